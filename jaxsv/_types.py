@@ -1,0 +1,14 @@
+"""Array types shared by the whole package."""
+
+from typing import Any, TypeAlias
+
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import NDArray
+
+Key: TypeAlias = PRNGKeyArray
+Scalar: TypeAlias = Float[Array, ""]
+Path: TypeAlias = Float[Array, " time"]
+Vector: TypeAlias = Float[Array, " free"]
+Matrix: TypeAlias = Float[Array, "free free"]
+Params: TypeAlias = dict[str, Array]
+HostArray: TypeAlias = NDArray[Any]

@@ -1,0 +1,68 @@
+"""Tables of the posterior."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsv._types import HostArray
+from jaxsv.analysis import diagnostics
+from jaxsv.runner.storage import PATH_BYTES, Paths
+
+QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+FEWEST_PATHS = 200
+
+
+def describe(draws: HostArray) -> dict[str, HostArray]:
+    """The mean, sd and usual quantiles along the first axis."""
+    quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
+    spread = (draws - draws[0]).std(0, ddof=len(draws) > 1)  # exactly zero for a constant
+    return {"mean": draws.mean(0), "sd": spread, **dict(zip(QUANTILES, quantiles, strict=True))}
+
+
+def shortest_interval(draws: HostArray, mass: float) -> tuple[float, float]:
+    """The highest-density interval of a law with one mode."""
+    ordered = np.sort(draws, axis=None)
+    inside = int(mass * len(ordered))
+    start = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside])
+    return ordered[start], ordered[start + inside]
+
+
+def parameter_table(
+    scalars: Mapping[str, HostArray], fixed: Collection[str], hdi: float | None, positive: bool
+) -> pd.DataFrame:
+    """One row for each scalar, from its draws as (chain, draw)."""
+    rows = {}
+    for name, draws in scalars.items():
+        bulk = diagnostics.ess_bulk(draws)
+        row: dict = describe(draws.ravel()) | {
+            "mcse": 0.0 if name in fixed else diagnostics.mcse(draws),
+            "ess_bulk": bulk,
+            "ess_tail": diagnostics.ess_tail(draws),
+            "inefficiency": draws.size / bulk,
+            "r_hat": diagnostics.r_hat(draws),
+        }
+        if name in fixed:
+            row["mean"] = row["q50"]
+        if hdi is not None:
+            row["hdi_low"], row["hdi_high"] = shortest_interval(draws, hdi)
+        if positive:
+            row["prob_positive"] = (draws > 0).mean()
+        rows[name] = row
+    return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
+
+
+def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
+    """The posterior of exp(h/2) on each day."""
+    kept, levels = paths.kept.reshape(-1, len(index)), np.array(list(QUANTILES.values()))
+    if paths.thin > 1 and len(kept) < FEWEST_PATHS and 2 * kept.nbytes > PATH_BYTES:
+        source = "a normal approximation to h, since the series is too long to keep enough paths"
+        h = paths.h_mean + special.ndtri(levels)[:, None] * paths.h_sd
+    else:
+        source = f"{len(kept)} paths"
+        h = np.quantile(kept, levels, axis=0).astype(float)
+    columns = {"mean": paths.volatility_mean, **dict(zip(QUANTILES, np.exp(h / 2), strict=True))}
+    table = pd.DataFrame(columns, index=index)
+    table.attrs["quantiles"] = source
+    return table

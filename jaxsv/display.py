@@ -1,0 +1,33 @@
+"""A result as text and as HTML: a title, a table and some notes."""
+
+import html
+from typing import NamedTuple
+
+import pandas as pd
+
+DIGITS = {"ess_bulk": ".0f", "ess_tail": ".0f", "inefficiency": ".1f", "r_hat": ".3f", "mcse": ".2g"}
+
+
+class Report(NamedTuple):
+    """What a result shows. Users' text may stand in any part."""
+
+    title: str
+    table: pd.DataFrame
+    notes: list[str]
+
+    def _cells(self) -> pd.DataFrame:
+        def cells(column: pd.Series) -> pd.Series:
+            style = DIGITS.get(str(column.name), "#.4g")
+            return column.map(lambda value: "-" if pd.isna(value) else format(value, style))
+
+        return self.table.apply(cells).rename_axis(None)
+
+    def text(self) -> str:
+        return "\n\n".join([self.title, self._cells().to_string(), "\n".join(self.notes)])
+
+    def html(self) -> str:
+        title = html.escape(self.title).replace("\n", "<br>")
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        table = self._cells().to_html(escape=True, border=0)
+        # These classes keep a notebook from reading dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{table}<ul>{notes}</ul></div>'

@@ -1,0 +1,77 @@
+"""The package's error and warnings, and the checks that many arguments share."""
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names the cause and the remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A result cannot be trusted yet. The message says what to change."""
+
+
+class DataWarning(UserWarning):
+    """The data can be fitted, but may not be what was meant."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a hint."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listed = ", ".join(map(repr, choices))
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from {listed}.")
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> str:
+    """The known name that `name` spells, in any letter case."""
+    choices = list(known)
+    if not isinstance(name, str) or name.lower() not in choices:
+        raise unknown_name(kind, name, choices)
+    return name.lower()
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Strings are refused, since "False" is true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_number(name: str, value: Any, *, infinite: bool = False) -> float:
+    """`value` as a float, if it is one real number."""
+    single = np.isscalar(value) or getattr(value, "shape", None) == ()
+    if not single or np.asarray(value).dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if math.isnan(number) or (math.isinf(number) and not infinite):
+        raise InputError(f"{name} must be a finite number, not {number}.")
+    return number

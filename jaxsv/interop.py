@@ -1,0 +1,57 @@
+"""`log_density`: the posterior as a plain function, for samplers of other libraries."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import Params, Scalar
+from jaxsv.models.model import Model
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.problem import make_problem
+from jaxsv.runner.compilation import trace
+from jaxsv.runner.seeds import make_key
+from jaxsv.samplers.approximation import approximate
+from jaxsv.samplers.base import Draw
+from jaxsv.samplers.transport import transport
+
+
+class LogDensity(NamedTuple):
+    """A density on vectors of reals, a point to start from, and the map back."""
+
+    log_density: Callable[[Array], Scalar]
+    initial_position: Array
+    constrain: Callable[[Array], Params]
+    """From a position to the parameters by name, and the path under `"h"`."""
+
+
+def log_density(
+    y: Any, model: Model | str = "sv", priors: PriorChoice = "default", *, check: bool = True
+) -> LogDensity:
+    """The joint log density of `y`, the parameters and the path, on unconstrained space.
+
+    The coordinates are those of transport HMC, in which the posterior is close to a standard
+    normal, so a unit mass matrix suits it. Every constant and Jacobian is included: the density
+    integrates to the marginal likelihood. The functions are pure and follow the caller's
+    precision; enable float64 for long series.
+    """
+    problem = make_problem(y, model, priors, check)
+    posterior = problem.padded(len(problem.y))
+    with jax.enable_x64(True):
+        key = make_key(())
+        found = jax.device_get(trace(approximate, (), key, posterior).compile()(key, posterior))
+    size, log_volume = len(found.mean), float(np.linalg.slogdet(found.root)[1])
+
+    def draw(position: Array) -> Draw:
+        target, (surrogate, mean, root, _) = jax.tree.map(jnp.array, (posterior, found))
+        return transport(target, surrogate, mean + root @ position[:size], position[size:])
+
+    def constrain(position: Array) -> Params:
+        params, h, _ = draw(position)
+        return params | {"h": h}
+
+    start = jnp.zeros(size + len(problem.y))
+    return LogDensity(jax.jit(lambda x: draw(x).log_density + log_volume), start, jax.jit(constrain))

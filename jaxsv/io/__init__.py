@@ -1,0 +1,1 @@
+"""The boundary with the outside: checks on what users pass, and other formats."""

@@ -1,0 +1,116 @@
+"""Whether a series can be fitted, and whether it looks like what the user meant."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.io.arrays import as_series, place
+from jaxsv.models.data import make_data, resolution, robust_scale
+from jaxsv.models.model import Model
+
+FEWEST, FEW = 10, 100
+SMALLEST_SCALE, LARGEST_VALUE = 1e-100, 1e100
+MANY_ZEROS, LONG_RUN = 0.05, 5
+FAR_OUT = 40
+
+
+def check_series(y: Any, model: Model, *, guess: bool = True) -> pd.Series:
+    """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
+    series = as_series("y", y)
+    values = series.to_numpy()
+    seen = values[make_data(values, model.ar).observed > 0]
+    if len(seen) < FEWEST:
+        lags = f" whose {model.ar} lag(s) are known" if model.ar else " that are not missing"
+        raise InputError(
+            f"y has {len(seen)} observations{lags}, and at least {FEWEST} are needed. Pass a "
+            f"longer series."
+        )
+    if np.ptp(seen) == 0:
+        raise InputError(
+            f"y is constant: every value is {seen[0]:g}, so it has no volatility to estimate. "
+            f"Check that this is the right column."
+        )
+    if robust_scale(seen) < SMALLEST_SCALE or np.abs(seen).max() > LARGEST_VALUE:
+        raise InputError(
+            f"y has sizes beyond {SMALLEST_SCALE:g} to {LARGEST_VALUE:g}, which floating point "
+            f"cannot square safely. Rescale it, and set any code for a missing value to NaN."
+        )
+    if guess:
+        _refuse_disorder(series.index)
+        _refuse_levels(seen, model)
+        for doubt in _doubts(series, seen, model):
+            warn(doubt, DataWarning)
+    if len(seen) < FEW:
+        warn(
+            f"y has only {len(seen)} observations, so the posterior will rest largely on the "
+            f"priors. Use {FEW} or more, or choose the priors with care.",
+            DataWarning,
+        )
+    return series
+
+
+def _refuse_disorder(index: pd.Index) -> None:
+    dated = index.inferred_type in ("datetime64", "datetime", "date", "period")
+    if dated and not index.dropna().is_monotonic_increasing:
+        order = "run newest first" if index.is_monotonic_decreasing else "are out of order"
+        raise InputError(
+            f"The dates of y {order}, and the model reads a series oldest first. Sort the prices "
+            f"with .sort_index() before taking returns, or pass check=False to keep this order."
+        )
+
+
+def _refuse_levels(seen: HostArray, model: Model) -> None:
+    changes = np.diff(seen)
+    change = robust_scale(changes) / robust_scale(seen)
+    persistent = changes.var() < 0.1 * seen.var() and not model.ar
+    if change > 0.1 and not persistent:
+        return
+    kind, remedy = "log prices", "their differences"
+    if (seen > 0).all():
+        kind, remedy = "prices", "sv.log_returns(y) (or the differences, for log prices)"
+    raise InputError(
+        f"y looks like {kind}, not returns: each of its {len(seen):,} values is close to the one "
+        f"before, typically within {100 * change:.2g}%. Pass {remedy}, or check=False if they "
+        f"are returns."
+    )
+
+
+def _doubts(series: pd.Series, seen: HostArray, model: Model) -> list[str]:
+    values, doubts = series.to_numpy(), []
+    edges = np.flatnonzero(np.diff(np.r_[0, values == 0, 0]))
+    runs = edges[1::2] - edges[::2]
+    advice = "If they are holidays or stale prices, set them to NaN with y.mask(y == 0)."
+    if (share := np.mean(seen == 0)) > MANY_ZEROS:
+        doubts.append(f"{share:.0%} of y is exact zeros, which read as very calm days. {advice}")
+    elif runs.max(initial=0) >= LONG_RUN:
+        start = place(series.index, edges[::2][runs.argmax()])
+        doubts.append(f"y has a run of {runs.max()} exact zeros from {start}. {advice}")
+    offset = abs(seen.mean()) / seen.std()
+    if not (model.in_mean or model.intercept) and offset > max(0.3, 5 / np.sqrt(len(seen))):
+        doubts.append(
+            f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
+            f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
+            f"in-mean model, or subtract the mean."
+        )
+    worst = int(np.nanargmax(np.abs(values)))
+    if (size := abs(values[worst]) / robust_scale(seen)) > FAR_OUT:
+        doubts.append(
+            f"y is {values[worst]:g} at {place(series.index, worst)}, {size:.0f} times its usual "
+            f"size. If that is an error or a stock split, correct it or set it to NaN."
+        )
+    return doubts
+
+
+def data_notes(values: HostArray, model: Model) -> list[str]:
+    """How missing values and zeros were treated."""
+    notes, missing = [], int(np.isnan(values).sum())
+    if missing:
+        notes.append(f"{missing:,} missing value(s): the volatility moves on through them.")
+    if lagless := int(len(values) - missing - make_data(values, model.ar).observed.sum()):
+        notes.append(f"{lagless:,} value(s) are conditioned on, since their lags are unknown.")
+    if zeros := int((values == 0).sum()):
+        notes.append(f"{zeros:,} exact zero(s), read as values within ±{resolution(values):.2g}.")
+    return notes

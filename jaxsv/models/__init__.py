@@ -1,0 +1,1 @@
+"""Models as pure functions: densities, mean terms and simulation."""

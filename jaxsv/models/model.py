@@ -1,0 +1,69 @@
+"""The description of a model, and the short names."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+
+from jaxsv.errors import InputError, check_choice, check_count, check_flag
+
+IN_MEAN_TERMS = ("sd", "variance", "log_variance")
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A stochastic volatility model. `docs/models.md` gives the equations.
+
+    Args:
+        in_mean: The function of volatility that enters the mean with coefficient `beta`:
+            `"sd"`, `"variance"`, `"log_variance"`, or `None` for no such term.
+        leverage: Whether today's shock has correlation `rho` with tomorrow's volatility.
+        intercept: Whether the mean has a constant.
+        ar: The number of lags of `y` in the mean.
+        ma: The number of lagged errors in the mean.
+    """
+
+    in_mean: str | None = None
+    leverage: bool = False
+    _: KW_ONLY
+    intercept: bool = False
+    ar: int = 0
+    ma: int = 0
+
+    def __post_init__(self) -> None:
+        if self.in_mean is not None:
+            term = check_choice("in_mean term", self.in_mean, IN_MEAN_TERMS)
+            object.__setattr__(self, "in_mean", term)
+        for name in ("leverage", "intercept"):
+            object.__setattr__(self, name, check_flag(name, getattr(self, name)))
+        for name in ("ar", "ma"):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), 0))
+
+    def __repr__(self) -> str:
+        changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+
+SHORT_NAMES = {
+    "sv": Model(),
+    "svl": Model(leverage=True),
+    "svm": Model(in_mean="sd"),
+    "svml": Model(in_mean="sd", leverage=True),
+    "masv": Model(intercept=True, ma=1),
+    "masvl": Model(leverage=True, intercept=True, ma=1),
+    "masvm": Model(in_mean="variance", intercept=True, ma=1),
+}
+
+
+def as_model(model: Model | str) -> Model:
+    """The model itself, or the one that a short name stands for."""
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str):
+        raise InputError(
+            f"model must be a short name such as 'svml' or an sv.Model(...), not a "
+            f"{type(model).__name__}."
+        )
+    return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
+
+
+def label(model: Model) -> str:
+    """The short name of a model where it has one, and its constructor otherwise."""
+    return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))

@@ -1,0 +1,27 @@
+"""Prior distributions and presets. `docs/priors.md` explains how to combine them."""
+
+from jaxsv.priors.distributions import (
+    Beta,
+    Exponential,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    TruncatedNormal,
+    Uniform,
+)
+from jaxsv.priors.presets import PAPER
+
+__all__ = [
+    "PAPER",
+    "Beta",
+    "Exponential",
+    "Gamma",
+    "HalfNormal",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "TruncatedNormal",
+    "Uniform",
+]

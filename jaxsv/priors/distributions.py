@@ -1,0 +1,215 @@
+"""The laws that a parameter may be given.
+
+All share one form of log density, so a change of law is a change of numbers and compiles
+nothing. Each law also integrates that form on the host, to normalise any truncation.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from scipy import special
+
+from jaxsv.errors import InputError, check_number
+
+
+class Kernel(NamedTuple):
+    """The coefficients of an unnormalised log density in s = (x - origin) / width."""
+
+    origin: Any = 0.0
+    width: Any = 1.0
+    square: Any = 0.0
+    log_mean: Any = 0.0
+    log_square: Any = 0.0
+    log: Any = 0.0
+    log_complement: Any = 0.0
+    linear: Any = 0.0
+    inverse: Any = 0.0
+
+    def __call__(self, x: Any) -> Any:
+        xp = x.__array_namespace__()
+        s = (x - self.origin) / self.width
+        positive = xp.where((self.log != 0) | (self.inverse != 0) | (self.log_square != 0), s, 1)
+        log = xp.log(positive)
+        return (
+            self.square * s**2
+            + self.log_square * (log - self.log_mean) ** 2
+            + self.log * log
+            + self.log_complement * xp.log(1 - xp.where(self.log_complement != 0, s, 0))
+            + self.linear * s
+            + self.inverse / positive
+        )
+
+
+class Form(NamedTuple):
+    """A law cut to (low, high): its kernel, and the log of the kernel's integral there."""
+
+    kernel: Kernel
+    low: float
+    high: float
+    log_integral: float
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf
+
+
+def _normal_integral(low: float, high: float, mean: float, sd: float) -> float:
+    low, high = (low - mean) / sd, (high - mean) / sd
+    if low > 0:  # the left tail keeps its digits
+        low, high = -high, -low
+    upper, lower = float(special.log_ndtr(high)), float(special.log_ndtr(low))
+    return upper + _log(-math.expm1(lower - upper)) + math.log(sd * math.sqrt(2 * math.pi))
+
+
+def _gamma_integral(low: float, high: float, shape: float, rate: float) -> float:
+    tail = special.gammaincc if rate * low > shape else special.gammainc
+    mass = abs(tail(shape, rate * high) - tail(shape, rate * low))
+    return _log(mass) + math.lgamma(shape) - shape * math.log(rate)
+
+
+def _normal(low: float, high: float, mean: float, sd: float) -> Form:
+    return Form(Kernel(mean, sd, square=-0.5), low, high, _normal_integral(low, high, mean, sd))
+
+
+def _gamma(low: float, high: float, shape: float, rate: float) -> Form:
+    kernel = Kernel(log=shape - 1, linear=-rate)
+    return Form(kernel, low, high, _gamma_integral(low, high, shape, rate))
+
+
+def _beta(low: float, high: float, a: float, b: float) -> Form:
+    kernel = Kernel(low, high - low, log=a - 1, log_complement=b - 1)
+    return Form(kernel, low, high, special.betaln(a, b) + math.log(high - low))
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """A law for one parameter."""
+
+    def __post_init__(self) -> None:
+        law = type(self).__name__
+        for field in fields(self):
+            name, is_end = field.name, field.name in ("low", "high")
+            open_end = is_end and isinstance(self, TruncatedNormal)
+            value = check_number(f"The {name} of {law}", getattr(self, name), infinite=open_end)
+            if not is_end and name != "mean" and value <= 0:
+                raise InputError(f"The {name} of {law} must be positive, not {value:g}.")
+            object.__setattr__(self, name, value)
+        if self.support()[0] >= self.support()[1]:
+            raise InputError(f"{self} is empty: low must be less than high.")
+
+    def support(self) -> tuple[float, float]:
+        """The ends of the law's own range. Most laws here are for positive numbers."""
+        return getattr(self, "low", 0.0), getattr(self, "high", math.inf)
+
+    @abstractmethod
+    def form(self, low: float, high: float) -> Form:
+        """The law on (low, high), which lies within its support."""
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """The normal law with this mean and standard deviation."""
+
+    mean: float
+    sd: float
+
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def form(self, low: float, high: float) -> Form:
+        return _normal(low, high, self.mean, self.sd)
+
+
+@dataclass(frozen=True)
+class TruncatedNormal(Distribution):
+    """`Normal(mean, sd)` cut to (low, high). Either end may be infinite."""
+
+    mean: float
+    sd: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    def form(self, low: float, high: float) -> Form:
+        return _normal(low, high, self.mean, self.sd)
+
+
+@dataclass(frozen=True)
+class HalfNormal(Distribution):
+    """The size of a `Normal(0, sd)` variable."""
+
+    sd: float
+
+    def form(self, low: float, high: float) -> Form:
+        return _normal(low, high, 0.0, self.sd)
+
+
+@dataclass(frozen=True)
+class LogNormal(Distribution):
+    """The law whose logarithm is `Normal(mean, sd)`."""
+
+    mean: float
+    sd: float
+
+    def form(self, low: float, high: float) -> Form:
+        kernel = Kernel(log_mean=self.mean, log_square=-0.5 / self.sd**2, log=-1.0)
+        return Form(kernel, low, high, _normal_integral(_log(low), _log(high), self.mean, self.sd))
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """The flat law on (low, high)."""
+
+    low: float
+    high: float
+
+    def form(self, low: float, high: float) -> Form:
+        return _beta(low, high, 1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Beta(Distribution):
+    """The beta law, stretched over the parameter's range: for `phi`, that of (phi + 1) / 2."""
+
+    a: float
+    b: float
+
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def form(self, low: float, high: float) -> Form:
+        return _beta(low, high, self.a, self.b)
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """The law with density proportional to x^(shape - 1) exp(-rate x)."""
+
+    shape: float
+    rate: float
+
+    def form(self, low: float, high: float) -> Form:
+        return _gamma(low, high, self.shape, self.rate)
+
+
+@dataclass(frozen=True)
+class InverseGamma(Distribution):
+    """The law with density proportional to x^(-shape - 1) exp(-scale / x)."""
+
+    shape: float
+    scale: float
+
+    def form(self, low: float, high: float) -> Form:
+        integral = _gamma_integral(1 / high, 1 / low if low else math.inf, self.shape, self.scale)
+        return Form(Kernel(log=-self.shape - 1, inverse=-self.scale), low, high, integral)
+
+
+@dataclass(frozen=True)
+class Exponential(Distribution):
+    """The exponential law with mean 1 / rate."""
+
+    rate: float
+
+    def form(self, low: float, high: float) -> Form:
+        return _gamma(low, high, 1.0, self.rate)

@@ -1,0 +1,34 @@
+"""The default priors and those of the paper."""
+
+import math
+from typing import Any
+
+from jaxsv.models.parameters import Parameter
+from jaxsv.priors.distributions import Beta, Distribution, HalfNormal, InverseGamma, Normal, Uniform
+
+PAPER: dict[str, Any] = {
+    "mu": Normal(0, 3),
+    "phi": Uniform(-1, 1),
+    "sigma2": InverseGamma(0.0005, 0.0005),
+    "rho": Uniform(-1, 1),
+    "beta": Normal(0, 1),
+    "intercept": Normal(0, 1),
+    "ar": Uniform(-1, 1),
+    "ma": Uniform(-1, 1),
+}
+"""The priors of Hiraki, Chib and Omori (2025), extended. They suit returns in percent."""
+
+
+def default_law(parameter: Parameter, scale: float) -> Distribution:
+    """The default prior of a parameter, for a series of the given scale."""
+    laws = {
+        "mu": Normal(2 * math.log(scale), 5),
+        "phi": Beta(5, 1.5),
+        "sigma": HalfNormal(1),
+        "rho": Beta(4, 4),
+        "beta": Normal(0, scale**parameter.power),
+        "intercept": Normal(0, 2 * scale),
+        "ar": Normal(0, 0.5),
+        "ma": Normal(0, 0.5),
+    }
+    return laws[parameter.name]

@@ -1,0 +1,98 @@
+"""The prior of a model as a pytree, with its map from unconstrained space.
+
+The scalars of a model stand in one vector and are handled together. Laws, ranges and fixed
+values are all data, so changing them compiles nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsv._types import Params, Scalar, Vector
+from jaxsv.models.density import LOG_2PI
+from jaxsv.models.mean import is_stable
+from jaxsv.models.parameters import LAG_SIGNS
+from jaxsv.priors.distributions import Kernel
+
+STATIC = {"static": True}
+
+
+class Marginals(NamedTuple):
+    """The range and the law of one scalar, or of all as vectors.
+
+    At unconstrained x a free scalar is anchor + width * T(x). T is the identity, the exponential
+    or the logistic function, for a range with 0, 1 or 2 finite `ends`. The width follows the
+    unit of the data. A fixed scalar equals its `guess`, and its x is an idle standard normal.
+    """
+
+    free: Any
+    ends: Any
+    anchor: Any
+    width: Any
+    guess: Any
+    squared: Any
+    """Whether the law is that of the scalar's square."""
+    kernel: Kernel
+    log_integral: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Prior:
+    """Separate laws for the scalars, cut to stable lag polynomials, times a user's joint term."""
+
+    layout: tuple[tuple[str, int | None], ...] = field(metadata=STATIC)
+    """The name of each scalar, and its entry where the parameter is a vector."""
+    joint: Callable[[Params], Any] | None = field(metadata=STATIC)
+    marginals: Marginals
+    log_stable_share: Any
+    """The log probability, under the separate laws, that the lag polynomials are stable."""
+
+    def by_name(self, values: Any) -> Params:
+        """Split values, whose last axis runs over the scalars, into parameters."""
+        params = {}
+        for i, (name, entry) in enumerate(self.layout):
+            params[name] = values[..., i] if entry is None else values[..., i - entry : i + 1]
+        return params
+
+    def flatten(self, params: Params) -> Vector:
+        """The inverse of `by_name`."""
+        return jnp.hstack([params[name] for name, entry in self.layout if not entry])
+
+    def to_values(self, position: Vector) -> tuple[Vector, Vector]:
+        """The scalars at an unconstrained position, and each one's term in the log Jacobian."""
+        free, ends, anchor, width, guess, *_ = self.marginals
+        bounded = jnp.where(ends > 0, position, 0.0)
+        grown = jnp.exp(bounded)
+        damping = jnp.where(ends == 2, 1 + grown, 1.0)
+        values = anchor + width * jnp.where(ends > 0, grown / damping, position)
+        log_slope = bounded + jnp.log(jnp.abs(width) / damping**2)
+        idle = -(position**2 + LOG_2PI) / 2
+        return jnp.where(free, values, guess), jnp.where(free, log_slope, idle)
+
+    def to_position(self, values: Vector) -> Vector:
+        """The inverse of `to_values`."""
+        free, ends, anchor, width, *_ = self.marginals
+        share = (values - anchor) / width
+        bounded = jnp.where(ends > 0, share, 0.5)
+        odds = bounded / jnp.where(ends == 2, 1 - bounded, 1.0)
+        return jnp.where(free, jnp.where(ends > 0, jnp.log(odds), share), 0.0)
+
+    def log_density(self, values: Vector) -> Scalar:
+        """The log prior density of the free scalars."""
+        *_, squared, kernel, log_integral = self.marginals
+        factor = jnp.where(squared, values, 1.0)
+        terms = kernel(factor * values) - log_integral + squared * jnp.log(2 * factor)
+        total, params = terms.sum() - self.log_stable_share, self.by_name(values)
+        for name, sign in LAG_SIGNS.items():
+            if len(params.get(name, ())) > 1:
+                total = jnp.where(is_stable(sign * params[name]), total, -jnp.inf)
+        return total + self.joint(params) if self.joint else total
+
+    def constrain(self, position: Vector) -> tuple[Params, Scalar]:
+        """The parameters at an unconstrained position, and the log prior density of it."""
+        values, log_slopes = self.to_values(position)
+        return self.by_name(values), self.log_density(values) + log_slopes.sum()

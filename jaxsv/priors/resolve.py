@@ -1,0 +1,155 @@
+"""From what a user passes as `priors=` to a `Prior`."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError, check_choice, check_number, unknown_name
+from jaxsv.models.mean import is_stable
+from jaxsv.models.model import Model, label
+from jaxsv.models.parameters import LAG_SIGNS, Parameter, check_stable, check_value, parameters
+from jaxsv.priors.distributions import Beta, Distribution, Kernel
+from jaxsv.priors.presets import PAPER, default_law
+from jaxsv.priors.prior import Marginals, Prior
+
+PriorChoice = str | Mapping[str, Any]
+SQUARES = {"sigma": "sigma2"}
+"""The scales whose square may carry the prior instead."""
+
+
+def choose_laws(model: Model, priors: PriorChoice, scale: float) -> dict[str, Any]:
+    """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
+    if isinstance(priors, str):
+        preset = check_choice("set of priors", priors, ("default", "paper"))
+        priors = PAPER if preset == "paper" else {}
+    if not isinstance(priors, Mapping):
+        raise InputError(
+            f"priors must be 'default', 'paper' or a dictionary such as "
+            f"{{'phi': sv.priors.Beta(20, 1.5)}}, not {priors!r}."
+        )
+    first = {p.name: p for p in parameters(model) if not p.entry}
+    known = [*first, *SQUARES.values(), "joint"]
+    # PAPER covers every model, so its own entries give way where a user's would be an error.
+    own = [key for key, law in priors.items() if key not in PAPER or law is not PAPER[key]]
+    for key in own:
+        if key in PAPER and key not in known:
+            raise InputError(
+                f"priors names {key!r}, which {label(model)} does not have. Remove it, or "
+                f"choose a model with that parameter."
+            )
+        if key not in known:
+            raise unknown_name("parameter", key, known)
+    laws = {}
+    for name, parameter in first.items():
+        given = [key for key in (name, SQUARES.get(name)) if key in priors]
+        if len(given) == 2 and all(key in own for key in given):
+            raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
+        key = next((key for key in given if key in own), given[0] if given else None)
+        laws[key or name] = priors[key] if key else default_law(parameter, scale)
+    return laws | ({"joint": priors["joint"]} if "joint" in priors else {})
+
+
+def make_prior(model: Model, priors: PriorChoice, scale: float) -> Prior:
+    """The prior of `model` for a series of the given scale."""
+    laws, wanted = choose_laws(model, priors, scale), parameters(model)
+    rows = []
+    for parameter in wanted:
+        key = parameter.name if parameter.name in laws else SQUARES[parameter.name]
+        law = laws[key]
+        if parameter.entry is not None and np.ndim(law) == 1:
+            size = sum(other.name == parameter.name for other in wanted)
+            if len(law) != size:
+                raise InputError(f"The prior of {key} lists {len(law)} entries; it needs {size}.")
+            law = law[parameter.entry]
+        if isinstance(law, Distribution):
+            rows.append(_free(parameter, law, key != parameter.name, scale))
+        else:
+            rows.append(_fixed(parameter, law, key))
+    share = sum(
+        _log_stable_share(name, [r for r, p in zip(rows, wanted, strict=True) if p.name == name])
+        for name in LAG_SIGNS
+    )
+    layout = tuple((parameter.name, parameter.entry) for parameter in wanted)
+    marginals = jax.tree.map(lambda *column: np.array(column), *rows)
+    prior = Prior(layout, laws.get("joint"), marginals, np.float64(share))
+    if "joint" in laws:
+        _check_joint(laws["joint"], prior)
+    return prior
+
+
+def _fixed(parameter: Parameter, value: Any, key: str) -> Marginals:
+    try:
+        number = check_number(key, value)
+    except InputError:
+        raise InputError(
+            f"The prior of {key} must be a law from sv.priors, such as sv.priors.Normal(0, 1), "
+            f"or a finite number that fixes it, not {value!r}."
+        ) from None
+    number = check_value(parameter._replace(name=key), number)
+    number = number if key == parameter.name else math.sqrt(number)
+    return Marginals(False, 0, 0.0, 1.0, number, False, Kernel(), 0.0)
+
+
+def _free(parameter: Parameter, law: Distribution, squared: bool, scale: float) -> Marginals:
+    low, high = max(law.support()[0], parameter.low), min(law.support()[1], parameter.high)
+    span = f"{parameter.label} lies in ({parameter.low:g}, {parameter.high:g})"
+    if isinstance(law, Beta) and math.isinf(high - low):
+        raise InputError(f"{law} needs a bounded range, but {span}. Choose another law.")
+    if low >= high or not math.isfinite((form := law.form(low, high)).log_integral):
+        raise InputError(f"{span}, where {law} has no mass. Choose a law that covers that range.")
+    if squared:
+        low, high = math.sqrt(low), math.sqrt(high)
+    unit = scale**parameter.power
+    guess = 2 * math.log(scale) if parameter.name == "mu" else parameter.guess
+    margin = min(unit, high - low) / 20
+    guess = min(max(guess, low + margin), high - margin)
+    ends = math.isfinite(low) + math.isfinite(high)
+    if ends == 1:
+        anchor, width = (low, unit) if math.isfinite(low) else (high, -unit)
+    else:
+        anchor, width = (low, high - low) if ends else (0.0, unit)
+    return Marginals(True, ends, anchor, width, guess, squared, form.kernel, form.log_integral)
+
+
+def _log_stable_share(name: str, entries: list[Marginals]) -> float:
+    """Normalise the cut to stable polynomials, by seeded Monte Carlo. One lag needs no cut."""
+    if len(entries) < 2:
+        return 0.0
+    check_stable(name, [entry.guess for entry in entries])
+    rng = np.random.default_rng(0)
+    draws = np.array([_draw(rng, entry, 2**17) for entry in entries])
+    share = np.mean(is_stable(LAG_SIGNS[name] * draws))
+    if share < 0.005:
+        raise InputError(
+            f"Under its prior, {name} is stable less than once in 200 draws. Use fewer lags or "
+            f"a tighter prior, such as sv.priors.Normal(0, {0.5 / math.sqrt(len(entries)):.2g})."
+        )
+    return math.log(share)
+
+
+def _draw(rng: np.random.Generator, entry: Marginals, size: int) -> HostArray:
+    """Draw a bounded scalar from its density on a fine grid."""
+    if not entry.free:
+        return np.full(size, entry.guess)
+    grid = entry.anchor + entry.width * (np.arange(size) + 0.5) / size
+    log_density = entry.kernel(grid)
+    weights = np.exp(log_density - log_density.max())
+    return rng.choice(grid, size, p=weights / weights.sum())
+
+
+def _check_joint(joint: Callable, prior: Prior) -> None:
+    example = "lambda p: -(p['phi'] - 0.9) ** 2 / 0.01"
+    params = jax.eval_shape(prior.by_name, prior.marginals.guess)
+    try:
+        shape = jax.eval_shape(lambda p: jax.numpy.asarray(joint(p)), params).shape
+    except Exception as error:
+        raise InputError(
+            f"The 'joint' prior failed with {type(error).__name__}: {error}\nIt must be a JAX "
+            f"function of a dictionary with the keys {list(params)}, such as {example}."
+        ) from error
+    if shape != ():
+        raise InputError(f"The 'joint' prior must return one number, not an array of {shape}.")

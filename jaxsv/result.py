@@ -1,0 +1,156 @@
+"""`Fit`: the draws of one run, and what can be asked of them."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.convergence import find_problems
+from jaxsv.analysis.summary import parameter_table, volatility_table
+from jaxsv.display import Report
+from jaxsv.errors import InputError, check_number
+from jaxsv.io import inference_data
+from jaxsv.io.checks import data_notes
+from jaxsv.models.model import Model, label
+from jaxsv.models.parameters import entry_label
+from jaxsv.problem import Problem
+from jaxsv.runner.chains import Run
+from jaxsv.runner.seeds import Seed
+from jaxsv.samplers.methods import METHODS
+
+
+class Settings(NamedTuple):
+    """How a run was asked for."""
+
+    method: str
+    chains: int
+    draws: int
+    warmup: int
+    seed: Seed
+
+
+class Fit:
+    """Posterior draws, as `sv.fit` returns them.
+
+    Attributes:
+        draws: Each parameter's draws, as (chain, draw) or (chain, draw, entry).
+        sample_stats: The sampler's statistics for each draw, as (chain, draw).
+        timings: Seconds spent, by `"compile"`, `"warmup"` and `"sample"`.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, run: Run) -> None:
+        self._problem, self._settings, self._run = problem, settings, run
+        names = dict(problem.posterior.prior.layout)
+        self.draws: dict[str, HostArray] = {n: np.asarray(run.records.params[n]) for n in names}
+        self.sample_stats = {name: np.asarray(rows) for name, rows in run.records.stats.items()}
+        self.timings = run.timings
+
+    @property
+    def y(self) -> pd.Series:
+        """The series that was fitted."""
+        return self._problem.y.copy()
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._problem.model
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """Every parameter's law or fixed value, in the form that `priors=` takes."""
+        return dict(self._problem.laws)
+
+    @property
+    def method(self) -> str:
+        """The sampler that ran."""
+        return self._settings.method
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the draws cannot be trusted, and what to change. Empty when all is well."""
+        free, last_state = self._table.drop(self._fixed), np.asarray(self._run.records.origin.mean)
+        found = find_problems(free, self.sample_stats, last_state, self.method)
+        if (count := last_state.shape[1]) < self._settings.draws:
+            found.insert(0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain.")
+        return found
+
+    def summary(self, *, hdi: float | None = None, prob_positive: bool = False) -> pd.DataFrame:
+        """A row for each parameter. One that is fixed has no ESS or R-hat.
+
+        Args:
+            hdi: A probability such as 0.95, to add `hdi_low` and `hdi_high`.
+            prob_positive: Whether to add the posterior probability of being above zero.
+        """
+        if hdi is not None and not 0 < check_number("hdi", hdi) < 1:
+            raise InputError(f"hdi must be a probability such as 0.95, not {hdi}.")
+        layout = self._problem.posterior.prior.layout
+        scalars = {
+            name: self.draws[key] if entry is None else self.draws[key][..., entry]
+            for name, (key, entry) in zip(self._labels, layout, strict=True)
+        }
+        return parameter_table(scalars, self._fixed, hdi, prob_positive)
+
+    def volatility(self) -> pd.DataFrame:
+        """The posterior of exp(h/2) on the index of `y`.
+
+        The mean is over all draws. `.attrs["quantiles"]` says what the quantiles come from.
+        """
+        return volatility_table(self._run.paths, self._problem.y.index)
+
+    def to_arviz(self, *, paths: bool = False) -> Any:
+        """The draws, sampler statistics and data, for ArviZ.
+
+        Args:
+            paths: Whether to add `h`. Only the draws whose whole path was kept are then given.
+        """
+        thin = self._run.paths.thin if paths else 1
+        draws, stats = (
+            {name: rows[:, ::thin] for name, rows in group.items()}
+            for group in (self.draws, self.sample_stats)
+        )
+        attrs = {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
+        h = self._run.paths.kept if paths else None
+        return inference_data.to_arviz(draws, stats, self._problem.y, h, attrs)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self.summary()
+
+    @property
+    def _labels(self) -> list[str]:
+        return [entry_label(*scalar) for scalar in self._problem.posterior.prior.layout]
+
+    @property
+    def _fixed(self) -> list[str]:
+        free = self._problem.posterior.prior.marginals.free
+        return [name for name, is_free in zip(self._labels, free, strict=True) if not is_free]
+
+    @property
+    def _how(self) -> str:
+        method = METHODS[self.method]
+        return f"{method.title} ({'exact' if method.exact else 'approximate'})"
+
+    def _report(self) -> Report:
+        y, (chains, draws) = self._problem.y, self.draws["mu"].shape
+        name = "" if y.name is None else f" of {y.name}"
+        title = (
+            f"{label(self.model)} fitted to {y.count():,} observations{name}\n"
+            f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws by {self._how}"
+        )
+        notes = [f"Warning: {problem}" for problem in self.problems]
+        if not METHODS[self.method].exact:
+            notes.append("These draws are from an approximation. method='auto' is exact.")
+        if self._fixed:
+            notes.append(f"Fixed: {', '.join(self._fixed)}.")
+        notes += data_notes(y.to_numpy(), self.model)
+        spent = ", ".join(f"{phase} {seconds:.1f}" for phase, seconds in self.timings.items())
+        table = self._table.drop(columns=["mcse", "ess_tail", "inefficiency"])
+        return Report(title, table, [*notes, f"Seconds: {spent}."])

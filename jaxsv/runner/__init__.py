@@ -1,0 +1,1 @@
+"""Runs samplers from the host: chains, chunks, threads, progress and storage."""

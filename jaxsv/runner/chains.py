@@ -1,0 +1,157 @@
+"""Chains of any sampler, advanced together in short chunks."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsv.runner.chunk import Chunk, PathSums, Record, advance, capacity
+from jaxsv.runner.compilation import trace
+from jaxsv.runner.progress import progress_bar
+from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.runner.storage import Paths, Store
+from jaxsv.runner.workers import Workers, gather
+from jaxsv.samplers.base import Posterior, Sampler, Window
+
+ROUND_SECONDS = 0.25
+WINDOWS, SHORTEST_WINDOW = 5, 10
+PREPARE, INIT, ADVANCE = range(3)  # random streams
+
+
+class Run(NamedTuple):
+    """The kept draws. There are fewer than were asked for if the user interrupted."""
+
+    records: Record
+    paths: Paths
+    tuning: Any
+    timings: dict[str, float]
+
+
+class Chains:
+    """The compiled functions of one sampler and posterior, and the state of each chain."""
+
+    def __init__(
+        self, workers: Workers, sampler: Sampler, posterior: Posterior, seed: Seed, chains: int
+    ) -> None:
+        """Compile, or find compiled, with each function on a core as soon as it is traced."""
+        self._workers, self._sampler, self._seed = workers, sampler, seed
+        self._posterior = jax.device_put(posterior)
+        self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
+        self._no_sums = jax.device_put(PathSums(*np.zeros((3, len(posterior.data.y)))))
+        self._iteration, self._pace = 0, 4
+        self.tuning: Any = None
+        self.states: list = []
+
+        key, number = self._keys[0], np.int32(0)
+        prepare = trace(sampler.prepare, (), key, posterior)
+        jobs = [workers.submit(prepare.compile)]
+        init = trace(sampler.init, (), key, posterior, prepare.shapes)
+        arguments = (key, init.shapes, self._no_sums, posterior, prepare.shapes, number, number)
+        step = trace(advance, (sampler,), *arguments)
+        self._compiling = [*jobs, workers.submit(step.compile), workers.submit(init.compile)]
+        self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
+
+    def finish_compiling(self, warmup: int) -> None:
+        """Wait for all that a warm-up of this length needs."""
+        if size := _window_size(warmup) * len(self._keys):
+            window = jax.tree.map(
+                lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
+                Window(self.record_shapes.position, self.record_shapes.stats),
+            )
+            adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window)
+            self._adapt = self._workers.run(adapt.compile)
+        self._prepare, self._advance, self._init = gather(self._compiling)
+
+    def start(self, tuning: Any = None) -> None:
+        """Start every chain afresh, under the given tuning or the sampler's first."""
+        if tuning is None:
+            tuning = self._workers.run(self._prepare, make_key(self._seed, PREPARE), self._posterior)
+        self.tuning = jax.device_put(tuning)
+        keys = [make_key(self._seed, INIT, chain) for chain in range(len(self._keys))]
+        self.states = [self._init(key, self._posterior, self.tuning) for key in keys]
+
+    def rounds(self, total: int) -> Iterator[tuple[list[Chunk], int]]:
+        """Advance all chains by `total` iterations, and yield each round's chunks and size."""
+        sums = [self._no_sums] * len(self._keys)
+        while total:
+            count, began = min(total, self._pace), time.perf_counter()
+            counts = [count] * len(sums)
+            chunks = self._workers.map(self._chunk, self._keys, self.states, sums, counts)
+            rate = count / (time.perf_counter() - began)
+            self._pace = int(np.clip(rate * ROUND_SECONDS, 1, capacity(len(sums[0].h))))
+            self.states, sums = [c.state for c in chunks], [c.sums for c in chunks]
+            self._iteration, total = self._iteration + count, total - count
+            yield chunks, count
+
+    def _chunk(self, key: Any, state: Any, sums: PathSums, count: int) -> Chunk:
+        span = np.int32(self._iteration), np.int32(count)
+        chunk = self._advance(key, state, sums, self._posterior, self.tuning, *span)
+        return chunk._replace(records=jax.tree.map(np.asarray, chunk.records))
+
+    def collect(self, total: int, bar: Any = None) -> Record:
+        """Advance by `total` iterations, and return their records as (chain, draw, ...)."""
+        store = Store(self.record_shapes, len(self._keys), total, 1)
+        for chunks, count in self.rounds(total):
+            store.add(chunks, count)
+            if bar is not None:
+                bar.update(count)
+        return store.records()
+
+    def warm_up(self, warmup: int, bar: Any = None) -> None:
+        """Run, and after each window retune on the draws of all chains."""
+        size = _window_size(warmup)
+        if lead := warmup - WINDOWS * size:
+            self.collect(lead, bar)
+        for _ in range(WINDOWS if size else 0):
+            records = self.collect(size, bar)
+            window = Window(records.position, records.stats)
+            pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
+            self.tuning = self._adapt(self.tuning, pooled)
+
+
+def _window_size(warmup: int) -> int:
+    return warmup // WINDOWS if warmup >= WINDOWS * SHORTEST_WINDOW else 0
+
+
+def run_chains(
+    sampler: Sampler,
+    posterior: Posterior,
+    seed: Seed,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    progress: bool | None,
+) -> Run:
+    """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if there are none."""
+    clock = [time.perf_counter()]
+    with (
+        jax.enable_x64(True),
+        Workers() as workers,
+        progress_bar(warmup + draws, "Compiling", progress) as bar,
+    ):
+        group = Chains(workers, sampler, posterior, seed, chains)
+        group.finish_compiling(warmup)
+        clock.append(time.perf_counter())
+
+        bar.reset()
+        bar.set_description_str("Warming up")
+        group.start()
+        group.warm_up(warmup, bar)
+        clock.append(time.perf_counter())
+
+        bar.set_description_str("Sampling")
+        store = Store(group.record_shapes, chains, draws, int(posterior.data.length))
+        try:
+            for chunks, count in group.rounds(draws):
+                store.add(chunks, count)
+                bar.update(count)
+        except KeyboardInterrupt:
+            if not store.count:
+                raise
+        clock.append(time.perf_counter())
+    timings = dict(zip(("compile", "warmup", "sample"), np.diff(clock).tolist(), strict=True))
+    tuning = jax.device_get(group.tuning)
+    return Run(store.records(), store.paths(float(posterior.scale)), tuning, timings)

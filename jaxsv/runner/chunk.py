@@ -1,0 +1,83 @@
+"""A bounded run of one chain: the unit of work that the host hands to a core."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsv._types import Key, Params, Path
+from jaxsv.models.simulation import Origin, next_origin
+from jaxsv.samplers.base import Posterior, Sampler
+
+
+class PathSums(NamedTuple):
+    """Running sums over draws. Those of h are about the log of the series' variance."""
+
+    h: Path
+    h_squared: Path
+    volatility: Path
+
+
+class Record(NamedTuple):
+    """What is kept of every draw. In a chunk, each field has a leading axis of draws."""
+
+    params: Params
+    origin: Origin
+    position: Float[Array, " free"]
+    stats: dict[str, Array]
+
+
+class Chunk(NamedTuple):
+    """Only the first `count` rows of `records` and `paths` are filled."""
+
+    state: Any
+    sums: PathSums
+    records: Record
+    paths: Float[Array, "draw time"]
+
+
+def capacity(length: int) -> int:
+    """The most draws in a chunk: its paths then take about 2 MB."""
+    return min(max(2**19 // length, 1), 256)
+
+
+def advance(
+    sampler: Sampler,
+    key: Key,
+    state: Any,
+    sums: PathSums,
+    posterior: Posterior,
+    tuning: Any,
+    first: Array,
+    count: Array,
+) -> Chunk:
+    """Run iterations first to first + count. A draw depends on its number, not on its chunk."""
+
+    def describe(state: Any, stats: dict[str, Array]) -> Record:
+        params = sampler.params(state, posterior, tuning)
+        origin = next_origin(posterior.model, params, posterior.data, state.h)
+        return Record(params, origin, state.position, stats)
+
+    @jax.jit  # traced once for the shapes and the loop
+    def move(state: Any, number: Array) -> tuple[Any, Record]:
+        state, stats = sampler.step(jax.random.fold_in(key, number), state, posterior, tuning)
+        return state, describe(state, stats)
+
+    def iterate(i: Array, chunk: Chunk) -> Chunk:
+        state, record = move(chunk.state, first + i)
+        centred = state.h - 2 * jnp.log(posterior.scale)
+        terms = PathSums(centred, centred**2, jnp.exp(state.h / 2))
+        records, paths = jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), i, 0),
+            (chunk.records, chunk.paths),
+            (record, state.h),
+        )
+        return Chunk(state, jax.tree.map(jnp.add, chunk.sums, terms), records, paths)
+
+    rows = capacity(len(state.h))
+    shapes = jax.eval_shape(move, state, first)[1]
+    records = jax.tree.map(lambda row: jnp.zeros((rows, *row.shape), row.dtype), shapes)
+    empty = Chunk(state, sums, records, jnp.zeros((rows, len(state.h)), jnp.float32))
+    return lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)

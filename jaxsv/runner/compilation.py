@@ -1,0 +1,44 @@
+"""Compiling ahead of time, so that its cost is known apart and is paid once for each shape."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+
+
+def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
+    kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
+
+
+def trace(function: Callable, static: tuple, *args: Any) -> Any:
+    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes.
+
+    The result has the shapes of the output in `out_info`, and a `compile()` that keeps its work.
+    """
+    leaves, tree = jax.tree.flatten(args)
+    return _trace(function, static, tree, tuple(map(_abstract, leaves)))
+
+
+@lru_cache(maxsize=128)
+def _trace(function: Callable, static: tuple, tree: Any, leaves: tuple) -> "Program":
+    jitted = jax.jit(function, static_argnums=tuple(range(len(static))))
+    return Program(jitted.lower(*static, *jax.tree.unflatten(tree, leaves)))
+
+
+class Program:
+    """A traced function, compiled on first request."""
+
+    def __init__(self, lowered: Any) -> None:
+        self.shapes = jax.tree.map(_shape, lowered.out_info)
+        self._lowered, self._compiled = lowered, None
+
+    def compile(self) -> Callable:
+        if self._compiled is None:
+            self._compiled = self._lowered.compile()
+        return self._compiled
+
+
+def _shape(info: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(info.shape, info.dtype)

@@ -1,0 +1,30 @@
+"""Random keys made on the host, which compiles nothing."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv._types import Key
+from jaxsv.errors import InputError
+
+Seed = tuple[int, ...]
+"""The words of a key, and then a path to one of its independent streams."""
+
+
+def as_seed(seed: Any) -> Seed:
+    """The words of an integer or a JAX key. `n` and `jax.random.key(n)` are the same seed."""
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and 0 <= int(seed) < 2**64:
+        return divmod(int(seed), 2**32)
+    if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    if getattr(seed, "dtype", None) == np.uint32 and seed.ndim == 1:
+        return tuple(np.asarray(seed).tolist())
+    raise InputError(f"seed must be an integer from 0 to 2**64 - 1 or one JAX key, not {seed!r}.")
+
+
+def make_key(seed: Seed, *stream: int) -> Key:
+    """The key of one stream of a seed."""
+    words = np.random.SeedSequence([len(seed) + len(stream), *seed, *stream]).generate_state(2)
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")

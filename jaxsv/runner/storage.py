@@ -1,0 +1,65 @@
+"""What is kept of the draws, in bounded memory."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.runner.chunk import Chunk, PathSums, Record
+
+MOST_PATHS = 1000
+PATH_BYTES = 128 * 2**20
+
+
+class Paths(NamedTuple):
+    """Moments of the path over all draws, and an evenly thinned set of whole paths."""
+
+    h_mean: HostArray
+    h_sd: HostArray
+    volatility_mean: HostArray
+    kept: HostArray
+    """h as (chain, kept draw, time), in single precision, at draws 0, thin, 2 thin, ..."""
+    thin: int
+
+
+class Store:
+    """Collects chunks. An interrupt at any point leaves whole rounds of all chains."""
+
+    def __init__(self, shapes: Record, chains: int, draws: int, length: int) -> None:
+        paths = max(min(MOST_PATHS, PATH_BYTES // (4 * length)) // chains, 1)
+        self._thin = -(-draws // paths)
+        self._kept = np.empty((chains, -(-draws // self._thin), length), np.float32)
+        self._records = jax.tree.map(
+            lambda rows: np.empty((chains, draws, *rows.shape[1:]), rows.dtype), shapes
+        )
+        self._progress: tuple[int, list[PathSums]] = (0, [])
+
+    @property
+    def count(self) -> int:
+        """The draws of each chain so far."""
+        return self._progress[0]
+
+    def add(self, chunks: list[Chunk], count: int) -> None:
+        """Take the next `count` draws of every chain."""
+        first, length = self.count, self._kept.shape[2]
+        slot = -(-first // self._thin)
+        for chain, chunk in enumerate(chunks):
+            pairs = zip(jax.tree.leaves(self._records), jax.tree.leaves(chunk.records), strict=True)
+            for stored, rows in pairs:
+                stored[chain, first : first + count] = rows[:count]
+            paths = np.asarray(chunk.paths)[-first % self._thin : count : self._thin, :length]
+            self._kept[chain, slot : slot + len(paths)] = paths
+        self._progress = (first + count, [chunk.sums for chunk in chunks])
+
+    def records(self) -> Record:
+        """Every draw so far, as (chain, draw, ...)."""
+        return jax.tree.map(lambda stored: stored[:, : self.count], self._records)
+
+    def paths(self, scale: float) -> Paths:
+        """The summary of the paths so far, for a series of the given scale."""
+        count, sums = self._progress
+        h, h_squared, volatility = np.mean(sums, axis=0)[:, : self._kept.shape[2]] / count
+        sd = np.sqrt(np.maximum(h_squared - h**2, 0))
+        kept = self._kept[:, : -(-count // self._thin)]
+        return Paths(h + 2 * np.log(scale), sd, volatility, kept, self._thin)

@@ -1,0 +1,49 @@
+"""Threads that run compiled code on all cores while the main thread stays interruptible."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, Self
+
+import jax
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """A pool whose tasks compute in float64. Leaving it never waits for unfinished work."""
+
+    def __init__(self) -> None:
+        # Twice the cores, so that three chains share two cores evenly.
+        self._pool = ThreadPoolExecutor(2 * core_count(), thread_name_prefix="jaxsv")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def submit(self, function: Callable, *args: Any) -> Future:
+        def task() -> Any:
+            with jax.enable_x64(True):  # the setting belongs to a thread
+                return jax.block_until_ready(function(*args))
+
+        return self._pool.submit(task)
+
+    def run(self, function: Callable, *args: Any) -> Any:
+        return gather([self.submit(function, *args)])[0]
+
+    def map(self, function: Callable, *columns: Iterable) -> list:
+        return gather([self.submit(function, *args) for args in zip(*columns, strict=True)])
+
+
+def gather(futures: list[Future]) -> list:
+    """The results in order. Windows delivers Ctrl-C only between waits, so they are short."""
+    while wait(futures, timeout=0.2).not_done:
+        pass
+    return [future.result() for future in futures]

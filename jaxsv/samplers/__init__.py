@@ -1,0 +1,1 @@
+"""Markov chain kernels: pure functions that work under `jit` and `vmap`."""

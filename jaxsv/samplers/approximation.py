@@ -1,0 +1,87 @@
+"""The normal approximation that transport HMC starts from.
+
+Rounds alternate between refitting the surrogate and a Newton step on the parameters. The step
+takes its gradient and curvature from values one standard deviation apart. That fits the bulk of
+the posterior rather than its peak, and compiles far faster than derivatives do.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Matrix, Vector
+from jaxsv.samplers.base import Posterior, select
+from jaxsv.samplers.newton import NewtonStep, newton_step
+from jaxsv.samplers.surrogate import Surrogate, make_surrogate, relax
+from jaxsv.samplers.transport import first_position, to_params, transport
+from jaxsv.statespace.markov import Moments
+
+MOST_ROUNDS = 40
+REFITS_PER_ROUND = 5
+
+
+class Approximation(NamedTuple):
+    """position = mean + root @ w, where w and the noise of the path are about standard normal."""
+
+    surrogate: Surrogate
+    mean: Vector
+    root: Matrix
+    inverse_root: Matrix
+
+
+def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> NewtonStep:
+    """Fit a quadratic to the density one sd out, averaged over a noise and its mirror image."""
+    size = len(current.mean)
+    axes, (rows, columns) = np.eye(size), np.triu_indices(size, 1)
+    outward = np.vstack([axes, axes[rows] + axes[columns]])
+    points = np.vstack([np.zeros(size), outward, -outward])
+    # The density at these points is linear in the quadratic's constant, gradient and Hessian.
+    products = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
+    solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
+    noise = jax.random.normal(key, current.surrogate.centre.shape, jnp.float32).astype(float)
+
+    def log_density(point: tuple[Vector, Array]) -> Array:
+        return transport(posterior, current.surrogate, point[0], point[1] * noise).log_density
+
+    positions = current.mean + np.repeat(points, 2, axis=0) @ current.root.T
+    values = lax.map(log_density, (positions, np.tile([1.0, -1.0], len(points))))
+    fitted = solver @ (values - values[0]).reshape(-1, 2).mean(1)
+    gradient, hessian = fitted[1 : 1 + size], fitted[1 + size :].reshape(size, size)
+    inverse = current.inverse_root
+    step = newton_step(gradient @ inverse, inverse.T @ hessian @ inverse, reach=0.5, widest=1.0)
+    # A point beyond a hard edge of the prior has no density: look closer in.
+    closer = NewtonStep(jnp.zeros(size), current.root / 2, inverse * 2, jnp.asarray(jnp.inf, float))
+    return select(jnp.isfinite(values).all(), step, closer)
+
+
+def approximate(key: Key, posterior: Posterior) -> Approximation:
+    """Search for the posterior from the prior's guess."""
+
+    def refit(_: Array, carry: tuple[Approximation, Moments]) -> tuple[Approximation, Moments]:
+        current, law = carry
+        params = to_params(posterior, current.surrogate, current.mean)[0]
+        surrogate = make_surrogate(posterior, params, law)
+        return current._replace(surrogate=surrogate), relax(surrogate, params, law)
+
+    def improve(carry: tuple) -> tuple:
+        current, law, rounds, _ = carry
+        current, law = lax.fori_loop(0, REFITS_PER_ROUND, refit, (current, law))
+        step = _averaged_newton(key, posterior, current)
+        drift = jnp.abs(law.mean - current.surrogate.centre).max()
+        current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
+        return current, law, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
+
+    level = jnp.full(len(posterior.data.y), 2 * jnp.log(posterior.scale))
+    law, position = Moments(level, jnp.full_like(level, 0.1)), first_position(posterior)
+    shapes = jax.eval_shape(make_surrogate, posterior, posterior.prior.constrain(position)[0], law)
+    flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    flat = flat._replace(centre=level, mean_centre=level[0])
+    identity = jnp.eye(len(position))
+    start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
+    return lax.while_loop(
+        lambda carry: (carry[2] < MOST_ROUNDS) & ~carry[3], improve, (start, law, 0, False)
+    )[0]

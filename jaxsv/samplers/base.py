@@ -1,0 +1,66 @@
+"""What a sampler is given, and what it gives to the runner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, Float
+
+from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model
+from jaxsv.priors.prior import STATIC, Prior
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Posterior:
+    """The target. Only the model and the kinds of prior are static."""
+
+    model: Model = field(metadata=STATIC)
+    prior: Prior
+    data: Data
+    scale: Any
+    """A robust scale of the series."""
+
+
+class Window(NamedTuple):
+    """What the chains did in one stretch of warm-up, pooled."""
+
+    positions: Float[Array, "draw free"]
+    stats: dict[str, Float[Array, " draw"]]
+
+
+class Sampler(NamedTuple):
+    """A sampler as pure functions of a `Posterior`, a tuning and the state of one chain.
+
+    All chains share the tuning. A state has a `position` for the parameters, in coordinates of
+    the sampler's choice, and a path `h`.
+    """
+
+    prepare: Callable[[Key, Posterior], Any]
+    """The first tuning."""
+    init: Callable[[Key, Posterior, Any], Any]
+    """A dispersed starting state."""
+    step: Callable[[Key, Any, Posterior, Any], tuple[Any, dict[str, Array]]]
+    """The next state, and statistics of the move under their ArviZ names."""
+    adapt: Callable[[Any, Window], Any]
+    """A better tuning. States stay valid under it."""
+    params: Callable[[Any, Posterior, Any], Params]
+    """The parameters of a state."""
+    warmup: int
+    """The default length of warm-up."""
+
+
+class Draw(NamedTuple):
+    """A point of the posterior, and its log density in the sampler's coordinates."""
+
+    params: Params
+    h: Path
+    log_density: Scalar
+
+
+def select(take: Array, new: Any, old: Any) -> Any:
+    """One of two like pytrees."""
+    return jax.tree.map(lambda a, b: jax.numpy.where(take, a, b), new, old)

@@ -1,0 +1,204 @@
+"""Transport HMC: split Hamiltonian Monte Carlo in the coordinates of `transport`.
+
+There the posterior is a standard normal times a small remainder. The normal part is a rotation,
+which is exact, and the remainder kicks (Shahbaba, Lan, Johnson and Neal 2014). A quarter turn
+gives a nearly independent draw.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from jaxsv._types import Key, Params, Path, Scalar, Vector
+from jaxsv.samplers.approximation import Approximation, approximate
+from jaxsv.samplers.base import Posterior, Sampler, Window, select
+from jaxsv.samplers.transport import to_params, transport
+
+import os
+TURN = float(os.environ.get("TURN", .55)) * math.pi
+"""A little over a quarter turn: the overshoot offsets the correlation that rejections bring."""
+TARGET_ACCEPTANCE = float(os.environ.get("ACC", .85))
+FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
+FAILURE, DIVERGENCE = 4.0, 1000.0
+"""The energy errors past which a trajectory is retried, and past which a retry is reported."""
+REFINEMENT = 5
+COARSE, FINE, GHOST = range(3)
+
+
+class Tuning(NamedTuple):
+    """What warm-up learns. It is frozen before the first kept draw."""
+
+    approximation: Approximation
+    steps: Scalar
+    """The mean number of steps in a trajectory."""
+
+
+class State(NamedTuple):
+    """A point in transport coordinates, with what was computed there."""
+
+    position: Vector
+    noise: Path
+    h: Path
+    log_density: Scalar
+    position_gradient: Vector
+    noise_gradient: Path
+
+
+def prepare(key: Key, posterior: Posterior) -> Tuning:
+    """Approximate the posterior, and take short steps until warm-up knows better."""
+    return Tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float))
+
+
+def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning) -> State:
+    """The state at a point."""
+
+    def log_density(position: Vector, noise: Path) -> tuple[Scalar, Path]:
+        draw = transport(posterior, tuning.approximation.surrogate, position, noise)
+        return draw.log_density, draw.h
+
+    (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
+    return State(position, noise, h, value, *gradient)
+
+
+def _normal_pair(key: Key, tuning: Tuning) -> tuple[Vector, Path]:
+    size, length = len(tuning.approximation.mean), len(tuning.approximation.surrogate.centre)
+    # Single precision halves the cost, and is far finer than any Monte Carlo error.
+    normal = jax.random.normal(key, (size + length,), jnp.float32).astype(float)
+    return normal[:size], normal[size:]
+
+
+def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
+    """Start with the parameters spread twice as wide as the posterior, so R-hat means something.
+
+    The density is left unknown, and the first `step` finds it without moving. That way only one
+    copy of the gradient is compiled.
+    """
+    surrogate, mean, root, _ = tuning.approximation
+    whitened, noise = _normal_pair(key, tuning)
+    unknown = jnp.asarray(-jnp.inf, float)
+    return State(mean + 2 * root @ whitened, noise, surrogate.centre, unknown, 0 * mean, 0 * noise)
+
+
+class Phase(NamedTuple):
+    """A state with a momentum for its whitened position and one for its noise."""
+
+    state: State
+    push: Vector
+    noise_push: Path
+
+    def energy(self) -> Scalar:
+        energy = ((self.push**2).sum() + (self.noise_push**2).sum()) / 2 - self.state.log_density
+        return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
+
+
+def integrate(
+    start: Phase, turn: Scalar, steps: Array, posterior: Posterior, tuning: Tuning
+) -> Phase:
+    """Follow the dynamics through the angle `turn`."""
+    _, mean, root, inverse_root = tuning.approximation
+    angle = turn / steps
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+
+    def whiten(state: State) -> Vector:
+        return (inverse_root * (state.position - mean)).sum(1)
+
+    def kick(state: State, push: Vector, noise_push: Path) -> Phase:
+        force = (root.T * state.position_gradient).sum(1) + whiten(state)
+        noise_force = state.noise_gradient + state.noise
+        return Phase(state, push + angle / 2 * force, noise_push + angle / 2 * noise_force)
+
+    def leap(_: Array, phase: Phase) -> Phase:
+        state, push, noise_push = kick(*phase)
+        whitened, noise = whiten(state), state.noise
+        position = mean + (root * (cos * whitened + sin * push)).sum(1)
+        state = state_at(position, cos * noise + sin * noise_push, posterior, tuning)
+        return kick(state, cos * push - sin * whitened, cos * noise_push - sin * noise)
+
+    return lax.fori_loop(0, steps, leap, start)
+
+
+def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
+    """One trajectory, accepted or rejected against the exact density.
+
+    A trajectory that fails badly has met a stiff corner of the posterior, and is tried again in
+    finer steps. That move is reversible if the coarse trajectory back from its end, the ghost,
+    would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
+    """
+    momentum_key, choice_key = jax.random.split(key)
+    rounding, jitter, *thresholds = jax.random.uniform(choice_key, (4,))
+    steps = jnp.floor(tuning.steps + rounding).astype(int)
+    started = jnp.isfinite(state.log_density)
+    turn = started * TURN * (0.85 + 0.3 * jitter)
+    start = Phase(state, *_normal_pair(momentum_key, tuning))
+    before = start.energy()
+
+    def retry_chance(error: Scalar) -> Scalar:
+        return jnp.where(error > FAILURE, -jnp.expm1(-error), 0.0)
+
+    def attempt(carry: tuple[Array, Phase, Array]) -> tuple[Array, Phase, Array]:
+        stage, end, energies = carry
+        ghost = stage == GHOST  # a negative turn runs backwards
+        count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
+        begin = select(ghost, end, start)
+        found = integrate(begin, jnp.where(ghost, -turn, turn), count, posterior, tuning)
+        return stage + 1, select(ghost, end, found), energies.at[stage].set(found.energy())
+
+    def unsettled(carry: tuple[Array, Phase, Array]) -> Array:
+        stage, _, energies = carry
+        retried = thresholds[0] < retry_chance(energies[COARSE] - before)
+        return (stage == COARSE) | ((stage <= GHOST) & retried)
+
+    stages, end, energies = lax.while_loop(unsettled, attempt, (COARSE, start, jnp.zeros(3)))
+    retried = stages > FINE
+    after = jnp.where(retried, energies[FINE], energies[COARSE])
+    error = jnp.where(after < jnp.inf, after - before, jnp.inf)
+    reverse_odds = retry_chance(energies[GHOST] - after) / retry_chance(energies[COARSE] - before)
+    accepted = jnp.where(
+        retried,
+        thresholds[1] < jnp.exp(-error) * reverse_odds,
+        1 - thresholds[0] < jnp.exp(-error),
+    )
+    # A start outside the prior's support is drawn in until it has a density.
+    inward = (state.position + tuning.approximation.mean) / 2
+    state = state._replace(position=jnp.where(started, state.position, inward))
+    state = select(accepted, end.state, state)
+    return state, {
+        "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
+        "diverging": error > DIVERGENCE,
+        "energy": jnp.where(accepted, after, before),
+        "energy_error": error,
+        "lp": state.log_density,
+        "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
+        "step_size": turn / steps,
+    }
+
+
+def adapt(tuning: Tuning, window: Window) -> Tuning:
+    """Whiten by the draws, and choose the step count that should meet the target acceptance."""
+    surrogate, mean, root, inverse_root = tuning.approximation
+    # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
+    acceptance = jnp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
+    steps = tuning.steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
+    steps = jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
+
+    whitened = (window.positions - mean) @ inverse_root.T
+    count, identity = len(whitened), jnp.eye(len(mean))
+    weight = count / (count + 100)  # the present whitening counts as a hundred draws
+    shift = weight * whitened.mean(0)
+    spread = weight * (whitened - shift).T @ (whitened - shift) / count + (1 - weight) * identity
+    factor = jnp.linalg.cholesky(spread)
+    whitening = (mean + root @ shift, root @ factor, jnp.linalg.solve(factor, inverse_root))
+    return Tuning(Approximation(surrogate, *whitening), steps)
+
+
+def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:
+    """The parameters of a state."""
+    return to_params(posterior, tuning.approximation.surrogate, state.position)[0]
+
+
+HMC = Sampler(prepare, init, step, adapt, params, warmup=300)

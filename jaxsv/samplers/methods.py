@@ -1,0 +1,35 @@
+"""The samplers by name, and the models that each covers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxsv.errors import InputError, check_choice
+from jaxsv.models.model import Model, label
+from jaxsv.samplers import hmc, mixture
+from jaxsv.samplers.base import Sampler
+
+
+class Method(NamedTuple):
+    """A sampler as users know it."""
+
+    sampler: Sampler
+    title: str
+    exact: bool
+    applies: Callable[[Model], bool]
+
+
+METHODS = {
+    "hmc": Method(hmc.HMC, "transport HMC", True, lambda model: True),
+    "mixture": Method(mixture.MIXTURE, "sign-aware mixture sampler", True, mixture.applies),
+    "gmh": Method(mixture.GMH, "corrected generalized mixture sampler", True, mixture.applies),
+    "gms": Method(mixture.GMS, "generalized mixture sampler", False, mixture.applies),
+}
+
+
+def choose_method(method: str, model: Model) -> str:
+    """The name of the sampler to run."""
+    name = check_choice("method", method, ["auto", *METHODS])
+    name = "hmc" if name == "auto" else name
+    if not METHODS[name].applies(model):
+        raise InputError(f"method={name!r} does not apply to {label(model)}. Use method='hmc'.")
+    return name

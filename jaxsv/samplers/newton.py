@@ -1,0 +1,31 @@
+"""A Newton step that is safe far from the mode."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxsv._types import Matrix, Scalar, Vector
+
+
+class NewtonStep(NamedTuple):
+    """A move toward the mode, and the normal law that the curvature suggests."""
+
+    move: Vector
+    root: Matrix
+    """The covariance is root @ root.T."""
+    inverse_root: Matrix
+    distance: Scalar
+    """How many standard deviations away the mode seems to be."""
+
+
+def newton_step(gradient: Vector, hessian: Matrix, *, reach: float, widest: float) -> NewtonStep:
+    """Climb by at most `reach` in any coordinate, with no standard deviation above `widest`."""
+    finite = jnp.isfinite(gradient).all() & jnp.isfinite(hessian).all()
+    hessian = jnp.where(finite, hessian, -jnp.eye(len(gradient)))
+    curvature, axes = jnp.linalg.eigh(-hessian)
+    sd = jnp.minimum(jnp.abs(curvature) ** -0.5, widest)
+    root = axes * sd
+    whitened = root.T @ jnp.where(finite, gradient, 0.0)
+    move = root @ whitened
+    move = move / jnp.maximum(1.0, jnp.abs(move).max() / reach)
+    return NewtonStep(move, root, (axes / sd).T, jnp.linalg.norm(whitened))

@@ -1,0 +1,1 @@
+"""Linear-Gaussian models with a scalar state."""
