@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-DIGITS = {"ess_bulk": ".0f", "ess_tail": ".0f", "inefficiency": ".1f", "r_hat": ".3f", "mcse": ".2g"}
+DIGITS = {
+    "ess_bulk": ".0f",
+    "ess_tail": ".0f",
+    "inefficiency": ".1f",
+    "r_hat": ".3f",
+    "mcse": ".2g",
+}
 
 
 class Report(NamedTuple):
@@ -30,4 +36,5 @@ class Report(NamedTuple):
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         table = self._cells().to_html(escape=True, border=0)
         # These classes keep a notebook from reading dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{table}<ul>{notes}</ul></div>'
+        classes = "tex2jax_ignore mathjax_ignore"
+        return f'<div class="{classes}"><p>{title}</p>{table}<ul>{notes}</ul></div>'

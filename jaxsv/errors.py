@@ -38,7 +38,9 @@ def warn(message: str, category: type[Warning]) -> None:
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest as a hint."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    spelling = str(name).lower()
+    swapped = [choice for choice in choices if sorted(choice) == sorted(spelling)]
+    nearest = swapped or difflib.get_close_matches(spelling, choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = ", ".join(map(repr, choices))
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from {listed}.")

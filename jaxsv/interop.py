@@ -54,4 +54,6 @@ def log_density(
         return params | {"h": h}
 
     start = jnp.zeros(size + len(problem.y))
-    return LogDensity(jax.jit(lambda x: draw(x).log_density + log_volume), start, jax.jit(constrain))
+    return LogDensity(
+        jax.jit(lambda x: draw(x).log_density + log_volume), start, jax.jit(constrain)
+    )

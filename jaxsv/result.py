@@ -73,7 +73,9 @@ class Fit:
         free, last_state = self._table.drop(self._fixed), np.asarray(self._run.records.origin.mean)
         found = find_problems(free, self.sample_stats, last_state, self.method)
         if (count := last_state.shape[1]) < self._settings.draws:
-            found.insert(0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain.")
+            found.insert(
+                0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
+            )
         return found
 
     def summary(self, *, hdi: float | None = None, prob_positive: bool = False) -> pd.DataFrame:

@@ -49,7 +49,5 @@ def simulate(
     with jax.enable_x64(True):
         y, h = map(np.array, _simulate(make_key(as_seed(seed)), model, values, length, count))
     if not np.isfinite(y).all():
-        raise InputError(
-            f"The series overflowed: its log-variance reached {h.max():.0f}. Lower mu, sigma or phi."
-        )
+        raise InputError(f"The series overflowed: h reached {h.max():.0f}. Lower mu, sigma or phi.")
     return Simulation(y[0], h[0]) if size is None else Simulation(y, h)

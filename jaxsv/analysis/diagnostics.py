@@ -16,7 +16,7 @@ FEWEST_DRAWS = 8
 
 def _split(draws: HostArray) -> HostArray:
     half = draws.shape[1] // 2
-    return np.vstack([draws[:, :half], draws[:, -half:]])
+    return np.vstack([draws[:, :half], draws[:, draws.shape[1] - half :]])
 
 
 def _normal_scores(draws: HostArray) -> HostArray:
@@ -54,7 +54,7 @@ def ess_bulk(draws: HostArray) -> float:
 def ess_tail(draws: HostArray) -> float:
     """The lesser effective sample size of the 5% and 95% quantiles."""
     below = [(draws <= level).astype(float) for level in np.quantile(draws, [0.05, 0.95])]
-    return float(np.fmin(*map(ess_mean, below)))
+    return float(np.fmin(ess_mean(below[0]), ess_mean(below[1])))
 
 
 def mcse(draws: HostArray) -> float:

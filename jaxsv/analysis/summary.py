@@ -8,10 +8,9 @@ from scipy import special
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import diagnostics
-from jaxsv.runner.storage import PATH_BYTES, Paths
+from jaxsv.runner.storage import Paths
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
-FEWEST_PATHS = 200
 
 
 def describe(draws: HostArray) -> dict[str, HostArray]:
@@ -56,8 +55,8 @@ def parameter_table(
 def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
     """The posterior of exp(h/2) on each day."""
     kept, levels = paths.kept.reshape(-1, len(index)), np.array(list(QUANTILES.values()))
-    if paths.thin > 1 and len(kept) < FEWEST_PATHS and 2 * kept.nbytes > PATH_BYTES:
-        source = "a normal approximation to h, since the series is too long to keep enough paths"
+    if paths.scarce:
+        source = "a normal approximation to h, since few paths were kept"
         h = paths.h_mean + special.ndtri(levels)[:, None] * paths.h_sd
     else:
         source = f"{len(kept)} paths"

@@ -26,7 +26,7 @@ def _is_number(value: Any) -> bool:
 
 def _as_array(name: str, values: Any) -> HostArray:
     if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        return np.array(values.tolist(), dtype=object)
     if isinstance(values, list | tuple):
         return np.asarray(values, dtype=object)  # so that one string does not make all strings
     array = np.asarray(values)
@@ -54,7 +54,7 @@ def as_series(name: str, values: Any) -> pd.Series:
     if array.dtype.kind not in "iuf":
         cells = array if array.dtype == object else pd.Series(array).to_numpy(object)
         missing = pd.isna(cells)
-        for position in np.flatnonzero(~missing):
+        for position in np.flatnonzero(~missing).tolist():
             if not _is_number(cells[position]):
                 raise InputError(
                     f"{name} is not numeric: it has {cells[position]!r} at "

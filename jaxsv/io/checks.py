@@ -89,7 +89,9 @@ def _doubts(series: pd.Series, seen: HostArray, model: Model) -> list[str]:
         start = place(series.index, edges[::2][runs.argmax()])
         doubts.append(f"y has a run of {runs.max()} exact zeros from {start}. {advice}")
     offset = abs(seen.mean()) / seen.std()
-    if not (model.in_mean or model.intercept) and offset > max(0.3, 5 / np.sqrt(len(seen))):
+    if not (model.in_mean or model.intercept or model.ar) and offset > max(
+        0.3, 5 / np.sqrt(len(seen))
+    ):
         doubts.append(
             f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
             f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "

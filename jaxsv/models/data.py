@@ -22,9 +22,13 @@ class Data(NamedTuple):
 
 
 def padded_length(length: int) -> int:
-    """Round up by at most a sixteenth, so that series of like length share compiled code."""
-    step = max(16, 2 ** (length.bit_length() - 5))
-    return -(-length // step) * step
+    """Round up a little, so that series of like length share compiled code.
+
+    The extra 32 keeps arrays from lying a whole number of pages apart, where they would compete
+    for the same cache lines.
+    """
+    step = max(256, 2 ** (length.bit_length() - 5))
+    return max(-(-(length - 32) // step), 1) * step + 32
 
 
 def resolution(values: HostArray) -> float:

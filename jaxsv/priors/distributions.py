@@ -65,7 +65,7 @@ def _normal_integral(low: float, high: float, mean: float, sd: float) -> float:
 
 def _gamma_integral(low: float, high: float, shape: float, rate: float) -> float:
     tail = special.gammaincc if rate * low > shape else special.gammainc
-    mass = abs(tail(shape, rate * high) - tail(shape, rate * low))
+    mass = abs(float(tail(shape, rate * high) - tail(shape, rate * low)))
     return _log(mass) + math.lgamma(shape) - shape * math.log(rate)
 
 
@@ -80,7 +80,7 @@ def _gamma(low: float, high: float, shape: float, rate: float) -> Form:
 
 def _beta(low: float, high: float, a: float, b: float) -> Form:
     kernel = Kernel(low, high - low, log=a - 1, log_complement=b - 1)
-    return Form(kernel, low, high, special.betaln(a, b) + math.log(high - low))
+    return Form(kernel, low, high, float(special.betaln(a, b)) + math.log(high - low))
 
 
 @dataclass(frozen=True)

@@ -45,11 +45,11 @@ def choose_laws(model: Model, priors: PriorChoice, scale: float) -> dict[str, An
             raise unknown_name("parameter", key, known)
     laws = {}
     for name, parameter in first.items():
-        given = [key for key in (name, SQUARES.get(name)) if key in priors]
+        given = [key for key in (name, SQUARES.get(name, "")) if key in priors]
         if len(given) == 2 and all(key in own for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
-        key = next((key for key in given if key in own), given[0] if given else None)
-        laws[key or name] = priors[key] if key else default_law(parameter, scale)
+        key = next((key for key in given if key in own), given[0] if given else name)
+        laws[key] = priors[key] if given else default_law(parameter, scale)
     return laws | ({"joint": priors["joint"]} if "joint" in priors else {})
 
 

@@ -67,7 +67,9 @@ class Chains:
     def start(self, tuning: Any = None) -> None:
         """Start every chain afresh, under the given tuning or the sampler's first."""
         if tuning is None:
-            tuning = self._workers.run(self._prepare, make_key(self._seed, PREPARE), self._posterior)
+            tuning = self._workers.run(
+                self._prepare, make_key(self._seed, PREPARE), self._posterior
+            )
         self.tuning = jax.device_put(tuning)
         keys = [make_key(self._seed, INIT, chain) for chain in range(len(self._keys))]
         self.states = [self._init(key, self._posterior, self.tuning) for key in keys]
@@ -125,11 +127,11 @@ def run_chains(
     warmup: int,
     progress: bool | None,
 ) -> Run:
-    """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if there are none."""
+    """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
     clock = [time.perf_counter()]
     with (
         jax.enable_x64(True),
-        Workers() as workers,
+        Workers(chains) as workers,
         progress_bar(warmup + draws, "Compiling", progress) as bar,
     ):
         group = Chains(workers, sampler, posterior, seed, chains)

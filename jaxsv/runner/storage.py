@@ -8,7 +8,7 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.runner.chunk import Chunk, PathSums, Record
 
-MOST_PATHS = 1000
+MOST_PATHS, FEWEST_PATHS = 1000, 200
 PATH_BYTES = 128 * 2**20
 
 
@@ -21,6 +21,11 @@ class Paths(NamedTuple):
     kept: HostArray
     """h as (chain, kept draw, time), in single precision, at draws 0, thin, 2 thin, ..."""
     thin: int
+
+    @property
+    def scarce(self) -> bool:
+        """Whether thinning has left too few paths for tail quantiles."""
+        return self.thin > 1 and self.kept.shape[0] * self.kept.shape[1] < FEWEST_PATHS
 
 
 class Store:

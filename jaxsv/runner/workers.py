@@ -18,9 +18,11 @@ def core_count() -> int:
 class Workers:
     """A pool whose tasks compute in float64. Leaving it never waits for unfinished work."""
 
-    def __init__(self) -> None:
-        # Twice the cores, so that three chains share two cores evenly.
-        self._pool = ThreadPoolExecutor(2 * core_count(), thread_name_prefix="jaxsv")
+    def __init__(self, chains: int) -> None:
+        # Spare threads crowd the cache, but let three chains share two cores evenly.
+        cores = core_count()
+        threads = cores if chains % cores == 0 else 2 * cores
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxsv")
 
     def __enter__(self) -> Self:
         return self

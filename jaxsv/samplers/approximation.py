@@ -15,9 +15,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Vector
 from jaxsv.samplers.base import Posterior, select
+from jaxsv.samplers.coordinates import first_position, path_level, to_params
 from jaxsv.samplers.newton import NewtonStep, newton_step
 from jaxsv.samplers.surrogate import Surrogate, make_surrogate, relax
-from jaxsv.samplers.transport import first_position, to_params, transport
+from jaxsv.samplers.transport import transport
 from jaxsv.statespace.markov import Moments
 
 MOST_ROUNDS = 40
@@ -63,7 +64,7 @@ def approximate(key: Key, posterior: Posterior) -> Approximation:
 
     def refit(_: Array, carry: tuple[Approximation, Moments]) -> tuple[Approximation, Moments]:
         current, law = carry
-        params = to_params(posterior, current.surrogate, current.mean)[0]
+        params = to_params(posterior, current.surrogate.level, current.mean)[0]
         surrogate = make_surrogate(posterior, params, law)
         return current._replace(surrogate=surrogate), relax(surrogate, params, law)
 
@@ -79,7 +80,7 @@ def approximate(key: Key, posterior: Posterior) -> Approximation:
     law, position = Moments(level, jnp.full_like(level, 0.1)), first_position(posterior)
     shapes = jax.eval_shape(make_surrogate, posterior, posterior.prior.constrain(position)[0], law)
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    flat = flat._replace(centre=level, mean_centre=level[0])
+    flat = flat._replace(level=path_level(posterior.data, level, 0 * level))
     identity = jnp.eye(len(position))
     start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
     return lax.while_loop(

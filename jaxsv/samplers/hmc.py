@@ -17,12 +17,12 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.samplers.approximation import Approximation, approximate
 from jaxsv.samplers.base import Posterior, Sampler, Window, select
-from jaxsv.samplers.transport import to_params, transport
+from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.transport import transport
 
-import os
-TURN = float(os.environ.get("TURN", .55)) * math.pi
+TURN = 0.6 * math.pi
 """A little over a quarter turn: the overshoot offsets the correlation that rejections bring."""
-TARGET_ACCEPTANCE = float(os.environ.get("ACC", .85))
+TARGET_ACCEPTANCE = 0.85
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
 FAILURE, DIVERGENCE = 4.0, 1000.0
 """The energy errors past which a trajectory is retried, and past which a retry is reported."""
@@ -153,7 +153,8 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
         retried = thresholds[0] < retry_chance(energies[COARSE] - before)
         return (stage == COARSE) | ((stage <= GHOST) & retried)
 
-    stages, end, energies = lax.while_loop(unsettled, attempt, (COARSE, start, jnp.zeros(3)))
+    first = (jnp.asarray(COARSE), start, jnp.zeros(3))
+    stages, end, energies = lax.while_loop(unsettled, attempt, first)
     retried = stages > FINE
     after = jnp.where(retried, energies[FINE], energies[COARSE])
     error = jnp.where(after < jnp.inf, after - before, jnp.inf)
@@ -198,7 +199,7 @@ def adapt(tuning: Tuning, window: Window) -> Tuning:
 
 def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
-    return to_params(posterior, tuning.approximation.surrogate, state.position)[0]
+    return to_params(posterior, tuning.approximation.surrogate.level, state.position)[0]
 
 
 HMC = Sampler(prepare, init, step, adapt, params, warmup=300)

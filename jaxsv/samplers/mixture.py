@@ -17,12 +17,15 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models import density
 from jaxsv.models.model import Model
-from jaxsv.samplers import linearisation, tailored
+from jaxsv.samplers import coordinates, linearisation, tailored
 from jaxsv.samplers.base import Posterior, Sampler, Window, select
+from jaxsv.samplers.coordinates import Level
 from jaxsv.samplers.mixture_tables import Table, generalized_table, sign_aware_table
 from jaxsv.statespace.kalman import kalman_filter, simulation_smoother
 
 SETTLING_SWEEPS = 30
+PRINTED = tailored.Recipe(tail=None, tries=1, tolerance=0.1)
+DEFENSIVE = tailored.Recipe(tail=2, tries=4, tolerance=1.0)
 
 
 class Variant(NamedTuple):
@@ -30,14 +33,20 @@ class Variant(NamedTuple):
 
     table: Callable[[Scalar], Table]
     corrected: bool
-    tail: int | None
-    """Degrees of freedom of the parameters' proposal; None for the paper's normal law."""
-    tolerance: float
-    """How near the mode, in standard deviations, the search stops."""
+    as_printed: bool
+    """The paper proposes from a normal law at the mode, in logits and logarithms. That sticks
+    where phi nears 1, so our own proposal is Student's, in the coordinates of transport HMC."""
+
+
+class Tuning(NamedTuple):
+    """Where every search for the mode starts, and the level that places `mu`."""
+
+    start: Vector
+    level: Level
 
 
 class State(NamedTuple):
-    """Parameters on the prior's unconstrained space, with `beta` last, and a path."""
+    """Unconstrained parameters, with `beta` last, and a path."""
 
     position: Vector
     h: Path
@@ -50,15 +59,27 @@ def applies(model: Model) -> bool:
     return model == Model(in_mean=model.in_mean and "sd", leverage=model.leverage)
 
 
-def prepare(key: Key, posterior: Posterior) -> Vector:
-    """The tuning is the position from which every search for the mode starts."""
-    return posterior.prior.to_position(posterior.prior.marginals.guess)
+def _constrain(
+    variant: Variant, posterior: Posterior, tuning: Tuning, position: Vector
+) -> tuple[Params, Scalar]:
+    if variant.as_printed:
+        return posterior.prior.constrain(position)
+    return coordinates.to_params(posterior, tuning.level, position)
 
 
-def init(key: Key, posterior: Posterior, tuning: Vector) -> State:
-    """Scatter the parameters about the prior's guess, with a flat path."""
-    h = jnp.full_like(posterior.data.y, 2 * jnp.log(posterior.scale))
-    position = tuning + jax.random.uniform(key, tuning.shape, minval=-1)
+def prepare(variant: Variant, key: Key, posterior: Posterior) -> Tuning:
+    """Start from the prior's guess, at the level that the mean of log y² suggests."""
+    prior, level = posterior.prior, jnp.nanmean(linearisation.log_squares(posterior)) + 1.27
+    start = coordinates.first_position(posterior)
+    if variant.as_printed:
+        start = prior.to_position(prior.marginals.guess)
+    return Tuning(start, Level(level, level, level, 0 * level))
+
+
+def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
+    """Scatter the parameters about the start, with a flat path."""
+    position = tuning.start + jax.random.uniform(key, tuning.start.shape, minval=-1)
+    h = jnp.full_like(posterior.data.y, tuning.level.mean)
     return State(position, h, jnp.asarray(SETTLING_SWEEPS, int))
 
 
@@ -67,11 +88,10 @@ def _truncated_normal(uniform: Scalar, low: Scalar, high: Scalar) -> Scalar:
     return side * ndtri(ndtr(side * low) + uniform * (ndtr(side * high) - ndtr(side * low)))
 
 
-def draw_beta(key: Key, posterior: Posterior, position: Vector, h: Path) -> Vector:
+def draw_beta(key: Key, posterior: Posterior, params: Params, h: Path) -> Scalar:
     """Draw `beta` from its normal conditional, and correct for any prior that is not normal."""
     prior, data = posterior.prior, posterior.data
-    values = prior.to_values(position)[0]
-    params = prior.by_name(values)
+    values = prior.flatten(params)
     rho = params.get("rho", 0.0) * (jnp.arange(len(h)) < len(h) - 1)
     move = (jnp.roll(h, -1) - density.transition_mean(params, h, 0 * h)) / params["sigma"]
     weights = data.observed / (1 - rho**2)
@@ -89,68 +109,71 @@ def draw_beta(key: Key, posterior: Posterior, position: Vector, h: Path) -> Vect
     def rest_of_prior(values: Vector) -> Scalar:
         return prior.log_density(values) + prior_precision * (values[-1] - prior_mean) ** 2 / 2
 
-    new = prior.to_position(drawn)[-1]
     accepted = jnp.log(threshold) < rest_of_prior(drawn) - rest_of_prior(values)
-    return position.at[-1].set(jnp.where(law.free & accepted & jnp.isfinite(new), new, position[-1]))
+    usable = law.free & jnp.isfinite(prior.to_position(drawn)[-1])
+    return jnp.where(accepted & usable, drawn[-1], values[-1])
 
 
 def step(
-    variant: Variant, key: Key, state: State, posterior: Posterior, tuning: Vector
+    variant: Variant, key: Key, state: State, posterior: Posterior, tuning: Tuning
 ) -> tuple[State, dict]:
     """One sweep."""
     beta_key, indicator_key, move_key, path_key, accept_key = jax.random.split(key, 5)
     prior, data, position = posterior.prior, posterior.data, state.position
+    constrain = partial(_constrain, variant, posterior, tuning)
+    current, size = constrain(position)[0], len(position)
     if posterior.model.in_mean:
-        position = draw_beta(beta_key, posterior, position, state.h)
-    size = len(position) - bool(posterior.model.in_mean)
-    current = prior.constrain(position)[0]
+        current["beta"], size = draw_beta(beta_key, posterior, current, state.h), size - 1
+        found = prior.to_position(prior.flatten(current))
+        if not variant.as_printed:
+            found = coordinates.to_position(posterior, tuning.level, current)
+        position = position.at[-1].set(found[-1])
     table = variant.table(current.get("beta", jnp.zeros(())))
     indicators = linearisation.indicator_law(posterior, table, current, state.h)
     components = linearisation.draw_components(indicator_key, table, indicators, data.y)
     log_squares = linearisation.log_squares(posterior)
 
     def log_marginal(block: Vector) -> Scalar:
-        values, log_prior = prior.constrain(jnp.append(block, position[size:]))
+        values, log_prior = constrain(jnp.append(block, position[size:]))
         system = linearisation.state_space(values, components, data.observed)
         return log_prior + kalman_filter(system, log_squares).log_likelihood
 
-    proposal = tailored.tailor(log_marginal, tuning[:size], variant.tolerance)
-    candidate, log_ratio = tailored.metropolis(
-        move_key, log_marginal, proposal, position[:size], variant.tail
+    recipe, settling = PRINTED if variant.as_printed else DEFENSIVE, state.settling > 0
+    block, rate = tailored.metropolis(
+        move_key, log_marginal, tuning.start[:size], position[:size], recipe, settling
     )
-    thresholds = jnp.log(jax.random.uniform(accept_key, (2,)))
-    thresholds = jnp.where(state.settling > 0, -jnp.inf, thresholds)
-    moved = jnp.where(thresholds[0] < log_ratio, position.at[:size].set(candidate), position)
+    moved = position.at[:size].set(block)
 
-    proposed = prior.constrain(moved)[0]
+    proposed = constrain(moved)[0]
     system = linearisation.state_space(proposed, components, data.observed)
     h = simulation_smoother(path_key, system, log_squares)
     log_weight = linearisation.indicator_law(posterior, table, proposed, h).log_ratio
-    stats = {"parameter_acceptance_rate": jnp.exp(jnp.minimum(log_ratio, 0.0))}
+    stats = {"parameter_acceptance_rate": rate}
     if variant.corrected:
         gain = jnp.nan_to_num(log_weight - indicators.log_ratio, nan=-jnp.inf)
-        moved, h = select(thresholds[1] < gain, (moved, h), (position, state.h))
+        accepted = jnp.where(settling, -jnp.inf, jnp.log(jax.random.uniform(accept_key))) < gain
+        moved, h = select(accepted, (moved, h), (position, state.h))
         stats["acceptance_rate"] = jnp.exp(jnp.minimum(gain, 0.0))
     else:
         stats["log_weight"] = log_weight
     return State(moved, h, jnp.maximum(state.settling - 1, 0)), stats
 
 
-def adapt(tuning: Vector, window: Window) -> Vector:
+def adapt(tuning: Tuning, window: Window) -> Tuning:
     """Start the search for the mode from the mean of the draws."""
-    return window.positions.mean(0)
+    return tuning._replace(start=window.positions.mean(0))
 
 
-def params(state: State, posterior: Posterior, tuning: Vector) -> Params:
+def params(variant: Variant, state: State, posterior: Posterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
-    return posterior.prior.constrain(state.position)[0]
+    return _constrain(variant, posterior, tuning, state.position)[0]
 
 
 def _sampler(variant: Variant) -> Sampler:
-    return Sampler(prepare, init, partial(step, variant), adapt, params, warmup=300)
+    start, move = partial(prepare, variant), partial(step, variant)
+    return Sampler(start, init, move, adapt, partial(params, variant), warmup=300)
 
 
-GMS = _sampler(Variant(generalized_table, corrected=False, tail=None, tolerance=0.1))
-GMH = _sampler(Variant(generalized_table, corrected=True, tail=None, tolerance=0.1))
-# Where phi nears 1 the tails of mu outgrow a normal proposal, which then sticks.
-MIXTURE = _sampler(Variant(sign_aware_table, corrected=True, tail=8, tolerance=0.7))
+GMS = _sampler(Variant(generalized_table, corrected=False, as_printed=True))
+GMH = _sampler(Variant(generalized_table, corrected=True, as_printed=True))
+MIXTURE = _sampler(Variant(sign_aware_table, corrected=True, as_printed=False))

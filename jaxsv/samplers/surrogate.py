@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv._types import Params, Path, Scalar
+from jaxsv._types import Params, Path
 from jaxsv.models import density
 from jaxsv.models.density import Observation
 from jaxsv.models.mean import adjusted_series
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.coordinates import Level, path_level
 from jaxsv.statespace.markov import Evidence, Moments, Transition, condition, delay, marginals
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
@@ -38,8 +39,7 @@ class Surrogate(NamedTuple):
     score_change: dict[str, Float[Array, "time ..."]]
     """Derivatives in the parameters of the observation law, so the expansion follows them."""
     last_shock_change: dict[str, Float[Array, "time ..."]]
-    mean_centre: Scalar
-    mean_shock: Scalar
+    level: Level
 
 
 def _slope(function: Callable[[Array], Observation]) -> Callable[[Array], Observation]:
@@ -54,7 +54,7 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
     def average(function: Callable[[Array], Observation]) -> Observation:
         weights = (WEIGHTS / WEIGHTS.sum()).tolist()
         values = function(jnp.stack(points))
-        return Observation(*(sum(w * v[i] for i, w in enumerate(weights)) for v in values))
+        return jax.tree.map(lambda v: sum(w * v[i] for i, w in enumerate(weights)), values)
 
     def observer(values: Params) -> Callable[[Array], Observation]:
         adjusted = adjusted_series(model, values, data, law.mean)
@@ -65,10 +65,9 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         return average(_slope(observe)).log_density, delay(average(observe).shock)
 
     moving = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
-    changes = jax.jacfwd(score_and_shock)(moving) if moving else ({}, {})
+    changes: tuple = jax.jacfwd(score_and_shock)(moving) if moving else ({}, {})
     observe = observer(params)
     shock, slopes = average(observe).shock, average(_slope(observe))
-    real = jnp.arange(len(shock)) < data.length
     return Surrogate(
         centre=law.mean,
         score=slopes.log_density,
@@ -80,8 +79,7 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         anchor=moving,
         score_change=changes[0],
         last_shock_change=changes[1],
-        mean_centre=(real * law.mean).sum() / data.length,
-        mean_shock=shock.sum() / data.length,
+        level=path_level(data, law.mean, shock),
     )
 
 

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Scalar, Vector
+from jaxsv.samplers.base import select
 from jaxsv.samplers.newton import NewtonStep, newton_step
 
 MOST_NEWTON_STEPS = 20
@@ -45,16 +46,17 @@ def tailor(log_density: Callable[[Vector], Scalar], start: Vector, tolerance: fl
     return Proposal(mode, last.root, last.inverse_root)
 
 
-def draw(key: Key, proposal: Proposal, tail: int | None) -> Vector:
-    """A normal draw, or a Student one with `tail` degrees of freedom."""
-    size = len(proposal.mode)
-    normal = jax.random.normal(key, (size + (tail or 0),))
-    stretch = lax.rsqrt((normal[size:] ** 2).mean()) if tail else 1.0
-    return proposal.mode + stretch * proposal.root @ normal[:size]
+class Recipe(NamedTuple):
+    """How to propose."""
+
+    tail: int | None
+    """The degrees of freedom of a Student proposal; None for a normal one."""
+    tries: int
+    """The moves made with one proposal, which costs far more to fit than to use."""
+    tolerance: float
 
 
-def log_proposal(proposal: Proposal, position: Vector, tail: int | None) -> Scalar:
-    """The log density of `draw`, up to a constant."""
+def _log_proposal(proposal: Proposal, position: Vector, tail: int | None) -> Scalar:
     distance = ((proposal.inverse_root @ (position - proposal.mode)) ** 2).sum()
     return -(tail + len(position)) / 2 * jnp.log1p(distance / tail) if tail else -distance / 2
 
@@ -62,13 +64,23 @@ def log_proposal(proposal: Proposal, position: Vector, tail: int | None) -> Scal
 def metropolis(
     key: Key,
     log_density: Callable[[Vector], Scalar],
-    proposal: Proposal,
+    start: Vector,
     current: Vector,
-    tail: int | None,
+    recipe: Recipe,
+    forget: Array,
 ) -> tuple[Vector, Scalar]:
-    """A candidate, and the log of its acceptance ratio."""
-    candidate = draw(key, proposal, tail)
-    new, old = lax.map(
-        lambda x: log_density(x) - log_proposal(proposal, x, tail), jnp.stack([candidate, current])
-    )
-    return candidate, jnp.where(jnp.isfinite(new), new - old, -jnp.inf)
+    """The next position and the rate of acceptance. `forget` gives the current one no weight."""
+    (tail, tries, tolerance), size = recipe, len(start)
+    proposal = tailor(log_density, start, tolerance)
+    normal_key, uniform_key = jax.random.split(key)
+    normal = jax.random.normal(normal_key, (tries, size + (tail or 0)))
+    stretch = lax.rsqrt((normal[:, size:] ** 2).mean(1, keepdims=True)) if tail else 1.0
+    points = jnp.vstack([current, proposal.mode + stretch * normal[:, :size] @ proposal.root.T])
+    weights = lax.map(lambda x: log_density(x) - _log_proposal(proposal, x, tail), points)
+    weights = jnp.where(jnp.isfinite(weights), weights, -jnp.inf)
+    held, weight, rate = current, jnp.where(forget, -jnp.inf, weights[0]), jnp.zeros(())
+    for i, uniform in enumerate(jax.random.uniform(uniform_key, (tries,)), 1):
+        chance = jnp.nan_to_num(jnp.exp(jnp.minimum(weights[i] - weight, 0.0)))
+        held, weight = select(uniform < chance, (points[i], weights[i]), (held, weight))
+        rate += chance / tries
+    return held, rate

@@ -1,0 +1,42 @@
+"""What the benchmark scripts share: the data beside the checkout, and how to print."""
+
+import json
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+SHARED = Path(os.environ.get("JAXSV_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def shared_file(name: str) -> Path:
+    """A file of the shared folder."""
+    if not (SHARED / name).exists():
+        raise SystemExit(f"{name} is not in {SHARED}. Set JAXSV_SHARED to the folder that has it.")
+    return SHARED / name
+
+
+def series(name: str) -> np.ndarray:
+    """A reference series."""
+    return pd.read_csv(shared_file(f"reference/{name}.csv"))["y"].to_numpy()
+
+
+def answers() -> dict[str, Any]:
+    """The reference posteriors, by "series/label"."""
+    return json.loads(shared_file("reference/posteriors.json").read_text())
+
+
+def returns(name: str) -> pd.DataFrame:
+    """Log returns in percent of a file of prices."""
+    prices = pd.read_csv(shared_file(f"data/{name}.csv"), index_col=0, parse_dates=True)
+    return 100 * np.log(prices).diff().iloc[1:]
+
+
+def show(rows: Any) -> None:
+    """Print a table under the versions that made it."""
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}")
+    print(pd.DataFrame(rows).to_string(float_format="{:.5g}".format), flush=True)

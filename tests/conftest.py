@@ -1,0 +1,30 @@
+"""Compilation is most of the suite's time, so tests share a few models and lengths."""
+
+import jax
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import jaxsv as sv
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+TRUTH = {"mu": -0.5, "phi": 0.95, "sigma": 0.3, "rho": -0.5, "beta": 0.2}
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def returns():
+    y = sv.simulate("svml", TRUTH, 250, seed=3).y
+    return pd.Series(y, index=pd.bdate_range("2020-01-01", periods=len(y)), name="index")
+
+
+@pytest.fixture(scope="session")
+def fitted(returns):
+    return sv.fit(returns, "svml", seed=1)

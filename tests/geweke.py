@@ -1,0 +1,95 @@
+"""A joint-distribution test (Geweke 2004), with independent replicates.
+
+Draw (parameters, h, y) from the model. Given y, the first two are then a posterior draw, so an
+exact kernel leaves the law of all three unchanged: any statistic's mean change is zero.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from jaxsv import priors as pr
+from jaxsv.models.data import make_data
+from jaxsv.models.parameters import parameters
+from jaxsv.models.simulation import simulate_path, stationary_origin
+from jaxsv.priors.resolve import make_prior
+from jaxsv.samplers import coordinates, hmc, mixture, transport
+from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.methods import METHODS
+
+LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
+LAWS = {
+    "mu": (pr.Normal(-0.5, 0.7), stats.norm(-0.5, 0.7)),
+    "phi": (pr.Beta(8, 2), stats.beta(8, 2, -1, 2)),
+    "sigma": (pr.Gamma(6, 10), stats.gamma(6, scale=0.1)),
+    "rho": (pr.Beta(2, 5), stats.beta(2, 5, -1, 2)),
+    "beta": (pr.Gamma(5, 6), stats.gamma(5, scale=1 / 6)),
+    "intercept": (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)),
+    "ar": (pr.Beta(6, 4), stats.beta(6, 4, -1, 2)),
+    "ma": (pr.Beta(6, 3), stats.beta(6, 3, -1, 2)),
+}
+
+
+def _start(method, key, posterior, params, h):
+    """A tuning that depends on y alone, and the state at the truth."""
+    tuning = METHODS[method].sampler.prepare(key, posterior)
+    if method != "hmc":
+        position = coordinates.to_position(posterior, tuning.level, params)
+        if method != "mixture":
+            position = posterior.prior.to_position(posterior.prior.flatten(params))
+        return tuning, mixture.State(position, h, jnp.zeros((), int))
+    # Coarse steps, so that rejections and retries are common.
+    tuning = tuning._replace(steps=jnp.asarray(1.5))
+    surrogate = tuning.approximation.surrogate
+    position = coordinates.to_position(posterior, surrogate.level, params)
+    noise = transport.to_noise(surrogate, params, h)
+    return tuning, hmc.State(position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise)
+
+
+@partial(jax.jit, static_argnums=0)
+def _changes(method, template, keys, truths):
+    model, prior, sampler = template.model, template.prior, METHODS[method].sampler
+
+    def replicate(inputs):
+        (data_key, tuning_key, chain_key), truth = inputs
+        params = prior.by_name(truth)
+        origin = stationary_origin(model, params)._replace(lags=jnp.ones(model.ar))
+        y, h = simulate_path(data_key, model, params, origin, LENGTH)
+        lags = jnp.append(1.0, y[:-1])[None][: model.ar]
+        posterior = replace(template, data=template.data._replace(y=y, lags=lags))
+        tuning, state = _start(method, tuning_key, posterior, params, h)
+        state, _ = jax.lax.scan(
+            lambda state, key: (sampler.step(key, state, posterior, tuning)[0], None),
+            state,
+            jax.random.split(chain_key, SWEEPS + (method == "hmc")),
+        )
+
+        def statistics(params, h):
+            values, size = prior.flatten(params), jnp.log1p(y**2 * jnp.exp(-h))
+            moves = h[1:] - params["mu"] - params["phi"] * (h[:-1] - params["mu"])
+            path = [h[0], h[MISSING], h[-1], (h**2).mean(), size.mean(), (moves**2).mean()]
+            links = [(moves * jnp.sign(y[:-1])).mean(), (size * jnp.sign(y)).mean()]
+            return jnp.hstack([values, values**2, values * size.mean(), *path, *links])
+
+        return statistics(sampler.params(state, posterior, tuning), state.h) - statistics(params, h)
+
+    return jax.lax.map(replicate, (keys, truths))
+
+
+def largest_z(method, model, wrong=None):
+    """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
+    names, rng = [p.name for p in parameters(model)], np.random.default_rng(0)
+    truths = np.column_stack([LAWS[name][1].rvs(REPLICATES, random_state=rng) for name in names])
+    prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0)
+    data = make_data(np.ones(LENGTH))
+    data.observed[MISSING] = bool(model.ar or model.ma)
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
+        changes = np.asarray(_changes(method, Posterior(model, prior, data, 1.0), keys, truths))
+    assert np.mean(changes[:, 0] != 0) > 0.5, "the chain must move for the test to mean anything"
+    assert np.median(np.abs(changes[:, 0])) > 0.05
+    return np.abs(changes.mean(0) / changes.std(0)).max() * np.sqrt(REPLICATES)

@@ -1,0 +1,43 @@
+"""Each exact sampler leaves the joint distribution alone, and the test can tell."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxsv as sv
+from jaxsv.models.model import as_model
+from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
+from tests.geweke import largest_z
+
+SVML = as_model("svml")
+
+
+@pytest.mark.parametrize("method", ["hmc", "mixture", "gmh"])
+def test_joint_distribution(method):
+    assert largest_z(method, SVML) < 4
+
+
+@pytest.mark.parametrize("method", ["hmc", "mixture", "gmh"])
+def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
+    """Dropping that Jacobian divides the prior by sigma, which lowers its shape by one."""
+    assert largest_z(method, SVML, wrong={"sigma": sv.priors.Gamma(5, 10)}) > 6
+
+
+def test_joint_distribution_with_mean_terms():
+    assert largest_z("hmc", sv.Model("log_variance", True, intercept=True, ar=1, ma=1)) < 4
+
+
+@pytest.mark.parametrize("beta", [0.0, 0.3, -0.7])
+def test_mixture_tables_match_the_exact_density(x64, beta):
+    u = np.linspace(-20, 4, 500)
+    exact = [stats.norm.pdf(sign * np.exp(u / 2) - beta) * np.exp(u / 2) / 2 for sign in (-1, 1)]
+
+    def density(table, row):
+        log_weight, mean, variance = (np.asarray(rows[row])[:, None] for rows in table)
+        return (np.exp(log_weight) * stats.norm.pdf(u, mean, np.sqrt(variance))).sum(0)
+
+    assert_allclose(density(generalized_table(jnp.asarray(beta)), 0), sum(exact), atol=2e-3)
+    signed = sign_aware_table(jnp.asarray(beta))
+    assert_allclose([density(signed, 0), density(signed, 2)], exact, atol=2e-3)

@@ -1,0 +1,53 @@
+"""Posteriors against answers that were found by quadrature, with no MCMC."""
+
+import numpy as np
+import pytest
+
+import jaxsv as sv
+from tests.shared import assert_agrees, reference
+
+SIMULATED = ["sim_sv/sv", "sim_svl/svl", "sim_svm_03/svm", "sim_svm_07/svm", "sim_svml/svml"]
+YIELDS = [
+    f"yield_{name}/{model}" for name in ("tb", "dgs") for model in ("sv", "svl", "svm", "svml")
+]
+REAL = ["gbpusd/sv", "sp500_2019_2023/svml", "sp500_1999_2018/svml"]
+MEAN_TERMS = ["sim_masvl/masvl", "ibovespa/svm_variance_ar"]
+LONG = ["sp500_1999_2018/svml", "ibovespa/svm_variance_ar"]
+
+
+def fit_case(case, **options):
+    y, answers = reference(case)
+    return sv.fit(y, sv.Model(**answers["model"]), priors="paper", check=False, **options), answers
+
+
+@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS)
+def test_hmc(case):
+    fit, answers = fit_case(case, draws=1000 if case in LONG else 4000)
+    assert_agrees(fit, answers)
+    assert fit.summary()["inefficiency"].max() <= 4
+
+
+def test_mixture_mixes_well_at_a_large_beta():
+    fit, answers = fit_case("sim_svm_07/svm", method="mixture", draws=3000)
+    assert_agrees(fit, answers)
+    assert fit.summary()["inefficiency"].max() <= 20
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "draws"),
+    [
+        ("yield_tb/svml", "mixture", 5000),
+        ("yield_dgs/svml", "mixture", 5000),
+        ("yield_tb/svml", "gmh", 50_000),
+    ],
+)
+def test_mixture_samplers_on_the_yields(case, method, draws):
+    """benchmarks/reference.py runs them on every simulated series and every model of the yields."""
+    assert_agrees(*fit_case(case, method=method, draws=draws))
+
+
+def test_the_approximate_sampler_says_so_and_has_the_published_bias():
+    fit, _ = fit_case("yield_dgs/svm", method="gms", draws=10_000)
+    assert "approximate" in repr(fit)
+    assert fit.draws["beta"].mean() < 0.732 - 0.02
+    assert np.isfinite(fit.sample_stats["log_weight"]).all()
