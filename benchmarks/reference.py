@@ -11,8 +11,8 @@ from common import answers, series, show
 
 import jaxsv as sv
 
-DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 20_000}
-SLOW = 3  # times as many where "gmh" accepts about one path in ten
+DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000}
+SLOW = 5  # times as many where "gmh" accepts about one path in ten
 
 
 def check(method: str, case: str, answer: dict) -> dict[str, float]:

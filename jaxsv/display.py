@@ -1,6 +1,7 @@
 """A result as text and as HTML: a title, a table and some notes."""
 
 import html
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import pandas as pd
@@ -23,7 +24,7 @@ class Report(NamedTuple):
 
     def _cells(self) -> pd.DataFrame:
         def cells(column: pd.Series) -> pd.Series:
-            style = DIGITS.get(str(column.name), "#.4g")
+            style = DIGITS.get(str(column.name), "d" if column.dtype.kind == "i" else "#.4g")
             return column.map(lambda value: "-" if pd.isna(value) else format(value, style))
 
         return self.table.apply(cells).rename_axis(None)
@@ -38,3 +39,16 @@ class Report(NamedTuple):
         # These classes keep a notebook from reading dollar signs as mathematics.
         classes = "tex2jax_ignore mathjax_ignore"
         return f'<div class="{classes}"><p>{title}</p>{table}<ul>{notes}</ul></div>'
+
+
+class Displayed(ABC):
+    """A result that shows as text in a terminal and as HTML in a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from jaxsv.errors import ConvergenceWarning, check_count, check_flag, warn
+from jaxsv.errors import check_count, check_flag
 from jaxsv.models.model import Model, as_model
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.problem import make_problem
-from jaxsv.result import Fit, Settings
-from jaxsv.runner.chains import run_chains
+from jaxsv.result import Fit, Settings, run_fit, warn_of_problems
 from jaxsv.runner.seeds import as_seed
 from jaxsv.samplers.methods import METHODS, choose_method
 
@@ -22,6 +21,8 @@ def fit(
     draws: int = 1000,
     warmup: int | None = None,
     seed: Any = 0,
+    X: Any = None,
+    Z: Any = None,
     check: bool = True,
     progress: bool | None = None,
 ) -> Fit:
@@ -38,33 +39,30 @@ def fit(
         draws: The draws to keep from each chain.
         warmup: The iterations of each chain that tune the sampler and are then dropped.
         seed: An integer or a JAX key. The same seed gives the same draws.
+        X: Regressors of the mean, with a row for each observation. Their coefficients are `coef`.
+        Z: Regressors of the log-variance, likewise. Their coefficients are `vol_coef`.
         check: Whether to guess at mistakes in `y`, such as prices passed as returns.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
 
     Raises:
         InputError: If an argument cannot be used. Nothing has been compiled by then.
     """
-    method = choose_method(method, as_model(model))
-    sampler = METHODS[method].sampler
-    settings = Settings(
+    settings = make_settings(as_model(model), method, chains, draws, warmup, seed)
+    progress = None if progress is None else check_flag("progress", progress)
+    return warn_of_problems(
+        run_fit(make_problem(y, model, priors, check, X, Z), settings, progress)
+    )
+
+
+def make_settings(
+    model: Model, method: str, chains: int, draws: int, warmup: int | None, seed: Any
+) -> Settings:
+    """Check how a run is asked for."""
+    method = choose_method(method, model)
+    return Settings(
         method,
         check_count("chains", chains, 1),
         check_count("draws", draws, 1),
-        sampler.warmup if warmup is None else check_count("warmup", warmup, 0),
+        METHODS[method].sampler.warmup if warmup is None else check_count("warmup", warmup, 0),
         as_seed(seed),
     )
-    progress = None if progress is None else check_flag("progress", progress)
-    problem = make_problem(y, model, priors, check)
-    run = run_chains(
-        sampler,
-        problem.posterior,
-        settings.seed,
-        chains=settings.chains,
-        draws=settings.draws,
-        warmup=settings.warmup,
-        progress=progress,
-    )
-    result = Fit(problem, settings, run)
-    if result.problems:
-        warn("\n".join(result.problems), ConvergenceWarning)
-    return result

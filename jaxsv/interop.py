@@ -9,14 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
+from jaxsv.models.mean import volatility_offset
 from jaxsv.models.model import Model
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import make_problem
-from jaxsv.runner.compilation import trace
-from jaxsv.runner.seeds import make_key
-from jaxsv.samplers.approximation import approximate
+from jaxsv.problem import approximation, make_problem
 from jaxsv.samplers.base import Draw
-from jaxsv.samplers.transport import transport
+from jaxsv.samplers.transport import noise_size, transport
 
 
 class LogDensity(NamedTuple):
@@ -29,7 +27,13 @@ class LogDensity(NamedTuple):
 
 
 def log_density(
-    y: Any, model: Model | str = "sv", priors: PriorChoice = "default", *, check: bool = True
+    y: Any,
+    model: Model | str = "sv",
+    priors: PriorChoice = "default",
+    *,
+    X: Any = None,
+    Z: Any = None,
+    check: bool = True,
 ) -> LogDensity:
     """The joint log density of `y`, the parameters and the path, on unconstrained space.
 
@@ -38,11 +42,9 @@ def log_density(
     integrates to the marginal likelihood. The functions are pure and follow the caller's
     precision; enable float64 for long series.
     """
-    problem = make_problem(y, model, priors, check)
+    problem = make_problem(y, model, priors, check, X, Z)
     posterior = problem.padded(len(problem.y))
-    with jax.enable_x64(True):
-        key = make_key(())
-        found = jax.device_get(trace(approximate, (), key, posterior).compile()(key, posterior))
+    found = approximation(posterior)
     size, log_volume = len(found.mean), float(np.linalg.slogdet(found.root)[1])
 
     def draw(position: Array) -> Draw:
@@ -51,9 +53,9 @@ def log_density(
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)
-        return params | {"h": h}
+        return params | {"h": h + volatility_offset(params, posterior.data.vol_regressors)}
 
-    start = jnp.zeros(size + len(problem.y))
+    start = jnp.zeros(size + noise_size(posterior))
     return LogDensity(
         jax.jit(lambda x: draw(x).log_density + log_volume), start, jax.jit(constrain)
     )

@@ -4,14 +4,24 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import check_flag
-from jaxsv.io.checks import check_series
+from jaxsv.io.arrays import as_series
+from jaxsv.io.calendar import extend_index
+from jaxsv.io.checks import check_jump_unit, check_series, check_values, doubt_additions
+from jaxsv.io.regressors import Regressors, as_regressors, check_rank, extend_regressors
 from jaxsv.models.data import make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
+from jaxsv.models.parameters import entry_label
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
+from jaxsv.runner.compilation import trace
+from jaxsv.runner.seeds import make_key
+from jaxsv.samplers import hmc
+from jaxsv.samplers.approximation import Approximation
 from jaxsv.samplers.base import Posterior
 
 
@@ -22,23 +32,66 @@ class Problem:
     y: pd.Series
     model: Model
     laws: dict[str, Any]
+    regressors: Regressors
+    size: int | None = None
+    """The padded length, where it is not the usual one."""
 
     @cached_property
     def posterior(self) -> Posterior:
         """The problem in the form that samplers take."""
-        return self.padded(padded_length(len(self.y)))
+        return self.padded(self.size or padded_length(len(self.y)))
 
     def padded(self, size: int) -> Posterior:
         """The posterior with the series padded to `size`."""
         values = self.y.to_numpy()
         scale = robust_scale(values)
-        prior = make_prior(self.model, self.laws, scale)
-        data = make_data(values, self.model.ar, size)
+        prior = make_prior(self.model, self.laws, scale, self.regressors.extras())
+        data = make_data(values, self.model.ar, size, regressors=self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
 
+    def extended(self, new_y: Any, X: Any, Z: Any) -> "Problem":
+        """The problem with further observations, or just one."""
+        new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 else new_y)
+        index = extend_index(self.y.index, new.index, isinstance(new_y, pd.Series | pd.DataFrame))
+        y = pd.Series(np.append(self.y, new), index, name=self.y.name)
+        check_values(y.to_numpy(), self.model)
+        doubt_additions(y, len(self.y))
+        tables = extend_regressors(self.regressors, X, Z, new.index)
+        return Problem(y, self.model, self.laws, Regressors(*(t.set_axis(index) for t in tables)))
 
-def make_problem(y: Any, model: Model | str, priors: PriorChoice, check: bool) -> Problem:
+    @property
+    def scored(self) -> HostArray:
+        """Which observations enter the likelihood."""
+        return np.asarray(self.posterior.data.observed[: len(self.y)]) > 0
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each scalar. Those of regressors carry the column's name."""
+        columns = {"coef": self.regressors.X.columns, "vol_coef": self.regressors.Z.columns}
+        return [
+            entry_label(name, columns[name][entry] if name in columns else entry)
+            for name, entry in self.posterior.prior.layout
+        ]
+
+
+def make_problem(
+    y: Any, model: Model | str, priors: PriorChoice, check: bool, X: Any = None, Z: Any = None
+) -> Problem:
     """Check a user's arguments."""
     model = as_model(model)
-    series = check_series(y, model, guess=check_flag("check", check))
-    return Problem(series, model, choose_laws(model, priors, robust_scale(series.to_numpy())))
+    series = check_series(y, model, guess=check_flag("check", check), has_mean=X is not None)
+    regressors = as_regressors(X, Z, series.index, isinstance(y, pd.Series | pd.DataFrame))
+    values = series.to_numpy()
+    check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
+    if check:
+        check_jump_unit(values, model)
+    laws = choose_laws(model, priors, robust_scale(values), regressors.extras())
+    return Problem(series, model, laws, regressors)
+
+
+def approximation(posterior: Posterior) -> Approximation:
+    """The normal approximation that HMC starts from, by the code that a fit compiles."""
+    with jax.enable_x64(True):
+        key = make_key(())
+        tuning = trace(hmc.prepare, (), key, posterior).compile()(key, posterior)
+    return jax.device_get(tuning.approximation)

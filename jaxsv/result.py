@@ -8,17 +8,22 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.convergence import find_problems
+from jaxsv.analysis.estimates import Criterion, Estimate
+from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import parameter_table, volatility_table
-from jaxsv.display import Report
-from jaxsv.errors import InputError, check_number
+from jaxsv.assessing import Assessment
+from jaxsv.display import Displayed, Report
+from jaxsv.errors import ConvergenceWarning, InputError, check_number, warn
+from jaxsv.forecasting import Forecast, make_forecast
 from jaxsv.io import inference_data
 from jaxsv.io.checks import data_notes
 from jaxsv.models.model import Model, label
-from jaxsv.models.parameters import entry_label
 from jaxsv.problem import Problem
-from jaxsv.runner.chains import Run
-from jaxsv.runner.seeds import Seed
+from jaxsv.runner.chains import Run, run_chains
+from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.samplers.methods import METHODS
+
+FORECAST, UPDATE = range(10, 12)  # random streams
 
 
 class Settings(NamedTuple):
@@ -31,7 +36,7 @@ class Settings(NamedTuple):
     seed: Seed
 
 
-class Fit:
+class Fit(Displayed):
     """Posterior draws, as `sv.fit` returns them.
 
     Attributes:
@@ -46,6 +51,7 @@ class Fit:
         self.draws: dict[str, HostArray] = {n: np.asarray(run.records.params[n]) for n in names}
         self.sample_stats = {name: np.asarray(rows) for name, rows in run.records.stats.items()}
         self.timings = run.timings
+        self._assessment = Assessment(problem, run, settings.method, settings.seed)
 
     @property
     def y(self) -> pd.Series:
@@ -70,7 +76,7 @@ class Fit:
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to change. Empty when all is well."""
-        free, last_state = self._table.drop(self._fixed), np.asarray(self._run.records.origin.mean)
+        free, last_state = self._table.drop(self._fixed), np.asarray(self._run.records.origin.state)
         found = find_problems(free, self.sample_stats, last_state, self.method)
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
@@ -90,7 +96,7 @@ class Fit:
         layout = self._problem.posterior.prior.layout
         scalars = {
             name: self.draws[key] if entry is None else self.draws[key][..., entry]
-            for name, (key, entry) in zip(self._labels, layout, strict=True)
+            for name, (key, entry) in zip(self._problem.labels, layout, strict=True)
         }
         return parameter_table(scalars, self._fixed, hdi, prob_positive)
 
@@ -116,24 +122,61 @@ class Fit:
         h = self._run.paths.kept if paths else None
         return inference_data.to_arviz(draws, stats, self._problem.y, h, attrs)
 
-    def __repr__(self) -> str:
-        return self._report().text()
+    def log_marginal_likelihood(self, method: str = "auto") -> Estimate:
+        """log p(y), as `.value` with its Monte Carlo standard error `.se`.
 
-    def _repr_html_(self) -> str:
-        return self._report().html()
+        `"auto"` is bridge sampling. `"chib"` is the slower and noisier estimate of Chib and
+        Jeliazkov, with the particle filter.
+        """
+        return self._assessment.log_marginal_likelihood(method)
+
+    def dic(self, *, conditional: bool = False) -> Criterion:
+        """The deviance information criterion, whose `.penalty` is the effective parameter count.
+
+        The path is integrated out, unless `conditional` asks for the likelihood given it.
+        """
+        return self._assessment.conditional_dic if conditional else self._assessment.dic
+
+    def bpic(self) -> Criterion:
+        """The Bayesian predictive information criterion of Ando (2007)."""
+        return self._assessment.bpic
+
+    def residuals(self) -> pd.Series:
+        """The normal score of each observation under its one-day forecast, at the posterior mean.
+
+        They are independent standard normals if the model is right, and NaN where y is missing.
+        """
+        return self._assessment.residuals()
+
+    def forecast(
+        self, steps: int = 1, X: Any = None, Z: Any = None, *, seed: Any = None
+    ) -> Forecast:
+        """Draw the next `steps` days. A fit with regressors needs their rows for those days."""
+        stream = (*(self._settings.seed if seed is None else as_seed(seed)), FORECAST)
+        return make_forecast(self._problem, self._run.records, stream, steps, X, Z)
+
+    def update(self, new_y: Any, X: Any = None, Z: Any = None) -> "Fit":
+        """A new fit that has also seen `new_y`, under the same priors.
+
+        The draws are reweighted while that is sound, and sampled afresh once it is not.
+        """
+        problem = self._problem.extended(new_y, X, Z)
+        stream = (*self._settings.seed, UPDATE, len(problem.y))
+        run = reweight(stream, self._run, problem.posterior)
+        if run is None or (updated := Fit(problem, self._settings, run)).problems:
+            updated = run_fit(problem, self._settings, progress=None)
+        return warn_of_problems(updated)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         return self.summary()
 
     @property
-    def _labels(self) -> list[str]:
-        return [entry_label(*scalar) for scalar in self._problem.posterior.prior.layout]
-
-    @property
     def _fixed(self) -> list[str]:
         free = self._problem.posterior.prior.marginals.free
-        return [name for name, is_free in zip(self._labels, free, strict=True) if not is_free]
+        return [
+            name for name, is_free in zip(self._problem.labels, free, strict=True) if not is_free
+        ]
 
     @property
     def _how(self) -> str:
@@ -150,9 +193,26 @@ class Fit:
         notes = [f"Warning: {problem}" for problem in self.problems]
         if not METHODS[self.method].exact:
             notes.append("These draws are from an approximation. method='auto' is exact.")
+        if self._run.lineage is not None:
+            notes.append("The draws were reweighted to take in new observations.")
         if self._fixed:
             notes.append(f"Fixed: {', '.join(self._fixed)}.")
         notes += data_notes(y.to_numpy(), self.model)
         spent = ", ".join(f"{phase} {seconds:.1f}" for phase, seconds in self.timings.items())
         table = self._table.drop(columns=["mcse", "ess_tail", "inefficiency"])
         return Report(title, table, [*notes, f"Seconds: {spent}."])
+
+
+def run_fit(problem: Problem, settings: Settings, progress: bool | None) -> Fit:
+    """Sample the posterior of a problem."""
+    method, chains, draws, warmup, seed = settings
+    options: dict = {"chains": chains, "draws": draws, "warmup": warmup, "progress": progress}
+    run = run_chains(METHODS[method].sampler, problem.posterior, seed, **options)
+    return Fit(problem, settings, run)
+
+
+def warn_of_problems(fit: Fit) -> Fit:
+    """The fit, after a `ConvergenceWarning` if it cannot be trusted."""
+    if fit.problems:
+        warn("\n".join(fit.problems), ConvergenceWarning)
+    return fit

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import stats
 
 from jaxsv import priors as pr
+from jaxsv.models import density, observation
 from jaxsv.models.data import make_data
-from jaxsv.models.parameters import parameters
-from jaxsv.models.simulation import simulate_path, stationary_origin
+from jaxsv.models.mean import volatility_offset
+from jaxsv.models.parameters import Extras, parameters
+from jaxsv.models.simulation import first_outlook, simulate_path
 from jaxsv.priors.resolve import make_prior
 from jaxsv.samplers import coordinates, hmc, mixture, transport
 from jaxsv.samplers.base import Posterior
@@ -28,10 +30,35 @@ LAWS = {
     "sigma": (pr.Gamma(6, 10), stats.gamma(6, scale=0.1)),
     "rho": (pr.Beta(2, 5), stats.beta(2, 5, -1, 2)),
     "beta": (pr.Gamma(5, 6), stats.gamma(5, scale=1 / 6)),
+    "nu": (pr.Uniform(2.5, 8), stats.uniform(2.5, 5.5)),
+    "tau": (pr.Gamma(8, 10), stats.gamma(8, scale=0.1)),
+    "outlier_prob": (pr.Beta(3, 7), stats.beta(3, 7)),
+    "outlier_precision": (pr.Beta(4, 12), stats.beta(4, 12)),
+    "jump_prob": (pr.Beta(3, 9), stats.beta(3, 9)),
+    "jump_mean": (pr.Normal(-1, 0.5), stats.norm(-1, 0.5)),
+    "jump_sd": (pr.Gamma(12, 12), stats.gamma(12, scale=1 / 12)),
+    "jump_slope": (pr.Normal(-0.5, 0.5), stats.norm(-0.5, 0.5)),
+    "vol_jump_mean": (pr.Gamma(8, 10), stats.gamma(8, scale=0.1)),
+    "coef": (pr.Normal(0.3, 0.5), stats.norm(0.3, 0.5)),
+    "vol_coef": (pr.Normal(0.3, 0.4), stats.norm(0.3, 0.4)),
     "intercept": (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)),
     "ar": (pr.Beta(6, 4), stats.beta(6, 4, -1, 2)),
     "ma": (pr.Beta(6, 3), stats.beta(6, 3, -1, 2)),
 }
+
+
+def _law_noise(key, posterior, params, h):
+    """The noise of the continuous laws given all else, by resampling many draws for each day."""
+    model, move = posterior.model, density.moves(params, h)
+    if not (rows := observation.noise_rows(model)):
+        return jnp.zeros(0)
+    first, second = jax.random.split(jax.random.fold_in(key, 99))
+    noise = 1.3 * jax.random.normal(first, (rows, 64, LENGTH))
+    day = density.days(model, params, posterior.data, h)
+    found = observation.branches(model, params, day, h, noise, move)
+    weights = observation.log_total([density.with_move(params, branch, move) for branch in found])
+    weights -= (noise**2).sum(0) * (1 - 1.3**-2) / 2
+    return noise[:, jax.random.categorical(second, weights, axis=0), jnp.arange(LENGTH)].ravel()
 
 
 def _start(method, key, posterior, params, h):
@@ -47,6 +74,7 @@ def _start(method, key, posterior, params, h):
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
     noise = transport.to_noise(surrogate, params, h)
+    noise = jnp.append(noise, _law_noise(key, posterior, params, h))
     return tuning, hmc.State(position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise)
 
 
@@ -57,8 +85,9 @@ def _changes(method, template, keys, truths):
     def replicate(inputs):
         (data_key, tuning_key, chain_key), truth = inputs
         params = prior.by_name(truth)
-        origin = stationary_origin(model, params)._replace(lags=jnp.ones(model.ar))
-        y, h = simulate_path(data_key, model, params, origin, LENGTH)
+        outlook = first_outlook(model, params)
+        y, h, *_ = simulate_path(data_key, model, params, outlook, template.data)
+        h -= volatility_offset(params, template.data.vol_regressors)
         lags = jnp.append(1.0, y[:-1])[None][: model.ar]
         posterior = replace(template, data=template.data._replace(y=y, lags=lags))
         tuning, state = _start(method, tuning_key, posterior, params, h)
@@ -80,12 +109,13 @@ def _changes(method, template, keys, truths):
     return jax.lax.map(replicate, (keys, truths))
 
 
-def largest_z(method, model, wrong=None):
+def largest_z(method, model, wrong=None, regressors=False):
     """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
-    names, rng = [p.name for p in parameters(model)], np.random.default_rng(0)
+    rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2)
+    names, tables = [p.name for p in parameters(model, extras)], rng.normal(size=(2, LENGTH, int(regressors)))
     truths = np.column_stack([LAWS[name][1].rvs(REPLICATES, random_state=rng) for name in names])
-    prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0)
-    data = make_data(np.ones(LENGTH))
+    prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0, extras)
+    data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))

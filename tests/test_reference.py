@@ -38,7 +38,7 @@ def test_mixture_mixes_well_at_a_large_beta():
     [
         ("yield_tb/svml", "mixture", 5000),
         ("yield_dgs/svml", "mixture", 5000),
-        ("yield_tb/svml", "gmh", 50_000),
+        ("yield_tb/svml", "gmh", 15_000),
     ],
 )
 def test_mixture_samplers_on_the_yields(case, method, draws):

@@ -42,7 +42,7 @@ def as_series(name: str, values: Any) -> pd.Series:
     """A copy of one column of numbers as float64, NaN where missing, with its index and name."""
     array = _as_array(name, values)
     if array.size == 0:
-        raise InputError(f"{name} is empty. Pass a series with at least 10 observations.")
+        raise InputError(f"{name} is empty. Pass a series with observations in it.")
     if array.shape[1:] not in ((), (1,)):
         raise InputError(
             f"{name} has shape {array.shape}, but must be one-dimensional. Pass one column, such "

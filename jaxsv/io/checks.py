@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.io.arrays import as_series, place
+from jaxsv.io.calendar import is_dated
 from jaxsv.models.data import make_data, resolution, robust_scale
 from jaxsv.models.model import Model
 
@@ -17,10 +18,8 @@ MANY_ZEROS, LONG_RUN = 0.05, 5
 FAR_OUT = 40
 
 
-def check_series(y: Any, model: Model, *, guess: bool = True) -> pd.Series:
-    """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
-    series = as_series("y", y)
-    values = series.to_numpy()
+def check_values(values: HostArray, model: Model) -> HostArray:
+    """The values that enter the likelihood, if `model` can be fitted to them."""
     seen = values[make_data(values, model.ar).observed > 0]
     if len(seen) < FEWEST:
         lags = f" whose {model.ar} lag(s) are known" if model.ar else " that are not missing"
@@ -38,10 +37,18 @@ def check_series(y: Any, model: Model, *, guess: bool = True) -> pd.Series:
             f"y has sizes beyond {SMALLEST_SCALE:g} to {LARGEST_VALUE:g}, which floating point "
             f"cannot square safely. Rescale it, and set any code for a missing value to NaN."
         )
+    return seen
+
+
+def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = False) -> pd.Series:
+    """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
+    series = as_series("y", y)
+    seen = check_values(series.to_numpy(), model)
+    has_mean = bool(has_mean or model.in_mean or model.intercept or model.ar)
     if guess:
         _refuse_disorder(series.index)
         _refuse_levels(seen, model)
-        for doubt in _doubts(series, seen, model):
+        for doubt in _doubts(series, seen, has_mean):
             warn(doubt, DataWarning)
     if len(seen) < FEW:
         warn(
@@ -53,8 +60,7 @@ def check_series(y: Any, model: Model, *, guess: bool = True) -> pd.Series:
 
 
 def _refuse_disorder(index: pd.Index) -> None:
-    dated = index.inferred_type in ("datetime64", "datetime", "date", "period")
-    if dated and not index.dropna().is_monotonic_increasing:
+    if is_dated(index) and not index.dropna().is_monotonic_increasing:
         order = "run newest first" if index.is_monotonic_decreasing else "are out of order"
         raise InputError(
             f"The dates of y {order}, and the model reads a series oldest first. Sort the prices "
@@ -78,7 +84,7 @@ def _refuse_levels(seen: HostArray, model: Model) -> None:
     )
 
 
-def _doubts(series: pd.Series, seen: HostArray, model: Model) -> list[str]:
+def _doubts(series: pd.Series, seen: HostArray, has_mean: bool) -> list[str]:
     values, doubts = series.to_numpy(), []
     edges = np.flatnonzero(np.diff(np.r_[0, values == 0, 0]))
     runs = edges[1::2] - edges[::2]
@@ -89,21 +95,39 @@ def _doubts(series: pd.Series, seen: HostArray, model: Model) -> list[str]:
         start = place(series.index, edges[::2][runs.argmax()])
         doubts.append(f"y has a run of {runs.max()} exact zeros from {start}. {advice}")
     offset = abs(seen.mean()) / seen.std()
-    if not (model.in_mean or model.intercept or model.ar) and offset > max(
-        0.3, 5 / np.sqrt(len(seen))
-    ):
+    if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))):
         doubts.append(
             f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
             f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
             f"in-mean model, or subtract the mean."
         )
-    worst = int(np.nanargmax(np.abs(values)))
-    if (size := abs(values[worst]) / robust_scale(seen)) > FAR_OUT:
-        doubts.append(
-            f"y is {values[worst]:g} at {place(series.index, worst)}, {size:.0f} times its usual "
-            f"size. If that is an error or a stock split, correct it or set it to NaN."
+    return doubts + _far_out(series, 0, robust_scale(seen))
+
+
+def _far_out(series: pd.Series, first: int, scale: float) -> list[str]:
+    sizes = np.nan_to_num(np.abs(series.to_numpy())) / scale
+    worst = first + int(sizes[first:].argmax())
+    doubt = (
+        f"y is {series.iloc[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times its "
+        f"usual size. If that is an error, a price or a stock split, correct it or set it to NaN."
+    )
+    return [doubt] if sizes[worst] > FAR_OUT else []
+
+
+def doubt_additions(series: pd.Series, first: int) -> None:
+    """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
+    for doubt in _far_out(series, first, robust_scale(series.to_numpy()[:first])):
+        warn(doubt, DataWarning)
+
+
+def check_jump_unit(values: HostArray, model: Model) -> None:
+    """Lognormal jumps are proportional changes of price, so the returns must be decimal."""
+    if model.jumps == "lognormal" and (scale := robust_scale(values)) > 0.1:
+        raise InputError(
+            f"Lognormal jumps are meant for decimal returns, but y has a typical size of "
+            f"{scale:.2g}, as returns in percent do. Pass y / 100, or use jumps='normal', which "
+            f"suits any unit, or check=False."
         )
-    return doubts
 
 
 def data_notes(values: HostArray, model: Model) -> list[str]:

@@ -1,7 +1,9 @@
 """A series in the form that compiled code takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -17,8 +19,17 @@ class Data(NamedTuple):
     blur: Path
     """The variance of the value that an exact zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
+    regressors: Float[Array, "column time"]
+    vol_regressors: Float[Array, "column time"]
     length: Int[Array, ""]
     """The length before padding."""
+    origin: Int[Array, ""]
+    """The last day that ends with all the lags of the next one known."""
+
+    def daily(self) -> "Data":
+        """The same with time as the first axis of every field, as `lax.scan` takes it."""
+        fields: list[Any] = [field.T for field in self[:-2]]
+        return Data(*fields, *[None] * 2)  # type: ignore[arg-type, list-item]
 
 
 def padded_length(length: int) -> int:
@@ -31,10 +42,16 @@ def padded_length(length: int) -> int:
     return max(-(-(length - 32) // step), 1) * step + 32
 
 
-def resolution(values: HostArray) -> float:
+def _namespace(*arrays: Any) -> Any:
+    """NumPy, which compiles nothing, unless JAX is tracing an argument."""
+    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+
+
+def resolution(values: Any) -> Any:
     """The size below which a value was recorded as zero: half the smallest other size."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(sizes.min() / 2) if sizes.size else 0.0
+    xp = _namespace(values)
+    smallest = xp.where(abs(values) > 0, abs(values), xp.inf).min()
+    return xp.where(smallest < xp.inf, smallest / 2, 0.0)
 
 
 def robust_scale(values: HostArray) -> float:
@@ -44,20 +61,38 @@ def robust_scale(values: HostArray) -> float:
 
 
 def make_data(
-    values: HostArray, ar: int = 0, size: int | None = None, zero_bound: float | None = None
+    values: Any,
+    ar: int = 0,
+    size: int | None = None,
+    zero_bound: Any = None,
+    regressors: tuple[Any, Any] = (None, None),
 ) -> Data:
     """Prepare `values`, where NaN is missing, for a model with `ar` lags.
 
     An observation with a missing lag is conditioned on, like the first `ar` of the series.
-    An exact zero stands for a value spread evenly within `zero_bound` of zero.
+    An exact zero stands for a value spread evenly within `zero_bound` of zero. The regressors
+    of the mean and of the log-variance are each (time, column), or None.
     """
-    length = len(values)
+    xp, length = _namespace(values, *regressors), len(values)
     size = length if size is None else size
     zero_bound = resolution(values) if zero_bound is None else zero_bound
-    padded = np.concatenate([np.full(ar, np.nan), values, np.full(size - length, np.nan)])
-    window = np.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
-    observed = np.isfinite(window).all(axis=0)
-    window = np.nan_to_num(window)
-    blur = np.where(observed & (window[0] == 0), zero_bound**2 / 3, 0.0)
-    arrays: tuple = (window[0], observed.astype(float), blur, window[1:], np.int32(length))
+    padded = xp.pad(values, (ar, size - length), constant_values=np.nan)
+    window = xp.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
+    present, day = xp.isfinite(window), np.arange(size, dtype=np.int32)
+    window, observed = xp.where(present, window, 0.0), present.all(axis=0)
+    blur = xp.where(observed & (window[0] == 0), zero_bound**2 / 3, 0.0)
+    columns = [
+        xp.zeros((0, size)) if table is None else xp.pad(table.T, ((0, 0), (0, size - length)))
+        for table in regressors
+    ]
+    origin = (day * (present[:ar].all(axis=0) & (day < length))).max()
+    arrays: tuple = (
+        window[0],
+        1.0 * observed,
+        blur,
+        window[1:],
+        *columns,
+        np.int32(length),
+        origin,
+    )
     return Data(*arrays)

@@ -1,4 +1,4 @@
-"""The terms of the mean: volatility, intercept, lags of y and lagged errors."""
+"""The terms of the mean: volatility, intercept, regressors, lags of y and lagged errors."""
 
 from typing import Any
 
@@ -20,16 +20,25 @@ def premium(model: Model, params: Params, h: Array) -> Array:
     return params["beta"] * jnp.exp(h / 2 if model.in_mean == "sd" else h)
 
 
-def regression(model: Model, params: Params, lags: Float[Array, "ar ..."]) -> Array:
-    """The intercept and the AR term."""
-    total = jnp.zeros(lags.shape[1:]) + params.get("intercept", 0.0)
-    return sum((params["ar"][i] * lags[i] for i in range(model.ar)), total)
+def _combine(params: Params, name: str, columns: Array) -> Any:
+    """Coefficients times columns, written out because a small dot product is slow in a scan."""
+    return sum((params[name][i] * columns[i] for i in range(len(columns))), 0.0)
 
 
-def moving_average(model: Model, params: Params, errors: Float[Array, "ma ..."]) -> Array:
+def regression(params: Params, lags: Array, regressors: Array) -> Any:
+    """The intercept, the AR term and the regressors' term."""
+    linear = _combine(params, "ar", lags) + _combine(params, "coef", regressors)
+    return params.get("intercept", 0.0) + linear
+
+
+def moving_average(params: Params, errors: Array) -> Any:
     """The MA term, from the latest errors, newest first."""
-    terms = (params["ma"][i] * errors[i] for i in range(model.ma))
-    return sum(terms, jnp.zeros(errors.shape[1:]))
+    return _combine(params, "ma", errors)
+
+
+def volatility_offset(params: Params, vol_regressors: Array) -> Any:
+    """What the regressors `Z` add to the log-variance."""
+    return _combine(params, "vol_coef", vol_regressors)
 
 
 def push(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag ..."]:
@@ -42,18 +51,18 @@ def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
 
     def step(errors: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
         excess, observed = today
-        return push(errors, observed * (excess - moving_average(model, params, errors))), errors
+        return push(errors, observed * (excess - moving_average(params, errors))), errors
 
     if not model.ma:
         return jnp.zeros((0, len(h)))
-    excess = data.y - regression(model, params, data.lags) - premium(model, params, h)
+    excess = data.y - regression(params, data.lags, data.regressors) - premium(model, params, h)
     return lax.scan(step, jnp.zeros(model.ma), (excess, data.observed))[1].T
 
 
 def adjusted_series(model: Model, params: Params, data: Data, h: Path) -> Path:
     """y[t] less every term of the mean that is known before day t."""
-    known = regression(model, params, data.lags)
-    return data.y - known - moving_average(model, params, past_errors(model, params, data, h))
+    known = regression(params, data.lags, data.regressors)
+    return data.y - known - moving_average(params, past_errors(model, params, data, h))
 
 
 def is_stable(coefficients: Any) -> Any:

@@ -1,8 +1,10 @@
 """The description of a model, and the short names."""
 
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import dataclass, fields
 
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
+from jaxsv.models.error_laws import ERROR_LAWS
+from jaxsv.models.jump_laws import JUMP_LAWS
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 
@@ -15,6 +17,9 @@ class Model:
         in_mean: The function of volatility that enters the mean with coefficient `beta`:
             `"sd"`, `"variance"`, `"log_variance"`, or `None` for no such term.
         leverage: Whether today's shock has correlation `rho` with tomorrow's volatility.
+        errors: The law of the error: `"normal"`, `"t"`, `"slash"`, `"contaminated"` or
+            `"lognormal"`.
+        jumps: The law of jumps: `"normal"`, `"lognormal"`, `"correlated"`, or `None` for none.
         intercept: Whether the mean has a constant.
         ar: The number of lags of `y` in the mean.
         ma: The number of lagged errors in the mean.
@@ -22,15 +27,17 @@ class Model:
 
     in_mean: str | None = None
     leverage: bool = False
-    _: KW_ONLY
+    errors: str = "normal"
+    jumps: str | None = None
     intercept: bool = False
     ar: int = 0
     ma: int = 0
 
     def __post_init__(self) -> None:
-        if self.in_mean is not None:
-            term = check_choice("in_mean term", self.in_mean, IN_MEAN_TERMS)
-            object.__setattr__(self, "in_mean", term)
+        options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERROR_LAWS, "jumps": JUMP_LAWS}
+        for name, known in options.items():
+            if (choice := getattr(self, name)) is not None or name == "errors":
+                object.__setattr__(self, name, check_choice(f"value of {name}", choice, known))
         for name in ("leverage", "intercept"):
             object.__setattr__(self, name, check_flag(name, getattr(self, name)))
         for name in ("ar", "ma"):
@@ -46,6 +53,13 @@ SHORT_NAMES = {
     "svl": Model(leverage=True),
     "svm": Model(in_mean="sd"),
     "svml": Model(in_mean="sd", leverage=True),
+    "svt": Model(errors="t"),
+    "svlt": Model(leverage=True, errors="t"),
+    "svlg": Model(leverage=True, errors="lognormal"),
+    "svj": Model(jumps="lognormal"),
+    "svlj": Model(leverage=True, jumps="lognormal"),
+    "svljt": Model(leverage=True, errors="t", jumps="lognormal"),
+    "svlcj": Model(leverage=True, jumps="correlated"),
     "masv": Model(intercept=True, ma=1),
     "masvl": Model(leverage=True, intercept=True, ma=1),
     "masvm": Model(in_mean="variance", intercept=True, ma=1),

@@ -27,18 +27,60 @@ class Parameter(NamedTuple):
     guess: float = 0.0
     power: int = 0
     entry: int | None = None
+    spread: float = 1.0
+    """This divides its unit: the size of the regressor that it multiplies, for one."""
+
+    def unit(self, scale: float) -> float:
+        """Its natural unit for a series of the given scale."""
+        return scale**self.power / self.spread
 
     @property
     def label(self) -> str:
         return entry_label(self.name, self.entry)
 
 
-def entry_label(name: str, entry: int | None) -> str:
+def entry_label(name: str, entry: object) -> str:
     """How a scalar is named in tables and messages: `phi`, or `ar[0]`."""
     return name if entry is None else f"{name}[{entry}]"
 
 
-def parameters(model: Model) -> list[Parameter]:
+class Extras(NamedTuple):
+    """The parameters that a `Model` leaves open."""
+
+    coef: tuple[float, ...] = ()
+    """The size of each column of X."""
+    vol_coef: tuple[float, ...] = ()
+    jump_mean: bool = False
+    """Whether lognormal jumps have a mean of their own."""
+
+
+NO_EXTRAS = Extras()
+# Degrees of freedom keep to where the variance is finite.
+ERROR_PARAMETERS = {
+    "normal": [],
+    "t": [Parameter("nu", 2.0, guess=0.3, spread=1 / 30)],
+    "slash": [Parameter("nu", 1.0, guess=0.3, spread=1 / 10)],
+    "contaminated": [
+        Parameter("outlier_prob", 0.0, 1.0, guess=0.1),
+        Parameter("outlier_precision", 0.0, 1.0, guess=0.3),
+    ],
+    "lognormal": [Parameter("tau", 0.0, guess=0.4)],
+}
+MAY_BE_ZERO = ("jump_prob", "outlier_prob")
+
+
+def _jump_parameters(jumps: str | None, extras: Extras) -> list[Parameter]:
+    found = [Parameter("jump_prob", 0.0, 1.0, guess=0.005)] if jumps else []
+    if jumps and (jumps != "lognormal" or extras.jump_mean):
+        found.append(Parameter("jump_mean", power=1))
+    if jumps:
+        found.append(Parameter("jump_sd", 0.0, guess=0.4, power=1, spread=1 / 10))
+    if jumps == "correlated":
+        found += [Parameter("jump_slope", power=1), Parameter("vol_jump_mean", 0.0, guess=0.5)]
+    return found
+
+
+def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     """Every scalar of a model, in the order of summaries."""
     found = [
         Parameter("mu"),
@@ -50,19 +92,24 @@ def parameters(model: Model) -> list[Parameter]:
     if model.in_mean:
         power = {"sd": 0, "variance": -1, "log_variance": 1}[model.in_mean]
         found.append(Parameter("beta", power=power))
+    found += ERROR_PARAMETERS[model.errors] + _jump_parameters(model.jumps, extras)
     if model.intercept:
         found.append(Parameter("intercept", power=1))
     for name, order in (("ar", model.ar), ("ma", model.ma)):
         # The coefficients of a stable polynomial are bounded by the binomial coefficients.
         bounds = [float(math.comb(order, lag + 1)) for lag in range(order)]
         found += [Parameter(name, -bound, bound, entry=i) for i, bound in enumerate(bounds)]
+    for name, sizes, power in (("coef", extras.coef, 1), ("vol_coef", extras.vol_coef, 0)):
+        found += [Parameter(name, power=power, entry=i, spread=s) for i, s in enumerate(sizes)]
     return found
 
 
 def check_value(parameter: Parameter, value: Any) -> float:
     """`value` as a float, if the parameter can take it."""
     number = check_number(parameter.label, value)
-    if not parameter.low < number < parameter.high:
+    if not (
+        parameter.low < number < parameter.high or (number == 0 and parameter.name in MAY_BE_ZERO)
+    ):
         raise InputError(
             f"{parameter.label} is {number:g}, but it must lie strictly between "
             f"{parameter.low:g} and {parameter.high:g}."
@@ -80,7 +127,9 @@ def check_stable(name: str, coefficients: Any) -> None:
         )
 
 
-def check_params(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
+def check_params(
+    model: Model, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
+) -> dict[str, Any]:
     """A user's parameter values as arrays. Values that JAX is tracing pass on trust."""
     if not hasattr(params, "keys"):
         raise InputError(
@@ -88,7 +137,7 @@ def check_params(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
             f"{type(params).__name__}."
         )
     groups: dict[str, list[Parameter]] = {}
-    for parameter in parameters(model):
+    for parameter in parameters(model, extras._replace(jump_mean="jump_mean" in params)):
         groups.setdefault(parameter.name, []).append(parameter)
     given = dict(params)
     for name in given:

@@ -9,61 +9,95 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models.data import Data
-from jaxsv.models.density import (
-    observe_path,
-    stationary_variance,
-    transition_mean,
-    transition_variance,
+from jaxsv.models.density import stationary_variance, transition_mean, transition_variance
+from jaxsv.models.error_laws import ERROR_LAWS
+from jaxsv.models.jump_laws import JUMP_LAWS
+from jaxsv.models.mean import (
+    moving_average,
+    past_errors,
+    premium,
+    push,
+    regression,
+    volatility_offset,
 )
-from jaxsv.models.mean import moving_average, past_errors, premium, push, regression
 from jaxsv.models.model import Model
 
 
 class Origin(NamedTuple):
-    """All that the past says about the next day: h is N(mean, variance) on that day."""
+    """Where a path stands at the end of a day: all that forecasts need besides the data."""
 
-    mean: Scalar
-    variance: Scalar
-    lags: Float[Array, " ar"]
+    state: Scalar
     errors: Float[Array, " ma"]
+    """The MA errors before that day, newest first."""
 
 
-def stationary_origin(model: Model, params: Params) -> Origin:
-    """The first day of a series: h is stationary, y was at rest and past errors were zero."""
-    rest = params.get("intercept", 0.0) / (1 - params["ar"].sum()) if model.ar else 0.0
-    lags = jnp.full(model.ar, rest, dtype=float)
-    return Origin(params["mu"], stationary_variance(params), lags, jnp.zeros(model.ma))
+class Outlook(NamedTuple):
+    """All that the past says about the next day, whose state is N(mean, variance)."""
+
+    mean: Array
+    variance: Array
+    errors: Float[Array, "ma ..."]
 
 
-def next_origin(model: Model, params: Params, data: Data, h: Path) -> Origin:
-    """The day after the end of the data, given a path."""
-    last = data.length - 1
-    shock = observe_path(model, params, data, h).shock[last]
-    return Origin(
-        transition_mean(params, h[last], shock),
-        transition_variance(params, data.observed[last]),
-        push(data.lags[:, last], data.y[last]),
-        push(past_errors(model, params, data, h)[:, last], shock * jnp.exp(h[last] / 2)),
-    )
+class Mixing(NamedTuple):
+    """What makes a day Gaussian: the error scale λ, and the jumps in y and in the next state."""
+
+    scale: Array
+    size: Array
+    lift: Array
 
 
-def simulate_path(
-    key: Key, model: Model, params: Params, origin: Origin, length: int
-) -> tuple[Path, Path]:
-    """Draw y and h for `length` days from `origin`."""
+class Future(NamedTuple):
+    """Simulated days. Given its past, state and mixing variables, y is N(centre, sd²)."""
 
-    def move(h: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
-        return transition_mean(params, h, noise[0]) + noise[1], h
+    y: Path
+    h: Path
+    centre: Path
+    sd: Path
 
-    def emit(past: tuple[Array, Array], today: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (lags, errors), (in_mean, error) = past, today
-        known = regression(model, params, lags) + moving_average(model, params, errors)
-        y = known + in_mean + error
+
+def find_origin(model: Model, params: Params, data: Data, state: Path) -> Origin:
+    """The origin on the last day from which the series can be continued."""
+    h = state + volatility_offset(params, data.vol_regressors)
+    return Origin(state[data.origin], past_errors(model, params, data, h)[:, data.origin])
+
+
+def first_outlook(model: Model, params: Params) -> Outlook:
+    """The first day of a series: the state is stationary and past errors were zero."""
+    errors = jnp.zeros((model.ma, *jnp.shape(params["mu"])))
+    return Outlook(params["mu"], stationary_variance(params), errors)
+
+
+def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) -> Mixing:
+    """Mixing variables from their prior."""
+    scale_key, chance_key, jump_key = jax.random.split(key, 3)
+    scale = ERROR_LAWS[model.errors].draw(scale_key, params, shape)
+    if model.jumps is None:
+        return Mixing(scale, jnp.zeros(shape), jnp.zeros(shape))
+    jumped = jax.random.uniform(chance_key, shape) < params["jump_prob"]
+    size, lift = JUMP_LAWS[model.jumps].draw(jump_key, params, shape)
+    return Mixing(scale, jumped * size, jumped * lift)
+
+
+def simulate_path(key: Key, model: Model, params: Params, outlook: Outlook, frame: Data) -> Future:
+    """Draw a series for the days and regressors of `frame`, after the lags of its first day."""
+
+    def move(state: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
+        return transition_mean(params, state, noise[0]) + noise[1], state
+
+    def emit(past: tuple[Array, Array], today: tuple) -> tuple[tuple, Array]:
+        (lags, errors), (regressors, extra, error) = past, today
+        known = regression(params, lags, regressors) + moving_average(params, errors)
+        y = known + extra + error
         return (push(lags, y), push(errors, error)), y
 
-    first_key, rest_key = jax.random.split(key)
+    length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
     shock, noise = jax.random.normal(rest_key, (length, 2)).T
-    first = origin.mean + jnp.sqrt(origin.variance) * jax.random.normal(first_key)
-    h = lax.scan(move, first, (shock, jnp.sqrt(transition_variance(params, 1.0)) * noise))[1]
-    today = (premium(model, params, h), jnp.exp(h / 2) * shock)
-    return lax.scan(emit, (origin.lags, origin.errors), today)[1], h
+    scale, size, lift = draw_mixing(mixing_key, model, params, (length,))
+    first = outlook.mean + jnp.sqrt(outlook.variance) * jax.random.normal(first_key)
+    noise = jnp.sqrt(transition_variance(params, 1.0)) * noise + lift
+    h = lax.scan(move, first, (shock, noise))[1] + volatility_offset(params, frame.vol_regressors)
+    sd = jnp.exp(h / 2) * jnp.sqrt(scale)
+    today = (frame.regressors.T, premium(model, params, h), sd * shock + size)
+    y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
+    return Future(y, h, y - sd * shock, sd)

@@ -11,17 +11,27 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_number, unknown_name
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import Model, label
-from jaxsv.models.parameters import LAG_SIGNS, Parameter, check_stable, check_value, parameters
+from jaxsv.models.parameters import (
+    LAG_SIGNS,
+    NO_EXTRAS,
+    Extras,
+    Parameter,
+    check_stable,
+    check_value,
+    parameters,
+)
 from jaxsv.priors.distributions import Beta, Distribution, Kernel
 from jaxsv.priors.presets import PAPER, default_law
 from jaxsv.priors.prior import Marginals, Prior
 
 PriorChoice = str | Mapping[str, Any]
-SQUARES = {"sigma": "sigma2"}
+SQUARES = {"sigma": "sigma2", "tau": "tau2", "jump_sd": "jump_sd2"}
 """The scales whose square may carry the prior instead."""
 
 
-def choose_laws(model: Model, priors: PriorChoice, scale: float) -> dict[str, Any]:
+def choose_laws(
+    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+) -> dict[str, Any]:
     """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
     if isinstance(priors, str):
         preset = check_choice("set of priors", priors, ("default", "paper"))
@@ -31,8 +41,9 @@ def choose_laws(model: Model, priors: PriorChoice, scale: float) -> dict[str, An
             f"priors must be 'default', 'paper' or a dictionary such as "
             f"{{'phi': sv.priors.Beta(20, 1.5)}}, not {priors!r}."
         )
-    first = {p.name: p for p in parameters(model) if not p.entry}
-    known = [*first, *SQUARES.values(), "joint"]
+    wanted = parameters(model, extras._replace(jump_mean="jump_mean" in priors))
+    names = list(dict.fromkeys(parameter.name for parameter in wanted))
+    known = [*names, *(SQUARES[name] for name in names if name in SQUARES), "joint"]
     # PAPER covers every model, so its own entries give way where a user's would be an error.
     own = [key for key, law in priors.items() if key not in PAPER or law is not PAPER[key]]
     for key in own:
@@ -44,18 +55,22 @@ def choose_laws(model: Model, priors: PriorChoice, scale: float) -> dict[str, An
         if key not in known:
             raise unknown_name("parameter", key, known)
     laws = {}
-    for name, parameter in first.items():
+    for name in names:
         given = [key for key in (name, SQUARES.get(name, "")) if key in priors]
         if len(given) == 2 and all(key in own for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
         key = next((key for key in given if key in own), given[0] if given else name)
-        laws[key] = priors[key] if given else default_law(parameter, scale)
+        defaults = [default_law(p, scale) for p in wanted if p.name == name]
+        laws[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
     return laws | ({"joint": priors["joint"]} if "joint" in priors else {})
 
 
-def make_prior(model: Model, priors: PriorChoice, scale: float) -> Prior:
+def make_prior(
+    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+) -> Prior:
     """The prior of `model` for a series of the given scale."""
-    laws, wanted = choose_laws(model, priors, scale), parameters(model)
+    laws = choose_laws(model, priors, scale, extras)
+    wanted = parameters(model, extras._replace(jump_mean="jump_mean" in laws))
     rows = []
     for parameter in wanted:
         key = parameter.name if parameter.name in laws else SQUARES[parameter.name]
@@ -103,9 +118,9 @@ def _free(parameter: Parameter, law: Distribution, squared: bool, scale: float) 
         raise InputError(f"{span}, where {law} has no mass. Choose a law that covers that range.")
     if squared:
         low, high = math.sqrt(low), math.sqrt(high)
-    unit = scale**parameter.power
-    guess = 2 * math.log(scale) if parameter.name == "mu" else parameter.guess
-    margin = min(unit, high - low) / 20
+    unit = parameter.unit(scale)
+    guess = 2 * math.log(scale) if parameter.name == "mu" else parameter.guess * unit
+    margin = min(unit, high - low) / 500
     guess = min(max(guess, low + margin), high - margin)
     ends = math.isfinite(low) + math.isfinite(high)
     if ends == 1:

@@ -27,6 +27,8 @@ class Run(NamedTuple):
     paths: Paths
     tuning: Any
     timings: dict[str, float]
+    lineage: Any = None
+    """If the draws were reweighted, the number of the sampled draw that each descends from."""
 
 
 class Chains:

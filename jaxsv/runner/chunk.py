@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path
-from jaxsv.models.simulation import Origin, next_origin
+from jaxsv.models.mean import volatility_offset
+from jaxsv.models.simulation import Origin, find_origin
 from jaxsv.samplers.base import Posterior, Sampler
 
 
@@ -57,7 +58,7 @@ def advance(
 
     def describe(state: Any, stats: dict[str, Array]) -> Record:
         params = sampler.params(state, posterior, tuning)
-        origin = next_origin(posterior.model, params, posterior.data, state.h)
+        origin = find_origin(posterior.model, params, posterior.data, state.h)
         return Record(params, origin, state.position, stats)
 
     @jax.jit  # traced once for the shapes and the loop
@@ -67,12 +68,13 @@ def advance(
 
     def iterate(i: Array, chunk: Chunk) -> Chunk:
         state, record = move(chunk.state, first + i)
-        centred = state.h - 2 * jnp.log(posterior.scale)
-        terms = PathSums(centred, centred**2, jnp.exp(state.h / 2))
+        h = state.h + volatility_offset(record.params, posterior.data.vol_regressors)
+        centred = h - 2 * jnp.log(posterior.scale)
+        terms = PathSums(centred, centred**2, jnp.exp(h / 2))
         records, paths = jax.tree.map(
             lambda rows, row: lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), i, 0),
             (chunk.records, chunk.paths),
-            (record, state.h),
+            (record, h),
         )
         return Chunk(state, jax.tree.map(jnp.add, chunk.sums, terms), records, paths)
 

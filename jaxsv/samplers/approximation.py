@@ -18,7 +18,7 @@ from jaxsv.samplers.base import Posterior, select
 from jaxsv.samplers.coordinates import first_position, path_level, to_params
 from jaxsv.samplers.newton import NewtonStep, newton_step
 from jaxsv.samplers.surrogate import Surrogate, make_surrogate, relax
-from jaxsv.samplers.transport import transport
+from jaxsv.samplers.transport import noise_size, transport
 from jaxsv.statespace.markov import Moments
 
 MOST_ROUNDS = 40
@@ -43,7 +43,7 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     # The density at these points is linear in the quadratic's constant, gradient and Hessian.
     products = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
     solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
-    noise = jax.random.normal(key, current.surrogate.centre.shape, jnp.float32).astype(float)
+    noise = jax.random.normal(key, (noise_size(posterior),), jnp.float32).astype(float)
 
     def log_density(point: tuple[Vector, Array]) -> Array:
         return transport(posterior, current.surrogate, point[0], point[1] * noise).log_density

@@ -15,10 +15,11 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
+from jaxsv.models.special import LOG_2PI
 from jaxsv.samplers.approximation import Approximation, approximate
 from jaxsv.samplers.base import Posterior, Sampler, Window, select
 from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.transport import transport
+from jaxsv.samplers.transport import noise_size, transport
 
 TURN = 0.6 * math.pi
 """A little over a quarter turn: the overshoot offsets the correlation that rejections bring."""
@@ -36,6 +37,10 @@ class Tuning(NamedTuple):
     approximation: Approximation
     steps: Scalar
     """The mean number of steps in a trajectory."""
+    log_volume: Scalar
+    """The log determinant of the whitening."""
+    heat: Scalar
+    """The power of the remainder: one for the posterior, and less on the way to its evidence."""
 
 
 class State(NamedTuple):
@@ -49,9 +54,13 @@ class State(NamedTuple):
     noise_gradient: Path
 
 
+def _tuning(approximation: Approximation, steps: Scalar) -> Tuning:
+    return Tuning(approximation, steps, jnp.linalg.slogdet(approximation.root)[1], jnp.ones(()))
+
+
 def prepare(key: Key, posterior: Posterior) -> Tuning:
     """Approximate the posterior, and take short steps until warm-up knows better."""
-    return Tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float))
+    return _tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float))
 
 
 def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning) -> State:
@@ -65,10 +74,11 @@ def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning
     return State(position, noise, h, value, *gradient)
 
 
-def _normal_pair(key: Key, tuning: Tuning) -> tuple[Vector, Path]:
-    size, length = len(tuning.approximation.mean), len(tuning.approximation.surrogate.centre)
+def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
+    """Standard normals for the whitened position and for the noise."""
+    size = len(posterior.prior.layout)
     # Single precision halves the cost, and is far finer than any Monte Carlo error.
-    normal = jax.random.normal(key, (size + length,), jnp.float32).astype(float)
+    normal = jax.random.normal(key, (size + noise_size(posterior),), jnp.float32).astype(float)
     return normal[:size], normal[size:]
 
 
@@ -79,7 +89,7 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     copy of the gradient is compiled.
     """
     surrogate, mean, root, _ = tuning.approximation
-    whitened, noise = _normal_pair(key, tuning)
+    whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
     return State(mean + 2 * root @ whitened, noise, surrogate.centre, unknown, 0 * mean, 0 * noise)
 
@@ -91,30 +101,44 @@ class Phase(NamedTuple):
     push: Vector
     noise_push: Path
 
-    def energy(self) -> Scalar:
-        energy = ((self.push**2).sum() + (self.noise_push**2).sum()) / 2 - self.state.log_density
-        return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
+
+def log_normal(whitened: Vector, noise: Path, tuning: Tuning) -> Scalar:
+    """The log density of the normal approximation, in (position, noise)."""
+    constant = (len(whitened) + len(noise)) * LOG_2PI / 2 + tuning.log_volume
+    return -((whitened**2).sum() + (noise**2).sum()) / 2 - constant
+
+
+def _whiten(state: State, tuning: Tuning) -> Vector:
+    return (tuning.approximation.inverse_root * (state.position - tuning.approximation.mean)).sum(1)
+
+
+def _remainder(state: State, tuning: Tuning) -> Scalar:
+    return state.log_density - log_normal(_whiten(state, tuning), state.noise, tuning)
+
+
+def _energy(phase: Phase, tuning: Tuning) -> Scalar:
+    kinetic = ((phase.push**2).sum() + (phase.noise_push**2).sum()) / 2
+    energy = kinetic - phase.state.log_density + (1 - tuning.heat) * _remainder(phase.state, tuning)
+    return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
 
 
 def integrate(
     start: Phase, turn: Scalar, steps: Array, posterior: Posterior, tuning: Tuning
 ) -> Phase:
     """Follow the dynamics through the angle `turn`."""
-    _, mean, root, inverse_root = tuning.approximation
+    _, mean, root, _ = tuning.approximation
     angle = turn / steps
+    half = tuning.heat * angle / 2
     cos, sin = jnp.cos(angle), jnp.sin(angle)
 
-    def whiten(state: State) -> Vector:
-        return (inverse_root * (state.position - mean)).sum(1)
-
     def kick(state: State, push: Vector, noise_push: Path) -> Phase:
-        force = (root.T * state.position_gradient).sum(1) + whiten(state)
+        force = (root.T * state.position_gradient).sum(1) + _whiten(state, tuning)
         noise_force = state.noise_gradient + state.noise
-        return Phase(state, push + angle / 2 * force, noise_push + angle / 2 * noise_force)
+        return Phase(state, push + half * force, noise_push + half * noise_force)
 
     def leap(_: Array, phase: Phase) -> Phase:
         state, push, noise_push = kick(*phase)
-        whitened, noise = whiten(state), state.noise
+        whitened, noise = _whiten(state, tuning), state.noise
         position = mean + (root * (cos * whitened + sin * push)).sum(1)
         state = state_at(position, cos * noise + sin * noise_push, posterior, tuning)
         return kick(state, cos * push - sin * whitened, cos * noise_push - sin * noise)
@@ -134,8 +158,8 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     steps = jnp.floor(tuning.steps + rounding).astype(int)
     started = jnp.isfinite(state.log_density)
     turn = started * TURN * (0.85 + 0.3 * jitter)
-    start = Phase(state, *_normal_pair(momentum_key, tuning))
-    before = start.energy()
+    start = Phase(state, *normal_pair(momentum_key, posterior))
+    before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:
         return jnp.where(error > FAILURE, -jnp.expm1(-error), 0.0)
@@ -146,7 +170,7 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
         begin = select(ghost, end, start)
         found = integrate(begin, jnp.where(ghost, -turn, turn), count, posterior, tuning)
-        return stage + 1, select(ghost, end, found), energies.at[stage].set(found.energy())
+        return stage + 1, select(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
 
     def unsettled(carry: tuple[Array, Phase, Array]) -> Array:
         stage, _, energies = carry
@@ -173,6 +197,7 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
         "diverging": error > DIVERGENCE,
         "energy": jnp.where(accepted, after, before),
         "energy_error": error,
+        "log_ratio": _remainder(state, tuning),
         "lp": state.log_density,
         "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
         "step_size": turn / steps,
@@ -194,7 +219,7 @@ def adapt(tuning: Tuning, window: Window) -> Tuning:
     spread = weight * (whitened - shift).T @ (whitened - shift) / count + (1 - weight) * identity
     factor = jnp.linalg.cholesky(spread)
     whitening = (mean + root @ shift, root @ factor, jnp.linalg.solve(factor, inverse_root))
-    return Tuning(Approximation(surrogate, *whitening), steps)
+    return _tuning(Approximation(surrogate, *whitening), steps)
 
 
 def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models import density
+from jaxsv.models.observation import observe
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.mixture_tables import Table
 from jaxsv.statespace.kalman import StateSpace
@@ -55,7 +56,8 @@ def indicator_law(posterior: Posterior, table: Table, params: Params, h: Path) -
     deviation = jnp.nan_to_num(log_squares(posterior)) - h - mean
     heights = _by_sign(table.log_weight - jnp.log(table.variance) / 2, data.y)
     log_weights = heights - deviation**2 / (2 * variance)
-    exact, shock = density.observe_path(posterior.model, params, data, h)
+    day = density.days(posterior.model, params, data, h)
+    exact, shock, _ = observe(posterior.model, params, day, h)
     if posterior.model.leverage:
         precision = (jnp.arange(len(h)) < len(h) - 1) / density.transition_variance(params, 1.0)
 

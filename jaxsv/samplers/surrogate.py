@@ -4,7 +4,6 @@ Each observation's log density becomes a quadratic in h[t], and its shock a line
 are averages over the current law of h[t], which fit far better than slopes at its mode.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,14 +13,13 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density
-from jaxsv.models.density import Observation
-from jaxsv.models.mean import adjusted_series
+from jaxsv.models.observation import Observation, observe
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import Level, path_level
 from jaxsv.statespace.markov import Evidence, Moments, Transition, condition, delay, marginals
 
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
 class Surrogate(NamedTuple):
@@ -31,7 +29,7 @@ class Surrogate(NamedTuple):
     score: Path
     precision: Path
     last_centre: Path
-    last_observed: Path
+    last_known: Path
     last_shock: Path
     last_shock_slope: Path
     anchor: Params
@@ -42,40 +40,37 @@ class Surrogate(NamedTuple):
     level: Level
 
 
-def _slope(function: Callable[[Array], Observation]) -> Callable[[Array], Observation]:
-    return lambda h: jax.jvp(function, (h,), (jnp.ones_like(h),))[1]
-
-
 def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrogate:
     """Expand the model at `params`, averaging over h[t] ~ N(law.mean[t], law.variance[t])."""
     model, data = posterior.model, posterior.data
-    points = [law.mean + node * jnp.sqrt(law.variance) for node in NODES.tolist()]
+    sd = jnp.sqrt(jnp.maximum(law.variance, 0.01))
+    points = law.mean + jnp.asarray(NODES)[:, None] * sd
 
-    def average(function: Callable[[Array], Observation]) -> Observation:
-        weights = (WEIGHTS / WEIGHTS.sum()).tolist()
-        values = function(jnp.stack(points))
-        return jax.tree.map(lambda v: sum(w * v[i] for i, w in enumerate(weights)), values)
+    def average(values: Array, order: int) -> Path:
+        """The mean of a derivative, from values alone, by Stein's identity."""
+        weights = WEIGHTS / WEIGHTS.sum() * (1, NODES, NODES**2 - 1)[order]
+        return sum(weight * values[i] for i, weight in enumerate(weights.tolist())) / sd**order
 
-    def observer(values: Params) -> Callable[[Array], Observation]:
-        adjusted = adjusted_series(model, values, data, law.mean)
-        return lambda h: density.observe(model, values, adjusted, data.observed, data.blur, h)
-
-    def score_and_shock(moving: Params) -> tuple[Path, Path]:
-        observe = observer(params | moving)
-        return average(_slope(observe)).log_density, delay(average(observe).shock)
+    def score_and_shock(moving: Params) -> tuple[tuple[Path, Path], Observation]:
+        day = density.days(model, params | moving, data, law.mean)
+        seen = observe(model, params | moving, day, points, nodes=2)
+        return (average(seen.log_density, 1), delay(average(seen.shock, 0))), seen
 
     moving = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
-    changes: tuple = jax.jacfwd(score_and_shock)(moving) if moving else ({}, {})
-    observe = observer(params)
-    shock, slopes = average(observe).shock, average(_slope(observe))
+    changes: tuple
+    if moving:
+        changes, seen = jax.jacfwd(score_and_shock, has_aux=True)(moving)
+    else:
+        changes, seen = ({}, {}), score_and_shock({})[1]
+    shock = average(seen.shock, 0)
     return Surrogate(
         centre=law.mean,
-        score=slopes.log_density,
-        precision=jnp.maximum(-average(_slope(_slope(observe))).log_density, 0.0),
+        score=average(seen.log_density, 1),
+        precision=jnp.maximum(-average(seen.log_density, 2), 0.0),
         last_centre=delay(law.mean),
-        last_observed=delay(data.observed),
+        last_known=delay(average(seen.known, 0)),
         last_shock=delay(shock),
-        last_shock_slope=delay(slopes.shock),
+        last_shock_slope=delay(average(seen.shock, 1)),
         anchor=moving,
         score_change=changes[0],
         last_shock_change=changes[1],
@@ -99,7 +94,7 @@ def smoother(surrogate: Surrogate, params: Params) -> Transition:
     slope = params["phi"]
     if "rho" in params:
         slope = slope + density.leverage_slope(params) * surrogate.last_shock_slope
-    variance = density.transition_variance(params, surrogate.last_observed)
+    variance = density.transition_variance(params, surrogate.last_known)
     first = jnp.arange(len(score)) == 0
     prior = Transition(
         jnp.where(first, 0.0, slope),

@@ -7,9 +7,12 @@ is exact however poor the surrogate is.
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.density import log_joint
+from jaxsv.models.observation import noise_rows
+from jaxsv.models.special import LOG_2PI
 from jaxsv.samplers.base import Draw, Posterior
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.surrogate import Surrogate, smoother
@@ -26,12 +29,19 @@ def _sum_of_logs(values: Path) -> Scalar:
 _sum_of_logs.defjvps(lambda tangent, _, values: (tangent / values).sum())
 
 
-def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, noise: Path) -> Draw:
+def noise_size(posterior: Posterior) -> int:
+    """The length of the noise: a normal a day for the path, and one for each continuous law."""
+    return (1 + noise_rows(posterior.model)) * len(posterior.data.y)
+
+
+def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, noise: Array) -> Draw:
     """The parameters and the path at (position, noise), and the log of its density times p(y)."""
     params, log_prior = to_params(posterior, surrogate.level, position)
-    chain = smoother(surrogate, params)
-    h = surrogate.centre + draw_path(chain, noise)
-    log_density = log_joint(posterior.model, params, posterior.data, h)
+    chain, length = smoother(surrogate, params), len(surrogate.centre)
+    h = surrogate.centre + draw_path(chain, noise[:length])
+    rest = noise[length:].reshape(-1, length)
+    log_density = log_joint(posterior.model, params, posterior.data, h, rest)
+    log_density -= ((rest**2).sum() + rest.size * LOG_2PI) / 2
     return Draw(params, h, log_density + log_prior + _sum_of_logs(chain.variance) / 2)
 
 

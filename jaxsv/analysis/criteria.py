@@ -1,0 +1,95 @@
+"""The deviance information criterion, and Ando's (2007) Bayesian predictive one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Params, Path, Scalar
+from jaxsv.analysis.estimates import Criterion, Estimate
+from jaxsv.analysis.likelihood import best_filter
+from jaxsv.analysis.optimum import Optimum
+from jaxsv.models.density import log_joint
+from jaxsv.models.mean import volatility_offset
+from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.runner.workers import Workers
+from jaxsv.samplers.base import Posterior
+
+EVALUATIONS, PARTICLES = 64, 4000
+
+
+@jax.jit
+def _log_priors(posterior: Posterior, values: Array) -> Array:
+    return jax.vmap(posterior.prior.log_density)(values)
+
+
+def _log_likelihood(posterior: Posterior, seed: Seed, number: int, values: HostArray) -> float:
+    params, key = posterior.prior.by_name(values), make_key(seed, number)
+    return float(best_filter(key, posterior.model, params, posterior.data, PARTICLES)[0])
+
+
+def mean_log_likelihood(
+    posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
+) -> Estimate:
+    """The posterior mean of the log likelihood, from draws as (draw, scalar).
+
+    Only a few draws are filtered. The likelihood is nearly quadratic in their positions, so
+    regression on those, whose means all the draws give, removes most of the error.
+    """
+    chosen = np.unique(np.linspace(0, len(values) - 1, EVALUATIONS).astype(int))
+    with Workers(len(chosen)) as workers:
+        found = workers.map(
+            lambda i: _log_likelihood(posterior, seed, i, values[i]), chosen.tolist()
+        )
+    free = positions[:, posterior.prior.marginals.free]
+    whitened = np.linalg.svd(free - free.mean(0), full_matrices=False)[0] * len(values) ** 0.5
+    controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
+    design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
+    slopes = np.linalg.lstsq(design[chosen], found)[0]
+    residual = ((found - design[chosen] @ slopes) ** 2).sum() / max(len(chosen) - len(slopes), 1)
+    return Estimate(
+        slopes[0], np.sqrt(residual / len(chosen) + (design @ slopes).var() / len(values))
+    )
+
+
+def _dic(mean: Estimate, at_mean: float) -> Criterion:
+    penalty = 2 * (at_mean - mean)
+    return Criterion(penalty - 2 * mean, 4 * mean.se, penalty)
+
+
+def dic(posterior: Posterior, seed: Seed, values: HostArray, mean: Estimate) -> Criterion:
+    """With the path integrated out. `mean` is the mean log likelihood."""
+    return _dic(mean, _log_likelihood(posterior, seed, len(values), values.mean(0)))
+
+
+@jax.jit
+def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
+    model, data = posterior.model, posterior.data
+    blank = data._replace(observed=jnp.zeros_like(data.observed))
+
+    def one(inputs: tuple[Params, Path]) -> Scalar:
+        params, h = inputs
+        state = h.astype(float) - volatility_offset(params, data.vol_regressors)
+        return log_joint(model, params, data, state) - log_joint(model, params, blank, state)
+
+    return jax.lax.map(one, (draws, paths))
+
+
+def conditional_dic(
+    posterior: Posterior, values: HostArray, paths: HostArray, mean_values: HostArray, h: HostArray
+) -> Criterion:
+    """With the likelihood given the path, from matching draws as (draw, ...), and their means."""
+    draws = posterior.prior.by_name(np.vstack([values, mean_values]))
+    with jax.enable_x64(True):
+        found = np.asarray(_given_paths(posterior, draws, np.vstack([paths, h], dtype=np.float32)))
+    return _dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
+
+
+def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum) -> Criterion:
+    """From the mean log likelihood and the posterior mode."""
+    with jax.enable_x64(True):
+        mean_log_prior = np.asarray(_log_priors(posterior, values)).mean()
+    trace = np.trace(np.linalg.solve(mode.information, mode.score_products))
+    bias = mean + mean_log_prior - mode.value + trace + len(mode.information) / 2
+    # The mean log likelihood cancels from the sum, and its error with it.
+    return Criterion(2 * bias - 2 * mean, 0.0, 2 * bias)

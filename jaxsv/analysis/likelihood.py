@@ -1,0 +1,90 @@
+"""Running the filters from the host: choosing a grid, and falling back on particles."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv._types import HostArray, Key, Params, Scalar
+from jaxsv.errors import InputError
+from jaxsv.filters import grid
+from jaxsv.filters.grid import Filtered
+from jaxsv.filters.particle import particle_filter
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model, label
+
+SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+LEAK = 1e-7
+PARTICLES = 10_000
+
+
+class GridError(InputError):
+    """No grid within the limit gives an accurate answer."""
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _on_grid(
+    model: Model, size: int, whole: bool, params: Params, data: Data
+) -> tuple[Any, Scalar]:
+    filtered, leak = grid.grid_filter(model, size, params, data)
+    return filtered if whole else filtered.log_predictive.sum(), leak
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _by_particles(
+    model: Model, count: int, whole: bool, key: Key, params: Params, data: Data
+) -> Any:
+    filtered = particle_filter(model, count, key, params, data)
+    return filtered if whole else filtered.log_predictive.sum()
+
+
+def require_grid(model: Model, instead: str) -> None:
+    """Refuse a model whose state does not fit on a grid."""
+    if not grid.applies(model):
+        raise GridError(f"The grid filter does not apply to {label(model)}. Use {instead}.")
+
+
+def on_grid(model: Model, params: Params, data: Data, whole: bool = False) -> tuple[Any, int]:
+    """The log likelihood, or the `whole` result, on the smallest grid that is accurate; its size."""
+    instead = "sv.filter(..., method='particle')"
+    require_grid(model, instead)
+    with jax.enable_x64(True):
+        needed = float(jax.jit(grid.points_needed)(params))
+        for size in (size for size in SIZES if size >= needed):
+            result, leak = jax.device_get(_on_grid(model, size, whole, params, data))
+            if leak < LEAK:
+                return result, size
+    cause = (
+        "phi or rho is too near 1" if needed > SIZES[-1] else "y is too far from what they allow"
+    )
+    raise GridError(
+        f"No grid of up to {SIZES[-1]} points is accurate at these parameters: {cause}. Check "
+        f"the parameters and the unit of y, or use {instead}."
+    )
+
+
+def by_particles(
+    key: Key, model: Model, params: Params, data: Data, count: int = PARTICLES, whole: bool = False
+) -> Any:
+    """The particle filter's log likelihood, or its `whole` result."""
+    with jax.enable_x64(True):
+        return jax.device_get(_by_particles(model, count, whole, key, params, data))
+
+
+def best_filter(
+    key: Key, model: Model, params: Params, data: Data, count: int = PARTICLES, whole: bool = False
+) -> tuple[Any, str]:
+    """The grid filter where it is accurate, and else the particle filter; and which it was."""
+    try:
+        return on_grid(model, params, data, whole)[0], "grid"
+    except GridError:
+        return by_particles(key, model, params, data, count, whole), "particle"
+
+
+def unpad(filtered: Filtered, data: Data) -> tuple[HostArray, HostArray, HostArray]:
+    """The days of the series alone, with NaN for the density and PIT of a missing one."""
+    log_predictive, pit, volatility = (np.array(field[: data.length]) for field in filtered)
+    unseen = np.asarray(data.observed[: data.length]) == 0
+    log_predictive[unseen] = pit[unseen] = np.nan
+    return log_predictive, np.clip(pit, 0, 1), volatility

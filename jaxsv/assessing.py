@@ -1,0 +1,116 @@
+"""How well a fit explains its data. Each answer is computed once and kept."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsv._types import HostArray
+from jaxsv.analysis import bridge, chib, criteria, likelihood
+from jaxsv.analysis.estimates import Criterion, Estimate
+from jaxsv.analysis.optimum import maximise
+from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
+from jaxsv.problem import Problem, approximation
+from jaxsv.runner.chains import Run
+from jaxsv.runner.seeds import Seed, make_key
+
+BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
+FEWEST_DRAWS, LARGEST_SE = 100, 1.0
+
+
+class Assessment:
+    """The marginal likelihood, information criteria and residuals of one run."""
+
+    def __init__(self, problem: Problem, run: Run, method: str, seed: Seed) -> None:
+        self._problem, self._run, self._method, self._seed = problem, run, method, seed
+        self._posterior = problem.posterior
+
+    def log_marginal_likelihood(self, method: str) -> Estimate:
+        method = check_choice("method", method, ("auto", "chib"))
+        if "joint" in self._problem.laws:
+            warn(
+                "The 'joint' prior term is not normalised, so this marginal likelihood is off by "
+                "the log of its prior mean. Include that constant in the term to compare models.",
+                UserWarning,
+            )
+        estimate = self._bridge if method == "auto" else self._chib
+        if not estimate.se < LARGEST_SE:
+            remedy = "Raise draws, and check the fit" if method == "auto" else "Use method='auto'"
+            warn(f"The log marginal likelihood is only {estimate!r}. {remedy}.", ConvergenceWarning)
+        return estimate
+
+    @cached_property
+    def _bridge(self) -> Estimate:
+        run, seed = self._run, (*self._seed, BRIDGE)
+        own = (
+            self._method == "hmc"
+            and run.tuning
+            and run.records.origin.state.shape[1] >= FEWEST_DRAWS
+        )
+        known = (run.tuning, np.asarray(run.records.stats["log_ratio"])) if own else (None, None)
+        return bridge.log_marginal_likelihood(self._posterior, seed, *known)
+
+    @cached_property
+    def _chib(self) -> Estimate:
+        paths = self._run.paths
+        if paths.kept.shape[1] * len(paths.kept) < FEWEST_DRAWS:
+            raise InputError(
+                "method='chib' needs 100 whole paths. Raise draws, or use method='auto'."
+            )
+        draws = {name: rows[:, :: paths.thin] for name, rows in self._run.records.params.items()}
+        seed = (*self._seed, CHIB)
+        return chib.log_marginal_likelihood(
+            self._posterior, self._unpadded, seed, draws, paths.kept
+        )
+
+    @cached_property
+    def dic(self) -> Criterion:
+        seed = (*self._seed, DEVIANCE)
+        return criteria.dic(self._posterior, seed, self._values(), self._mean_log_likelihood)
+
+    @cached_property
+    def conditional_dic(self) -> Criterion:
+        paths = self._run.paths
+        kept = (self._values(paths.thin), paths.kept.reshape(-1, len(paths.h_mean)))
+        return criteria.conditional_dic(self._unpadded, *kept, self._values().mean(0), paths.h_mean)
+
+    @cached_property
+    def bpic(self) -> Criterion:
+        likelihood.require_grid(
+            self._problem.model, "fit.dic(), since BPIC needs that filter's slopes"
+        )
+        mode = maximise(self._posterior, approximation(self._posterior), with_prior=True)
+        if not mode.converged:
+            raise InputError(
+                "BPIC needs a posterior mode inside the parameters' range, and none was found. "
+                "Use fit.dic(), or a simpler model."
+            )
+        return criteria.bpic(self._posterior, self._values(), self._mean_log_likelihood, mode)
+
+    def residuals(self) -> pd.Series:
+        model, data, key = (
+            self._problem.model,
+            self._posterior.data,
+            make_key(self._seed, RESIDUALS),
+        )
+        params = self._posterior.prior.by_name(self._values().mean(0))
+        filtered = likelihood.best_filter(key, model, params, data, whole=True)[0]
+        pit = np.clip(likelihood.unpad(filtered, data)[1], 1e-16, 1 - 1e-16)
+        return pd.Series(special.ndtri(pit), self._problem.y.index, name="residual")
+
+    @cached_property
+    def _mean_log_likelihood(self) -> Estimate:
+        positions = np.concatenate(self._run.records.position)
+        seed = (*self._seed, DEVIANCE)
+        return criteria.mean_log_likelihood(self._posterior, seed, self._values(), positions)
+
+    @property
+    def _unpadded(self) -> Any:
+        return self._problem.padded(len(self._problem.y))
+
+    def _values(self, thin: int = 1) -> HostArray:
+        """The draws as (draw, scalar)."""
+        params, names = self._run.records.params, dict(self._posterior.prior.layout)
+        return np.column_stack([np.concatenate(params[name][:, ::thin]) for name in names])

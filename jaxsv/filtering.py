@@ -1,0 +1,167 @@
+"""The likelihood at given parameters: `log_likelihood`, `filter` and `maximum_likelihood`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import Params, Scalar
+from jaxsv.analysis import likelihood
+from jaxsv.analysis.optimum import maximise
+from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
+from jaxsv.filters import grid
+from jaxsv.io.arrays import as_series
+from jaxsv.io.regressors import as_regressors
+from jaxsv.models.data import Data, make_data, padded_length
+from jaxsv.models.model import Model, as_model
+from jaxsv.models.parameters import check_params
+from jaxsv.problem import approximation, make_problem
+from jaxsv.runner.seeds import as_seed, make_key
+
+TRACED_SIZE = 256
+
+
+class Filter(NamedTuple):
+    """What is known each day from that day and the earlier ones. Series keep the index of `y`."""
+
+    log_likelihood: float
+    log_predictive: pd.Series
+    """The log density of y[t] given the past; NaN where y[t] does not enter the likelihood."""
+    volatility: pd.Series
+    """The mean of exp(h[t]/2) given y[t] and the past."""
+    pit: pd.Series
+    """The chance, given the past, of a value below y[t]. Uniform if the model is right."""
+    method: str
+    """`"grid"`, or `"particle"`, whose results are Monte Carlo estimates."""
+
+
+class MaximumLikelihood(NamedTuple):
+    """The estimates, their asymptotic standard errors, and the log likelihood there."""
+
+    params: dict[str, Any]
+    standard_errors: dict[str, Any]
+    log_likelihood: float
+
+
+def _is_traced(*values: Any) -> bool:
+    leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
+    if _is_traced(y):
+        if jnp.ndim(y) != 1:
+            raise InputError(f"y has shape {jnp.shape(y)}. Use jax.vmap for several series.")
+        values, index = jnp.asarray(y, float), pd.RangeIndex(len(y))
+    else:
+        series = as_series("y", y)
+        values, index = series.to_numpy(), series.index
+    regressors = as_regressors(X, Z, index, isinstance(y, pd.Series | pd.DataFrame))
+    size = padded_length(len(values))
+    data = make_data(values, model.ar, size, regressors=regressors.arrays())
+    return check_params(model, params, regressors.extras()), data, index
+
+
+def _warn_of_grid(size: int, inaccurate: Any) -> None:
+    if np.any(inaccurate):
+        warn(
+            f"A grid of {size} points is not accurate at these parameters. Raise grid_size, or "
+            f"call log_likelihood outside jit, grad and vmap, where it chooses its own.",
+            ConvergenceWarning,
+        )
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scalar:
+    filtered, leak = grid.grid_filter(model, size, params, data)
+    tolerance = max(10 * likelihood.LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
+    accurate = (leak < tolerance) & (grid.SPACING * grid.points_needed(params) < size)
+    jax.debug.callback(partial(_warn_of_grid, size), ~accurate)
+    return filtered.log_predictive.sum()
+
+
+def log_likelihood(
+    y: Any,
+    model: Model | str,
+    params: Mapping[str, Any],
+    *,
+    X: Any = None,
+    Z: Any = None,
+    grid_size: int | None = None,
+) -> Scalar:
+    """log p(y | params), with the path integrated out on a grid.
+
+    Called directly, it works in float64 and chooses its own grid. Under `jit`, `grad` or `vmap`
+    it follows the caller's precision, has `grid_size` points (256 by default), and warns when
+    they are too few.
+    """
+    model = as_model(model)
+    likelihood.require_grid(model, "sv.filter(..., method='particle')")
+    values, data, _ = _prepare(y, model, params, X, Z)
+    size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
+    if _is_traced(values, data) or _is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
+        return _on_fixed_grid(model, size, values, data)
+    with jax.enable_x64(True):
+        if grid_size is not None:
+            return _on_fixed_grid(model, size, values, data)
+        return jnp.asarray(likelihood.on_grid(model, values, data)[0])
+
+
+def filter(
+    y: Any,
+    model: Model | str,
+    params: Mapping[str, Any],
+    *,
+    method: str = "auto",
+    particles: int = likelihood.PARTICLES,
+    seed: Any = 0,
+    X: Any = None,
+    Z: Any = None,
+) -> Filter:
+    """Filter a series at known parameters.
+
+    `method` is `"grid"`, `"particle"`, or `"auto"` for the grid wherever it is accurate.
+    """
+    model, method = as_model(model), check_choice("method", method, ("auto", "grid", "particle"))
+    values, data, index = _prepare(y, model, params, X, Z)
+    count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
+    if method == "grid":
+        filtered = likelihood.on_grid(model, values, data, whole=True)[0]
+    elif method == "particle":
+        filtered = likelihood.by_particles(key, model, values, data, count, whole=True)
+    else:
+        filtered, method = likelihood.best_filter(key, model, values, data, count, whole=True)
+    if not np.isfinite(total := filtered.log_predictive.sum()):
+        raise InputError("y is impossible under these parameters. Check mu and the unit of y.")
+    names = ("log_predictive", "pit", "volatility")
+    columns = zip(names, likelihood.unpad(filtered, data), strict=True)
+    return Filter(
+        float(total), method=method, **{k: pd.Series(v, index, name=k) for k, v in columns}
+    )
+
+
+def maximum_likelihood(
+    y: Any, model: Model | str = "sv", *, X: Any = None, Z: Any = None, check: bool = True
+) -> MaximumLikelihood:
+    """Maximise the grid likelihood. Standard errors come from its Hessian, by autodiff."""
+    likelihood.require_grid(as_model(model), "sv.fit")
+    posterior = make_problem(y, model, "default", check, X, Z).posterior
+    top = maximise(posterior, approximation(posterior), with_prior=False)
+    errors = np.full(len(top.values), np.nan)
+    if top.converged:
+        errors = np.sqrt(np.diag(top.jacobian @ np.linalg.solve(top.information, top.jacobian.T)))
+    else:
+        warn(
+            "The likelihood has no clear maximum inside the parameters' range, so the standard "
+            "errors are NaN. Use a simpler model, or sv.fit, whose priors settle it.",
+            ConvergenceWarning,
+        )
+    params, standard_errors = (
+        {name: x if x.ndim else float(x) for name, x in posterior.prior.by_name(vector).items()}
+        for vector in (top.values, errors)
+    )
+    return MaximumLikelihood(params, standard_errors, float(top.value))

@@ -1,0 +1,1 @@
+"""Filters: the likelihood with the path integrated out, day by day."""

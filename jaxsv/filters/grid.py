@@ -1,0 +1,84 @@
+"""The filtering recursion on a grid, by the trapezoid rule.
+
+For smooth densities the error falls faster than any power of the spacing, so a modest grid gives
+the likelihood to many digits, and autodiff gives its gradient.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Params, Path, Scalar
+from jaxsv.models import density
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model
+from jaxsv.models.observation import Day, distribution, integrated
+from jaxsv.models.special import log_probability, normal_log_density
+
+REACH = 6.5
+"""The least half-width of the grid, in stationary standard deviations."""
+SPACING, WIDEST_SPACING = 0.75, 0.4
+"""The spacing in standard deviations of a move, and the widest that an observation allows."""
+
+
+class Filtered(NamedTuple):
+    """For each day: the log density and the distribution function of y[t] given the past, and the
+    mean of exp(h[t]/2) given y[t] too."""
+
+    log_predictive: Path
+    pit: Path
+    volatility: Path
+
+
+def applies(model: Model) -> bool:
+    """Whether the state is one number, and moves by a few normal components."""
+    return not (model.ma and model.in_mean) and model.jumps != "correlated"
+
+
+def _fine_spacing(params: Params) -> Scalar:
+    return jnp.minimum(SPACING * jnp.sqrt(density.transition_variance(params, 1.0)), WIDEST_SPACING)
+
+
+def points_needed(params: Params) -> Scalar:
+    """The size of a grid that is both fine and wide enough, unless the data are far out."""
+    return 2 * REACH * jnp.sqrt(density.stationary_variance(params)) / _fine_spacing(params) + 1
+
+
+def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Filtered, Scalar]:
+    """Filter on `size` points. Also give the most probability that reached the ends of the grid.
+
+    Spare points widen the grid. Too few make it coarser than it should be.
+    """
+    spacing = _fine_spacing(params) * jnp.maximum(points_needed(params) / size, 1.0)
+    grid = params["mu"] + spacing * (jnp.arange(size) - (size - 1) / 2)
+    move = grid - density.transition_mean(params, grid[:, None], 0.0)
+    fixed_kernel = spacing * jnp.exp(normal_log_density(move, params["sigma"] ** 2))
+
+    @jax.checkpoint  # a gradient then stores one vector a day, not a matrix
+    def step(predicted: Array, day: Day) -> tuple[Array, tuple[Filtered, Scalar]]:
+        branch = integrated(model, params, day, grid)
+        joint = log_probability(predicted) + branch.log_density
+        log_predictive = jax.nn.logsumexp(joint)
+        weights = jnp.exp(joint - log_predictive)
+        filtered = weights.sum(0)
+        if model.leverage:
+            column = jax.tree.map(lambda field: field[..., None], branch)
+            kernel = jnp.exp(density.log_transition(params, column, move))
+            following = spacing * weights.ravel() @ kernel.reshape(-1, size)
+        else:
+            following = filtered @ fixed_kernel
+        today = Filtered(
+            day.observed * log_predictive,
+            predicted @ distribution(model, params, day, grid),
+            filtered @ jnp.exp((grid + day.offset) / 2),
+        )
+        leak = jnp.maximum(filtered[0] + filtered[-1], 1 - following.sum())
+        return following, (today, day.observed * leak)
+
+    first = normal_log_density(grid - params["mu"], density.stationary_variance(params))
+    series: Any = jnp.broadcast_arrays(*density.days(model, params, data, jnp.zeros_like(data.y)))
+    filtered, leaks = lax.scan(step, spacing * jnp.exp(first), Day(*series))[1]
+    return filtered, leaks.max()

@@ -1,0 +1,144 @@
+"""The auxiliary particle filter (Pitt and Shephard 1999), adapted to each observation.
+
+Particles run along the last axis. Each may have parameters of its own, which is how posterior
+draws take in new data.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Params, Scalar
+from jaxsv.filters.grid import Filtered
+from jaxsv.models import density, observation
+from jaxsv.models.data import Data
+from jaxsv.models.mean import moving_average, premium, push, regression, volatility_offset
+from jaxsv.models.model import Model
+from jaxsv.models.observation import Branch, Day
+from jaxsv.models.simulation import Origin, Outlook, draw_mixing, first_outlook
+from jaxsv.models.special import lambert_w
+
+
+class Cloud(NamedTuple):
+    """Weighted particles before a day. The weights sum to one."""
+
+    outlook: Outlook
+    log_weights: Array
+    params: Params
+
+
+class Step(NamedTuple):
+    """One day's result. Before y[t] was seen, it was N(centre, sd²) for each earlier particle."""
+
+    filtered: Filtered
+    ancestors: Array
+    origin: Origin
+    centre: Array
+    sd: Array
+
+
+def _day(params: Params, today: Data, errors: Array) -> Day:
+    known = regression(params, today.lags, today.regressors) + moving_average(params, errors)
+    offset = volatility_offset(params, today.vol_regressors)
+    return Day(today.y - known, today.observed, today.blur, offset)
+
+
+def _outlook(model: Model, params: Params, day: Day, origin: Origin, branch: Branch) -> Outlook:
+    error = day.observed * (day.adjusted - premium(model, params, origin.state + day.offset))
+    return Outlook(
+        density.transition_mean(params, origin.state, branch.shock) + branch.lift,
+        density.transition_variance(params, branch.known) + jnp.zeros_like(origin.state),
+        push(origin.errors, error),
+    )
+
+
+def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Cloud:
+    """Equally weighted particles for the day after `today`, from posterior draws of its state."""
+    day = _day(params, today, origin.errors)
+    stacked = observation.integrated(model, params, day, origin.state)
+    branch = observation.draw_branch(key, stacked)
+    log_weights = jnp.full_like(origin.state, -jnp.log(len(origin.state)))
+    return Cloud(_outlook(model, params, day, origin, branch), log_weights, params)
+
+
+def _guide(model: Model, params: Params, day: Day, outlook: Outlook) -> tuple[Array, Array]:
+    """How far y[t] shifts each particle's mode, and a rough log density of y[t] for it.
+
+    The shift is exact for a log density of the form a h - b exp(-h), however large the return.
+    """
+
+    def fit(state: Array) -> Array:
+        return observation.observe(model, params, day, state, nodes=1).log_density
+
+    gap, (mean, variance, _) = 0.1, outlook
+    below, middle, above = fit(mean + jnp.array([[-gap], [0.0], [gap]]))
+    curvature = jnp.maximum(2 * middle - above - below, 0.0) / gap**2
+    drift = jnp.clip(variance * ((above - below) / (2 * gap) - curvature), -5.0, 5.0)
+    shift = drift + lambert_w(variance * curvature * jnp.exp(-drift))
+    return shift, fit(mean + shift) - shift**2 / (2 * variance)
+
+
+def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
+    """Take in one day. The exponential of its log predictive density is unbiased."""
+    from blackjax.smc.resampling import systematic  # a slow import that most fits never need
+
+    resample_key, noise_key, branch_key, mixing_key = jax.random.split(key, 4)
+    (outlook, log_weights, params), count = cloud, len(cloud.log_weights)
+    rows = observation.noise_rows(model)
+    normal, *noise = jax.random.normal(noise_key, (1 + rows, count), jnp.float32).astype(float)
+
+    day = _day(params, today, outlook.errors)
+    blind = outlook.mean + jnp.sqrt(outlook.variance) * normal
+    pit = jnp.exp(log_weights) @ observation.distribution(model, params, day, blind)
+    scale, size, _ = draw_mixing(mixing_key, model, params, (count,))
+    centre = today.y - day.adjusted + premium(model, params, blind + day.offset) + size
+    sd = jnp.exp((blind + day.offset) / 2) * jnp.sqrt(scale)
+
+    shift, promise = _guide(model, params, day, outlook)
+    total = jax.nn.logsumexp(log_weights + promise)
+    chances = jnp.exp(log_weights + promise - total)
+
+    def resample() -> tuple[Array, Array]:
+        chosen = systematic(resample_key, chances, count).astype(int)
+        return chosen, total - jnp.log(count) - promise[chosen]
+
+    uneven = (chances**2).sum() * count > 1.5
+    ancestors, log_weights = lax.cond(uneven, resample, lambda: (jnp.arange(count), log_weights))
+
+    def inherit(tree: Any) -> Any:
+        return jax.tree.map(lambda field: field[..., ancestors], tree)
+
+    outlook, shift = inherit((outlook, shift))
+    params = inherit(params) if jnp.ndim(params["mu"]) else params
+    day, spread = _day(params, today, outlook.errors), jnp.sqrt(outlook.variance)
+    origin = Origin(outlook.mean + shift + spread * normal, outlook.errors)
+    found = observation.branches(model, params, day, origin.state, noise)
+    stacked = observation.stack(found, (1, count))
+    log_weights += observation.log_total(stacked.log_density)
+    log_weights -= shift / spread * (normal + shift / spread / 2)
+    log_predictive = jax.nn.logsumexp(log_weights)
+    log_weights -= log_predictive
+
+    volatility = jnp.exp(log_weights) @ jnp.exp((origin.state + day.offset) / 2)
+    outlook = _outlook(model, params, day, origin, observation.draw_branch(branch_key, stacked))
+    filtered = Filtered(today.observed * log_predictive, pit, volatility)
+    return Cloud(outlook, log_weights, params), Step(filtered, ancestors, origin, centre, sd)
+
+
+def particle_filter(model: Model, count: int, key: Key, params: Params, data: Data) -> Filtered:
+    """Filter a series with `count` particles."""
+
+    def step(cloud: Cloud, inputs: tuple[Scalar, Data]) -> tuple[Cloud, Filtered]:
+        number, today = inputs
+        cloud, result = assimilate(jax.random.fold_in(key, number), model, cloud, today)
+        return cloud, result.filtered
+
+    def spread(field: Array) -> Array:
+        return jnp.repeat(jnp.asarray(field, float)[..., None], count, -1)
+
+    outlook = jax.tree.map(spread, first_outlook(model, params))
+    cloud = Cloud(outlook, spread(-jnp.log(count)), params)
+    return lax.scan(step, cloud, (jnp.arange(len(data.y)), data.daily()))[1]

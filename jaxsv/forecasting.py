@@ -1,0 +1,95 @@
+"""`Forecast`: draws of the days ahead, and the risk that they imply."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis import risk
+from jaxsv.analysis.prediction import simulate_ahead
+from jaxsv.analysis.summary import describe
+from jaxsv.display import Displayed, Report
+from jaxsv.errors import InputError, check_choice, check_count
+from jaxsv.io.calendar import future_dates
+from jaxsv.io.regressors import extend_regressors
+from jaxsv.models.data import make_data
+from jaxsv.models.simulation import Future
+from jaxsv.problem import Problem
+from jaxsv.runner.chunk import Record
+from jaxsv.runner.seeds import Seed
+
+MOST_CELLS = 10**8
+
+
+class Forecast(Displayed):
+    """One future for each posterior draw, so parameter uncertainty is included.
+
+    Attributes:
+        y, h: The series and its log-variance, each (draw, step).
+        index: The dates ahead where `y` has a calendar, and else the steps from 1.
+    """
+
+    def __init__(self, future: Future, index: pd.Index) -> None:
+        self.y, self.h, self._centre, self._sd = map(np.asarray, future)
+        self.index = index
+
+    @property
+    def cumulative_y(self) -> HostArray:
+        """y summed up to each step: the return over that horizon, for log returns."""
+        return self.y.cumsum(1)
+
+    @property
+    def cumulative_variance(self) -> HostArray:
+        """exp(h) summed up to each step."""
+        return np.exp(self.h).cumsum(1)
+
+    def summary(self, of: str = "y") -> pd.DataFrame:
+        """By step: `"y"`, `"h"`, `"volatility"`, `"cumulative_y"` or `"cumulative_variance"`."""
+        names = ("y", "h", "volatility", "cumulative_y", "cumulative_variance")
+        of = check_choice("quantity", of, names)
+        draws = np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
+        return pd.DataFrame(describe(draws), index=self.index)
+
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """The loss that is exceeded with chance `level` on each step, or up to it if `cumulative`."""
+        return self._loss(risk.mixture_quantile, level, cumulative).rename("value_at_risk")
+
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """The mean loss given that the value at risk is exceeded."""
+        return self._loss(risk.mixture_tail_mean, level, cumulative).rename("expected_shortfall")
+
+    def _loss(self, measure: Callable, level: float, cumulative: bool) -> pd.Series:
+        # Each draw's last shock is integrated out, which removes most of the Monte Carlo error.
+        level, weights = risk.check_level(level), np.full(len(self.y), 1 / len(self.y))
+        centre = self._centre + self.cumulative_y - self.y if cumulative else self._centre
+        steps = zip(centre.T, self._sd.T, strict=True)
+        return pd.Series([-measure(level, weights, *step) for step in steps], self.index)
+
+    def _report(self) -> Report:
+        table = self.summary()[["mean", "q2.5", "q97.5"]].assign(
+            volatility=self.summary("volatility")["mean"], var_1pct=self.value_at_risk()
+        )
+        note = "var_1pct is the value at risk: the loss on that step with a 1% chance of worse."
+        return Report(f"Forecast of y from {len(self.y):,} draws", table, [note])
+
+
+def make_forecast(
+    problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any
+) -> Forecast:
+    """Simulate `steps` days beyond the series."""
+    steps, draws = check_count("steps", steps, 1), records.origin.state.size
+    if steps * draws > MOST_CELLS:
+        raise InputError(f"With {draws:,} draws, steps can be at most {MOST_CELLS // draws:,}.")
+    index = future_dates(problem.y.index, steps)
+    index = pd.RangeIndex(1, steps + 1, name="step") if index is None else index
+    regressors = extend_regressors(problem.regressors, X, Z, index)
+    values = np.append(problem.y, np.full(steps, np.nan))
+    data = make_data(values, problem.model.ar, regressors=regressors.arrays())
+    future = simulate_ahead(seed, problem.model, records, data, int(problem.posterior.data.origin))
+    if not np.isfinite(future.y).all():
+        raise InputError(
+            "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
+        )
+    return Forecast(Future(*(field[:, -steps:] for field in future)), index)

@@ -1,0 +1,101 @@
+"""Checks on the regressors `X` of the mean and `Z` of the log-variance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.io.arrays import as_series, place
+from jaxsv.models.parameters import Extras
+
+
+class Regressors(NamedTuple):
+    """Both tables, on the index of the series. An absent one has no columns."""
+
+    X: pd.DataFrame
+    Z: pd.DataFrame
+
+    def arrays(self) -> tuple[HostArray, HostArray]:
+        return self.X.to_numpy(float), self.Z.to_numpy(float)
+
+    def extras(self) -> Extras:
+        sizes: list = [tuple(np.sqrt((a**2).mean(0)).tolist()) for a in self.arrays()]
+        return Extras(*sizes)
+
+    def rows(self, span: slice) -> "Regressors":
+        return Regressors(self.X.iloc[span], self.Z.iloc[span])
+
+
+def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFrame:
+    if values is None:
+        return pd.DataFrame(index=index)
+    if hasattr(values, "columns") and not isinstance(values, pd.DataFrame):
+        values = pd.DataFrame({column: np.asarray(values[column]) for column in values.columns})
+        labelled = False
+    labelled = labelled and isinstance(values, pd.Series | pd.DataFrame)
+    try:
+        table = pd.DataFrame(np.asarray(values) if hasattr(values, "device") else values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a table of numbers with a row for each day.") from None
+    if len(table) != len(index):
+        raise InputError(f"{name} has {len(table)} rows, but needs {len(index)}: one for each day.")
+    if labelled and not table.index.equals(index):
+        row = next(
+            (i for i, (a, b) in enumerate(zip(table.index, index, strict=True)) if a != b), 0
+        )
+        raise InputError(
+            f"The index of {name} differs from that of y, first at {place(index, row)}. Align it "
+            f"with {name}.reindex(y.index), or pass {name}.to_numpy() to match rows by position."
+        )
+    if len(set(map(str, table.columns))) < table.shape[1]:
+        raise InputError(f"{name} has two columns of one name. Rename one, or drop it.")
+    columns = {}
+    for column, cells in table.items():
+        where = f"Column {column!r} of {name}"
+        columns[column] = as_series(where, cells.astype(float) if cells.dtype == bool else cells)
+        if len(gaps := np.flatnonzero(columns[column].isna())):
+            raise InputError(
+                f"{where} has NaN at {place(index, gaps[0])}, as a lagged column does in its first "
+                f"row. Drop such rows from y and {name}, or fill them and set y to NaN there."
+            )
+    return pd.DataFrame(columns).set_axis(index) if columns else pd.DataFrame(index=index)
+
+
+def as_regressors(X: Any, Z: Any, index: pd.Index, labelled: bool) -> Regressors:
+    """Finite numbers with a row for each day. Pandas labels must agree if the days are `labelled`."""
+    return Regressors(_table("X", X, index, labelled), _table("Z", Z, index, labelled))
+
+
+def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> None:
+    """Refuse a column that the others explain. `mu` is the constant of the log-variance."""
+    constants = {"X": intercept and "the intercept", "Z": "the constant mu"}
+    for name, table in regressors._asdict().items():
+        design = np.ones((observed.sum(), 1 if constants[name] else 0))
+        for column, cells in table[observed].items():
+            design = np.column_stack([design, cells / (np.abs(cells).max() or 1.0)])
+            if np.linalg.matrix_rank(design, rtol=1e-10) < design.shape[1]:
+                others = "the columns before it" + (
+                    f" and {constants[name]}" * bool(constants[name])
+                )
+                raise InputError(
+                    f"Column {column!r} of {name} is collinear with {others}. Drop it."
+                )
+
+
+def extend_regressors(old: Regressors, X: Any, Z: Any, index: pd.Index) -> Regressors:
+    """Append the rows of further days, by position, with the columns of the fit."""
+    tables = []
+    for name, before, given in zip("XZ", old, (X, Z), strict=True):
+        wanted, after = list(before.columns), _table(name, given, index, False)
+        if after.columns.equals(pd.RangeIndex(len(wanted))):
+            after.columns = before.columns
+        if set(after.columns) != set(wanted):
+            need = f"{len(index)} row(s) and the columns {wanted}" if wanted else "nothing"
+            raise InputError(
+                f"The fit has {len(wanted)} column(s) in {name}, and the new days were given "
+                f"{list(after.columns)}. Pass {name}= with {need}."
+            )
+        tables.append(pd.DataFrame(np.vstack([before, after[wanted]]), columns=before.columns))
+    return Regressors(*tables)
