@@ -112,7 +112,10 @@ def _changes(method, template, keys, truths):
 def largest_z(method, model, wrong=None, regressors=False):
     """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
     rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2)
-    names, tables = [p.name for p in parameters(model, extras)], rng.normal(size=(2, LENGTH, int(regressors)))
+    names, tables = (
+        [p.name for p in parameters(model, extras)],
+        rng.normal(size=(2, LENGTH, int(regressors))),
+    )
     truths = np.column_stack([LAWS[name][1].rvs(REPLICATES, random_state=rng) for name in names])
     prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0, extras)
     data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))

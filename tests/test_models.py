@@ -10,7 +10,8 @@ from scipy import integrate, stats
 
 import jaxsv as sv
 from jaxsv.models.data import make_data, padded_length
-from jaxsv.models.density import log_joint, observe
+from jaxsv.models.density import log_joint
+from jaxsv.models.observation import Day, observe
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import as_model
 from jaxsv.models.parameters import check_params, parameters
@@ -75,7 +76,9 @@ def test_simulation_starts_stationary_and_does_not_depend_on_size():
 def test_a_zero_has_the_censored_likelihood_and_stays_bounded(x64):
     data = make_data(np.array([0.0, 0.02, -1.0]))
     h = np.linspace(-40, 3, 200)
-    found = np.exp(observe(as_model("svm"), {"beta": 0.5}, 0.0, 1.0, data.blur[0], h).log_density)
+    found = np.exp(
+        observe(as_model("svm"), {"beta": 0.5}, Day(0.0, 1.0, data.blur[0]), h).log_density
+    )
     censored = [
         integrate.quad(stats.norm(0.5 * sd, sd).pdf, -0.01, 0.01)[0] / 0.02
         for sd in np.exp(h[-30:] / 2)

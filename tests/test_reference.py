@@ -25,6 +25,9 @@ def test_hmc(case):
     fit, answers = fit_case(case, draws=1000 if case in LONG else 4000)
     assert_agrees(fit, answers)
     assert fit.summary()["inefficiency"].max() <= 4
+    evidence = fit.log_marginal_likelihood()
+    assert evidence.value == pytest.approx(answers["log_marginal_likelihood"], abs=0.15)
+    assert evidence.se <= (0.05 if answers["n"] < 1010 else 0.1)
 
 
 def test_mixture_mixes_well_at_a_large_beta():

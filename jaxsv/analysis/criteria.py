@@ -45,7 +45,7 @@ def mean_log_likelihood(
     whitened = np.linalg.svd(free - free.mean(0), full_matrices=False)[0] * len(values) ** 0.5
     controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
     design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
-    slopes = np.linalg.lstsq(design[chosen], found)[0]
+    slopes = np.linalg.lstsq(design[chosen], np.array(found))[0]
     residual = ((found - design[chosen] @ slopes) ** 2).sum() / max(len(chosen) - len(slopes), 1)
     return Estimate(
         slopes[0], np.sqrt(residual / len(chosen) + (design @ slopes).var() / len(values))

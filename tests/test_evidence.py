@@ -1,0 +1,110 @@
+"""Marginal likelihoods, information criteria, residuals and `compare`."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import jaxsv as sv
+from jaxsv.analysis.bridge import bridge
+from jaxsv.analysis.estimates import Criterion
+from tests.conftest import TRUTH
+from tests.shared import series
+from tests.test_reference import fit_case
+
+
+@pytest.mark.parametrize(
+    ("name", "best"), [("yield_tb", ["svml", "svm"]), ("yield_dgs", ["svm", "svml"])]
+)
+def test_the_papers_rankings(name, best):
+    models = ("sv", "svl", "svm", "svml")
+    table = sv.compare({m: sv.fit(series(name), m, priors="paper", check=False) for m in models})
+    assert list(table.index[:2]) == best
+    assert table["probability"].sum() == pytest.approx(1)
+    assert np.log(table["probability"] / table["probability"].max()).tolist() == pytest.approx(
+        table["log_bayes_factor"].tolist()
+    )
+    assert table["dic"].iloc[0] < table["dic"].iloc[2]
+
+
+def test_chib_agrees_within_its_own_error():
+    fit, answers = fit_case("yield_tb/svml")
+    estimate = fit.log_marginal_likelihood("chib")
+    assert abs(estimate.value - answers["log_marginal_likelihood"]) < 3 * estimate.se < 1.5
+
+
+def test_a_mixture_fit_has_the_same_evidence():
+    fit, answers = fit_case("yield_tb/svml", method="mixture", draws=4000)
+    assert fit.log_marginal_likelihood() == pytest.approx(
+        answers["log_marginal_likelihood"], abs=0.15
+    )
+
+
+def test_the_reported_error_matches_the_spread_over_seeds(returns):
+    estimates = [sv.fit(returns, "svml", seed=seed).log_marginal_likelihood() for seed in range(20)]
+    assert np.std(estimates, ddof=1) == pytest.approx(np.mean([e.se for e in estimates]), rel=0.45)
+
+
+def test_one_free_parameter_with_a_truncated_prior_matches_quadrature(returns):
+    fit = sv.fit(returns, "svml", priors=TRUTH | {"rho": sv.priors.Normal(-1.2, 0.5)})
+    grid = np.linspace(-0.95, 0.3, 126)
+    likelihood = np.array([sv.log_likelihood(returns, "svml", TRUTH | {"rho": r}) for r in grid])
+    joint = likelihood + stats.truncnorm.logpdf(grid, 0.4, 4.4, -1.2, 0.5)
+    evidence, weights = special.logsumexp(joint) + np.log(0.01), special.softmax(joint)
+    for method in ("auto", "chib"):
+        estimate = fit.log_marginal_likelihood(method)
+        assert abs(estimate - evidence) < 4 * estimate.se < 0.5
+    at_mean = np.interp(weights @ grid, grid, likelihood)
+    assert fit.dic() == pytest.approx(
+        2 * at_mean - 4 * weights @ likelihood, abs=4 * fit.dic().se + 0.02
+    )
+
+
+def test_with_every_parameter_fixed_the_evidence_is_the_likelihood(returns):
+    fit, exact = (
+        sv.fit(returns, "svml", priors=TRUTH),
+        float(sv.log_likelihood(returns, "svml", TRUTH)),
+    )
+    assert fit.log_marginal_likelihood() == pytest.approx(exact, abs=0.05)
+    assert fit.dic() == pytest.approx(-2 * exact)
+    assert fit.bpic() == pytest.approx(-2 * exact)
+
+
+def test_penalties_count_the_parameters(fitted):
+    dic, bpic, conditional = fitted.dic(), fitted.bpic(), fitted.dic(conditional=True)
+    assert 3 < dic.penalty < 6
+    assert 6 < bpic.penalty < 12
+    assert bpic - bpic.penalty == pytest.approx(dic - dic.penalty)
+    assert conditional.penalty > 20
+    assert conditional < dic
+
+
+def test_residuals_are_standard_normal(fitted, returns):
+    residuals = fitted.residuals()
+    assert residuals.index.equals(returns.index)
+    assert stats.kstest(residuals, "norm").pvalue > 0.01
+    assert np.corrcoef(residuals, returns)[0, 1] > 0.8
+
+
+def test_bridge_between_two_normals():
+    lower, upper = np.random.default_rng(0).normal([[0], [2]], 1, (2, 20_000))
+    assert bridge(2 * lower + 5, 2 * upper + 5)[0] == pytest.approx(5 + 2, abs=0.04)
+
+
+def test_an_estimate_is_a_float_that_keeps_its_error():
+    copy = pickle.loads(pickle.dumps(Criterion(1.5, 0.1, 3)))
+    assert (copy + 1, copy.value, copy.se, copy.penalty) == (2.5, 1.5, 0.1, 3)
+
+
+def test_compare_refuses_other_data_and_says_how_to_align(fitted, returns):
+    with pytest.raises(sv.InputError, match="different data"):
+        sv.compare({"a": fitted, "b": sv.fit(100 * returns, "svml")})
+    with pytest.raises(sv.InputError, match="dictionary of fits"):
+        sv.compare([fitted])
+    lagged = sv.fit(returns, sv.Model(ar=1))
+    with pytest.raises(
+        sv.InputError, match=r"different observations.*Refit 'a' without the first 1"
+    ):
+        sv.compare({"a": fitted, "b": lagged})
+    assert len(sv.compare({"a": sv.fit(returns[1:], "svml"), "b": lagged})) == 2
