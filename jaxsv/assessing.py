@@ -1,7 +1,6 @@
 """How well a fit explains its data. Each answer is computed once and kept."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,12 @@ from jaxsv._types import HostArray
 from jaxsv.analysis import bridge, chib, criteria, likelihood
 from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.optimum import maximise
+from jaxsv.analysis.outliers import mean_mixing
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
 from jaxsv.problem import Problem, approximation
 from jaxsv.runner.chains import Run
 from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.samplers.base import Posterior
 
 BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0
@@ -72,9 +73,12 @@ class Assessment:
 
     @cached_property
     def conditional_dic(self) -> Criterion:
-        paths = self._run.paths
-        kept = (self._values(paths.thin), paths.kept.reshape(-1, len(paths.h_mean)))
-        return criteria.conditional_dic(self._unpadded, *kept, self._values().mean(0), paths.h_mean)
+        return criteria.conditional_dic(self._unpadded, *self._kept())
+
+    @cached_property
+    def outliers(self) -> pd.DataFrame:
+        scale, jump = mean_mixing(self._unpadded, *self._kept())
+        return pd.DataFrame({"error_scale": scale, "jump_prob": jump}, self._problem.y.index)
 
     @cached_property
     def bpic(self) -> Criterion:
@@ -107,8 +111,12 @@ class Assessment:
         return criteria.mean_log_likelihood(self._posterior, seed, self._values(), positions)
 
     @property
-    def _unpadded(self) -> Any:
+    def _unpadded(self) -> Posterior:
         return self._problem.padded(len(self._problem.y))
+
+    def _kept(self) -> tuple[HostArray, HostArray]:
+        """The draws that have a whole path, and those paths."""
+        return self._values(self._run.paths.thin), np.concatenate(self._run.paths.kept)
 
     def _values(self, thin: int = 1) -> HostArray:
         """The draws as (draw, scalar)."""

@@ -79,7 +79,7 @@ def make_forecast(
     problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any
 ) -> Forecast:
     """Simulate `steps` days beyond the series."""
-    steps, draws = check_count("steps", steps, 1), records.origin.state.size
+    steps, draws = check_count("steps", steps, 1), records.params["mu"].size
     if steps * draws > MOST_CELLS:
         raise InputError(f"With {draws:,} draws, steps can be at most {MOST_CELLS // draws:,}.")
     index = future_dates(problem.y.index, steps)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Scalar
 from jaxsv.models.mean import volatility_offset
 from jaxsv.models.model import Model
+from jaxsv.models.state import total
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.problem import approximation, make_problem
 from jaxsv.samplers.base import Draw
@@ -53,7 +54,7 @@ def log_density(
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)
-        return params | {"h": h + volatility_offset(params, posterior.data.vol_regressors)}
+        return params | {"h": total(h) + volatility_offset(params, posterior.data.vol_regressors)}
 
     start = jnp.zeros(size + noise_size(posterior))
     return LogDensity(

@@ -76,7 +76,10 @@ class Fit(Displayed):
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to change. Empty when all is well."""
-        free, last_state = self._table.drop(self._fixed), np.asarray(self._run.records.origin.state)
+        free, last_state = (
+            self._table.drop(self._fixed),
+            np.asarray(self._run.records.origin.state[..., 0]),
+        )
         found = find_problems(free, self.sample_stats, last_state, self.method)
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
@@ -107,6 +110,10 @@ class Fit(Displayed):
         """
         return volatility_table(self._run.paths, self._problem.y.index)
 
+    def outliers(self) -> pd.DataFrame:
+        """For each day, the posterior mean `error_scale` λ, and the `jump_prob` of a jump."""
+        return self._assessment.outliers.copy()
+
     def to_arviz(self, *, paths: bool = False) -> Any:
         """The draws, sampler statistics and data, for ArviZ.
 
@@ -119,7 +126,7 @@ class Fit(Displayed):
             for group in (self.draws, self.sample_stats)
         )
         attrs = {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
-        h = self._run.paths.kept if paths else None
+        h = self._run.paths.kept.sum(2) if paths else None
         return inference_data.to_arviz(draws, stats, self._problem.y, h, attrs)
 
     def log_marginal_likelihood(self, method: str = "auto") -> Estimate:

@@ -34,7 +34,7 @@ def _simulate(key: Key, model: Model, params: Params, frame: Data, size: int) ->
 
     def one(number: jax.Array) -> tuple:
         outlook = first_outlook(model, params)
-        return simulate_path(jax.random.fold_in(key, number), model, params, outlook, frame)[:2]
+        return simulate_path(jax.random.fold_in(key, number), model, params, outlook, frame)[0][:2]
 
     return jax.vmap(one)(jnp.arange(size))
 

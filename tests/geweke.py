@@ -13,10 +13,9 @@ import numpy as np
 from scipy import stats
 
 from jaxsv import priors as pr
-from jaxsv.models import density, observation
+from jaxsv.models import density, observation, state
 from jaxsv.models.data import make_data
-from jaxsv.models.mean import volatility_offset
-from jaxsv.models.parameters import Extras, parameters
+from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
 from jaxsv.models.simulation import first_outlook, simulate_path
 from jaxsv.priors.resolve import make_prior
 from jaxsv.samplers import coordinates, hmc, mixture, transport
@@ -47,9 +46,9 @@ LAWS = {
 }
 
 
-def _law_noise(key, posterior, params, h):
+def _law_noise(key, posterior, params, path):
     """The noise of the continuous laws given all else, by resampling many draws for each day."""
-    model, move = posterior.model, density.moves(params, h)
+    model, move, h = posterior.model, state.moves(params, path), state.total(path)
     if not (rows := observation.noise_rows(model)):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
@@ -86,25 +85,25 @@ def _changes(method, template, keys, truths):
         (data_key, tuning_key, chain_key), truth = inputs
         params = prior.by_name(truth)
         outlook = first_outlook(model, params)
-        y, h, *_ = simulate_path(data_key, model, params, outlook, template.data)
-        h -= volatility_offset(params, template.data.vol_regressors)
+        future, h = simulate_path(data_key, model, params, outlook, template.data)
+        y = future.y
         lags = jnp.append(1.0, y[:-1])[None][: model.ar]
         posterior = replace(template, data=template.data._replace(y=y, lags=lags))
-        tuning, state = _start(method, tuning_key, posterior, params, h)
-        state, _ = jax.lax.scan(
-            lambda state, key: (sampler.step(key, state, posterior, tuning)[0], None),
-            state,
+        tuning, chain = _start(method, tuning_key, posterior, params, h)
+        chain, _ = jax.lax.scan(
+            lambda chain, key: (sampler.step(key, chain, posterior, tuning)[0], None),
+            chain,
             jax.random.split(chain_key, SWEEPS + (method == "hmc")),
         )
 
-        def statistics(params, h):
+        def statistics(params, path):
+            h, moves = state.total(path), state.moves(params, path)[-1][:-1]
             values, size = prior.flatten(params), jnp.log1p(y**2 * jnp.exp(-h))
-            moves = h[1:] - params["mu"] - params["phi"] * (h[:-1] - params["mu"])
-            path = [h[0], h[MISSING], h[-1], (h**2).mean(), size.mean(), (moves**2).mean()]
+            shape = [h[0], h[MISSING], h[-1], (h**2).mean(), size.mean(), (moves**2).mean()]
             links = [(moves * jnp.sign(y[:-1])).mean(), (size * jnp.sign(y)).mean()]
-            return jnp.hstack([values, values**2, values * size.mean(), *path, *links])
+            return jnp.hstack([values, values**2, values * size.mean(), *shape, *links])
 
-        return statistics(sampler.params(state, posterior, tuning), state.h) - statistics(params, h)
+        return statistics(sampler.params(chain, posterior, tuning), chain.h) - statistics(params, h)
 
     return jax.lax.map(replicate, (keys, truths))
 
@@ -116,7 +115,11 @@ def largest_z(method, model, wrong=None, regressors=False):
         [p.name for p in parameters(model, extras)],
         rng.normal(size=(2, LENGTH, int(regressors))),
     )
-    truths = np.column_stack([LAWS[name][1].rvs(REPLICATES, random_state=rng) for name in names])
+    truths = np.array([LAWS[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
+    for name, constraint in CONSTRAINTS.items():
+        if names.count(name) > 1:
+            truths = truths[:, constraint.holds(truths[np.array(names) == name])]
+    truths = truths.T[:REPLICATES]
     prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0, extras)
     data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)

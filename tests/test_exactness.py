@@ -25,8 +25,18 @@ def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
     assert largest_z(method, SVML, wrong={"sigma": sv.priors.Gamma(5, 10)}) > 6
 
 
-def test_joint_distribution_with_mean_terms():
-    assert largest_z("hmc", sv.Model("log_variance", True, intercept=True, ar=1, ma=1)) < 4
+@pytest.mark.parametrize(
+    ("model", "regressors"),
+    [
+        (sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1), True),
+        (sv.Model(leverage=True, errors="t", jumps="correlated"), False),
+        (sv.Model("variance", errors="contaminated", jumps="lognormal"), False),
+        (sv.Model(leverage=True, errors="lognormal", jumps="normal", components=2), False),
+    ],
+    ids=repr,
+)
+def test_joint_distribution_of_every_law_and_mean_term(model, regressors):
+    assert largest_z("hmc", model, regressors=regressors) < 4
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.3, -0.7])

@@ -36,7 +36,7 @@ def test_a_last_loss_raises_volatility_and_a_gain_lowers_it(returns):
         for last in (-2.5 * usual, np.nan, 2.5 * usual)
     )
     assert loss > none + 0.3
-    assert gain < none - 0.1
+    assert gain < none - 0.04  # five Monte Carlo errors; a gain also hints that h was high
 
 
 def test_risk_measures_agree_with_the_draws(fitted):

@@ -11,9 +11,9 @@ from scipy import integrate, stats
 import jaxsv as sv
 from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.density import log_joint
-from jaxsv.models.observation import Day, observe
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import as_model
+from jaxsv.models.observation import Day, observe
 from jaxsv.models.parameters import check_params, parameters
 from tests.conftest import TRUTH
 

@@ -18,8 +18,7 @@ from jaxsv._types import HostArray, Key, Params, Path, Scalar, Vector
 from jaxsv.analysis.diagnostics import mcse
 from jaxsv.analysis.estimates import Estimate
 from jaxsv.analysis.likelihood import by_particles
-from jaxsv.models.density import log_joint
-from jaxsv.models.mean import volatility_offset
+from jaxsv.models.density import kept_path, log_joint
 from jaxsv.models.special import LOG_2PI
 from jaxsv.runner.chains import run_chains
 from jaxsv.runner.seeds import Seed, make_key
@@ -38,7 +37,7 @@ def _log_flows(key: Key, posterior: Posterior, point: Vector, draws: Params, pat
 
     def flows(inputs: tuple[Key, Params, Path]) -> tuple[Scalar, Scalar]:
         key, params, h = inputs
-        state = h.astype(float) - volatility_offset(params, data.vol_regressors)
+        state = kept_path(params, data, h)
 
         def log_density(position: Vector) -> Scalar:
             values, log_prior = prior.constrain(position)

@@ -9,8 +9,7 @@ from jaxsv._types import HostArray, Params, Path, Scalar
 from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.likelihood import best_filter
 from jaxsv.analysis.optimum import Optimum
-from jaxsv.models.density import log_joint
-from jaxsv.models.mean import volatility_offset
+from jaxsv.models.density import kept_path, log_joint
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
 from jaxsv.samplers.base import Posterior
@@ -69,19 +68,18 @@ def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
 
     def one(inputs: tuple[Params, Path]) -> Scalar:
         params, h = inputs
-        state = h.astype(float) - volatility_offset(params, data.vol_regressors)
+        state = kept_path(params, data, h)
         return log_joint(model, params, data, state) - log_joint(model, params, blank, state)
 
     return jax.lax.map(one, (draws, paths))
 
 
-def conditional_dic(
-    posterior: Posterior, values: HostArray, paths: HostArray, mean_values: HostArray, h: HostArray
-) -> Criterion:
-    """With the likelihood given the path, from matching draws as (draw, ...), and their means."""
-    draws = posterior.prior.by_name(np.vstack([values, mean_values]))
+def conditional_dic(posterior: Posterior, values: HostArray, paths: HostArray) -> Criterion:
+    """With the likelihood given the path, from matching draws as (draw, ...)."""
+    draws = posterior.prior.by_name(np.vstack([values, values.mean(0)]))
+    paths = np.vstack([paths, paths.mean(0, float, keepdims=True)], dtype=np.float32)
     with jax.enable_x64(True):
-        found = np.asarray(_given_paths(posterior, draws, np.vstack([paths, h], dtype=np.float32)))
+        found = np.asarray(_given_paths(posterior, draws, paths))
     return _dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
 
 

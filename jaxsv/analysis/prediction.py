@@ -37,7 +37,7 @@ def _cloud(key: Key, model: Model, records: Record, owners: HostArray, today: Da
 @partial(jax.jit, static_argnums=1)
 def _simulate(key: Key, model: Model, cloud: Cloud, frame: Data) -> Future:
     def one(key: Key, params: Any, outlook: Any) -> Future:
-        return simulate_path(key, model, params, outlook, frame)
+        return simulate_path(key, model, params, outlook, frame)[0]
 
     keys = jax.random.split(key, len(cloud.log_weights))
     return jax.vmap(one, (0, -1, -1))(keys, cloud.params, cloud.outlook)
@@ -46,7 +46,7 @@ def _simulate(key: Key, model: Model, cloud: Cloud, frame: Data) -> Future:
 def simulate_ahead(seed: Seed, model: Model, records: Record, data: Data, origin: int) -> Future:
     """One future for each draw, over the days of `data` after the draws' origin."""
     with jax.enable_x64(True):
-        owners = np.arange(records.origin.state.size)
+        owners = np.arange(records.params["mu"].size)
         cloud = _cloud(make_key(seed, 0), model, records, owners, _select(data, origin))
         frame = _select(data, slice(origin + 1, None))
         return jax.tree.map(np.array, _simulate(make_key(seed, 1), model, cloud, frame))

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.prediction import filter_ahead
-from jaxsv.models.simulation import Origin
 from jaxsv.runner.chains import Run
 from jaxsv.runner.seeds import Seed
 from jaxsv.runner.storage import PATH_BYTES, Paths
@@ -46,7 +45,7 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
     began, data, (chains, draws) = (
         time.perf_counter(),
         posterior.data,
-        run.records.origin.state.shape,
+        run.records.params["mu"].shape,
     )
     old, new, thin = len(run.paths.h_mean), int(data.length), run.paths.thin
     lags_known = not posterior.model.ar or data.observed[old:new].all()
@@ -66,18 +65,20 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
         return None
 
     records = jax.tree.map(lambda rows: rows[parents], run.records)
-    errors = np.moveaxis(step.origin.errors[:, chosen], 0, -1)
-    records = records._replace(origin=Origin(step.origin.state[chosen], errors))
+    origin = jax.tree.map(lambda rows: np.moveaxis(rows[:, chosen], 0, -1), step.origin)
+    records = records._replace(origin=origin)
     line, states = chosen[:, ::thin], []
     for ancestors, state in reversed(history):
-        states.append(state[line])
+        states.append(np.moveaxis(state[:, line], 0, -1))
         line = ancestors[line]
     added = np.stack(states[::-1], axis=-1)
     if "vol_coef" in records.params:
-        added += np.asarray(records.params["vol_coef"][:, ::thin] @ data.vol_regressors[:, old:new])
+        added[:, :, 0] += np.asarray(
+            records.params["vol_coef"][:, ::thin] @ data.vol_regressors[:, old:new]
+        )
     earlier = run.paths.kept[parents[0][:, ::thin], parents[1][:, ::thin] // thin]
     kept = np.concatenate([earlier, added], axis=-1, dtype=np.float32)
-    h = kept.astype(float)
+    h = kept.sum(2, float)
     paths = Paths(h.mean((0, 1)), h.std((0, 1)), np.exp(h / 2).mean((0, 1)), kept, thin)
     timings = {"compile": 0.0, "warmup": 0.0, "sample": time.perf_counter() - began}
     return Run(records, paths, None, timings, lineage)

@@ -54,7 +54,7 @@ def parameter_table(
 
 def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
     """The posterior of exp(h/2) on each day."""
-    kept, levels = paths.kept.reshape(-1, len(index)), np.array(list(QUANTILES.values()))
+    kept, levels = paths.kept.sum(2).reshape(-1, len(index)), np.array(list(QUANTILES.values()))
     if paths.scarce:
         source = "a normal approximation to h, since few paths were kept"
         h = paths.h_mean + special.ndtri(levels)[:, None] * paths.h_sd

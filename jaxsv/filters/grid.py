@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar
-from jaxsv.models import density
+from jaxsv.models import density, state
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 from jaxsv.models.observation import Day, distribution, integrated
@@ -35,16 +35,18 @@ class Filtered(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether the state is one number, and moves by a few normal components."""
-    return not (model.ma and model.in_mean) and model.jumps != "correlated"
+    return (
+        model.components == 1 and not (model.ma and model.in_mean) and model.jumps != "correlated"
+    )
 
 
 def _fine_spacing(params: Params) -> Scalar:
-    return jnp.minimum(SPACING * jnp.sqrt(density.transition_variance(params, 1.0)), WIDEST_SPACING)
+    return jnp.minimum(SPACING * jnp.sqrt(state.transition_variance(params, 1.0)), WIDEST_SPACING)
 
 
 def points_needed(params: Params) -> Scalar:
     """The size of a grid that is both fine and wide enough, unless the data are far out."""
-    return 2 * REACH * jnp.sqrt(density.stationary_variance(params)) / _fine_spacing(params) + 1
+    return 2 * REACH * jnp.sqrt(state.stationary_variance(params)) / _fine_spacing(params) + 1
 
 
 def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Filtered, Scalar]:
@@ -54,7 +56,7 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
     """
     spacing = _fine_spacing(params) * jnp.maximum(points_needed(params) / size, 1.0)
     grid = params["mu"] + spacing * (jnp.arange(size) - (size - 1) / 2)
-    move = grid - density.transition_mean(params, grid[:, None], 0.0)
+    move = grid - state.transition_mean(params, grid[:, None], 0.0)
     fixed_kernel = spacing * jnp.exp(normal_log_density(move, params["sigma"] ** 2))
 
     @jax.checkpoint  # a gradient then stores one vector a day, not a matrix
@@ -66,7 +68,7 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
         filtered = weights.sum(0)
         if model.leverage:
             column = jax.tree.map(lambda field: field[..., None], branch)
-            kernel = jnp.exp(density.log_transition(params, column, move))
+            kernel = jnp.exp(state.log_transition(params, [move], column.shock, column.known, 0.0))
             following = spacing * weights.ravel() @ kernel.reshape(-1, size)
         else:
             following = filtered @ fixed_kernel
@@ -78,7 +80,7 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
         leak = jnp.maximum(filtered[0] + filtered[-1], 1 - following.sum())
         return following, (today, day.observed * leak)
 
-    first = normal_log_density(grid - params["mu"], density.stationary_variance(params))
+    first = normal_log_density(grid - params["mu"], state.stationary_variance(params))
     series: Any = jnp.broadcast_arrays(*density.days(model, params, data, jnp.zeros_like(data.y)))
     filtered, leaks = lax.scan(step, spacing * jnp.exp(first), Day(*series))[1]
     return filtered, leaks.max()

@@ -13,12 +13,12 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar
 from jaxsv.filters.grid import Filtered
-from jaxsv.models import density, observation
+from jaxsv.models import observation
 from jaxsv.models.data import Data
 from jaxsv.models.mean import moving_average, premium, push, regression, volatility_offset
 from jaxsv.models.model import Model
 from jaxsv.models.observation import Branch, Day
-from jaxsv.models.simulation import Origin, Outlook, draw_mixing, first_outlook
+from jaxsv.models.simulation import Origin, Outlook, draw_mixing, first_outlook, next_outlook
 from jaxsv.models.special import lambert_w
 
 
@@ -47,25 +47,22 @@ def _day(params: Params, today: Data, errors: Array) -> Day:
 
 
 def _outlook(model: Model, params: Params, day: Day, origin: Origin, branch: Branch) -> Outlook:
-    error = day.observed * (day.adjusted - premium(model, params, origin.state + day.offset))
-    return Outlook(
-        density.transition_mean(params, origin.state, branch.shock) + branch.lift,
-        density.transition_variance(params, branch.known) + jnp.zeros_like(origin.state),
-        push(origin.errors, error),
-    )
+    error = day.observed * (day.adjusted - premium(model, params, origin.state.sum(0) + day.offset))
+    outlook = next_outlook(params, origin.state, branch.shock, branch.known, branch.lift)
+    return outlook._replace(errors=push(origin.errors, error))
 
 
 def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Cloud:
     """Equally weighted particles for the day after `today`, from posterior draws of its state."""
     day = _day(params, today, origin.errors)
-    stacked = observation.integrated(model, params, day, origin.state)
+    stacked = observation.integrated(model, params, day, origin.state.sum(0))
     branch = observation.draw_branch(key, stacked)
-    log_weights = jnp.full_like(origin.state, -jnp.log(len(origin.state)))
+    log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
     return Cloud(_outlook(model, params, day, origin, branch), log_weights, params)
 
 
 def _guide(model: Model, params: Params, day: Day, outlook: Outlook) -> tuple[Array, Array]:
-    """How far y[t] shifts each particle's mode, and a rough log density of y[t] for it.
+    """How far y[t] shifts each particle's noise, and a rough log density of y[t] for it.
 
     The shift is exact for a log density of the form a h - b exp(-h), however large the return.
     """
@@ -73,12 +70,21 @@ def _guide(model: Model, params: Params, day: Day, outlook: Outlook) -> tuple[Ar
     def fit(state: Array) -> Array:
         return observation.observe(model, params, day, state, nodes=1).log_density
 
-    gap, (mean, variance, _) = 0.1, outlook
+    loading = outlook.root.sum(0)
+    gap, mean, variance = 0.1, outlook.mean.sum(0), (loading**2).sum(0)
     below, middle, above = fit(mean + jnp.array([[-gap], [0.0], [gap]]))
     curvature = jnp.maximum(2 * middle - above - below, 0.0) / gap**2
     drift = jnp.clip(variance * ((above - below) / (2 * gap) - curvature), -5.0, 5.0)
     shift = drift + lambert_w(variance * curvature * jnp.exp(-drift))
-    return shift, fit(mean + shift) - shift**2 / (2 * variance)
+    return loading * shift / variance, fit(mean + shift) - shift**2 / (2 * variance)
+
+
+def _reserve(cloud: Cloud) -> Array:
+    """A log bonus at resampling that keeps some particles at high volatility, ready for a crash."""
+    weights, mean = jnp.exp(cloud.log_weights), cloud.outlook.mean.sum(0)
+    excess = mean - weights @ mean
+    score = jnp.clip(excess * lax.rsqrt(weights @ excess**2 + 1e-12), 0.0, 6.0)
+    return jnp.log1p(0.1 * jnp.exp(0.42 * score**2))
 
 
 def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
@@ -87,17 +93,19 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
 
     resample_key, noise_key, branch_key, mixing_key = jax.random.split(key, 4)
     (outlook, log_weights, params), count = cloud, len(cloud.log_weights)
-    rows = observation.noise_rows(model)
-    normal, *noise = jax.random.normal(noise_key, (1 + rows, count), jnp.float32).astype(float)
+    rows = model.components + observation.noise_rows(model)
+    normals = jax.random.normal(noise_key, (rows, count), jnp.float32).astype(float)
+    normal, noise = normals[: model.components], normals[model.components :]
 
     day = _day(params, today, outlook.errors)
-    blind = outlook.mean + jnp.sqrt(outlook.variance) * normal
+    blind = outlook.state(normal).sum(0)
     pit = jnp.exp(log_weights) @ observation.distribution(model, params, day, blind)
     scale, size, _ = draw_mixing(mixing_key, model, params, (count,))
     centre = today.y - day.adjusted + premium(model, params, blind + day.offset) + size
     sd = jnp.exp((blind + day.offset) / 2) * jnp.sqrt(scale)
 
     shift, promise = _guide(model, params, day, outlook)
+    promise += _reserve(cloud)
     total = jax.nn.logsumexp(log_weights + promise)
     chances = jnp.exp(log_weights + promise - total)
 
@@ -105,7 +113,7 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
         chosen = systematic(resample_key, chances, count).astype(int)
         return chosen, total - jnp.log(count) - promise[chosen]
 
-    uneven = (chances**2).sum() * count > 1.5
+    uneven = (chances**2).sum() * count > 1.3
     ancestors, log_weights = lax.cond(uneven, resample, lambda: (jnp.arange(count), log_weights))
 
     def inherit(tree: Any) -> Any:
@@ -113,16 +121,16 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
 
     outlook, shift = inherit((outlook, shift))
     params = inherit(params) if jnp.ndim(params["mu"]) else params
-    day, spread = _day(params, today, outlook.errors), jnp.sqrt(outlook.variance)
-    origin = Origin(outlook.mean + shift + spread * normal, outlook.errors)
-    found = observation.branches(model, params, day, origin.state, noise)
+    day = _day(params, today, outlook.errors)
+    origin = Origin(outlook.state(shift + normal), outlook.errors)
+    found = observation.branches(model, params, day, origin.state.sum(0), noise)
     stacked = observation.stack(found, (1, count))
     log_weights += observation.log_total(stacked.log_density)
-    log_weights -= shift / spread * (normal + shift / spread / 2)
+    log_weights -= (shift * (normal + shift / 2)).sum(0)
     log_predictive = jax.nn.logsumexp(log_weights)
     log_weights -= log_predictive
 
-    volatility = jnp.exp(log_weights) @ jnp.exp((origin.state + day.offset) / 2)
+    volatility = jnp.exp(log_weights) @ jnp.exp((origin.state.sum(0) + day.offset) / 2)
     outlook = _outlook(model, params, day, origin, observation.draw_branch(branch_key, stacked))
     filtered = Filtered(today.observed * log_predictive, pit, volatility)
     return Cloud(outlook, log_weights, params), Step(filtered, ancestors, origin, centre, sd)

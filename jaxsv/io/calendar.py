@@ -1,5 +1,7 @@
 """Labels for the days that follow a series."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,13 +13,13 @@ def is_dated(index: pd.Index) -> bool:
     return index.inferred_type in ("datetime64", "datetime", "date", "period")
 
 
-def _frequency(dates: pd.DatetimeIndex) -> str | pd.DateOffset | None:
+def _frequency(dates: pd.DatetimeIndex) -> Any:
     """The step of the dates. Where it is irregular, the usual one that is nearest."""
-    if found := dates.freq or pd.infer_freq(dates[-50:]):
+    if found := dates.freq or pd.DatetimeIndex(dates[-50:], freq="infer").freq:
         return found
     days = np.median(np.diff(dates.tz_localize(None)) / np.timedelta64(1, "D"))
     if days == 1:
-        return "B" if (dates.dayofweek < 5).all() else "D"
+        return "B" if (dates.day_of_week < 5).all() else "D"
     if days == 7:
         return pd.DateOffset(weeks=1)
     months = round(days / 30.4)

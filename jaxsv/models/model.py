@@ -23,6 +23,7 @@ class Model:
         intercept: Whether the mean has a constant.
         ar: The number of lags of `y` in the mean.
         ma: The number of lagged errors in the mean.
+        components: The number of autoregressions that sum to the log-variance: 1 or 2.
     """
 
     in_mean: str | None = None
@@ -32,6 +33,7 @@ class Model:
     intercept: bool = False
     ar: int = 0
     ma: int = 0
+    components: int = 1
 
     def __post_init__(self) -> None:
         options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERROR_LAWS, "jumps": JUMP_LAWS}
@@ -42,6 +44,9 @@ class Model:
             object.__setattr__(self, name, check_flag(name, getattr(self, name)))
         for name in ("ar", "ma"):
             object.__setattr__(self, name, check_count(name, getattr(self, name), 0))
+        object.__setattr__(self, "components", check_count("components", self.components, 1))
+        if self.components > 2:
+            raise InputError(f"components must be 1 or 2, not {self.components}.")
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
@@ -60,6 +65,7 @@ SHORT_NAMES = {
     "svlj": Model(leverage=True, jumps="lognormal"),
     "svljt": Model(leverage=True, errors="t", jumps="lognormal"),
     "svlcj": Model(leverage=True, jumps="correlated"),
+    "svlsp": Model(leverage=True, components=2),
     "masv": Model(intercept=True, ma=1),
     "masvl": Model(leverage=True, intercept=True, ma=1),
     "masvm": Model(in_mean="variance", intercept=True, ma=1),

@@ -20,6 +20,7 @@ from jaxsv.models.jump_laws import JUMP_LAWS, Jump
 from jaxsv.models.mean import premium
 from jaxsv.models.model import Model
 from jaxsv.models.special import LOG_2PI, log_probability, normal_log_density
+from jaxsv.models.state import parts
 
 NODES = (1, 9, 6)
 """Quadrature nodes along each row of noise, by the number of rows."""
@@ -78,12 +79,12 @@ def branches(
     day: Day,
     state: Array,
     noise: Any,
-    move: Array | None = None,
+    move: list[Array] | None = None,
     closed: bool = True,
 ) -> list[Branch]:
     """The branches at a value of the noise.
 
-    `move` is the next state less its mean before any shock. It only steers the importance samples.
+    `move` is from `state.moves`, if the path is known. It only steers the importance samples.
     Without `closed`, the scale is kept as a branch even where it could be integrated out.
     """
     law, h, observed = ERROR_LAWS[model.errors], state + day.offset, day.observed
@@ -116,7 +117,9 @@ def branches(
 
     jump_law, chance = JUMP_LAWS[model.jumps], params["jump_prob"]
     size_noise = noise[-1] if jump_law.continuous else noise
-    jump: Jump = jump_law.component(params, size_noise, move)
+    jump: Jump = jump_law.component(
+        params | parts(params)[0], size_noise, move[0] if move else None
+    )
     excess, spread = error - jump.mean * inverse_sd, jump.variance * inverse_sd**2
 
     def jumping(scale: Scale) -> Branch:
@@ -139,11 +142,12 @@ def branches(
     return without + [jumping(scale) for scale in scales(left_over)]
 
 
-def _steered(params: Params, error: Array, square: Array, move: Array) -> Array:
+def _steered(params: Params, error: Array, square: Array, move: list[Array]) -> Array:
     """The squared error that pulls on the scale about as the error and the move do together."""
-    rho = params["rho"]
+    each = parts(params)
+    hint = sum(part["rho"] * x / part["sigma"] for part, x in zip(each, move, strict=True))
     size = jnp.sqrt(1 + square / 12)  # roughly sqrt(λ) under a heavy-tailed law
-    pulled = (square - rho * error * size * move / params["sigma"]) / (1 - rho**2)
+    pulled = (square - error * size * hint) / (1 - sum(part["rho"] ** 2 for part in each))
     return (pulled + jnp.sqrt(pulled**2 + square**2 / 4 + 1e-12)) / 2
 
 
@@ -152,7 +156,7 @@ def integrated(
     params: Params,
     day: Day,
     state: Array,
-    move: Array | None = None,
+    move: list[Array] | None = None,
     closed: bool = True,
     nodes: int | None = None,
 ) -> Branch:

@@ -1,7 +1,7 @@
 """Which parameters a model has, where they may lie, and what unit they carry."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +14,23 @@ from jaxsv.models.model import Model, label
 STATE_PARAMETERS = ("mu", "phi", "sigma", "rho")
 """These move the log-variance. All others enter the law of y given the log-variance."""
 
-LAG_SIGNS = {"ar": 1.0, "ma": -1.0}
-"""The sign that turns each lag polynomial into that of an autoregression."""
+
+class Constraint(NamedTuple):
+    """A condition on the entries of a vector, which lie along its first axis."""
+
+    holds: Callable[[Any], Any]
+    demand: str
+
+
+CONSTRAINTS = {
+    "ar": Constraint(is_stable, "stationary, with every root outside the unit circle"),
+    "ma": Constraint(
+        lambda ma: is_stable(-ma), "invertible, with every root outside the unit circle"
+    ),
+    "phi": Constraint(lambda phi: phi[0] > phi[1], "in falling order"),
+    "rho": Constraint(lambda rho: rho[0] ** 2 + rho[1] ** 2 < 1, "within the unit circle"),
+}
+"""These bind vectors of two or more entries. For one entry, its range is enough."""
 
 
 class Parameter(NamedTuple):
@@ -82,13 +97,14 @@ def _jump_parameters(jumps: str | None, extras: Extras) -> list[Parameter]:
 
 def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     """Every scalar of a model, in the order of summaries."""
-    found = [
-        Parameter("mu"),
-        Parameter("phi", -1.0, 1.0, guess=0.9),
-        Parameter("sigma", 0.0, guess=0.3),
-    ]
-    if model.leverage:
-        found.append(Parameter("rho", -1.0, 1.0))
+    found = [Parameter("mu")]
+    for parameter, guesses in (
+        (Parameter("phi", -1.0, 1.0, guess=0.9), (0.98, 0.6)),
+        (Parameter("sigma", 0.0, guess=0.3), (0.12, 0.25)),
+        (Parameter("rho", -1.0, 1.0), (0.0, 0.0)),
+    )[: 2 + model.leverage]:
+        pair = [parameter._replace(guess=guess, entry=i) for i, guess in enumerate(guesses)]
+        found += pair if model.components == 2 else [parameter]
     if model.in_mean:
         power = {"sd": 0, "variance": -1, "log_variance": 1}[model.in_mean]
         found.append(Parameter("beta", power=power))
@@ -117,14 +133,10 @@ def check_value(parameter: Parameter, value: Any) -> float:
     return number
 
 
-def check_stable(name: str, coefficients: Any) -> None:
-    """Refuse an AR part that is not stationary, or an MA part that is not invertible."""
-    if not is_stable(LAG_SIGNS[name] * np.asarray(coefficients)):
-        quality = "stationary" if name == "ar" else "invertible"
-        raise InputError(
-            f"{name}={[float(c) for c in coefficients]} is not {quality}. Choose coefficients "
-            f"whose lag polynomial has every root outside the unit circle."
-        )
+def check_constraint(name: str, entries: list[float]) -> None:
+    """Refuse a vector whose entries cannot stand together."""
+    if name in CONSTRAINTS and len(entries) > 1 and not CONSTRAINTS[name].holds(np.array(entries)):
+        raise InputError(f"{name} is {entries}, but it must be {CONSTRAINTS[name].demand}.")
 
 
 def check_params(
@@ -157,6 +169,5 @@ def _check_group(group: list[Parameter], value: Any) -> Any:
     if traced:
         return array.reshape(shape)
     numbers = [check_value(*pair) for pair in zip(group, array.ravel(), strict=True)]
-    if name in LAG_SIGNS:
-        check_stable(name, numbers)
+    check_constraint(name, numbers)
     return np.reshape(numbers, shape)

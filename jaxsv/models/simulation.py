@@ -1,15 +1,15 @@
 """Drawing series from a model, from the stationary law or from a given day."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import Key, Params, Path
+from jaxsv.models import state
 from jaxsv.models.data import Data
-from jaxsv.models.density import stationary_variance, transition_mean, transition_variance
 from jaxsv.models.error_laws import ERROR_LAWS
 from jaxsv.models.jump_laws import JUMP_LAWS
 from jaxsv.models.mean import (
@@ -26,17 +26,21 @@ from jaxsv.models.model import Model
 class Origin(NamedTuple):
     """Where a path stands at the end of a day: all that forecasts need besides the data."""
 
-    state: Scalar
+    state: Float[Array, " component"]
     errors: Float[Array, " ma"]
     """The MA errors before that day, newest first."""
 
 
 class Outlook(NamedTuple):
-    """All that the past says about the next day, whose state is N(mean, variance)."""
+    """All that the past says about the next day, whose state is mean + root @ normal noise."""
 
-    mean: Array
-    variance: Array
+    mean: Float[Array, "component ..."]
+    root: Float[Array, "component component ..."]
     errors: Float[Array, "ma ..."]
+
+    def state(self, noise: Array) -> Array:
+        """The state at this noise, kept to where its exponential is a number."""
+        return jnp.clip(self.mean + (self.root * noise).sum(1), -600, 600)
 
 
 class Mixing(NamedTuple):
@@ -56,16 +60,30 @@ class Future(NamedTuple):
     sd: Path
 
 
-def find_origin(model: Model, params: Params, data: Data, state: Path) -> Origin:
+def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin:
     """The origin on the last day from which the series can be continued."""
-    h = state + volatility_offset(params, data.vol_regressors)
-    return Origin(state[data.origin], past_errors(model, params, data, h)[:, data.origin])
+    h = state.total(path) + volatility_offset(params, data.vol_regressors)
+    errors = past_errors(model, params, data, h)
+    return Origin(jnp.atleast_2d(path)[:, data.origin], errors[:, data.origin])
 
 
 def first_outlook(model: Model, params: Params) -> Outlook:
     """The first day of a series: the state is stationary and past errors were zero."""
-    errors = jnp.zeros((model.ma, *jnp.shape(params["mu"])))
-    return Outlook(params["mu"], stationary_variance(params), errors)
+    each = state.parts(params)
+    root = jnp.diag(jnp.sqrt(jnp.array([state.stationary_variance(part) for part in each])))
+    return Outlook(jnp.array([part["mu"] for part in each]), root, jnp.zeros(model.ma))
+
+
+def next_outlook(params: Params, now: Array, shock: Any, known: Any, lift: Any) -> Outlook:
+    """The law of the next state, given this one and what is known of the shock. No MA errors."""
+    each = zip(state.parts(params), now, strict=True)
+    mean = jnp.stack([state.transition_mean(part, x, shock) for part, x in each]).at[0].add(lift)
+    (first, *cross), *rest = state.transition_covariance(params, known)
+    sd = jnp.sqrt(first) + 0 * mean[0]
+    rows = [[sd]]
+    if rest:
+        rows = [[sd, 0 * sd], [cross[0] / sd, jnp.sqrt(rest[0][1] - (cross[0] / sd) ** 2)]]
+    return Outlook(mean, jnp.array(rows), jnp.zeros(0))
 
 
 def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) -> Mixing:
@@ -79,11 +97,13 @@ def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) 
     return Mixing(scale, jumped * size, jumped * lift)
 
 
-def simulate_path(key: Key, model: Model, params: Params, outlook: Outlook, frame: Data) -> Future:
-    """Draw a series for the days and regressors of `frame`, after the lags of its first day."""
+def simulate_path(
+    key: Key, model: Model, params: Params, outlook: Outlook, frame: Data
+) -> tuple[Future, Array]:
+    """Draw a series for the days and regressors of `frame`, after its first lags; and its path."""
 
-    def move(state: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
-        return transition_mean(params, state, noise[0]) + noise[1], state
+    def move(now: Array, step: Array) -> tuple[Array, Array]:
+        return params["phi"] * now + step, now
 
     def emit(past: tuple[Array, Array], today: tuple) -> tuple[tuple, Array]:
         (lags, errors), (regressors, extra, error) = past, today
@@ -92,12 +112,14 @@ def simulate_path(key: Key, model: Model, params: Params, outlook: Outlook, fram
         return (push(lags, y), push(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
-    shock, noise = jax.random.normal(rest_key, (length, 2)).T
+    normal = jax.random.normal(rest_key, (length, 1 + model.components)).T
+    shock, noise = normal[0], normal[1:]
     scale, size, lift = draw_mixing(mixing_key, model, params, (length,))
-    first = outlook.mean + jnp.sqrt(outlook.variance) * jax.random.normal(first_key)
-    noise = jnp.sqrt(transition_variance(params, 1.0)) * noise + lift
-    h = lax.scan(move, first, (shock, noise))[1] + volatility_offset(params, frame.vol_regressors)
+    first = outlook.state(jax.random.normal(first_key, (model.components,)))
+    pushes = next_outlook(params, 0 * noise, shock, 1.0, lift).state(noise)  # the moves from zero
+    path = lax.scan(move, first, pushes.T)[1].T
+    h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
     today = (frame.regressors.T, premium(model, params, h), sd * shock + size)
     y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
-    return Future(y, h, y - sd * shock, sd)
+    return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0]

@@ -35,7 +35,7 @@ def default_law(parameter: Parameter, scale: float) -> Distribution:
     unit = parameter.unit(scale)
     laws = {
         "mu": Normal(2 * math.log(scale), 5),
-        "phi": Beta(5, 1.5),
+        "phi": Beta(20, 1.5) if parameter.entry == 0 else Beta(5, 1.5),
         "sigma": HalfNormal(1),
         "rho": Beta(4, 4),
         "beta": Normal(0, unit),

@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsv._types import Params, Scalar, Vector
-from jaxsv.models.mean import is_stable
-from jaxsv.models.parameters import LAG_SIGNS
+from jaxsv.models.parameters import CONSTRAINTS
 from jaxsv.models.special import LOG_2PI
 from jaxsv.priors.distributions import Kernel
 
@@ -42,14 +41,14 @@ class Marginals(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """Separate laws for the scalars, cut to stable lag polynomials, times a user's joint term."""
+    """Separate laws for the scalars, cut to the model's constraints, times a user's joint term."""
 
     layout: tuple[tuple[str, int | None], ...] = field(metadata=STATIC)
     """The name of each scalar, and its entry where the parameter is a vector."""
     joint: Callable[[Params], Any] | None = field(metadata=STATIC)
     marginals: Marginals
-    log_stable_share: Any
-    """The log probability, under the separate laws, that the lag polynomials are stable."""
+    log_share: Any
+    """The log probability, under the separate laws, that the constraints hold."""
 
     def by_name(self, values: Any) -> Params:
         """Split values, whose last axis runs over the scalars, into parameters."""
@@ -62,20 +61,36 @@ class Prior:
         """The inverse of `by_name`."""
         return jnp.hstack([params[name] for name, entry in self.layout if not entry])
 
+    def _ranges(self, values: Vector) -> tuple[Vector, Vector]:
+        """Anchors and widths. The second of two components has the room that the first leaves."""
+        anchor, width = jnp.asarray(self.marginals.anchor), jnp.asarray(self.marginals.width)
+        for name in ("phi", "rho"):
+            if (name, 1) in self.layout:
+                i = self.layout.index((name, 1))
+                top = values[i - 1] if name == "phi" else jnp.sqrt(1 - values[i - 1] ** 2)
+                low = anchor[i] if name == "phi" else jnp.maximum(anchor[i], -top)
+                room = jnp.minimum(anchor[i] + width[i], top) - low
+                # With no room the range stays as it is, and the constraint rules all of it out.
+                low, room = jnp.where(room > 0, low, anchor[i]), jnp.where(room > 0, room, width[i])
+                anchor, width = anchor.at[i].set(low), width.at[i].set(room)
+        return anchor, width
+
     def to_values(self, position: Vector) -> tuple[Vector, Vector]:
         """The scalars at an unconstrained position, and each one's term in the log Jacobian."""
         free, ends, anchor, width, guess, *_ = self.marginals
         bounded = jnp.where(ends > 0, position, 0.0)
         grown = jnp.exp(bounded)
         damping = jnp.where(ends == 2, 1 + grown, 1.0)
-        values = anchor + width * jnp.where(ends > 0, grown / damping, position)
+        share = jnp.where(ends > 0, grown / damping, position)
+        anchor, width = self._ranges(jnp.where(free, anchor + width * share, guess))
+        values = anchor + width * share
         log_slope = bounded + jnp.log(jnp.abs(width) / damping**2)
         idle = -(position**2 + LOG_2PI) / 2
         return jnp.where(free, values, guess), jnp.where(free, log_slope, idle)
 
     def to_position(self, values: Vector) -> Vector:
         """The inverse of `to_values`."""
-        free, ends, anchor, width, *_ = self.marginals
+        (free, ends, *_), (anchor, width) = self.marginals, self._ranges(values)
         share = (values - anchor) / width
         bounded = jnp.where(ends > 0, share, 0.5)
         odds = bounded / jnp.where(ends == 2, 1 - bounded, 1.0)
@@ -86,10 +101,10 @@ class Prior:
         *_, squared, kernel, log_integral = self.marginals
         factor = jnp.where(squared, values, 1.0)
         terms = kernel(factor * values) - log_integral + squared * jnp.log(2 * factor)
-        total, params = terms.sum() - self.log_stable_share, self.by_name(values)
-        for name, sign in LAG_SIGNS.items():
-            if len(params.get(name, ())) > 1:
-                total = jnp.where(is_stable(sign * params[name]), total, -jnp.inf)
+        total, params = terms.sum() - self.log_share, self.by_name(values)
+        for name, constraint in CONSTRAINTS.items():
+            if (name, 1) in self.layout:
+                total = jnp.where(constraint.holds(params[name]), total, -jnp.inf)
         return total + self.joint(params) if self.joint else total
 
     def constrain(self, position: Vector) -> tuple[Params, Scalar]:

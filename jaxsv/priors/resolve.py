@@ -9,14 +9,13 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_number, unknown_name
-from jaxsv.models.mean import is_stable
 from jaxsv.models.model import Model, label
 from jaxsv.models.parameters import (
-    LAG_SIGNS,
+    CONSTRAINTS,
     NO_EXTRAS,
     Extras,
     Parameter,
-    check_stable,
+    check_constraint,
     check_value,
     parameters,
 )
@@ -84,10 +83,12 @@ def make_prior(
             rows.append(_free(parameter, law, key != parameter.name, scale))
         else:
             rows.append(_fixed(parameter, law, key))
-    share = sum(
-        _log_stable_share(name, [r for r, p in zip(rows, wanted, strict=True) if p.name == name])
-        for name in LAG_SIGNS
-    )
+    share = 0.0
+    for name in CONSTRAINTS:
+        if len(group := [i for i, parameter in enumerate(wanted) if parameter.name == name]) > 1:
+            entries = slice(group[0], group[-1] + 1)
+            log_share, rows[entries] = _constrain(name, rows[entries])
+            share += log_share
     layout = tuple((parameter.name, parameter.entry) for parameter in wanted)
     marginals = jax.tree.map(lambda *column: np.array(column), *rows)
     prior = Prior(layout, laws.get("joint"), marginals, np.float64(share))
@@ -130,20 +131,21 @@ def _free(parameter: Parameter, law: Distribution, squared: bool, scale: float) 
     return Marginals(True, ends, anchor, width, guess, squared, form.kernel, form.log_integral)
 
 
-def _log_stable_share(name: str, entries: list[Marginals]) -> float:
-    """Normalise the cut to stable polynomials, by seeded Monte Carlo. One lag needs no cut."""
-    if len(entries) < 2:
-        return 0.0
-    check_stable(name, [entry.guess for entry in entries])
+def _constrain(name: str, entries: list[Marginals]) -> tuple[float, list[Marginals]]:
+    """The log chance that a constraint holds, by seeded Monte Carlo, and guesses that meet it."""
+    guesses, constraint = [entry.guess for entry in entries], CONSTRAINTS[name]
+    if not any(entry.free for entry in entries):
+        check_constraint(name, guesses)
     rng = np.random.default_rng(0)
     draws = np.array([_draw(rng, entry, 2**17) for entry in entries])
-    share = np.mean(is_stable(LAG_SIGNS[name] * draws))
-    if share < 0.005:
+    if (share := np.mean(kept := constraint.holds(draws))) < 0.005:
         raise InputError(
-            f"Under its prior, {name} is stable less than once in 200 draws. Use fewer lags or "
-            f"a tighter prior, such as sv.priors.Normal(0, {0.5 / math.sqrt(len(entries)):.2g})."
+            f"{name} must be {constraint.demand}, and its prior is so less than once in 200 "
+            f"draws. Use fewer entries, or a prior that puts its mass there."
         )
-    return math.log(share)
+    if not constraint.holds(np.array(guesses)):
+        guesses = draws[:, kept.argmax()].tolist()
+    return math.log(share), [e._replace(guess=g) for e, g in zip(entries, guesses, strict=True)]
 
 
 def _draw(rng: np.random.Generator, entry: Marginals, size: int) -> HostArray:

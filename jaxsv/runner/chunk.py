@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Params, Path
 from jaxsv.models.mean import volatility_offset
 from jaxsv.models.simulation import Origin, find_origin
+from jaxsv.models.state import shifted, total
 from jaxsv.samplers.base import Posterior, Sampler
 
 
@@ -36,7 +37,7 @@ class Chunk(NamedTuple):
     state: Any
     sums: PathSums
     records: Record
-    paths: Float[Array, "draw time"]
+    paths: Float[Array, "draw component time"]
 
 
 def capacity(length: int) -> int:
@@ -68,18 +69,20 @@ def advance(
 
     def iterate(i: Array, chunk: Chunk) -> Chunk:
         state, record = move(chunk.state, first + i)
-        h = state.h + volatility_offset(record.params, posterior.data.vol_regressors)
+        path = shifted(state.h, volatility_offset(record.params, posterior.data.vol_regressors))
+        h = total(path)
         centred = h - 2 * jnp.log(posterior.scale)
         terms = PathSums(centred, centred**2, jnp.exp(h / 2))
         records, paths = jax.tree.map(
             lambda rows, row: lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), i, 0),
             (chunk.records, chunk.paths),
-            (record, h),
+            (record, jnp.atleast_2d(path)),
         )
         return Chunk(state, jax.tree.map(jnp.add, chunk.sums, terms), records, paths)
 
-    rows = capacity(len(state.h))
+    rows = capacity(len(posterior.data.y))
     shapes = jax.eval_shape(move, state, first)[1]
     records = jax.tree.map(lambda row: jnp.zeros((rows, *row.shape), row.dtype), shapes)
-    empty = Chunk(state, sums, records, jnp.zeros((rows, len(state.h)), jnp.float32))
+    paths = jnp.zeros((rows, *jnp.atleast_2d(state.h).shape), jnp.float32)
+    empty = Chunk(state, sums, records, paths)
     return lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)

@@ -19,7 +19,7 @@ class Paths(NamedTuple):
     h_sd: HostArray
     volatility_mean: HostArray
     kept: HostArray
-    """h as (chain, kept draw, time), in single precision, at draws 0, thin, 2 thin, ..."""
+    """The terms of h as (chain, kept draw, component, time), in float32, at draws 0, thin, ..."""
     thin: int
 
     @property
@@ -32,9 +32,10 @@ class Store:
     """Collects chunks. An interrupt at any point leaves whole rounds of all chains."""
 
     def __init__(self, shapes: Record, chains: int, draws: int, length: int) -> None:
-        paths = max(min(MOST_PATHS, PATH_BYTES // (4 * length)) // chains, 1)
+        components = shapes.origin.state.shape[-1]
+        paths = max(min(MOST_PATHS, PATH_BYTES // (4 * components * length)) // chains, 1)
         self._thin = -(-draws // paths)
-        self._kept = np.empty((chains, -(-draws // self._thin), length), np.float32)
+        self._kept = np.empty((chains, -(-draws // self._thin), components, length), np.float32)
         self._records = jax.tree.map(
             lambda rows: np.empty((chains, draws, *rows.shape[1:]), rows.dtype), shapes
         )
@@ -47,13 +48,13 @@ class Store:
 
     def add(self, chunks: list[Chunk], count: int) -> None:
         """Take the next `count` draws of every chain."""
-        first, length = self.count, self._kept.shape[2]
+        first, length = self.count, self._kept.shape[-1]
         slot = -(-first // self._thin)
         for chain, chunk in enumerate(chunks):
             pairs = zip(jax.tree.leaves(self._records), jax.tree.leaves(chunk.records), strict=True)
             for stored, rows in pairs:
                 stored[chain, first : first + count] = rows[:count]
-            paths = np.asarray(chunk.paths)[-first % self._thin : count : self._thin, :length]
+            paths = np.asarray(chunk.paths)[-first % self._thin : count : self._thin, :, :length]
             self._kept[chain, slot : slot + len(paths)] = paths
         self._progress = (first + count, [chunk.sums for chunk in chunks])
 
@@ -64,7 +65,7 @@ class Store:
     def paths(self, scale: float) -> Paths:
         """The summary of the paths so far, for a series of the given scale."""
         count, sums = self._progress
-        h, h_squared, volatility = np.mean(sums, axis=0)[:, : self._kept.shape[2]] / count
+        h, h_squared, volatility = np.mean(sums, axis=0)[:, : self._kept.shape[-1]] / count
         sd = np.sqrt(np.maximum(h_squared - h**2, 0))
         kept = self._kept[:, : -(-count // self._thin)]
         return Paths(h + 2 * np.log(scale), sd, volatility, kept, self._thin)

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.data import Data
-from jaxsv.models.density import leverage_slope, transition_variance
+from jaxsv.models.state import leverage_slope, parts, transition_variance
 from jaxsv.samplers.base import Posterior
 
 PROBIT_SLOPE = 1.6  # of logit(Phi(x)) at zero
@@ -60,6 +60,7 @@ def _scales_level(posterior: Posterior) -> Array:
 
 def _level_law(posterior: Posterior, level: Level, params: Params) -> tuple[Scalar, Scalar]:
     """A rough mean and sd of `mu` given the other parameters; its sd grows as phi nears 1."""
+    params = parts(params)[0]
     data, gap = posterior.data, 1 - params["phi"]
     first, last, average, shock = level
     drift = (last - first) / data.length - leverage_slope(params) * shock

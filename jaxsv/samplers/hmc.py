@@ -91,7 +91,10 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     surrogate, mean, root, _ = tuning.approximation
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
-    return State(mean + 2 * root @ whitened, noise, surrogate.centre, unknown, 0 * mean, 0 * noise)
+    path = jnp.stack([surrogate.centre, 0 * surrogate.centre])[
+        : posterior.model.components
+    ].squeeze()
+    return State(mean + 2 * root @ whitened, noise, path, unknown, 0 * mean, 0 * noise)
 
 
 class Phase(NamedTuple):

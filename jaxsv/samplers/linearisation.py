@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.models import density
+from jaxsv.models import density, state
 from jaxsv.models.observation import observe
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.mixture_tables import Table
@@ -59,10 +59,10 @@ def indicator_law(posterior: Posterior, table: Table, params: Params, h: Path) -
     day = density.days(posterior.model, params, data, h)
     exact, shock, _ = observe(posterior.model, params, day, h)
     if posterior.model.leverage:
-        precision = (jnp.arange(len(h)) < len(h) - 1) / density.transition_variance(params, 1.0)
+        precision = (jnp.arange(len(h)) < len(h) - 1) / state.transition_variance(params, 1.0)
 
         def log_move(shock: Array) -> Array:
-            surprise = jnp.roll(h, -1) - density.transition_mean(params, h, shock)
+            surprise = jnp.roll(h, -1) - state.transition_mean(params, h, shock)
             return -precision * surprise**2 / 2
 
         log_weights += log_move(signed_size * (1 + deviation / 2) - params.get("beta", 0.0))
@@ -87,15 +87,15 @@ def state_space(params: Params, components: Components, observed: Path) -> State
     """The linear-Gaussian model of log y² given the components."""
     mean, variance, signed_size = components
     shock = observed * (signed_size - params.get("beta", 0.0))
-    loading = density.leverage_slope(params) * observed * signed_size / 2
+    loading = state.leverage_slope(params) * observed * signed_size / 2
     return StateSpace(
         offset=mean,
         loading=1.0,
         noise_variance=variance,
-        shift=density.transition_mean(params, jnp.zeros_like(mean), shock),
+        shift=state.transition_mean(params, jnp.zeros_like(mean), shock),
         slope=params["phi"],
-        state_variance=density.transition_variance(params, observed) + loading**2 * variance,
+        state_variance=state.transition_variance(params, observed) + loading**2 * variance,
         covariance=loading * variance,
         first_mean=params["mu"],
-        first_variance=density.stationary_variance(params),
+        first_variance=state.stationary_variance(params),
     )

@@ -17,6 +17,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models import density
 from jaxsv.models.model import Model
+from jaxsv.models.state import transition_mean
 from jaxsv.samplers import coordinates, linearisation, tailored
 from jaxsv.samplers.base import Posterior, Sampler, Window, select
 from jaxsv.samplers.coordinates import Level
@@ -93,7 +94,7 @@ def draw_beta(key: Key, posterior: Posterior, params: Params, h: Path) -> Scalar
     prior, data = posterior.prior, posterior.data
     values = prior.flatten(params)
     rho = params.get("rho", 0.0) * (jnp.arange(len(h)) < len(h) - 1)
-    move = (jnp.roll(h, -1) - density.transition_mean(params, h, 0 * h)) / params["sigma"]
+    move = (jnp.roll(h, -1) - transition_mean(params, h, 0 * h)) / params["sigma"]
     weights = data.observed / (1 - rho**2)
     score = (weights * (data.y * jnp.exp(-h / 2) - rho * move)).sum()
 

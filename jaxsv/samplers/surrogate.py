@@ -12,12 +12,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv._types import Params, Path
-from jaxsv.models import density
+from jaxsv.models import density, state
 from jaxsv.models.observation import Observation, observe
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import Level, path_level
+from jaxsv.statespace import pair
 from jaxsv.statespace.markov import Evidence, Moments, Transition, condition, delay, marginals
+from jaxsv.statespace.pair import PairTransition
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
@@ -86,27 +88,41 @@ def _follow(base: Path, change: Params, params: Params, anchor: Params) -> Path:
     return base
 
 
-def smoother(surrogate: Surrogate, params: Params) -> Transition:
-    """The surrogate's posterior of h less its centre."""
-    score = _follow(surrogate.score, surrogate.score_change, params, surrogate.anchor)
+def _prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
+    """The surrogate's law of the path before the evidence. The first component is centred."""
     shock = _follow(surrogate.last_shock, surrogate.last_shock_change, params, surrogate.anchor)
-    mean = density.transition_mean(params, surrogate.last_centre, shock)
-    slope = params["phi"]
-    if "rho" in params:
-        slope = slope + density.leverage_slope(params) * surrogate.last_shock_slope
-    variance = density.transition_variance(params, surrogate.last_known)
-    first = jnp.arange(len(score)) == 0
-    prior = Transition(
-        jnp.where(first, 0.0, slope),
-        jnp.where(first, params["mu"], mean) - surrogate.centre,
-        jnp.where(first, density.stationary_variance(params), variance),
+    each, first = state.parts(params), jnp.arange(len(shock)) == 0
+    moving = state.transition_covariance(params, surrogate.last_known)
+    slope, shift, covariance = [], [], []
+    for i, part in enumerate(each):
+        centre, last = (0.0, 0 * shock) if i else (surrogate.centre, surrogate.last_centre)
+        shift.append(
+            jnp.where(first, part["mu"], state.transition_mean(part, last, shock)) - centre
+        )
+        lever = state.leverage_slope(part) * surrogate.last_shock_slope if "rho" in part else 0.0
+        own, start = np.eye(len(each))[i].tolist(), state.stationary_variance(part)
+        slope.append([jnp.where(first, 0.0, share * part["phi"] + lever) for share in own])
+        covariance.append([jnp.where(first, own[j] * start, x) for j, x in enumerate(moving[i])])
+    if len(each) == 2:
+        return PairTransition(slope, shift, covariance)
+    return Transition(slope[0][0], shift[0], covariance[0][0])
+
+
+def smoother(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
+    """The surrogate's posterior of the path less its centre."""
+    score = _follow(surrogate.score, surrogate.score_change, params, surrogate.anchor)
+    prior, evidence = _prior_chain(surrogate, params), Evidence(score, surrogate.precision)
+    return (
+        condition(prior, evidence)
+        if isinstance(prior, Transition)
+        else pair.condition(prior, evidence)
     )
-    return condition(prior, Evidence(score, surrogate.precision))
 
 
 def relax(surrogate: Surrogate, params: Params, law: Moments) -> Moments:
     """Move the law of h toward the surrogate's posterior, damped so that outliers are safe."""
-    shift, variance = marginals(smoother(surrogate, params))
+    chain = smoother(surrogate, params)
+    shift, variance = marginals(chain) if isinstance(chain, Transition) else pair.marginals(chain)
     # Far from data the variance can be huge, and averages of exponentials with it.
     variance = jnp.minimum(variance, 4.0)
     return Moments(law.mean + 0.6 * jnp.clip(shift, -2, 2), (law.variance + variance) / 2)

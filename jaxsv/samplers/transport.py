@@ -16,7 +16,8 @@ from jaxsv.models.special import LOG_2PI
 from jaxsv.samplers.base import Draw, Posterior
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.surrogate import Surrogate, smoother
-from jaxsv.statespace.markov import draw_path
+from jaxsv.statespace import pair
+from jaxsv.statespace.markov import Transition, draw_path
 
 
 @jax.custom_jvp
@@ -30,22 +31,34 @@ _sum_of_logs.defjvps(lambda tangent, _, values: (tangent / values).sum())
 
 
 def noise_size(posterior: Posterior) -> int:
-    """The length of the noise: a normal a day for the path, and one for each continuous law."""
-    return (1 + noise_rows(posterior.model)) * len(posterior.data.y)
+    """The length of the noise: a normal a day for each component and each continuous law."""
+    return (posterior.model.components + noise_rows(posterior.model)) * len(posterior.data.y)
+
+
+def to_path(surrogate: Surrogate, params: Params, noise: Array) -> tuple[Array, Scalar]:
+    """The path that rows of noise give, and the log Jacobian."""
+    chain = smoother(surrogate, params)
+    if isinstance(chain, Transition):
+        return surrogate.centre + draw_path(chain, noise[0]), _sum_of_logs(chain.variance) / 2
+    first, second = pair.draw_path(chain, [noise[0], noise[1]])
+    log_volume = _sum_of_logs(pair.determinant(chain.covariance)) / 2
+    return jnp.stack([surrogate.centre + first, second]), log_volume
+
+
+def to_noise(surrogate: Surrogate, params: Params, path: Array) -> Array:
+    """The inverse of `to_path`, with the rows joined."""
+    chain, centred = smoother(surrogate, params), jnp.atleast_2d(path)[0] - surrogate.centre
+    if not isinstance(chain, Transition):
+        return jnp.concatenate(pair.find_noise(chain, [centred, path[1]]))
+    return (centred - chain.slope * jnp.roll(centred, 1) - chain.shift) / jnp.sqrt(chain.variance)
 
 
 def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, noise: Array) -> Draw:
     """The parameters and the path at (position, noise), and the log of its density times p(y)."""
     params, log_prior = to_params(posterior, surrogate.level, position)
-    chain, length = smoother(surrogate, params), len(surrogate.centre)
-    h = surrogate.centre + draw_path(chain, noise[:length])
-    rest = noise[length:].reshape(-1, length)
-    log_density = log_joint(posterior.model, params, posterior.data, h, rest)
+    rows = noise.reshape(-1, len(surrogate.centre))
+    path, log_volume = to_path(surrogate, params, rows)
+    rest = rows[posterior.model.components :]
+    log_density = log_joint(posterior.model, params, posterior.data, path, rest)
     log_density -= ((rest**2).sum() + rest.size * LOG_2PI) / 2
-    return Draw(params, h, log_density + log_prior + _sum_of_logs(chain.variance) / 2)
-
-
-def to_noise(surrogate: Surrogate, params: Params, h: Path) -> Path:
-    """The noise that `transport` turns into the path `h`."""
-    chain, centred = smoother(surrogate, params), h - surrogate.centre
-    return (centred - chain.slope * jnp.roll(centred, 1) - chain.shift) / jnp.sqrt(chain.variance)
+    return Draw(params, path, log_density + log_prior + log_volume)
