@@ -147,7 +147,7 @@ def backtest(
     The other arguments are those of `fit`. Row t of `X` and `Z` must be known before day t.
     """
     whole = make_problem(y, model, priors, check, X, Z)
-    settings = make_settings(whole.model, "auto", chains, draws, None, seed)
+    settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
     index, every = whole.y.index, check_count("refit_every", refit_every, 1)
     first, length = _first_day(start, index), len(index)

@@ -47,18 +47,16 @@ def fit(
     Raises:
         InputError: If an argument cannot be used. Nothing has been compiled by then.
     """
-    settings = make_settings(as_model(model), method, chains, draws, warmup, seed)
+    method = choose_method(method, as_model(model), X is not None or Z is not None)
+    settings = make_settings(method, chains, draws, warmup, seed)
     progress = None if progress is None else check_flag("progress", progress)
     return warn_of_problems(
         run_fit(make_problem(y, model, priors, check, X, Z), settings, progress)
     )
 
 
-def make_settings(
-    model: Model, method: str, chains: int, draws: int, warmup: int | None, seed: Any
-) -> Settings:
+def make_settings(method: str, chains: int, draws: int, warmup: int | None, seed: Any) -> Settings:
     """Check how a run is asked for."""
-    method = choose_method(method, model)
     return Settings(
         method,
         check_count("chains", chains, 1),

@@ -60,21 +60,23 @@ def _law_noise(key, posterior, params, path):
     return noise[:, jax.random.categorical(second, weights, axis=0), jnp.arange(LENGTH)].ravel()
 
 
-def _start(method, key, posterior, params, h):
+def _start(method, key, posterior, params, h, latent):
     """A tuning that depends on y alone, and the state at the truth."""
     tuning = METHODS[method].sampler.prepare(key, posterior)
     if method != "hmc":
         position = coordinates.to_position(posterior, tuning.level, params)
         if method != "mixture":
             position = posterior.prior.to_position(posterior.prior.flatten(params))
-        return tuning, mixture.State(position, h, jnp.zeros((), int))
+        return tuning, mixture.State(position, h, latent, jnp.zeros((), int))
     # Coarse steps, so that rejections and retries are common.
     tuning = tuning._replace(steps=jnp.asarray(1.5))
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
     noise = transport.to_noise(surrogate, params, h)
     noise = jnp.append(noise, _law_noise(key, posterior, params, h))
-    return tuning, hmc.State(position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise)
+    return tuning, hmc.State(
+        position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise, tuning.edition
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -85,11 +87,11 @@ def _changes(method, template, keys, truths):
         (data_key, tuning_key, chain_key), truth = inputs
         params = prior.by_name(truth)
         outlook = first_outlook(model, params)
-        future, h = simulate_path(data_key, model, params, outlook, template.data)
+        future, h, latent = simulate_path(data_key, model, params, outlook, template.data)
         y = future.y
         lags = jnp.append(1.0, y[:-1])[None][: model.ar]
         posterior = replace(template, data=template.data._replace(y=y, lags=lags))
-        tuning, chain = _start(method, tuning_key, posterior, params, h)
+        tuning, chain = _start(method, tuning_key, posterior, params, h, latent)
         chain, _ = jax.lax.scan(
             lambda chain, key: (sampler.step(key, chain, posterior, tuning)[0], None),
             chain,

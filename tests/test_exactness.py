@@ -39,15 +39,29 @@ def test_joint_distribution_of_every_law_and_mean_term(model, regressors):
     assert largest_z("hmc", model, regressors=regressors) < 4
 
 
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [
+        ("gmh", sv.Model("sd", leverage=True, errors="t", jumps="correlated")),
+        (
+            "mixture",
+            sv.Model("sd", leverage=True, errors="lognormal", jumps="lognormal", components=2),
+        ),
+    ],
+    ids=repr,
+)
+def test_joint_distribution_of_the_mixture_samplers_with_mixing_variables(method, model):
+    assert largest_z(method, model) < 4
+
+
 @pytest.mark.parametrize("beta", [0.0, 0.3, -0.7])
 def test_mixture_tables_match_the_exact_density(x64, beta):
     u = np.linspace(-20, 4, 500)
     exact = [stats.norm.pdf(sign * np.exp(u / 2) - beta) * np.exp(u / 2) / 2 for sign in (-1, 1)]
 
-    def density(table, row):
-        log_weight, mean, variance = (np.asarray(rows[row])[:, None] for rows in table)
+    def density(table, sign):
+        log_weight, mean, variance = map(np.asarray, table(jnp.array([beta]), jnp.array([sign])))
         return (np.exp(log_weight) * stats.norm.pdf(u, mean, np.sqrt(variance))).sum(0)
 
-    assert_allclose(density(generalized_table(jnp.asarray(beta)), 0), sum(exact), atol=2e-3)
-    signed = sign_aware_table(jnp.asarray(beta))
-    assert_allclose([density(signed, 0), density(signed, 2)], exact, atol=2e-3)
+    assert_allclose(density(generalized_table, 1), sum(exact), atol=2e-3)
+    assert_allclose([density(sign_aware_table, sign) for sign in (-1, 1)], exact, atol=2e-3)

@@ -9,10 +9,10 @@ from scipy import stats
 import jaxsv as sv
 from tests.conftest import TRUTH
 from tests.shared import reference, series
-from tests.test_reference import MEAN_TERMS, REAL, SIMULATED, YIELDS
+from tests.test_reference import HEAVY_TAILS, MEAN_TERMS, REAL, SIMULATED, YIELDS
 
 
-@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS)
+@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS + HEAVY_TAILS)
 def test_log_likelihood_matches_the_reference(case):
     y, answers = reference(case)
     right = answers["log_likelihood"]

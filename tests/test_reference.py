@@ -12,7 +12,8 @@ YIELDS = [
 ]
 REAL = ["gbpusd/sv", "sp500_2019_2023/svml", "sp500_1999_2018/svml"]
 MEAN_TERMS = ["sim_masvl/masvl", "ibovespa/svm_variance_ar"]
-LONG = ["sp500_1999_2018/svml", "ibovespa/svm_variance_ar"]
+LONG = ["sp500_1999_2018/svml", "ibovespa/svmt_variance_ar", "ibovespa/svm_variance_ar"]
+HEAVY_TAILS = ["sim_svlt/svlt", "ibovespa/svmt_variance_ar"]
 
 
 def fit_case(case, **options):
@@ -20,7 +21,7 @@ def fit_case(case, **options):
     return sv.fit(y, sv.Model(**answers["model"]), priors="paper", check=False, **options), answers
 
 
-@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS)
+@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS + HEAVY_TAILS)
 def test_hmc(case):
     fit, answers = fit_case(case, draws=1000 if case in LONG else 4000)
     assert_agrees(fit, answers)

@@ -16,7 +16,7 @@ from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.models.special import LOG_2PI, lambert_w, log_probability
+from jaxsv.models.special import LOG_2PI, lambert_w, log_probability, normal_log_density
 
 
 class Scale(NamedTuple):
@@ -35,6 +35,13 @@ class ErrorLaw(NamedTuple):
     continuous: bool
     log_density: Callable[[Params, Array], Array] | None = None
     """That of the error, from its square, where it has a closed form."""
+    log_prior: Callable[[Params, Array], Array] | None = None
+    """That of log(1/λ), where it may be any real number. The mixture samplers need it."""
+
+
+def _t_log_prior(params: Params, log_precision: Array) -> Array:
+    half = params["nu"] / 2
+    return half * (jnp.log(half) + log_precision - jnp.exp(log_precision)) - gammaln(half)
 
 
 def _t_components(params: Params, square: Array, noise: Array) -> list[Scale]:
@@ -45,7 +52,7 @@ def _t_components(params: Params, square: Array, noise: Array) -> list[Scale]:
     line = 1 - spread**2 + spread * noise
     radius = jnp.sqrt(line**2 + spread**2 / 4)  # bends the line, so that it stays positive
     log_precision = 3 * jnp.log((line + radius) / 2) + jnp.log(shape / rate)
-    log_prior = half * (jnp.log(half) + log_precision - jnp.exp(log_precision)) - gammaln(half)
+    log_prior = _t_log_prior(params, log_precision)
     return [
         Scale(log_precision, log_prior + jnp.log(3 * spread / radius) + (noise**2 + LOG_2PI) / 2)
     ]
@@ -98,6 +105,7 @@ ERROR_LAWS = {
         _t_components,
         continuous=True,
         log_density=_t_log_density,
+        log_prior=_t_log_prior,
     ),
     "slash": ErrorLaw(
         lambda key, p, shape: jnp.exp(jax.random.exponential(key, shape) / p["nu"]),
@@ -109,5 +117,6 @@ ERROR_LAWS = {
         lambda key, p, shape: jnp.exp(p["tau"] * (jax.random.normal(key, shape) - p["tau"] / 2)),
         _lognormal_components,
         continuous=True,
+        log_prior=lambda p, x: normal_log_density(x - p["tau"] ** 2 / 2, p["tau"] ** 2),
     ),
 }

@@ -5,7 +5,7 @@ normal is an importance sample driven by a standard normal `noise`.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +32,16 @@ class JumpLaw(NamedTuple):
     component: Callable[[Params, Array, Array | None], Jump]
     """From the parameters, the noise and, if it is known, the move of h beyond its mean."""
     continuous: bool
-    log_density: Callable[[Params, Array], Array] | None = None
-    """That of the size, where the component only approximates it."""
+    log_size: Callable[[Params, Array, Any], Array]
+    """The log density of the size, given the lift."""
+    log_lift: Callable[[Params, Array], Any] = lambda params, lift: 0.0
+    normal: bool = True
+    """Whether the size is normal given the lift. If not, the component only approximates it."""
+
+
+def _normal_log_size(params: Params, size: Array, lift: Any) -> Array:
+    mean = params["jump_mean"] + params.get("jump_slope", 0.0) * lift
+    return normal_log_density(size - mean, params["jump_sd"] ** 2)
 
 
 def _draw_normal(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, float]:
@@ -55,10 +63,9 @@ def _lognormal_component(params: Params, noise: Array, move: Array | None) -> Ju
     return Jump(mean, (1 + mean) ** 2 * jnp.expm1(variance))
 
 
-def _lognormal_log_density(params: Params, size: Array) -> Array:
+def _lognormal_log_size(params: Params, size: Array, lift: Any) -> Array:
     log = jnp.log1p(jnp.maximum(size, -1 + 1e-6))
-    deviation = log - _with_log_mean(params)["jump_mean"]
-    return normal_log_density(deviation, params["jump_sd"] ** 2) - log
+    return _normal_log_size(_with_log_mean(params), log, lift) - log - 1e3 * (size <= -1)
 
 
 def _draw_correlated(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -83,8 +90,16 @@ def _correlated_component(params: Params, noise: Array, move: Array | None) -> J
 
 JUMP_LAWS = {
     "normal": JumpLaw(
-        _draw_normal, lambda p, *_: Jump(p["jump_mean"], p["jump_sd"] ** 2), continuous=False
+        _draw_normal, lambda p, *_: Jump(p["jump_mean"], p["jump_sd"] ** 2), False, _normal_log_size
     ),
-    "lognormal": JumpLaw(_draw_lognormal, _lognormal_component, True, _lognormal_log_density),
-    "correlated": JumpLaw(_draw_correlated, _correlated_component, continuous=True),
+    "lognormal": JumpLaw(
+        _draw_lognormal, _lognormal_component, True, _lognormal_log_size, normal=False
+    ),
+    "correlated": JumpLaw(
+        _draw_correlated,
+        _correlated_component,
+        True,
+        _normal_log_size,
+        lambda p, lift: -lift / p["vol_jump_mean"] - jnp.log(p["vol_jump_mean"]),
+    ),
 }

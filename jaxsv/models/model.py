@@ -84,6 +84,11 @@ def as_model(model: Model | str) -> Model:
     return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
 
 
+def is_gaussian(model: Model) -> bool:
+    """Whether y is normal given the path."""
+    return model.errors == "normal" and model.jumps is None
+
+
 def label(model: Model) -> str:
     """The short name of a model where it has one, and its constructor otherwise."""
     return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))

@@ -20,7 +20,7 @@ from jaxsv.models.jump_laws import JUMP_LAWS, Jump
 from jaxsv.models.mean import premium
 from jaxsv.models.model import Model
 from jaxsv.models.special import LOG_2PI, log_probability, normal_log_density
-from jaxsv.models.state import parts
+from jaxsv.models.state import parts, shock_given
 
 NODES = (1, 9, 6)
 """Quadrature nodes along each row of noise, by the number of rows."""
@@ -128,11 +128,11 @@ def branches(
         standard, known = excess / jnp.sqrt(total), variance / total
         fit = -(standard**2 + blur / total + jnp.log(total) + h + LOG_2PI) / 2
         shock = standard * jnp.sqrt(known)
-        if jump_law.log_density:  # draw the size given y, and weigh it by its true law
+        if not jump_law.normal:  # draw the size given y, and weigh it by its true law
             shock, known = shock + jnp.sqrt(spread / total) * size_noise, jnp.ones(())
             size = (error - shock * jnp.sqrt(variance)) / inverse_sd
             stand_in = normal_log_density(size - jump.mean, jump.variance)
-            fit += jump_law.log_density(params, size) - stand_in
+            fit += jump_law.log_size(params, size, jump.lift) - stand_in
         log_weight = log_probability(chance) + jump.log_weight + scale.log_weight
         rest = (jump.lift, log_weight, standard, scale.log_precision, 1.0)
         return Branch(log_weight + observed * fit, observed * shock, observed * known, *rest)
@@ -144,10 +144,9 @@ def branches(
 
 def _steered(params: Params, error: Array, square: Array, move: list[Array]) -> Array:
     """The squared error that pulls on the scale about as the error and the move do together."""
-    each = parts(params)
-    hint = sum(part["rho"] * x / part["sigma"] for part, x in zip(each, move, strict=True))
+    hint, explained = shock_given(params, move)
     size = jnp.sqrt(1 + square / 12)  # roughly sqrt(λ) under a heavy-tailed law
-    pulled = (square - error * size * hint) / (1 - sum(part["rho"] ** 2 for part in each))
+    pulled = (square - error * size * hint) / (1 - explained)
     return (pulled + jnp.sqrt(pulled**2 + square**2 / 4 + 1e-12)) / 2
 
 

@@ -99,8 +99,8 @@ def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) 
 
 def simulate_path(
     key: Key, model: Model, params: Params, outlook: Outlook, frame: Data
-) -> tuple[Future, Array]:
-    """Draw a series for the days and regressors of `frame`, after its first lags; and its path."""
+) -> tuple[Future, Array, Mixing]:
+    """Draw a series for the days and regressors of `frame`, after its first lags; and its unknowns."""
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
         return params["phi"] * now + step, now
@@ -114,7 +114,7 @@ def simulate_path(
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
     normal = jax.random.normal(rest_key, (length, 1 + model.components)).T
     shock, noise = normal[0], normal[1:]
-    scale, size, lift = draw_mixing(mixing_key, model, params, (length,))
+    scale, size, lift = mixing = draw_mixing(mixing_key, model, params, (length,))
     first = outlook.state(jax.random.normal(first_key, (model.components,)))
     pushes = next_outlook(params, 0 * noise, shock, 1.0, lift).state(noise)  # the moves from zero
     path = lax.scan(move, first, pushes.T)[1].T
@@ -122,4 +122,4 @@ def simulate_path(
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
     today = (frame.regressors.T, premium(model, params, h), sd * shock + size)
     y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
-    return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0]
+    return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0], mixing

@@ -26,6 +26,11 @@ def total(path: Array) -> Array:
     return path if path.ndim == 1 else path[0] + path[1]
 
 
+def as_path(level: Array, components: int) -> Array:
+    """A path with this sum, all of it in the first component."""
+    return level if components == 1 else jnp.stack([level, jnp.zeros_like(level)])
+
+
 def shifted(path: Array, offset: Any) -> Array:
     """The path with `offset` added to its first component."""
     return path + offset if path.ndim == 1 else path.at[0].add(offset)
@@ -71,6 +76,13 @@ def moves(params: Params, path: Array) -> list[Array]:
     """Each component's next value less its mean before any shock. The last is a placeholder."""
     pairs = zip(parts(params), jnp.atleast_2d(path), strict=True)
     return [jnp.append(x[1:] - transition_mean(part, x[:-1], 0.0), 0.0) for part, x in pairs]
+
+
+def shock_given(params: Params, move: list[Array]) -> tuple[Any, Any]:
+    """The mean of a day's shock given the moves that follow it, and the variance they explain."""
+    rhos = [part.get("rho", 0.0) for part in parts(params)]
+    scaled = [x / part["sigma"] for part, x in zip(parts(params), move, strict=True)]
+    return sum(rho * x for rho, x in zip(rhos, scaled, strict=True)), sum(rho**2 for rho in rhos)
 
 
 def log_first(params: Params, path: Array) -> Scalar:

@@ -62,7 +62,7 @@ class Chains:
                 lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
                 Window(self.record_shapes.position, self.record_shapes.stats),
             )
-            adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window)
+            adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window, self._posterior)
             self._adapt = self._workers.run(adapt.compile)
         self._prepare, self._advance, self._init = gather(self._compiling)
 
@@ -112,7 +112,7 @@ class Chains:
             records = self.collect(size, bar)
             window = Window(records.position, records.stats)
             pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
-            self.tuning = self._adapt(self.tuning, pooled)
+            self.tuning = self._adapt(self.tuning, pooled, self._posterior)
 
 
 def _window_size(warmup: int) -> int:

@@ -59,18 +59,33 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     return select(jnp.isfinite(values).all(), step, closer)
 
 
+def _refit(
+    posterior: Posterior, current: Approximation, law: Moments, times: int, keep_level: bool
+) -> tuple[Approximation, Moments]:
+    def once(_: Array, carry: tuple[Surrogate, Moments]) -> tuple[Surrogate, Moments]:
+        level = (current.surrogate if keep_level else carry[0]).level
+        params = to_params(posterior, level, current.mean)[0]
+        surrogate = make_surrogate(posterior, params, carry[1])
+        surrogate = surrogate._replace(level=level) if keep_level else surrogate
+        return surrogate, relax(surrogate, params, carry[1])
+
+    surrogate, law = lax.fori_loop(0, times, once, (current.surrogate, law))
+    return current._replace(surrogate=surrogate), law
+
+
+def reanchor(posterior: Posterior, current: Approximation) -> Approximation:
+    """Make the surrogate anew at the mean, and leave the parameters' coordinates as they are."""
+    centre = current.surrogate.centre
+    law = Moments(centre, jnp.full_like(centre, 0.1))
+    return _refit(posterior, current, law, 3 * REFITS_PER_ROUND, keep_level=True)[0]
+
+
 def approximate(key: Key, posterior: Posterior) -> Approximation:
     """Search for the posterior from the prior's guess."""
 
-    def refit(_: Array, carry: tuple[Approximation, Moments]) -> tuple[Approximation, Moments]:
-        current, law = carry
-        params = to_params(posterior, current.surrogate.level, current.mean)[0]
-        surrogate = make_surrogate(posterior, params, law)
-        return current._replace(surrogate=surrogate), relax(surrogate, params, law)
-
     def improve(carry: tuple) -> tuple:
         current, law, rounds, _ = carry
-        current, law = lax.fori_loop(0, REFITS_PER_ROUND, refit, (current, law))
+        current, law = _refit(posterior, current, law, REFITS_PER_ROUND, keep_level=False)
         step = _averaged_newton(key, posterior, current)
         drift = jnp.abs(law.mean - current.surrogate.centre).max()
         current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])

@@ -45,7 +45,7 @@ class Sampler(NamedTuple):
     """A dispersed starting state."""
     step: Callable[[Key, Any, Posterior, Any], tuple[Any, dict[str, Array]]]
     """The next state, and statistics of the move under their ArviZ names."""
-    adapt: Callable[[Any, Window], Any]
+    adapt: Callable[[Any, Window, Posterior], Any]
     """A better tuning. States stay valid under it."""
     params: Callable[[Any, Posterior, Any], Params]
     """The parameters of a state."""

@@ -11,36 +11,22 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models.special import LOG_2PI
-from jaxsv.samplers.approximation import Approximation, approximate
-from jaxsv.samplers.base import Posterior, Sampler, Window, select
+from jaxsv.models.state import as_path
+from jaxsv.samplers.base import Posterior, Sampler, select
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.transport import noise_size, transport
+from jaxsv.samplers.tuning import Tuning, adapt, prepare
 
 TURN = 0.6 * math.pi
 """A little over a quarter turn: the overshoot offsets the correlation that rejections bring."""
-TARGET_ACCEPTANCE = 0.85
-FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
 FAILURE, DIVERGENCE = 4.0, 1000.0
 """The energy errors past which a trajectory is retried, and past which a retry is reported."""
 REFINEMENT = 5
 COARSE, FINE, GHOST = range(3)
-
-
-class Tuning(NamedTuple):
-    """What warm-up learns. It is frozen before the first kept draw."""
-
-    approximation: Approximation
-    steps: Scalar
-    """The mean number of steps in a trajectory."""
-    log_volume: Scalar
-    """The log determinant of the whitening."""
-    heat: Scalar
-    """The power of the remainder: one for the posterior, and less on the way to its evidence."""
 
 
 class State(NamedTuple):
@@ -52,15 +38,8 @@ class State(NamedTuple):
     log_density: Scalar
     position_gradient: Vector
     noise_gradient: Path
-
-
-def _tuning(approximation: Approximation, steps: Scalar) -> Tuning:
-    return Tuning(approximation, steps, jnp.linalg.slogdet(approximation.root)[1], jnp.ones(()))
-
-
-def prepare(key: Key, posterior: Posterior) -> Tuning:
-    """Approximate the posterior, and take short steps until warm-up knows better."""
-    return _tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float))
+    edition: Array
+    """That of the surrogate under which the density was computed."""
 
 
 def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning) -> State:
@@ -71,7 +50,7 @@ def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning
         return draw.log_density, draw.h
 
     (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
-    return State(position, noise, h, value, *gradient)
+    return State(position, noise, h, value, *gradient, tuning.edition)
 
 
 def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
@@ -91,10 +70,10 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     surrogate, mean, root, _ = tuning.approximation
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
-    path = jnp.stack([surrogate.centre, 0 * surrogate.centre])[
-        : posterior.model.components
-    ].squeeze()
-    return State(mean + 2 * root @ whitened, noise, path, unknown, 0 * mean, 0 * noise)
+    path = as_path(surrogate.centre, posterior.model.components)
+    return State(
+        mean + 2 * root @ whitened, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition
+    )
 
 
 class Phase(NamedTuple):
@@ -159,8 +138,9 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     momentum_key, choice_key = jax.random.split(key)
     rounding, jitter, *thresholds = jax.random.uniform(choice_key, (4,))
     steps = jnp.floor(tuning.steps + rounding).astype(int)
-    started = jnp.isfinite(state.log_density)
-    turn = started * TURN * (0.85 + 0.3 * jitter)
+    stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
+    state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
+    turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
     start = Phase(state, *normal_pair(momentum_key, posterior))
     before = _energy(start, tuning)
 
@@ -193,7 +173,7 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     )
     # A start outside the prior's support is drawn in until it has a density.
     inward = (state.position + tuning.approximation.mean) / 2
-    state = state._replace(position=jnp.where(started, state.position, inward))
+    state = state._replace(position=jnp.where(outside, inward, state.position))
     state = select(accepted, end.state, state)
     return state, {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
@@ -205,24 +185,6 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
         "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
         "step_size": turn / steps,
     }
-
-
-def adapt(tuning: Tuning, window: Window) -> Tuning:
-    """Whiten by the draws, and choose the step count that should meet the target acceptance."""
-    surrogate, mean, root, inverse_root = tuning.approximation
-    # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
-    acceptance = jnp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
-    steps = tuning.steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
-    steps = jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
-
-    whitened = (window.positions - mean) @ inverse_root.T
-    count, identity = len(whitened), jnp.eye(len(mean))
-    weight = count / (count + 100)  # the present whitening counts as a hundred draws
-    shift = weight * whitened.mean(0)
-    spread = weight * (whitened - shift).T @ (whitened - shift) / count + (1 - weight) * identity
-    factor = jnp.linalg.cholesky(spread)
-    whitening = (mean + root @ shift, root @ factor, jnp.linalg.solve(factor, inverse_root))
-    return _tuning(Approximation(surrogate, *whitening), steps)
 
 
 def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:

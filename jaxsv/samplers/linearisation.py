@@ -1,5 +1,6 @@
-"""The model as a mixture of linear-Gaussian ones, for log y² and the sign of y."""
+"""A Gaussian series as a mixture of linear-Gaussian models, for log y² and the sign of y."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,20 +8,25 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.models import density, state
-from jaxsv.models.observation import observe
-from jaxsv.samplers.base import Posterior
+from jaxsv.models import state
+from jaxsv.samplers import surrogate
+from jaxsv.samplers.coordinates import Level
+from jaxsv.samplers.mixing import Gaussian, log_days, log_onward
 from jaxsv.samplers.mixture_tables import Table
-from jaxsv.statespace.kalman import StateSpace
+from jaxsv.samplers.transport import to_path
+from jaxsv.statespace import kalman, pair
+from jaxsv.statespace.markov import Evidence, delay
 
 OFFSET = 1e-7
 """Added to y², in units of the series' variance, to keep log y² within the mixture's reach."""
 
 
 class Components(NamedTuple):
-    """The mean and variance of u in each day's component, and there the mean of d exp(u/2)."""
+    """Normal laws for h given log y²: their log height, mean and variance; and in each, the mean
+    of d exp(u/2), which is the shock plus its mean. Fields are (component, time), or one a day."""
 
-    mean: Array
+    log_height: Array
+    centre: Array
     variance: Array
     signed_size: Array
 
@@ -33,69 +39,108 @@ class Indicators(NamedTuple):
     """The log of the exact density of (y, h) over the mixture's."""
 
 
-def log_squares(posterior: Posterior) -> Path:
-    """log y², with NaN where y is missing."""
-    y, observed, blur, *_ = posterior.data
-    return jnp.where(observed > 0, jnp.log(y**2 + blur + OFFSET * posterior.scale**2), jnp.nan)
+def log_squares(y: Path, blur: Path, scale: Scalar) -> Path:
+    """log y²."""
+    return jnp.log(y**2 + blur + OFFSET * scale**2)
 
 
-def _by_sign(rows: Float[Array, "3 component"], y: Path) -> Float[Array, "component time"]:
-    negative, zero, positive = rows[:, :, None]
-    return jnp.where(y < 0, negative, jnp.where(y > 0, positive, zero))
+def make_components(
+    table: Callable[[Array, Array], Table], params: Params, series: Gaussian, scale: Scalar
+) -> Components:
+    """Every day's components."""
+    beta = params["beta"] * series.tilt if "beta" in params else jnp.zeros(())
+    sign = jnp.sign(series.y) if beta.ndim else jnp.array([-1.0, 0.0, 1.0])
+    log_weight, mean, variance = table(beta + 0 * sign, sign)
+    size = sign * jnp.exp(mean / 2 + variance / 8)
+    found = Components(log_weight - jnp.log(variance) / 2, mean, variance, size)
+
+    def by_sign(rows: Array) -> Array:
+        negative, zero, positive = rows.T[:, :, None]
+        return jnp.where(series.y < 0, negative, jnp.where(series.y > 0, positive, zero))
+
+    # With one beta for all days, three tables serve the whole series.
+    found = found if beta.ndim else jax.tree.map(by_sign, found)
+    return found._replace(centre=log_squares(series.y, series.blur, scale) - found.centre)
 
 
-def _components(table: Table) -> Components:
-    size = jnp.exp(table.mean / 2 + table.variance / 8)
-    return Components(table.mean, table.variance, jnp.array([[-1], [0], [1]]) * size)
+def _mean_shock(params: Params, series: Gaussian, components: Components) -> Array:
+    return series.observed * (components.signed_size - params.get("beta", 0.0) * series.tilt)
 
 
-def indicator_law(posterior: Posterior, table: Table, params: Params, h: Path) -> Indicators:
-    """Weigh every component by log y[t]² and, under leverage, by h[t+1]."""
-    data = posterior.data
-    mean, variance, signed_size = (_by_sign(rows, data.y) for rows in _components(table))
-    deviation = jnp.nan_to_num(log_squares(posterior)) - h - mean
-    heights = _by_sign(table.log_weight - jnp.log(table.variance) / 2, data.y)
-    log_weights = heights - deviation**2 / (2 * variance)
-    day = density.days(posterior.model, params, data, h)
-    exact, shock, _ = observe(posterior.model, params, day, h)
-    if posterior.model.leverage:
-        precision = (jnp.arange(len(h)) < len(h) - 1) / state.transition_variance(params, 1.0)
-
-        def log_move(shock: Array) -> Array:
-            surprise = jnp.roll(h, -1) - state.transition_mean(params, h, shock)
-            return -precision * surprise**2 / 2
-
-        log_weights += log_move(signed_size * (1 + deviation / 2) - params.get("beta", 0.0))
-        exact += log_move(shock)
+def indicator_law(
+    params: Params, series: Gaussian, components: Components, path: Array
+) -> Indicators:
+    """Weigh every component by log y[t]² and, under leverage, by the next state."""
+    deviation = components.centre - state.total(path)
+    shock = _mean_shock(params, series, components) + components.signed_size * deviation / 2
+    log_weights = components.log_height - deviation**2 / (2 * components.variance)
+    log_weights += log_onward(params, series, path, shock)
     peak = log_weights.max(0)
     weights = jnp.exp(log_weights - peak)
-    return Indicators(weights, (data.observed * (exact - peak - jnp.log(weights.sum(0)))).sum())
+    ratios = log_days(params, series, path) - peak - jnp.log(weights.sum(0))
+    return Indicators(weights, (series.observed * ratios).sum())
 
 
-def draw_components(key: Key, table: Table, indicators: Indicators, y: Path) -> Components:
+def draw_components(key: Key, components: Components, indicators: Indicators) -> Components:
     """Draw each day's component."""
-    remaining = jax.random.uniform(key, y.shape) * indicators.weights.sum(0)
-    chosen = jnp.zeros(y.shape, int)
+    total = indicators.weights.sum(0)
+    remaining, chosen = jax.random.uniform(key, total.shape) * total, jnp.zeros(total.shape, int)
     for weight in indicators.weights[:-1]:
         remaining -= weight
         chosen += remaining >= 0
-    row = jnp.sign(y).astype(int) + 1
-    return Components(*(rows[row, chosen] for rows in _components(table)))
+    return jax.tree.map(lambda rows: jnp.take_along_axis(rows, chosen[None], 0)[0], components)
 
 
-def state_space(params: Params, components: Components, observed: Path) -> StateSpace:
-    """The linear-Gaussian model of log y² given the components."""
-    mean, variance, signed_size = components
-    shock = observed * (signed_size - params.get("beta", 0.0))
-    loading = state.leverage_slope(params) * observed * signed_size / 2
-    return StateSpace(
-        offset=mean,
+def _system(params: Params, series: Gaussian, chosen: Components) -> tuple[kalman.StateSpace, Path]:
+    """The state-space form with one component, and its observations."""
+    loading = state.leverage_slope(params) * series.observed * chosen.signed_size / 2
+    zero, variance = jnp.zeros_like(series.y), chosen.variance
+    system = kalman.StateSpace(
+        offset=zero,
         loading=1.0,
         noise_variance=variance,
-        shift=state.transition_mean(params, jnp.zeros_like(mean), shock),
+        shift=state.transition_mean(params, zero, _mean_shock(params, series, chosen))
+        + series.lift,
         slope=params["phi"],
-        state_variance=state.transition_variance(params, observed) + loading**2 * variance,
+        state_variance=state.transition_variance(params, series.observed) + loading**2 * variance,
         covariance=loading * variance,
         first_mean=params["mu"],
         first_variance=state.stationary_variance(params),
     )
+    return system, jnp.where(series.observed > 0, chosen.centre, jnp.nan)
+
+
+def _expansion(params: Params, series: Gaussian, chosen: Components) -> surrogate.Surrogate:
+    """The same with two components: it has just the form of transport HMC's surrogate."""
+    zero = jnp.zeros_like(series.y)
+    return surrogate.Surrogate(
+        centre=chosen.centre,
+        score=zero,
+        precision=series.observed / chosen.variance,
+        last_centre=delay(chosen.centre),
+        last_known=delay(series.observed),
+        last_shock=delay(_mean_shock(params, series, chosen)),
+        last_shock_slope=delay(-series.observed * chosen.signed_size / 2),
+        last_lift=delay(series.lift + zero),
+        anchor={},
+        changes=({}, {}, {}),
+        level=Level(*zero[:4]),
+    )
+
+
+def log_likelihood(params: Params, series: Gaussian, chosen: Components) -> Scalar:
+    """That of the linear-Gaussian model, up to a constant."""
+    if len(state.parts(params)) == 1:
+        return kalman.kalman_filter(*_system(params, series, chosen)).log_likelihood
+    expansion = _expansion(params, series, chosen)
+    chain = surrogate.prior_chain(expansion, params)
+    assert isinstance(chain, pair.PairTransition)
+    return pair.log_evidence(chain, Evidence(expansion.score, expansion.precision))
+
+
+def draw_path(key: Key, params: Params, series: Gaussian, chosen: Components) -> Array:
+    """A path from the linear-Gaussian model's posterior."""
+    if len(state.parts(params)) == 1:
+        return kalman.simulation_smoother(key, *_system(params, series, chosen))
+    noise = jax.random.normal(key, (2, len(series.y)))
+    return to_path(_expansion(params, series, chosen), params, noise)[0]

@@ -26,10 +26,11 @@ METHODS = {
 }
 
 
-def choose_method(method: str, model: Model) -> str:
+def choose_method(method: str, model: Model, regressors: bool) -> str:
     """The name of the sampler to run."""
     name = check_choice("method", method, ["auto", *METHODS])
     name = "hmc" if name == "auto" else name
-    if not METHODS[name].applies(model):
-        raise InputError(f"method={name!r} does not apply to {label(model)}. Use method='hmc'.")
+    if not METHODS[name].applies(model) or (regressors and name != "hmc"):
+        what = label(model) + " with regressors" * regressors
+        raise InputError(f"method={name!r} does not apply to {what}. Use method='hmc'.")
     return name

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv._types import Scalar
+from jaxsv.models.special import log_probability
 
 # Weight, mean and variance for beta = 0: Omori, Chib, Shephard and Nakajima (2007), table 1.
 WEIGHT, MEAN, VARIANCE = np.array(
@@ -24,39 +24,34 @@ WEIGHT, MEAN, VARIANCE = np.array(
         (0.01575, -8.68384, 4.16591),
         (0.00115, -14.65000, 7.33342),
     ]
-).T
-SIGNS = np.array([[-1.0], [0.0], [1.0]])
+).T[:, :, None]
 
 
 class Table(NamedTuple):
-    """A mixture for each sign of y: negative, zero and positive."""
+    """A mixture for each given pair of beta and the sign of y."""
 
-    log_weight: Float[Array, "3 component"]
-    mean: Float[Array, "3 component"]
-    variance: Float[Array, "3 component"]
+    log_weight: Float[Array, "component pair"]
+    mean: Float[Array, "component pair"]
+    variance: Float[Array, "component pair"]
 
 
-def generalized_table(beta: Scalar) -> Table:
+def generalized_table(beta: Array, sign: Array) -> Table:
     """The thirty components of Hiraki, Chib and Omori (2025), equation 10. They ignore the sign."""
-    order = np.arange(3)[:, None]
-    constants = [math.log(4**j * math.factorial(j) * math.gamma(j + 0.5)) for j in range(3)]
-    base = np.log(WEIGHT) + order * MEAN + order**2 * VARIANCE / 2 - np.array(constants)[:, None]
-    log_powers = jnp.log(jnp.stack([1.0, beta**2, beta**4]))[:, None]
-    columns = (
-        jax.nn.log_softmax((base + log_powers).ravel()),
-        (MEAN + order * VARIANCE).ravel(),
-        np.tile(VARIANCE, 3),
-    )
-    return Table(*(jnp.broadcast_to(column, (3, 30)) for column in columns))
+    order = np.repeat(np.arange(3), 10)[:, None]
+    weight, mean, variance = (np.tile(column, (3, 1)) for column in (WEIGHT, MEAN, VARIANCE))
+    constants = np.log([4**j * math.factorial(j) * math.gamma(j + 0.5) for j in range(3)])
+    base = np.log(weight) + order * mean + order**2 * variance / 2 - constants[order]
+    log_weight = jax.nn.log_softmax(base + order * log_probability(beta**2), axis=0)
+    return Table(*jnp.broadcast_arrays(log_weight, mean + order * variance, variance))
 
 
-def sign_aware_table(beta: Scalar) -> Table:
+def sign_aware_table(beta: Array, sign: Array) -> Table:
     """Ten components for the joint density of u and the sign d.
 
     That density is the central one times exp(d beta exp(u/2) - beta²/2) / 2. Within a component,
     exp(u/2) is expanded to second order, or to first where the variance would blow up.
     """
-    tilt = SIGNS * beta * np.exp(MEAN / 2 + VARIANCE / 8)
+    tilt = sign * beta * np.exp(MEAN / 2 + VARIANCE / 8)
     bend = jnp.where(tilt * VARIANCE < 3, tilt, 0.0)
     variance = 1 / (1 / VARIANCE - bend / 4)
     gain = tilt - bend * VARIANCE / 8 + tilt**2 * variance / 8 + jnp.log(variance / VARIANCE) / 2

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density, state
+from jaxsv.models.model import is_gaussian
 from jaxsv.models.observation import Observation, observe
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers.base import Posterior
@@ -34,11 +35,13 @@ class Surrogate(NamedTuple):
     last_known: Path
     last_shock: Path
     last_shock_slope: Path
+    last_lift: Path | None
+    """Jumps of the state, where they are known."""
     anchor: Params
     """The parameters at which it was made."""
-    score_change: dict[str, Float[Array, "time ..."]]
-    """Derivatives in the parameters of the observation law, so the expansion follows them."""
-    last_shock_change: dict[str, Float[Array, "time ..."]]
+    changes: tuple[Params, Params, Params]
+    """Derivatives of the score, the shock and its known share in the parameters of the observation
+    law, so that the expansion follows them."""
     level: Level
 
 
@@ -53,17 +56,18 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         weights = WEIGHTS / WEIGHTS.sum() * (1, NODES, NODES**2 - 1)[order]
         return sum(weight * values[i] for i, weight in enumerate(weights.tolist())) / sd**order
 
-    def score_and_shock(moving: Params) -> tuple[tuple[Path, Path], Observation]:
+    def followed(moving: Params) -> tuple[tuple[Path, ...], Observation]:
         day = density.days(model, params | moving, data, law.mean)
         seen = observe(model, params | moving, day, points, nodes=2)
-        return (average(seen.log_density, 1), delay(average(seen.shock, 0))), seen
+        shock, known = (delay(average(field, 0)) for field in (seen.shock, seen.known))
+        return (average(seen.log_density, 1), shock, known), seen
 
     moving = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
     changes: tuple
     if moving:
-        changes, seen = jax.jacfwd(score_and_shock, has_aux=True)(moving)
+        changes, seen = jax.jacfwd(followed, has_aux=True)(moving)
     else:
-        changes, seen = ({}, {}), score_and_shock({})[1]
+        changes, seen = ({}, {}, {}), followed({})[1]
     shock = average(seen.shock, 0)
     return Surrogate(
         centre=law.mean,
@@ -73,9 +77,9 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         last_known=delay(average(seen.known, 0)),
         last_shock=delay(shock),
         last_shock_slope=delay(average(seen.shock, 1)),
+        last_lift=None,
         anchor=moving,
-        score_change=changes[0],
-        last_shock_change=changes[1],
+        changes=(*changes[:2], {} if is_gaussian(model) else changes[2]),
         level=path_level(data, law.mean, shock),
     )
 
@@ -88,17 +92,19 @@ def _follow(base: Path, change: Params, params: Params, anchor: Params) -> Path:
     return base
 
 
-def _prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
+def prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
     """The surrogate's law of the path before the evidence. The first component is centred."""
-    shock = _follow(surrogate.last_shock, surrogate.last_shock_change, params, surrogate.anchor)
+    shock = _follow(surrogate.last_shock, surrogate.changes[1], params, surrogate.anchor)
     each, first = state.parts(params), jnp.arange(len(shock)) == 0
-    moving = state.transition_covariance(params, surrogate.last_known)
+    known = _follow(surrogate.last_known, surrogate.changes[2], params, surrogate.anchor)
+    moving = state.transition_covariance(params, jnp.minimum(known, 1.0))
     slope, shift, covariance = [], [], []
     for i, part in enumerate(each):
         centre, last = (0.0, 0 * shock) if i else (surrogate.centre, surrogate.last_centre)
-        shift.append(
-            jnp.where(first, part["mu"], state.transition_mean(part, last, shock)) - centre
-        )
+        mean = state.transition_mean(part, last, shock)
+        if i == 0 and surrogate.last_lift is not None:
+            mean += surrogate.last_lift
+        shift.append(jnp.where(first, part["mu"], mean) - centre)
         lever = state.leverage_slope(part) * surrogate.last_shock_slope if "rho" in part else 0.0
         own, start = np.eye(len(each))[i].tolist(), state.stationary_variance(part)
         slope.append([jnp.where(first, 0.0, share * part["phi"] + lever) for share in own])
@@ -110,8 +116,8 @@ def _prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTrans
 
 def smoother(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
     """The surrogate's posterior of the path less its centre."""
-    score = _follow(surrogate.score, surrogate.score_change, params, surrogate.anchor)
-    prior, evidence = _prior_chain(surrogate, params), Evidence(score, surrogate.precision)
+    score = _follow(surrogate.score, surrogate.changes[0], params, surrogate.anchor)
+    prior, evidence = prior_chain(surrogate, params), Evidence(score, surrogate.precision)
     return (
         condition(prior, evidence)
         if isinstance(prior, Transition)

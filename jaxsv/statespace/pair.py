@@ -88,6 +88,16 @@ def condition(prior: PairTransition, evidence: Evidence) -> PairTransition:
     return PairTransition(slope, shift, _product(shrink, prior.covariance))
 
 
+def log_evidence(prior: PairTransition, evidence: Evidence) -> Any:
+    """The log mean of the evidence's likelihood: the prior over the posterior, at the zero path."""
+
+    def at_zero(chain: PairTransition) -> Path:
+        noise = find_noise(chain, [jnp.zeros_like(evidence.score)] * 2)
+        return -(noise[0] ** 2 + noise[1] ** 2 + jnp.log(determinant(chain.covariance))) / 2
+
+    return (at_zero(prior) - at_zero(condition(prior, evidence))).sum()
+
+
 def cholesky(covariance: Matrix2) -> Matrix2:
     """The lower triangular root."""
     first = jnp.sqrt(covariance[0][0])

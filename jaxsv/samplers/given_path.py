@@ -1,0 +1,66 @@
+"""Steps of the mixture samplers that draw parameters given the path."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array
+
+from jaxsv._types import Key, Params, Scalar, Vector
+from jaxsv.models import state
+from jaxsv.samplers import coordinates, mixing
+from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.mixing import Gaussian
+
+
+def _truncated_normal(uniform: Scalar, low: Scalar, high: Scalar) -> Scalar:
+    side = jnp.where(low > 0, -1, 1)  # the left tail keeps its digits
+    return side * ndtri(ndtr(side * low) + uniform * (ndtr(side * high) - ndtr(side * low)))
+
+
+def draw_beta(
+    key: Key, posterior: Posterior, params: Params, series: Gaussian, path: Array
+) -> Scalar:
+    """Draw `beta` from its normal conditional, and correct for any prior that is not normal."""
+    prior, index = posterior.prior, posterior.prior.layout.index(("beta", None))
+    followed = jnp.arange(len(series.y)) < len(series.y) - 1
+    move = state.moves(params, path)
+    hint, explained = state.shock_given(params, [move[0] - series.lift, *move[1:]])
+    weights = series.observed * series.tilt / (1 - followed * explained)
+    score = (weights * (series.y * jnp.exp(-state.total(path) / 2) - followed * hint)).sum()
+
+    law, values = jax.tree.map(lambda column: column[index], prior.marginals), prior.flatten(params)
+    prior_mean, prior_precision = law.kernel.origin, -2 * law.kernel.square / law.kernel.width**2
+    precision = (weights * series.tilt).sum() + prior_precision
+    mean, sd = (score + prior_precision * prior_mean) / precision, precision**-0.5
+    far_end = law.anchor + law.width * jnp.where(law.ends == 2, 1.0, jnp.inf)
+    ends = jnp.sort(jnp.array([jnp.where(law.ends > 0, law.anchor, -jnp.inf), far_end]))
+    uniform, threshold = jax.random.uniform(key, (2,))
+    drawn = values.at[index].set(mean + sd * _truncated_normal(uniform, *((ends - mean) / sd)))
+
+    def rest_of_prior(values: Vector) -> Scalar:
+        return prior.log_density(values) + prior_precision * (values[index] - prior_mean) ** 2 / 2
+
+    accepted = jnp.log(threshold) < rest_of_prior(drawn) - rest_of_prior(values)
+    usable = law.free & jnp.isfinite(prior.to_position(drawn)[index])
+    return jnp.where(accepted & usable, drawn[index], values[index])
+
+
+def walk(key: Key, posterior: Posterior, position: Vector, series: Gaussian, path: Array) -> Vector:
+    """A random-walk step for `mu` and `phi`, on the prior's unconstrained space.
+
+    The paper has no such step. Its normal proposal all but never reaches the tail where phi nears
+    1 and mu spreads out, so without it even very long runs miss the sd of mu by a fifth.
+    """
+    prior, data, (move_key, accept_key) = posterior.prior, posterior.data, jax.random.split(key)
+    level = coordinates.path_level(data, state.total(path), jnp.zeros(1))
+
+    def weigh(point: Vector) -> tuple[Params, Scalar]:
+        values, log_prior = coordinates.to_params(posterior, level, point)
+        return values, log_prior + mixing.log_joint(values, series, path)
+
+    here = coordinates.to_position(posterior, level, prior.constrain(position)[0])
+    sizes = jnp.array([1.5, 5 / jnp.sqrt(data.length)]) * prior.marginals.free[:2]
+    values, new = weigh(here.at[:2].add(sizes * jax.random.normal(move_key, (2,))))
+    accepted = jnp.log(jax.random.uniform(accept_key)) < new - weigh(here)[1]
+    moved = accepted & prior.marginals.free & (jnp.arange(len(here)) < 2)
+    return jnp.where(moved, prior.to_position(prior.flatten(values)), position)

@@ -1,0 +1,64 @@
+"""What transport HMC learns in warm-up."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from jaxsv._types import Key, Scalar
+from jaxsv.models.model import is_gaussian
+from jaxsv.samplers.approximation import Approximation, approximate, reanchor
+from jaxsv.samplers.base import Posterior, Window, select
+
+TARGET_ACCEPTANCE = 0.85
+FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
+EDITIONS = 3
+"""The windows after which the surrogate is made anew. Chains settle in the remaining ones."""
+
+
+class Tuning(NamedTuple):
+    """What warm-up learns. It is frozen before the first kept draw."""
+
+    approximation: Approximation
+    steps: Scalar
+    """The mean number of steps in a trajectory."""
+    log_volume: Scalar
+    """The log determinant of the whitening."""
+    heat: Scalar
+    """The power of the remainder: one for the posterior, and less on the way to its evidence."""
+    edition: Array
+    """How many times the surrogate has been replaced."""
+
+
+def _tuning(approximation: Approximation, steps: Scalar, edition: Array) -> Tuning:
+    log_volume = jnp.linalg.slogdet(approximation.root)[1]
+    return Tuning(approximation, steps, log_volume, jnp.ones(()), edition)
+
+
+def prepare(key: Key, posterior: Posterior) -> Tuning:
+    """Approximate the posterior, and take short steps until warm-up knows better."""
+    return _tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float), jnp.zeros((), int))
+
+
+def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
+    """Whiten by the draws, and choose the step count that should meet the target acceptance."""
+    surrogate, mean, root, inverse_root = tuning.approximation
+    # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
+    acceptance = jnp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
+    steps = tuning.steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
+    steps = jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
+
+    whitened = (window.positions - mean) @ inverse_root.T
+    count, identity = len(whitened), jnp.eye(len(mean))
+    weight = count / (count + 100)  # the present whitening counts as a hundred draws
+    shift = weight * whitened.mean(0)
+    spread = weight * (whitened - shift).T @ (whitened - shift) / count + (1 - weight) * identity
+    factor = jnp.linalg.cholesky(spread)
+    whitening = (mean + root @ shift, root @ factor, jnp.linalg.solve(factor, inverse_root))
+    found, edition = Approximation(surrogate, *whitening), tuning.edition
+    if not is_gaussian(posterior.model):
+        # The first search favours parameters at which the surrogate fits, such as rare jumps.
+        early = edition < EDITIONS
+        found, edition = select(early, reanchor(posterior, found), found), edition + early
+    return _tuning(found, steps, edition)

@@ -1,0 +1,84 @@
+"""Options combine freely, and every tool takes the result."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxsv as sv
+from jaxsv.filters import grid
+from jaxsv.models.parameters import parameters
+from jaxsv.samplers.methods import METHODS
+
+VALUES = {"mu": -9.0, "phi": 0.95, "sigma": 0.25, "rho": -0.4, "nu": 6.0, "tau": 0.5, "ar": 0.3}
+VALUES |= {"outlier_prob": 0.1, "outlier_precision": 0.2, "intercept": 0.001, "ma": 0.3}
+VALUES |= {"jump_prob": 0.02, "jump_mean": -0.02, "jump_sd": 0.05, "jump_slope": 0.0}
+VALUES |= {"vol_jump_mean": 0.5}
+BETAS = {"sd": 0.2, "variance": 10.0, "log_variance": 0.0002}
+
+
+def random_model(seed):
+    rng = np.random.default_rng(seed)
+    options = {
+        "in_mean": [None, *BETAS],
+        "leverage": [False, True],
+        "errors": ["normal", "t", "slash", "contaminated", "lognormal"],
+        "jumps": [None, "normal", "lognormal", "correlated"],
+        "intercept": [False, True],
+        "ar": [0, 1, 2],
+        "ma": [0, 1, 2],
+        "components": [1, 1, 2],
+    }
+    return sv.Model(**{name: known[rng.integers(len(known))] for name, known in options.items()})
+
+
+def truth_for(model):
+    values, params = VALUES | {"beta": BETAS.get(model.in_mean)}, {}
+    for p in parameters(model):
+        value = values[p.name] / (1 + (p.entry or 0))
+        params[p.name] = value if p.entry is None else [*params.get(p.name, []), value]
+    return params
+
+
+def check_consistent(model):
+    """Simulate, fit, filter and forecast, at known parameters."""
+    truth = truth_for(model)
+    y = sv.simulate(model, truth, 250, seed=1).y
+    y[100] = np.nan
+    fit = sv.fit(y, model, priors=truth, chains=2, draws=500, warmup=100)
+    assert np.isfinite(fit.volatility()).all(axis=None)
+    loss = fit.forecast(1).value_at_risk(0.05).item()
+    found = sv.filter(np.append(y, -loss), model, truth, method="particle", particles=4000)
+    assert stats.kstest(found.pit[:-1].dropna(), "uniform").pvalue > 0.001
+    assert found.pit.iloc[-1] == pytest.approx(0.05, abs=0.012)
+    assert_allclose(found.volatility.iloc[-2], fit.volatility()["mean"].iloc[-1], rtol=0.06)
+    # With every parameter fixed, the evidence is the likelihood: the sampler and filter must agree.
+    evidence = fit.log_marginal_likelihood()
+    assert evidence.value == pytest.approx(found.log_predictive[:-1].sum(), abs=0.5)
+
+
+@pytest.mark.parametrize("model", [random_model(seed) for seed in range(2)], ids=repr)
+def test_random_combinations_are_consistent(model):
+    check_consistent(model)
+
+
+def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
+    y = returns.mask(np.arange(250) == 100, -12.0)
+    flags = sv.fit(y, sv.Model(errors="t", jumps="normal")).outliers()
+    assert flags.index.equals(y.index)
+    assert flags["jump_prob"].iloc[100] > 0.8 > 0.05 > flags["jump_prob"].median()
+    assert flags["error_scale"].drop(y.index[100]).corr(y.abs()) > 0.5
+
+
+def test_the_table_of_what_applies_where_is_true():
+    text = (Path(__file__).parents[1] / "docs" / "models.md").read_text()
+    rows = re.findall(r"^\| `(.+?)`.*\| (yes|no) \| (yes|no) \| (yes|no) \| yes \|$", text, re.M)
+    assert len(rows) == 16
+    for options, *cells in rows:
+        model = eval(f"sv.Model({options})")
+        mixtures = {METHODS[name].applies(model) for name in ("mixture", "gmh", "gms")}
+        truth = [METHODS["hmc"].applies(model), *mixtures, grid.applies(model)]
+        assert [cell == "yes" for cell in cells] == truth, options
