@@ -83,7 +83,7 @@ def ibovespa() -> None:
 
 
 def outliers() -> None:
-    """The largest shift of a posterior mean, in posterior sds, when three returns are multiplied."""
+    """The largest shift of a posterior mean, in sds, when three returns are multiplied."""
     y, columns = series("ibovespa"), {}
     days = np.isin(
         np.arange(len(y)),

@@ -53,7 +53,7 @@ class Forecast(Displayed):
         return pd.DataFrame(describe(draws), index=self.index)
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
-        """The loss that is exceeded with chance `level` on each step, or up to it if `cumulative`."""
+        """The loss that is exceeded with chance `level` on each step, or summed up to it."""
         return self._loss(risk.mixture_quantile, level, cumulative).rename("value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:

@@ -46,7 +46,7 @@ def require_grid(model: Model, instead: str) -> None:
 
 
 def on_grid(model: Model, params: Params, data: Data, whole: bool = False) -> tuple[Any, int]:
-    """The log likelihood, or the `whole` result, on the smallest grid that is accurate; its size."""
+    """The log likelihood, or the `whole` result, on the smallest accurate grid; and its size."""
     instead = "sv.filter(..., method='particle')"
     require_grid(model, instead)
     with jax.enable_x64(True):

@@ -14,7 +14,7 @@ from jaxsv.samplers.base import Posterior
 def _sums(posterior: Posterior, draws: Params, paths: Array) -> Array:
     def add(sums: Array, draw: tuple[Params, Array]) -> tuple[Array, None]:
         path = kept_path(draw[0], posterior.data, draw[1])
-        return sums + jnp.stack(mixing_means(posterior.model, draw[0], posterior.data, path)), None
+        return sums + mixing_means(posterior.model, draw[0], posterior.data, path)[:2], None
 
     return jax.lax.scan(add, jnp.zeros((2, paths.shape[-1])), (draws, paths))[0]
 

@@ -52,7 +52,7 @@ def _best_log_likelihood(counts: HostArray) -> float:
 
 
 def coverage_tests(exceeded: HostArray, level: float) -> dict[str, float]:
-    """P-values of the tests of Kupiec (1995) and Christoffersen (1998). NaN marks an unscored day."""
+    """P-values of the tests of Kupiec (1995) and Christoffersen (1998). NaN is a day left out."""
     counts = np.array([(exceeded == 0).sum(), (exceeded == 1).sum()])
     rate = 2 * (_best_log_likelihood(counts) - counts @ np.log([1 - level, level]))
     pairs = np.array(

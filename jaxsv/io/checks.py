@@ -108,8 +108,8 @@ def _far_out(series: pd.Series, first: int, scale: float) -> list[str]:
     sizes = np.nan_to_num(np.abs(series.to_numpy())) / scale
     worst = first + int(sizes[first:].argmax())
     doubt = (
-        f"y is {series.iloc[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times its "
-        f"usual size. If that is an error, a price or a stock split, correct it or set it to NaN."
+        f"y is {series.iloc[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times "
+        f"its usual size. If that is an error, a price or a split, correct it or set it to NaN."
     )
     return [doubt] if sizes[worst] > FAR_OUT else []
 

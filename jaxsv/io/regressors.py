@@ -64,7 +64,7 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
 
 
 def as_regressors(X: Any, Z: Any, index: pd.Index, labelled: bool) -> Regressors:
-    """Finite numbers with a row for each day. Pandas labels must agree if the days are `labelled`."""
+    """Finite numbers with a row for each day. Indexes must agree if the days are `labelled`."""
     return Regressors(_table("X", X, index, labelled), _table("Z", Z, index, labelled))
 
 

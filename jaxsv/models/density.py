@@ -18,7 +18,7 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
     """The whole series as `observation` takes it. Only MA with in-mean terms use the state."""
     offset = volatility_offset(params, data.vol_regressors)
     adjusted = adjusted_series(model, params, data, level + offset)
-    return Day(adjusted, data.observed, data.blur, offset)
+    return Day(adjusted, data.observed, data.blur, offset, jnp.arange(len(level)) < len(level) - 1)
 
 
 def kept_path(params: Params, data: Data, rows: Array) -> Array:
@@ -59,10 +59,11 @@ def log_joint(model: Model, params: Params, data: Data, path: Array, noise: Any 
     return first + found[0].log_density.sum() - penalty / 2
 
 
-def mixing_means(model: Model, params: Params, data: Data, path: Array) -> tuple[Path, Path]:
-    """Given the path, each day's mean error scale λ and chance of a jump."""
+def mixing_means(model: Model, params: Params, data: Data, path: Array) -> Array:
+    """Given the path, each day's mean error scale λ, chance of a jump and mean lift, as rows."""
     level, move = state.total(path), state.moves(params, path)
     stacked = integrated(model, params, days(model, params, data, level), level, move, closed=False)
     logs = with_move(params, stacked, move)
     chances = jnp.exp(logs - log_total(logs))
-    return (chances * jnp.exp(-stacked.log_precision)).sum(0), (chances * stacked.jumped).sum(0)
+    fields = (jnp.exp(-stacked.log_precision), stacked.jumped, stacked.lift)
+    return jnp.stack([(chances * field).sum(0) for field in fields])

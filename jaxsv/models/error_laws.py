@@ -45,7 +45,7 @@ def _t_log_prior(params: Params, log_precision: Array) -> Array:
 
 
 def _t_components(params: Params, square: Array, noise: Array) -> list[Scale]:
-    """1/λ is gamma given the error, and a gamma's cube root is near normal (Wilson and Hilferty)."""
+    """1/λ is gamma given the error, and its cube root is near normal (Wilson and Hilferty)."""
     half = params["nu"] / 2
     shape, rate = half + 0.5, half + square / 2
     spread = (9 * shape) ** -0.5

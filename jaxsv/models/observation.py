@@ -35,6 +35,8 @@ class Day(NamedTuple):
     """At an exact zero, this averages the log density over the values that the zero stands for."""
     offset: Array | float = 0.0
     """What regressors add to the state to give the log-variance."""
+    followed: Array | float = 1.0
+    """Zero on the last day of a path, which has no move."""
 
 
 class Branch(NamedTuple):
@@ -84,7 +86,7 @@ def branches(
 ) -> list[Branch]:
     """The branches at a value of the noise.
 
-    `move` is from `state.moves`, if the path is known. It only steers the importance samples.
+    `move` is from `state.moves`, if the path is known. It steers the importance samples.
     Without `closed`, the scale is kept as a branch even where it could be integrated out.
     """
     law, h, observed = ERROR_LAWS[model.errors], state + day.offset, day.observed
@@ -128,9 +130,16 @@ def branches(
         standard, known = excess / jnp.sqrt(total), variance / total
         fit = -(standard**2 + blur / total + jnp.log(total) + h + LOG_2PI) / 2
         shock = standard * jnp.sqrt(known)
-        if not jump_law.normal:  # draw the size given y, and weigh it by its true law
-            shock, known = shock + jnp.sqrt(spread / total) * size_noise, jnp.ones(())
-            size = (error - shock * jnp.sqrt(variance)) / inverse_sd
+        if not jump_law.normal:  # draw the size from the stand-in, and weigh it by its true law
+            hint, explained = shock_given(params, move) if move else (0.0, 0.0)
+            pull, doubt = day.followed / (1 - explained), spread / total
+            narrowing = 1 / (1 + doubt * explained * pull)
+            drawn = (
+                narrowing * (shock + doubt * hint * pull) + jnp.sqrt(narrowing * doubt) * size_noise
+            )
+            if move is None:  # the move is yet to come, and must be that of the drawn size
+                shock, known = drawn, jnp.ones(())
+            size = (error - drawn * jnp.sqrt(variance)) / inverse_sd
             stand_in = normal_log_density(size - jump.mean, jump.variance)
             fit += jump_law.log_size(params, size, jump.lift) - stand_in
         log_weight = log_probability(chance) + jump.log_weight + scale.log_weight

@@ -100,7 +100,7 @@ def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) 
 def simulate_path(
     key: Key, model: Model, params: Params, outlook: Outlook, frame: Data
 ) -> tuple[Future, Array, Mixing]:
-    """Draw a series for the days and regressors of `frame`, after its first lags; and its unknowns."""
+    """Draw a series with the regressors and first lags of `frame`; and its unknowns."""
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
         return params["phi"] * now + step, now

@@ -128,7 +128,7 @@ def integrate(
     return lax.fori_loop(0, steps, leap, start)
 
 
-def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
+def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
     """One trajectory, accepted or rejected against the exact density.
 
     A trajectory that fails badly has met a stiff corner of the posterior, and is tried again in
@@ -185,6 +185,21 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
         "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
         "step_size": turn / steps,
     }
+
+
+def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
+    """The trajectories between two kept draws. Statistics are of the last, but for two totals."""
+    move = jax.jit(transition)  # traced once for the shapes and the loop
+
+    def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
+        state, stats = move(jax.random.fold_in(key, number), carry[0], posterior, tuning)
+        return state, stats | {
+            name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")
+        }
+
+    shapes = jax.eval_shape(move, key, state, posterior, tuning)[1]
+    nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return lax.fori_loop(0, tuning.repeats, repeat, (state, nothing))
 
 
 def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:

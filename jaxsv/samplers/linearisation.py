@@ -15,7 +15,7 @@ from jaxsv.samplers.mixing import Gaussian, log_days, log_onward
 from jaxsv.samplers.mixture_tables import Table
 from jaxsv.samplers.transport import to_path
 from jaxsv.statespace import kalman, pair
-from jaxsv.statespace.markov import Evidence, delay
+from jaxsv.statespace.markov import Evidence, Moments, delay
 
 OFFSET = 1e-7
 """Added to y², in units of the series' variance, to keep log y² within the mixture's reach."""
@@ -121,7 +121,7 @@ def _expansion(params: Params, series: Gaussian, chosen: Components) -> surrogat
         last_known=delay(series.observed),
         last_shock=delay(_mean_shock(params, series, chosen)),
         last_shock_slope=delay(-series.observed * chosen.signed_size / 2),
-        last_lift=delay(series.lift + zero),
+        last_lift=Moments(delay(series.lift + zero), zero),
         anchor={},
         changes=({}, {}, {}),
         level=Level(*zero[:4]),

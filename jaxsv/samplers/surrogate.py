@@ -24,6 +24,10 @@ from jaxsv.statespace.pair import PairTransition
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
+POWERS = {"nu": -1.0, "tau": 2.0, "jump_sd": -0.5, "vol_jump_mean": 0.5}
+POWERS |= {"jump_prob": 0.4, "outlier_prob": 0.5, "outlier_precision": 0.5}
+"""The power of each parameter in which the expansion is nearest to linear, where it is not one."""
+
 
 class Surrogate(NamedTuple):
     """The expansion about the path `centre`. Fields named `last_` describe day t - 1 at t."""
@@ -35,14 +39,21 @@ class Surrogate(NamedTuple):
     last_known: Path
     last_shock: Path
     last_shock_slope: Path
-    last_lift: Path | None
-    """Jumps of the state, where they are known."""
+    last_lift: Moments | None
+    """A normal stand-in for jumps of the state."""
     anchor: Params
     """The parameters at which it was made."""
     changes: tuple[Params, Params, Params]
     """Derivatives of the score, the shock and its known share in the parameters of the observation
     law, so that the expansion follows them."""
     level: Level
+
+
+def _lifts(posterior: Posterior, params: Params, centre: Path) -> Moments:
+    """Let the state jump on the days that a jump probably explains, and keep the others tight."""
+    path = state.as_path(centre, posterior.model.components)
+    _, chance, lift = density.mixing_means(posterior.model, params, posterior.data, path)
+    return Moments(delay(lift), delay((chance * params["vol_jump_mean"]) ** 2))
 
 
 def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrogate:
@@ -77,7 +88,7 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         last_known=delay(average(seen.known, 0)),
         last_shock=delay(shock),
         last_shock_slope=delay(average(seen.shock, 1)),
-        last_lift=None,
+        last_lift=_lifts(posterior, params, law.mean) if model.jumps == "correlated" else None,
         anchor=moving,
         changes=(*changes[:2], {} if is_gaussian(model) else changes[2]),
         level=path_level(data, law.mean, shock),
@@ -87,6 +98,9 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
 def _follow(base: Path, change: Params, params: Params, anchor: Params) -> Path:
     for name, slopes in change.items():
         moved = jnp.atleast_1d(params[name] - anchor[name])
+        if power := POWERS.get(name):
+            start = anchor[name] + 1e-30  # a probability may be fixed at zero
+            moved = start * ((1 + moved / start) ** power - 1) / power
         for i in range(len(moved)):
             base = base + moved[i] * slopes.reshape(len(base), -1)[:, i]
     return base
@@ -103,7 +117,8 @@ def prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransi
         centre, last = (0.0, 0 * shock) if i else (surrogate.centre, surrogate.last_centre)
         mean = state.transition_mean(part, last, shock)
         if i == 0 and surrogate.last_lift is not None:
-            mean += surrogate.last_lift
+            mean += surrogate.last_lift.mean
+            moving[0][0] += surrogate.last_lift.variance
         shift.append(jnp.where(first, part["mu"], mean) - centre)
         lever = state.leverage_slope(part) * surrogate.last_shock_slope if "rho" in part else 0.0
         own, start = np.eye(len(each))[i].tolist(), state.stationary_variance(part)

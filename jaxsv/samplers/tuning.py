@@ -13,6 +13,7 @@ from jaxsv.samplers.base import Posterior, Window, select
 
 TARGET_ACCEPTANCE = 0.85
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
+TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 12
 EDITIONS = 3
 """The windows after which the surrogate is made anew. Chains settle in the remaining ones."""
 
@@ -23,6 +24,8 @@ class Tuning(NamedTuple):
     approximation: Approximation
     steps: Scalar
     """The mean number of steps in a trajectory."""
+    repeats: Array
+    """The trajectories between two kept draws: one, unless the posterior is hard."""
     log_volume: Scalar
     """The log determinant of the whitening."""
     heat: Scalar
@@ -31,14 +34,24 @@ class Tuning(NamedTuple):
     """How many times the surrogate has been replaced."""
 
 
-def _tuning(approximation: Approximation, steps: Scalar, edition: Array) -> Tuning:
+def _tuning(approximation: Approximation, steps: Scalar, repeats: Array, edition: Array) -> Tuning:
     log_volume = jnp.linalg.slogdet(approximation.root)[1]
-    return Tuning(approximation, steps, log_volume, jnp.ones(()), edition)
+    return Tuning(approximation, steps, repeats, log_volume, jnp.ones(()), edition)
 
 
 def prepare(key: Key, posterior: Posterior) -> Tuning:
     """Approximate the posterior, and take short steps until warm-up knows better."""
-    return _tuning(approximate(key, posterior), jnp.asarray(FIRST_STEPS, float), jnp.zeros((), int))
+    steps, zero = jnp.asarray(FIRST_STEPS, float), jnp.zeros((), int)
+    return _tuning(approximate(key, posterior), steps, zero + 1, zero)
+
+
+def _repeats(tuning: Tuning, window: Window) -> Array:
+    """Enough to meet the target inefficiency, as the first few autocorrelations put it."""
+    centred = window.positions - window.positions.mean(0)
+    near = sum((centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6))
+    inefficiency = jnp.max(1 + 2 * near / (centred.var(0) + 1e-300))
+    wanted = jnp.floor(tuning.repeats * inefficiency / TARGET_INEFFICIENCY + 0.4)
+    return jnp.clip(wanted, 1, jnp.minimum(3 * tuning.repeats, MOST_REPEATS)).astype(int)
 
 
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
@@ -61,4 +74,4 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         # The first search favours parameters at which the surrogate fits, such as rare jumps.
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
-    return _tuning(found, steps, edition)
+    return _tuning(found, steps, _repeats(tuning, window), edition)
