@@ -54,8 +54,8 @@ class Backtest(Displayed):
         """By level: the exceedances, and p-values for their rate, their independence, and both."""
         scored = self.forecasts["log_score"].notna()
         rows = {
-            level: risk.coverage_tests(np.where(scored, exceeded, np.nan), level)
-            for level, exceeded in self.exceedances.items()
+            level: risk.coverage_tests(np.where(scored, self.exceedances[level], np.nan), level)
+            for level in map(float, self.exceedances.columns)
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
 
@@ -71,7 +71,7 @@ def _first_day(start: Any, index: pd.Index) -> int:
     else:
         try:
             dates = index if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
-            first = dates.slice_locs(start)[0] if is_dated(index) and start is not None else -1
+            first = int(dates.slice_locs(start)[0]) if is_dated(index) and start is not None else -1
         except (TypeError, ValueError, KeyError):
             first = -1
     if not 0 < first < len(index):

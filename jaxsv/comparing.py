@@ -14,7 +14,7 @@ from jaxsv.result import Fit
 
 def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) -> None:
     scored = [problem.y.to_numpy()[problem.scored] for problem in (first, second)]
-    if np.array_equal(*scored):
+    if np.array_equal(scored[0], scored[1]):
         return
     pair = f"The fits {names[0]!r} and {names[1]!r}"
     if np.array_equal(first.y, second.y, equal_nan=True):

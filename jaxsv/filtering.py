@@ -53,6 +53,8 @@ def _is_traced(*values: Any) -> bool:
 
 
 def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
+    values: Any
+    index: pd.Index
     if _is_traced(y):
         if jnp.ndim(y) != 1:
             raise InputError(f"y has shape {jnp.shape(y)}. Use jax.vmap for several series.")

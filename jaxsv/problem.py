@@ -69,7 +69,7 @@ class Problem:
         """The name of each scalar. Those of regressors carry the column's name."""
         columns = {"coef": self.regressors.X.columns, "vol_coef": self.regressors.Z.columns}
         return [
-            entry_label(name, columns[name][entry] if name in columns else entry)
+            entry_label(name, columns[name][entry or 0] if name in columns else entry)
             for name, entry in self.posterior.prior.layout
         ]
 

@@ -6,6 +6,7 @@ exact kernel leaves the law of all three unchanged: any statistic's mean change 
 
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jaxsv.models.data import make_data
 from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
 from jaxsv.models.simulation import first_outlook, simulate_path
 from jaxsv.priors.resolve import make_prior
-from jaxsv.samplers import coordinates, hmc, mixture, transport
+from jaxsv.samplers import approximation, coordinates, hmc, mixture, transport
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.methods import METHODS
 
@@ -125,7 +126,8 @@ def largest_z(method, model, wrong=None, regressors=False):
     prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0, extras)
     data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)
-    with jax.enable_x64(True):
+    # A rough approximation is quick, and makes the exactness of the kernel matter more.
+    with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3):
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         changes = np.asarray(_changes(method, Posterior(model, prior, data, 1.0), keys, truths))
     assert np.mean(changes[:, 0] != 0) > 0.5, "the chain must move for the test to mean anything"

@@ -70,7 +70,7 @@ def log_marginal_likelihood(
         chains.start(tuning)
         if top is None:
             chains.warm_up(hmc.HMC.warmup)
-            top = chains.collect(1000).stats["log_ratio"]
+            top = np.asarray(chains.collect(1000).stats["log_ratio"])
         tuning = chains.tuning
         assert tuning is not None
         rungs = max(math.ceil(top.std() / RUNG_HEIGHT), 2)
@@ -85,7 +85,8 @@ def log_marginal_likelihood(
             # Weaker kicks need fewer steps.
             steps = np.maximum(np.asarray(tuning.steps) * np.sqrt(heat), 1.5)
             chains.tuning = jax.device_put(tuning._replace(heat=heat, steps=steps))
-            ladder.append(chains.collect(SETTLING + draws).stats["log_ratio"][:, SETTLING:])
+            rung = chains.collect(SETTLING + draws).stats["log_ratio"]
+            ladder.append(np.asarray(rung)[:, SETTLING:])
     ladder.append(top)
 
     total, influences = 0.0, [np.zeros_like(rung) for rung in ladder]

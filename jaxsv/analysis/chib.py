@@ -77,7 +77,9 @@ def log_marginal_likelihood(
     """The estimate at the posterior median. `draws` and `paths` are matching (chain, draw, ...)."""
     prior = posterior.prior
     with jax.enable_x64(True), Workers(FILTER_RUNS) as workers:
-        values = np.asarray(prior.flatten({k: np.median(v, (0, 1)) for k, v in draws.items()}))
+        values = np.asarray(
+            prior.flatten({k: jnp.asarray(np.median(v, (0, 1))) for k, v in draws.items()})
+        )
         point, params = prior.to_position(jnp.asarray(values)), prior.by_name(values)
         log_prior = float(prior.constrain(point)[1])
 

@@ -69,8 +69,8 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
     records = records._replace(origin=origin)
     line, states = chosen[:, ::thin], []
     for ancestors, state in reversed(history):
-        states.append(np.moveaxis(state[:, line], 0, -1))
-        line = ancestors[line]
+        states.append(np.moveaxis(np.asarray(state)[:, line], 0, -1))
+        line = np.asarray(ancestors)[line]
     added = np.stack(states[::-1], axis=-1)
     if "vol_coef" in records.params:
         added[:, :, 0] += np.asarray(

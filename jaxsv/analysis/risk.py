@@ -28,7 +28,7 @@ def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: Ho
     """Newton steps on the normal score, which is nearly linear, kept within a bracket."""
     target = special.ndtri(level)
     own = centre + sd * target
-    low, high, x = own.min(), own.max(), float(weights @ own)
+    low, high, x = float(own.min()), float(own.max()), float(weights @ own)
     for _ in range(200):
         z = (x - centre) / sd
         score = special.ndtri(np.clip(weights @ special.ndtr(z), 1e-300, 1 - 1e-16))
@@ -36,7 +36,7 @@ def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: Ho
             break
         low, high = (x, high) if score < target else (low, x)
         slope = weights @ (_normal_density(z) / sd) / _normal_density(score)
-        x -= (score - target) / max(slope, 1e-300)
+        x -= float(score - target) / max(float(slope), 1e-300)
         x = x if low < x < high else (low + high) / 2
     return x
 

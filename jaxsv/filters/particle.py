@@ -40,6 +40,11 @@ class Step(NamedTuple):
     sd: Array
 
 
+def _bounded(state: Array) -> Array:
+    """A very wide first law reaches states whose exponentials overflow. They have no weight."""
+    return jnp.clip(state, -600, 600)
+
+
 def _day(params: Params, today: Data, errors: Array) -> Day:
     known = regression(params, today.lags, today.regressors) + moving_average(params, errors)
     offset = volatility_offset(params, today.vol_regressors)
@@ -98,7 +103,7 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
     normal, noise = normals[: model.components], normals[model.components :]
 
     day = _day(params, today, outlook.errors)
-    blind = outlook.state(normal).sum(0)
+    blind = _bounded(outlook.state(normal)).sum(0)
     pit = jnp.exp(log_weights) @ observation.distribution(model, params, day, blind)
     scale, size, _ = draw_mixing(mixing_key, model, params, (count,))
     centre = today.y - day.adjusted + premium(model, params, blind + day.offset) + size
@@ -122,7 +127,7 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
     outlook, shift = inherit((outlook, shift))
     params = inherit(params) if jnp.ndim(params["mu"]) else params
     day = _day(params, today, outlook.errors)
-    origin = Origin(outlook.state(shift + normal), outlook.errors)
+    origin = Origin(_bounded(outlook.state(shift + normal)), outlook.errors)
     found = observation.branches(model, params, day, origin.state.sum(0), noise)
     stacked = observation.stack(found, (1, count))
     log_weights += observation.log_total(stacked.log_density)

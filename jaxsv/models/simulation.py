@@ -39,8 +39,7 @@ class Outlook(NamedTuple):
     errors: Float[Array, "ma ..."]
 
     def state(self, noise: Array) -> Array:
-        """The state at this noise, kept to where its exponential is a number."""
-        return jnp.clip(self.mean + (self.root * noise).sum(1), -600, 600)
+        return self.mean + (self.root * noise).sum(1)
 
 
 class Mixing(NamedTuple):

@@ -50,7 +50,7 @@ def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning
         return draw.log_density, draw.h
 
     (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
-    return State(position, noise, h, value, *gradient, tuning.edition)
+    return State(position, noise, h, value, gradient[0], gradient[1], tuning.edition)
 
 
 def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:

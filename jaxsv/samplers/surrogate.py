@@ -90,7 +90,7 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         last_shock_slope=delay(average(seen.shock, 1)),
         last_lift=_lifts(posterior, params, law.mean) if model.jumps == "correlated" else None,
         anchor=moving,
-        changes=(*changes[:2], {} if is_gaussian(model) else changes[2]),
+        changes=(changes[0], changes[1], {} if is_gaussian(model) else changes[2]),
         level=path_level(data, law.mean, shock),
     )
 

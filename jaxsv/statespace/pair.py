@@ -4,7 +4,7 @@ Vectors and matrices are lists of scalars or of paths. Their algebra is written 
 library call in a scan would cost far more than the arithmetic.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from jax import lax
 from jaxsv._types import Path
 from jaxsv.statespace.markov import Evidence, Moments
 
-Vector2, Matrix2 = list[Any], list[list[Any]]
+Vector2: TypeAlias = list[Any]
+Matrix2: TypeAlias = list[list[Any]]
 
 
 class PairTransition(NamedTuple):
