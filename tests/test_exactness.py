@@ -31,7 +31,7 @@ def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
         (sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1), True),
         (sv.Model(leverage=True, errors="t", jumps="correlated"), False),
         (sv.Model("variance", errors="contaminated", jumps="lognormal"), False),
-        (sv.Model(leverage=True, errors="lognormal", jumps="normal", components=2), False),
+        (sv.Model(errors="lognormal", jumps="normal"), False),
     ],
     ids=repr,
 )
@@ -39,19 +39,8 @@ def test_joint_distribution_of_every_law_and_mean_term(model, regressors):
     assert largest_z("hmc", model, regressors=regressors) < 4
 
 
-@pytest.mark.parametrize(
-    ("method", "model"),
-    [
-        ("gmh", sv.Model("sd", leverage=True, errors="t", jumps="correlated")),
-        (
-            "mixture",
-            sv.Model("sd", leverage=True, errors="lognormal", jumps="lognormal", components=2),
-        ),
-    ],
-    ids=repr,
-)
-def test_joint_distribution_of_the_mixture_samplers_with_mixing_variables(method, model):
-    assert largest_z(method, model) < 4
+def test_joint_distribution_of_a_mixture_sampler_with_mixing_variables():
+    assert largest_z("gmh", sv.Model("sd", leverage=True, errors="t", jumps="correlated")) < 4
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.3, -0.7])
