@@ -14,13 +14,13 @@ from jaxsv.display import Displayed, Report
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
 from jaxsv.fitting import make_settings
 from jaxsv.io.arrays import place
-from jaxsv.io.calendar import is_dated
+from jaxsv.io.calendar import find_day
 from jaxsv.io.checks import check_values
 from jaxsv.io.regressors import check_rank
-from jaxsv.models.data import make_data, padded_length, resolution, robust_scale
+from jaxsv.models.data import make_data, padded_length, resolution
 from jaxsv.models.model import Model, label
-from jaxsv.priors.resolve import PriorChoice, choose_laws
-from jaxsv.problem import Problem, make_problem
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.problem import Problem, make_problem, with_defaults
 from jaxsv.result import Fit, run_fit
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.seeds import Seed
@@ -69,11 +69,7 @@ def _first_day(start: Any, index: pd.Index) -> int:
     if isinstance(start, numbers.Integral):
         first = int(start) + len(index) * (int(start) < 0)
     else:
-        try:
-            dates = index if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
-            first = int(dates.slice_locs(start)[0]) if is_dated(index) and start is not None else -1
-        except (TypeError, ValueError, KeyError):
-            first = -1
+        first = find_day(index, start) or 0
     if not 0 < first < len(index):
         raise InputError(
             f"start={start!r} is not within y, which runs from {place(index, 0)} to "
@@ -93,8 +89,7 @@ def _training(whole: Problem, priors: PriorChoice, span: slice, size: int) -> Pr
         raise InputError(
             f"In the window before {where}: {error} Or raise start or window."
         ) from None
-    laws = choose_laws(whole.model, priors, robust_scale(y.to_numpy()), regressors.extras())
-    return Problem(y, whole.model, laws, regressors, size)
+    return with_defaults(y, whole.model, priors, regressors, check=False, size=size)
 
 
 def _forecasts(fit: Fit, whole: Problem, span: slice, seed: Seed, levels: list) -> Iterator[list]:

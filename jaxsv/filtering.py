@@ -15,6 +15,7 @@ from jaxsv.analysis.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
 from jaxsv.filters import grid
 from jaxsv.io.arrays import as_series
+from jaxsv.io.checks import check_order
 from jaxsv.io.regressors import as_regressors
 from jaxsv.models.data import Data, make_data, padded_length
 from jaxsv.models.model import Model, as_model
@@ -62,6 +63,7 @@ def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params,
     else:
         series = as_series("y", y)
         values, index = series.to_numpy(), series.index
+        check_order(index)
     regressors = as_regressors(X, Z, index, isinstance(y, pd.Series | pd.DataFrame))
     size = padded_length(len(values))
     data = make_data(values, model.ar, size, regressors=regressors.arrays())

@@ -1,6 +1,6 @@
 """A checked series, model and priors: what every entry point starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,16 @@ from jaxsv.errors import check_flag
 from jaxsv.io.arrays import as_series
 from jaxsv.io.calendar import extend_index
 from jaxsv.io.checks import check_jump_unit, check_series, check_values, doubt_additions
-from jaxsv.io.regressors import Regressors, as_regressors, check_rank, extend_regressors
+from jaxsv.io.regressors import (
+    Regressors,
+    as_regressors,
+    check_rank,
+    doubt_levels,
+    extend_regressors,
+)
 from jaxsv.models.data import make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
-from jaxsv.models.parameters import entry_label
+from jaxsv.models.parameters import Extras, entry_label
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.seeds import make_key
@@ -33,6 +39,7 @@ class Problem:
     model: Model
     laws: dict[str, Any]
     regressors: Regressors
+    check: bool
     size: int | None = None
     """The padded length, where it is not the usual one."""
 
@@ -45,19 +52,23 @@ class Problem:
         """The posterior with the series padded to `size`."""
         values = self.y.to_numpy()
         scale = robust_scale(values)
-        prior = make_prior(self.model, self.laws, scale, self.regressors.extras())
+        prior = make_prior(
+            self.model, self.laws, scale, _extras(values, self.model, self.regressors)
+        )
         data = make_data(values, self.model.ar, size, regressors=self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
 
     def extended(self, new_y: Any, X: Any, Z: Any) -> "Problem":
         """The problem with further observations, or just one."""
-        new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 else new_y)
-        index = extend_index(self.y.index, new.index, isinstance(new_y, pd.Series | pd.DataFrame))
+        new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 and new_y is not None else new_y)
+        labelled = isinstance(new_y, pd.Series | pd.DataFrame)
+        index = extend_index(self.y.index, new.index, labelled)
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
         check_values(y.to_numpy(), self.model)
-        doubt_additions(y, len(self.y))
-        tables = extend_regressors(self.regressors, X, Z, new.index)
-        return Problem(y, self.model, self.laws, Regressors(*(t.set_axis(index) for t in tables)))
+        if self.check:
+            doubt_additions(y, len(self.y))
+        tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
+        return replace(self, y=y, regressors=Regressors(*(t.set_axis(index) for t in tables)))
 
     @property
     def scored(self) -> HostArray:
@@ -85,8 +96,27 @@ def make_problem(
     check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
     if check:
         check_jump_unit(values, model)
-    laws = choose_laws(model, priors, robust_scale(values), regressors.extras())
-    return Problem(series, model, laws, regressors)
+        doubt_levels(regressors, model.intercept)
+    return with_defaults(series, model, priors, regressors, check)
+
+
+def with_defaults(
+    y: pd.Series,
+    model: Model,
+    priors: PriorChoice,
+    regressors: Regressors,
+    check: bool,
+    size: int | None = None,
+) -> Problem:
+    """The problem of checked data, with default priors that suit them."""
+    values = y.to_numpy()
+    laws = choose_laws(model, priors, robust_scale(values), _extras(values, model, regressors))
+    return Problem(y, model, laws, regressors, check, size)
+
+
+def _extras(values: HostArray, model: Model, regressors: Regressors) -> Extras:
+    noise = robust_scale(values - np.nanmedian(values) if model.intercept else values)
+    return regressors.extras()._replace(noise=noise / robust_scale(values))
 
 
 def approximation(posterior: Posterior) -> Approximation:

@@ -89,7 +89,7 @@ def _changes(method, template, keys, truths):
         params = prior.by_name(truth)
         outlook = first_outlook(model, params)
         future, h, latent = simulate_path(data_key, model, params, outlook, template.data)
-        y = future.y
+        y = future.y * template.data.observed  # no statistic may use what the sampler cannot see
         lags = jnp.append(1.0, y[:-1])[None][: model.ar]
         posterior = replace(template, data=template.data._replace(y=y, lags=lags))
         tuning, chain = _start(method, tuning_key, posterior, params, h, latent)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis import risk
-from jaxsv.io.calendar import future_dates
+from jaxsv.io.calendar import extend_index, find_day, future_dates
 from tests.conftest import TRUTH
 from tests.test_fit import assert_same_posterior
 
@@ -55,13 +55,32 @@ def test_risk_measures_agree_with_the_draws(fitted):
         forecast.value_at_risk(0.99)
 
 
-def test_an_ar_model_forecasts_through_a_final_gap():
-    params, model = {"mu": -9.0, "phi": 0.5, "sigma": 0.1, "ar": [0.8]}, sv.Model(ar=1)
+def test_an_ar_model_forecasts_through_a_gap_near_the_end():
+    params, model = {"mu": -9.0, "phi": 0.5, "sigma": 0.1, "ar": [0.5, 0.3]}, sv.Model(ar=2)
     y = sv.simulate(model, params, 250).y
-    y[-3:] = 0.04, np.nan, np.nan
-    forecast = sv.fit(y, model, priors=params).forecast(2)
-    assert_allclose(forecast.y.mean(0), 0.04 * 0.8 ** np.array([3, 4]), atol=0.0012)
-    assert_allclose(forecast.y[:, 0].var(), np.exp(-9) * (1 + 0.64 + 0.64**2), rtol=0.1)
+    y[-4:] = 0.0, 0.04, np.nan, -0.05
+    forecast = sv.fit(y, model, priors=params).forecast(1)
+    assert_allclose(forecast.y.mean(), 0.5 * -0.05 + 0.3 * 0.5 * 0.04, atol=0.0008)
+    assert_allclose(forecast.y.var(), np.exp(-9) * (1 + 0.3**2), rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(20), pd.bdate_range("2020", periods=20).astype(str)]
+)
+def test_new_labels_must_follow_the_old(index):
+    assert extend_index(index[:15], index[15:], labelled=True).equals(index)
+    assert extend_index(index[:15], pd.RangeIndex(5), labelled=False).equals(index)
+    with pytest.raises(sv.InputError, match="only the observations after"):
+        extend_index(index[:15], index, labelled=True)
+
+
+@pytest.mark.parametrize(
+    "label", ["2020-01-04", pd.Timestamp("2020-01-06"), pd.Timestamp("2020-01-06").date()]
+)
+def test_a_date_is_found_in_any_dated_index(label):
+    dates = pd.bdate_range("2020", periods=20)
+    forms = [dates, dates.tz_localize("UTC"), dates.astype(str), pd.Index(dates.date)]
+    assert [find_day(form, label) for form in forms] == [3] * 4
 
 
 @given(st.integers(0, 1000), st.floats(1e-4, 0.5), st.floats(0, 4))
@@ -86,6 +105,9 @@ def test_mixture_quantile_inverts_the_distribution(seed, level, spread):
             pd.bdate_range("2020-03-02", periods=10, tz="US/Eastern").delete(2),
             pd.Timestamp("2020-03-16", tz="US/Eastern"),
         ),
+        (pd.date_range("2020", periods=14, freq="BME").delete(9), pd.Timestamp("2021-03-31")),
+        (pd.bdate_range("2020-01-01", "2020-01-31").to_period("D"), pd.Period("2020-02-03")),
+        (pd.bdate_range("2020-01-01", "2020-01-31").astype(str), "2020-02-03"),
         (pd.period_range("2020Q1", periods=12, freq="Q"), pd.Period("2023Q1")),
     ],
 )

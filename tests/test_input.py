@@ -57,6 +57,7 @@ def nothing_runs(monkeypatch):
         (np.log(PRICES), "looks like prices"),
         (np.log(PRICES / PRICES.mean()), "looks like log prices"),
         (pd.Series(Y, DATES[::-1]), "newest first"),
+        (pd.Series(Y, DATES[::-1].astype(str)), "newest first"),
         (changed(5, 1e300), "Rescale"),
     ],
 )
@@ -97,6 +98,7 @@ def test_bad_model_options(options):
         (Y[:20], "only 20 observations"),
         (np.where(np.arange(200) % 10 < 3, 0, Y), "30% of y is exact zeros"),
         (changed(slice(50, 58), 0.0), "run of 8 exact zeros from position 50.*holidays"),
+        (pd.Series(Y, DATES[:100].repeat(2)), "repeats a date at position 1"),
         (Y + 1, "no mean term"),
         (changed(9, 50.0), "position 9"),
     ],

@@ -11,6 +11,7 @@ import jaxsv as sv
 from jaxsv import priors as pr
 from jaxsv.models.model import as_model
 from jaxsv.priors.resolve import choose_laws, make_prior
+from jaxsv.problem import make_problem
 
 FIXED = {"mu": 0.0, "phi": 0.5, "sigma": 1.0}
 RANGES = {"mu": (-np.inf, np.inf), "phi": (-1, 1), "sigma": (0, np.inf), "sigma2": (0, np.inf)}
@@ -119,3 +120,12 @@ def test_bad_priors_are_named(returns, priors, message):
 def test_bad_laws_are_named(law, arguments, message):
     with pytest.raises(sv.InputError, match=message):
         law(*arguments)
+
+
+def test_default_jumps_follow_the_noise_and_not_the_level():
+    y, model = (
+        50 + np.random.default_rng(0).normal(size=500),
+        sv.Model(jumps="normal", intercept=True),
+    )
+    law = make_problem(y, model, "default", False).laws["jump_sd"]
+    assert np.exp(law.mean) == pytest.approx(5, rel=0.15)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
+from jaxsv.problem import make_problem
 
 RNG, DATES = np.random.default_rng(0), pd.bdate_range("2020-01-01", periods=250)
 X = pd.DataFrame({"rate": 100 * RNG.normal(size=250), "monday": DATES.day_of_week == 0}, DATES)
@@ -56,8 +57,23 @@ def test_forecasts_and_updates_use_the_future_rows(fit):
         ({"X": X.assign(day="Mon")}, "Column 'day' of X is not numeric"),
         ({"X": X[["rate", "rate"]]}, "two columns of one name"),
         ({"Z": 3}, "Z must be a table"),
+        ({"X": np.zeros(250)}, "zero on every day"),
+        ({"X": {"a": Z[::-1]}}, "index of X differs"),
     ],
 )
 def test_bad_regressors_are_named(options, message):
     with pytest.raises(sv.InputError, match=message):
         sv.fit(Y, **options)
+
+
+def test_one_row_serves_one_day_and_labelled_rows_must_match(fit):
+    assert fit.update(0.5, X=X.convert_dtypes().iloc[3], Z=[0]).y.index[-1] == pd.Timestamp(
+        "2020-12-16"
+    )
+    with pytest.raises(sv.InputError, match="index of X differs"):
+        fit.update(Y[:2].shift(250, freq="B"), X=X[:2], Z=[0, 0])
+
+
+def test_a_column_far_from_zero_gets_a_warning():
+    with pytest.warns(sv.DataWarning, match="Subtract its mean"):
+        make_problem(Y, "sv", "default", True, Z=Z + 21)

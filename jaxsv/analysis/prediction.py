@@ -37,7 +37,7 @@ def _cloud(key: Key, model: Model, records: Record, owners: HostArray, today: Da
 @partial(jax.jit, static_argnums=1)
 def _simulate(key: Key, model: Model, cloud: Cloud, frame: Data) -> Future:
     def one(key: Key, params: Any, outlook: Any) -> Future:
-        return simulate_path(key, model, params, outlook, frame)[0]
+        return simulate_path(key, model, params, outlook, frame, given=True)[0]
 
     keys = jax.random.split(key, len(cloud.log_weights))
     return jax.vmap(one, (0, -1, -1))(keys, cloud.params, cloud.outlook)

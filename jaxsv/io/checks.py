@@ -8,7 +8,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.io.arrays import as_series, place
-from jaxsv.io.calendar import is_dated
+from jaxsv.io.calendar import as_dates
 from jaxsv.models.data import make_data, resolution, robust_scale
 from jaxsv.models.model import Model
 
@@ -46,7 +46,7 @@ def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = F
     seen = check_values(series.to_numpy(), model)
     has_mean = bool(has_mean or model.in_mean or model.intercept or model.ar)
     if guess:
-        _refuse_disorder(series.index)
+        check_order(series.index)
         _refuse_levels(seen, model)
         for doubt in _doubts(series, seen, has_mean):
             warn(doubt, DataWarning)
@@ -59,13 +59,19 @@ def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = F
     return series
 
 
-def _refuse_disorder(index: pd.Index) -> None:
-    if is_dated(index) and not index.dropna().is_monotonic_increasing:
-        order = "run newest first" if index.is_monotonic_decreasing else "are out of order"
+def check_order(index: pd.Index) -> None:
+    """Refuse dates that do not run oldest first, and warn of repeated ones."""
+    if (dates := as_dates(index)) is None:
+        return
+    if not dates.dropna().is_monotonic_increasing:
+        order = "run newest first" if dates.is_monotonic_decreasing else "are out of order"
         raise InputError(
             f"The dates of y {order}, and the model reads a series oldest first. Sort the prices "
-            f"with .sort_index() before taking returns, or pass check=False to keep this order."
+            f"with .sort_index() before taking returns, or pass y.to_numpy() to keep this order."
         )
+    if dates.has_duplicates:
+        where = place(index, int(dates.duplicated().argmax()))
+        warn(f"y repeats a date at {where}. Check that it is one series, and not two.", DataWarning)
 
 
 def _refuse_levels(seen: HostArray, model: Model) -> None:
@@ -76,7 +82,7 @@ def _refuse_levels(seen: HostArray, model: Model) -> None:
         return
     kind, remedy = "log prices", "their differences"
     if (seen > 0).all():
-        kind, remedy = "prices", "sv.log_returns(y) (or the differences, for log prices)"
+        kind, remedy = "prices", "the log returns, 100 * np.diff(np.log(y))"
     raise InputError(
         f"y looks like {kind}, not returns: each of its {len(seen):,} values is close to the one "
         f"before, typically within {100 * change:.2g}%. Pass {remedy}, or check=False if they "
@@ -84,16 +90,20 @@ def _refuse_levels(seen: HostArray, model: Model) -> None:
     )
 
 
-def _doubts(series: pd.Series, seen: HostArray, has_mean: bool) -> list[str]:
-    values, doubts = series.to_numpy(), []
-    edges = np.flatnonzero(np.diff(np.r_[0, values == 0, 0]))
+def _zeros(series: pd.Series, share: float) -> list[str]:
+    edges = np.flatnonzero(np.diff(np.r_[0, series.to_numpy() == 0, 0]))
     runs = edges[1::2] - edges[::2]
     advice = "If they are holidays or stale prices, set them to NaN with y.mask(y == 0)."
-    if (share := np.mean(seen == 0)) > MANY_ZEROS:
-        doubts.append(f"{share:.0%} of y is exact zeros, which read as very calm days. {advice}")
-    elif runs.max(initial=0) >= LONG_RUN:
+    if share > MANY_ZEROS:
+        return [f"{share:.0%} of y is exact zeros, which read as very calm days. {advice}"]
+    if runs.max(initial=0) >= LONG_RUN:
         start = place(series.index, edges[::2][runs.argmax()])
-        doubts.append(f"y has a run of {runs.max()} exact zeros from {start}. {advice}")
+        return [f"y has a run of {runs.max()} exact zeros from {start}. {advice}"]
+    return []
+
+
+def _doubts(series: pd.Series, seen: HostArray, has_mean: bool) -> list[str]:
+    doubts = _zeros(series, float(np.mean(seen == 0)))
     offset = abs(seen.mean()) / seen.std()
     if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))):
         doubts.append(
@@ -116,7 +126,11 @@ def _far_out(series: pd.Series, first: int, scale: float) -> list[str]:
 
 def doubt_additions(series: pd.Series, first: int) -> None:
     """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
-    for doubt in _far_out(series, first, robust_scale(series.to_numpy()[:first])):
+    old, new = np.split(series.to_numpy(), [first])
+    doubts = _far_out(series, first, robust_scale(old)) + _zeros(series.iloc[first:], 0.0)
+    if (np.abs(new) > 0).sum() >= FEWEST and robust_scale(new) < robust_scale(old) / FAR_OUT:
+        doubts.append("new_y is far smaller than y. Check that both are in percent, or neither.")
+    for doubt in doubts:
         warn(doubt, DataWarning)
 
 

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_bool_dtype
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError
+from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.io.arrays import as_series, place
 from jaxsv.models.parameters import Extras
 
@@ -34,11 +35,14 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
     if hasattr(values, "columns") and not isinstance(values, pd.DataFrame):
         values = pd.DataFrame({column: np.asarray(values[column]) for column in values.columns})
         labelled = False
-    labelled = labelled and isinstance(values, pd.Series | pd.DataFrame)
+    parts = list(values.values()) if isinstance(values, dict) else [values]
+    labelled = labelled and any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
     try:
         table = pd.DataFrame(np.asarray(values) if hasattr(values, "device") else values)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a table of numbers with a row for each day.") from None
+        raise InputError(
+            f"{name} must be a table of known numbers with a row for each day."
+        ) from None
     if len(table) != len(index):
         raise InputError(f"{name} has {len(table)} rows, but needs {len(index)}: one for each day.")
     if labelled and not table.index.equals(index):
@@ -54,7 +58,9 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
     columns = {}
     for column, cells in table.items():
         where = f"Column {column!r} of {name}"
-        columns[column] = as_series(where, cells.astype(float) if cells.dtype == bool else cells)
+        columns[column] = as_series(
+            where, cells.astype("Float64") if is_bool_dtype(cells) else cells
+        )
         if len(gaps := np.flatnonzero(columns[column].isna())):
             raise InputError(
                 f"{where} has NaN at {place(index, gaps[0])}, as a lagged column does in its first "
@@ -74,7 +80,9 @@ def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> 
     for name, table in regressors._asdict().items():
         design = np.ones((observed.sum(), 1 if constants[name] else 0))
         for column, cells in table[observed].items():
-            design = np.column_stack([design, cells / (np.abs(cells).max() or 1.0)])
+            if not cells.any():
+                raise InputError(f"Column {column!r} of {name} is zero on every day. Drop it.")
+            design = np.column_stack([design, cells / np.abs(cells).max()])
             if np.linalg.matrix_rank(design, rtol=1e-10) < design.shape[1]:
                 others = "the columns before it" + (
                     f" and {constants[name]}" * bool(constants[name])
@@ -84,11 +92,28 @@ def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> 
                 )
 
 
-def extend_regressors(old: Regressors, X: Any, Z: Any, index: pd.Index) -> Regressors:
-    """Append the rows of further days, by position, with the columns of the fit."""
+def doubt_levels(regressors: Regressors, intercept: bool) -> None:
+    """Warn of a column that is nearly a constant, where the model has one already."""
+    for name, table in regressors._asdict().items():
+        for column, cells in table.items():
+            if (intercept or name == "Z") and abs(cells.mean()) > 3 * cells.std():
+                warn(
+                    f"Column {column!r} of {name} is far from zero, so the default priors will "
+                    f"shrink its coefficient. Subtract its mean.",
+                    DataWarning,
+                )
+
+
+def extend_regressors(
+    old: Regressors, X: Any, Z: Any, index: pd.Index, labelled: bool = False
+) -> Regressors:
+    """Append the rows of further days, with the columns of the fit."""
     tables = []
     for name, before, given in zip("XZ", old, (X, Z), strict=True):
-        wanted, after = list(before.columns), _table(name, given, index, False)
+        wanted = list(before.columns)
+        if len(index) == 1 < len(wanted) and np.ndim(given) == 1:  # one day's row
+            given = [given.to_dict() if isinstance(given, pd.Series) else list(given)]
+        after = _table(name, given, index, labelled)
         if after.columns.equals(pd.RangeIndex(len(wanted))):
             after.columns = before.columns
         if set(after.columns) != set(wanted):

@@ -67,6 +67,8 @@ class Extras(NamedTuple):
     vol_coef: tuple[float, ...] = ()
     jump_mean: bool = False
     """Whether lognormal jumps have a mean of their own."""
+    noise: float = 1.0
+    """The spread of y as a share of its size, which is small where y is far from zero."""
 
 
 NO_EXTRAS = Extras()
@@ -85,13 +87,17 @@ MAY_BE_ZERO = ("jump_prob", "outlier_prob")
 
 
 def _jump_parameters(jumps: str | None, extras: Extras) -> list[Parameter]:
+    spread = 1 / extras.noise
     found = [Parameter("jump_prob", 0.0, 1.0, guess=0.005)] if jumps else []
     if jumps and (jumps != "lognormal" or extras.jump_mean):
-        found.append(Parameter("jump_mean", power=1))
+        found.append(Parameter("jump_mean", power=1, spread=spread))
     if jumps:
-        found.append(Parameter("jump_sd", 0.0, guess=0.4, power=1, spread=1 / 10))
+        found.append(Parameter("jump_sd", 0.0, guess=0.4, power=1, spread=spread / 10))
     if jumps == "correlated":
-        found += [Parameter("jump_slope", power=1), Parameter("vol_jump_mean", 0.0, guess=0.5)]
+        found += [
+            Parameter("jump_slope", power=1, spread=spread),
+            Parameter("vol_jump_mean", 0.0, guess=0.5),
+        ]
     return found
 
 

@@ -97,17 +97,20 @@ def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) 
 
 
 def simulate_path(
-    key: Key, model: Model, params: Params, outlook: Outlook, frame: Data
+    key: Key, model: Model, params: Params, outlook: Outlook, frame: Data, given: bool = False
 ) -> tuple[Future, Array, Mixing]:
-    """Draw a series with the regressors and first lags of `frame`; and its unknowns."""
+    """Draw a series with the regressors and first lags of `frame`; and its unknowns.
+
+    With `given`, a value that `frame` has is kept, as an AR model conditions on one after a gap.
+    """
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
         return params["phi"] * now + step, now
 
     def emit(past: tuple[Array, Array], today: tuple) -> tuple[tuple, Array]:
-        (lags, errors), (regressors, extra, error) = past, today
+        (lags, errors), (regressors, extra, error, seen) = past, today
         known = regression(params, lags, regressors) + moving_average(params, errors)
-        y = known + extra + error
+        y = jnp.where(given & (seen != 0), seen, known + extra + error)
         return (push(lags, y), push(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
@@ -119,6 +122,6 @@ def simulate_path(
     path = lax.scan(move, first, pushes.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
-    today = (frame.regressors.T, premium(model, params, h), sd * shock + size)
+    today = (frame.regressors.T, premium(model, params, h), sd * shock + size, frame.y)
     y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
     return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0], mixing

@@ -45,7 +45,7 @@ def default_law(parameter: Parameter, scale: float) -> Distribution:
         "outlier_precision": Beta(2, 4),
         "jump_prob": Beta(2, 200),
         "jump_mean": Normal(0, 3 * unit),
-        "jump_sd": LogNormal(math.log(5 * scale), 0.2),
+        "jump_sd": LogNormal(math.log(unit / 2), 0.2),
         "jump_slope": Normal(0, 3 * unit),
         "vol_jump_mean": Gamma(4, 8),
         "coef": Normal(0, 2 * unit),
