@@ -78,7 +78,7 @@ class Problem:
     @property
     def labels(self) -> list[str]:
         """The name of each scalar. Those of regressors carry the column's name."""
-        columns = {"coef": self.regressors.X.columns, "vol_coef": self.regressors.Z.columns}
+        columns = self.regressors.columns()
         return [
             entry_label(name, columns[name][entry or 0] if name in columns else entry)
             for name, entry in self.posterior.prior.layout

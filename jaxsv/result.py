@@ -76,10 +76,8 @@ class Fit(Displayed):
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to change. Empty when all is well."""
-        free, last_state = (
-            self._table.drop(self._fixed),
-            np.asarray(self._run.records.origin.state[..., 0]),
-        )
+        free = self._table.drop(self._fixed)
+        last_state = np.asarray(self._run.records.origin.state[..., 0])
         found = find_problems(free, self.sample_stats, last_state, self.method)
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
@@ -127,7 +125,8 @@ class Fit(Displayed):
         )
         attrs = {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
         h = self._run.paths.kept.sum(2) if paths else None
-        return inference_data.to_arviz(draws, stats, self._problem.y, h, attrs)
+        columns = self._problem.regressors.columns()
+        return inference_data.to_arviz(draws, stats, self._problem.y, h, columns, attrs)
 
     def log_marginal_likelihood(self, method: str = "auto") -> Estimate:
         """log p(y), as `.value` with its Monte Carlo standard error `.se`.

@@ -25,6 +25,7 @@ def test_columns_label_their_coefficients_and_the_truth_is_found(fit):
     assert (np.abs(table["mean"] - [0.005, -1, 0.8]) < 3 * table["sd"]).all()
     assert (table["sd"] < np.array([0.005, 1, 0.8]) / 4).all()
     assert np.corrcoef(np.log(fit.volatility()["mean"]), Z)[0, 1] > 0.7
+    assert fit.to_arviz().posterior["coef_column"].to_numpy().tolist() == ["rate", "monday"]
 
 
 def test_the_likelihood_is_that_of_the_series_with_their_effects_removed(fit):

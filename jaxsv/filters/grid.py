@@ -16,7 +16,7 @@ from jaxsv.models import density, state
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 from jaxsv.models.observation import Day, distribution, integrated
-from jaxsv.models.special import log_probability, normal_log_density
+from jaxsv.models.special import normal_log_density
 
 REACH = 6.5
 """The least half-width of the grid, in stationary standard deviations."""
@@ -62,9 +62,11 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
     @jax.checkpoint  # a gradient then stores one vector a day, not a matrix
     def step(predicted: Array, day: Day) -> tuple[Array, tuple[Filtered, Scalar]]:
         branch = integrated(model, params, day, grid)
-        joint = log_probability(predicted) + branch.log_density
-        log_predictive = jax.nn.logsumexp(joint)
-        weights = jnp.exp(joint - log_predictive)
+        # Scaled products, since the second derivative of a logarithm overflows in the far tails.
+        floored = predicted + float(jnp.finfo(predicted.dtype).tiny) ** 0.8
+        peak = lax.stop_gradient((jnp.log(floored) + branch.log_density).max())
+        joint = floored * jnp.exp(branch.log_density - peak)
+        log_predictive, weights = peak + jnp.log(joint.sum()), joint / joint.sum()
         filtered = weights.sum(0)
         if model.leverage:
             column = jax.tree.map(lambda field: field[..., None], branch)

@@ -21,6 +21,9 @@ from jaxsv.models.observation import Branch, Day
 from jaxsv.models.simulation import Origin, Outlook, draw_mixing, first_outlook, next_outlook
 from jaxsv.models.special import lambert_w
 
+RESERVE = 0.3
+"""The share of particles that resampling spreads toward high volatility."""
+
 
 class Cloud(NamedTuple):
     """Weighted particles before a day. The weights sum to one."""
@@ -54,7 +57,7 @@ def _day(params: Params, today: Data, errors: Array) -> Day:
 def _outlook(model: Model, params: Params, day: Day, origin: Origin, branch: Branch) -> Outlook:
     error = day.observed * (day.adjusted - premium(model, params, origin.state.sum(0) + day.offset))
     outlook = next_outlook(params, origin.state, branch.shock, branch.known, branch.lift)
-    return outlook._replace(errors=push(origin.errors, error))
+    return outlook._replace(mean=_bounded(outlook.mean), errors=push(origin.errors, error))
 
 
 def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Cloud:
@@ -89,7 +92,8 @@ def _reserve(cloud: Cloud) -> Array:
     weights, mean = jnp.exp(cloud.log_weights), cloud.outlook.mean.sum(0)
     excess = mean - weights @ mean
     score = jnp.clip(excess * lax.rsqrt(weights @ excess**2 + 1e-12), 0.0, 6.0)
-    return jnp.log1p(0.1 * jnp.exp(0.42 * score**2))
+    favour = jnp.exp(0.45 * score**2)
+    return jnp.log(1 - RESERVE + RESERVE * favour / (weights @ favour))
 
 
 def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:

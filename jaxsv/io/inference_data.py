@@ -13,6 +13,7 @@ def to_arviz(
     stats: Mapping[str, HostArray],
     y: pd.Series,
     h: HostArray | None,
+    columns: dict[str, list[str]],
     attrs: dict[str, Any],
 ) -> Any:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
@@ -24,7 +25,10 @@ def to_arviz(
         "observed_data": {"y": y.to_numpy()},
     }
     time = y.index.to_flat_index().to_numpy()
-    labels = {"coords": {"time": time}, "dims": {"y": ["time"], "h": ["time"]}}
+    labels = {
+        "coords": {"time": time} | {f"{name}_column": names for name, names in columns.items()},
+        "dims": {"y": ["time"], "h": ["time"]} | {name: [f"{name}_column"] for name in columns},
+    }
     if arviz.__version__.startswith("0."):
         data = arviz.from_dict(**groups, **labels)
     else:

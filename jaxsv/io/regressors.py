@@ -25,6 +25,11 @@ class Regressors(NamedTuple):
         sizes: list = [tuple(np.sqrt((a**2).mean(0)).tolist()) for a in self.arrays()]
         return Extras(*sizes)
 
+    def columns(self) -> dict[str, list[str]]:
+        """The names of the entries of each coefficient that the model has."""
+        tables = {"coef": self.X, "vol_coef": self.Z}
+        return {name: list(map(str, t.columns)) for name, t in tables.items() if t.shape[1]}
+
     def rows(self, span: slice) -> "Regressors":
         return Regressors(self.X.iloc[span], self.Z.iloc[span])
 

@@ -48,12 +48,12 @@ class Branch(NamedTuple):
     """The mean of the standard normal error, which leverage passes on to the next state."""
     known: Any
     """The share of that error's variance that y[t] reveals."""
-    lift: Any
-    log_weight: Any
     standard: Any
     """y[t] in standard deviations from the branch's mean."""
-    log_precision: Any
-    jumped: Any
+    log_weight: Any = 0.0
+    log_precision: Any = 0.0
+    jumped: Any = 0.0
+    lift: Any = 0.0
 
 
 class Observation(NamedTuple):
@@ -98,7 +98,7 @@ def branches(
     blur = day.blur * inverse_sd**2
     if closed and law.log_density and _closed_form(model):
         log_density = observed * (law.log_density(params, error**2 + blur) - h / 2)
-        return [Branch(log_density, observed * error, observed, 0.0, 0.0, error, 0.0, 0.0)]
+        return [Branch(log_density, observed * error, observed, error)]
 
     def scales(square: Array) -> list[Scale]:
         found = law.components(params, square, noise[0] if law.continuous else noise)
@@ -108,8 +108,10 @@ def branches(
         root, log_weight = jnp.exp(scale.log_precision / 2), log_share + scale.log_weight
         shock = error * root
         fit = (scale.log_precision - h - shock**2 - blur * root**2 - LOG_2PI) / 2
-        rest = (observed, 0.0, log_weight, shock, scale.log_precision, 0.0)
-        return Branch(log_weight + observed * fit, observed * shock, *rest)
+        log_density = log_weight + observed * fit
+        return Branch(
+            log_density, observed * shock, observed, shock, log_weight, scale.log_precision
+        )
 
     square = error**2 + blur
     if law.continuous and model.leverage and move is not None:
@@ -143,8 +145,16 @@ def branches(
             stand_in = normal_log_density(size - jump.mean, jump.variance)
             fit += jump_law.log_size(params, size, jump.lift) - stand_in
         log_weight = log_probability(chance) + jump.log_weight + scale.log_weight
-        rest = (jump.lift, log_weight, standard, scale.log_precision, 1.0)
-        return Branch(log_weight + observed * fit, observed * shock, observed * known, *rest)
+        return Branch(
+            log_density=log_weight + observed * fit,
+            shock=observed * shock,
+            known=observed * known,
+            standard=standard,
+            log_weight=log_weight,
+            log_precision=scale.log_precision,
+            jumped=1.0,
+            lift=jump.lift,
+        )
 
     left_over = (spread + excess**2 / (1 + spread)) / (1 + spread)  # the error's mean square
     without = [calm(scale, jnp.log1p(-chance)) for scale in scales(square)]

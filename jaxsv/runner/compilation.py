@@ -12,11 +12,8 @@ def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
 
 
-def trace(function: Callable, static: tuple, *args: Any) -> Any:
-    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes.
-
-    The result has the shapes of the output in `out_info`, and a `compile()` that keeps its work.
-    """
+def trace(function: Callable, static: tuple, *args: Any) -> "Program":
+    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes."""
     leaves, tree = jax.tree.flatten(args)
     return _trace(function, static, tree, tuple(map(_abstract, leaves)))
 
@@ -28,11 +25,12 @@ def _trace(function: Callable, static: tuple, tree: Any, leaves: tuple) -> "Prog
 
 
 class Program:
-    """A traced function, compiled on first request."""
+    """A traced function with the `shapes` of its output, compiled on first request."""
 
     def __init__(self, lowered: Any) -> None:
         self.shapes = jax.tree.map(_shape, lowered.out_info)
-        self._lowered, self._compiled = lowered, None
+        self._lowered = lowered
+        self._compiled: Callable | None = None
 
     def compile(self) -> Callable:
         if self._compiled is None:
