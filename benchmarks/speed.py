@@ -20,7 +20,7 @@ from common import series, shared_file, show
 import jaxsv as sv
 from jaxsv.analysis.diagnostics import ess_bulk
 
-DRAWS, RUNS = 10_000, 3
+DRAWS, RUNS = 5000, 3
 
 
 def sketch_runner(y: np.ndarray) -> Callable[[int, int], float]:

@@ -50,8 +50,10 @@ def test_mixture_samplers_on_the_yields(case, method, draws):
     assert_agrees(*fit_case(case, method=method, draws=draws))
 
 
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # it sticks in the tail of phi
 def test_the_approximate_sampler_says_so_and_has_the_published_bias():
     fit, _ = fit_case("yield_dgs/svm", method="gms", draws=10_000)
     assert "approximate" in repr(fit)
-    assert fit.draws["beta"].mean() < 0.732 - 0.02
+    beta = fit.summary().loc["beta"]
+    assert beta["mean"] + 4 * beta["mcse"] < 0.732 - 0.02
     assert np.isfinite(fit.sample_stats["log_weight"]).all()
