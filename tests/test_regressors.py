@@ -40,8 +40,8 @@ def test_forecasts_and_updates_use_the_future_rows(fit):
     forecast = fit.forecast(2, X=future, Z=[-2, 2])
     assert_allclose(forecast.y.mean(0), fit.draws["coef"].mean((0, 1)) * [200, 1], atol=0.08)
     assert np.diff(forecast.h.mean(0)) == pytest.approx(4 * fit.draws["vol_coef"].mean(), abs=0.1)
-    updated = fit.update([1.0, -1.0], X=future, Z=[-2, 2])
-    assert_allclose(np.log(updated.volatility()["q50"][-2:]), forecast.h.mean(0) / 2, atol=0.1)
+    updated = fit.update([np.nan, np.nan], X=future, Z=[-2, 2])  # so it learns nothing new
+    assert_allclose(np.log(updated.volatility()["q50"][-2:]), forecast.h.mean(0) / 2, atol=0.05)
     with pytest.raises(sv.InputError, match=r"Pass X= with 2 row\(s\) and the columns \['rate'"):
         fit.forecast(2, Z=[0, 0])
 

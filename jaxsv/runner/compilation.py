@@ -6,6 +6,9 @@ from typing import Any
 
 import jax
 
+OPTIONS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+"""Reusing buffers early keeps more of a long series' work in the cache."""
+
 
 def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
     kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
@@ -34,7 +37,10 @@ class Program:
 
     def compile(self) -> Callable:
         if self._compiled is None:
-            self._compiled = self._lowered.compile()
+            try:
+                self._compiled = self._lowered.compile(OPTIONS)
+            except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
+                self._compiled = self._lowered.compile()
         return self._compiled
 
 
