@@ -112,6 +112,18 @@ class Fit(Displayed):
         """For each day, the posterior mean `error_scale` λ, and the `jump_prob` of a jump."""
         return self._assessment.outliers.copy()
 
+    def plot(self, kind: str = "volatility", **options: Any) -> Any:
+        """Draw the fit, and return the Matplotlib figure.
+
+        Args:
+            kind: `"volatility"`, `"trace"`, `"autocorrelation"`, `"prior"`, `"residuals"`,
+                `"outliers"` or `"log_squares"`.
+            **options: The options of that kind of plot.
+        """
+        from jaxsv.plots import plot_fit
+
+        return plot_fit(self, kind, **options)
+
     def to_arviz(self, *, paths: bool = False) -> Any:
         """The draws, sampler statistics and data, for ArviZ.
 
