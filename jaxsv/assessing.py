@@ -1,7 +1,9 @@
 """How well a fit explains its data. Each answer is computed once and kept."""
 
 from functools import cached_property
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -14,8 +16,11 @@ from jaxsv.analysis.outliers import mean_mixing
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
 from jaxsv.problem import Problem, approximation
 from jaxsv.runner.chains import Run
+from jaxsv.runner.compilation import trace
+from jaxsv.runner.packing import Packed, unpack
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.hmc import HMC
 
 BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0
@@ -30,6 +35,7 @@ class Assessment:
 
     def log_marginal_likelihood(self, method: str) -> Estimate:
         method = check_choice("method", method, ("auto", "chib"))
+        self._problem.require_prior()
         if "joint" in self._problem.laws:
             warn(
                 "The 'joint' prior term is not normalised, so this marginal likelihood is off by "
@@ -45,13 +51,18 @@ class Assessment:
     @cached_property
     def _bridge(self) -> Estimate:
         run, seed = self._run, (*self._seed, BRIDGE)
-        own = (
-            self._method == "hmc"
-            and run.tuning
-            and run.records.origin.state.shape[1] >= FEWEST_DRAWS
-        )
-        known = (run.tuning, np.asarray(run.records.stats["log_ratio"])) if own else (None, None)
-        return bridge.log_marginal_likelihood(self._posterior, seed, *known)
+        own = self._method == "hmc" and run.records.origin.state.shape[1] >= FEWEST_DRAWS
+        tuning = self._tuning() if own else None
+        top = None if tuning is None else np.asarray(run.records.stats["log_ratio"])
+        return bridge.log_marginal_likelihood(self._posterior, seed, tuning, top)
+
+    def _tuning(self) -> Any:
+        """The run's tuning. One from a file counts only if this release's HMC has the like."""
+        if not isinstance(self._run.tuning, Packed):
+            return self._run.tuning
+        with jax.enable_x64(True):
+            shapes = trace(HMC.prepare, (), make_key(()), self._posterior).shapes
+        return unpack(self._run.tuning, shapes)
 
     @cached_property
     def _chib(self) -> Estimate:
@@ -82,6 +93,7 @@ class Assessment:
 
     @cached_property
     def bpic(self) -> Criterion:
+        self._problem.require_prior()
         likelihood.require_grid(
             self._problem.model, "fit.dic(), since BPIC needs that filter's slopes"
         )

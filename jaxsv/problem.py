@@ -13,6 +13,7 @@ from jaxsv.errors import check_flag
 from jaxsv.io.arrays import as_series
 from jaxsv.io.calendar import extend_index
 from jaxsv.io.checks import check_jump_unit, check_series, check_values, doubt_additions
+from jaxsv.io.laws import AbsentJoint
 from jaxsv.io.regressors import (
     Regressors,
     as_regressors,
@@ -52,11 +53,16 @@ class Problem:
         """The posterior with the series padded to `size`."""
         values = self.y.to_numpy()
         scale = robust_scale(values)
-        prior = make_prior(
-            self.model, self.laws, scale, _extras(values, self.model, self.regressors)
-        )
+        laws = {key: law for key, law in self.laws.items() if not isinstance(law, AbsentJoint)}
+        prior = make_prior(self.model, laws, scale, _extras(values, self.model, self.regressors))
+        prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
         data = make_data(values, self.model.ar, size, regressors=self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
+
+    def require_prior(self) -> None:
+        """Refuse to go on if the problem was loaded without its joint prior."""
+        if isinstance(joint := self.laws.get("joint"), AbsentJoint):
+            joint()
 
     def extended(self, new_y: Any, X: Any, Z: Any) -> "Problem":
         """The problem with further observations, or just one."""

@@ -1,5 +1,6 @@
 """`Fit`: the draws of one run, and what can be asked of them."""
 
+import os
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -135,10 +136,18 @@ class Fit(Displayed):
             {name: rows[:, ::thin] for name, rows in group.items()}
             for group in (self.draws, self.sample_stats)
         )
-        attrs = {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
         h = self._run.paths.kept.sum(2) if paths else None
         columns = self._problem.regressors.columns()
-        return inference_data.to_arviz(draws, stats, self._problem.y, h, columns, attrs)
+        return inference_data.to_arviz(draws, stats, self._problem.y, h, columns, self._attrs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `sv.load` and `arviz.from_netcdf` open.
+
+        A file already at `path` is replaced, but only once the new one is whole.
+        """
+        from jaxsv.saving import save
+
+        save(self, path)
 
     def log_marginal_likelihood(self, method: str = "auto") -> Estimate:
         """log p(y), as `.value` with its Monte Carlo standard error `.se`.
@@ -178,6 +187,7 @@ class Fit(Displayed):
 
         The draws are reweighted while that is sound, and sampled afresh once it is not.
         """
+        self._problem.require_prior()
         problem = self._problem.extended(new_y, X, Z)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
         run = reweight(stream, self._run, problem.posterior)
@@ -200,6 +210,10 @@ class Fit(Displayed):
     def _how(self) -> str:
         method = METHODS[self.method]
         return f"{method.title} ({'exact' if method.exact else 'approximate'})"
+
+    @property
+    def _attrs(self) -> dict[str, str]:
+        return {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
 
     def _report(self) -> Report:
         y, (chains, draws) = self._problem.y, self.draws["mu"].shape

@@ -10,6 +10,7 @@ from jaxsv.runner.chunk import Chunk, PathSums, Record
 
 MOST_PATHS, FEWEST_PATHS = 1000, 200
 PATH_BYTES = 128 * 2**20
+MOST_BYTES = 8 * 2**30
 
 
 class Paths(NamedTuple):

@@ -1,0 +1,90 @@
+"""Priors as JSON values, under the public names of the laws and of their arguments."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from jaxsv import priors
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.priors.distributions import Distribution
+
+LAWS = {name: getattr(priors, name) for name in priors.__all__ if name != "PAPER"}
+PROBES = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class AbsentJoint:
+    """Stands for a joint prior that a file could not hold, so that nothing can leave it out."""
+
+    values: tuple[str, ...]
+    """What the function gave at some draws, by which it is recognised."""
+
+    def __call__(self, params: Any = None) -> NoReturn:
+        raise InputError(
+            "This needs the fit's 'joint' prior, which is a function and so was not saved. Pass "
+            "it when loading: sv.load(path, joint=function)."
+        )
+
+
+def probe_joint(joint: Callable, params: Mapping[str, HostArray]) -> list[str]:
+    """The joint term at a few of the points `params`, each (point, ...). Text can hold -inf."""
+    if isinstance(joint, AbsentJoint):
+        return list(joint.values)
+    count = len(next(iter(params.values())))
+    chosen = {name: rows[np.arange(PROBES) * count // PROBES] for name, rows in params.items()}
+    with jax.enable_x64(True):
+        values = jax.lax.map(lambda point: jax.numpy.asarray(joint(point), float), chosen)
+    return list(map(repr, np.asarray(values).tolist()))
+
+
+def _encode(key: str, law: Any) -> Any:
+    if not isinstance(law, Distribution):
+        return [_encode(key, entry) for entry in law] if np.ndim(law) else float(law)
+    if LAWS.get(name := type(law).__name__) is not type(law):
+        raise InputError(f"The prior of {key}, a {name}, cannot be stored. Use a law of sv.priors.")
+    # An open end is the default, and JSON has no infinity.
+    return {"law": name} | {k: v for k, v in dataclasses.asdict(law).items() if math.isfinite(v)}
+
+
+def _decode(stored: Any) -> Any:
+    if isinstance(stored, dict):
+        return LAWS[stored["law"]](**{key: v for key, v in stored.items() if key != "law"})
+    return list(map(_decode, stored)) if isinstance(stored, list) else stored
+
+
+def encode_laws(laws: Mapping[str, Any], params: Mapping[str, HostArray]) -> dict[str, Any]:
+    """Every law and fixed value. Of a joint term, only its values at some of `params`."""
+    return {
+        key: probe_joint(law, params) if key == "joint" else _encode(key, law)
+        for key, law in laws.items()
+    }
+
+
+def decode_laws(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The priors as `priors=` takes them, with an `AbsentJoint` for a joint term."""
+    return {
+        key: AbsentJoint(tuple(law)) if key == "joint" else _decode(law)
+        for key, law in stored.items()
+    }
+
+
+def restore_joint(
+    laws: Mapping[str, Any], joint: Callable, params: Mapping[str, HostArray]
+) -> dict[str, Any]:
+    """The laws with `joint` in its place, if it gives at `params` what the saved one gave."""
+    if "joint" not in laws:
+        raise InputError("This fit was made without a 'joint' prior. Leave out joint=.")
+    remedy = "Pass the function that the fit was made with."
+    try:
+        found = np.array(probe_joint(joint, params), float)
+    except Exception as error:
+        raise InputError(f"joint failed with {type(error).__name__}: {error}\n{remedy}") from error
+    saved = np.array(laws["joint"].values, float)
+    if found.shape != saved.shape or not np.allclose(found, saved, 1e-6, 1e-6, equal_nan=True):
+        raise InputError(f"joint does not give the values that the fit's prior gave. {remedy}")
+    return dict(laws) | {"joint": joint}
