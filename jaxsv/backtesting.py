@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,17 @@ from jaxsv.io.checks import check_values
 from jaxsv.io.regressors import check_rank
 from jaxsv.models.data import make_data, padded_length, resolution
 from jaxsv.models.model import Model, label
+from jaxsv.plots.canvas import checks_options
+from jaxsv.plots.forecasts import plot_backtest
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.problem import Problem, make_problem, with_defaults
 from jaxsv.result import Fit, run_fit
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.seeds import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 PARTICLES = 8000
 
@@ -58,6 +64,12 @@ class Backtest(Displayed):
             for level in map(float, self.exceedances.columns)
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
+
+    @checks_options
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The outcomes over the value at risk, with the exceedances marked."""
+        y = self.forecasts["y"]
+        return plot_backtest(label(self._model), y, self.value_at_risk, self.exceedances, ax)
 
     def _report(self) -> Report:
         days, fits = len(self.forecasts), len(self.refits)

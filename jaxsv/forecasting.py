@@ -1,7 +1,7 @@
 """`Forecast`: draws of the days ahead, and the risk that they imply."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,15 @@ from jaxsv.io.calendar import future_dates
 from jaxsv.io.regressors import extend_regressors
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import Future
+from jaxsv.plots.canvas import checks_options
+from jaxsv.plots.forecasts import SUBJECTS, plot_fan
 from jaxsv.problem import Problem
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.seeds import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
 
@@ -31,9 +37,9 @@ class Forecast(Displayed):
         index: The dates ahead where `y` has a calendar, and else the steps from 1.
     """
 
-    def __init__(self, future: Future, index: pd.Index) -> None:
+    def __init__(self, future: Future, index: pd.Index, past: pd.Series) -> None:
         self.y, self.h, self._centre, self._sd = map(np.asarray, future)
-        self.index = index
+        self.index, self._past = index, past
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -48,8 +54,7 @@ class Forecast(Displayed):
     def summary(self, of: str = "y") -> pd.DataFrame:
         """By step: `"y"`, `"h"`, `"volatility"`, `"cumulative_y"` or `"cumulative_variance"`."""
         names = ("y", "h", "volatility", "cumulative_y", "cumulative_variance")
-        of = check_choice("quantity", of, names)
-        draws = np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
+        draws = self._draws(check_choice("quantity", of, names))
         return pd.DataFrame(describe(draws), index=self.index)
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
@@ -59,6 +64,15 @@ class Forecast(Displayed):
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The mean loss given that the value at risk is exceeded."""
         return self._loss(risk.mixture_tail_mean, level, cumulative).rename("expected_shortfall")
+
+    @checks_options
+    def plot(self, of: str = "y", *, history: int = 60, ax: "Axes | None" = None) -> "Figure":
+        """The fan of `"y"`, `"volatility"` or `"cumulative_y"`, after `history` observations."""
+        of, history = check_choice("quantity", of, SUBJECTS), check_count("history", history, 0)
+        return plot_fan(of, self._draws(of), self.index, self._past.tail(history), ax)
+
+    def _draws(self, of: str) -> HostArray:
+        return np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
 
     def _loss(self, measure: Callable, level: float, cumulative: bool) -> pd.Series:
         # Each draw's last shock is integrated out, which removes most of the Monte Carlo error.
@@ -92,4 +106,4 @@ def make_forecast(
         raise InputError(
             "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
         )
-    return Forecast(Future(*(field[:, -steps:] for field in future)), index)
+    return Forecast(Future(*(field[:, -steps:] for field in future)), index, problem.y)

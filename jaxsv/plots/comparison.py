@@ -1,0 +1,54 @@
+"""The plot of a comparison of models."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.errors import InputError
+from jaxsv.plots import canvas
+from jaxsv.plots.canvas import BLUE, GREY, checks_options
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLUMNS = ["log_bayes_factor", "se", "probability"]
+
+
+@checks_options
+def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
+    """Each model's log Bayes factor against the best, with two standard errors either way.
+
+    Args:
+        table: The result of `sv.compare`, or some of its rows.
+        ax: Matplotlib axes to draw on. By default, a new figure.
+    """
+    try:
+        factors, errors, chances = table[COLUMNS].to_numpy(float).T
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        factors = errors = chances = np.empty(0)
+    if not np.size(factors) or not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"plot_comparison takes a table with a row for each model and the numeric columns "
+            f"{', '.join(COLUMNS)}. Pass sv.compare(fits)."
+        )
+    figure, panel = canvas.one_panel(ax, height=0.7 + 0.4 * len(table))
+    rows = np.arange(len(table))
+    if ax is None:
+        panel.spines["left"].set_visible(False)
+    panel.axvline(0, color=GREY, linewidth=0.8)
+    panel.hlines(rows, factors, 0, color=BLUE, alpha=0.25, linewidth=7)
+    panel.errorbar(factors, rows, xerr=2 * np.abs(errors), fmt="o", color=BLUE, markersize=5)
+    panel.set_yticks(rows, [canvas.plain(name, 40) for name in table.index])
+    panel.set(ylim=(len(table) - 0.5, -0.5), xlabel="log Bayes factor against the best")
+    panel.tick_params("y", length=0, labelsize="medium")
+    for row, chance in enumerate(chances):
+        text = "<0.1%" if chance < 0.001 else f"{chance:.1%}"
+        panel.text(
+            1.01, row, text, transform=panel.get_yaxis_transform(), va="center", size="small"
+        )
+    canvas.title(panel, "Evidence for each model, and its posterior probability")
+    return figure

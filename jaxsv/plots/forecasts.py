@@ -1,0 +1,69 @@
+"""Plots of forecasts: the fan of days ahead, and a backtest."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.plots import canvas, marks
+from jaxsv.plots.canvas import BLUE, GREY, PALETTE, RED, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FAN = {0.95: 0.16, 0.8: 0.24, 0.5: 0.4}
+"""The probability within each band, and its opacity."""
+SUBJECTS = {
+    "y": "Forecast",
+    "volatility": "Forecast volatility",
+    "cumulative_y": "Cumulative forecast",
+}
+
+
+def plot_fan(
+    of: str, draws: HostArray, ahead: pd.Index, past: pd.Series, ax: Axes | None
+) -> Figure:
+    """Quantiles of (draw, step) draws of one of `SUBJECTS`, after the `past` values of y."""
+    figure, ax = canvas.one_panel(ax)
+    if isinstance(ahead, pd.RangeIndex):
+        index: pd.Index = pd.RangeIndex(1 - len(past), len(ahead) + 1, name=ahead.name)
+    else:
+        index = past.index.append(ahead) if len(past) else ahead
+    before, after = np.split(marks.time_axis(ax, index), [len(past)])
+    entries = {"median": marks.line(ax, after, np.median(draws, axis=0), BLUE, zorder=3)}
+    for mass, alpha in FAN.items():
+        low, high = np.quantile(draws, [(1 - mass) / 2, (1 + mass) / 2], axis=0)
+        entries[f"{mass:.0%}"] = marks.band(ax, after, low, high, alpha=alpha)
+    if len(past) and of == "cumulative_y":
+        entries["y so far"] = marks.line(ax, before, past.cumsum() - past.sum(), GREY)
+    elif len(past):
+        name, values = ("y", past) if of == "y" else ("|y|", past.abs())
+        entries[name] = marks.stems(ax, before, values)
+    canvas.legend(ax, entries, columns=5)
+    canvas.title(ax, SUBJECTS[of] + ("" if past.name is None else f": {plain(past.name)}"))
+    return figure
+
+
+def plot_backtest(
+    model: str, y: pd.Series, losses: pd.DataFrame, exceeded: pd.DataFrame, ax: Axes | None
+) -> Figure:
+    """Outcomes over the value at risk. `losses` and `exceeded` have a column for each level."""
+    figure, ax = canvas.one_panel(ax)
+    x, entries = marks.time_axis(ax, y.index), {}
+    marks.stems(ax, x, y)
+    colors = (RED, *(color for color in PALETTE if color != RED))
+    # The farthest level is drawn last, so that a day shows the worst that it passed.
+    for rank, level in reversed(list(enumerate(losses.columns))):
+        color, count = colors[rank % len(colors)], exceeded[level].sum()
+        expected = float(level) * (y.notna() & losses[level].notna()).sum()
+        name = f"{100 * float(level):g}%: exceeded {count:,}, expected {expected:,.1f}"
+        limit = marks.line(ax, x, -losses[level], color, linewidth=1)
+        entries[name] = (limit, marks.flags(ax, x, y, exceeded[level], color))
+    if entries:
+        canvas.legend(ax, dict(reversed(entries.items())))
+    canvas.title(ax, f"One-day value at risk: {model}")
+    return figure

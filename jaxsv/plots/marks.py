@@ -1,0 +1,105 @@
+"""The time axis, and the lines, stems and bands that run along it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.io.calendar import as_dates
+from jaxsv.plots.canvas import BLUE, PALE, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_POINTS = 10_000
+"""A longer series is drawn by the extremes of runs of days, which looks the same."""
+
+
+def _is_ordered(index: pd.Index) -> bool:
+    return index.is_monotonic_increasing and index.is_unique and not index.hasnans
+
+
+def _label(index: pd.Index, position: float) -> str:
+    if position != int(position) or not 0 <= position < len(index):
+        return ""
+    label = index[int(position)]
+    parts = label if isinstance(label, tuple) else (label,)
+    return plain(", ".join(str(part).removesuffix(" 00:00:00") for part in parts), 24)
+
+
+def time_axis(ax: Axes, index: pd.Index) -> HostArray:
+    """Label the horizontal axis by an index, and return the place of each entry on it.
+
+    Dates and numbers in rising order stand at their own values. Other labels are evenly spaced.
+    """
+    from matplotlib import dates, ticker
+
+    ax.margins(x=0.01)
+    days = as_dates(index)
+    if days is not None and _is_ordered(days):
+        stamps = pd.DatetimeIndex(days.to_timestamp() if isinstance(days, pd.PeriodIndex) else days)
+        locator = dates.AutoDateLocator(stamps.tz, minticks=4, maxticks=11)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, stamps.tz))
+        return (stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy()
+    ax.set_xlabel(plain(", ".join(str(name) for name in index.names if name is not None)))
+    if index.dtype.kind in "iuf" and _is_ordered(index):
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=index.dtype.kind != "f")
+        )
+        return index.to_numpy(float)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _label(index, x)))
+    return np.arange(len(index))
+
+
+def _envelope(x: HostArray, low: Any, high: Any) -> tuple[HostArray, HostArray, HostArray]:
+    low, high = np.asarray(low, float), np.asarray(high, float)
+    if len(x) <= MOST_POINTS:
+        return x, low, high
+    starts = np.linspace(0, len(x) - 1, MOST_POINTS // 2).astype(int)
+    return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
+
+def line(ax: Axes, x: HostArray, y: Any, color: str = BLUE, **style: Any) -> Any:
+    """A line, which breaks at NaN. A single point is drawn as a dot."""
+    places, low, high = _envelope(x, y, y)
+    if len(places) < len(x):
+        places, low = places.repeat(2), np.column_stack([low, high]).ravel()
+    defaults: dict = {"linewidth": 1.3, "marker": "o" if len(x) == 1 else "", "markersize": 4}
+    return ax.plot(places, low, color=color, **defaults | style)[0]
+
+
+def stems(ax: Axes, x: HostArray, y: Any, color: str = PALE, base: float = 0.0) -> Any:
+    """A stroke from `base` to each value. Unlike a line, it shows a value between two gaps."""
+    places, low, high = _envelope(x, np.minimum(y, base), np.maximum(y, base))
+    width = np.clip(300 / len(x), 0.6, 3)
+    return ax.vlines(places, low, high, color=color, linewidth=width, zorder=1.8)
+
+
+def band(
+    ax: Axes, x: HostArray, low: Any, high: Any, color: str = BLUE, alpha: float = 0.22
+) -> Any:
+    """The area between two curves. At a single point it is a bar."""
+    if len(x) == 1:
+        return ax.vlines(x, low, high, color=color, alpha=alpha, linewidth=9)
+    return ax.fill_between(
+        *_envelope(x, low, high), color=color, alpha=alpha, linewidth=0, zorder=2
+    )
+
+
+def flags(ax: Axes, x: HostArray, y: Any, chosen: Any, color: str, marker: str = "o") -> Any:
+    """Mark the chosen values."""
+    chosen = np.asarray(chosen, bool)
+    return ax.plot(x[chosen], np.asarray(y)[chosen], marker, color=color, markersize=4.5)[0]
+
+
+def autocorrelation(series: HostArray, lags: int) -> HostArray:
+    """At lags 0 to `lags`, pooled over the rows of a (row, time) array. NaN adds nothing."""
+    centred = np.nan_to_num(series - np.nanmean(series))
+    spectrum = np.fft.rfft(centred / np.abs(centred).max(), 2 * series.shape[1])
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2).sum(0)[: min(lags + 1, series.shape[1])]
+    return covariance / covariance[0]
