@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import pandas as pd
 
+import jaxsv as sv
+
 SHARED = Path(os.environ.get("JAXSV_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 
@@ -32,8 +34,7 @@ def answers() -> dict[str, Any]:
 
 def returns(name: str) -> pd.DataFrame:
     """Log returns in percent of a file of prices."""
-    prices = pd.read_csv(shared_file(f"data/{name}.csv"), index_col=0, parse_dates=True)
-    return 100 * np.log(prices).diff().iloc[1:]
+    return sv.log_returns(sv.read_table(shared_file(f"data/{name}.csv"), quiet=True))
 
 
 def show(rows: Any) -> None:

@@ -2,13 +2,17 @@
 
 from jaxsv import priors
 from jaxsv.backtesting import backtest
+from jaxsv.caching import enable_cache
 from jaxsv.comparing import compare
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
 from jaxsv.filtering import filter, log_likelihood, maximum_likelihood
 from jaxsv.fitting import fit
 from jaxsv.interop import log_density
+from jaxsv.io.files.reading import read_series, read_table
+from jaxsv.io.returns import excess_holding_yield, log_returns
 from jaxsv.models.model import Model
 from jaxsv.result import Fit
+from jaxsv.saving import load
 from jaxsv.simulating import simulate
 
 __version__ = "0.1.0"
@@ -21,11 +25,17 @@ __all__ = [
     "Model",
     "backtest",
     "compare",
+    "enable_cache",
+    "excess_holding_yield",
     "filter",
     "fit",
+    "load",
     "log_density",
     "log_likelihood",
+    "log_returns",
     "maximum_likelihood",
     "priors",
+    "read_series",
+    "read_table",
     "simulate",
 ]

@@ -2,8 +2,6 @@
 
 import sys
 
-import numpy as np
-
 import jaxsv as sv
 
 
@@ -14,7 +12,7 @@ def main() -> None:
     except ImportError:
         sys.exit("The demo takes its data from the arch package. Run: pip install arch")
     prices = sp500.load()["Adj Close"].rename("S&P 500")
-    fit = sv.fit(100 * np.log(prices).diff().dropna(), "svml", seed=1)
+    fit = sv.fit(sv.log_returns(prices), "svml", seed=1)
     print(fit)
     print("\nThe most volatile days, as a daily standard deviation in percent:")
     print(fit.volatility().nlargest(3, "mean").round(2).rename_axis(None))

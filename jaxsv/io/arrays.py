@@ -2,6 +2,7 @@
 
 import decimal
 import numbers
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,17 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
+
+LONGEST = 5_000_000
+
+
+def check_length(name: str, length: int) -> None:
+    """Refuse a series that is longer than the limit."""
+    if length > LONGEST:
+        raise InputError(
+            f"{name} has {length:,} values, and the limit is {LONGEST:,}. Pass a part of it, or "
+            f"sum it over longer periods."
+        )
 
 
 def place(index: pd.Index, position: int) -> str:
@@ -25,6 +37,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _as_array(name: str, values: Any) -> HostArray:
+    if shape := getattr(values, "shape", None):  # before anything is copied
+        check_length(name, shape[0])
+    elif shape is None and isinstance(values, Sized):
+        check_length(name, len(values))
     if isinstance(values, np.ma.MaskedArray):
         return np.array(values.tolist(), dtype=object)
     if isinstance(values, list | tuple):

@@ -82,7 +82,7 @@ def _refuse_levels(seen: HostArray, model: Model) -> None:
         return
     kind, remedy = "log prices", "their differences"
     if (seen > 0).all():
-        kind, remedy = "prices", "the log returns, 100 * np.diff(np.log(y))"
+        kind, remedy = "prices", "sv.log_returns(y)"
     raise InputError(
         f"y looks like {kind}, not returns: each of its {len(seen):,} values is close to the one "
         f"before, typically within {100 * change:.2g}%. Pass {remedy}, or check=False if they "

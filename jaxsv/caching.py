@@ -1,0 +1,52 @@
+"""`enable_cache`: compiled programs that outlast the process."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxsv.errors import InputError
+
+SHORTEST_COMPILATION = 0.1
+"""In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""
+
+
+def enable_cache(folder: str | os.PathLike | None = None) -> str:
+    """Keep what JAX compiles from now on in a folder, for later processes, and return the folder.
+
+    Args:
+        folder: By default the one that JAX has already, as from `JAX_COMPILATION_CACHE_DIR`, and
+            otherwise `jaxsv` in the user's cache folder. Whoever can write to it can run code
+            as you.
+
+    Raises:
+        InputError: If the folder cannot be written to. Nothing has changed by then.
+    """
+    import platformdirs
+
+    if folder is None:
+        folder = (
+            jax.config.jax_compilation_cache_dir
+            or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+            or platformdirs.user_cache_dir("jaxsv", appauthor=False)
+        )
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder must be a path, not {folder!r}.")
+    place = os.fspath(folder)
+    if "://" not in place:  # JAX also takes buckets
+        place = os.path.abspath(os.path.expanduser(place))
+        try:
+            Path(place).mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=place).close()
+        except OSError as error:
+            raise InputError(
+                f"The cache folder {place} cannot be written to: {error.strerror}. Name another, "
+                f"as JAX_COMPILATION_CACHE_DIR does."
+            ) from None
+    jax.config.update("jax_compilation_cache_dir", place)
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", SHORTEST_COMPILATION)
+    compilation_cache.reset_cache()  # JAX settles on a cache, or none, at its first compilation
+    return place

@@ -1,0 +1,99 @@
+"""Which column holds the prices."""
+
+import difflib
+from collections.abc import Sequence
+
+from jaxsv.errors import InputError
+from jaxsv.io.files.layout import Table
+from jaxsv.io.files.numerals import is_missing, is_number
+from jaxsv.io.files.options import check_label
+from jaxsv.io.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, fold, words_of
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message."""
+    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
+    return ", ".join(repr(name[:60]) for name in names[:12]) + more
+
+
+def _plain(name: str) -> str:
+    return "".join(fold(name).replace("_", " ").split())
+
+
+def find_label(option: str, label: str | int, names: list[str]) -> int:
+    """The position of a name, in any letter case. A number that is no name is a position."""
+    label = check_label(option, label)
+    if isinstance(label, str):
+        alike = [j for j, name in enumerate(names) if _plain(name) == _plain(label)]
+        if label in names or len(alike) == 1:
+            return names.index(label) if label in names else alike[0]
+    if str(label) in map(str, range(len(names))):
+        return int(label)
+    nearest = difflib.get_close_matches(str(label), names, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"Nothing matches {option}={label!r}.{hint} Choose from {listed(names)}.")
+
+
+def _counts_rows(table: Table, position: int) -> bool:
+    """Whether a column is the row numbers that pandas and R write."""
+    if position or len(table.names) == 1 or _rank(table.headings[0]) < UNKNOWN:
+        return False
+    cells = table.column(0, 100).cells
+    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return False
+    return len(cells) > 1 and all(int(cell) == int(cells[0]) + n for n, cell in enumerate(cells))
+
+
+def numeric_columns(table: Table, taken: Sequence[int]) -> list[int]:
+    """The columns whose first filled cells are mostly numbers."""
+    found = []
+    for j in range(len(table.names)):
+        filled = (cell for row in table.rows if not is_missing(cell := row.cell(j)))
+        numbers = [is_number(cell) for _, cell in zip(range(50), filled, strict=False)]
+        if j not in taken and 2 * sum(numbers) >= max(len(numbers), 1):
+            found.append(j)
+    found = [j for j in found if not _counts_rows(table, j)] or found
+    if not found:
+        raise InputError(
+            f"No column holds numbers, among {listed(table.names)}. Check that the export worked."
+        )
+    return found
+
+
+UNKNOWN = 4
+
+
+def _rank(heading: str) -> int:
+    """From 0 for an adjusted close, through names that say nothing, to 5 for a volume."""
+    words = words_of(heading)
+    if words & OTHER:
+        return UNKNOWN + bool(words & SIZE)
+    kinds = (ADJUSTED, CLOSE, LAST, PRICE)
+    return next((rank for rank, kind in enumerate(kinds) if words & kind), UNKNOWN)
+
+
+def closing_price(table: Table, candidates: list[int]) -> int:
+    """The one best column among the candidates."""
+    ranks = {j: _rank(table.headings[j]) for j in candidates}
+    first, *rivals = [j for j in candidates if ranks[j] == min(ranks.values())]
+    if any(row.cell(j) != row.cell(first) for j in rivals for row in table.rows):
+        names = [table.names[j] for j in (first, *rivals)]
+        raise InputError(
+            f"Several columns may be the one you want: {listed(names)}. Pass "
+            f"column={names[0]!r}, say."
+        )
+    return first
+
+
+def named_column(table: Table, label: str | int, taken: Sequence[int]) -> int:
+    """The column of a name or a position, or the closing price of a ticker in the header."""
+    group = [j for j, name in enumerate(table.groups) if name and fold(name) == fold(str(label))]
+    if group and label not in table.names:
+        return closing_price(table, group)
+    position = find_label("column", label, table.names)
+    if position in taken:
+        raise InputError(
+            f"Column {table.names[position]!r} holds the dates. Pass another column=, or "
+            f"date_column=False."
+        )
+    return position

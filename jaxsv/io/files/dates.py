@@ -1,0 +1,138 @@
+"""A column of dates, read in the one order of day, month and year that suits all of it."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.io.files.numerals import Column
+from jaxsv.io.files.spellings import Parts, read_date
+
+DAY = 86_400
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def _days(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
+    """Days since 1970, and NaN where there is no such date."""
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
+    return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
+
+
+def _in_order(parts: list[Parts], order: str) -> HostArray:
+    """Cells that cannot be in this order, such as ISO dates, keep their own."""
+    own = np.array([order if order in part.orders else part.orders[0] for part in parts])
+    first, second, third = np.array([part.numbers for part in parts]).T
+    year_first = np.isin(own, ("ymd", "ym"))
+    year, latest = np.where(year_first, first, third), date.today().year + 1
+    year = np.where(year < 100, latest - (latest - year) % 100, year)
+    day = np.select([year_first, own == "mdy"], [third, second], first)
+    return _days(year, np.where(own == "mdy", first, second), day)
+
+
+def _is_sorted(values: HostArray) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
+
+
+def _no_order(column: Column, readings: dict[str, HostArray], dayfirst: bool | None) -> InputError:
+    bad = np.isnan(list(readings.values()))
+    if bad.all(0).any() or len(readings) == 1:
+        remedy = "Correct it" if dayfirst is None else f"Correct it, or drop dayfirst={dayfirst}"
+        return InputError(f"{column.quote(bad.all(0).argmax())} is not a real date. {remedy}.")
+    first, second = (column.quote(rows.argmax()) for rows in bad[:2])
+    return InputError(f"The dates mix two orders: {first} and {second}. Write all as 2024-01-31.")
+
+
+def _choose_order(
+    column: Column, parts: list[Parts], dayfirst: bool | None, notes: list[str]
+) -> HostArray:
+    forms = {part.orders for part in parts}
+    loose = [form for form in forms if len(form) > 1]
+    orders = [order for order in ORDERS if any(order in form for form in loose)] or ["ymd"]
+    if dayfirst is not None and "mdy" in orders:
+        orders = ["dmy" if dayfirst else "mdy"]
+    readings = {order: _in_order(parts, order) for order in orders}
+    valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+    if "ymd" in valid and len(orders) > 1:
+        # Mistaking the day for a short year scatters the dates over decades.
+        span = min(np.nan_to_num(pd.Series(readings[o]).std(), nan=np.inf) for o in orders[:-1])
+        year_first = valid.pop("ymd")
+        valid = {"ymd": year_first} if year_first.std() < span / 2 else valid
+    if not valid:
+        raise _no_order(column, readings, dayfirst)
+    order, days = next(iter(valid.items()))
+    if len(valid) > 1 and (differs := valid["dmy"] != valid["mdy"]).any():
+        row = differs.argmax()
+        if not re.match(r"\d+\. ?\d+\.", column.cells[row]):  # dots go with the day first
+            raise InputError(
+                f"The dates may have the day or the month first, as {column.quote(row)} does. "
+                f"Pass dayfirst=True or dayfirst=False."
+            )
+    fixed = np.array([len(part.orders) == 1 for part in parts])
+    if any("mdy" in form for form in loose):
+        notes.append(ORDERS[order])
+        if fixed.any() and _is_sorted(days[~fixed]) and not _is_sorted(days):
+            _refuse_swapped(column, parts, fixed)
+    if ("ym",) in forms and np.median(np.abs(np.diff(days, prepend=days[0]))) > 300:
+        raise InputError(f"{column.quote(0)} seems to have no year. Write dates as 2024-01-31.")
+    return days
+
+
+def _refuse_swapped(column: Column, parts: list[Parts], fixed: HostArray) -> None:
+    """A spreadsheet set to the other order converts the dates that it can, and wrongly."""
+    if all(parts[row].numbers[2] <= 12 for row in np.flatnonzero(fixed)):
+        raise InputError(
+            f"The dates mix {column.quote(fixed.argmax())} with {column.quote(fixed.argmin())}, "
+            f"and are out of order. A spreadsheet has probably swapped day and month in the first "
+            f"kind. Read the original download."
+        )
+
+
+def counted_seconds(numbers: HostArray) -> tuple[HostArray, str] | None:
+    """Dates that are written as one number, in seconds since 1970, and the name of that form."""
+    low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
+    if whole and low >= 1678 and high <= 2261:
+        ones = np.ones(len(numbers), int)
+        return DAY * _days(numbers.astype(int), ones, ones), "years"
+    if low >= 3000 and high < 80_000:
+        return np.round(DAY * (numbers - 25_569)), "spreadsheet day numbers"
+    if whole and low >= 167_801 and high <= 226_112:
+        year, month = np.divmod(numbers.astype(int), 100)
+        days = _days(year, month, np.ones_like(year))
+        return None if np.isnan(days).any() else (DAY * days, "years and months")
+    for unit in (1, 1e3, 1e6, 1e9):
+        if 1e8 < high / unit < 5e9 and low / unit > -5e9:
+            return numbers / unit, "Unix times in UTC"
+    return None
+
+
+def as_index(seconds: HostArray, offsets: HostArray, notes: list[str]) -> pd.DatetimeIndex:
+    """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
+    days, clock = np.divmod(seconds, DAY)
+    zone = None
+    if len(np.unique(days)) == len(np.unique(seconds)) and np.ptp(clock) < DAY / 2:
+        notes += ["times of day dropped"] * bool(clock.any())
+        seconds = DAY * days
+    elif not np.isnan(offsets).any():
+        seconds, zone = seconds - offsets, "UTC"
+    return pd.DatetimeIndex(np.round(1e6 * seconds).astype(int).astype("datetime64[us]"), tz=zone)
+
+
+def parse_dates(column: Column, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
+    """The dates of a column that has one in every cell."""
+    parts = []
+    for row, cell in enumerate(column.cells):
+        if (part := read_date(cell)) is None:
+            raise InputError(
+                f"Column {column.name!r} has {column.quote(row)}, which is not a date. Write it as "
+                f"2024-01-31, or pass another date_column=, or date_column=False to keep the "
+                f"file's order."
+            )
+        parts.append(part)
+    days = _choose_order(column, parts, dayfirst, notes)
+    seconds = DAY * days + [part.seconds for part in parts]
+    return as_index(seconds, np.array([part.offset for part in parts], float), notes)

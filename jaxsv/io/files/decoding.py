@@ -1,0 +1,105 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from jaxsv.errors import InputError
+from jaxsv.io.files.words import KNOWN, month_of, words_of
+
+LARGEST_FILE = 256 * 10**6
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
+FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"\x89HDF": "a netCDF or HDF5 file, not a table. Pass a CSV, TSV or xlsx file",
+    b"%PDF": "a PDF file. Export the table as CSV",
+    b"PAR1": "a Parquet file. Read it with pd.read_parquet, or export it as CSV",
+}
+INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]|ï»¿")
+
+
+def check_size(size: int, what: str) -> None:
+    """Refuse more than the limit."""
+    if size > LARGEST_FILE:
+        raise InputError(
+            f"{what} is over the limit of {LARGEST_FILE // 10**6} MB. Save only the columns and "
+            f"dates that you need."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file or a pipe."""
+    try:
+        size = path.stat().st_size
+        check_size(size, f"The file, at {size / 1e6:,.0f} MB,")
+        with path.open("rb") as file:
+            content = file.read(-1 if size else LARGEST_FILE + 1)  # a pipe has no size
+    except OSError as error:
+        web = re.match(r"(https?|ftp):", str(path))
+        remedy = "Download it first" if web else "Check the path, and that no program locks it"
+        raise InputError(f"The file cannot be opened: {error.strerror}. {remedy}.") from None
+    check_size(len(content), "The file")
+    for start, kind in FOREIGN.items():
+        if content.startswith(start):
+            raise InputError(f"The file is {kind}.")
+    return content
+
+
+def _unicode_form(content: bytes) -> str:
+    for mark, encoding in MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:1000:2], content[1:1000:2]
+    if abs(even.count(0) - odd.count(0)) > len(even) / 2:
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    """Code pages agree on digits, so a wrong guess can garble a name but not a number."""
+    lines = [line for line in content[:20_000].splitlines() if not line.isascii()]
+    sample = b"\n".join(lines[:200])
+
+    def familiar(encoding: str) -> int:
+        words = words_of(sample.decode(encoding, "replace"))
+        return sum(len(word) for word in words if word in KNOWN or month_of(word))
+
+    best = max(CODE_PAGES, key=familiar)
+    if familiar(best) > familiar("ascii") or not re.search(rb"[\x80-\xff]{3}", sample):
+        return best  # lone accents are too few for statistics
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample, cp_isolation=CODE_PAGES).best()
+    return best if guess is None else guess.encoding
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text, with one kind of line end."""
+    expected = encoding or _unicode_form(content)
+    try:
+        text = content.decode(expected)
+    except UnicodeError as error:
+        if encoding or expected != "utf-8":
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"Line {line} is not {expected} text. Pass another encoding=, or download the "
+                f"file again if it was cut short."
+            ) from None
+        guess = _code_page(content)
+        text = content.removeprefix(codecs.BOM_UTF8).decode(guess, "replace")
+        notes.append(f"encoding taken as {guess}")
+    text = re.sub(r"\r\r?\n|\r", "\n", INVISIBLE.sub("", text).rstrip("\0"))
+    if "\0" in text:
+        raise InputError("The file is not text. Pass a CSV, TSV or xlsx file, or its encoding=.")
+    if re.match(r"\s*(<(!doctype|html|\?xml|table|head)|\{\s*\"|\[\s*[\[{])", text, re.I):
+        raise InputError(
+            "The file holds HTML, XML or JSON, as a failed download may. Export it again as CSV."
+        )
+    return text
