@@ -11,6 +11,7 @@ from jaxsv.interop import log_density
 from jaxsv.io.files.reading import read_series, read_table
 from jaxsv.io.returns import excess_holding_yield, log_returns
 from jaxsv.models.model import Model
+from jaxsv.plots import plot_comparison
 from jaxsv.result import Fit
 from jaxsv.saving import load
 from jaxsv.simulating import simulate
@@ -34,6 +35,7 @@ __all__ = [
     "log_likelihood",
     "log_returns",
     "maximum_likelihood",
+    "plot_comparison",
     "priors",
     "read_series",
     "read_table",

@@ -1,6 +1,7 @@
 """Which column holds the prices."""
 
 import difflib
+import re
 from collections.abc import Sequence
 
 from jaxsv.errors import InputError
@@ -17,7 +18,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _plain(name: str) -> str:
-    return "".join(fold(name).replace("_", " ").split())
+    return re.sub(r"[\s_.<>-]", "", fold(name))
 
 
 def find_label(option: str, label: str | int, names: list[str]) -> int:

@@ -22,6 +22,7 @@ FOREIGN = {
     b"%PDF": "a PDF file. Export the table as CSV",
     b"PAR1": "a Parquet file. Read it with pd.read_parquet, or export it as CSV",
 }
+PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')
 INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]|ï»¿")
 
 
@@ -95,7 +96,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         guess = _code_page(content)
         text = content.removeprefix(codecs.BOM_UTF8).decode(guess, "replace")
         notes.append(f"encoding taken as {guess}")
-    text = re.sub(r"\r\r?\n|\r", "\n", INVISIBLE.sub("", text).rstrip("\0"))
+    text = re.sub(r"\r\r?\n|\r", "\n", INVISIBLE.sub("", PADDING.sub("", text)))
     if "\0" in text:
         raise InputError("The file is not text. Pass a CSV, TSV or xlsx file, or its encoding=.")
     if re.match(r"\s*(<(!doctype|html|\?xml|table|head)|\{\s*\"|\[\s*[\[{])", text, re.I):

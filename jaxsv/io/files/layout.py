@@ -50,12 +50,22 @@ def _is_misdated(row: Row, key: int) -> bool:
     return mostly_digits and (not others or any(map(is_number, others)))
 
 
-def _header(above: list[Row], body: list[Row], key: int | None) -> Row | None:
+def _is_undated(row: Row, key: int) -> bool:
+    return is_missing(row.cell(key)) and 2 * sum(map(is_number, row.cells)) >= len(row.cells)
+
+
+def _can_name(cell: str) -> bool:
+    """Whole numbers can, since tickers and maturities are such."""
+    return bool(cell) and (cell.isdecimal() or not is_number(cell))
+
+
+def _header(above: list[Row], body: list[Row], key: int) -> Row | None:
     """The row that names most columns, then that has most familiar words, then the nearest."""
-    filled = {j for row in body[:20] for j, cell in enumerate(row.cells) if cell and j != key}
+    filled = {j for row in body[:20] for j, cell in enumerate(row.cells) if cell}
+    filled = filled - {key} or filled  # dates often have no heading
 
     def score(row: Row) -> tuple[bool, int, int, int]:
-        named = sum(bool(row.cell(j)) for j in filled)
+        named = sum(_can_name(row.cell(j)) for j in filled)
         words = sum(words_of(cell) <= KNOWN for cell in row.cells if words_of(cell))
         return 2 * named >= len(filled) and words > 1, named, words, row.line
 
@@ -102,7 +112,7 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     """The rows of data. Doubtful ones stay in, to be refused by line when they are parsed."""
     passed = [test(row.cell(key)) for row in rows]
     first, last = passed.index(True), len(rows) - 1 - passed[::-1].index(True)
-    while first and _is_misdated(rows[first - 1], key):
+    while first and (_is_misdated(rows[first - 1], key) or _is_undated(rows[first - 1], key)):
         first -= 1
     while last + 1 < len(rows) and rows[last + 1].line == rows[last].line + 1:
         if not _is_misdated(rows[last + 1], key):
@@ -130,10 +140,9 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     above = [
         row
         for row in rows[:start]
-        if not (test(row.cell(key)) or is_missing(row.cell(key)) * (test is is_number))
-        and not _is_misdated(row, key)
+        if not (test(row.cell(key)) or all(map(is_missing, row.cells)) or _is_misdated(row, key))
     ]
-    header = _header(above, rows[start:], key if test is is_date else None)
+    header = _header(above, rows[start:], key)
     if header:
         below = rows[rows.index(header) + 1 :]
     else:

@@ -138,6 +138,8 @@ def _frame(content: bytes, labels: list | None, options: Options) -> pd.DataFram
     kept = frame.loc[frame.first_valid_index() : frame.last_valid_index()].copy()
     if len(kept) < len(frame):
         notes.append(f"{len(frame) - len(kept):,} row(s) with no value dropped from the ends")
+    if dates is None:
+        kept = kept.reset_index(drop=True)
     kept.attrs = {
         "columns": list(values),
         "date_column": None if dates is None else table.names[taken[0]],

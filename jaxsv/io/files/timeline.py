@@ -14,7 +14,7 @@ from jaxsv.io.files.layout import Table
 from jaxsv.io.files.numerals import Column, is_number
 from jaxsv.io.files.options import Options
 from jaxsv.io.files.spellings import is_date
-from jaxsv.io.files.words import DATE, fold, words_of
+from jaxsv.io.files.words import DATE, KNOWN, fold, words_of
 
 TIME = re.compile(r"\d\d?:\d\d.*")
 
@@ -29,12 +29,15 @@ def _as_numbers(column: Column) -> HostArray | None:
     return np.array([float(cell.replace(",", ".")) for cell in column.cells])
 
 
-def _counts_time(column: Column) -> bool:
-    """Whether a column with no heading steps as only dates do."""
+def _counts_time(column: Column, heading: str) -> bool:
+    """Whether a column of whole numbers steps as only dates do."""
     if (numbers := _as_numbers(column)) is None or len(numbers) < 5 or (numbers % 1).any():
         return False
     steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
     steady = (steps > 0).all() and np.mean(steps <= 1.11 * steps.min()) > 0.5
+    words = words_of(heading)
+    if words and not words & DATE and (words & KNOWN or (steps == 1).all()):
+        return False
     return bool(steady and counted_seconds(numbers))
 
 
@@ -53,8 +56,9 @@ def _date_column(table: Table) -> int | None:
                 f"Several columns hold dates: {listed(names)}. Pass date_column={names[0]!r}, say."
             )
         return first
-    if len(samples) > 1 and not table.headings[0] and _counts_time(samples[0]):
-        return 0
+    for j in [*named, 0] if len(samples) > 1 else []:
+        if _counts_time(samples[j], table.headings[j]):
+            return j
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
     for j, sample in enumerate(samples if len(samples) > 1 else []):
         spelled = [bool(re.search(r"\d\W+\w+\W+\d", c)) and not is_number(c) for c in sample.cells]

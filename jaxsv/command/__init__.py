@@ -1,0 +1,1 @@
+"""The command `jaxsv`. Its flags and its JSON are public; its modules are not."""

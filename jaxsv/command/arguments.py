@@ -1,0 +1,108 @@
+"""The flags, and the library's messages reworded in terms of them."""
+
+import argparse
+import re
+from typing import Any
+
+from jaxsv import __version__
+from jaxsv.models.model import SHORT_NAMES
+
+READING = ("column", "dayfirst", "decimal", "date_column", "sheet", "encoding", "duplicates")
+SAMPLING = ("chains", "draws", "warmup", "seed", "check")
+PHRASES = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--monthfirst",
+    "date_column=False": "--no-dates",
+    "check=False": "--no-check",
+    "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
+    "fit them as they are": "pass --returns",
+    "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
+    "set them to NaN with y.mask(y == 0)": "empty those cells",
+    "sv.Model(intercept=True) or an in-mean model": "a model such as masv or svm",
+    "Set bad prices to NaN": "Empty the cells of bad prices",
+}
+KEYWORD = re.compile(rf"\b({'|'.join(READING + SAMPLING)})=(?=([-\w'\"])?)")
+
+
+def reword(message: str) -> str:
+    """The message with flags in place of Python's arguments."""
+    for phrase, flag in PHRASES.items():
+        message = message.replace(phrase, flag)
+    return KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file of prices")
+    group = parser.add_argument_group("reading the file")
+    add = group.add_argument
+    add("--column", metavar="C", help="a name, or a position from 0 (default: the closing price)")
+    add("--returns", action="store_true", help="the column holds returns, not prices")
+    add("--scale", type=float, default=1.0, metavar="FACTOR", help="multiply the returns by this")
+    order = group.add_mutually_exclusive_group().add_argument
+    switch: dict[str, Any] = {"action": "store_const", "dest": "dayfirst"}
+    order("--dayfirst", **switch, const=True, help="01/02/2020 is in February")
+    order("--monthfirst", **switch, const=False, help="01/02/2020 is in January")
+    dates = group.add_mutually_exclusive_group().add_argument
+    dates("--date-column", metavar="C", help="the column of dates")
+    switch["dest"] = "date_column"
+    dates("--no-dates", **switch, const=False, help="keep the file's order, with no dates")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
+    add("--sheet", help="the sheet of a workbook")
+    add("--encoding", help="the encoding of a text file, such as cp1250")
+    add(
+        "--duplicates",
+        choices=["error", "first", "last"],
+        default="error",
+        help="what to do where one date has different values (default: error)",
+    )
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    add("--chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--draws", type=int, default=1000, metavar="N", help="for each chain (default: 1000)")
+    add("--warmup", type=int, metavar="N", help="iterations that tune each chain")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--no-check", action="store_false", dest="check", help="make no guesses about the data")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of `fit`, `compare` and `forecast`."""
+    parser = argparse.ArgumentParser(
+        "jaxsv", description="Bayesian stochastic volatility from a file of prices."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsv {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    # No abbreviations, since a new flag would break the scripts that use them.
+    fit, compare, forecast = (
+        commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in {
+            "fit": "Fit a model, and give the next day's value at risk.",
+            "compare": "Rank models by marginal likelihood.",
+            "forecast": "Forecast from a saved fit.",
+        }.items()
+    )
+    models = ", ".join(SHORT_NAMES)
+    fit.add_argument("--model", default="svml", help=f"one of {models} (default: svml)")
+    fit.add_argument("--out", metavar="FIT", help="save the fit as netCDF, such as fit.nc")
+    fit.add_argument("--csv", metavar="TABLE", help="write the returns and the volatility")
+    compare.add_argument(
+        "--models",
+        nargs="+",
+        default=["sv", "svl", "svm", "svml"],
+        metavar="MODEL",
+        help=f"any of {models} (default: the first four)",
+    )
+    forecast.add_argument("file", metavar="FIT", help="a file from 'jaxsv fit --out'")
+    forecast.add_argument("--steps", type=int, default=10, metavar="N", help="default: 10")
+    for command in (fit, forecast):
+        command.add_argument(
+            "--level", type=float, default=0.01, help="the chance of a worse loss (default: 0.01)"
+        )
+    for command in (fit, compare, forecast):
+        command.add_argument("--plot", metavar="PICTURE", help="draw it, as .png, .pdf or .svg")
+        command.add_argument("--json", action="store_true", help="print the result as JSON")
+    for command in (fit, compare):
+        _add_reading(command)
+        _add_sampling(command)
+    return parser
