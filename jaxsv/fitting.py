@@ -1,7 +1,10 @@
 """`fit`: from a series to posterior draws."""
 
+import contextlib
+import os
 from typing import Any
 
+from jaxsv.checkpointing import Checkpoint
 from jaxsv.errors import check_count, check_flag
 from jaxsv.models.model import Model, as_model
 from jaxsv.priors.resolve import PriorChoice
@@ -25,6 +28,7 @@ def fit(
     Z: Any = None,
     check: bool = True,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Fit:
     """Draw from the posterior of a stochastic volatility model.
 
@@ -43,16 +47,21 @@ def fit(
         Z: Regressors of the log-variance, likewise. Their coefficients are `vol_coef`.
         check: Whether to guess at mistakes in `y`, such as prices passed as returns.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
+        checkpoint: A file in which to keep the run's progress. The same call then resumes from
+            it, and ends with the draws of an unbroken run.
 
     Raises:
-        InputError: If an argument cannot be used. Nothing has been compiled by then.
+        InputError: If an argument cannot be used, or the run would need more than 8 GiB of
+            memory. No sampler has been compiled by then.
     """
     method = choose_method(method, as_model(model), X is not None or Z is not None)
     settings = make_settings(method, chains, draws, warmup, seed)
     progress = None if progress is None else check_flag("progress", progress)
-    return warn_of_problems(
-        run_fit(make_problem(y, model, priors, check, X, Z), settings, progress)
-    )
+    problem = make_problem(y, model, priors, check, X, Z)
+    keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    with keeper or contextlib.nullcontext():
+        fitted = run_fit(problem, settings, progress, keeper)
+    return warn_of_problems(fitted)
 
 
 def make_settings(method: str, chains: int, draws: int, warmup: int | None, seed: Any) -> Settings:

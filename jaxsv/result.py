@@ -22,6 +22,7 @@ from jaxsv.models.model import Model, label
 from jaxsv.problem import Problem
 from jaxsv.runner.chains import Run, run_chains
 from jaxsv.runner.seeds import Seed, as_seed
+from jaxsv.runner.snapshots import Keeper
 from jaxsv.samplers.methods import METHODS
 
 FORECAST, UPDATE = range(10, 12)  # random streams
@@ -235,11 +236,13 @@ class Fit(Displayed):
         return Report(title, table, [*notes, f"Seconds: {spent}."])
 
 
-def run_fit(problem: Problem, settings: Settings, progress: bool | None) -> Fit:
+def run_fit(
+    problem: Problem, settings: Settings, progress: bool | None, keeper: Keeper | None = None
+) -> Fit:
     """Sample the posterior of a problem."""
     method, chains, draws, warmup, seed = settings
     options: dict = {"chains": chains, "draws": draws, "warmup": warmup, "progress": progress}
-    run = run_chains(METHODS[method].sampler, problem.posterior, seed, **options)
+    run = run_chains(METHODS[method].sampler, problem.posterior, seed, keeper=keeper, **options)
     return Fit(problem, settings, run)
 
 

@@ -43,7 +43,8 @@ def pooled(draws: Mapping[str, HostArray]) -> dict[str, HostArray]:
 
 def draws_group(draws: Mapping[str, HostArray], columns: Mapping[str, Any]) -> Group:
     """Arrays of (chain, draw, ...), with their further axes named as `to_arviz` names them."""
-    variables, coords = {}, {}
+    variables = {}
+    coords: dict[str, HostArray] = {}
     for name, rows in draws.items():
         further = [f"{name}_dim_{axis}" for axis in range(rows.ndim - 2)]
         dims = (*DRAW, *([f"{name}_column"] if name in columns else further))
@@ -116,7 +117,8 @@ def save(fit: Fit, path: Any) -> None:
     if fit._run.tuning is not None:
         signature, leaves = pack(fit._run.tuning)
         header["tuning"] = {"signature": signature, "sizes": [leaf.size for leaf in leaves]}
-        groups["tuning"] = Group({"flat": (("value",), np.concatenate(leaves, dtype=float))})
+        flat = np.concatenate(leaves, dtype=float)
+        groups["tuning"] = Group({"flat": (("entry",), flat)}, compress=True)
     netcdf.write(path, KIND, header, groups)
 
 

@@ -101,3 +101,24 @@ def test_ctrl_c_in_warm_up_has_nothing_to_keep(fitted, returns, monkeypatch):
     interrupt_after(monkeypatch, 1, 60)
     with pytest.raises(KeyboardInterrupt):
         sv.fit(returns, "svml")
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"draws": 10**8}, r"at most draws=\d+"),
+        ({"draws": 10**400}, r"at most draws=\d+"),
+        ({"chains": 10**6, "draws": 1}, "Lower chains"),
+        ({"warmup": 10**10}, "Lower warmup"),
+    ],
+)
+def test_too_much_memory_is_refused_before_compiling(returns, monkeypatch, options, remedy):
+    monkeypatch.setattr("jaxsv.runner.chains.Chains", None)
+    with pytest.raises(sv.InputError, match=f"8 GiB.*{remedy}"):
+        sv.fit(returns, "svml", **options)
+
+
+def test_a_backtest_has_the_same_memory_limit(returns, monkeypatch):
+    monkeypatch.setattr("jaxsv.runner.chains.Chains", None)
+    with pytest.raises(sv.InputError, match="8 GiB"):
+        sv.backtest(returns, "svml", start=200, draws=10**9)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.io.atomic import replacing
-from jaxsv.runner.storage import MOST_BYTES
+from jaxsv.runner.memory import MOST_BYTES
 
 FORMAT = 1
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
@@ -28,6 +28,7 @@ class Group(NamedTuple):
     variables: Mapping[str, tuple[tuple[str, ...], HostArray]]
     coords: Mapping[str, Any] = {}
     attrs: Mapping[str, str] = {}
+    compress: bool = False
 
 
 class Contents(NamedTuple):
@@ -35,7 +36,7 @@ class Contents(NamedTuple):
 
     kind: str
     header: dict[str, Any]
-    arrays: dict[str, dict[str, HostArray]]
+    arrays: dict[str, dict[str, Any]]
 
 
 def _digest(array: HostArray) -> str:
@@ -45,29 +46,36 @@ def _digest(array: HostArray) -> str:
 
 def write(path: Path, kind: str, header: dict[str, Any], groups: Mapping[str, Group]) -> None:
     """Write the file atomically."""
+    import h5py  # type: ignore[import-untyped]
     import xarray
 
     from jaxsv import __version__
 
-    digests = {
-        name: {key: _digest(array) for key, (_, array) in group.variables.items()}
-        for name, group in groups.items()
+    listed = {
+        name: {key: [array.dtype.name, _digest(array)] for key, (_, array) in variables.items()}
+        for name, (variables, *_) in groups.items()
     }
-    text = json.dumps(header | {"arrays": digests}, allow_nan=False)
+    text = json.dumps(header | {"arrays": listed}, allow_nan=False)
     encoded = np.frombuffer(text.encode(), np.uint8)
-    attrs = {"jaxsv_format": FORMAT, "jaxsv_kind": kind, "jaxsv_version": __version__}
-    datasets = {name: xarray.Dataset(dict(g.variables), *g[1:]) for name, g in groups.items()}
-    datasets[HEADER] = xarray.Dataset(
-        {"header": ("byte", encoded)}, {}, {"sha256": _digest(encoded)}
-    )
     # HDF5 does not recover from a full disk, so it writes to memory.
     image = io.BytesIO()
-    xarray.Dataset(attrs=attrs).to_netcdf(image, engine="h5netcdf")
-    for name, dataset in datasets.items():
-        encoding = {"header": {"zlib": True}} if name == HEADER else {}
-        if dataset.data_vars:
+    xarray.Dataset().to_netcdf(image, engine="h5netcdf")
+    for name, group in {
+        **groups,
+        HEADER: Group({"header": (("byte",), encoded)}, compress=True),
+    }.items():
+        if group.variables:
+            dataset = xarray.Dataset(dict(group.variables), group.coords, group.attrs)
+            encoding = {
+                key: {"_FillValue": None, "zlib": group.compress} for key in group.variables
+            }
             image.seek(0)
             dataset.to_netcdf(image, "a", group=name, engine="h5netcdf", encoding=encoding)
+    with h5py.File(image, "r+") as file:  # xarray cannot write text of a fixed length
+        file.attrs["jaxsv_format"] = FORMAT
+        file.attrs["jaxsv_kind"] = np.bytes_(kind)
+        file.attrs["jaxsv_version"] = np.bytes_(__version__)
+        file[HEADER].attrs["sha256"] = np.bytes_(_digest(encoded))
     with replacing(path) as stream:
         stream.write(image.getbuffer())
 
@@ -113,31 +121,37 @@ def _check_format(path: Path, attrs: Mapping[str, Any]) -> None:
         )
 
 
+def _text(attribute: Any) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+
+
 def read(path: Path) -> Contents:
-    """Read all of a file into memory, and check it against its digests."""
-    import h5netcdf
+    """Read all of a file into memory, and check it against its digests.
+
+    HDF5 can loop for ever on a damaged heap of variable-length items. netCDF readers go there for
+    dimensions and text, so this reads just numbers and text of a fixed length, with h5py.
+    """
+    import h5py
 
     room = MOST_BYTES
 
-    def checked(group: Any, name: str, digest: str) -> HostArray:
+    def checked(group: str, name: str, dtype: str, digest: str) -> HostArray:
         nonlocal room
-        variable = group.variables[name]
-        room -= np.prod(variable.shape, dtype=float) * variable.dtype.itemsize
-        if room < 0:
+        variable = file[group][name]
+        if (room := room - variable.nbytes) < 0:
             raise InputError(f"{path} claims more memory than any fit may use. {REMEDY}")
-        array = np.asarray(variable[...])
-        if _digest(array) != digest:
+        if _digest(array := variable[...].astype(dtype, copy=False)) != digest:
             raise InputError(f"{path} is damaged: {name!r} is not as it was saved. {REMEDY}")
-        return array.astype(bool) if variable.attrs.get("dtype") == "bool" else array
+        return array
 
     with _open(path) as stream, decoding(path):
         _check_start(path, stream.read(len(HDF5)))
-        with h5netcdf.File(stream, "r") as file:
+        with h5py.File(stream, "r") as file:
             _check_format(path, file.attrs)
-            text = checked(file[HEADER], "header", file[HEADER].attrs["sha256"])
+            text = checked(HEADER, "header", "uint8", _text(file[HEADER].attrs["sha256"]))
             header = json.loads(text.tobytes())
             arrays = {
-                group: {name: checked(file[group], name, digest) for name, digest in listed.items()}
+                group: {name: checked(group, name, *facts) for name, facts in listed.items()}
                 for group, listed in header.pop("arrays").items()
             }
-            return Contents(str(file.attrs["jaxsv_kind"]), header, arrays)
+            return Contents(_text(file.attrs["jaxsv_kind"]), header, arrays)

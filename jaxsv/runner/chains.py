@@ -1,7 +1,6 @@
 """Chains of any sampler, advanced together in short chunks."""
 
 import time
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +8,11 @@ import numpy as np
 
 from jaxsv.runner.chunk import Chunk, PathSums, Record, advance, capacity
 from jaxsv.runner.compilation import trace
+from jaxsv.runner.memory import check_memory
+from jaxsv.runner.packing import unpack
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.runner.snapshots import Keeper, Mark
 from jaxsv.runner.storage import Paths, Store
 from jaxsv.runner.workers import Workers, gather
 from jaxsv.samplers.base import Posterior, Sampler, Window
@@ -45,6 +47,8 @@ class Chains:
         self._iteration, self._pace = 0, 4
         self.tuning: Any = None
         self.states: list = []
+        self._sums: list[PathSums] = []
+        self._keeper: Keeper | None = None
 
         key, number = self._keys[0], np.int32(0)
         prepare = trace(sampler.prepare, (), key, posterior)
@@ -54,6 +58,7 @@ class Chains:
         step = trace(advance, (sampler,), *arguments)
         self._compiling = [*jobs, workers.submit(step.compile), workers.submit(init.compile)]
         self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
+        self._state_shapes = init.shapes
 
     def finish_compiling(self, warmup: int) -> None:
         """Wait for all that a warm-up of this length needs."""
@@ -76,18 +81,50 @@ class Chains:
         keys = [make_key(self._seed, INIT, chain) for chain in range(len(self._keys))]
         self.states = [self._init(key, self._posterior, self.tuning) for key in keys]
 
-    def rounds(self, total: int) -> Iterator[tuple[list[Chunk], int]]:
-        """Advance all chains by `total` iterations, and yield each round's chunks and size."""
-        sums = [self._no_sums] * len(self._keys)
-        while total:
-            count, began = min(total, self._pace), time.perf_counter()
-            counts = [count] * len(sums)
-            chunks = self._workers.map(self._chunk, self._keys, self.states, sums, counts)
+    def resume(self, keeper: Keeper | None) -> None:
+        """Start from the keeper's snapshot, if it has one, and tell it of every round."""
+        self._keeper = keeper
+        if keeper is None or keeper.found is None:
+            self.start()
+            return
+        chains = len(self._keys)
+        shapes = (self._tuning_shapes, [self._state_shapes] * chains, [self._no_sums] * chains)
+        found = unpack(keeper.found.chains, shapes) or keeper.refuse()
+        self.tuning, self.states, self._sums = jax.device_put(found)
+
+    def fill(self, store: Store, total: int, bar: Any = None) -> None:
+        """Advance all chains through a stage of `total` iterations, into `store`."""
+        done, keeper = self._catch_up(store, total), self._keeper
+        if bar is not None:
+            bar.update(done)
+        if not done:
+            self._sums = [self._no_sums] * len(self._keys)
+        while done < total:
+            count, began = min(total - done, self._pace), time.perf_counter()
+            counts = [count] * len(self._keys)
+            chunks = self._workers.map(self._chunk, self._keys, self.states, self._sums, counts)
             rate = count / (time.perf_counter() - began)
-            self._pace = int(np.clip(rate * ROUND_SECONDS, 1, capacity(len(sums[0].h))))
-            self.states, sums = [c.state for c in chunks], [c.sums for c in chunks]
-            self._iteration, total = self._iteration + count, total - count
-            yield chunks, count
+            self._pace = int(np.clip(rate * ROUND_SECONDS, 1, capacity(len(self._no_sums.h))))
+            self.states, self._sums = [c.state for c in chunks], [c.sums for c in chunks]
+            self._iteration, done = self._iteration + count, done + count
+            store.add(chunks, count)
+            if keeper is not None:
+                chains = (self.tuning, self.states, self._sums)
+                keeper.note(Mark(self._iteration, chains, store, done))
+            if bar is not None:
+                bar.update(count)
+
+    def _catch_up(self, store: Store, total: int) -> int:
+        """Pass the iterations of this stage that a snapshot holds, and give their number."""
+        keeper = self._keeper
+        if keeper is None or keeper.found is None or keeper.found.iteration <= self._iteration:
+            return 0
+        count = keeper.found.iteration - self._iteration
+        if count <= total:  # otherwise the stage is over, and has left its mark on the tuning
+            filled = unpack(keeper.found.draws, store.filled(count)) or keeper.refuse()
+            store.restore(count, filled, self._sums)
+        self._iteration += min(count, total)
+        return min(count, total)
 
     def _chunk(self, key: Any, state: Any, sums: PathSums, count: int) -> Chunk:
         span = np.int32(self._iteration), np.int32(count)
@@ -97,10 +134,7 @@ class Chains:
     def collect(self, total: int, bar: Any = None) -> Record:
         """Advance by `total` iterations, and return their records as (chain, draw, ...)."""
         store = Store(self.record_shapes, len(self._keys), total, 1)
-        for chunks, count in self.rounds(total):
-            store.add(chunks, count)
-            if bar is not None:
-                bar.update(count)
+        self.fill(store, total, bar)
         return store.records()
 
     def warm_up(self, warmup: int, bar: Any = None) -> None:
@@ -110,9 +144,10 @@ class Chains:
             self.collect(lead, bar)
         for _ in range(WINDOWS if size else 0):
             records = self.collect(size, bar)
-            window = Window(records.position, records.stats)
-            pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
-            self.tuning = self._adapt(self.tuning, pooled, self._posterior)
+            if records.position.size:  # a window that ended before a snapshot has no draws
+                window = Window(records.position, records.stats)
+                pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
+                self.tuning = self._adapt(self.tuning, pooled, self._posterior)
 
 
 def _window_size(warmup: int) -> int:
@@ -128,8 +163,10 @@ def run_chains(
     draws: int,
     warmup: int,
     progress: bool | None,
+    keeper: Keeper | None = None,
 ) -> Run:
     """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
+    check_memory(posterior, chains, draws, _window_size(warmup) or warmup)
     clock = [time.perf_counter()]
     with (
         jax.enable_x64(True),
@@ -142,16 +179,14 @@ def run_chains(
 
         bar.reset()
         bar.set_description_str("Warming up")
-        group.start()
+        group.resume(keeper)
         group.warm_up(warmup, bar)
         clock.append(time.perf_counter())
 
         bar.set_description_str("Sampling")
         store = Store(group.record_shapes, chains, draws, int(posterior.data.length))
         try:
-            for chunks, count in group.rounds(draws):
-                store.add(chunks, count)
-                bar.update(count)
+            group.fill(store, draws, bar)
         except KeyboardInterrupt:
             if not store.count:
                 raise

@@ -38,4 +38,6 @@ def unpack(packed: Packed, shapes: Any) -> Any:
         return None
     wanted, structure = jax.tree.flatten(shapes)
     pairs = zip(packed.leaves, wanted, strict=True)
-    return structure.unflatten([leaf.reshape(x.shape).astype(x.dtype) for leaf, x in pairs])
+    return jax.tree.unflatten(
+        structure, [leaf.reshape(x.shape).astype(x.dtype) for leaf, x in pairs]
+    )

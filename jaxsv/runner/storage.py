@@ -10,7 +10,6 @@ from jaxsv.runner.chunk import Chunk, PathSums, Record
 
 MOST_PATHS, FEWEST_PATHS = 1000, 200
 PATH_BYTES = 128 * 2**20
-MOST_BYTES = 8 * 2**30
 
 
 class Paths(NamedTuple):
@@ -59,14 +58,23 @@ class Store:
             self._kept[chain, slot : slot + len(paths)] = paths
         self._progress = (first + count, [chunk.sums for chunk in chunks])
 
+    def filled(self, count: int) -> tuple[Record, HostArray]:
+        """Views of the records and whole paths of the first `count` draws."""
+        records = jax.tree.map(lambda stored: stored[:, :count], self._records)
+        return records, self._kept[:, : -(-count // self._thin)]
+
+    def restore(self, count: int, filled: tuple[Record, HostArray], sums: list[PathSums]) -> None:
+        """Take up from where a like store stood after `count` draws."""
+        jax.tree.map(np.copyto, self.filled(count), filled)
+        self._progress = (count, sums)
+
     def records(self) -> Record:
         """Every draw so far, as (chain, draw, ...)."""
-        return jax.tree.map(lambda stored: stored[:, : self.count], self._records)
+        return self.filled(self.count)[0]
 
     def paths(self, scale: float) -> Paths:
         """The summary of the paths so far, for a series of the given scale."""
         count, sums = self._progress
         h, h_squared, volatility = np.mean(sums, axis=0)[:, : self._kept.shape[-1]] / count
         sd = np.sqrt(np.maximum(h_squared - h**2, 0))
-        kept = self._kept[:, : -(-count // self._thin)]
-        return Paths(h + 2 * np.log(scale), sd, volatility, kept, self._thin)
+        return Paths(h + 2 * np.log(scale), sd, volatility, self.filled(count)[1], self._thin)

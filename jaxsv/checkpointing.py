@@ -1,0 +1,127 @@
+"""The file in which a long run keeps its progress. Only the release that wrote it reads it."""
+
+import hashlib
+import json
+import time
+import zipfile
+from typing import Any, NoReturn, Self
+
+import jax
+import numpy as np
+
+from jaxsv.errors import InputError, warn
+from jaxsv.io.atomic import as_path, check_writable, replacing
+from jaxsv.io.laws import PROBES, encode_laws
+from jaxsv.problem import Problem
+from jaxsv.result import Settings
+from jaxsv.runner.packing import Packed
+from jaxsv.runner.snapshots import Mark, Snapshot
+
+INTERVAL, LARGEST_SHARE = 30.0, 0.1
+"""The seconds between writes, and the share of a run's time that they may take."""
+HEADER = "jaxsv_checkpoint"
+REMEDY = "It was left as it is. Choose another path for checkpoint=, or delete it to start afresh."
+
+
+def _describe(problem: Problem, settings: Settings) -> dict[str, Any]:
+    """All that the draws depend on, as JSON values under the words that a refusal uses."""
+    from jaxsv import __version__
+
+    def digest(*arrays: Any) -> list[str]:
+        # Missing values come in more than one pattern of bits.
+        plain = (np.nan_to_num(array, nan=np.inf) for array in arrays)
+        return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
+
+    points: dict[str, Any] = {}
+    if "joint" in problem.laws:
+        prior = problem.posterior.prior
+        positions = np.random.default_rng(0).normal(size=(PROBES, len(prior.layout)))
+        with jax.enable_x64(True):
+            points = prior.by_name(np.asarray(jax.lax.map(prior.to_values, positions)[0]))
+    return {
+        "release of jaxsv or JAX": [__version__, jax.__version__],
+        "series": digest(problem.y.to_numpy()),
+        "set of regressors": digest(*problem.regressors.arrays()),
+        "model": repr(problem.model),
+        "set of priors": encode_laws(problem.laws, points),
+        "method": settings.method,
+        "number of chains": settings.chains,
+        "number of draws": settings.draws,
+        "length of warm-up": settings.warmup,
+        "seed": list(settings.seed),
+    }
+
+
+class Checkpoint:
+    """A `Keeper` on disk. Leaving its `with` block, by any way, writes the last whole round."""
+
+    def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
+        self._path, self._run = as_path("checkpoint", path), _describe(problem, settings)
+        check_writable(self._path)
+        self.found = self._read(whole=True)
+        self._unwritten: Mark | None = None
+        self._due = time.monotonic() + INTERVAL
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._write()
+
+    def note(self, mark: Mark) -> None:
+        self._unwritten = mark
+        if (began := time.monotonic()) >= self._due:
+            self._write()
+            self._due = began + max(INTERVAL, (time.monotonic() - began) / LARGEST_SHARE)
+
+    def refuse(self, difference: str = "release of jaxsv") -> NoReturn:
+        raise InputError(
+            f"{self._path} is the checkpoint of a run with another {difference}. {REMEDY}"
+        )
+
+    def _read(self, whole: bool) -> Snapshot | None:
+        """Refuse any file but this run's checkpoint, and give its snapshot if `whole`."""
+        if not self._path.exists():
+            return None
+        try:
+            with zipfile.ZipFile(self._path) as archive:
+
+                def array(name: str) -> Any:
+                    with archive.open(f"{name}.npy") as member:
+                        return np.lib.format.read_array(member, allow_pickle=False)
+
+                header = json.loads(array(HEADER).tobytes())
+                for aspect, value in self._run.items():
+                    if header["run"].get(aspect) != value:
+                        self.refuse(aspect)
+                if not whole:
+                    return None
+                parts = {
+                    name: Packed(signature, [array(f"{name}_{i}") for i in range(count)])
+                    for name, (signature, count) in header["parts"].items()
+                }
+                return Snapshot(header["iteration"], **parts)
+        except InputError:
+            raise
+        except Exception as error:  # a file of unknown content can fail in any way
+            raise InputError(
+                f"{self._path} is not a checkpoint, or is damaged. {REMEDY}"
+            ) from error
+
+    def _write(self) -> None:
+        if self._unwritten is None:
+            return
+        iteration, chains, draws = self._unwritten.take()
+        parts = {"chains": chains, "draws": draws}
+        listed = {name: [part.signature, len(part.leaves)] for name, part in parts.items()}
+        header = json.dumps({"run": self._run, "iteration": iteration, "parts": listed})
+        arrays: dict[str, Any] = {HEADER: np.frombuffer(header.encode(), np.uint8)}
+        for name, part in parts.items():
+            arrays |= {f"{name}_{i}": leaf for i, leaf in enumerate(part.leaves)}
+        try:
+            self._read(whole=False)  # another run may have taken the path since this one began
+            with replacing(self._path) as stream:
+                np.savez(stream, **arrays)
+        except (InputError, OSError) as error:  # the draws matter more than their checkpoint
+            warn(f"The checkpoint {self._path} was not written: {error}", UserWarning)
+        self._unwritten = None
