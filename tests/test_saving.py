@@ -22,7 +22,6 @@ from jaxsv.result import Settings
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.storage import Paths
-from jaxsv.saving import load
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
 
@@ -59,8 +58,8 @@ def assert_same(loaded, fit):
 
 
 def test_a_loaded_fit_gives_the_numbers_of_a_fresh_one(fitted, saved, tmp_path):
-    load(saved).save(tmp_path / "again.nc")
-    loaded = load(tmp_path / "again.nc")
+    sv.load(saved).save(tmp_path / "again.nc")
+    loaded = sv.load(tmp_path / "again.nc")
     assert_same(loaded, fitted)
     assert_array_equal(loaded.forecast(3).y, fitted.forecast(3).y)
     assert loaded.log_marginal_likelihood() == fitted.log_marginal_likelihood()
@@ -79,7 +78,7 @@ def test_vectors_regressors_and_every_law_come_back(returns, tmp_path):
     X = pd.DataFrame({"a/b": returns.shift(fill_value=0), ("é", 1): returns.abs()})
     fit = made_up(returns.mask(returns > 2), model, priors, X, np.sin(np.arange(250)))
     fit.save(path := tmp_path / "fit.nc")
-    assert_same(load(path), fit)
+    assert_same(sv.load(path), fit)
     posterior = arviz.from_netcdf(path).posterior
     assert_array_equal(posterior["coef"].sel(coef_column="a/b"), fit.draws["coef"][..., 0])
     assert posterior["ma"].dims == fit.to_arviz().posterior["ma"].dims
@@ -101,7 +100,7 @@ def test_a_tuning_of_another_edition_is_dropped(saved, monkeypatch):
 
     monkeypatch.setattr("jaxsv.analysis.bridge.log_marginal_likelihood", estimate)
     monkeypatch.setattr("jaxsv.runner.packing.TUNING_EDITION", -1)
-    load(saved).log_marginal_likelihood()
+    sv.load(saved).log_marginal_likelihood()
     assert calls == [(None, None)]
 
 
@@ -111,7 +110,7 @@ def test_a_joint_prior_is_passed_again_or_else_never_left_out(returns, saved, tm
 
     fit = made_up(returns, "svml", {"joint": joint})
     fit.save(path := tmp_path / "fit.nc")
-    bare = load(path)
+    bare = sv.load(path)
     assert bare.summary().equals(fit.summary())
     for ask in (
         bare.log_marginal_likelihood,
@@ -123,15 +122,15 @@ def test_a_joint_prior_is_passed_again_or_else_never_left_out(returns, saved, tm
         with pytest.raises(sv.InputError, match=r"sv.load\(path, joint="):
             ask()
     bare.save(path)
-    assert_same(load(path, joint=joint), fit)
+    assert_same(sv.load(path, joint=joint), fit)
     with pytest.raises(sv.InputError, match="does not give the values"):
-        load(path, joint=lambda params: -99 * params["phi"] ** 2)
+        sv.load(path, joint=lambda params: -99 * params["phi"] ** 2)
     with pytest.raises(sv.InputError, match="without a 'joint'"):
-        load(saved, joint=joint)
+        sv.load(saved, joint=joint)
 
 
 def test_format_1_still_opens():
-    fit = load(FORMAT_1)
+    fit = sv.load(FORMAT_1)
     days = pd.bdate_range("2020-03-02", periods=24, tz="Europe/London", name="day").as_unit("s")
     assert_index_equal(fit.y.index, days)
     assert (fit.y.name, fit.y.index.freq) == (("índice", 1), days.freq)
@@ -170,7 +169,7 @@ def flip_a_draw(whole, fit):
 def test_a_spoiled_file_is_refused(fitted, saved, tmp_path, spoil, message):
     (path := tmp_path / "fit.nc").write_bytes(spoil(saved.read_bytes(), fitted))
     with pytest.raises(sv.InputError, match=message):
-        load(path)
+        sv.load(path)
 
 
 @pytest.mark.parametrize(("name", "value"), [("jaxsv_format", 2), ("jaxsv_kind", "novel")])
@@ -179,7 +178,7 @@ def test_a_file_of_a_later_release_asks_for_an_upgrade(saved, tmp_path, name, va
     with h5py.File(path, "r+") as file:
         file.attrs[name] = value
     with pytest.raises(sv.InputError, match=f"{value}.*Upgrade jaxsv"):
-        load(path)
+        sv.load(path)
 
 
 def test_what_is_no_saved_fit_is_refused(tmp_path):
@@ -187,7 +186,7 @@ def test_what_is_no_saved_fit_is_refused(tmp_path):
     cases = {tmp_path / "rain.nc": "another program's", tmp_path / "no.nc": "Cannot read"}
     for path, message in (cases | {tmp_path: "a folder", 3: "name of a file"}).items():
         with pytest.raises(sv.InputError, match=message):
-            load(path)
+            sv.load(path)
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(fitted, tmp_path, monkeypatch):
@@ -212,4 +211,4 @@ def test_saving_respects_permissions_and_links(fitted, saved, tmp_path):
     (link := tmp_path / "latest.nc").symlink_to(path)
     fitted.save(link)
     assert (link.is_symlink(), stat.S_IMODE(path.stat().st_mode)) == (True, 0o640)
-    assert load(path).model == fitted.model
+    assert sv.load(path).model == fitted.model
