@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
-from jaxsv.io.arrays import as_series, place
+from jaxsv.io.arrays import as_series, check_length, place
 from jaxsv.io.calendar import as_dates
 from jaxsv.models.data import make_data, resolution, robust_scale
 from jaxsv.models.model import Model
@@ -20,6 +20,7 @@ FAR_OUT = 40
 
 def check_values(values: HostArray, model: Model) -> HostArray:
     """The values that enter the likelihood, if `model` can be fitted to them."""
+    check_length("y", len(values))
     seen = values[make_data(values, model.ar).observed > 0]
     if len(seen) < FEWEST:
         lags = f" whose {model.ar} lag(s) are known" if model.ar else " that are not missing"
@@ -94,12 +95,13 @@ def _zeros(series: pd.Series, share: float) -> list[str]:
     edges = np.flatnonzero(np.diff(np.r_[0, series.to_numpy() == 0, 0]))
     runs = edges[1::2] - edges[::2]
     advice = "If they are holidays or stale prices, set them to NaN with y.mask(y == 0)."
+    found = []
     if share > MANY_ZEROS:
-        return [f"{share:.0%} of y is exact zeros, which read as very calm days. {advice}"]
+        found.append(f"{share:.0%} of y is exact zeros, which read as very calm days.")
     if runs.max(initial=0) >= LONG_RUN:
         start = place(series.index, edges[::2][runs.argmax()])
-        return [f"y has a run of {runs.max()} exact zeros from {start}. {advice}"]
-    return []
+        found.append(f"y has a run of {runs.max()} exact zeros from {start}.")
+    return [" ".join([*found, advice])] if found else []
 
 
 def _doubts(series: pd.Series, seen: HostArray, has_mean: bool) -> list[str]:

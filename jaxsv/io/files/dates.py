@@ -28,7 +28,8 @@ def _in_order(parts: list[Parts], order: str) -> HostArray:
     own = np.array([order if order in part.orders else part.orders[0] for part in parts])
     first, second, third = np.array([part.numbers for part in parts]).T
     year_first = np.isin(own, ("ymd", "ym"))
-    year, latest = np.where(year_first, first, third), date.today().year + 1
+    latest = date.today().year + 1
+    year: HostArray = np.where(year_first, first, third)
     year = np.where(year < 100, latest - (latest - year) % 100, year)
     day = np.select([year_first, own == "mdy"], [third, second], first)
     return _days(year, np.where(own == "mdy", first, second), day)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.words import KNOWN, month_of, words_of
+from jaxsv.io.files.words import SPELLINGS
 
 LARGEST_FILE = 256 * 10**6
 MARKS = {
@@ -69,11 +69,11 @@ def _code_page(content: bytes) -> str:
     sample = b"\n".join(lines[:200])
 
     def familiar(encoding: str) -> int:
-        words = words_of(sample.decode(encoding, "replace"))
-        return sum(len(word) for word in words if word in KNOWN or month_of(word))
+        words = set(re.findall(r"\w+", sample.decode(encoding, "replace").lower()))
+        return sum(len(word) for word in words & SPELLINGS if not word.isascii())
 
     best = max(CODE_PAGES, key=familiar)
-    if familiar(best) > familiar("ascii") or not re.search(rb"[\x80-\xff]{3}", sample):
+    if familiar(best) > 1 or not re.search(rb"[\x80-\xff]{3}", sample):
         return best  # lone accents are too few for statistics
     from charset_normalizer import from_bytes
 

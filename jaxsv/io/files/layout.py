@@ -40,6 +40,8 @@ def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
     if not numbers:
         cause = "has no rows of numbers" if rows else "is empty"
         raise InputError(f"The file {cause}. Check that the download or the export worked.")
+    if _tally(rows[:SAMPLE], str.isdecimal)[0] > 0.7 * max(numbers.values()):
+        return 0, is_number  # day numbers, which a row of totals lacks
     return max(sorted(numbers), key=numbers.__getitem__), is_number
 
 

@@ -99,7 +99,7 @@ class Column(NamedTuple):
     lines: Sequence[int]
 
     def quote(self, row: int | np.integer) -> str:
-        return f"{self.cells[row][:60]!r} on line {self.lines[row]}"
+        return f"{self.cells[int(row)][:60]!r} on line {self.lines[int(row)]}"
 
 
 def _read_all(column: Column) -> tuple[HostArray, set[str]]:

@@ -84,7 +84,7 @@ def _with_clock(table: Table, column: Column, taken: list[int]) -> Column:
 def _from_parts(table: Table) -> tuple[Column, list[int]] | None:
     headings = list(map(fold, table.headings))
     taken = [headings.index(part) for part in ("year", "month", "day") if part in headings]
-    if not {"year", "month"} <= set(headings) or "date" in headings:
+    if not {"year", "month"} <= set(headings) or any(map(is_date, table.rows[0].cells)):
         return None
     cells = ["-".join(row.cell(j) for j in taken) for row in table.rows]
     return table.column(taken[0])._replace(name="date", cells=cells), taken

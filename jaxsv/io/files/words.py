@@ -20,7 +20,12 @@ def words_of(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
 
 
+SPELLINGS: set[str] = set()
+"""Every word below with its accents, which tell one code page from another."""
+
+
 def _words(text: str) -> frozenset[str]:
+    SPELLINGS.update(text.split())
     return frozenset(fold(text).split())
 
 
@@ -35,7 +40,7 @@ ADJUSTED = _words(
 CLOSE = _words(
     "close closing closeprice schluss schlusskurs clôture fermeture cierre fechamento fecho "
     "chiusura slot slotkoers zamknięcie zamknięcia slutkurs stängningskurs sluttkurs lukkekurs "
-    "kapanis закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
+    "kapan\u0131ş закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
 )
 LAST = _words(
     "last settle settlement último dernier zuletzt letzter laatste ostatnio senaste şimdi terakhir"

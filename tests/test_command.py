@@ -1,0 +1,168 @@
+"""The command, run in this process, and the compilation cache that it turns on."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsv as sv
+from jaxsv.command.main import main
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch, returns):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxsv.command.main.enable_cache", lambda: None)
+    returns.rename("=1+1").to_csv("returns.csv")
+    (100 * np.exp(returns.cumsum() / 100)).rename("Close").to_csv("prices.csv")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def asked(monkeypatch, fitted):
+    """The series that the command asks to have fitted, without the cost of fitting them."""
+    calls = []
+    monkeypatch.setattr(sv, "fit", lambda y, *_, **__: calls.append(y) or fitted)
+    return calls
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_fit_save_and_forecast(run, fitted, tmp_path):
+    status, out, err = run(
+        "fit returns.csv --returns --seed 1 --json --out a.nc --plot a.png --csv a.csv"
+    )
+    result = strict(out)
+    assert (status, result["series"], result["warnings"]) == (0, "=1+1", [])
+    assert "Read '=1+1' of returns.csv" in err
+    assert result["parameters"]["phi"]["mean"] == fitted.summary().loc["phi", "mean"]
+    assert result["next"]["value_at_risk"] == fitted.forecast(1).value_at_risk(0.01).iloc[0]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    written = pd.read_csv("a.csv", index_col=0)
+    assert_allclose(written["'=1+1"], fitted.y)
+    assert_allclose(written["volatility_mean"], fitted.volatility()["mean"])
+
+    steps = strict(run("forecast a.nc --steps 10 --level 0.05 --json")[1])["steps"]
+    risk = fitted.forecast(10).value_at_risk(0.05)
+    assert {row["date"]: row["value_at_risk"] for row in steps} == dict(
+        zip(risk.index.astype(str), risk, strict=True)
+    )
+    assert f"{risk.iloc[-1]:#.4g}" in run("forecast a.nc --level 0.05")[1]
+
+
+def test_text_gives_the_value_at_risk(run, asked, fitted, returns):
+    status, out, err = run("fit prices.csv")
+    assert (status, "log returns in percent" in err) == (0, True)
+    assert_allclose(asked[0], returns[1:])
+    assert f"Value at risk at 1%: {fitted.forecast(1).value_at_risk().iloc[0]:.4g}" in out
+
+
+def test_warnings_go_to_standard_error_and_json_has_no_nan(run):
+    status, out, err = run("fit prices.csv --draws 1 --json")
+    assert (status, strict(out)["parameters"]["mu"]["r_hat"]) == (0, None)
+    assert re.search("Warning: .*--draws 1000", err)
+    assert "--draws 1000" in strict(out)["warnings"][0]
+
+
+def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkeypatch):
+    def ranked(fits):
+        return pd.DataFrame({"probability": [0.7, 0.3]}, pd.Index(list(fits), name="model"))
+
+    monkeypatch.setattr(sv, "compare", ranked)
+    _, out, err = run("compare prices.csv --models sv,SVJ sv --json")
+    assert "as decimals, since svj has lognormal jumps" in err
+    assert [row["model"] for row in strict(out)["models"]] == ["sv", "svj"]
+    assert strict(out)["unit"] == "decimal"
+    run("fit returns.csv --returns --model svj --scale 0.01")
+    assert_allclose([y[-249:] for y in asked], [returns[1:] / 100] * 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("fit absent.csv", "absent.csv: The file cannot be opened"),
+        ("fit prices.csv --model svlm", "Did you mean 'svml'"),
+        ("fit prices.csv --column Open", "Nothing matches --column 'Open'"),
+        ("fit prices.csv --returns", "Leave out --returns, or pass --no-check"),
+        ("fit returns.csv", "returns already, pass --returns"),
+        ("compare returns.csv --returns --models sv svj", "Pass --scale 0.01, or --no-check"),
+        ("fit prices.csv --level 99", "pass 0.01"),
+        ("fit prices.csv --scale nan", "--scale must be"),
+        ("fit prices.csv --draws 0", "draws must be"),
+        ("fit prices.csv --out absent/a.nc", "does not exist"),
+        ("fit prices.csv --out .", "is a folder"),
+        ("fit prices.csv --plot absent/a.png", "does not exist"),
+        ("fit prices.csv --plot a.doc", "--plot must end in"),
+        ("fit prices.csv --out ./prices.csv", "would overwrite the input"),
+        ("fit prices.csv --out a.png --plot a.png", "would overwrite the file of --out"),
+        ("forecast prices.csv", "prices.csv"),
+        ("forecast a.nc --steps 0", "--steps must be"),
+    ],
+)
+def test_bad_input_exits_with_2_before_any_fit(run, line, message, monkeypatch):
+    monkeypatch.setattr("jaxsv.result.run_chains", None)
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert sorted(os.listdir()) == ["prices.csv", "returns.csv"]
+
+
+def test_each_message_of_the_reader_names_a_flag_that_settles_it(run, asked, tmp_path):
+    rows = [f"01/0{m}/2020;02/0{m}/2020;{m}.000;{n}.000" for m, n in [(1, 1), (1, 2), (2, 4)]]
+    (tmp_path / "a.csv").write_text("\n".join(["From;To;A;B", *rows]))
+    line = "fit a.csv"
+    for flag in ["--date-column 'From'", "--monthfirst", "--column 'A'", "--decimal ','"]:
+        assert flag in run(line)[2]
+        line += " " + flag.replace("'", "").replace("column A", "column B")
+    assert "--duplicates 'last'" in run(line)[2]
+    assert run(f"{line} --duplicates last")[0] == 0
+    assert asked[0].to_dict() == {pd.Timestamp("2020-01-02"): pytest.approx(100 * np.log(2))}
+
+
+def test_an_unwritable_cache_does_not_stop_the_command(run, asked, monkeypatch):
+    monkeypatch.setattr("jaxsv.command.main.enable_cache", lambda: sv.enable_cache("prices.csv/a"))
+    status, _, err = run("fit prices.csv")
+    assert (status, "without a compilation cache" in err) == (0, True)
+
+
+FRESH_PROCESS = """
+import os, runpy, sys, jax, platformdirs, jaxsv as sv
+heavy = {"arviz", "h5py", "matplotlib", "openpyxl", "optax", "xarray"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+assert jax.config.jax_compilation_cache_dir is None
+jax.jit(lambda x: x + 1)(1.0)
+platformdirs.user_cache_dir = lambda name, **_: f"user/{name}"
+assert sv.enable_cache() == os.path.abspath("user/jaxsv")
+jax.jit(lambda x: x + 2)(1.0)
+assert os.listdir("user/jaxsv")
+jax.config.update("jax_compilation_cache_dir", None)
+os.environ["JAX_COMPILATION_CACHE_DIR"] = "chosen"
+sys.argv = ["jaxsv", "fit", "absent.csv"]
+runpy.run_module("jaxsv", run_name="__main__")
+"""
+
+
+def test_a_fresh_process_imports_little_and_turns_on_the_cache_late():
+    env = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "PYTHONPATH": os.path.dirname(sv.__path__[0]),
+    }
+    done = subprocess.run([sys.executable, "-c", FRESH_PROCESS], env=env, capture_output=True)
+    assert (done.returncode, b"Traceback" in done.stderr) == (2, False), done.stderr
+    assert os.path.isdir("chosen")
