@@ -91,10 +91,11 @@ def band(
     )
 
 
-def flags(ax: Axes, x: HostArray, y: Any, chosen: Any, color: str, marker: str = "o") -> Any:
-    """Mark the chosen values."""
+def flags(ax: Axes, x: HostArray, y: Any, chosen: Any, color: str, ring: bool = False) -> Any:
+    """Mark the chosen values with dots, or with rings, which leave a dot in sight."""
     chosen = np.asarray(chosen, bool)
-    return ax.plot(x[chosen], np.asarray(y)[chosen], marker, color=color, markersize=4.5)[0]
+    style: dict = {"markersize": 9, "fillstyle": "none"} if ring else {"markersize": 4.5}
+    return ax.plot(x[chosen], np.asarray(y)[chosen], "o", color=color, **style)[0]
 
 
 def autocorrelation(series: HostArray, lags: int) -> HostArray:

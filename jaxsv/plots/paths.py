@@ -121,7 +121,7 @@ def plot_outliers(fit: Fit) -> Figure:
     marks.stems(top, x, y)
     for ax, (flag, name, values, base, threshold, color) in zip(axes, signs, strict=True):
         chosen = values > threshold
-        marker = marks.flags(top, x, y, chosen, color, "x" if flag == "jump" else "o")
+        marker = marks.flags(top, x, y, chosen, color, ring=flag == "jump")
         entries[f"{flag} ({chosen.sum():,})"] = marker
         ax.sharex(top)
         marks.stems(ax, x, values, color, base)
