@@ -10,6 +10,8 @@ from jaxsv.io.files.numerals import is_missing, is_number
 from jaxsv.io.files.options import check_label
 from jaxsv.io.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, fold, words_of
 
+UNKNOWN = 4
+
 
 def listed(names: Sequence[str]) -> str:
     """Names for a message."""
@@ -53,15 +55,7 @@ def numeric_columns(table: Table, taken: Sequence[int]) -> list[int]:
         numbers = [is_number(cell) for _, cell in zip(range(50), filled, strict=False)]
         if j not in taken and 2 * sum(numbers) >= max(len(numbers), 1):
             found.append(j)
-    found = [j for j in found if not _counts_rows(table, j)] or found
-    if not found:
-        raise InputError(
-            f"No column holds numbers, among {listed(table.names)}. Check that the export worked."
-        )
-    return found
-
-
-UNKNOWN = 4
+    return [j for j in found if not _counts_rows(table, j)] or found
 
 
 def _rank(heading: str) -> int:
@@ -73,8 +67,25 @@ def _rank(heading: str) -> int:
     return next((rank for rank, kind in enumerate(kinds) if words & kind), UNKNOWN)
 
 
-def closing_price(table: Table, candidates: list[int]) -> int:
-    """The one best column among the candidates."""
+def price_column(table: Table, taken: Sequence[int]) -> int:
+    """The closing price. A broken one is chosen, to be refused, before an open or a volume."""
+    found = numeric_columns(table, taken)
+    if all(words_of(table.headings[j]) & OTHER for j in found):
+        free = [j for j in range(len(table.names)) if j not in taken]
+        found = [j for j in free if _rank(table.headings[j]) < UNKNOWN] or found
+    return _best(table, require_numbers(table, found))
+
+
+def require_numbers(table: Table, found: list[int]) -> list[int]:
+    """The columns that were found, if there are any."""
+    if not found:
+        raise InputError(
+            f"No column holds numbers, among {listed(table.names)}. Check that the export worked."
+        )
+    return found
+
+
+def _best(table: Table, candidates: list[int]) -> int:
     ranks = {j: _rank(table.headings[j]) for j in candidates}
     first, *rivals = [j for j in candidates if ranks[j] == min(ranks.values())]
     if any(row.cell(j) != row.cell(first) for j in rivals for row in table.rows):
@@ -90,7 +101,7 @@ def named_column(table: Table, label: str | int, taken: Sequence[int]) -> int:
     """The column of a name or a position, or the closing price of a ticker in the header."""
     group = [j for j, name in enumerate(table.groups) if name and fold(name) == fold(str(label))]
     if group and label not in table.names:
-        return closing_price(table, group)
+        return _best(table, group)
     position = find_label("column", label, table.names)
     if position in taken:
         raise InputError(

@@ -62,7 +62,14 @@ def _choose_order(
         # Mistaking the day for a short year scatters the dates over decades.
         span = min(np.nan_to_num(pd.Series(readings[o]).std(), nan=np.inf) for o in orders[:-1])
         year_first = valid.pop("ymd")
-        valid = {"ymd": year_first} if year_first.std() < span / 2 else valid
+        if valid and len({part.numbers[:2] for part in parts}) == 1 < len(parts):
+            if "mdy" in orders:
+                raise InputError(
+                    f"The dates, such as {column.quote(0)}, may be years or days of one month. "
+                    f"For years pass dayfirst=True or dayfirst=False; else write 2024-01-31."
+                )
+        elif year_first.std() < span / 2:
+            valid = {"ymd": year_first}
     if not valid:
         raise _no_order(column, readings, dayfirst)
     order, days = next(iter(valid.items()))

@@ -48,8 +48,11 @@ def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
 def _is_misdated(row: Row, key: int) -> bool:
     """Whether a row that failed the test is data with a slip in it, and not a title or a total."""
     cell, others = row.cell(key), [c for j, c in enumerate(row.cells) if j != key and c]
-    mostly_digits = 2 * len(re.findall(r"\d", cell)) > len(cell)
-    return mostly_digits and (not others or any(map(is_number, others)))
+    mostly_digits = 2 * len(re.findall(r"\d", cell)) > len(cell) > 4
+    if not others:
+        return mostly_digits
+    day_and_year = re.search(r"\b\d\d?\b.{1,12}\b\d{4}$", cell) is not None
+    return (mostly_digits or day_and_year) and any(map(is_number, others))
 
 
 def _is_undated(row: Row, key: int) -> bool:
@@ -183,4 +186,4 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
 
 
 def _lacks_date(headings: list[str]) -> bool:
-    return bool(headings[0]) and not words_of(headings[0]) & DATE
+    return len(headings) == 1 or bool(words_of(headings[0]) & (KNOWN - DATE))

@@ -10,7 +10,13 @@ import pandas as pd
 
 from jaxsv.errors import InputError
 from jaxsv.io.files.cells import SAMPLE, split_text
-from jaxsv.io.files.columns import closing_price, listed, named_column, numeric_columns
+from jaxsv.io.files.columns import (
+    listed,
+    named_column,
+    numeric_columns,
+    price_column,
+    require_numbers,
+)
 from jaxsv.io.files.decoding import decode, read_bytes
 from jaxsv.io.files.layout import Table, find_table
 from jaxsv.io.files.numerals import marks_in, parse_numbers
@@ -98,11 +104,9 @@ def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
 def _positions(table: Table, labels: list | None, taken: list[int]) -> list[int]:
     """A label of None stands for the closing price."""
     if labels is None:
-        return numeric_columns(table, taken)
+        return require_numbers(table, numeric_columns(table, taken))
     return [
-        closing_price(table, numeric_columns(table, taken))
-        if label is None
-        else named_column(table, label, taken)
+        price_column(table, taken) if label is None else named_column(table, label, taken)
         for label in labels
     ]
 

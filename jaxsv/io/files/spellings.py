@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from jaxsv.io.files.words import fold, is_filler, month_of
 
-ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
+PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")
+DOTTED_CLOCK = re.compile(r"(?<=\.\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?$")
 COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(?:\.0)?")
 QUARTER = re.compile(r"(\d{4})[-: ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 CLOCK = re.compile(
@@ -26,6 +28,8 @@ class Parts(NamedTuple):
 
 
 def _split_clock(text: str) -> tuple[str, float, float | None] | None:
+    text = DOTTED_CLOCK.sub(lambda m: m[0].replace(".", ":"), text)
+    text = PACKED_CLOCK.sub(r"\1 \2:\3:\4", text)
     if ":" not in text or not (clock := CLOCK.search(text)):
         return text, 0.0, None
     hour, minute, second, half, utc, sign, zone_hour, zone_minute = clock.groups()
@@ -63,11 +67,16 @@ def _numeric(digits: list[str], text: str) -> Parts | None:
 def read_date(cell: str) -> Parts | None:
     """None if the cell is not shaped like a date. The parts may still be out of range."""
     if found := ISO.fullmatch(cell):
-        return Parts(tuple(map(int, found.groups())), ("ymd",))
+        year, month, day, hour, minute, second = map(int, found.groups("0"))
+        return Parts((year, month, day), ("ymd",), 3600 * hour + 60 * minute + second)
     if not 5 <= len(cell) <= 80 or not (split := _split_clock(fold(cell).strip("'"))):
         return None
     text, seconds, offset = split
     parts = None
+    if re.fullmatch(r"[12]\.\d{1,18}e\+?0*7", text) and float(text).is_integer():
+        text = f"{float(text):.0f}"  # 20200312, saved as if it were a quantity
+    elif found := re.fullmatch(r"(\d\d)[,.' ](\d{3})[,.' ](\d{3})(?:[.,]0+)?", text):
+        text = "".join(found.groups())
     if found := COMPACT.fullmatch(text):
         parts = Parts(tuple(map(int, found.groups())), ("ymd",))
     elif found := QUARTER.fullmatch(text):
@@ -83,4 +92,4 @@ def read_date(cell: str) -> Parts | None:
 
 
 def is_date(cell: str) -> bool:
-    return read_date(cell) is not None
+    return bool(ISO.fullmatch(cell) or read_date(cell))
