@@ -29,8 +29,8 @@ def _in_order(parts: list[Parts], order: str) -> HostArray:
     first, second, third = np.array([part.numbers for part in parts]).T
     year_first = np.isin(own, ("ymd", "ym"))
     latest = date.today().year + 1
-    year: HostArray = np.where(year_first, first, third)
-    year = np.where(year < 100, latest - (latest - year) % 100, year)
+    written = np.choose(year_first, [third, first])
+    year = np.where(written < 100, latest - (latest - written) % 100, written)
     day = np.select([year_first, own == "mdy"], [third, second], first)
     return _days(year, np.where(own == "mdy", first, second), day)
 

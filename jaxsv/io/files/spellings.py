@@ -84,7 +84,7 @@ def read_date(cell: str) -> Parts | None:
         parts = Parts((int(found[1] or found[4]), 3 * quarter - 2, 1), ("ymd",))
     else:
         digits, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
-        months = [month for word in words if (month := month_of(word))]
+        months = list(filter(None, map(month_of, words)))
         if digits and all(month_of(word) or is_filler(word) for word in words):
             # The last is the month, since "mar" is also Tuesday.
             parts = _named(digits, months[-1]) if months else _numeric(digits, text)
