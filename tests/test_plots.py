@@ -170,6 +170,7 @@ def test_a_comparison_shows_bayes_factors_under_plain_names():
         (pd.RangeIndex(1000, 1250, name="$a_b$"), [">1100<", ">$a_b$<"]),
         (pd.date_range("2020-01-01 09:00", periods=250, freq="min", tz="Asia/Tokyo"), [">10:00<"]),
         (pd.period_range("1960Q1", periods=250, freq="Q"), [">1980<"]),
+        (DAYS.strftime("%Y%m%d").astype(int), [">20200101<"]),
         (DAYS.astype(str), [">Mar<"]),
         (DAYS.insert(5, pd.NaT), [">2020-01-01<"]),
         (pd.Index([rf"$\bad$ {day}" for day in range(250)]), [r">$\bad$ 0<"]),

@@ -22,6 +22,14 @@ def _is_ordered(index: pd.Index) -> bool:
     return index.is_monotonic_increasing and index.is_unique and not index.hasnans
 
 
+def _is_scale(index: pd.Index) -> bool:
+    """Whether the labels measure time. Codes such as 20200131 give themselves away by leaping."""
+    if index.dtype.kind not in "iuf" or not _is_ordered(index):
+        return False
+    steps = np.diff(index.to_numpy(float))
+    return not len(steps) or steps.max() < 50 * np.median(steps)
+
+
 def _label(index: pd.Index, position: float) -> str:
     if position != int(position) or not 0 <= position < len(index):
         return ""
@@ -46,10 +54,11 @@ def time_axis(ax: Axes, index: pd.Index) -> HostArray:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, stamps.tz))
         return (stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy()
     ax.set_xlabel(plain(", ".join(str(name) for name in index.names if name is not None)))
-    if index.dtype.kind in "iuf" and _is_ordered(index):
+    if _is_scale(index):
         ax.xaxis.set_major_locator(
             ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=index.dtype.kind != "f")
         )
+        ax.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
         return index.to_numpy(float)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _label(index, x)))
