@@ -3,11 +3,10 @@
 There the posterior is the normal approximation times a remainder whose mean is the marginal
 likelihood. Powers of the remainder, from zero to one, make a ladder of laws. The lowest is drawn
 directly and the others by HMC. Each step up is estimated by the optimal bridge of Meng and Wong
-(1996). The longer the series, the more the remainder varies, and the more rungs there are.
+(1996). Rungs are closer where the remainder varies more: on long series, and among jumps.
 """
 
 import math
-from itertools import pairwise
 
 import jax
 import numpy as np
@@ -60,10 +59,15 @@ def bridge(lower: HostArray, upper: HostArray) -> tuple[float, HostArray, HostAr
     return estimate, special.softmax(up) * up.size - 1, 1 - special.softmax(down) * down.size
 
 
+def _steps_below(heat: float, rung: HostArray) -> int:
+    """The steps down to zero, if the remainder spread on every rung as it does on this one."""
+    return max(math.ceil(heat * rung.std() / RUNG_HEIGHT), 2 if heat == 1 else 1)
+
+
 def log_marginal_likelihood(
     posterior: Posterior, seed: Seed, tuning: hmc.Tuning | None, top: HostArray | None
 ) -> Estimate:
-    """Climb the ladder. `top` is the log remainder at posterior draws under `tuning`, if known."""
+    """Go down the ladder. `top` is the log remainder of draws under `tuning`, if known."""
     with jax.enable_x64(True), Workers(CHAINS) as workers:
         chains = Chains(workers, hmc.HMC, posterior, seed, CHAINS)
         chains.finish_compiling(0 if tuning else hmc.HMC.warmup)
@@ -73,26 +77,28 @@ def log_marginal_likelihood(
             top = np.asarray(chains.collect(1000).stats["log_ratio"])
         tuning = chains.tuning
         assert tuning is not None
-        rungs = max(math.ceil(top.std() / RUNG_HEIGHT), 2)
-        heats, draws = np.linspace(0, 1, rungs + 1), max(BUDGET // (rungs - 1), FEWEST_DRAWS)
+        draws = max(BUDGET // (_steps_below(1.0, top) - 1), FEWEST_DRAWS)
 
         def lowest(number: int) -> HostArray:
             return np.asarray(_lowest_rung(make_key(seed, number, 0, 0), posterior, tuning))
 
-        ladder = [np.vstack([lowest(0), *workers.map(lowest, range(1, 6 * draws // BATCH + 2))])]
-        ladder[0] = np.nan_to_num(ladder[0], nan=-np.inf, neginf=-np.inf)
-        for heat in heats[1:-1]:
-            # Weaker kicks need fewer steps.
+        heats, ladder = [1.0], [top]
+        while (steps_below := _steps_below(heats[-1], ladder[-1])) > 1:
+            heats.append(heat := np.float64(heats[-1] * (1 - 1 / steps_below)))
+            # Weaker kicks need fewer steps, and mix sooner.
             steps = np.maximum(np.asarray(tuning.steps) * np.sqrt(heat), 1.5)
-            chains.tuning = jax.device_put(tuning._replace(heat=heat, steps=steps))
+            calmer = min(ladder[-1].std() / top.std(), 1.0)
+            repeats = np.ceil(np.asarray(tuning.repeats) * calmer * heat).astype(int)
+            chains.tuning = jax.device_put(tuning._replace(heat=heat, steps=steps, repeats=repeats))
             rung = chains.collect(SETTLING + draws).stats["log_ratio"]
             ladder.append(np.asarray(rung)[:, SETTLING:])
-    ladder.append(top)
+        direct = np.vstack([lowest(0), *workers.map(lowest, range(1, 6 * draws // BATCH + 2))])
+    ladder.append(np.nan_to_num(direct, nan=-np.inf, neginf=-np.inf))
 
     total, influences = 0.0, [np.zeros_like(rung) for rung in ladder]
-    for i, (lower, upper) in enumerate(pairwise(ladder)):
-        step, from_lower, from_upper = bridge(lower / rungs, upper / rungs)
+    for i, height in enumerate(-np.diff([*heats, 0.0])):
+        step, from_lower, from_upper = bridge(height * ladder[i + 1], height * ladder[i])
         total += step
-        influences[i] += from_lower
-        influences[i + 1] += from_upper
+        influences[i] += from_upper
+        influences[i + 1] += from_lower
     return Estimate(total, math.hypot(*map(mcse, influences)))
