@@ -25,4 +25,6 @@ def test_joint_distribution(method: str, model: sv.Model) -> None:
 
 @pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 2, 3, 4)], ids=repr)
 def test_random_combinations_are_consistent(model: sv.Model) -> None:
-    check_consistent(model)
+    fit = check_consistent(model)
+    deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
+    assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)

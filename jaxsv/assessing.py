@@ -14,6 +14,7 @@ from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.optimum import maximise
 from jaxsv.analysis.outliers import mean_mixing
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
+from jaxsv.filters import grid
 from jaxsv.problem import Problem, approximation
 from jaxsv.runner.chains import Run
 from jaxsv.runner.compilation import trace
@@ -94,9 +95,8 @@ class Assessment:
     @cached_property
     def bpic(self) -> Criterion:
         self._problem.require_prior()
-        likelihood.require_grid(
-            self._problem.model, "fit.dic(), since BPIC needs that filter's slopes"
-        )
+        if not grid.applies(self._problem.model):
+            return criteria.large_sample_bpic(*self._filtered_draws, self._mean_log_likelihood)
         mode = maximise(self._posterior, approximation(self._posterior), with_prior=True)
         if not mode.converged:
             raise InputError(
@@ -118,9 +118,12 @@ class Assessment:
 
     @cached_property
     def _mean_log_likelihood(self) -> Estimate:
+        return criteria.mean_log_likelihood(*self._filtered_draws)
+
+    @property
+    def _filtered_draws(self) -> tuple[Posterior, Seed, HostArray, HostArray]:
         positions = np.concatenate(self._run.records.position)
-        seed = (*self._seed, DEVIANCE)
-        return criteria.mean_log_likelihood(self._posterior, seed, self._values(), positions)
+        return self._posterior, (*self._seed, DEVIANCE), self._values(), positions
 
     @property
     def _unpadded(self) -> Posterior:

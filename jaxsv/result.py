@@ -166,7 +166,10 @@ class Fit(Displayed):
         return self._assessment.conditional_dic if conditional else self._assessment.dic
 
     def bpic(self) -> Criterion:
-        """The Bayesian predictive information criterion of Ando (2007)."""
+        """The Bayesian predictive information criterion of Ando (2007).
+
+        Where the grid filter does not apply, its penalty is a large-sample approximation.
+        """
         return self._assessment.bpic
 
     def residuals(self) -> pd.Series:

@@ -1,6 +1,7 @@
 """Marginal likelihoods, information criteria, residuals and `compare`."""
 
 import pickle
+import types
 
 import numpy as np
 import pytest
@@ -78,6 +79,15 @@ def test_penalties_count_the_parameters(fitted):
     assert bpic - bpic.penalty == pytest.approx(dic - dic.penalty)
     assert conditional.penalty > 20
     assert conditional < dic
+
+
+def test_bpic_without_derivatives_is_near_the_exact_one(fitted, returns, monkeypatch):
+    priors = TRUTH | {"beta": sv.priors.Normal(0, 1), "mu": sv.priors.Normal(0, 3)}
+    exact = sv.fit(returns, "svml", priors=priors).bpic()
+    monkeypatch.setattr("jaxsv.assessing.grid", types.SimpleNamespace(applies=lambda model: False))
+    found = sv.fit(returns, "svml", priors=priors).bpic()
+    assert found.penalty != exact.penalty
+    assert found == pytest.approx(exact, abs=0.2 * exact.penalty)
 
 
 def test_residuals_are_standard_normal(fitted, returns):

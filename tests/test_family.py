@@ -58,6 +58,7 @@ def check_consistent(model):
     # With every parameter fixed, the evidence is the likelihood: the sampler and filter must agree.
     evidence = fit.log_marginal_likelihood()
     assert evidence.value == pytest.approx(found.log_predictive[:-1].sum(), abs=0.5)
+    return fit
 
 
 def test_a_random_combination_is_consistent():

@@ -9,6 +9,7 @@ from jaxsv._types import HostArray, Params, Path, Scalar
 from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.likelihood import best_filter
 from jaxsv.analysis.optimum import Optimum
+from jaxsv.errors import InputError
 from jaxsv.models.density import kept_path, log_joint
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
@@ -27,6 +28,15 @@ def _log_likelihood(posterior: Posterior, seed: Seed, number: int, values: HostA
     return float(best_filter(key, posterior.model, params, posterior.data, PARTICLES)[0])
 
 
+def _evenly(draws: int) -> HostArray:
+    return np.unique(np.linspace(0, draws - 1, EVALUATIONS).astype(int))
+
+
+def _whitened(posterior: Posterior, positions: HostArray) -> HostArray:
+    free = positions[:, posterior.prior.marginals.free]
+    return np.linalg.svd(free - free.mean(0), full_matrices=False)[0] * len(free) ** 0.5
+
+
 def mean_log_likelihood(
     posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
 ) -> Estimate:
@@ -35,13 +45,12 @@ def mean_log_likelihood(
     Only a few draws are filtered. The likelihood is nearly quadratic in their positions, so
     regression on those, whose means all the draws give, removes most of the error.
     """
-    chosen = np.unique(np.linspace(0, len(values) - 1, EVALUATIONS).astype(int))
+    chosen = _evenly(len(values))
     with Workers(len(chosen)) as workers:
         found = workers.map(
             lambda i: _log_likelihood(posterior, seed, i, values[i]), chosen.tolist()
         )
-    free = positions[:, posterior.prior.marginals.free]
-    whitened = np.linalg.svd(free - free.mean(0), full_matrices=False)[0] * len(values) ** 0.5
+    whitened = _whitened(posterior, positions)
     controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
     design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
     slopes = np.linalg.lstsq(design[chosen], np.array(found))[0]
@@ -91,3 +100,29 @@ def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum)
     bias = mean + mean_log_prior - mode.value + trace + len(mode.information) / 2
     # The mean log likelihood cancels from the sum, and its error with it.
     return Criterion(2 * bias - 2 * mean, 0.0, 2 * bias)
+
+
+def large_sample_bpic(
+    posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray, mean: Estimate
+) -> Criterion:
+    """BPIC with no derivatives, for a posterior that is near normal.
+
+    The bias is then tr(J⁻¹ I) alone, and J⁻¹ is the posterior covariance. Each day's score comes
+    from regressing its log predictive density on whitened draws, less the filter's noise.
+    """
+    chosen = _evenly(len(values))
+    design = np.column_stack([np.ones(len(chosen)), _whitened(posterior, positions)[chosen]])
+    if (spare := len(chosen) - design.shape[1]) < len(chosen) / 2:
+        raise InputError("BPIC has too few draws for so many parameters. Use fit.dic().")
+
+    def daily(number: int) -> HostArray:
+        key, params = make_key(seed, number), posterior.prior.by_name(values[number])
+        found = best_filter(key, posterior.model, params, posterior.data, PARTICLES, whole=True)
+        return found[0].log_predictive
+
+    with Workers(len(chosen)) as workers:
+        terms = np.array(workers.map(daily, chosen.tolist()))
+    solver = np.linalg.pinv(design)
+    noise = ((terms - design @ solver @ terms) ** 2).sum() / spare
+    trace = ((solver[1:] @ terms) ** 2).sum() - noise * (solver[1:] ** 2).sum()
+    return Criterion(2 * trace - 2 * mean, 2 * mean.se, 2 * trace)
