@@ -11,7 +11,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.mean import adjusted_series, volatility_offset
 from jaxsv.models.model import Model
 from jaxsv.models.observation import Branch, Day, branches, integrated, log_total, noise_rows
-from jaxsv.models.special import LOG_2PI
+from jaxsv.models.special import LOG_2PI, wide_sum
 
 
 def days(model: Model, params: Params, data: Data, level: Path) -> Day:
@@ -44,19 +44,21 @@ def log_joint(model: Model, params: Params, data: Data, path: Array, noise: Any 
     day = days(model, params, data, level)
     if noise is None and noise_rows(model):
         stacked = integrated(model, params, day, level, move)
-        return first + log_total(with_move(params, stacked, move)).sum()
+        return first + wide_sum(log_total(with_move(params, stacked, move)))
     found = branches(model, params, day, level, noise, move)
     if len(found) > 1 or model.components > 1:
-        return first + log_total([with_move(params, branch, move) for branch in found]).sum()
-    # Here the variance takes two values, so two logarithms serve the whole path.
-    observed, seen = data.observed[:-1], data.observed[:-1].sum()
-    surprise = path[1:] - state.transition_mean(params, path[:-1], found[0].shock[:-1])
-    penalty = (
-        (surprise**2 / state.transition_variance(params, observed)).sum()
-        + seen * (jnp.log(state.transition_variance(params, 1.0)) + LOG_2PI)
-        + (len(observed) - seen) * (jnp.log(state.transition_variance(params, 0.0)) + LOG_2PI)
-    )
-    return first + found[0].log_density.sum() - penalty / 2
+        return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
+    # Here a move's variance takes two values, so two logarithms and divisions serve the path.
+    squares = (move[0] - state.leverage_slope(params) * found[0].shock) ** 2
+    kinds = {0.0: day.followed}
+    if model.leverage:
+        kinds = {1.0: day.followed * data.observed, 0.0: day.followed * (1 - data.observed)}
+    total = first + wide_sum(found[0].log_density)
+    for known, days_of_kind in kinds.items():
+        variance = jnp.asarray(state.transition_variance(params, known), float)
+        total -= wide_sum(days_of_kind) * (jnp.log(variance) + LOG_2PI) / 2
+        total -= wide_sum(days_of_kind * squares) / (2 * variance)
+    return total
 
 
 def mixing_means(model: Model, params: Params, data: Data, path: Array) -> Array:

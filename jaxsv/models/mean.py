@@ -56,7 +56,7 @@ def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
     if not model.ma:
         return jnp.zeros((0, len(h)))
     excess = data.y - regression(params, data.lags, data.regressors) - premium(model, params, h)
-    return lax.scan(step, jnp.zeros(model.ma), (excess, data.observed))[1].T
+    return lax.scan(step, jnp.zeros(model.ma, excess.dtype), (excess, data.observed))[1].T
 
 
 def adjusted_series(model: Model, params: Params, data: Data, h: Path) -> Path:

@@ -1,7 +1,9 @@
 """Small mathematical functions that the models share."""
 
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -22,3 +24,16 @@ def lambert_w(x: Array) -> Array:
     """The root of w exp(w) = x to 2%, for x >= 0 (Winitzki 2003). It only places proposals."""
     log = jnp.log1p(x)
     return log * (1 - jnp.log1p(log) / (2 + log))
+
+
+def wide_sum(terms: Array) -> Array:
+    """A sum over days in the widest precision that is on, whatever that of its terms."""
+    return terms.sum(dtype=float)
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """The tree with its floats in the given precision."""
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x,
+        tree,
+    )

@@ -75,7 +75,7 @@ def transition_covariance(params: Params, known: Array | float) -> list[list[Arr
 def moves(params: Params, path: Array) -> list[Array]:
     """Each component's next value less its mean before any shock. The last is a placeholder."""
     pairs = zip(parts(params), jnp.atleast_2d(path), strict=True)
-    return [jnp.append(x[1:] - transition_mean(part, x[:-1], 0.0), 0.0) for part, x in pairs]
+    return [jnp.pad(x[1:] - transition_mean(part, x[:-1], 0.0), (0, 1)) for part, x in pairs]
 
 
 def shock_given(params: Params, move: list[Array]) -> tuple[Any, Any]:

@@ -72,7 +72,8 @@ class Prior:
                 room = jnp.minimum(anchor[i] + width[i], top) - low
                 # With no room the range stays as it is, and the constraint rules all of it out.
                 low, room = jnp.where(room > 0, low, anchor[i]), jnp.where(room > 0, room, width[i])
-                anchor, width = anchor.at[i].set(low), width.at[i].set(room)
+                here = jnp.arange(len(values)) == i  # no scatter, for the sake of `one_kernel`
+                anchor, width = jnp.where(here, low, anchor), jnp.where(here, room, width)
         return anchor, width
 
     def to_values(self, position: Vector) -> tuple[Vector, Vector]:

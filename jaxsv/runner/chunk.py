@@ -70,7 +70,7 @@ def advance(
     def iterate(i: Array, chunk: Chunk) -> Chunk:
         state, record = move(chunk.state, first + i)
         path = shifted(state.h, volatility_offset(record.params, posterior.data.vol_regressors))
-        h = total(path)
+        h = total(path).astype(float)
         centred = h - 2 * jnp.log(posterior.scale)
         terms = PathSums(centred, centred**2, jnp.exp(h / 2))
         records, paths = jax.tree.map(

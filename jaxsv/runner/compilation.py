@@ -6,8 +6,16 @@ from typing import Any
 
 import jax
 
-OPTIONS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-"""Reusing buffers early keeps more of a long series' work in the cache."""
+OPTIONS: dict[str, Any] = {
+    # Reusing buffers early keeps more of a long series' work in the cache.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Library kernels for long sums stand in the way of fusion.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # So does splitting a sum in levels, which also doubles the kernels of a gradient.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and compiles sooner
+    OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
@@ -38,7 +46,9 @@ class Program:
     def compile(self) -> Callable:
         if self._compiled is None:
             try:
-                self._compiled = self._lowered.compile(OPTIONS)
+                self._compiled = self._lowered.compile(
+                    OPTIONS if jax.default_backend() == "cpu" else None
+                )
             except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
                 self._compiled = self._lowered.compile()
         return self._compiled

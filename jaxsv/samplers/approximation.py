@@ -5,6 +5,7 @@ takes its gradient and curvature from values one standard deviation apart. That 
 the posterior rather than its peak, and compiles far faster than derivatives do.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Matrix, Vector
 from jaxsv.samplers.base import Posterior, select
 from jaxsv.samplers.coordinates import first_position, path_level, to_params
+from jaxsv.samplers.kernels import one_kernel
 from jaxsv.samplers.newton import NewtonStep, newton_step
 from jaxsv.samplers.surrogate import Surrogate, make_surrogate, relax
 from jaxsv.samplers.transport import noise_size, transport
@@ -49,7 +51,8 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
         return transport(posterior, current.surrogate, point[0], point[1] * noise).log_density
 
     positions = current.mean + np.repeat(points, 2, axis=0) @ current.root.T
-    values = lax.map(log_density, (positions, np.tile([1.0, -1.0], len(points))))
+    signs = np.tile([1.0, -1.0], len(points))
+    values = one_kernel(posterior, partial(lax.map, log_density))((positions, signs))
     fitted = solver @ (values - values[0]).reshape(-1, 2).mean(1)
     gradient, hessian = fitted[1 : 1 + size], fitted[1 + size :].reshape(size, size)
     inverse = current.inverse_root
@@ -67,7 +70,7 @@ def _refit(
         params = to_params(posterior, level, current.mean)[0]
         surrogate = make_surrogate(posterior, params, carry[1])
         surrogate = surrogate._replace(level=level) if keep_level else surrogate
-        return surrogate, relax(surrogate, params, carry[1])
+        return surrogate, relax(surrogate, params, carry[1], posterior.parallel)
 
     surrogate, law = lax.fori_loop(0, times, once, (current.surrogate, law))
     return current._replace(surrogate=surrogate), law

@@ -16,13 +16,17 @@ from jaxsv.priors.prior import STATIC, Prior
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Posterior:
-    """The target. Only the model and the kinds of prior are static."""
+    """The target. Data and the numbers of the prior are its leaves."""
 
     model: Model = field(metadata=STATIC)
     prior: Prior
     data: Data
     scale: Any
     """A robust scale of the series."""
+    parallel: bool = field(default=False, metadata=STATIC)
+    """Whether the recursions over days run as trees, in parallel over time."""
+    dtype: str = field(default="float64", metadata=STATIC)
+    """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
 
 
 class Window(NamedTuple):

@@ -6,6 +6,7 @@ gives a nearly independent draw.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -14,10 +15,11 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
-from jaxsv.models.special import LOG_2PI
+from jaxsv.models.special import LOG_2PI, cast, wide_sum
 from jaxsv.models.state import as_path
 from jaxsv.samplers.base import Posterior, Sampler, select
 from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.kernels import one_kernel
 from jaxsv.samplers.transport import noise_size, transport
 from jaxsv.samplers.tuning import Tuning, adapt, prepare
 
@@ -57,8 +59,8 @@ def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
     """Standard normals for the whitened position and for the noise."""
     size = len(posterior.prior.layout)
     # Single precision halves the cost, and is far finer than any Monte Carlo error.
-    normal = jax.random.normal(key, (size + noise_size(posterior),), jnp.float32).astype(float)
-    return normal[:size], normal[size:]
+    normal = jax.random.normal(key, (size + noise_size(posterior),), jnp.float32)
+    return normal[:size].astype(float), normal[size:].astype(posterior.dtype)
 
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
@@ -70,7 +72,7 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     surrogate, mean, root, _ = tuning.approximation
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
-    path = as_path(surrogate.centre, posterior.model.components)
+    path = as_path(surrogate.centre.astype(noise.dtype), posterior.model.components)
     return State(
         mean + 2 * root @ whitened, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition
     )
@@ -87,7 +89,7 @@ class Phase(NamedTuple):
 def log_normal(whitened: Vector, noise: Path, tuning: Tuning) -> Scalar:
     """The log density of the normal approximation, in (position, noise)."""
     constant = (len(whitened) + len(noise)) * LOG_2PI / 2 + tuning.log_volume
-    return -((whitened**2).sum() + (noise**2).sum()) / 2 - constant
+    return -((whitened**2).sum() + wide_sum(noise**2)) / 2 - constant
 
 
 def _whiten(state: State, tuning: Tuning) -> Vector:
@@ -99,7 +101,7 @@ def _remainder(state: State, tuning: Tuning) -> Scalar:
 
 
 def _energy(phase: Phase, tuning: Tuning) -> Scalar:
-    kinetic = ((phase.push**2).sum() + (phase.noise_push**2).sum()) / 2
+    kinetic = ((phase.push**2).sum() + wide_sum(phase.noise_push**2)) / 2
     energy = kinetic - phase.state.log_density + (1 - tuning.heat) * _remainder(phase.state, tuning)
     return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
 
@@ -112,20 +114,21 @@ def integrate(
     angle = turn / steps
     half = tuning.heat * angle / 2
     cos, sin = jnp.cos(angle), jnp.sin(angle)
+    daily_half, daily_cos, daily_sin = cast((half, cos, sin), start.noise_push.dtype)
 
     def kick(state: State, push: Vector, noise_push: Path) -> Phase:
         force = (root.T * state.position_gradient).sum(1) + _whiten(state, tuning)
         noise_force = state.noise_gradient + state.noise
-        return Phase(state, push + half * force, noise_push + half * noise_force)
+        return Phase(state, push + half * force, noise_push + daily_half * noise_force)
 
     def leap(_: Array, phase: Phase) -> Phase:
         state, push, noise_push = kick(*phase)
         whitened, noise = _whiten(state, tuning), state.noise
         position = mean + (root * (cos * whitened + sin * push)).sum(1)
-        state = state_at(position, cos * noise + sin * noise_push, posterior, tuning)
-        return kick(state, cos * push - sin * whitened, cos * noise_push - sin * noise)
+        state = state_at(position, daily_cos * noise + daily_sin * noise_push, posterior, tuning)
+        return kick(state, cos * push - sin * whitened, daily_cos * noise_push - daily_sin * noise)
 
-    return lax.fori_loop(0, steps, leap, start)
+    return one_kernel(posterior, lambda phase: lax.fori_loop(0, steps, leap, phase))(start)
 
 
 def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
@@ -190,6 +193,10 @@ def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> 
 def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
     """The trajectories between two kept draws. Statistics are of the last, but for two totals."""
     move = jax.jit(transition)  # traced once for the shapes and the loop
+    found, dtype = tuning.approximation, state.noise.dtype
+    surrogate = cast(found.surrogate, dtype)._replace(level=found.surrogate.level)
+    tuning = tuning._replace(approximation=found._replace(surrogate=surrogate))
+    posterior = replace(posterior, data=cast(posterior.data, dtype))
 
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         state, stats = move(jax.random.fold_in(key, number), carry[0], posterior, tuning)

@@ -128,19 +128,21 @@ def _expansion(params: Params, series: Gaussian, chosen: Components) -> surrogat
     )
 
 
-def log_likelihood(params: Params, series: Gaussian, chosen: Components) -> Scalar:
+def log_likelihood(params: Params, series: Gaussian, chosen: Components, parallel: bool) -> Scalar:
     """That of the linear-Gaussian model, up to a constant."""
     if len(state.parts(params)) == 1:
-        return kalman.kalman_filter(*_system(params, series, chosen)).log_likelihood
+        return kalman.kalman_filter(*_system(params, series, chosen), parallel).log_likelihood
     expansion = _expansion(params, series, chosen)
     chain = surrogate.prior_chain(expansion, params)
     assert isinstance(chain, pair.PairTransition)
-    return pair.log_evidence(chain, Evidence(expansion.score, expansion.precision))
+    return pair.log_evidence(chain, Evidence(expansion.score, expansion.precision), parallel)
 
 
-def draw_path(key: Key, params: Params, series: Gaussian, chosen: Components) -> Array:
+def draw_path(
+    key: Key, params: Params, series: Gaussian, chosen: Components, parallel: bool
+) -> Array:
     """A path from the linear-Gaussian model's posterior."""
     if len(state.parts(params)) == 1:
-        return kalman.simulation_smoother(key, *_system(params, series, chosen))
+        return kalman.simulation_smoother(key, *_system(params, series, chosen), parallel)
     noise = jax.random.normal(key, (2, len(series.y)))
-    return to_path(_expansion(params, series, chosen), params, noise)[0]
+    return to_path(_expansion(params, series, chosen), params, noise, parallel)[0]

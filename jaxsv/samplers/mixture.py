@@ -130,9 +130,11 @@ def step(
     components = linearisation.make_components(variant.table, current, series, posterior.scale)
     indicators = linearisation.indicator_law(current, series, components, path)
     chosen = linearisation.draw_components(next(keys), components, indicators)
-    moved, rate = move(slice(size), lambda p: linearisation.log_likelihood(p, series, chosen))
+    moved, rate = move(
+        slice(size), lambda p: linearisation.log_likelihood(p, series, chosen, posterior.parallel)
+    )
     proposed = constrain(moved)[0]
-    drawn = linearisation.draw_path(next(keys), proposed, series, chosen)
+    drawn = linearisation.draw_path(next(keys), proposed, series, chosen, posterior.parallel)
     log_weight = linearisation.indicator_law(proposed, series, components, drawn).log_ratio
 
     stats = {"parameter_acceptance_rate": rate}

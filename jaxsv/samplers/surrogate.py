@@ -129,21 +129,22 @@ def prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransi
     return Transition(slope[0][0], shift[0], covariance[0][0])
 
 
-def smoother(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
+def smoother(
+    surrogate: Surrogate, params: Params, parallel: bool = False
+) -> Transition | PairTransition:
     """The surrogate's posterior of the path less its centre."""
     score = _follow(surrogate.score, surrogate.changes[0], params, surrogate.anchor)
     prior, evidence = prior_chain(surrogate, params), Evidence(score, surrogate.precision)
-    return (
-        condition(prior, evidence)
-        if isinstance(prior, Transition)
-        else pair.condition(prior, evidence)
-    )
+    if isinstance(prior, Transition):
+        return condition(prior, evidence, parallel)
+    return pair.condition(prior, evidence, parallel)
 
 
-def relax(surrogate: Surrogate, params: Params, law: Moments) -> Moments:
+def relax(surrogate: Surrogate, params: Params, law: Moments, parallel: bool) -> Moments:
     """Move the law of h toward the surrogate's posterior, damped so that outliers are safe."""
-    chain = smoother(surrogate, params)
-    shift, variance = marginals(chain) if isinstance(chain, Transition) else pair.marginals(chain)
+    chain = smoother(surrogate, params, parallel)
+    single = isinstance(chain, Transition)
+    shift, variance = (marginals if single else pair.marginals)(chain, parallel)  # type: ignore
     # Far from data the variance can be huge, and averages of exponentials with it.
     variance = jnp.minimum(variance, 4.0)
     return Moments(law.mean + 0.6 * jnp.clip(shift, -2, 2), (law.variance + variance) / 2)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.density import log_joint
 from jaxsv.models.observation import noise_rows
-from jaxsv.models.special import LOG_2PI
+from jaxsv.models.special import LOG_2PI, cast, wide_sum
 from jaxsv.samplers.base import Draw, Posterior
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.surrogate import Surrogate, smoother
@@ -23,11 +23,13 @@ from jaxsv.statespace.markov import Transition, draw_path
 @jax.custom_jvp
 def _sum_of_logs(values: Path) -> Scalar:
     """One logarithm serves four values, since logarithms are the slowest step on a CPU."""
+    if values.dtype == jnp.float32:  # a product would underflow
+        return wide_sum(jnp.log(values))
     a, b, c, d = jnp.pad(values, (0, -len(values) % 4), constant_values=1).reshape(4, -1)
     return jnp.log(a * b * c * d).sum()
 
 
-_sum_of_logs.defjvps(lambda tangent, _, values: (tangent / values).sum())
+_sum_of_logs.defjvps(lambda tangent, _, values: wide_sum(tangent / values))
 
 
 def noise_size(posterior: Posterior) -> int:
@@ -35,12 +37,15 @@ def noise_size(posterior: Posterior) -> int:
     return (posterior.model.components + noise_rows(posterior.model)) * len(posterior.data.y)
 
 
-def to_path(surrogate: Surrogate, params: Params, noise: Array) -> tuple[Array, Scalar]:
+def to_path(
+    surrogate: Surrogate, params: Params, noise: Array, parallel: bool = False
+) -> tuple[Array, Scalar]:
     """The path that rows of noise give, and the log Jacobian."""
-    chain = smoother(surrogate, params)
+    chain = smoother(surrogate, params, parallel)
     if isinstance(chain, Transition):
-        return surrogate.centre + draw_path(chain, noise[0]), _sum_of_logs(chain.variance) / 2
-    first, second = pair.draw_path(chain, [noise[0], noise[1]])
+        path = surrogate.centre + draw_path(chain, noise[0], parallel)
+        return path, _sum_of_logs(chain.variance) / 2
+    first, second = pair.draw_path(chain, [noise[0], noise[1]], parallel)
     log_volume = _sum_of_logs(pair.determinant(chain.covariance)) / 2
     return jnp.stack([surrogate.centre + first, second]), log_volume
 
@@ -54,11 +59,15 @@ def to_noise(surrogate: Surrogate, params: Params, path: Array) -> Array:
 
 
 def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, noise: Array) -> Draw:
-    """The parameters and the path at (position, noise), and the log of its density times p(y)."""
+    """The parameters and the path at (position, noise), and the log of its density times p(y).
+
+    Each day's terms have the precision of `noise`.
+    """
     params, log_prior = to_params(posterior, surrogate.level, position)
     rows = noise.reshape(-1, len(surrogate.centre))
-    path, log_volume = to_path(surrogate, params, rows)
+    daily, data, surrogate = cast((params, posterior.data, surrogate), noise.dtype)
+    path, log_volume = to_path(surrogate, daily, rows, posterior.parallel)
     rest = rows[posterior.model.components :]
-    log_density = log_joint(posterior.model, params, posterior.data, path, rest)
-    log_density -= ((rest**2).sum() + rest.size * LOG_2PI) / 2
+    log_density = log_joint(posterior.model, daily, data, path, rest)
+    log_density -= (wide_sum(rest**2) + rest.size * LOG_2PI) / 2
     return Draw(params, path, log_density + log_prior + log_volume)

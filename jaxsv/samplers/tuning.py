@@ -13,7 +13,9 @@ from jaxsv.samplers.base import Posterior, Window, select
 
 TARGET_ACCEPTANCE = 0.85
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
-TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 12
+TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 24
+CAUTION = 1.4
+"""Mixing variables under leverage add slow modes, which the first few lags understate."""
 EDITIONS = 3
 """The windows after which the surrogate is made anew. Chains settle in the remaining ones."""
 
@@ -45,12 +47,12 @@ def prepare(key: Key, posterior: Posterior) -> Tuning:
     return _tuning(approximate(key, posterior), steps, zero + 1, zero)
 
 
-def _repeats(tuning: Tuning, window: Window) -> Array:
+def _repeats(tuning: Tuning, window: Window, caution: float) -> Array:
     """Enough to meet the target inefficiency, as the first few autocorrelations put it."""
     centred = window.positions - window.positions.mean(0)
     near = sum((centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6))
     inefficiency = jnp.max(1 + 2 * near / (centred.var(0) + 1e-300))
-    wanted = jnp.floor(tuning.repeats * inefficiency / TARGET_INEFFICIENCY + 0.4)
+    wanted = jnp.floor(tuning.repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
     return jnp.clip(wanted, 1, jnp.minimum(3 * tuning.repeats, MOST_REPEATS)).astype(int)
 
 
@@ -74,4 +76,5 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         # The first search favours parameters at which the surrogate fits, such as rare jumps.
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
-    return _tuning(found, steps, _repeats(tuning, window), edition)
+    hard = posterior.model.leverage and not is_gaussian(posterior.model)
+    return _tuning(found, steps, _repeats(tuning, window, CAUTION if hard else 1.0), edition)

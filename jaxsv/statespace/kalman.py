@@ -63,14 +63,17 @@ def _decorrelate(system: StateSpace, y: Path) -> tuple[Transition, Evidence, Pat
     return chain, Evidence(gain * centred, gain * system.loading), centred
 
 
-def kalman_filter(system: StateSpace, y: Path) -> Filtered:
+def kalman_filter(system: StateSpace, y: Path, parallel: bool = False) -> Filtered:
     """The law of each state given the observations so far, and the log likelihood."""
     chain, (score, precision), centred = _decorrelate(system, y)
     onward = jnp.roll(chain.slope, -1)
-    variance = chain.variance + riccati_recurrence(chain.variance, precision, onward**2)
+    variance = chain.variance + riccati_recurrence(
+        chain.variance, precision, onward**2, False, parallel
+    )
     shrink = 1 / (1 + precision * variance)
     carried = onward * shrink
-    mean = chain.shift + linear_recurrence(carried, carried * (chain.shift + variance * score))
+    pull = carried * (chain.shift + variance * score)
+    mean = chain.shift + linear_recurrence(carried, pull, False, parallel)
 
     spread = system.loading**2 * variance + system.noise_variance
     terms = (centred - system.loading * mean) ** 2 / spread + jnp.log(2 * math.pi * spread)
@@ -81,12 +84,12 @@ def kalman_filter(system: StateSpace, y: Path) -> Filtered:
     )
 
 
-def kalman_smoother(system: StateSpace, y: Path) -> Moments:
+def kalman_smoother(system: StateSpace, y: Path, parallel: bool = False) -> Moments:
     """The law of each state given all the observations."""
-    return marginals(condition(*_decorrelate(system, y)[:2]))
+    return marginals(condition(*_decorrelate(system, y)[:2], parallel), parallel)
 
 
-def simulation_smoother(key: Key, system: StateSpace, y: Path) -> Path:
+def simulation_smoother(key: Key, system: StateSpace, y: Path, parallel: bool = False) -> Path:
     """Draw a path of the state given all the observations."""
-    posterior = condition(*_decorrelate(system, y)[:2])
-    return draw_path(posterior, jax.random.normal(key, y.shape, posterior.shift.dtype))
+    posterior = condition(*_decorrelate(system, y)[:2], parallel)
+    return draw_path(posterior, jax.random.normal(key, y.shape, posterior.shift.dtype), parallel)

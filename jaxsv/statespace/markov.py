@@ -36,29 +36,30 @@ def delay(values: Path, first: Array | float = 0.0) -> Path:
     return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
 
 
-def condition(prior: Transition, evidence: Evidence) -> Transition:
+def condition(prior: Transition, evidence: Evidence, parallel: bool = False) -> Transition:
     """The chain given all the evidence, by the backward information filter."""
-    later = riccati_recurrence(evidence.precision, prior.variance, prior.slope**2, True)
+    later = riccati_recurrence(evidence.precision, prior.variance, prior.slope**2, True, parallel)
     precision = evidence.precision + later
     shrink = 1 / (1 + prior.variance * precision)
     slope = prior.slope * shrink
     pull = slope * (evidence.score - precision * prior.shift)
-    score = evidence.score + linear_recurrence(slope, pull, True)
+    score = evidence.score + linear_recurrence(slope, pull, True, parallel)
     return Transition(
         slope, (prior.shift + prior.variance * score) * shrink, prior.variance * shrink
     )
 
 
-def _accumulate(slope: Path, offset: Path) -> Path:
-    return slope * linear_recurrence(slope, offset) + offset
+def _accumulate(slope: Path, offset: Path, parallel: bool) -> Path:
+    return slope * linear_recurrence(slope, offset, False, parallel) + offset
 
 
-def draw_path(transition: Transition, noise: Path) -> Path:
+def draw_path(transition: Transition, noise: Path, parallel: bool = False) -> Path:
     """Turn standard normal noise into a path of the chain."""
-    return _accumulate(transition.slope, transition.shift + jnp.sqrt(transition.variance) * noise)
+    offset = transition.shift + jnp.sqrt(transition.variance) * noise
+    return _accumulate(transition.slope, offset, parallel)
 
 
-def marginals(transition: Transition) -> Moments:
+def marginals(transition: Transition, parallel: bool = False) -> Moments:
     """The law of each state on its own."""
     slope, shift, variance = transition
-    return Moments(_accumulate(slope, shift), _accumulate(slope**2, variance))
+    return Moments(_accumulate(slope, shift, parallel), _accumulate(slope**2, variance, parallel))

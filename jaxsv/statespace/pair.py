@@ -12,6 +12,7 @@ from jax import lax
 
 from jaxsv._types import Path
 from jaxsv.statespace.markov import Evidence, Moments
+from jaxsv.statespace.recurrences import entering
 
 Vector2: TypeAlias = list[Any]
 Matrix2: TypeAlias = list[list[Any]]
@@ -56,47 +57,80 @@ def _entries(a: Matrix2) -> tuple:
     return a[0][0], a[0][1], a[1][1]
 
 
-def _recurrence(slope: Matrix2, offset: Vector2, reverse: bool = False) -> Vector2:
+def _sandwich(outer: Matrix2, inner: Matrix2) -> Matrix2:
+    return _product(_product(outer, inner), _transpose(outer))
+
+
+def _recurrence(slope: Matrix2, offset: Vector2, reverse: bool, parallel: bool) -> Vector2:
     """The value that enters each step of x <- slope[t] @ x + offset[t]."""
 
-    def step(x: Vector2, today: tuple[Matrix2, Vector2]) -> tuple[Vector2, Vector2]:
+    def step(x: Vector2, today: tuple) -> tuple[Vector2, Vector2]:
         return _add(_apply(today[0], x), today[1]), x
 
-    return lax.scan(step, [jnp.zeros(())] * 2, (slope, offset), reverse=reverse)[1]
+    def compose(first: tuple, then: tuple) -> tuple:
+        return _product(then[0], first[0]), step(first[1], then)[0]
+
+    if parallel:
+        return entering(compose, (slope, offset), reverse)
+    return lax.scan(step, [jnp.zeros((), offset[0].dtype)] * 2, (slope, offset), reverse=reverse)[1]
 
 
-def _accumulate(slope: Matrix2, offset: Vector2) -> Vector2:
-    return _add(_apply(slope, _recurrence(slope, offset)), offset)
+def _accumulate(slope: Matrix2, offset: Vector2, parallel: bool) -> Vector2:
+    return _add(_apply(slope, _recurrence(slope, offset, False, parallel)), offset)
 
 
-def condition(prior: PairTransition, evidence: Evidence) -> PairTransition:
-    """The chain given all the evidence, by the backward information filter."""
+def _no_evidence(zero: Any) -> tuple:
+    """What the days after the last one say: a score, and the entries of a precision."""
+    return [zero] * 2, (zero,) * 3
 
-    def step(later: tuple, today: tuple) -> tuple[tuple, tuple]:
-        slope, covariance, own = today
-        precision = _symmetric([entry + own for entry in later])
-        kept = _product(precision, _shrinkage(_symmetric(covariance), precision))
-        return _entries(_product(_transpose(slope), _product(kept, slope))), later
 
-    inputs = (prior.slope, _entries(prior.covariance), evidence.precision)
-    later = lax.scan(jax.checkpoint(step), (jnp.zeros(()),) * 3, inputs, reverse=True)[1]
-    precision = _symmetric([entry + evidence.precision for entry in later])
+def _absorb(prior: PairTransition, own: Evidence, later: tuple) -> tuple[PairTransition, tuple]:
+    """A day's transition under its own and later evidence, and what these say of the day before."""
+    score = [own.score + entry for entry in later[0]]
+    precision = _symmetric([own.precision + entry for entry in later[1]])
     shrink = _shrinkage(prior.covariance, precision)
     slope = _product(shrink, prior.slope)
-    pull = _apply(_transpose(slope), [evidence.score - x for x in _apply(precision, prior.shift)])
-    score = [evidence.score + x for x in _recurrence(_transpose(slope), pull, reverse=True)]
     shift = _apply(shrink, _add(prior.shift, _apply(prior.covariance, score)))
-    return PairTransition(slope, shift, _product(shrink, prior.covariance))
+    pull = [a - b for a, b in zip(score, _apply(precision, prior.shift), strict=True)]
+    firmness = _product(_transpose(prior.slope), _product(precision, slope))
+    earlier = _apply(_transpose(slope), pull), _entries(firmness)
+    return PairTransition(slope, shift, _product(shrink, prior.covariance)), earlier
 
 
-def log_evidence(prior: PairTransition, evidence: Evidence) -> Any:
+def _compose_precisions(first: tuple, then: tuple) -> tuple:
+    """Maps J -> C + A' J (I + B J)⁻¹ A, as (A, B, C) (Särkkä and García-Fernández 2021)."""
+    (a, b, c), (next_a, next_b, next_c) = first, then
+    shrink = _shrinkage(next_b, c)
+    return (
+        _product(a, _product(shrink, next_a)),
+        _add(b, _sandwich(a, _product(shrink, next_b))),
+        _add(next_c, _sandwich(_transpose(next_a), _product(c, shrink))),
+    )
+
+
+def condition(prior: PairTransition, evidence: Evidence, parallel: bool = False) -> PairTransition:
+    """The chain given all the evidence."""
+    if not parallel:
+        step = jax.checkpoint(lambda later, day: _absorb(*day, later)[::-1], prevent_cse=False)
+        last = _no_evidence(jnp.zeros((), evidence.score.dtype))
+        return lax.scan(step, last, (prior, evidence), reverse=True)[1]
+    no_score, no_precision = _no_evidence(jnp.zeros_like(evidence.score))
+    alone, (_, firmness) = _absorb(prior, evidence, (no_score, no_precision))
+    steps = (alone.slope, alone.covariance, _symmetric(firmness))
+    precision = _entries(entering(_compose_precisions, steps, reverse=True))
+    partial, (pull, _) = _absorb(prior, evidence, (no_score, precision))
+    score = _recurrence(_transpose(partial.slope), pull, True, parallel)
+    return _absorb(prior, evidence, (score, precision))[0]
+
+
+def log_evidence(prior: PairTransition, evidence: Evidence, parallel: bool = False) -> Any:
     """The log mean of the evidence's likelihood: the prior over the posterior, at the zero path."""
 
     def at_zero(chain: PairTransition) -> Path:
         noise = find_noise(chain, [jnp.zeros_like(evidence.score)] * 2)
         return -(noise[0] ** 2 + noise[1] ** 2 + jnp.log(determinant(chain.covariance))) / 2
 
-    return (at_zero(prior) - at_zero(condition(prior, evidence))).sum()
+    return (at_zero(prior) - at_zero(condition(prior, evidence, parallel))).sum()
 
 
 def cholesky(covariance: Matrix2) -> Matrix2:
@@ -111,9 +145,10 @@ def determinant(covariance: Matrix2) -> Path:
     return covariance[0][0] * covariance[1][1] - covariance[0][1] ** 2
 
 
-def draw_path(chain: PairTransition, noise: Vector2) -> Vector2:
+def draw_path(chain: PairTransition, noise: Vector2, parallel: bool = False) -> Vector2:
     """Turn standard normal noise into a path of the chain."""
-    return _accumulate(chain.slope, _add(chain.shift, _apply(cholesky(chain.covariance), noise)))
+    offset = _add(chain.shift, _apply(cholesky(chain.covariance), noise))
+    return _accumulate(chain.slope, offset, parallel)
 
 
 def find_noise(chain: PairTransition, path: Vector2) -> Vector2:
@@ -124,14 +159,18 @@ def find_noise(chain: PairTransition, path: Vector2) -> Vector2:
     return [first, (path[1] - mean[1] - b * first) / c]
 
 
-def marginals(chain: PairTransition) -> Moments:
+def marginals(chain: PairTransition, parallel: bool = False) -> Moments:
     """The law of the sum of the two states on each day."""
 
-    def step(before: tuple, today: tuple) -> tuple[tuple, Path]:
-        carried = _product(_product(today[0], _symmetric(before)), _transpose(today[0]))
-        after = _add(_entries(carried), today[1])
-        return after, after[0] + 2 * after[1] + after[2]
+    def step(before: Matrix2, today: tuple) -> tuple[Matrix2, Matrix2]:
+        return _add(_sandwich(today[0], before), today[1]), before
 
-    variance = lax.scan(step, (jnp.zeros(()),) * 3, (chain.slope, _entries(chain.covariance)))[1]
-    first, second = _accumulate(chain.slope, chain.shift)
-    return Moments(first + second, variance)
+    def compose(first: tuple, then: tuple) -> tuple:
+        return _product(then[0], first[0]), step(first[1], then)[0]
+
+    days, zero = (chain.slope, chain.covariance), jnp.zeros((), chain.shift[0].dtype)
+    before = (
+        entering(compose, days, False) if parallel else lax.scan(step, [[zero] * 2] * 2, days)[1]
+    )
+    first, second = _accumulate(chain.slope, chain.shift, parallel)
+    return Moments(first + second, sum(sum(row) for row in step(before, days)[0]))
