@@ -2,7 +2,9 @@
 
 from jaxsv import priors
 from jaxsv.backtesting import backtest
+from jaxsv.batching import fit_many
 from jaxsv.caching import enable_cache
+from jaxsv.calibrating import calibrate
 from jaxsv.comparing import compare
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
 from jaxsv.filtering import filter, log_likelihood, maximum_likelihood
@@ -25,11 +27,13 @@ __all__ = [
     "InputError",
     "Model",
     "backtest",
+    "calibrate",
     "compare",
     "enable_cache",
     "excess_holding_yield",
     "filter",
     "fit",
+    "fit_many",
     "load",
     "log_density",
     "log_likelihood",

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import bridge, chib, criteria, likelihood
@@ -114,7 +114,7 @@ class Assessment:
         params = self._posterior.prior.by_name(self._values().mean(0))
         filtered = likelihood.best_filter(key, model, params, data, whole=True)[0]
         pit = np.clip(likelihood.unpad(filtered, data)[1], 1e-16, 1 - 1e-16)
-        return pd.Series(special.ndtri(pit), self._problem.y.index, name="residual")
+        return pd.Series(scipy.special.ndtri(pit), self._problem.y.index, name="residual")
 
     @cached_property
     def _mean_log_likelihood(self) -> Estimate:

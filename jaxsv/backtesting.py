@@ -12,7 +12,6 @@ from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import filter_ahead
 from jaxsv.display import Displayed, Report
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.fitting import make_settings
 from jaxsv.io.arrays import place
 from jaxsv.io.calendar import find_day
 from jaxsv.io.checks import check_values
@@ -26,6 +25,7 @@ from jaxsv.problem import Problem, make_problem, with_defaults
 from jaxsv.result import Fit, run_fit
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.seeds import Seed
+from jaxsv.settings import make_settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,9 @@ from jaxsv.errors import InputError, warn
 from jaxsv.io.atomic import as_path, check_writable, replacing
 from jaxsv.io.laws import PROBES, encode_laws
 from jaxsv.problem import Problem
-from jaxsv.result import Settings
 from jaxsv.runner.packing import Packed
 from jaxsv.runner.snapshots import Mark, Snapshot
+from jaxsv.settings import Settings
 
 INTERVAL, LARGEST_SHARE = 30.0, 0.1
 """The seconds between writes, and the share of a run's time that they may take."""
@@ -23,11 +23,16 @@ HEADER = "jaxsv_checkpoint"
 REMEDY = "It was left as it is. Choose another path for checkpoint=, or delete it to start afresh."
 
 
-def _describe(problem: Problem, settings: Settings) -> dict[str, Any]:
+def digest(description: Any) -> str:
+    """A name for JSON values."""
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()
+
+
+def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
     """All that the draws depend on, as JSON values under the words that a refusal uses."""
     from jaxsv import __version__
 
-    def digest(*arrays: Any) -> list[str]:
+    def contents(*arrays: Any) -> list[str]:
         # Missing values come in more than one pattern of bits.
         plain = (np.nan_to_num(array, nan=np.inf) for array in arrays)
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
@@ -40,8 +45,8 @@ def _describe(problem: Problem, settings: Settings) -> dict[str, Any]:
             points = prior.by_name(np.asarray(jax.lax.map(prior.to_values, positions)[0]))
     return {
         "release of jaxsv or JAX": [__version__, jax.__version__],
-        "series": digest(problem.y.to_numpy()),
-        "set of regressors": digest(*problem.regressors.arrays()),
+        "series": contents(problem.y.to_numpy()),
+        "set of regressors": contents(*problem.regressors.arrays()),
         "model": repr(problem.model),
         "set of priors": encode_laws(problem.laws, points),
         "method": settings.method,
@@ -49,6 +54,7 @@ def _describe(problem: Problem, settings: Settings) -> dict[str, Any]:
         "number of draws": settings.draws,
         "length of warm-up": settings.warmup,
         "seed": list(settings.seed),
+        "precision": settings.hardware.dtype,
     }
 
 
@@ -56,7 +62,7 @@ class Checkpoint:
     """A `Keeper` on disk. Leaving its `with` block, by any way, writes the last whole round."""
 
     def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
-        self._path, self._run = as_path("checkpoint", path), _describe(problem, settings)
+        self._path, self._run = as_path("checkpoint", path), describe_run(problem, settings)
         check_writable(self._path)
         self.found = self._read(whole=True)
         self._unwritten: Mark | None = None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxsv.errors import InputError
 from jaxsv.problem import Problem
@@ -51,7 +51,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         "log_marginal_likelihood": values,
         "se": [estimate.se for estimate in estimates],
         "log_bayes_factor": values - values.max(),
-        "probability": special.softmax(values),
+        "probability": scipy.special.softmax(values),
         "dic": [fit.dic().value for fit in fits.values()],
     }
     table = pd.DataFrame(columns, pd.Index(list(fits), name="model", tupleize_cols=False))

@@ -4,14 +4,16 @@ import contextlib
 import os
 from typing import Any
 
-from jaxsv.checkpointing import Checkpoint
-from jaxsv.errors import check_count, check_flag
+from jaxsv.checkpointing import Checkpoint, describe_run, digest
+from jaxsv.errors import check_flag
 from jaxsv.models.model import Model, as_model
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.problem import make_problem
-from jaxsv.result import Fit, Settings, run_fit, warn_of_problems
-from jaxsv.runner.seeds import as_seed
-from jaxsv.samplers.methods import METHODS, choose_method
+from jaxsv.result import Fit, run_fit, warn_of_problems
+from jaxsv.runner.hardware import make_hardware
+from jaxsv.runner.sharding import check_agreement
+from jaxsv.samplers.methods import choose_method
+from jaxsv.settings import make_settings
 
 
 def fit(
@@ -29,6 +31,10 @@ def fit(
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    devices: Any = None,
+    vectorize: bool | None = None,
+    parallel_time: bool | None = None,
+    dtype: Any = "float64",
 ) -> Fit:
     """Draw from the posterior of a stochastic volatility model.
 
@@ -49,27 +55,25 @@ def fit(
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
         checkpoint: A file in which to keep the run's progress. The same call then resumes from
             it, and ends with the draws of an unbroken run.
+        devices: JAX devices to shard the chains over, such as `jax.devices()`. By default, one.
+        vectorize: Whether chains run under `vmap`. By default they do on an accelerator.
+        parallel_time: Whether recursions over days run in parallel. By default they do on an
+            accelerator with few chains.
+        dtype: `"float32"` computes each day's terms in single precision.
 
     Raises:
         InputError: If an argument cannot be used, or the run would need more than 8 GiB of
             memory. No sampler has been compiled by then.
     """
     method = choose_method(method, as_model(model), X is not None or Z is not None)
-    settings = make_settings(method, chains, draws, warmup, seed)
+    hardware = make_hardware(method, devices, vectorize, parallel_time, dtype)
+    settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
     problem = make_problem(y, model, priors, check, X, Z)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    if hardware.distributed:
+        done = keeper.found.iteration if keeper and keeper.found else 0
+        check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with keeper or contextlib.nullcontext():
         fitted = run_fit(problem, settings, progress, keeper)
     return warn_of_problems(fitted)
-
-
-def make_settings(method: str, chains: int, draws: int, warmup: int | None, seed: Any) -> Settings:
-    """Check how a run is asked for."""
-    return Settings(
-        method,
-        check_count("chains", chains, 1),
-        check_count("draws", draws, 1),
-        METHODS[method].sampler.warmup if warmup is None else check_count("warmup", warmup, 0),
-        as_seed(seed),
-    )

@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,22 +20,13 @@ from jaxsv.io import inference_data
 from jaxsv.io.checks import data_notes
 from jaxsv.models.model import Model, label
 from jaxsv.problem import Problem
-from jaxsv.runner.chains import Run, run_chains
-from jaxsv.runner.seeds import Seed, as_seed
+from jaxsv.runner.chains import Run
+from jaxsv.runner.seeds import as_seed
 from jaxsv.runner.snapshots import Keeper
 from jaxsv.samplers.methods import METHODS
+from jaxsv.settings import Settings
 
 FORECAST, UPDATE = range(10, 12)  # random streams
-
-
-class Settings(NamedTuple):
-    """How a run was asked for."""
-
-    method: str
-    chains: int
-    draws: int
-    warmup: int
-    seed: Seed
 
 
 class Fit(Displayed):
@@ -213,7 +204,8 @@ class Fit(Displayed):
     @property
     def _how(self) -> str:
         method = METHODS[self.method]
-        return f"{method.title} ({'exact' if method.exact else 'approximate'})"
+        single = " in float32" * (self._settings.hardware.dtype == "float32")
+        return f"{method.title}{single} ({'exact' if method.exact else 'approximate'})"
 
     @property
     def _attrs(self) -> dict[str, str]:
@@ -243,10 +235,8 @@ def run_fit(
     problem: Problem, settings: Settings, progress: bool | None, keeper: Keeper | None = None
 ) -> Fit:
     """Sample the posterior of a problem."""
-    method, chains, draws, warmup, seed = settings
-    options: dict = {"chains": chains, "draws": draws, "warmup": warmup, "progress": progress}
-    run = run_chains(METHODS[method].sampler, problem.posterior, seed, keeper=keeper, **options)
-    return Fit(problem, settings, run)
+    sampler = METHODS[settings.method].sampler
+    return Fit(problem, settings, settings.run(sampler, problem.posterior, progress, keeper))
 
 
 def warn_of_problems(fit: Fit) -> Fit:

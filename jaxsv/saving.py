@@ -24,12 +24,14 @@ from jaxsv.io.regressors import Regressors
 from jaxsv.models.model import Model
 from jaxsv.models.simulation import Origin
 from jaxsv.problem import Problem
-from jaxsv.result import Fit, Settings
+from jaxsv.result import Fit
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
+from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.packing import Packed, pack
 from jaxsv.runner.storage import Paths
 from jaxsv.samplers.methods import METHODS
+from jaxsv.settings import Settings
 
 KIND = "univariate"
 DRAW = ("chain", "draw")
@@ -69,6 +71,7 @@ def _header(fit: Fit) -> dict[str, Any]:
         "draws": settings.draws,
         "warmup": settings.warmup,
         "seed": list(settings.seed),
+        "dtype": settings.hardware.dtype,
         "thin": fit._run.paths.thin,
         "timings": fit.timings,
     }
@@ -177,5 +180,6 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Fit:
         )
     with netcdf.decoding(file):
         counts = header["chains"], header["draws"], header["warmup"]
-        settings = Settings(header["method"], *counts, tuple(header["seed"]))
+        hardware = Hardware(dtype=header.get("dtype", "float64"))
+        settings = Settings(header["method"], *counts, tuple(header["seed"]), hardware)
         return Fit(_problem(contents, joint), settings, _run(contents))

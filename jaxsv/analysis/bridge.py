@@ -10,8 +10,8 @@ import math
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy import special
 
 from jaxsv._types import HostArray, Key
 from jaxsv.analysis.diagnostics import mcse
@@ -50,13 +50,17 @@ def bridge(lower: HostArray, upper: HostArray) -> tuple[float, HostArray, HostAr
     """
     odds, estimate = math.log(upper.size / lower.size), float(np.median(upper))
     for _ in range(200):
-        up = special.log_expit(lower - estimate + odds)
-        down = special.log_expit(estimate - odds - upper)
-        change = float(special.logsumexp(up) - special.logsumexp(down))
+        up = scipy.special.log_expit(lower - estimate + odds)
+        down = scipy.special.log_expit(estimate - odds - upper)
+        change = float(scipy.special.logsumexp(up) - scipy.special.logsumexp(down))
         estimate += change / 2 if abs(change) > 1 else change
         if abs(change) < 1e-8:
             break
-    return estimate, special.softmax(up) * up.size - 1, 1 - special.softmax(down) * down.size
+    return (
+        estimate,
+        scipy.special.softmax(up) * up.size - 1,
+        1 - scipy.special.softmax(down) * down.size,
+    )
 
 
 def _steps_below(heat: float, rung: HostArray) -> int:

@@ -11,8 +11,8 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy import special
 
 from jaxsv._types import HostArray, Key, Params, Path, Scalar, Vector
 from jaxsv.analysis.diagnostics import mcse
@@ -59,7 +59,7 @@ def _log_flows(key: Key, posterior: Posterior, point: Vector, draws: Params, pat
 
 
 def _log_mean(logs: HostArray) -> Estimate:
-    value = float(special.logsumexp(logs)) - math.log(logs.size)
+    value = float(scipy.special.logsumexp(logs)) - math.log(logs.size)
     return Estimate(value, np.nan_to_num(mcse(np.exp(logs - value))))
 
 

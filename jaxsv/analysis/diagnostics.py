@@ -7,7 +7,7 @@ The tests hold them to ArviZ's values. Draws are (chain, draw); too few give NaN
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 
@@ -22,7 +22,7 @@ def _split(draws: HostArray) -> HostArray:
 def _normal_scores(draws: HostArray) -> HostArray:
     _, inverse, counts = np.unique(draws, return_inverse=True, return_counts=True)
     ranks = counts.cumsum() - (counts - 1) / 2
-    return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[inverse].reshape(draws.shape)
+    return scipy.special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[inverse].reshape(draws.shape)
 
 
 def _effective_size(draws: HostArray) -> float:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
@@ -26,12 +26,12 @@ def _normal_density(z: HostArray) -> HostArray:
 
 def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: HostArray) -> float:
     """Newton steps on the normal score, which is nearly linear, kept within a bracket."""
-    target = special.ndtri(level)
+    target = scipy.special.ndtri(level)
     own = centre + sd * target
     low, high, x = float(own.min()), float(own.max()), float(weights @ own)
     for _ in range(200):
         z = (x - centre) / sd
-        score = special.ndtri(np.clip(weights @ special.ndtr(z), 1e-300, 1 - 1e-16))
+        score = scipy.special.ndtri(np.clip(weights @ scipy.special.ndtr(z), 1e-300, 1 - 1e-16))
         if abs(score - target) < 1e-7:
             break
         low, high = (x, high) if score < target else (low, x)
@@ -44,11 +44,11 @@ def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: Ho
 def mixture_tail_mean(level: float, weights: HostArray, centre: HostArray, sd: HostArray) -> float:
     """The mean below the quantile."""
     z = (mixture_quantile(level, weights, centre, sd) - centre) / sd
-    return float(weights @ (centre * special.ndtr(z) - sd * _normal_density(z)) / level)
+    return float(weights @ (centre * scipy.special.ndtr(z) - sd * _normal_density(z)) / level)
 
 
 def _best_log_likelihood(counts: HostArray) -> float:
-    return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
+    return float(scipy.special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
 def coverage_tests(exceeded: HostArray, level: float) -> dict[str, float]:
@@ -64,7 +64,7 @@ def coverage_tests(exceeded: HostArray, level: float) -> dict[str, float]:
         "days": counts.sum(),
         "exceedances": counts[1],
         "rate": counts[1] / counts.sum(),
-        "kupiec_p": special.chdtrc(1, rate),
-        "independence_p": special.chdtrc(1, clustering),
-        "christoffersen_p": special.chdtrc(2, rate + clustering),
+        "kupiec_p": scipy.special.chdtrc(1, rate),
+        "independence_p": scipy.special.chdtrc(1, clustering),
+        "christoffersen_p": scipy.special.chdtrc(2, rate + clustering),
     }

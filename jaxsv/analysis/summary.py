@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import diagnostics
@@ -57,7 +57,7 @@ def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
     kept, levels = paths.kept.sum(2).reshape(-1, len(index)), np.array(list(QUANTILES.values()))
     if paths.scarce:
         source = "a normal approximation to h, since few paths were kept"
-        h = paths.h_mean + special.ndtri(levels)[:, None] * paths.h_sd
+        h = paths.h_mean + scipy.special.ndtri(levels)[:, None] * paths.h_sd
     else:
         source = f"{len(kept)} paths"
         h = np.quantile(kept, levels, axis=0).astype(float)

@@ -86,4 +86,6 @@ def as_series(name: str, values: Any) -> pd.Series:
             f"them to NaN to treat them as missing."
         )
     title = values.columns[0] if hasattr(values, "columns") else getattr(values, "name", None)
-    return pd.Series(array, index=index, name=title if title != "" else None)
+    return pd.Series(
+        array, index=index, name=None if isinstance(title, str) and not title else title
+    )

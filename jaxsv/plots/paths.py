@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import check_count
@@ -51,10 +51,10 @@ def plot_volatility(fit: Fit, *, ax: Axes | None = None) -> Figure:
 
 def mean_log_square(shift: HostArray) -> HostArray:
     """E log (shift + ε)² for a standard normal ε. Its slope is a Dawson function."""
-    nodes, weights = special.roots_sh_legendre(48)
+    nodes, weights = scipy.special.roots_sh_legendre(48)
     top = np.abs(shift) / np.sqrt(2)
-    rise = 4 * top * (special.dawsn(top[..., None] * nodes) @ weights)
-    return special.digamma(0.5) + np.log(2) + rise
+    rise = 4 * top * (scipy.special.dawsn(top[..., None] * nodes) @ weights)
+    return scipy.special.digamma(0.5) + np.log(2) + rise
 
 
 def _noisy_path(fit: Fit, h: HostArray) -> HostArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import check_count
@@ -27,7 +27,7 @@ def uniform_histogram(ax: Axes, values: HostArray) -> None:
     """A histogram on (0, 1), over the range that holds 95% of the bars if the law is uniform."""
     bins = int(np.clip(len(values) // 25, 5, 20))
     counts, edges = np.histogram(values, bins, (0, 1))
-    chances = special.bdtr(np.arange(len(values) + 1), len(values), 1 / bins)
+    chances = scipy.special.bdtr(np.arange(len(values) + 1), len(values), 1 / bins)
     ax.axhspan(*np.searchsorted(chances, TAILS), color=GREY, alpha=0.25, linewidth=0)
     ax.bar(edges[:-1] + 0.5 / bins, counts, 0.92 / bins, color=BLUE, alpha=0.5)
     ax.set(xlim=(0, 1), ylabel="count")
@@ -37,10 +37,12 @@ def _quantiles(ax: Axes, values: HostArray) -> None:
     count = len(values)
     ranks = np.arange(count)
     if count > MOST_DOTS:  # even steps in the normal score keep every point of the far tails
-        ranks = np.unique((special.ndtr(np.linspace(-6, 6, MOST_DOTS)) * count).astype(int))
-    expected = special.ndtri((ranks + 0.5) / count)
+        ranks = np.unique((scipy.special.ndtr(np.linspace(-6, 6, MOST_DOTS)) * count).astype(int))
+    expected = scipy.special.ndtri((ranks + 0.5) / count)
     # The order statistics of a uniform sample are beta.
-    low, high = special.ndtri(special.betaincinv(ranks + 1, count - ranks, TAILS[:, None]))
+    low, high = scipy.special.ndtri(
+        scipy.special.betaincinv(ranks + 1, count - ranks, TAILS[:, None])
+    )
     marks.band(ax, expected, low, high, color=GREY, alpha=0.25)
     ax.plot(expected, np.sort(values)[ranks], "o", color=BLUE, markersize=2.5)
     ax.set(xlabel="standard normal", ylabel="residual")
@@ -52,7 +54,7 @@ def _correlogram(ax: Axes, values: HostArray, lags: int) -> None:
         return
     found = marks.autocorrelation(values[None], lags)[1:]
     ax.axhspan(
-        *special.ndtri(TAILS) / np.isfinite(values).sum() ** 0.5,
+        *scipy.special.ndtri(TAILS) / np.isfinite(values).sum() ** 0.5,
         color=GREY,
         alpha=0.25,
         linewidth=0,
@@ -69,7 +71,7 @@ def plot_residuals(fit: Fit, *, lags: int = 20) -> Figure:
     lags, residuals = check_count("lags", lags, 1), fit.residuals().to_numpy()
     scored = residuals[np.isfinite(residuals)]
     figure, axes = canvas.new_panels(4, columns=2, height=2.6)
-    uniform_histogram(axes[0], special.ndtr(scored))
+    uniform_histogram(axes[0], scipy.special.ndtr(scored))
     _quantiles(axes[1], scored)
     _correlogram(axes[2], residuals, lags)
     _correlogram(axes[3], residuals**2, lags)

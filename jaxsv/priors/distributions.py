@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from scipy import special
+import scipy
 
 from jaxsv.errors import InputError, check_number
 
@@ -59,12 +59,12 @@ def _normal_integral(low: float, high: float, mean: float, sd: float) -> float:
     low, high = (low - mean) / sd, (high - mean) / sd
     if low > 0:  # the left tail keeps its digits
         low, high = -high, -low
-    upper, lower = float(special.log_ndtr(high)), float(special.log_ndtr(low))
+    upper, lower = float(scipy.special.log_ndtr(high)), float(scipy.special.log_ndtr(low))
     return upper + _log(-math.expm1(lower - upper)) + math.log(sd * math.sqrt(2 * math.pi))
 
 
 def _gamma_integral(low: float, high: float, shape: float, rate: float) -> float:
-    tail = special.gammaincc if rate * low > shape else special.gammainc
+    tail = scipy.special.gammaincc if rate * low > shape else scipy.special.gammainc
     mass = abs(float(tail(shape, rate * high) - tail(shape, rate * low)))
     return _log(mass) + math.lgamma(shape) - shape * math.log(rate)
 
@@ -80,7 +80,7 @@ def _gamma(low: float, high: float, shape: float, rate: float) -> Form:
 
 def _beta(low: float, high: float, a: float, b: float) -> Form:
     kernel = Kernel(low, high - low, log=a - 1, log_complement=b - 1)
-    return Form(kernel, low, high, float(special.betaln(a, b)) + math.log(high - low))
+    return Form(kernel, low, high, float(scipy.special.betaln(a, b)) + math.log(high - low))
 
 
 @dataclass(frozen=True)

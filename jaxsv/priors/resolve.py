@@ -64,6 +64,17 @@ def choose_laws(
     return laws | ({"joint": priors["joint"]} if "joint" in priors else {})
 
 
+def law_of(parameter: Parameter, laws: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
+    """The key that carries a scalar's prior, and its law or value."""
+    key = parameter.name if parameter.name in laws else SQUARES[parameter.name]
+    if parameter.entry is None or np.ndim(law := laws[key]) != 1:
+        return key, laws[key]
+    size = sum(other.name == parameter.name for other in wanted)
+    if len(law) != size:
+        raise InputError(f"The prior of {key} lists {len(law)} entries; it needs {size}.")
+    return key, law[parameter.entry]
+
+
 def make_prior(
     model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> Prior:
@@ -72,13 +83,7 @@ def make_prior(
     wanted = parameters(model, extras._replace(jump_mean="jump_mean" in laws))
     rows = []
     for parameter in wanted:
-        key = parameter.name if parameter.name in laws else SQUARES[parameter.name]
-        law = laws[key]
-        if parameter.entry is not None and np.ndim(law) == 1:
-            size = sum(other.name == parameter.name for other in wanted)
-            if len(law) != size:
-                raise InputError(f"The prior of {key} lists {len(law)} entries; it needs {size}.")
-            law = law[parameter.entry]
+        key, law = law_of(parameter, laws, wanted)
         if isinstance(law, Distribution):
             rows.append(_free(parameter, law, key != parameter.name, scale))
         else:

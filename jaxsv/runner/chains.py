@@ -6,18 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxsv.runner.chunk import Chunk, PathSums, Record, advance, capacity
+from jaxsv.runner.chunk import Chunk, PathSums, Record, advance, capacity, no_sums
 from jaxsv.runner.compilation import trace
+from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.memory import check_memory
 from jaxsv.runner.packing import unpack
 from jaxsv.runner.progress import progress_bar
-from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.runner.seeds import Seed, key_words, make_key
+from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.snapshots import Keeper, Mark
 from jaxsv.runner.storage import Paths, Store
 from jaxsv.runner.workers import Workers, gather
 from jaxsv.samplers.base import Posterior, Sampler, Window
 
 ROUND_SECONDS = 0.25
+SHARED_PACE = 32
+"""The iterations in a round where processes must agree, and so cannot go by their clocks."""
 WINDOWS, SHORTEST_WINDOW = 5, 10
 PREPARE, INIT, ADVANCE = range(3)  # random streams
 
@@ -37,14 +41,21 @@ class Chains:
     """The compiled functions of one sampler and posterior, and the state of each chain."""
 
     def __init__(
-        self, workers: Workers, sampler: Sampler, posterior: Posterior, seed: Seed, chains: int
+        self,
+        workers: Workers,
+        sampler: Sampler,
+        posterior: Posterior,
+        seed: Seed,
+        chains: int,
+        hardware: Hardware = DEFAULT_HARDWARE,
     ) -> None:
         """Compile, or find compiled, with each function on a core as soon as it is traced."""
         self._workers, self._sampler, self._seed = workers, sampler, seed
         self._posterior = jax.device_put(posterior)
         self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
-        self._no_sums = jax.device_put(PathSums(*np.zeros((3, len(posterior.data.y)))))
-        self._iteration, self._pace = 0, 4
+        self._no_sums = jax.device_put(no_sums(posterior))
+        self._words = [key_words(seed, ADVANCE, chain) for chain in range(chains)]
+        self._hardware, self._iteration, self._pace = hardware, 0, min(4, capacity(posterior))
         self.tuning: Any = None
         self.states: list = []
         self._sums: list[PathSums] = []
@@ -54,15 +65,18 @@ class Chains:
         prepare = trace(sampler.prepare, (), key, posterior)
         jobs = [workers.submit(prepare.compile)]
         init = trace(sampler.init, (), key, posterior, prepare.shapes)
-        arguments = (key, init.shapes, self._no_sums, posterior, prepare.shapes, number, number)
-        step = trace(advance, (sampler,), *arguments)
-        self._compiling = [*jobs, workers.submit(step.compile), workers.submit(init.compile)]
+        own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
+        step = trace(advance, (sampler,), key, *own, *shared)
+        mover: Any = step
+        if hardware.stacked:
+            mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
+        self._compiling = [*jobs, workers.submit(mover.compile), workers.submit(init.compile)]
         self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
         self._state_shapes = init.shapes
 
     def finish_compiling(self, warmup: int) -> None:
         """Wait for all that a warm-up of this length needs."""
-        if size := _window_size(warmup) * len(self._keys):
+        if size := window_size(warmup) * len(self._keys):
             window = jax.tree.map(
                 lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
                 Window(self.record_shapes.position, self.record_shapes.stats),
@@ -101,10 +115,10 @@ class Chains:
             self._sums = [self._no_sums] * len(self._keys)
         while done < total:
             count, began = min(total - done, self._pace), time.perf_counter()
-            counts = [count] * len(self._keys)
-            chunks = self._workers.map(self._chunk, self._keys, self.states, self._sums, counts)
-            rate = count / (time.perf_counter() - began)
-            self._pace = int(np.clip(rate * ROUND_SECONDS, 1, capacity(len(self._no_sums.h))))
+            chunks = self._round(count)
+            pace = count / (time.perf_counter() - began) * ROUND_SECONDS
+            pace = SHARED_PACE if self._hardware.distributed else pace
+            self._pace = int(np.clip(pace, 1, capacity(self._posterior)))
             self.states, self._sums = [c.state for c in chunks], [c.sums for c in chunks]
             self._iteration, done = self._iteration + count, done + count
             store.add(chunks, count)
@@ -126,10 +140,17 @@ class Chains:
         self._iteration += min(count, total)
         return min(count, total)
 
-    def _chunk(self, key: Any, state: Any, sums: PathSums, count: int) -> Chunk:
-        span = np.int32(self._iteration), np.int32(count)
-        chunk = self._advance(key, state, sums, self._posterior, self.tuning, *span)
-        return chunk._replace(records=jax.tree.map(np.asarray, chunk.records))
+    def _round(self, count: int) -> list[Chunk]:
+        shared = (self._posterior, self.tuning, np.int32(self._iteration), np.int32(count))
+        if self._hardware.stacked:
+            rows = list(zip(self._words, self.states, self._sums, strict=True))
+            return self._workers.run(self._advance, rows, *shared)
+
+        def one(key: Any, state: Any, sums: PathSums) -> Chunk:
+            chunk = self._advance(key, state, sums, *shared)
+            return chunk._replace(records=jax.tree.map(np.asarray, chunk.records))
+
+        return self._workers.map(one, self._keys, self.states, self._sums)
 
     def collect(self, total: int, bar: Any = None) -> Record:
         """Advance by `total` iterations, and return their records as (chain, draw, ...)."""
@@ -139,7 +160,7 @@ class Chains:
 
     def warm_up(self, warmup: int, bar: Any = None) -> None:
         """Run, and after each window retune on the draws of all chains."""
-        size = _window_size(warmup)
+        size = window_size(warmup)
         if lead := warmup - WINDOWS * size:
             self.collect(lead, bar)
         for _ in range(WINDOWS if size else 0):
@@ -150,7 +171,8 @@ class Chains:
                 self.tuning = self._adapt(self.tuning, pooled, self._posterior)
 
 
-def _window_size(warmup: int) -> int:
+def window_size(warmup: int) -> int:
+    """The iterations between two retunings, or zero if warm-up is too short for any."""
     return warmup // WINDOWS if warmup >= WINDOWS * SHORTEST_WINDOW else 0
 
 
@@ -164,16 +186,17 @@ def run_chains(
     warmup: int,
     progress: bool | None,
     keeper: Keeper | None = None,
+    hardware: Hardware = DEFAULT_HARDWARE,
 ) -> Run:
     """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
-    check_memory(posterior, chains, draws, _window_size(warmup) or warmup)
-    clock = [time.perf_counter()]
+    check_memory(posterior, chains, draws, window_size(warmup) or warmup)
+    posterior, clock = hardware.suit(posterior, chains), [time.perf_counter()]
     with (
         jax.enable_x64(True),
         Workers(chains) as workers,
         progress_bar(warmup + draws, "Compiling", progress) as bar,
     ):
-        group = Chains(workers, sampler, posterior, seed, chains)
+        group = Chains(workers, sampler, posterior, seed, chains, hardware)
         group.finish_compiling(warmup)
         clock.append(time.perf_counter())
 
@@ -193,4 +216,4 @@ def run_chains(
         clock.append(time.perf_counter())
     timings = dict(zip(("compile", "warmup", "sample"), np.diff(clock).tolist(), strict=True))
     tuning = jax.device_get(group.tuning)
-    return Run(store.records(), store.paths(float(posterior.scale)), tuning, timings)
+    return Run(store.records(), store.paths(posterior.scale), tuning, timings)

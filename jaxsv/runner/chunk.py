@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path
-from jaxsv.models.mean import volatility_offset
-from jaxsv.models.simulation import Origin, find_origin
-from jaxsv.models.state import shifted, total
+from jaxsv.models.simulation import Origin
+from jaxsv.models.special import cast
 from jaxsv.samplers.base import Posterior, Sampler
 
 
@@ -40,9 +40,14 @@ class Chunk(NamedTuple):
     paths: Float[Array, "draw component time"]
 
 
-def capacity(length: int) -> int:
+def capacity(posterior: Posterior) -> int:
     """The most draws in a chunk: its paths then take about 2 MB."""
-    return min(max(2**19 // length, 1), 256)
+    return min(max(2**19 // posterior.data.y.size, 1), 256)
+
+
+def no_sums(posterior: Posterior) -> PathSums:
+    """Sums over no draws. A panel has a row of them for each path, as it has a scale for each."""
+    return PathSums(*np.zeros((3, *np.shape(posterior.scale)[:1], posterior.shape[-1])))
 
 
 def advance(
@@ -54,13 +59,17 @@ def advance(
     tuning: Any,
     first: Array,
     count: Array,
+    rows: int | None = None,
+    thin: int = 1,
 ) -> Chunk:
-    """Run iterations first to first + count. A draw depends on its number, not on its chunk."""
+    """Run iterations first to first + count. A draw depends on its number, not on its chunk.
+
+    There is room for `rows` records, and for the path of every `thin`-th.
+    """
 
     def describe(state: Any, stats: dict[str, Array]) -> Record:
         params = sampler.params(state, posterior, tuning)
-        origin = find_origin(posterior.model, params, posterior.data, state.h)
-        return Record(params, origin, state.position, stats)
+        return Record(params, posterior.origin(params, state.h), state.position, stats)
 
     @jax.jit  # traced once for the shapes and the loop
     def move(state: Any, number: Array) -> tuple[Any, Record]:
@@ -69,20 +78,20 @@ def advance(
 
     def iterate(i: Array, chunk: Chunk) -> Chunk:
         state, record = move(chunk.state, first + i)
-        path = shifted(state.h, volatility_offset(record.params, posterior.data.vol_regressors))
-        h = total(path).astype(float)
+        path, h = cast(posterior.log_variance(record.params, state.h), float)
         centred = h - 2 * jnp.log(posterior.scale)
         terms = PathSums(centred, centred**2, jnp.exp(h / 2))
-        records, paths = jax.tree.map(
-            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), i, 0),
-            (chunk.records, chunk.paths),
-            (record, jnp.atleast_2d(path)),
-        )
+        records = jax.tree.map(lambda rows, row: _write(rows, row, i), chunk.records, record)
+        paths = _write(chunk.paths, jnp.atleast_2d(path), -(-i // thin))  # the last write stays
         return Chunk(state, jax.tree.map(jnp.add, chunk.sums, terms), records, paths)
 
-    rows = capacity(len(posterior.data.y))
+    size = rows or capacity(posterior)
     shapes = jax.eval_shape(move, state, first)[1]
-    records = jax.tree.map(lambda row: jnp.zeros((rows, *row.shape), row.dtype), shapes)
-    paths = jnp.zeros((rows, *jnp.atleast_2d(state.h).shape), jnp.float32)
+    records = jax.tree.map(lambda row: jnp.zeros((size, *row.shape), row.dtype), shapes)
+    paths = jnp.zeros((-(-(size - 1) // thin) + 1, *posterior.shape), jnp.float32)
     empty = Chunk(state, sums, records, paths)
     return lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)
+
+
+def _write(rows: Array, row: Array, place: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), place, 0)

@@ -1,5 +1,6 @@
 """Compiling ahead of time, so that its cost is known apart and is paid once for each shape."""
 
+import threading
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -18,20 +19,30 @@ if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and c
     OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
+_TRACING = threading.RLock()  # so that threads which want the same program share it
+
+
 def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
     kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
     return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
 
 
-def trace(function: Callable, static: tuple, *args: Any) -> "Program":
-    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes."""
+def trace(function: Callable, static: tuple, *args: Any, shardings: tuple = ()) -> "Program":
+    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes.
+
+    `shardings` may hold those of the arguments and that of the result.
+    """
     leaves, tree = jax.tree.flatten(args)
-    return _trace(function, static, tree, tuple(map(_abstract, leaves)))
+    with _TRACING:
+        return _trace(function, static, tree, tuple(map(_abstract, leaves)), shardings)
 
 
 @lru_cache(maxsize=128)
-def _trace(function: Callable, static: tuple, tree: Any, leaves: tuple) -> "Program":
-    jitted = jax.jit(function, static_argnums=tuple(range(len(static))))
+def _trace(
+    function: Callable, static: tuple, tree: Any, leaves: tuple, shardings: tuple
+) -> "Program":
+    placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
+    jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
     return Program(jitted.lower(*static, *jax.tree.unflatten(tree, leaves)))
 
 
@@ -42,16 +53,17 @@ class Program:
         self.shapes = jax.tree.map(_shape, lowered.out_info)
         self._lowered = lowered
         self._compiled: Callable | None = None
+        self._lock = threading.Lock()
 
     def compile(self) -> Callable:
-        if self._compiled is None:
-            try:
-                self._compiled = self._lowered.compile(
-                    OPTIONS if jax.default_backend() == "cpu" else None
-                )
-            except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
-                self._compiled = self._lowered.compile()
-        return self._compiled
+        with self._lock:
+            if self._compiled is None:
+                try:
+                    options = OPTIONS if jax.default_backend() == "cpu" else None
+                    self._compiled = self._lowered.compile(options)
+                except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
+                    self._compiled = self._lowered.compile()
+            return self._compiled
 
 
 def _shape(info: Any) -> jax.ShapeDtypeStruct:

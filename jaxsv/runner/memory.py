@@ -1,5 +1,7 @@
 """The most memory that a run may ask for, checked before anything is compiled or allocated."""
 
+import math
+
 from jaxsv.errors import InputError
 from jaxsv.runner.chunk import capacity
 from jaxsv.runner.storage import PATH_BYTES
@@ -12,12 +14,22 @@ CHAIN_ARRAYS = 24
 """For each chain, the paths in its state and sums, of which a round holds the old and the new."""
 
 
+def draw_bytes(posterior: Posterior) -> int:
+    """What is kept of one draw."""
+    return 8 * (2 * posterior.scalars + EXTRA_COLUMNS)
+
+
+def chain_bytes(posterior: Posterior, arrays: int = CHAIN_ARRAYS) -> int:
+    """So many arrays as long as a chain's path."""
+    return 8 * arrays * math.prod(posterior.shape)
+
+
 def check_memory(posterior: Posterior, chains: int, draws: int, window: int) -> None:
     """Refuse a run that needs too much. `window` is the longest stage of its warm-up."""
-    model, length = posterior.model, len(posterior.data.y)
-    path = model.components * length
-    row = 8 * (2 * len(posterior.prior.layout) + model.components + model.ma + EXTRA_COLUMNS)
-    each_chain = 8 * CHAIN_ARRAYS * path + 2 * capacity(length) * (4 * path + row)
+    row = draw_bytes(posterior)
+    each_chain = chain_bytes(posterior) + capacity(posterior) * (
+        chain_bytes(posterior, 1) + 2 * row
+    )
     # Integers throughout, since a count may be too large for a float.
     needs = {"chains": each_chain, "draws": draws * row, "warmup": 2 * window * row}
     room = MOST_BYTES - PATH_BYTES

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsv._types import Key
+from jaxsv._types import HostArray, Key
 from jaxsv.errors import InputError
 
 Seed = tuple[int, ...]
@@ -24,7 +24,16 @@ def as_seed(seed: Any) -> Seed:
     raise InputError(f"seed must be an integer from 0 to 2**64 - 1 or one JAX key, not {seed!r}.")
 
 
+def key_words(seed: Seed, *stream: int) -> HostArray:
+    """The key of one stream of a seed, as two words that NumPy can stack and pickle."""
+    return np.random.SeedSequence([len(seed) + len(stream), *seed, *stream]).generate_state(2)
+
+
+def as_key(words: Any) -> Key:
+    """The keys whose words lie along the last axis."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
 def make_key(seed: Seed, *stream: int) -> Key:
     """The key of one stream of a seed."""
-    words = np.random.SeedSequence([len(seed) + len(stream), *seed, *stream]).generate_state(2)
-    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+    return as_key(jax.device_put(key_words(seed, *stream)))

@@ -1,6 +1,6 @@
 """What is kept of the draws, in bounded memory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -72,9 +72,14 @@ class Store:
         """Every draw so far, as (chain, draw, ...)."""
         return self.filled(self.count)[0]
 
-    def paths(self, scale: float) -> Paths:
+    def paths(self, scale: Any) -> Paths:
         """The summary of the paths so far, for a series of the given scale."""
         count, sums = self._progress
-        h, h_squared, volatility = np.mean(sums, axis=0)[:, : self._kept.shape[-1]] / count
-        sd = np.sqrt(np.maximum(h_squared - h**2, 0))
-        return Paths(h + 2 * np.log(scale), sd, volatility, self.filled(count)[1], self._thin)
+        return make_paths(np.mean(sums, axis=0) / count, self.filled(count)[1], self._thin, scale)
+
+
+def make_paths(means: HostArray, kept: HostArray, thin: int, scale: Any) -> Paths:
+    """From the stacked means of `PathSums`, and whole paths with no padding."""
+    h, h_squared, volatility = means[..., : kept.shape[-1]]
+    sd = np.sqrt(np.maximum(h_squared - h**2, 0))
+    return Paths(h + 2 * np.log(scale), sd, volatility.copy(), kept, thin)

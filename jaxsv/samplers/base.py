@@ -9,7 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models.data import Data
+from jaxsv.models.mean import volatility_offset
 from jaxsv.models.model import Model
+from jaxsv.models.simulation import Origin, find_origin
+from jaxsv.models.state import shifted, total
 from jaxsv.priors.prior import STATIC, Prior
 
 
@@ -27,6 +30,25 @@ class Posterior:
     """Whether the recursions over days run as trees, in parallel over time."""
     dtype: str = field(default="float64", metadata=STATIC)
     """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a kept path: (component, time)."""
+        return self.model.components, len(self.data.y)
+
+    @property
+    def scalars(self) -> int:
+        """The numbers that describe a draw, apart from its path."""
+        return len(self.prior.layout) + self.model.components + self.model.ma
+
+    def origin(self, params: Params, path: Array) -> Origin:
+        """Where forecasts start from."""
+        return find_origin(self.model, params, self.data, path)
+
+    def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
+        """The terms of h, as they are kept, and h itself."""
+        terms = shifted(path, volatility_offset(params, self.data.vol_regressors))
+        return terms, total(terms)
 
 
 class Window(NamedTuple):

@@ -42,6 +42,8 @@ class State(NamedTuple):
     noise_gradient: Path
     edition: Array
     """That of the surrogate under which the density was computed."""
+    settled: Array | None = None
+    """Whether the chain has made an ordinary move since its start. None counts as true."""
 
 
 def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning) -> State:
@@ -73,9 +75,8 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
     path = as_path(surrogate.centre.astype(noise.dtype), posterior.model.components)
-    return State(
-        mean + 2 * root @ whitened, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition
-    )
+    position, settled = mean + 2 * root @ whitened, jnp.asarray(False)
+    return State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition, settled)
 
 
 class Phase(NamedTuple):
@@ -144,7 +145,7 @@ def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> 
     stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
     turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
-    start = Phase(state, *normal_pair(momentum_key, posterior))
+    start = Phase(state._replace(settled=None), *normal_pair(momentum_key, posterior))
     before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:
@@ -174,10 +175,16 @@ def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> 
         thresholds[1] < jnp.exp(-error) * reverse_odds,
         1 - thresholds[0] < jnp.exp(-error),
     )
-    # A start outside the prior's support is drawn in until it has a density.
+    # A start with no density, or in so stiff a corner that it cannot leave, is drawn inward.
+    lost, settled = outside, state.settled
+    if settled is not None:
+        lost, settled = lost | (~settled & retried), settled | (accepted & ~retried & (turn > 0))
     inward = (state.position + tuning.approximation.mean) / 2
-    state = state._replace(position=jnp.where(outside, inward, state.position))
-    state = select(accepted, end.state, state)
+    held = start.state._replace(
+        position=jnp.where(lost, inward, state.position),
+        log_density=jnp.where(lost, -jnp.inf, state.log_density),
+    )
+    state = select(accepted, end.state, held)._replace(settled=settled)
     return state, {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
         "diverging": error > DIVERGENCE,

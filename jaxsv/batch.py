@@ -1,0 +1,103 @@
+"""`Batch`: the fits of many series."""
+
+import numbers
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.display import Displayed, Report
+from jaxsv.errors import InputError, unknown_name
+from jaxsv.models.model import label
+from jaxsv.result import Fit
+
+MOST_NAMED = 3
+
+
+def first_few(messages: dict[Any, str]) -> str:
+    """Some series' messages, a line each."""
+    lines = [f"  {name}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
+    more = len(messages) - MOST_NAMED
+    return "\n".join([*lines, f"  and {more:,} more."] if more > 0 else lines)
+
+
+class Batch(Displayed):
+    """What `sv.fit_many` returns. `batch[i]` is the `Fit` at a position, or of a name.
+
+    Attributes:
+        names: The name of each series, or its position.
+        timings: Seconds spent, by `"compile"` and `"sample"`. The latter includes warm-up.
+    """
+
+    def __init__(
+        self, names: pd.Index, fits: list[Fit | str], doubts: list[str], timings: dict[str, float]
+    ) -> None:
+        self.names, self.timings, self._fits, self._doubts = names, timings, fits, doubts
+        self._first = next(fit for fit in fits if isinstance(fit, Fit))
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Fit:
+        if not isinstance(key, numbers.Integral):
+            if isinstance(key, slice | list) or key not in self.names:
+                raise unknown_name("series", key, map(str, self.names[:20]))
+            key = self.names.get_loc(key)
+        if isinstance(fit := self._fits[key], str):
+            raise InputError(f"Series {self.names[key]} has no fit. {fit}")
+        return fit
+
+    @cached_property
+    def draws(self) -> dict[str, HostArray]:
+        """Each parameter's draws as (series, chain, draw, ...), NaN for a series with no fit."""
+        return {
+            name: np.stack(
+                [f.draws[name] if isinstance(f, Fit) else x * np.nan for f in self._fits]
+            )
+            for name, x in self._first.draws.items()
+        }
+
+    @cached_property
+    def problems(self) -> dict[Any, str]:
+        """By name, why a series has no fit or its draws cannot be trusted."""
+        found = (" ".join(fit.problems) if isinstance(fit, Fit) else fit for fit in self._fits)
+        return {name: text for name, text in zip(self.names, found, strict=True) if text}
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each series and parameter: a fit's summary, `converged`, `problem` and `doubt`.
+
+        `doubt` holds what `sv.fit` would give as a `DataWarning`.
+        """
+        like = self._first._table
+        values = [
+            (f._table if isinstance(f, Fit) else like * np.nan).to_numpy() for f in self._fits
+        ]
+        index = pd.MultiIndex.from_product([self.names, like.index])
+        problems = np.repeat([self.problems.get(name, "") for name in self.names], len(like))
+        return pd.DataFrame(np.vstack(values), index, like.columns).assign(
+            converged=problems == "", problem=problems, doubt=np.repeat(self._doubts, len(like))
+        )
+
+    def _report(self) -> Report:
+        grouped = self.summary().groupby("parameter", sort=False)
+        table = pd.DataFrame(
+            {
+                "mean": grouped["mean"].mean(),
+                "lowest": grouped["mean"].min(),
+                "highest": grouped["mean"].max(),
+                "ess_bulk": grouped["ess_bulk"].min(),
+                "r_hat": grouped["r_hat"].max(),
+            }
+        )
+        fit = self._first
+        title = f"{label(fit.model)} fitted to {len(self):,} series by {fit._how}"
+        notes = ["Posterior means across the series, with the worst ESS and R-hat."]
+        if self.problems:
+            notes.append(f"Warning: {len(self.problems):,} series are flagged in summary().")
+        return Report(title, table, notes)

@@ -1,0 +1,194 @@
+"""`fit_many`: one model on many series."""
+
+import multiprocessing
+import os
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxsv.batch import Batch, first_few
+from jaxsv.checkpointing import describe_run, digest
+from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
+from jaxsv.io import finished
+from jaxsv.io.many import split_series
+from jaxsv.models.model import Model, as_model
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.problem import Problem, make_problem
+from jaxsv.result import Fit
+from jaxsv.runner import batches
+from jaxsv.runner.chains import Run
+from jaxsv.runner.hardware import make_hardware
+from jaxsv.runner.progress import progress_bar
+from jaxsv.runner.sharding import check_agreement
+from jaxsv.runner.whole import Plan
+from jaxsv.samplers.methods import choose_method
+from jaxsv.settings import Settings, make_settings
+
+MOST_RESULT_BYTES = 32 * 2**30
+
+
+def fit_many(
+    Y: Any,
+    model: Model | str = "sv",
+    *,
+    priors: PriorChoice = "default",
+    method: str = "auto",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int | None = None,
+    seed: Any = 0,
+    X: Any = None,
+    Z: Any = None,
+    check: bool = True,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+    memory: int = 2**30,
+    executor: Any = None,
+    devices: Any = None,
+    vectorize: bool | None = None,
+    parallel_time: bool | None = None,
+    dtype: Any = "float64",
+) -> Batch:
+    """Fit a model to each of many series. Arguments not listed here are those of `sv.fit`.
+
+    A series' draws depend on its values and the seed, and not on the other series or the chunks.
+    One that cannot be fitted is flagged in the summary, and the rest go on.
+
+    Args:
+        Y: An array (series, time), a DataFrame with a column for each series, or a list or
+            dictionary of series of any lengths.
+        X, Z: Regressors that all series share.
+        checkpoint: A folder for finished chunks. The same call then resumes from them.
+        chunk_size: The series in a chunk. By default it follows from `memory`.
+        memory: The bytes that the work on one chunk may take, beyond the results so far.
+        executor: A `concurrent.futures` executor or a Dask client, to run the chunks.
+        devices: JAX devices to shard the series over. By default all, even of other processes.
+
+    Raises:
+        InputError: If an argument cannot be used, or no series can be fitted.
+    """
+    method = choose_method(method, as_model(model), X is not None or Z is not None)
+    executor = _check_executor(executor, devices)
+    devices = jax.devices() if devices is None and executor is None else devices
+    hardware = make_hardware(method, devices, vectorize, parallel_time, dtype)
+    settings = make_settings(method, chains, draws, warmup, seed, hardware)
+    width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)
+    memory = int(memory) if isinstance(memory, float) and memory.is_integer() else memory
+    memory = check_count("memory", memory, 1)
+    progress = None if progress is None else check_flag("progress", progress)
+    names, series = split_series(Y)
+
+    def prepare(y: Any) -> Problem:
+        problem = make_problem(y, model, priors, check, X, Z)
+        hardware.suit(problem.posterior, 1)
+        return problem
+
+    outcomes, doubts = map(list, zip(*(_attempt(prepare, y) for y in series), strict=True))
+    if not any(isinstance(outcome, Problem) for outcome in outcomes):
+        hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
+        raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
+    if doubted := {name: text for name, text in zip(names, doubts, strict=True) if text}:
+        warn(f"{len(doubted):,} series raise doubts:\n{first_few(doubted)}", DataWarning)
+    study = Study(
+        outcomes, settings, None if checkpoint is None else finished.open_folder(checkpoint)
+    )
+    study.run(width, memory, executor, progress)
+    batch = Batch(names, study.outcomes, doubts, study.timings)
+    if batch.problems:
+        count = f"{len(batch.problems):,} of {len(batch):,} series"
+        warn(f"{count} are flagged in summary():\n{first_few(batch.problems)}", ConvergenceWarning)
+    return batch
+
+
+def _attempt(prepare: Callable[[Any], Problem], y: Any) -> tuple[Problem | str, str]:
+    """The problem or why there is none, and any doubts about the data."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        try:
+            outcome: Problem | str = prepare(y)
+        except InputError as error:
+            outcome = str(error)
+    return outcome, " ".join(str(w.message) for w in caught if w.category is DataWarning)
+
+
+def _check_executor(executor: Any, devices: Any) -> Any:
+    if executor is None:
+        return None
+    if devices is not None:
+        raise InputError("An executor's workers use their own devices. Leave out devices=.")
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if not callable(getattr(executor, "submit", None)):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    context = getattr(executor, "_mp_context", multiprocessing)
+    if isinstance(executor, ProcessPoolExecutor) and context.get_start_method() == "fork":
+        raise InputError(
+            "JAX hangs in a forked process. Make the executor with "
+            "mp_context=multiprocessing.get_context('spawn')."
+        )
+    return executor
+
+
+class Study:
+    """Takes each series from a `Problem` to a `Fit`, or to the reason why it has none."""
+
+    def __init__(self, outcomes: list, settings: Settings, folder: Path | None) -> None:
+        self.outcomes, self.timings = list(outcomes), {"compile": 0.0, "sample": 0.0}
+        self._folder, self._common = folder, settings
+        self._plan = Plan(*settings[1:4], settings.hardware.vectorized)
+        self._waiting = {i: p for i, p in enumerate(outcomes) if isinstance(p, Problem)}
+        need = sum(batches.result_bytes(p.posterior, self._plan) for p in self._waiting.values())
+        if need > MOST_RESULT_BYTES:
+            raise InputError(
+                f"The results would take more than {MOST_RESULT_BYTES // 2**30} GiB. Lower draws "
+                f"or chains, or fit the series in several calls, which gives the same draws."
+            )
+        self._settings, self._digests = {}, {}
+        for number, problem in self._waiting.items():
+            description = describe_run(problem, settings)
+            stream = int(description["series"][0][:8], 16), int(description["series"][0][8:16], 16)
+            self._settings[number] = settings._replace(seed=(*settings.seed, *stream))
+            self._digests[number] = digest(description)
+
+    def run(self, width: int, memory: int, executor: Any, progress: bool | None) -> None:
+        """Fit all that the folder does not hold."""
+        began, total, hardware = time.perf_counter(), len(self._waiting), self._common.hardware
+        if self._folder is not None:
+            found = finished.read_chunks(self._folder, set(self._digests.values()))
+            self._take({i: found[key] for i, key in self._digests.items() if key in found})
+        check_agreement(hardware, digest([width, memory, *map(self._digests.get, self._waiting)]))
+        tasks = {
+            i: batches.Task(self._settings[i].seed, batches.batch_length(len(p.y)), p.padded)
+            for i, p in self._waiting.items()
+        }
+        width = width or (batches.SERIES_PER_CORE if executor else 0)
+        everything = batches.Job(self._common.method, self._plan, hardware, width, tasks)
+        jobs, errors = batches.make_jobs(everything, memory), []
+        with progress_bar(total, "Fitting", progress) as bar:
+            bar.update(total - len(tasks))
+            chunks: Any = batches.run_here(jobs, bar, self.timings)
+            for chunk in batches.run_elsewhere(jobs, bar, executor) if executor else chunks:
+                errors += self._take(chunk)
+                runs = {self._digests[i]: r for i, r in chunk.items() if isinstance(r, Run)}
+                if runs and self._folder and not (hardware.distributed and jax.process_index()):
+                    finished.write_chunk(self._folder, runs)
+        if len(errors) == total:
+            raise errors[0]
+        self.timings["sample"] = time.perf_counter() - began - self.timings["compile"]
+
+    def _take(self, chunk: dict[int, Run | BaseException]) -> list[BaseException]:
+        for number, result in chunk.items():
+            problem = self._waiting.pop(number)
+            if isinstance(result, Run):
+                self.outcomes[number] = Fit(problem, self._settings[number], result)
+            else:
+                self.outcomes[number] = f"Its chunk failed with {result!r}. Run it again."
+        return [result for result in chunk.values() if not isinstance(result, Run)]

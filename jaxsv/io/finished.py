@@ -1,0 +1,74 @@
+"""The folder in which a study keeps its finished chunks.
+
+Each series is filed under a digest of all that its draws depend on. A study therefore finds its
+own series whatever the chunks were, and leaves those of any other study alone.
+"""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv.errors import InputError, warn
+from jaxsv.io.atomic import as_path, check_writable, replacing
+from jaxsv.models.simulation import Origin
+from jaxsv.runner.chains import Run
+from jaxsv.runner.chunk import Record
+from jaxsv.runner.storage import Paths
+
+PATTERN = "chunk-{}.npz"
+
+
+def open_folder(path: Any) -> Path:
+    """The folder, made if need be."""
+    folder = as_path("checkpoint", path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"checkpoint must be a folder, and {folder} cannot be one: {error.strerror}. Choose "
+            f"another path."
+        ) from None
+    check_writable(folder / PATTERN.format("new"))
+    return folder
+
+
+def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
+    """Keep runs by their digests. A failure costs only the chance to resume."""
+    header, arrays = {}, {}
+    for digest, (records, paths, _, timings, _) in runs.items():
+        header[digest] = [list(records.params), list(records.stats), paths.thin, timings]
+        leaves = jax.tree.leaves((records, paths[:-1]))
+        arrays |= {f"{digest}_{i}": leaf for i, leaf in enumerate(leaves)}
+    name = PATTERN.format(hashlib.sha256("".join(runs).encode()).hexdigest()[:20])
+    try:
+        with replacing(folder / name) as stream:
+            np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    except (InputError, OSError) as error:
+        warn(f"A finished chunk was not written to {folder}: {error}", UserWarning)
+
+
+def _run(archive: Any, digest: str, entry: list) -> Run:
+    params, stats, thin, timings = entry
+    record: Any = Record(dict.fromkeys(params, 0), Origin(0, 0), 0, dict.fromkeys(stats, 0))  # type: ignore[arg-type]
+    tree = jax.tree.structure((record, (0,) * 4))
+    leaves = [archive[f"{digest}_{i}"] for i in range(tree.num_leaves)]
+    records, paths = jax.tree.unflatten(tree, leaves)
+    return Run(records, Paths(*paths, thin), None, timings)  # type: ignore[call-arg]
+
+
+def read_chunks(folder: Path, wanted: Collection[str]) -> dict[str, Run]:
+    """The finished runs among the wanted digests."""
+    found: dict[str, Run] = {}
+    for path in sorted(folder.glob(PATTERN.format("*"))):
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                found |= {d: _run(archive, d, x) for d, x in header.items() if d in wanted}
+        except Exception:  # a file of unknown content can fail in any way
+            warn(f"{path} is damaged, so its series are fitted again. Delete it.", UserWarning)
+    return found
