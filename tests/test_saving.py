@@ -18,10 +18,10 @@ import jaxsv as sv
 from jaxsv.analysis.estimates import Estimate
 from jaxsv.models.simulation import Origin
 from jaxsv.problem import make_problem
-from jaxsv.result import Settings
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.storage import Paths
+from jaxsv.settings import Settings
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
 

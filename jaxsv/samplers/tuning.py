@@ -53,7 +53,9 @@ def _repeats(tuning: Tuning, window: Window, caution: float) -> Array:
     near = sum((centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6))
     inefficiency = jnp.max(1 + 2 * near / (centred.var(0) + 1e-300))
     wanted = jnp.floor(tuning.repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
-    return jnp.clip(wanted, 1, jnp.minimum(3 * tuning.repeats, MOST_REPEATS)).astype(int)
+    stuck = window.stats["acceptance_rate"].mean() < 0.3  # more of the same would not help
+    most = jnp.where(stuck, tuning.repeats, jnp.minimum(3 * tuning.repeats, MOST_REPEATS))
+    return jnp.clip(wanted, 1, most).astype(int)
 
 
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
