@@ -14,15 +14,6 @@ from jaxsv.errors import InputError, unknown_name
 from jaxsv.models.model import label
 from jaxsv.result import Fit
 
-MOST_NAMED = 3
-
-
-def first_few(messages: dict[Any, str]) -> str:
-    """Some series' messages, a line each."""
-    lines = [f"  {name}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
-    more = len(messages) - MOST_NAMED
-    return "\n".join([*lines, f"  and {more:,} more."] if more > 0 else lines)
-
 
 class Batch(Displayed):
     """What `sv.fit_many` returns. `batch[i]` is the `Fit` at a position, or of a name.

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import Any
 
 import jax
 
-from jaxsv.batch import Batch, first_few
+from jaxsv.batch import Batch
 from jaxsv.checkpointing import describe_run, digest
-from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
+from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
 from jaxsv.io import finished
+from jaxsv.io.checks import noting_doubts, warn_of_doubts
 from jaxsv.io.many import split_series
 from jaxsv.models.model import Model, as_model
 from jaxsv.priors.resolve import PriorChoice
@@ -93,8 +93,7 @@ def fit_many(
     if not any(isinstance(outcome, Problem) for outcome in outcomes):
         hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
         raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
-    if doubted := {name: text for name, text in zip(names, doubts, strict=True) if text}:
-        warn(f"{len(doubted):,} series raise doubts:\n{first_few(doubted)}", DataWarning)
+    warn_of_doubts(dict(zip(names, doubts, strict=True)))
     study = Study(
         outcomes, settings, None if checkpoint is None else finished.open_folder(checkpoint)
     )
@@ -108,13 +107,12 @@ def fit_many(
 
 def _attempt(prepare: Callable[[Any], Problem], y: Any) -> tuple[Problem | str, str]:
     """The problem or why there is none, and any doubts about the data."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with noting_doubts() as doubts:
         try:
             outcome: Problem | str = prepare(y)
         except InputError as error:
             outcome = str(error)
-    return outcome, " ".join(str(w.message) for w in caught if w.category is DataWarning)
+    return outcome, " ".join(doubts)
 
 
 def _check_executor(executor: Any, devices: Any) -> Any:

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+MOST_NAMED = 3
+
 
 class InputError(ValueError):
     """An argument cannot be used. The message names the cause and the remedy."""
@@ -77,3 +79,10 @@ def check_number(name: str, value: Any, *, infinite: bool = False) -> float:
     if math.isnan(number) or (math.isinf(number) and not infinite):
         raise InputError(f"{name} must be a finite number, not {number}.")
     return number
+
+
+def first_few(messages: dict[Any, str]) -> str:
+    """Some series' messages, a line each."""
+    lines = [f"  {name}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
+    more = len(messages) - MOST_NAMED
+    return "\n".join([*lines, f"  and {more:,} more."] if more > 0 else lines)

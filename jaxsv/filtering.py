@@ -83,7 +83,7 @@ def _warn_of_grid(size: int, inaccurate: Any) -> None:
 def _on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scalar:
     filtered, leak = grid.grid_filter(model, size, params, data)
     tolerance = max(10 * likelihood.LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
-    accurate = (leak < tolerance) & (grid.SPACING * grid.points_needed(params) < size)
+    accurate = (leak < tolerance) & (grid.SPACING * grid.points_needed(params, data) < size)
     jax.debug.callback(partial(_warn_of_grid, size), ~accurate)
     return filtered.log_predictive.sum()
 

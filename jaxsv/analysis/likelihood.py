@@ -50,7 +50,7 @@ def on_grid(model: Model, params: Params, data: Data, whole: bool = False) -> tu
     instead = "sv.filter(..., method='particle')"
     require_grid(model, instead)
     with jax.enable_x64(True):
-        needed = float(jax.jit(grid.points_needed)(params))
+        needed = float(jax.jit(grid.points_needed)(params, data))
         for size in (size for size in SIZES if size >= needed):
             result, leak = jax.device_get(_on_grid(model, size, whole, params, data))
             if leak < LEAK:

@@ -4,7 +4,7 @@ For smooth densities the error falls faster than any power of the spacing, so a 
 the likelihood to many digits, and autodiff gives its gradient.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,13 +40,14 @@ def applies(model: Model) -> bool:
     )
 
 
-def _fine_spacing(params: Params) -> Scalar:
-    return jnp.minimum(SPACING * jnp.sqrt(state.transition_variance(params, 1.0)), WIDEST_SPACING)
+def _fine_spacing(params: Params, data: Data) -> Scalar:
+    widest = WIDEST_SPACING / jnp.sqrt(jnp.maximum(data.observed.max(), 1))
+    return jnp.minimum(SPACING * jnp.sqrt(state.transition_variance(params, 1.0)), widest)
 
 
-def points_needed(params: Params) -> Scalar:
+def points_needed(params: Params, data: Data) -> Scalar:
     """The size of a grid that is both fine and wide enough, unless the data are far out."""
-    return 2 * REACH * jnp.sqrt(state.stationary_variance(params)) / _fine_spacing(params) + 1
+    return 2 * REACH * jnp.sqrt(state.stationary_variance(params)) / _fine_spacing(params, data) + 1
 
 
 def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Filtered, Scalar]:
@@ -54,7 +55,7 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
 
     Spare points widen the grid. Too few make it coarser than it should be.
     """
-    spacing = _fine_spacing(params) * jnp.maximum(points_needed(params) / size, 1.0)
+    spacing = _fine_spacing(params, data) * jnp.maximum(points_needed(params, data) / size, 1.0)
     grid = params["mu"] + spacing * (jnp.arange(size) - (size - 1) / 2)
     move = grid - state.transition_mean(params, grid[:, None], 0.0)
     fixed_kernel = spacing * jnp.exp(normal_log_density(move, params["sigma"] ** 2))
@@ -75,14 +76,15 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
         else:
             following = filtered @ fixed_kernel
         today = Filtered(
-            day.observed * log_predictive,
+            (day.observed > 0) * log_predictive,
             predicted @ distribution(model, params, day, grid),
             filtered @ jnp.exp((grid + day.offset) / 2),
         )
         leak = jnp.maximum(filtered[0] + filtered[-1], 1 - following.sum())
-        return following, (today, day.observed * leak)
+        return following, (today, (day.observed > 0) * leak)
 
     first = normal_log_density(grid - params["mu"], state.stationary_variance(params))
-    series: Any = jnp.broadcast_arrays(*density.days(model, params, data, jnp.zeros_like(data.y)))
-    filtered, leaks = lax.scan(step, spacing * jnp.exp(first), Day(*series))[1]
+    days = density.days(model, params, data, jnp.zeros_like(data.y))
+    days = jax.tree.map(lambda field: jnp.broadcast_to(field, data.y.shape), days)
+    filtered, leaks = lax.scan(step, spacing * jnp.exp(first), days)[1]
     return filtered, leaks.max()

@@ -1,12 +1,15 @@
 """Whether a series can be fitted, and whether it looks like what the user meant."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.io.arrays import as_series, check_length, place
 from jaxsv.io.calendar import as_dates
 from jaxsv.models.data import make_data, resolution, robust_scale
@@ -156,3 +159,19 @@ def data_notes(values: HostArray, model: Model) -> list[str]:
     if zeros := int((values == 0).sum()):
         notes.append(f"{zeros:,} exact zero(s), read as values within ±{resolution(values):.2g}.")
     return notes
+
+
+@contextlib.contextmanager
+def noting_doubts() -> Iterator[list[str]]:
+    """Hold back the doubts about one of many series. The list has them once the block ends."""
+    found: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        yield found
+    found += [str(warning.message) for warning in caught if warning.category is DataWarning]
+
+
+def warn_of_doubts(doubts: Mapping[Any, str]) -> None:
+    """Give one warning for all the series that raise doubts."""
+    if doubted := {name: text for name, text in doubts.items() if text}:
+        warn(f"{len(doubted):,} series raise doubts:\n{first_few(doubted)}", DataWarning)

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import HostArray, Path
+from jaxsv._types import HostArray, Path, Scalar
+
+
+class Reading(NamedTuple):
+    """How a panel shows one of its volatility paths: as y = exp(h/2) (beta tilt + ε) + noise."""
+
+    noise: Path | None = None
+    """The variance of that noise."""
+    tilt: Path | None = None
 
 
 class Data(NamedTuple):
@@ -15,7 +23,7 @@ class Data(NamedTuple):
 
     y: Path
     observed: Path
-    """One where y[t] enters the likelihood, else zero."""
+    """One where y[t] enters the likelihood, else zero. In a panel, the values that y[t] pools."""
     blur: Path
     """The variance of the value that an exact zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
@@ -25,10 +33,13 @@ class Data(NamedTuple):
     """The length before padding."""
     origin: Int[Array, ""]
     """The last day that ends with all the lags of the next one known."""
+    reading: Reading = Reading()
+    worth: Scalar | None = None
+    """How many plain observations say as much of h, where that is not the sum of `observed`."""
 
     def daily(self) -> "Data":
         """The same with time as the first axis of every field, as `lax.scan` takes it."""
-        fields: list[Any] = [field.T for field in self[:-2]]
+        fields: list[Any] = [field.T for field in self[:6]]
         return Data(*fields, *[None] * 2)  # type: ignore[arg-type, list-item]
 
 

@@ -18,7 +18,8 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
     """The whole series as `observation` takes it. Only MA with in-mean terms use the state."""
     offset = volatility_offset(params, data.vol_regressors)
     adjusted = adjusted_series(model, params, data, level + offset)
-    return Day(adjusted, data.observed, data.blur, offset, jnp.arange(len(level)) < len(level) - 1)
+    followed = jnp.arange(len(level)) < len(level) - 1
+    return Day(adjusted, data.observed, data.blur, offset, followed, data.reading)
 
 
 def kept_path(params: Params, data: Data, rows: Array) -> Array:
@@ -46,7 +47,8 @@ def log_joint(model: Model, params: Params, data: Data, path: Array, noise: Any 
         stacked = integrated(model, params, day, level, move)
         return first + wide_sum(log_total(with_move(params, stacked, move)))
     found = branches(model, params, day, level, noise, move)
-    if len(found) > 1 or model.components > 1:
+    partly_known = model.leverage and data.reading.noise is not None
+    if len(found) > 1 or model.components > 1 or partly_known:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
     # Here a move's variance takes two values, so two logarithms and divisions serve the path.
     squares = (move[0] - state.leverage_slope(params) * found[0].shock) ** 2

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
+from jaxsv.models.data import Reading
 from jaxsv.models.error_laws import ERROR_LAWS, Scale
 from jaxsv.models.jump_laws import JUMP_LAWS, Jump
 from jaxsv.models.mean import premium
@@ -37,6 +38,7 @@ class Day(NamedTuple):
     """What regressors add to the state to give the log-variance."""
     followed: Array | float = 1.0
     """Zero on the last day of a path, which has no move."""
+    reading: Reading = Reading()
 
 
 class Branch(NamedTuple):
@@ -92,9 +94,16 @@ def branches(
     law, h, observed = ERROR_LAWS[model.errors], state + day.offset, day.observed
     inverse_sd = jnp.exp(-h / 2)
     if model.in_mean == "sd":  # saves an exponential
-        error = day.adjusted * inverse_sd - params["beta"]
+        tilt = day.reading.tilt
+        error = day.adjusted * inverse_sd - params["beta"] * (1.0 if tilt is None else tilt)
     else:
         error = (day.adjusted - premium(model, params, h)) * inverse_sd
+    if day.reading.noise is not None:
+        total = 1 + day.reading.noise * inverse_sd**2
+        known = 1 / total
+        fit = -(error**2 * known + jnp.log(total) + h + LOG_2PI) / 2
+        shock = observed * error * known
+        return [Branch(observed * fit, shock, observed * known, error * jnp.sqrt(known))]
     blur = day.blur * inverse_sd**2
     if closed and law.log_density and _closed_form(model):
         log_density = observed * (law.log_density(params, error**2 + blur) - h / 2)

@@ -28,18 +28,25 @@ SQUARES = {"sigma": "sigma2", "tau": "tau2", "jump_sd": "jump_sd2"}
 """The scales whose square may carry the prior instead."""
 
 
-def choose_laws(
-    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
-) -> dict[str, Any]:
-    """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
+def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
+    """The laws that a user gave, or those of a preset."""
     if isinstance(priors, str):
-        preset = check_choice("set of priors", priors, ("default", "paper"))
-        priors = PAPER if preset == "paper" else {}
+        return (
+            PAPER if check_choice("set of priors", priors, ("default", "paper")) == "paper" else {}
+        )
     if not isinstance(priors, Mapping):
         raise InputError(
             f"priors must be 'default', 'paper' or a dictionary such as "
             f"{{'phi': sv.priors.Beta(20, 1.5)}}, not {priors!r}."
         )
+    return priors
+
+
+def choose_laws(
+    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+) -> dict[str, Any]:
+    """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
+    priors = as_mapping(priors)
     wanted = parameters(model, extras._replace(jump_mean="jump_mean" in priors))
     names = list(dict.fromkeys(parameter.name for parameter in wanted))
     known = [*names, *(SQUARES[name] for name in names if name in SQUARES), "joint"]

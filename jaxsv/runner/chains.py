@@ -80,7 +80,7 @@ class Chains:
             window = jax.tree.map(
                 lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
                 Window(self.record_shapes.position, self.record_shapes.stats),
-            )
+            )._replace(paths=self._no_sums)
             adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window, self._posterior)
             self._adapt = self._workers.run(adapt.compile)
         self._prepare, self._advance, self._init = gather(self._compiling)
@@ -168,7 +168,10 @@ class Chains:
             if records.position.size:  # a window that ended before a snapshot has no draws
                 window = Window(records.position, records.stats)
                 pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
-                self.tuning = self._adapt(self.tuning, pooled, self._posterior)
+                paths = PathSums(*np.mean(self._sums, axis=0) / size)
+                self.tuning = self._adapt(
+                    self.tuning, pooled._replace(paths=paths), self._posterior
+                )
 
 
 def window_size(warmup: int) -> int:

@@ -56,6 +56,8 @@ class Window(NamedTuple):
 
     positions: Float[Array, "draw free"]
     stats: dict[str, Float[Array, " draw"]]
+    paths: Any = None
+    """The means of the runner's sums over paths, which a panel's samplers use."""
 
 
 class Sampler(NamedTuple):

@@ -68,7 +68,8 @@ def _level_law(posterior: Posterior, level: Level, params: Params) -> tuple[Scal
     from_moves = data.length * gap**2 / transition_variance(params, 1.0)
     precision = from_start + from_moves
     mean = (from_start * first + from_moves * (average + drift / gap)) / precision
-    precision = 1 / (1 / precision + 2 / data.observed.sum())
+    worth = data.observed.sum() if data.worth is None else data.worth
+    precision = 1 / (1 / precision + 2 / worth)
     kernel, scaled = posterior.prior.marginals.kernel, _scales_level(posterior)
     total = precision + kernel.width[0] ** -2
     mean = (precision * mean + kernel.origin[0] / kernel.width[0] ** 2) / total

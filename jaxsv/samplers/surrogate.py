@@ -79,11 +79,14 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         changes, seen = jax.jacfwd(followed, has_aux=True)(moving)
     else:
         changes, seen = ({}, {}, {}), followed({})[1]
-    shock = average(seen.shock, 0)
+    shock, precision = average(seen.shock, 0), -average(seen.log_density, 2)
+    if data.reading.noise is not None:
+        # Noise makes the density convex in places. This leaves a square, with the same mean.
+        precision = average(seen.shock**2 * seen.known, 0) / 2
     return Surrogate(
         centre=law.mean,
         score=average(seen.log_density, 1),
-        precision=jnp.maximum(-average(seen.log_density, 2), 0.0),
+        precision=jnp.maximum(precision, 0.0),
         last_centre=delay(law.mean),
         last_known=delay(average(seen.known, 0)),
         last_shock=delay(shock),

@@ -47,25 +47,28 @@ def prepare(key: Key, posterior: Posterior) -> Tuning:
     return _tuning(approximate(key, posterior), steps, zero + 1, zero)
 
 
-def _repeats(tuning: Tuning, window: Window, caution: float) -> Array:
+def next_repeats(repeats: Array, window: Window, caution: float = 1.0) -> Array:
     """Enough to meet the target inefficiency, as the first few autocorrelations put it."""
     centred = window.positions - window.positions.mean(0)
     near = sum((centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6))
     inefficiency = jnp.max(1 + 2 * near / (centred.var(0) + 1e-300))
-    wanted = jnp.floor(tuning.repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
+    wanted = jnp.floor(repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
     stuck = window.stats["acceptance_rate"].mean() < 0.3  # more of the same would not help
-    most = jnp.where(stuck, tuning.repeats, jnp.minimum(3 * tuning.repeats, MOST_REPEATS))
+    most = jnp.where(stuck, repeats, jnp.minimum(3 * repeats, MOST_REPEATS))
     return jnp.clip(wanted, 1, most).astype(int)
 
 
-def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
-    """Whiten by the draws, and choose the step count that should meet the target acceptance."""
-    surrogate, mean, root, inverse_root = tuning.approximation
+def next_steps(steps: Scalar, window: Window) -> Scalar:
+    """The step count that should meet the target acceptance."""
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
     acceptance = jnp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
-    steps = tuning.steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
-    steps = jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
+    steps = steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
+    return jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
 
+
+def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
+    """Whiten by the draws, and choose the numbers of steps and of trajectories."""
+    surrogate, mean, root, inverse_root = tuning.approximation
     whitened = (window.positions - mean) @ inverse_root.T
     count, identity = len(whitened), jnp.eye(len(mean))
     weight = count / (count + 100)  # the present whitening counts as a hundred draws
@@ -79,4 +82,5 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
     hard = posterior.model.leverage and not is_gaussian(posterior.model)
-    return _tuning(found, steps, _repeats(tuning, window, CAUTION if hard else 1.0), edition)
+    repeats = next_repeats(tuning.repeats, window, CAUTION if hard else 1.0)
+    return _tuning(found, next_steps(tuning.steps, window), repeats, edition)

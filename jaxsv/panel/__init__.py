@@ -1,0 +1,1 @@
+"""Fits of several series together, and what can be asked of them."""

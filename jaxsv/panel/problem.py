@@ -1,0 +1,126 @@
+"""A checked panel, model and priors."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError, check_flag, unknown_name
+from jaxsv.io.panels import check_panel, find_leaders
+from jaxsv.models.data import make_data, padded_length, robust_scale
+from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
+from jaxsv.models.parameters import Parameter, check_value, entry_label
+from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.panel.base import Panel
+from jaxsv.samplers.panel.common import COMMON
+from jaxsv.samplers.panel.factor import FACTOR
+
+RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
+
+
+def panel_data(values: HostArray, size: int | None = None) -> PanelData:
+    """Prepare (time, series) values, where NaN is missing."""
+    size = size or padded_length(len(values) + 1)
+    y, observed, blur = np.stack([make_data(column, 0, size)[:3] for column in values.T], axis=1)
+    return PanelData(y, observed, blur, np.int32(len(values)))  # type: ignore[arg-type]
+
+
+def _scales(y: pd.DataFrame) -> HostArray:
+    return np.array([robust_scale(column) for column in y.to_numpy().T])
+
+
+@dataclass(frozen=True, eq=False)
+class PanelProblem:
+    """As `Problem`. `laws` has a law for every entry of every parameter."""
+
+    y: pd.DataFrame
+    model: PanelModel
+    laws: dict[str, Any]
+
+    @cached_property
+    def leaders(self) -> tuple[int, ...]:
+        return find_leaders(self.model, self.y.columns)
+
+    @property
+    def sampler(self) -> Sampler:
+        return FACTOR if self.leaders else COMMON
+
+    @cached_property
+    def posterior(self) -> Panel:
+        """The problem in the form that samplers take."""
+        own, model = _scales(self.y), self.model
+        scales = np.append(own, own[self.leaders,]) if self.leaders else np.ones(1)
+        prior = make_panel_prior(model, self.laws, scales, self.leaders)
+        # The prior holds the leaders, so other leaders compile nothing.
+        model = replace(model, leaders=None) if isinstance(model, FactorModel) else model
+        return Panel(model, prior, panel_data(self.y.to_numpy()), scales[:, None])
+
+    @property
+    def factors(self) -> pd.Index:
+        return pd.Index([f"factor {j + 1}" for j in range(len(self.leaders))], name="factor")
+
+    @cached_property
+    def paths(self) -> pd.Index:
+        """The name of each volatility path."""
+        names = [*self.y.columns, *self.factors] if self.leaders else ["common"]
+        return pd.Index(names, name="path", tupleize_cols=False)
+
+    @property
+    def axes(self) -> dict[str, list[pd.Index]]:
+        """The labels along each parameter's axes."""
+        series, shapes = self.y.columns, parameter_shapes(self.model, self.y.shape[1])
+        if not self.leaders:
+            return {name: [series][: len(shape)] for name, shape in shapes.items()}
+        own = {"beta": [self.factors], "loadings": [series, self.factors]}
+        return {name: own.get(name, [self.paths]) for name in shapes}
+
+    def scalars(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
+        """The label, parameter and place of each scalar. Loadings that are fixed are left out."""
+        for name, axes in self.axes.items():
+            for place in np.ndindex(*map(len, axes)):
+                if name != "loadings" or self.posterior.prior.normal.sd[place]:
+                    entry = ", ".join(str(axis[i]) for axis, i in zip(axes, place, strict=True))
+                    yield entry_label(name, entry if axes else None), name, place
+
+
+def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bool) -> PanelProblem:
+    """Check a user's arguments."""
+    y = check_panel(Y, model, check_flag("check", check))
+    laws = choose_panel_laws(model, priors, _scales(y), find_leaders(model, y.columns))
+    problem = PanelProblem(y, model, laws)
+    if len(set(map(str, problem.paths))) < len(problem.paths):
+        raise InputError("Two series, or a series and a factor, share a name. Rename the series.")
+    return problem
+
+
+def refuse_regressors(X: Any, Z: Any) -> None:
+    """The models of several series have no regression terms."""
+    if X is not None or Z is not None:
+        raise InputError("Models of several series take no regressors. Leave out X and Z.")
+
+
+def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
+    """A user's parameter values as arrays. One number serves all entries of a vector."""
+    lead = "loadings" if isinstance(model, FactorModel) else "mu"
+    if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
+        raise InputError(f"params must be a dictionary, whose {lead!r} has a row for each series.")
+    shapes = parameter_shapes(model, len(params[lead]))
+    for name in params.keys() - shapes.keys():
+        raise unknown_name(f"parameter of {model}", name, shapes)
+    if absent := [name for name in shapes if name not in params]:
+        raise InputError(f"params has no {', '.join(absent)}. Add what {model} needs.")
+    found = {}
+    for name, shape in shapes.items():
+        given, bounds = np.array(params[name], dtype=object), Parameter(name, *RANGES.get(name, ()))
+        given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
+        if given.shape not in ((), shape):
+            order = " The series come first, and then the factors." * (lead == "loadings")
+            raise InputError(f"{name} has shape {given.shape}, but needs {shape}.{order}")
+        found[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
+    return {name: np.broadcast_to(found[name], shape) for name, shape in shapes.items()}

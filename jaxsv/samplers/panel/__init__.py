@@ -1,0 +1,1 @@
+"""Samplers of the models of several series."""

@@ -1,0 +1,50 @@
+"""The posterior of a model of several series, in the form that the runner takes."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Params
+from jaxsv.models.data import Data
+from jaxsv.models.panel import PanelData, PanelModel, parameter_shapes, path_model
+from jaxsv.models.simulation import Origin
+from jaxsv.priors.panel import PanelPrior
+from jaxsv.priors.prior import STATIC, Prior
+from jaxsv.samplers.base import Posterior
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Panel:
+    """As `Posterior`. The scale is a column, with an entry for each path."""
+
+    model: PanelModel = field(metadata=STATIC)
+    prior: PanelPrior
+    data: PanelData
+    scale: Any
+    parallel: bool = field(default=False, metadata=STATIC)
+    dtype: str = field(default="float64", metadata=STATIC)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.scale), self.data.y.shape[1]
+
+    @property
+    def scalars(self) -> int:
+        shapes = parameter_shapes(self.model, len(self.data.y))
+        return sum(map(math.prod, shapes.values())) + 4 * len(self.scale)
+
+    def origin(self, params: Params, path: Array) -> Origin:
+        """The first day of padding, which is a draw of the first day ahead."""
+        return Origin(path[:, self.data.length], jnp.zeros(0))
+
+    def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
+        return path, path
+
+    def one_path(self, prior: Prior, data: Data, scale: Any = 1.0) -> Posterior:
+        """The univariate posterior of one path given all else."""
+        return Posterior(path_model(self.model), prior, data, scale, self.parallel)

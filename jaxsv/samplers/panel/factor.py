@@ -1,0 +1,190 @@
+"""The sampler of the factor model. The factors are integrated out of every step.
+
+A sweep moves the loadings, and then each path with its parameters. The paths take turns, since
+without the factors they are not independent. Between two kept draws, each block joins as many
+sweeps as warm-up found it to need.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Matrix, Params, Scalar
+from jaxsv.models.data import Reading
+from jaxsv.priors.prior import Prior
+from jaxsv.samplers.base import Posterior, Sampler, Window
+from jaxsv.samplers.panel import loadings, paths
+from jaxsv.samplers.panel.base import Panel
+from jaxsv.samplers.panel.loadings import State
+from jaxsv.samplers.panel.paths import Guide, Moved
+from jaxsv.samplers.panel.sites import make_rows, make_site, make_sites, read_residual
+from jaxsv.samplers.tuning import FIRST_STEPS, next_repeats, next_steps
+from jaxsv.statespace.factors import Information, gather, include
+
+SEARCHES = 4
+MOST_SWEEPS = 12
+
+
+class Tuning(NamedTuple):
+    """A guide for each path; and for the loadings a start, a whitening and two counts."""
+
+    guides: Guide
+    loadings: Array
+    root: Matrix
+    steps: Scalar
+    repeats: Array
+
+
+def _visit(
+    update: Callable, state: State, panel: Panel, wanted: Array, idle: Any, *columns: Any
+) -> tuple[State, Any]:
+    """Replace each wanted path in turn by `update(path, its posterior, *its columns)`.
+
+    That also gives a result, for which the other paths keep their entry of `idle`.
+    """
+    priors, rows = panel.prior.paths, make_rows(panel.data, panel.scale)
+    sites = make_sites(priors.by_name(state.paths.values), state.h, rows, state.loadings)
+
+    def turn(known: Information, own: tuple) -> tuple[Information, tuple]:
+        go, idle, now, prior, row, site, *rest = own
+
+        def replace() -> tuple[Information, tuple]:
+            others = include(known, site, -1.0)
+            data = read_residual(others, row, site.design, panel.data)
+            new, result = update(now, panel.one_path(prior, data), *rest)
+            new_site = make_site(prior.by_name(new.values), new.h, row, site.design)
+            return include(others, new_site), (new, result)
+
+        return lax.cond(go, replace, lambda: (known, (now, idle)))
+
+    each = (wanted, idle, state.paths, priors, rows, sites, *columns)
+    moved, results = lax.scan(turn, gather(sites), each)[1]
+    return state._replace(paths=moved), results
+
+
+def _blank(panel: Panel, prior: Prior) -> Posterior:
+    """A path's posterior with no series, for all that needs just its prior and its length."""
+    zero = jnp.zeros(panel.shape[1])
+    return panel.one_path(prior, panel.data.one_series(zero, zero, zero, Reading(noise=zero)))
+
+
+def _first_guess(panel: Panel) -> State:
+    """Take each factor to be most of what the earlier leaders leave of its own leader."""
+    (y, observed, *_), law = panel.data, panel.prior.normal
+    bound, leading = 4 * panel.scale[: len(y)], 1.0 * law.leading
+    y = jnp.clip(y, -bound, bound) / jnp.sqrt(observed.sum(1, keepdims=True))
+    variance = (y**2).sum(1)
+    cross = y @ (y.T @ leading) + 0.05 * variance[:, None] * leading
+    matrix = jnp.linalg.solve(jnp.linalg.cholesky(leading.T @ cross), cross.T).T
+    sizes = (matrix * leading).sum(0)
+    own = jnp.maximum(variance - (matrix**2).sum(1), 0.2 * variance)
+    level = jnp.log(jnp.append(own, 0.8 * sizes**2))
+    marginals = panel.prior.paths.marginals
+    level = jnp.where(
+        marginals.free[:, 0] & (marginals.ends[:, 0] == 0), level, marginals.guess[:, 0]
+    )
+    flat = Moved(
+        marginals.guess.at[:, 0].set(level), level[:, None] + jnp.zeros(panel.shape), level
+    )
+    return State(jnp.where(law.sd > 0, matrix / sizes, law.mean), flat)
+
+
+def prepare(key: Key, panel: Panel) -> Tuning:
+    """Fit the loadings and each path in turn, a few times over."""
+
+    @jax.jit  # traced once for the shapes and the loop
+    def update(now: Moved, posterior: Posterior) -> tuple[Moved, Guide]:
+        return paths.first_guide(key, posterior, now.h)[::-1]
+
+    def search(_: Array, carry: tuple[State, Guide, Matrix]) -> tuple[State, Guide, Matrix]:
+        state, root = loadings.climb(carry[0], panel)
+        return *_visit(update, state, panel, jnp.ones(len(state.h), bool), carry[1]), root
+
+    state = _first_guess(panel)
+    first, prior = jax.tree.map(lambda rows: rows[0], (state.paths, panel.prior.paths))
+    shapes = jax.eval_shape(update, first, _blank(panel, prior))[1]
+    guides = jax.tree.map(lambda x: jnp.zeros((len(state.h), *x.shape), x.dtype), shapes)
+    state, guides, root = lax.fori_loop(
+        0, SEARCHES, search, (state, guides, jnp.eye(state.loadings.size))
+    )
+    return Tuning(guides, state.loadings, root, jnp.asarray(FIRST_STEPS, float), jnp.ones((), int))
+
+
+def init(key: Key, panel: Panel, tuning: Tuning) -> State:
+    """Draw each path from its approximation."""
+
+    def start(own: tuple[Key, Prior, Guide]) -> Moved:
+        return paths.start(own[0], _blank(panel, own[1]), own[2])
+
+    keys = jax.random.split(key, panel.shape[0])
+    return State(tuning.loadings, lax.map(start, (keys, panel.prior.paths, tuning.guides)))
+
+
+def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, dict]:
+    """The sweeps between two kept draws. A statistic has an entry for each path, then loadings."""
+    count, repeats = len(state.h), tuning.guides.kernel.repeats
+
+    def update(now: Moved, posterior: Posterior, key: Key, guide: Guide, old: dict) -> tuple:
+        new, stats = paths.move(key, now, posterior, guide)
+        return new, paths.add_stats(old, stats)
+
+    def sweep(number: Array, carry: tuple[State, dict, dict]) -> tuple[State, dict, dict]:
+        (state, each, last), keys = (
+            carry,
+            jax.random.split(jax.random.fold_in(key, number), count + 1),
+        )
+
+        def move_loadings() -> tuple[State, dict]:
+            new, stats = loadings.move(keys[-1], state, panel, tuning.root, tuning.steps)
+            return new, paths.add_stats(last, stats)
+
+        moved, last = lax.cond(number < tuning.repeats, move_loadings, lambda: (state, last))
+        columns = (keys[:-1], tuning.guides, each)
+        return *_visit(update, moved, panel, number < repeats, each, *columns), last
+
+    sweeps = jnp.maximum(repeats.max(), tuning.repeats)
+    state, each, last = lax.fori_loop(
+        0, sweeps, sweep, (state, paths.no_stats(count), paths.no_stats())
+    )
+    return state, jax.tree.map(jnp.append, each, last)
+
+
+def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
+    """Retune each path by its own draws, and whiten the loadings at the mean of all."""
+    law, rates = paths.window_law(window, panel.scale), window.stats["acceptance_rate"].T
+    each, flat = jnp.split(window.positions, [-tuning.loadings.size], axis=1)
+    each = each.reshape(len(each), len(law.mean), -1).swapaxes(0, 1)
+
+    def retune(own: tuple) -> Guide:
+        guide, positions, rate, law, prior = own
+        own_window = Window(positions, {"acceptance_rate": rate})
+        guide = paths.adapt(guide, own_window, law, _blank(panel, prior))
+        repeats = jnp.minimum(guide.kernel.repeats, MOST_SWEEPS)
+        return guide._replace(kernel=guide.kernel._replace(repeats=repeats))
+
+    guides = lax.map(retune, (tuning.guides, each, rates[:-1], law, panel.prior.paths))
+    centre = Moved(each[..., :-1].mean(1), law.mean, guides.worth)
+    mean = State(flat.mean(0).reshape(tuning.loadings.shape), centre)
+    root, own = loadings.find_root(mean, panel), Window(flat, {"acceptance_rate": rates[-1]})
+    return Tuning(
+        guides,
+        mean.loadings,
+        jnp.where(jnp.isfinite(root).all(), root, tuning.root),
+        next_steps(tuning.steps, own),
+        jnp.minimum(next_repeats(tuning.repeats, own), MOST_SWEEPS),
+    )
+
+
+def params(state: State, panel: Panel, tuning: Tuning) -> Params:
+    """The parameters of a state."""
+    found = panel.prior.paths.by_name(state.paths.values) | {"loadings": state.loadings}
+    if "beta" in found:
+        found["beta"] = found["beta"][len(state.loadings) :]
+    return found
+
+
+FACTOR = Sampler(prepare, init, step, adapt, params, warmup=300)
