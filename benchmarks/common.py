@@ -3,6 +3,8 @@
 import json
 import os
 import platform
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,3 +43,12 @@ def show(rows: Any) -> None:
     """Print a table under the versions that made it."""
     print(f"Python {platform.python_version()}, JAX {jax.__version__}")
     print(pd.DataFrame(rows).to_string(float_format="{:.5g}".format), flush=True)
+
+
+def run_studies(*studies: Callable) -> None:
+    """Run those that the command line names, or else all."""
+    known = {study.__name__: study for study in studies}
+    for name in sys.argv[1:] or known:
+        if name not in known:
+            raise SystemExit(f"There is no study {name!r}. Choose from {', '.join(known)}.")
+        known[name]()

@@ -3,11 +3,9 @@
 Run: python benchmarks/published.py [ibovespa] [outliers] [moving_average] [sp500]
 """
 
-import sys
-
 import numpy as np
 import pandas as pd
-from common import series, show
+from common import run_studies, series, show
 
 import jaxsv as sv
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
@@ -121,6 +119,4 @@ def sp500() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (ibovespa, outliers, moving_average, sp500)}
-    for name in sys.argv[1:] or studies:
-        studies[name]()
+    run_studies(ibovespa, outliers, moving_average, sp500)

@@ -13,6 +13,9 @@ from jaxsv.interop import log_density
 from jaxsv.io.files.reading import read_series, read_table
 from jaxsv.io.returns import excess_holding_yield, log_returns
 from jaxsv.models.model import Model
+from jaxsv.models.panel import CommonVolatilityModel, FactorModel
+from jaxsv.panel.choosing import choose_factors
+from jaxsv.panel.result import PanelFit
 from jaxsv.plots import plot_comparison
 from jaxsv.result import Fit
 from jaxsv.saving import load
@@ -21,13 +24,17 @@ from jaxsv.simulating import simulate
 __version__ = "0.1.0"
 
 __all__ = [
+    "CommonVolatilityModel",
     "ConvergenceWarning",
     "DataWarning",
+    "FactorModel",
     "Fit",
     "InputError",
     "Model",
+    "PanelFit",
     "backtest",
     "calibrate",
+    "choose_factors",
     "compare",
     "enable_cache",
     "excess_holding_yield",

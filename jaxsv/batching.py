@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -182,7 +182,7 @@ class Study:
             raise errors[0]
         self.timings["sample"] = time.perf_counter() - began - self.timings["compile"]
 
-    def _take(self, chunk: dict[int, Run | BaseException]) -> list[BaseException]:
+    def _take(self, chunk: Mapping[int, Run | BaseException]) -> list[BaseException]:
         for number, result in chunk.items():
             problem = self._waiting.pop(number)
             if isinstance(result, Run):

@@ -12,6 +12,7 @@ import numpy as np
 from jaxsv.errors import InputError, warn
 from jaxsv.io.atomic import as_path, check_writable, replacing
 from jaxsv.io.laws import PROBES, encode_laws
+from jaxsv.panel.problem import PanelProblem
 from jaxsv.problem import Problem
 from jaxsv.runner.packing import Packed
 from jaxsv.runner.snapshots import Mark, Snapshot
@@ -28,7 +29,7 @@ def digest(description: Any) -> str:
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
 
 
-def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
+def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[str, Any]:
     """All that the draws depend on, as JSON values under the words that a refusal uses."""
     from jaxsv import __version__
 
@@ -38,7 +39,8 @@ def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
 
     points: dict[str, Any] = {}
-    if "joint" in problem.laws:
+    tables = problem.regressors.arrays() if isinstance(problem, Problem) else ()
+    if isinstance(problem, Problem) and "joint" in problem.laws:
         prior = problem.posterior.prior
         positions = np.random.default_rng(0).normal(size=(PROBES, len(prior.layout)))
         with jax.enable_x64(True):
@@ -46,7 +48,7 @@ def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
     return {
         "release of jaxsv or JAX": [__version__, jax.__version__],
         "series": contents(problem.y.to_numpy()),
-        "set of regressors": contents(*problem.regressors.arrays()),
+        "set of regressors": contents(*tables),
         "model": repr(problem.model),
         "set of priors": encode_laws(problem.laws, points),
         "method": settings.method,
@@ -61,7 +63,7 @@ def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
 class Checkpoint:
     """A `Keeper` on disk. Leaving its `with` block, by any way, writes the last whole round."""
 
-    def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
+    def __init__(self, path: Any, problem: Problem | PanelProblem, settings: Settings) -> None:
         self._path, self._run = as_path("checkpoint", path), describe_run(problem, settings)
         check_writable(self._path)
         self.found = self._read(whole=True)

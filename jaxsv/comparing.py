@@ -40,7 +40,8 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError(
-            "compare takes a dictionary of fits, such as {'sv': sv.fit(y, 'sv'), ...}."
+            "compare takes a dictionary of fits of one series, such as {'sv': sv.fit(y, 'sv')}. "
+            "For several series, use sv.choose_factors or log_predictive."
         )
     first, *others = fits
     for name in others:

@@ -11,15 +11,19 @@ import pandas as pd
 
 from jaxsv._types import Params, Scalar
 from jaxsv.analysis import likelihood
+from jaxsv.analysis.holdout import common_scores
 from jaxsv.analysis.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
 from jaxsv.filters import grid
 from jaxsv.io.arrays import as_series
 from jaxsv.io.checks import check_order
+from jaxsv.io.panels import as_table
 from jaxsv.io.regressors import as_regressors
 from jaxsv.models.data import Data, make_data, padded_length
 from jaxsv.models.model import Model, as_model
+from jaxsv.models.panel import CommonVolatilityModel
 from jaxsv.models.parameters import check_params
+from jaxsv.panel.problem import check_panel_options, check_panel_params, panel_data
 from jaxsv.problem import approximation, make_problem
 from jaxsv.runner.seeds import as_seed, make_key
 
@@ -88,9 +92,25 @@ def _on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scala
     return filtered.log_predictive.sum()
 
 
+def _common_likelihood(
+    Y: Any, model: CommonVolatilityModel, params: Any, X: Any, Z: Any, grid_size: int | None
+) -> Scalar:
+    check_panel_options("auto", X, Z)
+    if grid_size is not None or _is_traced(Y, params, jnp.zeros(()) + 0):
+        raise InputError(
+            "For several series, call this outside jit, grad and vmap, with no grid_size."
+        )
+    table, values = as_table(Y), check_panel_params(model, params)
+    check_order(table.index)
+    if len(values["mu"]) != table.shape[1]:
+        raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
+    with jax.enable_x64(True):
+        return jnp.asarray(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
+
+
 def log_likelihood(
     y: Any,
-    model: Model | str,
+    model: Model | CommonVolatilityModel | str,
     params: Mapping[str, Any],
     *,
     X: Any = None,
@@ -101,8 +121,10 @@ def log_likelihood(
 
     Called directly, it works in float64 and chooses its own grid. Under `jit`, `grad` or `vmap`
     it follows the caller's precision, has `grid_size` points (256 by default), and warns when
-    they are too few.
+    they are too few. A `CommonVolatilityModel` takes a panel, and can only be called directly.
     """
+    if isinstance(model, CommonVolatilityModel):
+        return _common_likelihood(y, model, params, X, Z, grid_size)
     model = as_model(model)
     likelihood.require_grid(model, "sv.filter(..., method='particle')")
     values, data, _ = _prepare(y, model, params, X, Z)

@@ -2,23 +2,31 @@
 
 import contextlib
 import os
-from typing import Any
+from typing import Any, overload
 
 from jaxsv.checkpointing import Checkpoint, describe_run, digest
 from jaxsv.errors import check_flag
 from jaxsv.models.model import Model, as_model
+from jaxsv.models.panel import PanelModel
+from jaxsv.panel.problem import PanelProblem, check_panel_options, make_panel_problem
+from jaxsv.panel.result import PanelFit, warn_of_leaders
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import make_problem
-from jaxsv.result import Fit, run_fit, warn_of_problems
+from jaxsv.problem import Problem, make_problem
+from jaxsv.result import Fit
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.sharding import check_agreement
+from jaxsv.sampled import warn_of_problems
 from jaxsv.samplers.methods import choose_method
 from jaxsv.settings import make_settings
 
 
-def fit(
+@overload
+def fit(y: Any, model: Model | str = "sv", **options: Any) -> Fit: ...
+@overload
+def fit(y: Any, model: PanelModel, **options: Any) -> PanelFit: ...
+def fit(  # type: ignore[misc]
     y: Any,
-    model: Model | str = "sv",
+    model: Model | PanelModel | str = "sv",
     *,
     priors: PriorChoice = "default",
     method: str = "auto",
@@ -35,16 +43,19 @@ def fit(
     vectorize: bool | None = None,
     parallel_time: bool | None = None,
     dtype: Any = "float64",
-) -> Fit:
+) -> Fit | PanelFit:
     """Draw from the posterior of a stochastic volatility model.
 
     Ctrl-C during sampling returns the draws so far.
 
     Args:
         y: Returns, oldest first, as an array, list, Series or one-column frame. NaN is missing.
-        model: A `Model`, or a short name such as `"sv"`, `"svl"`, `"svm"` or `"svml"`.
+            For a model of several series, a DataFrame or an array (time, series).
+        model: A `Model`, or a short name such as `"sv"`, `"svl"`, `"svm"` or `"svml"`; or a
+            `FactorModel` or a `CommonVolatilityModel`.
         priors: `"default"`, `"paper"`, or a dictionary of laws from `sv.priors` and fixed values.
-        method: `"auto"` (which is `"hmc"`), `"mixture"`, `"gmh"`, or the approximate `"gms"`.
+        method: `"auto"` (which is `"hmc"`), `"mixture"`, `"gmh"`, the approximate `"gms"`, or
+            one of the classical `"block"`, `"armh"` and `"single_move"`.
         chains: The number of chains. They share all cores.
         draws: The draws to keep from each chain.
         warmup: The iterations of each chain that tune the sampler and are then dropped.
@@ -65,15 +76,25 @@ def fit(
         InputError: If an argument cannot be used, or the run would need more than 8 GiB of
             memory. No sampler has been compiled by then.
     """
-    method = choose_method(method, as_model(model), X is not None or Z is not None)
-    hardware = make_hardware(method, devices, vectorize, parallel_time, dtype)
+    several = isinstance(model, PanelModel)
+    if isinstance(model, PanelModel):
+        method = check_panel_options(method, X, Z)
+    else:
+        method = choose_method(method, as_model(model), X is not None or Z is not None)
+    hardware = make_hardware("" if several else method, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem = make_problem(y, model, priors, check, X, Z)
+    problem: Problem | PanelProblem
+    if isinstance(model, PanelModel):
+        problem = make_panel_problem(y, model, priors, check)
+    else:
+        problem = make_problem(y, model, priors, check, X, Z)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = keeper.found.iteration if keeper and keeper.found else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with keeper or contextlib.nullcontext():
-        fitted = run_fit(problem, settings, progress, keeper)
-    return warn_of_problems(fitted)
+        run = settings.run(problem.sampler(method), problem.posterior, progress, keeper)
+    if isinstance(problem, Problem):
+        return warn_of_problems(Fit(problem, settings, run))
+    return warn_of_problems(warn_of_leaders(PanelFit(problem, settings, run)))

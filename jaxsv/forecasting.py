@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
+OVERFLOW = "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
 
 
 class Forecast(Displayed):
@@ -89,21 +90,25 @@ class Forecast(Displayed):
         return Report(f"Forecast of y from {len(self.y):,} draws", table, [note])
 
 
+def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
+    """The labels of a forecast that has so many cells in each step."""
+    if (steps := check_count("steps", steps, 1)) * cells > MOST_CELLS:
+        raise InputError(
+            f"With {cells:,} draws a step, steps can be at most {MOST_CELLS // cells:,}."
+        )
+    index = future_dates(past, steps)
+    return pd.RangeIndex(1, steps + 1, name="step") if index is None else index
+
+
 def make_forecast(
     problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any
 ) -> Forecast:
     """Simulate `steps` days beyond the series."""
-    steps, draws = check_count("steps", steps, 1), records.params["mu"].size
-    if steps * draws > MOST_CELLS:
-        raise InputError(f"With {draws:,} draws, steps can be at most {MOST_CELLS // draws:,}.")
-    index = future_dates(problem.y.index, steps)
-    index = pd.RangeIndex(1, steps + 1, name="step") if index is None else index
+    index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
     regressors = extend_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
     data = make_data(values, problem.model.ar, regressors=regressors.arrays())
     future = simulate_ahead(seed, problem.model, records, data, int(problem.posterior.data.origin))
     if not np.isfinite(future.y).all():
-        raise InputError(
-            "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
-        )
+        raise InputError(OVERFLOW)
     return Forecast(Future(*(field[:, -steps:] for field in future)), index, problem.y)

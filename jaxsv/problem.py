@@ -13,6 +13,7 @@ from jaxsv.errors import check_flag
 from jaxsv.io.arrays import as_series
 from jaxsv.io.calendar import extend_index
 from jaxsv.io.checks import check_jump_unit, check_series, check_values, doubt_additions
+from jaxsv.io.inference_data import Axes
 from jaxsv.io.laws import AbsentJoint
 from jaxsv.io.regressors import (
     Regressors,
@@ -23,13 +24,14 @@ from jaxsv.io.regressors import (
 )
 from jaxsv.models.data import make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
-from jaxsv.models.parameters import Extras, entry_label
+from jaxsv.models.parameters import Entry, Extras, entry_label
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.seeds import make_key
 from jaxsv.samplers import hmc
 from jaxsv.samplers.approximation import Approximation
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.base import Posterior, Sampler
+from jaxsv.samplers.methods import METHODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,10 @@ class Problem:
         prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
         data = make_data(values, self.model.ar, size, regressors=self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
+
+    def sampler(self, method: str) -> Sampler:
+        """The sampler of that name."""
+        return METHODS[method].sampler
 
     def require_prior(self) -> None:
         """Refuse to go on if the problem was loaded without its joint prior."""
@@ -89,6 +95,23 @@ class Problem:
             entry_label(name, columns[name][entry or 0] if name in columns else entry)
             for name, entry in self.posterior.prior.layout
         ]
+
+    @property
+    def scalars(self) -> list[Entry]:
+        """Every scalar, in the order of summaries."""
+        prior = self.posterior.prior
+        return [
+            Entry(label, name, () if entry is None else (entry,), free)
+            for label, (name, entry), free in zip(
+                self.labels, prior.layout, prior.marginals.free, strict=True
+            )
+        ]
+
+    @property
+    def axes(self) -> Axes:
+        """The axes that have labels."""
+        time, columns = {"time": self.y.index}, self.regressors.columns()
+        return {"y": time, "h": time} | {n: {f"{n}_column": x} for n, x in columns.items()}
 
 
 def make_problem(

@@ -6,66 +6,47 @@ none is taken from an internal class.
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.io import netcdf
 from jaxsv.io.atomic import as_path, check_writable
-from jaxsv.io.indexes import coordinate, decode_index, store_index, store_label
+from jaxsv.io.indexes import decode_index, store_index, store_label
 from jaxsv.io.labels import decode_label
 from jaxsv.io.laws import decode_laws, encode_laws, restore_joint
 from jaxsv.io.netcdf import Contents, Group
 from jaxsv.io.regressors import Regressors
+from jaxsv.io.runs import coordinates, draws_group, path_groups, pooled, read_run
 from jaxsv.models.model import Model
-from jaxsv.models.simulation import Origin
+from jaxsv.models.panel import CommonVolatilityModel, FactorModel
+from jaxsv.panel.problem import PanelProblem
+from jaxsv.panel.result import PanelFit
 from jaxsv.problem import Problem
 from jaxsv.result import Fit
-from jaxsv.runner.chains import Run
-from jaxsv.runner.chunk import Record
 from jaxsv.runner.hardware import Hardware
-from jaxsv.runner.packing import Packed, pack
-from jaxsv.runner.storage import Paths
+from jaxsv.runner.packing import pack
+from jaxsv.sampled import Sampled
 from jaxsv.samplers.methods import METHODS
 from jaxsv.settings import Settings
 
-KIND = "univariate"
-DRAW = ("chain", "draw")
+KINDS: dict[str, Any] = {
+    "univariate": Model,
+    "factor": FactorModel,
+    "common": CommonVolatilityModel,
+}
 COLUMNS = {"X": "coef", "Z": "vol_coef"}
 
 
-def pooled(draws: Mapping[str, HostArray]) -> dict[str, HostArray]:
-    """The draws of all chains along one axis."""
-    return {name: np.concatenate(rows) for name, rows in draws.items()}
-
-
-def draws_group(draws: Mapping[str, HostArray], columns: Mapping[str, Any]) -> Group:
-    """Arrays of (chain, draw, ...), with their further axes named as `to_arviz` names them."""
-    variables = {}
-    coords: dict[str, HostArray] = {}
-    for name, rows in draws.items():
-        further = [f"{name}_dim_{axis}" for axis in range(rows.ndim - 2)]
-        dims = (*DRAW, *([f"{name}_column"] if name in columns else further))
-        variables[name] = (dims, rows)
-        coords |= {dim: np.arange(size) for dim, size in zip(dims, rows.shape, strict=True)}
-    named = {f"{name}_column": coordinate(pd.Index(names)) for name, names in columns.items()}
-    return Group(variables, coords | named)
-
-
-def _header(fit: Fit) -> dict[str, Any]:
+def _header(fit: Sampled) -> dict[str, Any]:
     problem, settings = fit._problem, fit._settings
-    tables = {"X": problem.regressors.X, "Z": problem.regressors.Z}
     return {
         "model": dataclasses.asdict(problem.model),
         "priors": encode_laws(problem.laws, pooled(fit.draws)),
-        "name": store_label("the name of y", problem.y.name),
         "index": store_index("the index of y", problem.y.index),
-        "columns": {k: store_index(f"the header of {k}", t.columns) for k, t in tables.items()},
-        "check": problem.check,
         "method": settings.method,
         "chains": settings.chains,
         "draws": settings.draws,
@@ -77,52 +58,45 @@ def _header(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _groups(fit: Fit) -> dict[str, Group]:
-    problem, run = fit._problem, fit._run
-    posterior = draws_group(fit.draws, problem.regressors.columns())
-    time = {"time": coordinate(problem.y.index)}
-    regressors = {
-        name: (("time", f"{coefficient}_column"), values)
-        for (name, coefficient), values in zip(
-            COLUMNS.items(), problem.regressors.arrays(), strict=True
-        )
-        if values.size
-    }
-    columns = {dims[1]: posterior.coords[dims[1]] for dims, _ in regressors.values()}
-    paths = {
-        "h_mean": (("time",), run.paths.h_mean),
-        "h_sd": (("time",), run.paths.h_sd),
-        "volatility_mean": (("time",), run.paths.volatility_mean),
-        "h": ((*DRAW, "component", "time"), run.paths.kept),
-    }
-    kept = {dim: posterior.coords[dim] for dim in DRAW}
-    kept["draw"] = kept["draw"][:: run.paths.thin]
-    ends = {
-        "last_state": ((*DRAW, "component"), run.records.origin.state),
-        "last_errors": ((*DRAW, "lag"), run.records.origin.errors),
-        "position": ((*DRAW, "scalar"), run.records.position),
-        "lineage": (DRAW, np.empty(0) if run.lineage is None else run.lineage),
-    }
+def _groups(fit: Sampled) -> dict[str, Group]:
+    axes, y = fit._problem.axes, fit._problem.y.to_numpy()
     return {
-        "posterior": posterior._replace(attrs=fit._attrs),
+        "posterior": draws_group(fit.draws, axes)._replace(attrs=fit._attrs),
         "sample_stats": draws_group(fit.sample_stats, {}),
-        "observed_data": Group({"y": (("time",), problem.y.to_numpy())}, time),
-        "constant_data": Group(regressors, time | columns),
-        "paths": Group(paths, time | kept),
-        "state": Group({name: (dims, np.asarray(x)) for name, (dims, x) in ends.items() if x.size}),
+        "observed_data": Group({"y": (tuple(axes["y"]), y)}, coordinates(axes["y"])),
+        **path_groups(fit._run, axes["h"]),
     }
 
 
-def save(fit: Fit, path: Any) -> None:
-    """Write `fit` to `path`."""
-    check_writable(path := as_path("path", path))
-    header, groups = _header(fit), _groups(fit)
+def _add_univariate(fit: Fit, header: dict[str, Any], groups: dict[str, Group]) -> None:
+    problem, regressors, labels = fit._problem, {}, dict(fit._problem.axes["y"])
+    header |= {"name": store_label("the name of y", problem.y.name), "check": problem.check}
+    header["columns"] = {}
+    for (name, coefficient), table in zip(COLUMNS.items(), problem.regressors, strict=True):
+        header["columns"][name] = store_index(f"the header of {name}", table.columns)
+        if table.size:
+            regressors[name] = (("time", *problem.axes[coefficient]), table.to_numpy(float))
+            labels |= problem.axes[coefficient]
+    groups["constant_data"] = Group(regressors, coordinates(labels))
     if fit._run.tuning is not None:
         signature, leaves = pack(fit._run.tuning)
         header["tuning"] = {"signature": signature, "sizes": [leaf.size for leaf in leaves]}
         flat = np.concatenate(leaves, dtype=float)
         groups["tuning"] = Group({"flat": (("entry",), flat)}, compress=True)
-    netcdf.write(path, KIND, header, groups)
+
+
+def save(fit: Sampled, path: Any) -> None:
+    """Write `fit` to `path`."""
+    check_writable(path := as_path("path", path))
+    header, groups = _header(fit), _groups(fit)
+    kind = next(kind for kind, model in KINDS.items() if isinstance(fit.model, model))
+    if isinstance(fit, Fit):
+        _add_univariate(fit, header, groups)
+    else:
+        header["series"] = store_index("the header of Y", fit._problem.y.columns)
+    if kind == "factor":
+        header["model"]["leaders"] = store_label("the leaders", fit.model.leaders)
+    netcdf.write(path, kind, header, groups)
 
 
 def _problem(contents: Contents, joint: Callable | None) -> Problem:
@@ -143,23 +117,20 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     return Problem(y, Model(**header["model"]), laws, Regressors(X, Z), header["check"])
 
 
-def _run(contents: Contents) -> Run:
-    _, header, arrays = contents
-    state, paths, tuning = arrays["state"], arrays["paths"], None
-    origin = Origin(state["last_state"], state.get("last_errors", state["last_state"][..., :0]))
-    if "tuning" in header:
-        ends = np.cumsum(header["tuning"]["sizes"])[:-1]
-        tuning = Packed(header["tuning"]["signature"], np.split(arrays["tuning"]["flat"], ends))
-    return Run(
-        Record(dict(arrays["posterior"]), origin, state["position"], dict(arrays["sample_stats"])),
-        Paths(paths["h_mean"], paths["h_sd"], paths["volatility_mean"], paths["h"], header["thin"]),
-        tuning,
-        header["timings"],
-        state.get("lineage"),
+def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
+    kind, header, arrays = contents
+    axes = (decode_index(header[name]) for name in ("index", "series"))
+    options, laws = header["model"], decode_laws(header["priors"])
+    if joint is not None:
+        restore_joint(laws, joint, {})  # which refuses it
+    if kind == "factor":
+        options["leaders"] = decode_label(options["leaders"])
+    return PanelProblem(
+        pd.DataFrame(arrays["observed_data"]["y"], *axes), KINDS[kind](**options), laws
     )
 
 
-def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Fit:
+def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
     """Read a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from it.
 
     Args:
@@ -167,13 +138,16 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Fit:
         joint: The fit's `"joint"` prior, if it had one, since a file cannot hold a function.
             Without it, whatever needs the prior is refused.
 
+    Returns:
+        A `Fit`, or a `PanelFit` if it was of several series.
+
     Raises:
         InputError: If the file is missing, damaged, not a saved fit, or of a newer format.
     """
     file = as_path("path", path)
     contents = netcdf.read(file)
     header = contents.header
-    if contents.kind != KIND or header.get("method") not in METHODS:
+    if contents.kind not in KINDS or header.get("method") not in METHODS:
         raise InputError(
             f"{file} holds a {contents.kind} fit by the method {header.get('method')!r}, which "
             f"this release does not have. Upgrade jaxsv."
@@ -182,4 +156,6 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Fit:
         counts = header["chains"], header["draws"], header["warmup"]
         hardware = Hardware(dtype=header.get("dtype", "float64"))
         settings = Settings(header["method"], *counts, tuple(header["seed"]), hardware)
-        return Fit(_problem(contents, joint), settings, _run(contents))
+        if contents.kind == "univariate":
+            return Fit(_problem(contents, joint), settings, read_run(contents))
+        return PanelFit(_panel_problem(contents, joint), settings, read_run(contents))

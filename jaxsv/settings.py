@@ -25,7 +25,7 @@ class Settings(NamedTuple):
         self, sampler: Sampler, posterior: Any, progress: bool | None, keeper: Keeper | None
     ) -> Run:
         """Sample a posterior."""
-        sizes = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
+        sizes: dict = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
         options: dict = {"progress": progress, "keeper": keeper, "hardware": self.hardware}
         return run_chains(sampler, posterior, self.seed, **sizes, **options)
 

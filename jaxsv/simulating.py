@@ -15,15 +15,20 @@ from jaxsv.errors import InputError, check_count
 from jaxsv.io.regressors import as_regressors
 from jaxsv.models.data import Data, make_data
 from jaxsv.models.model import Model, as_model
+from jaxsv.models.panel import PanelModel, simulate_panel
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.models.simulation import first_outlook, simulate_path
+from jaxsv.panel.problem import check_panel_options, check_panel_params
 from jaxsv.runner.seeds import Seed, as_seed, make_key
 
 MOST_CELLS = 10**8
 
 
 class Simulation(NamedTuple):
-    """A series and its log-variance, each (time,) or (size, time)."""
+    """A series and its log-variance, each (time,), or (time, series) and (time, path).
+
+    With `size`, they have a leading axis.
+    """
 
     y: HostArray
     h: HostArray
@@ -42,6 +47,12 @@ def _simulate(key: Key, model: Model, params: Params, frame: Data) -> tuple:
     return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
 
 
+@partial(jax.jit, static_argnums=(2, 3))
+def _simulate_panels(key: Key, params: Params, length: int, count: int) -> tuple:
+    keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
+    return jax.vmap(lambda key: simulate_panel(key, params, length))(keys)
+
+
 def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simulation:
     """A series for each row of checked parameters. One that overflows is not finite."""
     check_cells(len(params["mu"]) * len(frame.y))
@@ -58,7 +69,7 @@ def check_cells(count: int) -> None:
         )
 
 
-def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> Params:
+def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> dict[str, Any]:
     """Checked parameters with a leading axis of `count`, whether or not they came with one."""
     if not hasattr(params, "keys"):
         return check_params(model, params, extras)  # which refuses it
@@ -80,11 +91,11 @@ def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> Par
     return {
         name: np.repeat([row[name] for row in checked], count // len(checked), 0)
         for name in checked[0]
-    }  # type: ignore[misc]
+    }
 
 
 def simulate(
-    model: Model | str,
+    model: Model | PanelModel | str,
     params: Mapping[str, Any],
     n: int,
     *,
@@ -96,7 +107,8 @@ def simulate(
     """Draw `n` observations, starting from the stationary law of the log-variance.
 
     Args:
-        model: A `Model` or a short name.
+        model: A `Model` or a short name; or a model of several series, whose datasets all share
+            their `params`.
         params: A value for every parameter, such as `{"mu": 0, "phi": 0.97, "sigma": 0.3}`.
             With `size`, a value may have a leading axis of that length, to differ by series.
         n: The length of a series.
@@ -104,13 +116,21 @@ def simulate(
         size: The number of series, on a leading axis. A series does not depend on how many follow.
         X, Z: Regressors of the mean and the log-variance, with coefficients `coef` and `vol_coef`.
     """
-    model, length = as_model(model), check_count("n", n, 1)
+    length = check_count("n", n, 1)
     count = 1 if size is None else check_count("size", size, 1)
     check_cells(count * length)
-    regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
-    values = rows_of_params(model, params, regressors.extras(), count)
-    frame = make_data(np.zeros(length), model.ar, regressors=regressors.arrays())
-    y, h = draw_series(as_seed(seed), model, values, frame)
+    if isinstance(model, PanelModel):
+        check_panel_options("auto", X, Z)
+        values: Any = check_panel_params(model, params)
+        check_cells(count * length * len(values["mu"]))
+        with jax.enable_x64(True):
+            y, h = map(np.array, _simulate_panels(make_key(as_seed(seed)), values, length, count))
+    else:
+        model = as_model(model)
+        regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
+        values = rows_of_params(model, params, regressors.extras(), count)
+        frame = make_data(np.zeros(length), model.ar, regressors=regressors.arrays())
+        y, h = draw_series(as_seed(seed), model, values, frame)
     if not np.isfinite(y).all():
         raise InputError(f"The series overflowed: h reached {h.max():.0f}. Lower mu, sigma or phi.")
     return Simulation(y[0], h[0]) if size is None else Simulation(y, h)

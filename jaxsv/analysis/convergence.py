@@ -10,6 +10,13 @@ from jaxsv.analysis.diagnostics import FEWEST_DRAWS, longest_stall
 HIGHEST_R_HAT = 1.01
 ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
 LONGEST_STALL = 200
+MOST_NAMED = 10
+
+
+def _named(names: pd.Index) -> str:
+    return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED} more" * (
+        len(names) > MOST_NAMED
+    )
 
 
 def find_problems(
@@ -36,7 +43,7 @@ def find_problems(
         )
     if (high := table["r_hat"] > HIGHEST_R_HAT).any():
         problems.append(
-            f"R-hat is above {HIGHEST_R_HAT} for {', '.join(table.index[high])} (up to "
+            f"R-hat is above {HIGHEST_R_HAT} for {_named(table.index[high])} (up to "
             f"{table['r_hat'].max():.3f}): the chains disagree. Raise draws and warmup{other}."
         )
     wanted = min(ESS_PER_CHAIN * chains, ENOUGH_ESS)
@@ -44,7 +51,7 @@ def find_problems(
     if (low := ess < wanted).any():
         enough = 100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)
         problems.append(
-            f"The effective sample size is below {wanted} for {', '.join(table.index[low])} "
+            f"The effective sample size is below {wanted} for {_named(table.index[low])} "
             f"(down to {ess.min():.0f}). Use about draws={enough}{other}."
         )
     return problems

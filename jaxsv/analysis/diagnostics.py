@@ -76,6 +76,15 @@ def r_hat(draws: HostArray) -> float:
     return max(ratio(_normal_scores(x)) for x in (halves, np.abs(halves - np.median(halves))))
 
 
+def geweke(draws: HostArray) -> float:
+    """The z-score of the first tenth of the chains against their last half (Geweke 1992)."""
+    length = draws.shape[1]
+    if length < 10 * FEWEST_DRAWS:
+        return math.nan
+    early, late = draws[:, : length // 10], draws[:, length // 2 :]
+    return float((early.mean() - late.mean()) / math.hypot(mcse(early), mcse(late)))
+
+
 def longest_stall(draws: HostArray) -> int:
     """The most draws in a row for which any chain stood still."""
     return max(int(np.diff(np.flatnonzero(np.r_[1, np.diff(chain), 1])).max()) for chain in draws)

@@ -8,6 +8,7 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import diagnostics
+from jaxsv.errors import check_choice
 from jaxsv.runner.storage import Paths
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
@@ -20,6 +21,12 @@ def describe(draws: HostArray) -> dict[str, HostArray]:
     return {"mean": draws.mean(0), "sd": spread, **dict(zip(QUANTILES, quantiles, strict=True))}
 
 
+def reduce_draws(draws: HostArray, statistic: str) -> HostArray:
+    """One of the statistics of `describe`."""
+    name = check_choice("statistic", statistic, ("mean", "sd", *QUANTILES))
+    return draws.mean(0) if name == "mean" else describe(draws)[name]
+
+
 def shortest_interval(draws: HostArray, mass: float) -> tuple[float, float]:
     """The highest-density interval of a law with one mode."""
     ordered = np.sort(draws, axis=None)
@@ -29,7 +36,11 @@ def shortest_interval(draws: HostArray, mass: float) -> tuple[float, float]:
 
 
 def parameter_table(
-    scalars: Mapping[str, HostArray], fixed: Collection[str], hdi: float | None, positive: bool
+    scalars: Mapping[str, HostArray],
+    fixed: Collection[str],
+    hdi: float | None,
+    positive: bool,
+    geweke: bool = False,
 ) -> pd.DataFrame:
     """One row for each scalar, from its draws as (chain, draw)."""
     rows = {}
@@ -48,6 +59,8 @@ def parameter_table(
             row["hdi_low"], row["hdi_high"] = shortest_interval(draws, hdi)
         if positive:
             row["prob_positive"] = (draws > 0).mean()
+        if geweke:
+            row["geweke"] = diagnostics.geweke(draws)
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
 

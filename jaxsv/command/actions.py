@@ -120,6 +120,8 @@ def compare(args: Namespace) -> Result:
 def forecast(args: Namespace) -> Result:
     steps, level = check_count("--steps", args.steps, 1), check_level(args.level)
     fitted = sv.load(args.file)
+    if not isinstance(fitted, sv.Fit):
+        raise sv.InputError(f"{args.file} is a fit of several series. Open it with sv.load.")
     for problem in fitted.problems:
         warnings.warn(problem, sv.ConvergenceWarning, stacklevel=1)
     ahead = fitted.forecast(steps)

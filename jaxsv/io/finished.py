@@ -39,7 +39,8 @@ def open_folder(path: Any) -> Path:
 
 def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
     """Keep runs by their digests. A failure costs only the chance to resume."""
-    header, arrays = {}, {}
+    header = {}
+    arrays: dict[str, Any] = {}
     for digest, (records, paths, _, timings, _) in runs.items():
         header[digest] = [list(records.params), list(records.stats), paths.thin, timings]
         leaves = jax.tree.leaves((records, paths[:-1]))
@@ -55,7 +56,7 @@ def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
 def _run(archive: Any, digest: str, entry: list) -> Run:
     params, stats, thin, timings = entry
     record: Any = Record(dict.fromkeys(params, 0), Origin(0, 0), 0, dict.fromkeys(stats, 0))  # type: ignore[arg-type]
-    tree = jax.tree.structure((record, (0,) * 4))
+    tree: Any = jax.tree.structure((record, (0,) * 4))
     leaves = [archive[f"{digest}_{i}"] for i in range(tree.num_leaves)]
     records, paths = jax.tree.unflatten(tree, leaves)
     return Run(records, Paths(*paths, thin), None, timings)  # type: ignore[call-arg]

@@ -7,28 +7,22 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 
+Axes = Mapping[str, Mapping[str, Any]]
+"""For some variables, the name and the labels of each axis beyond chain and draw."""
+
 
 def to_arviz(
-    draws: Mapping[str, HostArray],
-    stats: Mapping[str, HostArray],
-    y: pd.Series,
-    h: HostArray | None,
-    columns: dict[str, list[str]],
-    attrs: dict[str, Any],
+    groups: Mapping[str, Mapping[str, HostArray]], axes: Axes, attrs: Mapping[str, str]
 ) -> Any:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     import arviz
 
-    groups = {
-        "posterior": dict(draws) | ({} if h is None else {"h": h}),
-        "sample_stats": dict(stats),
-        "observed_data": {"y": y.to_numpy()},
+    coords = {
+        dim: pd.Index(index).to_flat_index().to_numpy()
+        for own in axes.values()
+        for dim, index in own.items()
     }
-    time = y.index.to_flat_index().to_numpy()
-    labels = {
-        "coords": {"time": time} | {f"{name}_column": names for name, names in columns.items()},
-        "dims": {"y": ["time"], "h": ["time"]} | {name: [f"{name}_column"] for name in columns},
-    }
+    labels = {"coords": coords, "dims": {name: list(own) for name, own in axes.items()}}
     if arviz.__version__.startswith("0."):
         data = arviz.from_dict(**groups, **labels)
     else:

@@ -24,7 +24,7 @@ def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
         array = np.asarray(Y) if hasattr(Y, "shape") else np.array(Y, dtype=object)
         if array.ndim != 2:
             raise InputError(f"{name} has shape {array.shape}, but this model takes {FORM}.")
-        Y = pd.DataFrame(np.where(Y.mask, None, array) if masked else array)
+        Y = pd.DataFrame(Y.astype(object).filled(np.nan) if masked else array)
     if not Y.shape[0] * Y.shape[1]:
         raise InputError(f"{name} is empty. Pass {FORM}.")
     check_length(name, Y.shape[0] * Y.shape[1])
@@ -102,6 +102,26 @@ def find_series(names: pd.Index, key: Any) -> int:
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < len(names):
         return int(key)
     raise unknown_name("series", key, map(str, names))
+
+
+def find_date(index: pd.Index, date: Any) -> int:
+    """The position of one day. An integer is a label where the index has integers."""
+    days, dates, date = np.arange(len(index)), as_dates(index), -1 if date is None else date
+    counted = isinstance(date, int | np.integer) and not isinstance(date, bool)
+    try:
+        if counted and (date < 0 or index.inferred_type != "integer"):
+            place = date
+        else:
+            place = index.get_loc(date) if dates is None else dates.get_loc(str(date))
+        found = np.atleast_1d(days[place])
+    except (LookupError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        found = days[:0]
+    if len(found) != 1:
+        raise InputError(
+            f"date={date!r} matches {len(found)} days of Y, which runs from {index[0]} to "
+            f"{index[-1]}. Pass one label of its index."
+        )
+    return int(found[0])
 
 
 def find_leaders(model: PanelModel, names: pd.Index) -> tuple[int, ...]:

@@ -79,7 +79,7 @@ def as_model(model: Model | str) -> Model:
     if not isinstance(model, str):
         raise InputError(
             f"model must be a short name such as 'svml' or an sv.Model(...), not a "
-            f"{type(model).__name__}."
+            f"{type(model).__name__}. Models of several series are for sv.fit and sv.simulate."
         )
     return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
 

@@ -18,7 +18,6 @@ from jaxsv.errors import InputError, check_count, check_flag
 from jaxsv.models import state
 from jaxsv.models.data import Data, Reading
 from jaxsv.models.model import Model
-from jaxsv.statespace.markov import Transition, delay, draw_path
 
 
 @dataclass(frozen=True)
@@ -155,17 +154,14 @@ def simulate_panel(
     each, (shock_key, move_key) = path_params(params), jax.random.split(key)
     shocks = jax.random.normal(shock_key, (length, len(params["mu"])))
 
-    def path(part: Params, shock: Array, noise: Array, first: Array | None) -> Array:
-        mean, variance = part["mu"], state.stationary_variance(part)
-        chain = Transition(
-            delay(jnp.full(length, part["phi"])),
-            delay(state.transition_mean(part, 0 * shock, shock), mean if first is None else first),
-            delay(state.transition_variance(part, 1.0) + 0 * shock, variance * (first is None)),
-        )
-        return draw_path(chain, noise)
+    def advance(h: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
+        spread = jnp.sqrt(state.transition_variance(each, 1.0))
+        return state.transition_mean(each, h, today[0]) + spread * today[1], h
 
-    noise = jax.random.normal(move_key, (length, len(each["mu"]))).T
-    h = jax.vmap(path)(each, shocks.T[: len(noise)], noise, first).T
+    noise = jax.random.normal(move_key, (length + 1, len(each["mu"])))
+    if first is None:
+        first = each["mu"] + jnp.sqrt(state.stationary_variance(each)) * noise[0]
+    h = jax.lax.scan(advance, first, (shocks[:, : len(first)], noise[1:]))[1]
     mean, sd, exposure = day_law(params, h)
     own, shared = jnp.split(shocks, [sd.shape[1]], axis=1)
     return mean + sd * own + (exposure * shared[:, None]).sum(-1), h

@@ -54,6 +54,15 @@ class Parameter(NamedTuple):
         return entry_label(self.name, self.entry)
 
 
+class Entry(NamedTuple):
+    """Where a scalar stands among the draws."""
+
+    label: str
+    name: str
+    place: tuple[int, ...]
+    free: bool
+
+
 def entry_label(name: str, entry: object) -> str:
     """How a scalar is named in tables and messages: `phi`, or `ar[0]`."""
     return name if entry is None else f"{name}[{entry}]"

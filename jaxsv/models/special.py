@@ -26,7 +26,7 @@ def lambert_w(x: Array) -> Array:
     return log * (1 - jnp.log1p(log) / (2 + log))
 
 
-def wide_sum(terms: Array) -> Array:
+def wide_sum(terms: Any) -> Array:
     """A sum over days in the widest precision that is on, whatever that of its terms."""
     return terms.sum(dtype=float)
 

@@ -1,6 +1,6 @@
 """A checked panel, model and priors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError, check_flag, unknown_name
+from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
+from jaxsv.io.inference_data import Axes
 from jaxsv.io.panels import check_panel, find_leaders
-from jaxsv.models.data import make_data, padded_length, robust_scale
+from jaxsv.models.data import make_data, padded_length, resolution, robust_scale
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
-from jaxsv.models.parameters import Parameter, check_value, entry_label
+from jaxsv.models.parameters import Entry, Parameter, check_value, entry_label
+from jaxsv.priors.distributions import Distribution
 from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.common import COMMON
 from jaxsv.samplers.panel.factor import FACTOR
@@ -24,11 +27,13 @@ from jaxsv.samplers.panel.factor import FACTOR
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
 
-def panel_data(values: HostArray, size: int | None = None) -> PanelData:
-    """Prepare (time, series) values, where NaN is missing."""
-    size = size or padded_length(len(values) + 1)
-    y, observed, blur = np.stack([make_data(column, 0, size)[:3] for column in values.T], axis=1)
-    return PanelData(y, observed, blur, np.int32(len(values)))  # type: ignore[arg-type]
+def panel_data(values: HostArray, size: int | None = None, first: int = 0) -> PanelData:
+    """Prepare (time, series) values from the day `first` on. NaN is missing."""
+    length = len(values) - first
+    size = size or padded_length(length + 1)
+    rows = [make_data(column[first:], 0, size, resolution(column))[:3] for column in values.T]
+    y, observed, blur = np.stack(rows, axis=1)
+    return PanelData(y, observed, blur, np.int32(length))  # type: ignore[arg-type]
 
 
 def _scales(y: pd.DataFrame) -> HostArray:
@@ -47,8 +52,8 @@ class PanelProblem:
     def leaders(self) -> tuple[int, ...]:
         return find_leaders(self.model, self.y.columns)
 
-    @property
-    def sampler(self) -> Sampler:
+    def sampler(self, method: str) -> Sampler:
+        """Each model has one."""
         return FACTOR if self.leaders else COMMON
 
     @cached_property
@@ -72,21 +77,28 @@ class PanelProblem:
         return pd.Index(names, name="path", tupleize_cols=False)
 
     @property
-    def axes(self) -> dict[str, list[pd.Index]]:
-        """The labels along each parameter's axes."""
-        series, shapes = self.y.columns, parameter_shapes(self.model, self.y.shape[1])
-        if not self.leaders:
-            return {name: [series][: len(shape)] for name, shape in shapes.items()}
-        own = {"beta": [self.factors], "loadings": [series, self.factors]}
-        return {name: own.get(name, [self.paths]) for name in shapes}
+    def axes(self) -> Axes:
+        """The labels along the axes of the parameters, of y and of h."""
+        time, path = {"time": self.y.index}, {"path": self.paths}
+        series, factor = {"series": self.y.columns}, {"factor": self.factors}
+        own = {"beta": factor, "loadings": series | factor} if self.leaders else {}
+        shapes = parameter_shapes(self.model, self.y.shape[1])
+        usual = path if self.leaders else series
+        found = {name: own.get(name, usual if shape else {}) for name, shape in shapes.items()}
+        return found | {"y": time | series, "h": path | time}
 
-    def scalars(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-        """The label, parameter and place of each scalar. Loadings that are fixed are left out."""
-        for name, axes in self.axes.items():
-            for place in np.ndindex(*map(len, axes)):
+    @property
+    def scalars(self) -> list[Entry]:
+        """Every scalar but the loadings that identification fixes."""
+        found, axes = [], self.axes
+        for name, shape in parameter_shapes(self.model, self.y.shape[1]).items():
+            laws = np.array(self.laws.get(name, self.laws.get("sigma2")), dtype=object)
+            for place in np.ndindex(*shape):
                 if name != "loadings" or self.posterior.prior.normal.sd[place]:
-                    entry = ", ".join(str(axis[i]) for axis, i in zip(axes, place, strict=True))
-                    yield entry_label(name, entry if axes else None), name, place
+                    parts = [str(x[i]) for x, i in zip(axes[name].values(), place, strict=True)]
+                    label = entry_label(name, ", ".join(parts) if shape else None)
+                    found.append(Entry(label, name, place, isinstance(laws[place], Distribution)))
+        return found
 
 
 def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bool) -> PanelProblem:
@@ -94,15 +106,18 @@ def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bo
     y = check_panel(Y, model, check_flag("check", check))
     laws = choose_panel_laws(model, priors, _scales(y), find_leaders(model, y.columns))
     problem = PanelProblem(y, model, laws)
-    if len(set(map(str, problem.paths))) < len(problem.paths):
+    if len(set(map(str, [*y.columns, *problem.factors]))) < y.shape[1] + len(problem.factors):
         raise InputError("Two series, or a series and a factor, share a name. Rename the series.")
     return problem
 
 
-def refuse_regressors(X: Any, Z: Any) -> None:
-    """The models of several series have no regression terms."""
+def check_panel_options(method: Any, X: Any, Z: Any) -> str:
+    """The name of the sampler, if the options suit a model of several series."""
     if X is not None or Z is not None:
         raise InputError("Models of several series take no regressors. Leave out X and Z.")
+    if check_choice("method", method, ["auto", *METHODS]) not in ("auto", "hmc"):
+        raise InputError(f"method={method!r} does not apply to several series. Use method='hmc'.")
+    return "hmc"
 
 
 def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:

@@ -15,7 +15,7 @@ from jaxsv.priors.resolve import law_of
 
 def _in_scipy(law: Any, low: float, high: float) -> Any:
     stats = scipy.stats
-    return {
+    makers: dict = {
         laws.Normal: lambda: stats.norm(law.mean, law.sd),
         laws.TruncatedNormal: lambda: stats.norm(law.mean, law.sd),
         laws.HalfNormal: lambda: stats.halfnorm(scale=law.sd),
@@ -25,7 +25,8 @@ def _in_scipy(law: Any, low: float, high: float) -> Any:
         laws.Gamma: lambda: stats.gamma(law.shape, scale=1 / law.rate),
         laws.InverseGamma: lambda: stats.invgamma(law.shape, scale=law.scale),
         laws.Exponential: lambda: stats.expon(scale=1 / law.rate),
-    }[type(law)]()
+    }
+    return makers[type(law)]()
 
 
 def _quantiles(parameter: Parameter, law: Any, levels: HostArray) -> HostArray:

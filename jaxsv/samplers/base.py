@@ -61,21 +61,21 @@ class Window(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    """A sampler as pure functions of a `Posterior`, a tuning and the state of one chain.
+    """A sampler as pure functions of a posterior, a tuning and the state of one chain.
 
     All chains share the tuning. A state has a `position` for the parameters, in coordinates of
     the sampler's choice, and a path `h`.
     """
 
-    prepare: Callable[[Key, Posterior], Any]
+    prepare: Callable[[Key, Any], Any]
     """The first tuning."""
-    init: Callable[[Key, Posterior, Any], Any]
+    init: Callable[[Key, Any, Any], Any]
     """A dispersed starting state."""
-    step: Callable[[Key, Any, Posterior, Any], tuple[Any, dict[str, Array]]]
+    step: Callable[[Key, Any, Any, Any], tuple[Any, dict[str, Array]]]
     """The next state, and statistics of the move under their ArviZ names."""
-    adapt: Callable[[Any, Window, Posterior], Any]
+    adapt: Callable[[Any, Window, Any], Any]
     """A better tuning. States stay valid under it."""
-    params: Callable[[Any, Posterior, Any], Params]
+    params: Callable[[Any, Any, Any], Params]
     """The parameters of a state."""
     warmup: int
     """The default length of warm-up."""

@@ -7,6 +7,7 @@ from jaxsv.errors import InputError, check_choice
 from jaxsv.models.model import Model, label
 from jaxsv.samplers import hmc, mixture
 from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.classical import blocks, gibbs, single_move
 
 
 class Method(NamedTuple):
@@ -23,6 +24,11 @@ METHODS = {
     "mixture": Method(mixture.MIXTURE, "sign-aware mixture sampler", True, mixture.applies),
     "gmh": Method(mixture.GMH, "corrected generalized mixture sampler", True, mixture.applies),
     "gms": Method(mixture.GMS, "generalized mixture sampler", False, mixture.applies),
+    "block": Method(blocks.BLOCK, "block sampler", True, blocks.block_applies),
+    "armh": Method(blocks.ARMH, "accept-reject Metropolis-Hastings", True, gibbs.applies),
+    "single_move": Method(
+        single_move.SINGLE_MOVE, "single-move sampler", True, single_move.applies
+    ),
 }
 
 

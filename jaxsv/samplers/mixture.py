@@ -108,15 +108,9 @@ def step(
     size = sum(name in STATE_PARAMETERS for name, _ in posterior.prior.layout)
 
     def move(block: slice, log_likelihood: Callable[[Params], Scalar]) -> tuple[Vector, Scalar]:
-        def log_density(values: Vector) -> Scalar:
-            params, log_prior = constrain(position.at[block].set(values))
-            return log_prior + log_likelihood(params)
-
-        recipe, start = PRINTED if variant.as_printed else DEFENSIVE, tuning.start[block]
-        values, rate = tailored.metropolis(
-            next(keys), log_density, start, position[block], recipe, settling > 0
-        )
-        return position.at[block].set(values), rate
+        target = tailored.Target(constrain, log_likelihood, block)
+        recipe = PRINTED if variant.as_printed else DEFENSIVE
+        return tailored.move_block(next(keys), target, tuning.start, position, recipe, settling > 0)
 
     if not is_gaussian(model):
         latent = mixing.draw_mixing(next(keys), model, constrain(position)[0], data, path, latent)

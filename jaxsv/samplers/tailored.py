@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Matrix, Scalar, Vector
+from jaxsv._types import Key, Matrix, Params, Scalar, Vector
 from jaxsv.samplers.base import select
 from jaxsv.samplers.newton import NewtonStep, newton_step
 
@@ -67,7 +67,7 @@ def metropolis(
     start: Vector,
     current: Vector,
     recipe: Recipe,
-    forget: Array,
+    forget: Array | bool,
 ) -> tuple[Vector, Scalar]:
     """The next position and the rate of acceptance. `forget` gives the current one no weight."""
     (tail, tries, tolerance), size = recipe, len(start)
@@ -84,3 +84,26 @@ def metropolis(
         held, weight = select(uniform < chance, (points[i], weights[i]), (held, weight))
         rate += chance / tries
     return held, rate
+
+
+class Target(NamedTuple):
+    """A block of the parameters' position, given the rest."""
+
+    constrain: Callable[[Vector], tuple[Params, Scalar]]
+    """The parameters at a whole position, and its log prior density."""
+    log_likelihood: Callable[[Params], Scalar]
+    block: slice
+
+
+def move_block(
+    key: Key, target: Target, start: Vector, position: Vector, recipe: Recipe, forget: Array | bool
+) -> tuple[Vector, Scalar]:
+    """`metropolis` on one block. `start` is a whole position too."""
+    block = target.block
+
+    def log_density(values: Vector) -> Scalar:
+        params, log_prior = target.constrain(position.at[block].set(values))
+        return log_prior + target.log_likelihood(params)
+
+    values, rate = metropolis(key, log_density, start[block], position[block], recipe, forget)
+    return position.at[block].set(values), rate

@@ -60,14 +60,14 @@ def project(known: Information, directions: Float[Array, "direction factor"]) ->
     size, days = known.pull.shape
     border = jnp.broadcast_to(directions[..., None], (*directions.shape, days))
     top = jnp.concatenate([known.precision, border.swapaxes(0, 1), known.pull[:, None]], axis=1)
-    products, log_precision = 0.0, jnp.zeros(days)
+    products, log_precision = jnp.zeros(()), jnp.zeros(days)
     for left in reversed(range(size)):
         pivot, row = top[0, 0], top[0, 1:]
         ratio = row / pivot
         products += ratio[left:-1, None] * row[left:]
         top = top[1:, 1:] - ratio[:left, None] * row
         log_precision += jnp.log(pivot)
-    return FactorLaw(products[:, -1], products[:, :-1], log_precision)  # type: ignore[index]
+    return FactorLaw(products[:, -1], products[:, :-1], log_precision)
 
 
 def factor_law(sites: Sites) -> FactorLaw:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Matrix, Params, Scalar
+from jaxsv._types import Key, Matrix, Params, Scalar, Vector
 from jaxsv.models.data import Reading
 from jaxsv.priors.prior import Prior
 from jaxsv.samplers.base import Posterior, Sampler, Window
@@ -21,11 +21,11 @@ from jaxsv.samplers.panel import loadings, paths
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.loadings import State
 from jaxsv.samplers.panel.paths import Guide, Moved
-from jaxsv.samplers.panel.sites import make_rows, make_site, make_sites, read_residual
 from jaxsv.samplers.tuning import FIRST_STEPS, next_repeats, next_steps
 from jaxsv.statespace.factors import Information, gather, include
+from jaxsv.statespace.sites import make_rows, make_site, make_sites, read_residual
 
-SEARCHES = 4
+SEARCHES, STATIC_ROUNDS = 8, 200
 MOST_SWEEPS = 12
 
 
@@ -72,17 +72,30 @@ def _blank(panel: Panel, prior: Prior) -> Posterior:
     return panel.one_path(prior, panel.data.one_series(zero, zero, zero, Reading(noise=zero)))
 
 
+def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
+    """Loadings and own variances by maximum-likelihood factor analysis."""
+
+    def improve(_: Array, carry: tuple[Matrix, Vector]) -> tuple[Matrix, Vector]:
+        sd = jnp.sqrt(carry[1])[:, None]
+        values, axes = jnp.linalg.eigh(correlation / (sd * sd.T))
+        matrix = sd * axes[:, -size:] * jnp.sqrt(jnp.maximum(values[-size:] - 1, 0.01))
+        return matrix, jnp.maximum(1 - (matrix**2).sum(1), 0.005)
+
+    start = (jnp.zeros((len(correlation), size)), jnp.full(len(correlation), 0.5))
+    return lax.fori_loop(0, STATIC_ROUNDS, improve, start)
+
+
 def _first_guess(panel: Panel) -> State:
-    """Take each factor to be most of what the earlier leaders leave of its own leader."""
+    """Constant volatilities, and static factors that are turned toward their leaders."""
     (y, observed, *_), law = panel.data, panel.prior.normal
     bound, leading = 4 * panel.scale[: len(y)], 1.0 * law.leading
     y = jnp.clip(y, -bound, bound) / jnp.sqrt(observed.sum(1, keepdims=True))
-    variance = (y**2).sum(1)
-    cross = y @ (y.T @ leading) + 0.05 * variance[:, None] * leading
-    matrix = jnp.linalg.solve(jnp.linalg.cholesky(leading.T @ cross), cross.T).T
+    sd = jnp.linalg.norm(y, axis=1, keepdims=True)
+    matrix, own = _static_factors((y / sd) @ (y / sd).T, leading.shape[1])
+    cross = matrix @ (matrix.T @ leading) + 1e-4 * leading
+    matrix = sd * jnp.linalg.solve(jnp.linalg.cholesky(leading.T @ cross), cross.T).T
     sizes = (matrix * leading).sum(0)
-    own = jnp.maximum(variance - (matrix**2).sum(1), 0.2 * variance)
-    level = jnp.log(jnp.append(own, 0.8 * sizes**2))
+    level = jnp.log(jnp.append(own * sd[:, 0] ** 2, sizes**2))
     marginals = panel.prior.paths.marginals
     level = jnp.where(
         marginals.free[:, 0] & (marginals.ends[:, 0] == 0), level, marginals.guess[:, 0]
@@ -125,7 +138,7 @@ def init(key: Key, panel: Panel, tuning: Tuning) -> State:
 
 
 def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, dict]:
-    """The sweeps between two kept draws. A statistic has an entry for each path, then loadings."""
+    """The sweeps between two kept draws. The blocks are each path, and then the loadings."""
     count, repeats = len(state.h), tuning.guides.kernel.repeats
 
     def update(now: Moved, posterior: Posterior, key: Key, guide: Guide, old: dict) -> tuple:
@@ -150,12 +163,18 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
     state, each, last = lax.fori_loop(
         0, sweeps, sweep, (state, paths.no_stats(count), paths.no_stats())
     )
-    return state, jax.tree.map(jnp.append, each, last)
+    blocks = jax.tree.map(jnp.append, each, last)
+    return state, {
+        "acceptance_rate": blocks["acceptance_rate"].mean(),
+        "block_acceptance_rate": blocks["acceptance_rate"],
+        "diverging": blocks["diverging"].any(),
+        "n_steps": blocks["n_steps"].sum(),
+    }
 
 
 def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     """Retune each path by its own draws, and whiten the loadings at the mean of all."""
-    law, rates = paths.window_law(window, panel.scale), window.stats["acceptance_rate"].T
+    law, rates = paths.window_law(window, panel.scale), window.stats["block_acceptance_rate"].T
     each, flat = jnp.split(window.positions, [-tuning.loadings.size], axis=1)
     each = each.reshape(len(each), len(law.mean), -1).swapaxes(0, 1)
 

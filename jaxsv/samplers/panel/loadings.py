@@ -16,8 +16,8 @@ from jaxsv._types import Key, Matrix, Scalar, Vector
 from jaxsv.priors.prior import Prior
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.paths import Moved
-from jaxsv.samplers.panel.sites import make_design, make_rows, make_sites
 from jaxsv.statespace.factors import Sites, design_information, design_likelihood
+from jaxsv.statespace.sites import make_design, make_rows, make_sites
 
 TURN, DIVERGENCE = 1.6, 1000.0
 SCORING_STEPS = 8

@@ -5,7 +5,7 @@ the path or the parameters that are being moved, so each move is reversible.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +62,8 @@ def first_guide(key: Key, posterior: Posterior, h: Path) -> tuple[Guide, Moved]:
     kernel = tuning.prepare(key, posterior)
     surrogate, mean, *_ = kernel.approximation
     params = to_params(posterior, surrogate.level, mean)[0]
-    variance = jnp.minimum(marginals(smoother(surrogate, params)).variance, 4.0)
+    chain: Any = smoother(surrogate, params)
+    variance = jnp.minimum(marginals(chain).variance, 4.0)
     centre = Moved(posterior.prior.flatten(params), surrogate.centre, worth)
     return Guide(kernel, variance, worth), centre
 

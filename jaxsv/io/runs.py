@@ -1,0 +1,86 @@
+"""A run's draws and paths as the groups of a saved fit, and back.
+
+Every later release must open what this one writes, so each stored name is spelled out here and
+none is taken from an internal class.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.io.indexes import coordinate
+from jaxsv.io.inference_data import Axes
+from jaxsv.io.netcdf import Contents, Group
+from jaxsv.models.simulation import Origin
+from jaxsv.runner.chains import Run
+from jaxsv.runner.chunk import Record
+from jaxsv.runner.packing import Packed
+from jaxsv.runner.storage import Paths
+
+DRAW = ("chain", "draw")
+
+
+def pooled(draws: Mapping[str, HostArray]) -> dict[str, Any]:
+    """The draws of all chains along one axis."""
+    return {name: np.concatenate(rows) for name, rows in draws.items()}
+
+
+def coordinates(own: Mapping[str, Any]) -> dict[str, HostArray]:
+    """The labels of some axes, as a file can hold them."""
+    return {dim: coordinate(pd.Index(labels)) for dim, labels in own.items()}
+
+
+def draws_group(draws: Mapping[str, HostArray], axes: Axes) -> Group:
+    """Arrays of (chain, draw, ...), with their further axes named as `to_arviz` names them."""
+    variables = {}
+    coords: dict[str, HostArray] = {}
+    for name, rows in draws.items():
+        own = axes.get(name, {})
+        dims = (*DRAW, *(own or [f"{name}_dim_{axis}" for axis in range(rows.ndim - 2)]))
+        variables[name] = (dims, rows)
+        coords |= {dim: np.arange(size) for dim, size in zip(dims, rows.shape, strict=True)}
+        coords |= coordinates(own)
+    return Group(variables, coords)
+
+
+def path_groups(run: Run, h_axes: Mapping[str, Any]) -> dict[str, Group]:
+    """What is kept of the paths, and the end of each draw."""
+    daily, (chains, draws) = tuple(h_axes), run.records.position.shape[:2]
+    part = "path" if "path" in daily else "component"
+    paths = {
+        "h_mean": (daily, run.paths.h_mean),
+        "h_sd": (daily, run.paths.h_sd),
+        "volatility_mean": (daily, run.paths.volatility_mean),
+        "h": ((*DRAW, part, "time"), run.paths.kept),
+    }
+    kept = {"chain": np.arange(chains), "draw": np.arange(draws)[:: run.paths.thin]}
+    ends = {
+        "last_state": ((*DRAW, part), run.records.origin.state),
+        "last_errors": ((*DRAW, "lag"), run.records.origin.errors),
+        "position": ((*DRAW, "scalar"), run.records.position),
+        "lineage": (DRAW, np.empty(0) if run.lineage is None else run.lineage),
+    }
+    return {
+        "paths": Group(paths, coordinates(h_axes) | kept),
+        "state": Group({name: (dims, np.asarray(x)) for name, (dims, x) in ends.items() if x.size}),
+    }
+
+
+def read_run(contents: Contents) -> Run:
+    """The run that a file holds."""
+    _, header, arrays = contents
+    state, paths, tuning = arrays["state"], arrays["paths"], None
+    origin = Origin(state["last_state"], state.get("last_errors", state["last_state"][..., :0]))
+    if "tuning" in header:
+        ends = np.cumsum(header["tuning"]["sizes"])[:-1]
+        tuning = Packed(header["tuning"]["signature"], np.split(arrays["tuning"]["flat"], ends))
+    return Run(
+        Record(dict(arrays["posterior"]), origin, state["position"], dict(arrays["sample_stats"])),
+        Paths(paths["h_mean"], paths["h_sd"], paths["volatility_mean"], paths["h"], header["thin"]),
+        tuning,
+        header["timings"],
+        state.get("lineage"),
+    )

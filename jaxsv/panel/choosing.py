@@ -1,0 +1,50 @@
+"""`choose_factors`: the number of factors, by forecasts of days that the fits have not seen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.errors import InputError, check_count
+from jaxsv.fitting import fit
+from jaxsv.io.panels import check_panel, find_leaders
+from jaxsv.models.panel import FactorModel
+
+
+def choose_factors(
+    Y: Any, model: FactorModel, *, holdout: int | None = None, **options: Any
+) -> pd.DataFrame:
+    """Rank the models with 1 to `model.factors` factors by out-of-sample log score, best first.
+
+    The columns are the total `log_score` of `PanelFit.log_predictive`, its `difference` from the
+    best with a standard error `se`, and whether the fit `converged`.
+
+    Args:
+        Y: The panel, as `sv.fit` takes it.
+        model: The largest model. A smaller one has the first of its leaders.
+        holdout: The last days, which are scored and not fitted. A fifth by default.
+        **options: Options of `sv.fit`, such as `draws` or `seed`.
+    """
+    if not isinstance(model, FactorModel):
+        raise InputError(f"model must be the largest sv.FactorModel to try, not {model!r}.")
+    if "checkpoint" in options:
+        raise InputError("One checkpoint cannot hold several fits. Leave it out.")
+    y = check_panel(Y, model, guess=False)
+    find_leaders(model, y.columns)
+    holdout = check_count("holdout", len(y) // 5 if holdout is None else holdout, 2)
+    if 2 * holdout > len(y):
+        raise InputError(f"holdout leaves too little to fit. Use at most {len(y) // 2:,} days.")
+    scores, converged = {}, {}
+    for count in range(1, model.factors + 1):
+        own = replace(model, factors=count, leaders=model.leaders and model.leaders[:count])
+        fitted = fit(y.iloc[:-holdout], own, **options)
+        scores[count], converged[count] = (
+            fitted.log_predictive(y.iloc[-holdout:]),
+            not fitted.problems,
+        )
+    daily = pd.DataFrame(scores).rename_axis(columns="factors")
+    behind = daily.sub(daily[daily.sum().idxmax()], axis=0)
+    columns = {"log_score": daily.sum(), "difference": behind.sum()}
+    table = pd.DataFrame(columns | {"se": behind.std() * np.sqrt(behind.count())})
+    return table.assign(converged=converged).sort_values("log_score", ascending=False)

@@ -1,0 +1,109 @@
+"""`PanelForecast`: draws of the days ahead for several series, and the risk of a portfolio."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.analysis import comovement
+from jaxsv.display import Displayed, Report
+from jaxsv.errors import InputError, check_count, unknown_name
+from jaxsv.forecasting import OVERFLOW, Forecast, steps_ahead
+from jaxsv.io.arrays import as_series
+from jaxsv.models.panel import DayLaw, day_law, simulate_panel
+from jaxsv.models.simulation import Future
+from jaxsv.runner.seeds import Seed, make_key
+
+
+@partial(jax.jit, static_argnums=3)
+def _simulate(key: Key, params: Params, first: jax.Array, steps: int) -> tuple:
+    keys = jax.random.split(key, len(first))
+    return jax.vmap(lambda key, own, h: simulate_panel(key, own, steps, h))(keys, params, first)
+
+
+def _as_weights(weights: Any, names: pd.Index) -> HostArray:
+    given = as_series("weights", pd.Series(weights) if isinstance(weights, Mapping) else weights)
+    if isinstance(weights, Mapping | pd.Series):
+        for name in given.index.difference(names, sort=False):
+            raise unknown_name("series in weights", name, map(str, names))
+        if given.index.has_duplicates:
+            raise InputError("weights names a series twice. Add its weights up.")
+        given = given.reindex(names, fill_value=0.0)
+    if len(given) != len(names) or given.isna().any() or not given.any():
+        raise InputError(
+            f"weights must be {len(names)} numbers, one for each series and not all zero, or a "
+            f"dictionary by name."
+        )
+    return given.to_numpy()
+
+
+class PanelForecast(Displayed):
+    """One future for each posterior draw, so parameter uncertainty is included.
+
+    Attributes:
+        y: The series, as (draw, step, series).
+        h: The log-variance of each path, as (draw, step, path).
+        index: The dates ahead where the panel has a calendar, and else the steps from 1.
+    """
+
+    def __init__(
+        self, seed: Seed, params: dict[str, Any], first: HostArray, steps: int, past: pd.DataFrame
+    ) -> None:
+        self.index = steps_ahead(past.index, steps, len(first) * past.shape[1])
+        with jax.enable_x64(True):
+            self.y, self.h = map(np.array, _simulate(make_key(seed), params, first, int(steps)))
+        if not np.isfinite(self.y).all():
+            raise InputError(OVERFLOW)
+        self._params, self._past = params, past
+
+    def covariance(self, step: int = 1) -> pd.DataFrame:
+        """The covariance matrix of the returns on one step, over all that is uncertain."""
+        if check_count("step", step, 1) > len(self.index):
+            raise InputError(f"This forecast has {len(self.index)} step(s). Make a longer one.")
+        (mean, sd, exposure), names = self._law(step - 1), self._past.columns
+        given = np.tensordot(exposure, exposure, ((0, 2), (0, 2))) + np.diag((sd**2).sum(0))
+        return pd.DataFrame(given / len(sd) + np.cov(mean.T, ddof=0), names, names)
+
+    def correlation(self, step: int = 1) -> pd.DataFrame:
+        """That matrix, scaled to a unit diagonal."""
+        table = self.covariance(step)
+        return pd.DataFrame(comovement.correlation(table.to_numpy()), table.index, table.columns)
+
+    def portfolio(self, weights: Any) -> Forecast:
+        """The forecast of a weighted sum of the returns, as that of one series.
+
+        Args:
+            weights: One for each series in order, or by name, where those left out are zero.
+        """
+        shares = _as_weights(weights, self._past.columns)
+        laws = [comovement.portfolio_law(self._law(i), shares) for i in range(len(self.index))]
+        mean, variance = np.transpose(laws, (1, 2, 0))
+        future = Future(self.y @ shares, np.log(variance), mean, np.sqrt(variance))
+        past = self._past.loc[:, shares != 0] @ shares[shares != 0]
+        return Forecast(future, self.index, past.rename("portfolio"))
+
+    def value_at_risk(
+        self, weights: Any, level: float = 0.01, *, cumulative: bool = False
+    ) -> pd.Series:
+        """The portfolio's loss that is exceeded with chance `level`, on each step or up to it."""
+        return self.portfolio(weights).value_at_risk(level, cumulative=cumulative)
+
+    def expected_shortfall(
+        self, weights: Any, level: float = 0.01, *, cumulative: bool = False
+    ) -> pd.Series:
+        """Its mean loss given that the value at risk is exceeded."""
+        return self.portfolio(weights).expected_shortfall(level, cumulative=cumulative)
+
+    def _law(self, step: int) -> DayLaw:
+        return day_law(self._params, self.h[:, step])
+
+    def _report(self) -> Report:
+        steps = range(len(self.index))
+        sds = [np.sqrt(comovement.total_variance(self._law(i))).mean(0) for i in steps]
+        title = f"Forecast of each series' volatility from {len(self.y):,} draws"
+        note = "covariance(step) and portfolio(weights) give more."
+        return Report(title, pd.DataFrame(sds, self.index, self._past.columns), [note])

@@ -1,0 +1,156 @@
+"""What the fits of one series and of several have in common."""
+
+import os
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.convergence import find_problems
+from jaxsv.analysis.summary import parameter_table
+from jaxsv.display import Displayed, Report
+from jaxsv.errors import ConvergenceWarning, InputError, check_number, warn
+from jaxsv.io import inference_data
+from jaxsv.models.model import label
+from jaxsv.runner.chains import Run
+from jaxsv.runner.seeds import Seed, as_seed
+from jaxsv.samplers.methods import METHODS
+from jaxsv.settings import Settings
+
+
+class Sampled(Displayed):
+    """The draws of one run."""
+
+    def __init__(self, problem: Any, settings: Settings, run: Run) -> None:
+        self._problem, self._settings, self._run = problem, settings, run
+        names = [entry.name for entry in problem.scalars]
+        self.draws: dict[str, HostArray] = {n: np.asarray(run.records.params[n]) for n in names}
+        self.sample_stats = {name: np.asarray(rows) for name, rows in run.records.stats.items()}
+        self.timings = run.timings
+
+    @property
+    def y(self) -> Any:
+        """The data that were fitted: a Series, or a DataFrame of several."""
+        return self._problem.y.copy()
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._problem.model
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """Every parameter's law or fixed value, in the form that `priors=` takes."""
+        return dict(self._problem.laws)
+
+    @property
+    def method(self) -> str:
+        """The sampler that ran."""
+        return self._settings.method
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the draws cannot be trusted, and what to change. Empty when all is well."""
+        free = self._table.drop(self._fixed)
+        last_state = np.asarray(self._run.records.origin.state[..., 0])
+        found = find_problems(free, self.sample_stats, last_state, self.method)
+        if (count := last_state.shape[1]) < self._settings.draws:
+            found.insert(
+                0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
+            )
+        return found
+
+    def summary(
+        self, *, hdi: float | None = None, prob_positive: bool = False, geweke: bool = False
+    ) -> pd.DataFrame:
+        """A row for each parameter. One that is fixed has no ESS or R-hat.
+
+        Args:
+            hdi: A probability such as 0.95, to add `hdi_low` and `hdi_high`.
+            prob_positive: Whether to add the posterior probability of being above zero.
+            geweke: Whether to add Geweke's z-score of the first tenth against the last half.
+        """
+        if hdi is not None and not 0 < check_number("hdi", hdi) < 1:
+            raise InputError(f"hdi must be a probability such as 0.95, not {hdi}.")
+        scalars = {x.label: self.draws[x.name][..., *x.place] for x in self._problem.scalars}
+        return parameter_table(scalars, self._fixed, hdi, prob_positive, geweke)
+
+    def to_arviz(self, *, paths: bool = False) -> Any:
+        """The draws, sampler statistics and data, for ArviZ.
+
+        Args:
+            paths: Whether to add `h`. Only the draws whose whole path was kept are then given.
+        """
+        thin = self._run.paths.thin if paths else 1
+        draws, stats = (
+            {name: rows[:, ::thin] for name, rows in group.items()}
+            for group in (self.draws, self.sample_stats)
+        )
+        groups = {
+            "posterior": draws | ({"h": self._kept_h} if paths else {}),
+            "sample_stats": stats,
+            "observed_data": {"y": self._problem.y.to_numpy()},
+        }
+        return inference_data.to_arviz(groups, self._problem.axes, self._attrs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `sv.load` and `arviz.from_netcdf` open.
+
+        A file already at `path` is replaced, but only once the new one is whole.
+        """
+        from jaxsv.saving import save
+
+        save(self, path)
+
+    @property
+    @abstractmethod
+    def _kept_h(self) -> HostArray: ...
+
+    def _stream(self, seed: Any, number: int) -> Seed:
+        return (*(self._settings.seed if seed is None else as_seed(seed)), number)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self.summary()
+
+    @property
+    def _fixed(self) -> list[str]:
+        return [entry.label for entry in self._problem.scalars if not entry.free]
+
+    @property
+    def _how(self) -> str:
+        method = METHODS[self.method]
+        single = " in float32" * (self._settings.hardware.dtype == "float32")
+        return f"{method.title}{single} ({'exact' if method.exact else 'approximate'})"
+
+    @property
+    def _attrs(self) -> dict[str, str]:
+        return {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
+
+    def _report_on(self, subject: str, notes: list[str]) -> Report:
+        chains, draws = self.draws["mu"].shape[:2]
+        title = (
+            f"{label(self.model)} fitted to {subject}\n"
+            f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws by {self._how}"
+        )
+        first = [f"Warning: {problem}" for problem in self.problems]
+        if not METHODS[self.method].exact:
+            first.append("These draws are from an approximation. method='auto' is exact.")
+        if self._fixed:
+            first.append(f"Fixed: {', '.join(self._fixed)}.")
+        spent = ", ".join(f"{phase} {seconds:.1f}" for phase, seconds in self.timings.items())
+        table = self._table.drop(columns=["mcse", "ess_tail", "inefficiency"])
+        return Report(title, table, [*first, *notes, f"Seconds: {spent}."])
+
+
+AnyFit = TypeVar("AnyFit", bound=Sampled)
+
+
+def warn_of_problems(fit: AnyFit) -> AnyFit:
+    """The fit, after a `ConvergenceWarning` if it cannot be trusted."""
+    if fit.problems:
+        warn("\n".join(fit.problems), ConvergenceWarning)
+    return fit
