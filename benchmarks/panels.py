@@ -32,7 +32,7 @@ def currencies() -> sv.PanelFit:
     worst = groups[["inefficiency", "r_hat"]].max().assign(ess=groups["ess_tail"].min())
     show(worst.rename({False: "volatility parameters", True: "loadings"}))
     print(table.nlargest(5, "inefficiency")[["mean", "sd", "inefficiency", "r_hat"]])
-    print(f"Sweeps a draw: {np.mean(sweeps):.1f} on average over paths, and {max(sweeps)} at most")
+    print("Sweeps a draw of each path:", sweeps, "and of the loadings:", fit._run.tuning.repeats)
     print("Problems:", fit.problems, "Seconds:", fit.timings)
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
     return fit

@@ -7,6 +7,7 @@ gives a nearly independent draw.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,11 +21,15 @@ from jaxsv.models.state import as_path
 from jaxsv.samplers.base import Posterior, Sampler, select
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.kernels import one_kernel
+from jaxsv.samplers.splitting import leg
 from jaxsv.samplers.transport import noise_size, transport
-from jaxsv.samplers.tuning import Tuning, adapt, prepare
+from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, prepare
 
-TURN = 0.6 * math.pi
-"""A little over a quarter turn: the overshoot offsets the correlation that rejections bring."""
+TURN = 0.63 * math.pi
+"""Over a quarter turn: the overshoot offsets the correlation that rejections and skew bring."""
+SLOWEST_PACE, PACE_PER_STEP = 0.6, 0.1
+"""The noise turns this much slower than the parameters. It has most of the energy error, and the
+parameters hardly depend on it unless the remainder is large, which many steps reveal."""
 FAILURE, DIVERGENCE = 4.0, 1000.0
 """The energy errors past which a trajectory is retried, and past which a retry is reported."""
 REFINEMENT = 5
@@ -57,12 +62,18 @@ def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning
     return State(position, noise, h, value, gradient[0], gradient[1], tuning.edition)
 
 
+def _randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
+    """Four uniforms and a `normal_pair` from one call, since each call takes long to compile."""
+    size = 4 + len(posterior.prior.layout)
+    # Single precision halves the cost, and is far finer than any Monte Carlo error.
+    uniform = jax.random.uniform(key, (size + noise_size(posterior),), jnp.float32) + 2.0**-24
+    normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+    return *cast((uniform[:4], normal[4:size]), float), normal[size:].astype(posterior.dtype)
+
+
 def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
     """Standard normals for the whitened position and for the noise."""
-    size = len(posterior.prior.layout)
-    # Single precision halves the cost, and is far finer than any Monte Carlo error.
-    normal = jax.random.normal(key, (size + noise_size(posterior),), jnp.float32)
-    return normal[:size].astype(float), normal[size:].astype(posterior.dtype)
+    return _randomness(key, posterior)[1:]
 
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
@@ -112,24 +123,27 @@ def integrate(
 ) -> Phase:
     """Follow the dynamics through the angle `turn`."""
     _, mean, root, _ = tuning.approximation
-    angle = turn / steps
-    half = tuning.heat * angle / 2
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
-    daily_half, daily_cos, daily_sin = cast((half, cos, sin), start.noise_push.dtype)
+    pace = SLOWEST_PACE + PACE_PER_STEP * (tuning.steps - FEWEST_STEPS)
+    coupled = posterior.data.reading.noise is not None  # other blocks wait on this path
+    pace, dtype = jnp.clip(pace + coupled, SLOWEST_PACE, 1.0), start.noise_push.dtype
 
-    def kick(state: State, push: Vector, noise_push: Path) -> Phase:
+    def kick(number: Array, phase: Phase) -> Phase:
+        (state, push, noise_push), size = phase, tuning.heat * turn * leg(number, steps).kick
         force = (root.T * state.position_gradient).sum(1) + _whiten(state, tuning)
-        noise_force = state.noise_gradient + state.noise
-        return Phase(state, push + half * force, noise_push + daily_half * noise_force)
+        noise_force = cast(pace * size, dtype) * (state.noise_gradient + state.noise)
+        return Phase(state, push + size * force, noise_push + noise_force)
 
-    def leap(_: Array, phase: Phase) -> Phase:
-        state, push, noise_push = kick(*phase)
+    def leap(number: Array, phase: Phase) -> Phase:
+        state, push, noise_push = kick(number, phase)
+        angles = turn * leg(number, steps).rotation * jnp.array([1.0, pace])
+        (cos, daily_cos), (sin, daily_sin) = jnp.cos(angles), jnp.sin(angles)
+        daily_cos, daily_sin = cast((daily_cos, daily_sin), dtype)
         whitened, noise = _whiten(state, tuning), state.noise
         position = mean + (root * (cos * whitened + sin * push)).sum(1)
         state = state_at(position, daily_cos * noise + daily_sin * noise_push, posterior, tuning)
-        return kick(state, cos * push - sin * whitened, daily_cos * noise_push - daily_sin * noise)
+        return Phase(state, cos * push - sin * whitened, daily_cos * noise_push - daily_sin * noise)
 
-    return one_kernel(posterior, lambda phase: lax.fori_loop(0, steps, leap, phase))(start)
+    return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
 
 
 def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
@@ -139,13 +153,12 @@ def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> 
     finer steps. That move is reversible if the coarse trajectory back from its end, the ghost,
     would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
     """
-    momentum_key, choice_key = jax.random.split(key)
-    rounding, jitter, *thresholds = jax.random.uniform(choice_key, (4,))
+    (rounding, jitter, *thresholds), *momenta = _randomness(key, posterior)
     steps = jnp.floor(tuning.steps + rounding).astype(int)
     stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
     turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
-    start = Phase(state._replace(settled=None), *normal_pair(momentum_key, posterior))
+    start = Phase(state._replace(settled=None), *momenta)
     before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:

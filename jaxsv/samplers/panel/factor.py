@@ -21,12 +21,12 @@ from jaxsv.samplers.panel import loadings, paths
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.loadings import State
 from jaxsv.samplers.panel.paths import Guide, Moved
-from jaxsv.samplers.tuning import FIRST_STEPS, next_repeats, next_steps
+from jaxsv.samplers.tuning import CAUTION, FIRST_STEPS, next_repeats, next_steps
 from jaxsv.statespace.factors import Information, gather, include
 from jaxsv.statespace.sites import make_rows, make_site, make_sites, read_residual
 
 SEARCHES, STATIC_ROUNDS = 8, 200
-MOST_SWEEPS = 12
+MOST_SWEEPS = 16
 
 
 class Tuning(NamedTuple):
@@ -181,11 +181,19 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     def retune(own: tuple) -> Guide:
         guide, positions, rate, law, prior = own
         own_window = Window(positions, {"acceptance_rate": rate})
-        guide = paths.adapt(guide, own_window, law, _blank(panel, prior))
-        repeats = jnp.minimum(guide.kernel.repeats, MOST_SWEEPS)
-        return guide._replace(kernel=guide.kernel._replace(repeats=repeats))
+        return paths.adapt(guide, own_window, law, _blank(panel, prior))
+
+    def keep_up(repeats: Array, entries: Array, rate: Array) -> Array:
+        return next_repeats(repeats, Window(entries, {"acceptance_rate": rate}), CAUTION)
 
     guides = lax.map(retune, (tuning.guides, each, rates[:-1], law, panel.prior.paths))
+    # A loading is slow when it waits on the path of its series or of its factor.
+    draws, old = flat.reshape(-1, *tuning.loadings.shape), tuning.guides.kernel.repeats
+    series = draws.shape[1]
+    rows = jax.vmap(keep_up, (0, 1, 0))(old[:series], draws, rates[:series])
+    columns = jax.vmap(keep_up, (0, 2, 0))(old[series:], draws, rates[series:-1])
+    repeats = jnp.maximum(jnp.append(rows, columns), guides.kernel.repeats).clip(1, MOST_SWEEPS)
+    guides = guides._replace(kernel=guides.kernel._replace(repeats=repeats))
     centre = Moved(each[..., :-1].mean(1), law.mean, guides.worth)
     mean = State(flat.mean(0).reshape(tuning.loadings.shape), centre)
     root, own = loadings.find_root(mean, panel), Window(flat, {"acceptance_rate": rates[-1]})
@@ -194,7 +202,7 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
         mean.loadings,
         jnp.where(jnp.isfinite(root).all(), root, tuning.root),
         next_steps(tuning.steps, own),
-        jnp.minimum(next_repeats(tuning.repeats, own), MOST_SWEEPS),
+        jnp.minimum(keep_up(tuning.repeats, flat, rates[-1]), MOST_SWEEPS),
     )
 
 

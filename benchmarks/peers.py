@@ -1,0 +1,188 @@
+"""jaxsv beside the peers that are installed, on the same data, priors, cores and ESS estimator.
+
+Run: python benchmarks/peers.py [sampling] [cold_start] [cores] [lengths] [factors]   (Linux)
+
+It looks for stochvol, ASV and factorstochvol through Rscript, and for NumPyro. Each study runs in
+a process of its own, on the cores that it needs.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache, partial, wraps
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rivals
+from common import returns, run_studies, series, show
+from panels import LEADERS, made_up
+from rivals import ASV, STOCHVOL, Timed, in_r, installed, largest_gap, ours
+
+import jaxsv as sv
+from jaxsv.analysis.diagnostics import ess_bulk
+
+RUNS, WANTED_ESS = 3, 1000
+CORES = sorted(os.sched_getaffinity(0))
+LONG = "sp500_1999_2018"
+CASES = [  # series, model, our method, peer, and the peer's draws
+    ("sim_sv", "sv", "auto", "stochvol", 40_000),
+    ("sim_svl", "svl", "auto", "stochvol", 40_000),
+    (LONG, "svl", "auto", "stochvol", 40_000),
+    ("sim_svlt", "svlt", "auto", "stochvol", 30_000),
+    ("sim_svl", "svl", "auto", "stochvol, corrected", 40_000),
+    ("sim_svl", "svl", "mixture", "stochvol, corrected", 40_000),
+    ("sim_sv", "sv", "auto", "ASV", 2000),
+    ("sim_svl", "svl", "auto", "ASV", 2000),
+    ("sim_svml", "svml", "auto", "NumPyro", 1000),
+    ("sim_svml", "svml", "auto", "sketch", 10_000),
+    (LONG, "svml", "auto", "sketch", 5000),
+]
+
+
+def python(cores: list[int], *arguments: str, **options: object) -> subprocess.CompletedProcess:
+    """A new process with no compilation cache. Its cores are set before JAX starts any threads."""
+    env = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
+    return subprocess.run(command, check=True, env=env, **options)
+
+
+def on_one_core(study: Callable) -> Callable:
+    """Run a study in a process that has one core."""
+    return wraps(study)(
+        lambda: study() if len(CORES) == 1 else python(CORES[:1], __file__, study.__name__)
+    )
+
+
+def run_peer(peer: str, name: str, model: str, draws: int, seed: int) -> Timed:
+    """One chain of a peer."""
+    if peer == "sketch":
+        return rivals.sketch(name, draws, seed)
+    if peer == "NumPyro":
+        return rivals.nuts(series(name), draws, 500, seed)
+    return in_r(peer, series(name), model, draws, draws // 10, seed)
+
+
+@on_one_core
+def sampling() -> None:
+    """The least bulk ESS per second of sampling, in alternating runs of one chain."""
+    rows, peer_run = {}, cache(run_peer)
+    for name, model, method, peer, draws in CASES:
+        if not installed(peer):
+            print(f"{peer} is not installed, so its case of {model} on {name} is left out.")
+            continue
+        priors, runs = {"ASV": ASV, "NumPyro": "paper", "sketch": "paper"}.get(peer, STOCHVOL), []
+        for seed in range(RUNS):
+            own = ours(series(name), model, 5000, seed, priors=priors, method=method)
+            other = peer_run(peer, name, model, draws, seed)
+            rates = {"ESS/s": own.rate, "peer": other.rate, "ratio": own.rate / other.rate}
+            tail = {"tail ESS/s": own.extra.summary()["ess_tail"].min() / own.seconds}
+            runs.append(rates | tail | largest_gap(own, other) | own.extra.timings)
+        rows[name, model, method, peer] = pd.DataFrame(runs).median()
+        rows[name, model, method, peer]["compile"] = runs[0]["compile"]
+    show(pd.DataFrame(rows).T)
+
+
+def _our_cold_start(data: Path, model: str, seed: int) -> dict[str, float]:
+    code = f"""import json, numpy, jaxsv as sv
+y = numpy.loadtxt({str(data)!r}, skiprows=1)
+fit = sv.fit(y, {model!r}, priors={{"mu": sv.priors.Normal(0, 10)}}, draws=600, seed={seed})
+print(json.dumps(fit.timings | {{"ESS": fit.summary()["ess_bulk"].min()}}))"""
+    began = time.perf_counter()
+    found = json.loads(python(CORES, "-c", code, stdout=subprocess.PIPE).stdout)
+    short = max(WANTED_ESS / found["ESS"] - 1, 0) * found["sample"]
+    return found | {"seconds": time.perf_counter() - began + short}
+
+
+def _their_cold_start(data: Path, model: str, draws: int, seed: int) -> dict[str, float]:
+    """A chain on each core. The sampling time is scaled to the ESS that is wanted."""
+    files, began = [data.with_name(f"draws{core}.csv") for core in CORES], time.perf_counter()
+    command = partial(rivals.r_command, "stochvol", model, data)
+    jobs = [
+        subprocess.Popen(command(file, draws, 2000, 100 * seed + i), stderr=subprocess.DEVNULL)
+        for i, file in enumerate(files)
+    ]
+    if any(job.wait() for job in jobs):
+        raise SystemExit("stochvol failed.")
+    wall, tables = time.perf_counter() - began, [pd.read_csv(file) for file in files]
+    sample = max(table.pop("seconds")[0] for table in tables)
+    ess = min(ess_bulk(np.array([table[name] for table in tables])) for name in tables[0])
+    return {"peer ESS": ess, "peer seconds": wall + (WANTED_ESS / ess - 1) * sample}
+
+
+def cold_start() -> None:
+    """From the start of a process to an ESS of 1,000 for every parameter, on all cores."""
+    rows = {}
+    for name, model, draws in ((LONG, "svl", 60_000), ("gbpusd", "sv", 30_000)):
+        with tempfile.TemporaryDirectory() as folder:
+            pd.Series(series(name)).to_csv(data := Path(folder, "y.csv"), index=False)
+            runs = pd.DataFrame(
+                _our_cold_start(data, model, seed)
+                | (_their_cold_start(data, model, draws, seed) if installed("stochvol") else {})
+                for seed in range(RUNS)
+            )
+        ratio = runs.get("peer seconds", np.nan) / runs["seconds"]
+        rows[name, model] = runs.assign(ratio=ratio).median()
+    show(pd.DataFrame(rows).T)
+
+
+def cores() -> None:
+    """The time of sampling four chains on one core, over that on two."""
+    code = f"""import json, sys, warnings; sys.path.insert(0, {str(Path(__file__).parent)!r})
+import jaxsv as sv; from common import series
+fits = {{n: sv.fit(series(n), "svml", draws=d) for n, d in (("sim_svml", 5000), ({LONG!r}, 1500))}}
+print(json.dumps({{name: fit.timings["sample"] for name, fit in fits.items()}}))"""
+
+    def seconds(count: int) -> pd.Series:
+        return pd.Series(
+            json.loads(python(CORES[:count], "-c", code, stdout=subprocess.PIPE).stdout)
+        )
+
+    show({"speed-up": pd.DataFrame([seconds(1) / seconds(2) for _ in range(RUNS)]).median()})
+
+
+@on_one_core
+def lengths() -> None:
+    """The cost of one observation in a draw of `svml`, and in a gradient."""
+    truth, rows = {"mu": -0.2, "phi": 0.97, "sigma": 0.23, "rho": -0.5, "beta": 0.1}, {}
+    for length, draws in ((1000, 5000), (10_000, 1000), (100_000, 100), (1_000_000, 10)):
+        y = sv.simulate("svml", truth, length).y
+        run = ours(y, "svml", draws, 0, warmup=50 if length > 10_000 else None)
+        cost, steps = 1e9 * run.seconds / (length * draws), run.extra.sample_stats["n_steps"].mean()
+        rows[length] = {"ns a draw": cost, "ns a gradient": cost / steps} | run.extra.timings
+    show(pd.DataFrame(rows).T)
+
+
+@on_one_core
+def factors() -> None:
+    """The factor model with no mean, beside factorstochvol. These are single runs."""
+    rates, rows = returns("exrates"), {}
+    rates = rates[[*LEADERS, *rates.columns.difference(LEADERS)]]
+    simulated = sv.simulate(sv.FactorModel(2), made_up(10, 2, 0) | {"beta": 0.0}, 1000).y
+    for name, Y, count, draws in (
+        ("simulated", simulated, 2, 10_000),
+        ("currencies", rates, 4, 6000),
+    ):
+        if not installed("factorstochvol"):
+            return print("factorstochvol is not installed.")
+        own = ours(Y, sv.FactorModel(count, in_mean=False), draws // 10, 0)
+        other = in_r("factorstochvol", Y, str(count), draws, 1500, 0)
+        gaps = np.abs(own.extra.correlation().to_numpy() - other.extra)[
+            np.tril_indices(Y.shape[1], -1)
+        ]
+        rows[name] = {"ESS/s": own.rate, "peer": other.rate, "ratio": own.rate / other.rate}
+        for who, run in (("", own), ("peer ", other)):
+            rows[name][f"{who}ms"] = 1000 * run.seconds / len(run.draws)
+            rows[name][f"{who}inefficiency"] = len(run.draws) / run.each(ess_bulk).min()
+        rows[name] |= {"mean gap": gaps.mean(), "largest gap": gaps.max()} | own.extra.timings
+    return show(rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sv.ConvergenceWarning)  # the ESS is what is measured
+    run_studies(sampling, cold_start, cores, lengths, factors)

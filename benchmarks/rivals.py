@@ -1,0 +1,159 @@
+"""One timed chain of each sampler in the comparison. All give draws and seconds of sampling."""
+
+import importlib.util
+import runpy
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from common import series, shared_file
+
+import jaxsv as sv
+from jaxsv.analysis.diagnostics import ess_bulk, mcse
+
+SCRIPT = Path(__file__).with_name("peers.R")
+STOCHVOL = {"mu": sv.priors.Normal(0, 10)}
+"""With our defaults for the rest, these are the priors that peers.R sets."""
+ASV = STOCHVOL | {"sigma2": sv.priors.InverseGamma(2.5, 0.025)}
+
+
+class Timed(NamedTuple):
+    """A column of draws for each parameter, the seconds that they took, and other figures."""
+
+    draws: pd.DataFrame
+    seconds: float
+    extra: Any = None
+
+    def each(self, statistic: Callable) -> pd.Series:
+        return self.draws.apply(lambda column: statistic(column.to_numpy()[None]))
+
+    @property
+    def rate(self) -> float:
+        """The least bulk ESS per second."""
+        return self.each(ess_bulk).min() / self.seconds
+
+
+def largest_gap(first: Timed, second: Timed) -> dict[str, float]:
+    """Between posterior means, in Monte Carlo standard errors and in posterior sds."""
+    gap = (first.draws.mean() - second.draws.mean()).abs()
+    errors = np.hypot(first.each(mcse), second.each(mcse))
+    return {"gap in se": (gap / errors).max(), "gap in sd": (gap / first.draws.std()).max()}
+
+
+@cache
+def installed(peer: str) -> bool:
+    """Whether a peer can run here."""
+    if peer in ("NumPyro", "sketch"):
+        return peer == "sketch" or importlib.util.find_spec("numpyro") is not None
+    command = ["Rscript", "-e", f"library({peer.split(',')[0]})"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def ours(y: Any, model: Any, draws: int, seed: int, **options: Any) -> Timed:
+    """jaxsv."""
+    fit = sv.fit(y, model, chains=1, draws=draws, seed=seed, progress=False, check=False, **options)
+    table = {x.label: fit.draws[x.name][0, :, *x.place] for x in fit._problem.scalars}
+    return Timed(pd.DataFrame(table), fit.timings["sample"], fit)
+
+
+def r_command(peer: str, model: str, data: Path, out: Path, *counts: int) -> list[str]:
+    """The counts are the draws, the burn-in and the seed."""
+    return ["Rscript", *map(str, (SCRIPT, peer, model, data, out, *counts))]
+
+
+def in_r(peer: str, y: Any, model: str, draws: int, burnin: int, seed: int) -> Timed:
+    """stochvol, ASV or factorstochvol. The burn-in's share of the time is left out."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, out = Path(folder, "y.csv"), Path(folder, "draws.csv")
+        pd.DataFrame(y).to_csv(data, index=False)
+        command = r_command(peer, model, data, out, draws, burnin, seed)
+        subprocess.run(command, check=True, capture_output=True)
+        table, last = pd.read_csv(out), Path(f"{out}.correlation")
+        extra = pd.read_csv(last).to_numpy() if last.exists() else None
+    return Timed(table.drop(columns="seconds"), table["seconds"][0], extra)
+
+
+def _svml(y: jax.Array) -> None:
+    """The path is built from its own shocks, and y is conditioned on them."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    mu = numpyro.sample("mu", dist.Normal(0, 3))
+    phi, rho = (numpyro.sample(name, dist.Uniform(-1, 1)) for name in ("phi", "rho"))
+    variance = numpyro.sample("variance", dist.InverseGamma(0.0005, 0.0005))
+    sigma = numpyro.deterministic("sigma", jnp.sqrt(variance))
+    beta = numpyro.sample("beta", dist.Normal(0, 1))
+    shocks = numpyro.sample("shocks", dist.Normal(0, 1).expand([len(y) + 1]))
+    first = shocks[0] / jnp.sqrt(1 - phi**2)
+    x = jax.lax.scan(lambda x, shock: (phi * x + shock, x), first, shocks[1:])[1]
+    sd = jnp.exp((mu + sigma * x) / 2)
+    law = dist.Normal(sd * (beta + rho * shocks[1:]), sd * jnp.sqrt(1 - rho**2))
+    numpyro.sample("y", law, obs=y)
+
+
+def nuts(y: np.ndarray, draws: int, burnin: int, seed: int) -> Timed:
+    """NumPyro on `svml` under the paper's priors, compiled before it is timed."""
+    from numpyro.infer import NUTS, init_to_value
+    from numpyro.infer.util import constrain_fn
+
+    start = {"mu": 0.0, "phi": 0.9, "rho": 0.0, "variance": 0.1, "beta": 0.0}
+    with jax.enable_x64(True):
+        kernel, data = NUTS(_svml, init_strategy=init_to_value(values=start)), (jnp.asarray(y),)
+        state = kernel.init(jax.random.key(seed), burnin, model_args=data)
+
+        def run(state: Any, count: int) -> tuple:
+            return jax.lax.scan(
+                lambda s, _: ((s := kernel.sample(s, data, {})), s.z), state, length=count
+            )
+
+        state = jax.block_until_ready(jax.jit(run, static_argnums=1)(state, burnin)[0])
+        compiled = jax.jit(run, static_argnums=1).lower(state, draws).compile()
+        began = time.perf_counter()
+        positions = jax.block_until_ready(compiled(state)[1])
+        seconds = time.perf_counter() - began
+        found = jax.vmap(lambda z: constrain_fn(_svml, data, {}, z, True))(positions)
+    return Timed(
+        pd.DataFrame({n: found[n] for n in ("mu", "phi", "sigma", "rho", "beta")}), seconds
+    )
+
+
+@cache
+def _tuned_sketch(name: str) -> tuple:
+    sketch, y = runpy.run_path(str(shared_file("sketches/transport_hmc.py"))), series(name)
+    level = float(np.log(y**2 + 1e-6 * np.mean(y**2)).mean() + 1.27)
+    spec = sketch["Spec"](tuple(sketch["FREE"]["svml"]), len(y), level)
+    sample = jax.jit(sketch["sample"], static_argnums=(0, 1, 2))
+    return (
+        sketch["constrain"],
+        sample,
+        spec,
+        (*sketch["tune"](spec, jnp.asarray(y)), jnp.asarray(y)),
+    )
+
+
+def sketch(name: str, draws: int, seed: int) -> Timed:
+    """The minimal script of the same method on `svml`, with the better of two and three steps."""
+    (constrain, sample, spec, fixed), runs = _tuned_sketch(name), []
+    start = jnp.append(jnp.zeros(len(spec.names)), np.random.default_rng(1).normal(size=spec.n))
+    for steps in (2, 3):
+        arguments = (jax.random.key(seed), start, *fixed)
+        compiled = sample.lower(spec, steps, draws, *arguments).compile()
+        began = time.perf_counter()
+        positions, _ = jax.block_until_ready(compiled(*arguments))
+        seconds = time.perf_counter() - began
+        runs.append(
+            Timed(pd.DataFrame(jax.vmap(lambda u: constrain(spec, u)[0])(positions)), seconds)
+        )
+    return max(runs, key=lambda run: run.rate)
