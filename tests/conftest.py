@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import jaxsv as sv
+from tests.studies import study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -28,3 +29,8 @@ def returns():
 @pytest.fixture(scope="session")
 def fitted(returns):
     return sv.fit(returns, "svml", seed=1)
+
+
+@pytest.fixture(scope="session")
+def batch():
+    return study()

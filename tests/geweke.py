@@ -21,6 +21,7 @@ from jaxsv.models.simulation import first_outlook, simulate_path
 from jaxsv.priors.resolve import make_prior
 from jaxsv.samplers import approximation, coordinates, hmc, mixture, transport
 from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.methods import METHODS
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
@@ -64,7 +65,7 @@ def _law_noise(key, posterior, params, path):
 def _start(method, key, posterior, params, h, latent):
     """A tuning that depends on y alone, and the state at the truth."""
     tuning = METHODS[method].sampler.prepare(key, posterior)
-    if method != "hmc":
+    if method in ("mixture", "gmh"):
         position = coordinates.to_position(posterior, tuning.level, params)
         if method != "mixture":
             position = posterior.prior.to_position(posterior.prior.flatten(params))
@@ -73,8 +74,10 @@ def _start(method, key, posterior, params, h, latent):
     tuning = tuning._replace(steps=jnp.asarray(1.5))
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
-    noise = transport.to_noise(surrogate, params, h)
-    noise = jnp.append(noise, _law_noise(key, posterior, params, h))
+    noise = _law_noise(key, posterior, params, h)
+    if method != "hmc":
+        return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
+    noise = jnp.append(transport.to_noise(surrogate, params, h), noise)
     return tuning, hmc.State(
         position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise, tuning.edition
     )
@@ -130,6 +133,11 @@ def largest_z(method, model, wrong=None, regressors=False):
     with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3):
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         changes = np.asarray(_changes(method, Posterior(model, prior, data, 1.0), keys, truths))
+    return largest_mean(changes)
+
+
+def largest_mean(changes):
+    """The largest z-score of the means of the columns."""
     assert np.mean(changes[:, 0] != 0) > 0.5, "the chain must move for the test to mean anything"
     assert np.median(np.abs(changes[:, 0])) > 0.05
-    return np.abs(changes.mean(0) / changes.std(0)).max() * np.sqrt(REPLICATES)
+    return np.abs(changes.mean(0) / changes.std(0)).max() * np.sqrt(len(changes))

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -41,3 +42,11 @@ def test_each_problem_is_named_with_a_remedy():
     good[2, 100:400] = 0.1
     assert "stuck for 300 draws" in problems(good)
     assert "stuck for 1000 draws" in problems(0 * good)
+
+
+def test_gewekes_statistic_is_standard_normal_at_rest_and_large_under_a_drift(fitted):
+    noise = np.random.default_rng(0).normal(size=(300, 2, 2000))
+    chains = scipy.signal.lfilter([1], [1, -0.5], noise)
+    assert np.std([diagnostics.geweke(pair) for pair in chains]) == pytest.approx(1, abs=0.12)
+    assert diagnostics.geweke(chains[0] + np.linspace(1, 0, 2000)) > 5
+    assert fitted.summary(geweke=True)["geweke"].abs().between(0, 4).all()

@@ -9,6 +9,7 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.models.model import as_model
 from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
+from jaxsv.samplers.splitting import leg
 from tests.geweke import largest_z
 
 SVML = as_model("svml")
@@ -54,3 +55,25 @@ def test_mixture_tables_match_the_exact_density(x64, beta):
 
     assert_allclose(density(generalized_table, 1), sum(exact), atol=2e-3)
     assert_allclose([density(sign_aware_table, sign) for sign in (-1, 1)], exact, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [
+        ("single_move", sv.Model()),
+        ("block", sv.Model("variance", errors="slash", intercept=True, ar=1)),
+        ("armh", sv.Model("sd", leverage=True, ma=1)),
+    ],
+    ids=repr,
+)
+def test_joint_distribution_of_the_classical_samplers(method, model):
+    assert largest_z(method, model) < 4
+    assert largest_z(method, model, wrong={"sigma": sv.priors.Gamma(5, 10)}) > 6
+
+
+@pytest.mark.parametrize("steps", range(1, 9))
+def test_the_kicks_of_a_trajectory_are_symmetric_and_sum_to_one(x64, steps):
+    kicks, rotations = np.transpose([leg(jnp.int32(i), jnp.int32(steps)) for i in range(steps + 1)])
+    for shares in (kicks, rotations[:-1]):
+        assert_allclose(shares, shares[::-1], atol=1e-14)
+        assert shares.sum() == pytest.approx(1)

@@ -57,3 +57,16 @@ def test_the_approximate_sampler_says_so_and_has_the_published_bias():
     beta = fit.summary().loc["beta"]
     assert beta["mean"] + 4 * beta["mcse"] < 0.732 - 0.02
     assert np.isfinite(fit.sample_stats["log_weight"]).all()
+
+
+def test_the_block_sampler():
+    """benchmarks/reference.py runs all three classical samplers on more cases."""
+    assert_agrees(*fit_case("yield_tb/svml", method="block", draws=15_000))
+
+
+@pytest.mark.parametrize("case", ["sim_svml/svml", "sp500_1999_2018/svml"])
+def test_single_precision(case):
+    fit, answers = fit_case(case, draws=1000 if case in LONG else 4000, dtype="float32")
+    assert_agrees(fit, answers)
+    assert "float32" in repr(fit)
+    assert fit.sample_stats["acceptance_rate"].mean() > 0.75

@@ -1,0 +1,141 @@
+"""Several devices, several processes, a cluster, and lowering for a GPU."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxsv as sv
+from jaxsv.filters.grid import grid_filter
+from jaxsv.filters.particle import particle_filter
+from jaxsv.panel.problem import make_panel_problem
+from jaxsv.problem import make_problem
+from jaxsv.runner.hardware import Hardware
+from jaxsv.runner.whole import Plan, whole_run
+from jaxsv.samplers.methods import METHODS
+from tests.conftest import TRUTH
+from tests.studies import quietly, some_series, study
+
+ON_ALL_DEVICES = """
+import sys, jax, numpy as np
+if len(sys.argv) > 2:
+    alone = {"cluster_detection_method": "deactivate", "coordinator_bind_address": sys.argv[2]}
+    jax.distributed.initialize(sys.argv[2], 2, int(sys.argv[3]), **alone)
+import jaxsv as sv
+from tests.studies import quietly, some_series, study
+one = quietly(sv.fit, some_series()[0], devices=jax.devices())
+np.savez(sys.argv[1], devices=jax.device_count(), many=study().draws["phi"], one=one.draws["phi"])
+"""
+
+
+def start(devices, *arguments):
+    env = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    env = {name: value for name, value in env.items() if "proxy" not in name.lower()}
+    command = [sys.executable, "-c", ON_ALL_DEVICES, *map(str, arguments)]
+    return subprocess.Popen(command, env=env, cwd=Path(__file__).parents[1])
+
+
+def assert_matches(jobs, files, devices, batch):
+    try:
+        assert [job.wait(600) for job in jobs] == [0] * len(jobs)
+    finally:
+        for job in jobs:
+            job.kill()
+    for found in map(np.load, files):
+        assert found["devices"] == devices
+        assert_allclose(found["many"], batch.draws["phi"], atol=1e-5)
+        assert_allclose(found["one"], quietly(sv.fit, some_series()[0]).draws["phi"], atol=1e-5)
+
+
+def test_four_devices_match_one(batch, tmp_path):
+    assert_matches([start(4, tmp_path / "a.npz")], [tmp_path / "a.npz"], 4, batch)
+
+
+def test_two_processes_match_one(batch, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    files = [tmp_path / "a.npz", tmp_path / "b.npz"]
+    assert_matches([start(1, file, address, i) for i, file in enumerate(files)], files, 2, batch)
+
+
+def test_a_dask_cluster_that_loses_a_worker_matches(batch):
+    distributed, killed = pytest.importorskip("distributed"), []
+    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        pids = client.run(os.getpid)
+
+        def kill_a_busy_worker():
+            for _ in range(6000):
+                if busy := [worker for worker, tasks in client.processing().items() if tasks]:
+                    os.kill(pids[busy[0]], 9)
+                    return killed.append(busy[0])
+                time.sleep(0.01)
+            return None
+
+        (killer := threading.Thread(target=kill_a_busy_worker)).start()
+        found = study(executor=client, chunk_size=1)
+        killer.join()
+        assert killed[0] not in client.scheduler_info()["workers"]
+    assert_array_equal(found.draws["phi"], batch.draws["phi"])
+
+
+def assert_lowers_for_cuda(monkeypatch, function, *args):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    assert "stablehlo.while" in text
+    assert not [word for word in ("callback", "lapack", "xla_cpu") if word in text]
+
+
+def step_of(sampler, posterior):
+    key = jax.random.key(0)
+    tuning = jax.eval_shape(sampler.prepare, key, posterior)
+    state = jax.eval_shape(sampler.init, key, posterior, tuning)
+    return (
+        lambda key, state, tuning: sampler.step(key, state, posterior, tuning),
+        key,
+        state,
+        tuning,
+    )
+
+
+NOISE = np.random.default_rng(0).normal(size=(122, 3))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_step_lowers_for_cuda(method, x64, monkeypatch):
+    problem = make_problem(NOISE[:, 0], "sv" if method == "single_move" else "svml", {}, True)
+    assert_lowers_for_cuda(monkeypatch, *step_of(METHODS[method].sampler, problem.padded(122)))
+
+
+@pytest.mark.parametrize(
+    "model", [sv.FactorModel(), sv.CommonVolatilityModel()], ids=["factor", "common"]
+)
+def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):
+    problem = make_panel_problem(NOISE, model, {}, True)
+    assert_lowers_for_cuda(
+        monkeypatch, *step_of(problem.sampler("hmc"), jax.device_put(problem.posterior))
+    )
+
+
+def test_warm_up_under_vmap_and_both_filters_lower_for_cuda(x64, monkeypatch):
+    posterior = make_problem(NOISE[:, 0], "svml", {}, True).padded(124)
+    posterior = Hardware(parallel_time=True, dtype="float32").suit(posterior, 2)
+    run = partial(whole_run, METHODS["hmc"].sampler, Plan(2, 10, 50, True))
+    key, model = jax.random.key(0), posterior.model
+    many = jax.tree.map(lambda x: np.stack([x, x]), posterior)
+    assert_lowers_for_cuda(monkeypatch, jax.vmap(run), jax.random.split(key, (2, 5)), many)
+    for run in (partial(grid_filter, model, 64), partial(particle_filter, model, 100, key)):
+        assert_lowers_for_cuda(monkeypatch, run, TRUTH, posterior.data)
