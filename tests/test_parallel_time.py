@@ -65,7 +65,7 @@ def test_the_density_and_its_gradient(x64, model, length):
         replace(posterior, data=data),
         0.3 * rng.normal(size=len(posterior.prior.layout)),
     )
-    noise, flat = rng.normal(size=posterior.model.components * length), np.zeros(length)
+    noise, flat = rng.normal(size=posterior.model.components * length), jax.numpy.zeros(length)
 
     @jax.jit
     def slopes(posterior):
