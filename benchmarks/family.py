@@ -1,6 +1,6 @@
 """Default fits of every short name to the S&P 500 of 1999 to 2018, and the cost of t errors.
 
-Run: python benchmarks/family.py [NAME ...]
+Run: python benchmarks/family.py [NAME ...] [cost]
 """
 
 import sys
@@ -30,8 +30,9 @@ def seconds(name: str, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or SHORT_NAMES:
-        print(name, {key: round(float(x), 3) for key, x in converge(name).items()}, flush=True)
-    if not sys.argv[1:]:
-        ratios = [seconds("svt", seed) / seconds("sv", seed) for seed in range(4)]
-        show({"svt over sv": {"with compilation": ratios[0], "without": np.median(ratios[1:])}})
+    for name in sys.argv[1:] or [*SHORT_NAMES, "cost"]:
+        if name == "cost":
+            ratios = [seconds("svt", seed) / seconds("sv", seed) for seed in range(4)]
+            show({"svt over sv": {"with compilation": ratios[0], "without": np.median(ratios[1:])}})
+        else:
+            print(name, {key: round(float(x), 3) for key, x in converge(name).items()}, flush=True)

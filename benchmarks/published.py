@@ -1,11 +1,11 @@
 """The studies of three papers, under their priors. docs/published.md sets ours beside theirs.
 
-Run: python benchmarks/published.py [ibovespa] [outliers] [moving_average] [sp500]
+Run: python benchmarks/published.py [ibovespa] [outliers] [moving_average] [sp500] [holidays]
 """
 
 import numpy as np
 import pandas as pd
-from common import run_studies, series, show
+from common import run_studies, series, shared_file, show
 
 import jaxsv as sv
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
@@ -107,10 +107,11 @@ def moving_average() -> None:
     show(columns)
 
 
-def sp500() -> None:
-    """The S&P 500 of 1970 to 2003, in decimal returns."""
-    y, base = series("sp500_1970_2003") / 100, None
-    for name, (model, priors) in NO_MODELS.items():
+def rank(y: np.ndarray, names: list[str]) -> None:
+    """Fit models of Nakajima and Omori, and set each beside the first."""
+    base = None
+    for name in names:
+        model, priors = NO_MODELS[name]
         fit = sv.fit(y, model, priors=NO | priors, chains=2, draws=400, warmup=150)
         evidence = fit.log_marginal_likelihood()
         base = base or evidence
@@ -118,5 +119,19 @@ def sp500() -> None:
         print(name, gain, means(fit), flush=True)
 
 
+def sp500() -> None:
+    """The S&P 500 of 1970 to 2003, in decimal returns."""
+    rank(series("sp500_1970_2003") / 100, list(NO_MODELS))
+
+
+def holidays() -> None:
+    """The same index on every weekday, with a return of zero on holidays: 8,869 days."""
+    prices = sv.read_series(shared_file("data/sp500.csv"), quiet=True)
+    weekdays = prices.reindex(pd.bdate_range("1970-01-01", "2003-12-31"), method="ffill")
+    y = sv.log_returns(weekdays, percent=False)
+    print(len(y), "returns")
+    rank(y.to_numpy(), ["sv", "svt", "svl", "svlt", "svlg", "svlsp"])
+
+
 if __name__ == "__main__":
-    run_studies(ibovespa, outliers, moving_average, sp500)
+    run_studies(ibovespa, outliers, moving_average, sp500, holidays)

@@ -1,4 +1,4 @@
-"""The mixture samplers against the reference posteriors of the simulated series and the yields.
+"""The other samplers against the reference posteriors of the simulated series and the yields.
 
 Run: python benchmarks/reference.py [METHOD ...]
 """
@@ -10,8 +10,10 @@ import pandas as pd
 from common import answers, series, show
 
 import jaxsv as sv
+from jaxsv.samplers.methods import METHODS
 
-DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000}
+DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000, "block": 10_000, "armh": 20_000}
+DRAWS |= {"single_move": 50_000}
 SLOW = 5  # times as many where "gmh" accepts about one path in ten
 
 
@@ -39,7 +41,12 @@ if __name__ == "__main__":
         for case, answer in answers().items()
         if case.startswith(("sim", "yield")) and case.endswith(("/sv", "/svl", "/svm", "/svml"))
     }
-    methods = sys.argv[1:] or ["mixture", "gmh"]
-    table = pd.DataFrame({(m, c): check(m, c, a) for m in methods for c, a in cases.items()}).T
+    rows = {
+        (method, case): check(method, case, answer)
+        for method in sys.argv[1:] or DRAWS.keys() - {"hmc"}
+        for case, answer in cases.items()
+        if METHODS[method].applies(sv.Model(**answer["model"]))
+    }
+    table = pd.DataFrame(rows).T
     show(table)
     raise SystemExit(int(not table["agrees"].all()))
