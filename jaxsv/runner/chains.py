@@ -163,7 +163,7 @@ class Chains:
         size = window_size(warmup)
         if lead := warmup - WINDOWS * size:
             self.collect(lead, bar)
-        for _ in range(WINDOWS if size else 0):
+        for number in range(WINDOWS if size else 0):
             records = self.collect(size, bar)
             if records.position.size:  # a window that ended before a snapshot has no draws
                 window = Window(records.position, records.stats)
@@ -172,6 +172,14 @@ class Chains:
                 self.tuning = self._adapt(
                     self.tuning, pooled._replace(paths=paths), self._posterior
                 )
+                if self._sampler.regroups and number == WINDOWS // 2:
+                    self.states = [self.states[_most_typical(records.position)]] * len(self._keys)
+
+
+def _most_typical(positions: Any) -> int:
+    """The chain whose means lie nearest to the median chain's, in its farthest coordinates."""
+    means, spread = positions.mean(1), positions.std(1).mean(0) + 1e-12
+    return int((((means - np.median(means, 0)) / spread) ** 4).sum(1).argmin())
 
 
 def window_size(warmup: int) -> int:

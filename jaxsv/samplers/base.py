@@ -79,6 +79,8 @@ class Sampler(NamedTuple):
     """The parameters of a state."""
     warmup: int
     """The default length of warm-up."""
+    regroups: bool = False
+    """Whether, midway through warm-up, all chains go on from the most typical one."""
 
 
 class Draw(NamedTuple):

@@ -214,4 +214,5 @@ def params(state: State, panel: Panel, tuning: Tuning) -> Params:
     return found
 
 
-FACTOR = Sampler(prepare, init, step, adapt, params, warmup=300)
+# Among nearly equal series, a chain can lay an outlier on the wrong one and never take it back.
+FACTOR = Sampler(prepare, init, step, adapt, params, warmup=300, regroups=True)
