@@ -163,7 +163,7 @@ def backtest(
     width = length if window is None else min(check_count("window", window, 10), length)
     spans = [slice(max(day - width, 0), day) for day in range(first, length, every)]
     size = padded_length(spans[-1].stop - spans[-1].start)  # one size, so one compilation
-    for span in spans:
+    for span in spans:  # so that a bad window is refused before any fit
         _training(whole, priors, span, size)
 
     rows, doubts = [], []

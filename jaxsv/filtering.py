@@ -19,7 +19,7 @@ from jaxsv.io.arrays import as_series
 from jaxsv.io.checks import check_order
 from jaxsv.io.panels import as_table
 from jaxsv.io.regressors import as_regressors
-from jaxsv.models.data import Data, make_data, padded_length
+from jaxsv.models.data import Data, is_traced, make_data, padded_length
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.panel import CommonVolatilityModel
 from jaxsv.models.parameters import check_params
@@ -52,15 +52,10 @@ class MaximumLikelihood(NamedTuple):
     log_likelihood: float
 
 
-def _is_traced(*values: Any) -> bool:
-    leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-
-
 def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
     values: Any
     index: pd.Index
-    if _is_traced(y):
+    if is_traced(y):
         if jnp.ndim(y) != 1:
             raise InputError(f"y has shape {jnp.shape(y)}. Use jax.vmap for several series.")
         values, index = jnp.asarray(y, float), pd.RangeIndex(len(y))
@@ -96,7 +91,7 @@ def _common_likelihood(
     Y: Any, model: CommonVolatilityModel, params: Any, X: Any, Z: Any, grid_size: int | None
 ) -> Scalar:
     check_panel_options("auto", X, Z)
-    if grid_size is not None or _is_traced(Y, params, jnp.zeros(()) + 0):
+    if grid_size is not None or is_traced(Y, params, jnp.zeros(()) + 0):
         raise InputError(
             "For several series, call this outside jit, grad and vmap, with no grid_size."
         )
@@ -129,7 +124,7 @@ def log_likelihood(
     likelihood.require_grid(model, "sv.filter(..., method='particle')")
     values, data, _ = _prepare(y, model, params, X, Z)
     size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
-    if _is_traced(values, data) or _is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
+    if is_traced(values, data) or is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
         return _on_fixed_grid(model, size, values, data)
     with jax.enable_x64(True):
         if grid_size is not None:

@@ -16,7 +16,7 @@ class Killed(Exception):
 
 def fit_until(iteration, returns, path, monkeypatch):
     """Fit with no last words, as under SIGKILL. Gives the first iteration that was run."""
-    chunk, seen = Chains._chunk, []
+    chunk, seen = Chains._round, []
 
     def mortal(chains, *args):
         seen.append(chains._iteration)
@@ -25,7 +25,7 @@ def fit_until(iteration, returns, path, monkeypatch):
         return chunk(chains, *args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Chains, "_chunk", mortal)
+        patch.setattr(Chains, "_round", mortal)
         patch.setattr(checkpointing.Checkpoint, "__exit__", lambda *_: None)
         patch.setattr(checkpointing, "INTERVAL", 0)
         patch.setattr(checkpointing, "LARGEST_SHARE", np.inf)
@@ -58,7 +58,7 @@ def test_a_run_killed_in_every_stage_ends_as_an_unbroken_one(
 
 
 def test_a_finished_run_is_not_run_again(fitted, finished, returns, monkeypatch):
-    monkeypatch.setattr(Chains, "_chunk", None)
+    monkeypatch.setattr(Chains, "_round", None)
     assert_same_run(sv.fit(returns, "svml", seed=1, checkpoint=finished), fitted)
 
 
@@ -91,7 +91,7 @@ def test_the_checkpoint_of_another_release_is_refused(finished, returns, monkeyp
 
 
 def test_other_files_and_bad_paths_are_refused_at_once(finished, returns, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxsv.result.run_chains", None)
+    monkeypatch.setattr("jaxsv.settings.run_chains", None)
     for content in (b"date,close\n", finished.read_bytes()[:-100]):
         (path := tmp_path / "run").write_bytes(content)
         with pytest.raises(sv.InputError, match="not a checkpoint, or is damaged"):

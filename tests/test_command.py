@@ -116,7 +116,7 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
     ],
 )
 def test_bad_input_exits_with_2_before_any_fit(run, line, message, monkeypatch):
-    monkeypatch.setattr("jaxsv.result.run_chains", None)
+    monkeypatch.setattr("jaxsv.settings.run_chains", None)
     status, out, err = run(line)
     assert (status, out) == (2, "")
     assert message in err

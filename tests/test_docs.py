@@ -13,6 +13,7 @@ import pytest
 import jaxsv as sv
 from jaxsv.backtesting import Backtest
 from jaxsv.forecasting import Forecast
+from jaxsv.panel.forecasting import PanelForecast
 
 mpl.use("agg")
 ROOT = Path(__file__).parents[1]
@@ -60,3 +61,6 @@ def test_the_api_page_lists_every_public_name():
     for result in (sv.Fit, Forecast, Backtest):
         listed = set(re.findall(rf"\[`{result.__name__.lower()}\.(\w+)", text))
         assert {name for name in dir(result) if not name.startswith("_")} <= listed
+    for result in (sv.PanelFit, PanelForecast):
+        names = {name for name in dir(result) if not name.startswith("_")} - set(dir(sv.Fit))
+        assert names <= set(re.findall(r"`(\w+)\(", PAGES[ROOT / "docs" / "panels.md"]))

@@ -76,10 +76,11 @@ def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
 
 def test_the_table_of_what_applies_where_is_true():
     text = (Path(__file__).parents[1] / "docs" / "models.md").read_text()
-    rows = re.findall(r"^\| `(.+?)`.*\| (yes|no) \| (yes|no) \| (yes|no) \| yes \|$", text, re.M)
-    assert len(rows) == 16
+    rows = re.findall(r"^\| `(.+?)`.*?" + r"\| (yes|no) " * 5 + r"\| yes \|$", text, re.M)
+    assert len(rows) == 17
     for options, *cells in rows:
         model = eval(f"sv.Model({options})")
         mixtures = {METHODS[name].applies(model) for name in ("mixture", "gmh", "gms")}
-        truth = [METHODS["hmc"].applies(model), *mixtures, grid.applies(model)]
+        classical = [METHODS[name].applies(model) for name in ("block", "armh")]
+        truth = [METHODS["hmc"].applies(model), *mixtures, *classical, grid.applies(model)]
         assert [cell == "yes" for cell in cells] == truth, options

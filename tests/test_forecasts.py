@@ -1,5 +1,6 @@
 """Forecasts, risk measures and `update`."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis import risk
 from jaxsv.io.calendar import extend_index, find_day, future_dates
+from jaxsv.models.data import make_data
+from jaxsv.models.simulation import first_outlook, simulate_path
 from tests.conftest import TRUTH
 from tests.test_fit import assert_same_posterior
 
@@ -147,3 +150,14 @@ def test_bad_updates_are_named(fitted, returns):
         fitted.update([np.inf])
     with pytest.raises(sv.InputError, match="same kind of index"):
         fitted.update(pd.Series([0.1]))
+
+
+def test_an_exact_zero_after_a_gap_is_a_known_lag():
+    model, params = (
+        sv.Model(ar=2),
+        {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "ar": np.array([0.5, 0.2])},
+    )
+    frame = make_data(np.array([1.0, np.nan, 0.0, np.nan]), model.ar)
+    outlook = first_outlook(model, params)
+    y = simulate_path(jax.random.key(0), model, params, outlook, frame, given=True)[0].y
+    assert list(np.asarray(y) == 0) == [False, False, True, False]

@@ -29,7 +29,7 @@ def changed(position, value):
 
 @pytest.fixture(autouse=True)
 def nothing_runs(monkeypatch):
-    monkeypatch.setattr("jaxsv.result.run_chains", None)
+    monkeypatch.setattr("jaxsv.settings.run_chains", None)
 
 
 @pytest.mark.parametrize(

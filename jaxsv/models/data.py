@@ -1,5 +1,6 @@
 """A series in the form that compiled code takes."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -53,9 +54,15 @@ def padded_length(length: int) -> int:
     return max(-(-(length - 32) // step), 1) * step + 32
 
 
+def is_traced(*values: Any) -> bool:
+    """Whether JAX is tracing any part of the values."""
+    leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
 def _namespace(*arrays: Any) -> Any:
     """NumPy, which compiles nothing, unless JAX is tracing an argument."""
-    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+    return jnp if is_traced(*arrays) else np
 
 
 def resolution(values: Any) -> Any:
@@ -91,7 +98,7 @@ def make_data(
     window = xp.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
     present, day = xp.isfinite(window), np.arange(size, dtype=np.int32)
     window, observed = xp.where(present, window, 0.0), present.all(axis=0)
-    blur = xp.where(observed & (window[0] == 0), zero_bound**2 / 3, 0.0)
+    blur = xp.where(present[0] & (window[0] == 0), zero_bound**2 / 3, 0.0)
     columns = [
         xp.zeros((0, size)) if table is None else xp.pad(table.T, ((0, 0), (0, size - length)))
         for table in regressors

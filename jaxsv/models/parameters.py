@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxsv.errors import InputError, check_number, unknown_name
+from jaxsv.models.data import is_traced
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import Model, label
 
@@ -177,7 +178,7 @@ def check_params(
 
 def _check_group(group: list[Parameter], value: Any) -> Any:
     name, shape = group[0].name, () if group[0].entry is None else (len(group),)
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    traced = is_traced(value)
     array = jax.numpy.asarray(value) if traced else np.asarray(value, dtype=object)
     if array.size != len(group):
         raise InputError(f"{name} takes {len(group)} value(s), but {array.size} were given.")

@@ -108,9 +108,9 @@ def simulate_path(
         return params["phi"] * now + step, now
 
     def emit(past: tuple[Array, Array], today: tuple) -> tuple[tuple, Array]:
-        (lags, errors), (regressors, extra, error, seen) = past, today
+        (lags, errors), (regressors, extra, error, seen, present) = past, today
         known = regression(params, lags, regressors) + moving_average(params, errors)
-        y = jnp.where(given & (seen != 0), seen, known + extra + error)
+        y = jnp.where(given & present, seen, known + extra + error)
         return (push(lags, y), push(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
@@ -122,6 +122,7 @@ def simulate_path(
     path = lax.scan(move, first, pushes.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
-    today = (frame.regressors.T, premium(model, params, h), sd * shock + size, frame.y)
+    present = (frame.y != 0) | (frame.blur > 0)
+    today = (frame.regressors.T, premium(model, params, h), sd * shock + size, frame.y, present)
     y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
     return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0], mixing

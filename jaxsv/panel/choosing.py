@@ -1,12 +1,13 @@
 """`choose_factors`: the number of factors, by forecasts of days that the fits have not seen."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsv.errors import InputError, check_count
+from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
 from jaxsv.fitting import fit
 from jaxsv.io.panels import check_panel, find_leaders
 from jaxsv.models.panel import FactorModel
@@ -30,21 +31,24 @@ def choose_factors(
         raise InputError(f"model must be the largest sv.FactorModel to try, not {model!r}.")
     if "checkpoint" in options:
         raise InputError("One checkpoint cannot hold several fits. Leave it out.")
-    y = check_panel(Y, model, guess=False)
+    y = check_panel(Y, model, check_flag("check", options.pop("check", True)))
     find_leaders(model, y.columns)
     holdout = check_count("holdout", len(y) // 5 if holdout is None else holdout, 2)
     if 2 * holdout > len(y):
         raise InputError(f"holdout leaves too little to fit. Use at most {len(y) // 2:,} days.")
-    scores, converged = {}, {}
+    scores, problems = {}, {}
     for count in range(1, model.factors + 1):
         own = replace(model, factors=count, leaders=model.leaders and model.leaders[:count])
-        fitted = fit(y.iloc[:-holdout], own, **options)
-        scores[count], converged[count] = (
-            fitted.log_predictive(y.iloc[-holdout:]),
-            not fitted.problems,
-        )
+        with warnings.catch_warnings():  # the wrong number of factors is apt to fit badly
+            warnings.simplefilter("ignore", DataWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            fitted = fit(y.iloc[:-holdout], own, check=False, **options)
+        scores[count], problems[count] = fitted.log_predictive(y.iloc[-holdout:]), fitted.problems
     daily = pd.DataFrame(scores).rename_axis(columns="factors")
-    behind = daily.sub(daily[daily.sum().idxmax()], axis=0)
+    behind = daily.sub(daily[best := daily.sum().idxmax()], axis=0)
+    if problems[best]:
+        warn(f"In the best fit, of {best} factor(s): {problems[best][0]}", ConvergenceWarning)
     columns = {"log_score": daily.sum(), "difference": behind.sum()}
     table = pd.DataFrame(columns | {"se": behind.std() * np.sqrt(behind.count())})
+    converged = [not found for found in problems.values()]
     return table.assign(converged=converged).sort_values("log_score", ascending=False)

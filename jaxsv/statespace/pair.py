@@ -111,7 +111,9 @@ def _compose_precisions(first: tuple, then: tuple) -> tuple:
 def condition(prior: PairTransition, evidence: Evidence, parallel: bool = False) -> PairTransition:
     """The chain given all the evidence."""
     if not parallel:
-        step = jax.checkpoint(lambda later, day: _absorb(*day, later)[::-1], prevent_cse=False)
+        step = jax.checkpoint(
+            lambda later, day: _absorb(day[0], day[1], later)[::-1], prevent_cse=False
+        )
         last = _no_evidence(jnp.zeros((), evidence.score.dtype))
         return lax.scan(step, last, (prior, evidence), reverse=True)[1]
     no_score, no_precision = _no_evidence(jnp.zeros_like(evidence.score))
@@ -173,4 +175,5 @@ def marginals(chain: PairTransition, parallel: bool = False) -> Moments:
         entering(compose, days, False) if parallel else lax.scan(step, [[zero] * 2] * 2, days)[1]
     )
     first, second = _accumulate(chain.slope, chain.shift, parallel)
-    return Moments(first + second, sum(sum(row) for row in step(before, days)[0]))
+    (a, b), (c, d) = step(before, days)[0]
+    return Moments(first + second, a + b + c + d)
