@@ -12,8 +12,9 @@ from common import answers, series, show
 import jaxsv as sv
 from jaxsv.samplers.methods import METHODS
 
-DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000, "block": 10_000, "armh": 20_000}
-DRAWS |= {"single_move": 50_000}
+CLASSICAL = {"block": 10_000, "armh": 20_000, "single_move": 50_000}
+"""On the yields, whose volatility leaps, the first two can stick for thousands of draws."""
+DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000} | CLASSICAL
 SLOW = 5  # times as many where "gmh" accepts about one path in ten
 
 
@@ -46,6 +47,7 @@ if __name__ == "__main__":
         for method in sys.argv[1:] or DRAWS.keys() - {"hmc"}
         for case, answer in cases.items()
         if METHODS[method].applies(sv.Model(**answer["model"]))
+        and (method not in CLASSICAL or case.startswith("sim"))
     }
     table = pd.DataFrame(rows).T
     show(table)

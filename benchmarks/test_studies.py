@@ -3,11 +3,16 @@
 Run: python -m pytest benchmarks
 """
 
+import jax
+import numpy as np
 import pytest
 
 import jaxsv as sv
+from tests import test_reference as reference
 from tests.geweke import largest_z
+from tests.shared import assert_agrees
 from tests.test_family import check_consistent, random_model
+from tests.test_parallel_time import check_gradient
 
 
 @pytest.mark.parametrize(
@@ -15,6 +20,11 @@ from tests.test_family import check_consistent, random_model
     [
         ("hmc", sv.Model(None, True, "lognormal", "normal", components=2)),
         ("hmc", sv.Model(None, True, "t", "lognormal")),
+        ("hmc", sv.Model(None, True, "t", "correlated")),
+        ("hmc", sv.Model("variance", False, "contaminated", "lognormal")),
+        ("hmc", sv.Model(None, False, "lognormal", "normal")),
+        ("gmh", sv.Model("sd", True, "t", "correlated")),
+        ("block", sv.Model("variance", errors="slash", intercept=True, ar=1)),
         ("mixture", sv.Model("sd", True, "lognormal", "lognormal", components=2)),
     ],
     ids=repr,
@@ -28,3 +38,31 @@ def test_random_combinations_are_consistent(model: sv.Model) -> None:
     fit = check_consistent(model)
     deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
     assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)
+
+
+@pytest.mark.parametrize("case", ["ibovespa/svm_variance_ar", "ibovespa/svmt_variance_ar"])
+def test_reference_posteriors_of_ibovespa(case: str) -> None:
+    reference.test_hmc(case)
+
+
+@pytest.mark.parametrize("case", ["sim_svlt/svlt", "sim_masvl/masvl", "gbpusd/sv", "yield_tb/svml"])
+def test_more_references_in_single_precision(case: str) -> None:
+    reference.test_single_precision(case)
+
+
+def test_the_corrected_sampler_on_a_yield() -> None:
+    assert_agrees(*reference.fit_case("yield_tb/svml", method="gmh", draws=15_000))
+
+
+def test_two_components_in_parallel_over_time() -> None:
+    with jax.enable_x64(True):
+        check_gradient("svlsp", 6)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # it sticks in the tail of phi
+def test_the_approximate_sampler_says_so_and_has_the_published_bias() -> None:
+    fit, _ = reference.fit_case("yield_dgs/svm", method="gms", draws=10_000)
+    assert "approximate" in repr(fit)
+    beta = fit.summary().loc["beta"]
+    assert beta["mean"] + 4 * beta["mcse"] < 0.732 - 0.02
+    assert np.isfinite(fit.sample_stats["log_weight"]).all()

@@ -98,3 +98,9 @@ def test_an_update_cannot_pass_the_limit(fitted, monkeypatch):
     monkeypatch.setattr("jaxsv.io.arrays.LONGEST", 251)
     with pytest.raises(sv.InputError, match="y has 252 values"):
         fitted.update([0.1, 0.2])
+
+
+def test_chains_start_well_at_a_large_beta():
+    y = sv.simulate("svml", TRUTH | {"beta": 2.5}, 250, seed=3).y
+    beta = sv.fit(y, "svml", check=False).summary().loc["beta"]
+    assert abs(beta["mean"] - 2.5) < 4 * beta["sd"] < 1

@@ -26,22 +26,10 @@ def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
     assert largest_z(method, SVML, wrong={"sigma": sv.priors.Gamma(5, 10)}) > 6
 
 
-@pytest.mark.parametrize(
-    ("model", "regressors"),
-    [
-        (sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1), True),
-        (sv.Model(leverage=True, errors="t", jumps="correlated"), False),
-        (sv.Model("variance", errors="contaminated", jumps="lognormal"), False),
-        (sv.Model(errors="lognormal", jumps="normal"), False),
-    ],
-    ids=repr,
-)
-def test_joint_distribution_of_every_law_and_mean_term(model, regressors):
-    assert largest_z("hmc", model, regressors=regressors) < 4
-
-
-def test_joint_distribution_of_a_mixture_sampler_with_mixing_variables():
-    assert largest_z("gmh", sv.Model("sd", leverage=True, errors="t", jumps="correlated")) < 4
+def test_joint_distribution_with_every_mean_term():
+    """benchmarks/test_studies.py has every other error law and jump law."""
+    model = sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1)
+    assert largest_z("hmc", model, regressors=True) < 4
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.3, -0.7])
@@ -61,7 +49,6 @@ def test_mixture_tables_match_the_exact_density(x64, beta):
     ("method", "model"),
     [
         ("single_move", sv.Model()),
-        ("block", sv.Model("variance", errors="slash", intercept=True, ar=1)),
         ("armh", sv.Model("sd", leverage=True, ma=1)),
     ],
     ids=repr,

@@ -119,8 +119,9 @@ def test_the_horizon_follows_the_calendar(index, following):
     assert (len(ahead), ahead[0]) == (3, following)
 
 
-def test_update_by_reweighting_matches_a_fresh_fit(fitted, returns):
-    early = sv.fit(returns[:-6], "svml", priors=fitted.priors)
+def test_update_by_reweighting_matches_a_fresh_fit(returns):
+    fitted = sv.fit(returns, "svml", draws=5000, seed=1)  # the sd of mu settles slowly
+    early = sv.fit(returns[:-6], "svml", priors=fitted.priors, draws=5000)
     updated = early.update(returns[-6:-1]).update(returns.iloc[-1])
     assert "reweighted" in repr(updated)
     assert (len(early.y), updated.y.equals(returns)) == (244, True)

@@ -119,6 +119,8 @@ def test_calibration_detects_the_bias_of_the_approximate_sampler():
     found = quietly(sv.calibrate, "svm", **options, chains=1, draws=100)
     assert found.summary().loc["beta", "p_value"] < 1e-3
     assert "not uniform for beta" in repr(found)
+    assert "approximate" in repr(found.batch[0])
+    assert np.isfinite(found.batch[0].sample_stats["log_weight"]).all()
 
 
 def test_a_study_at_fixed_parameters_gives_bias_rmse_and_coverage():

@@ -56,8 +56,7 @@ def test_kalman_and_transport_at_100_000_days(x64, phi):
     assert_same(_passes(True, *arguments), _passes(False, *arguments))
 
 
-@pytest.mark.parametrize(("model", "length"), [("svl", 37), ("svlsp", 6)])
-def test_the_density_and_its_gradient(x64, model, length):
+def check_gradient(model, length):
     rng = np.random.default_rng(1)
     posterior = make_problem(rng.normal(size=100), model, {}, False).padded(100)
     data = jax.tree.map(lambda x: x[..., :length] if x.ndim else np.int32(length), posterior.data)
@@ -75,3 +74,7 @@ def test_the_density_and_its_gradient(x64, model, length):
         return jax.value_and_grad(density, (0, 1))(position, noise)
 
     assert_same(slopes(replace(posterior, parallel=True)), slopes(posterior))
+
+
+def test_the_density_and_its_gradient(x64):
+    check_gradient("svl", 37)
