@@ -68,7 +68,8 @@ def _randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
     # Single precision halves the cost, and is far finer than any Monte Carlo error.
     uniform = jax.random.uniform(key, (size + noise_size(posterior),), jnp.float32) + 2.0**-24
     normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
-    return *cast((uniform[:4], normal[4:size]), float), normal[size:].astype(posterior.dtype)
+    choices, whitened = cast((uniform[:4], normal[4:size]), float)
+    return choices, whitened, normal[size:].astype(posterior.dtype)
 
 
 def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
