@@ -1,5 +1,6 @@
 """Each exact sampler leaves the joint distribution alone, and the test can tell."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,8 +9,13 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.models.model import as_model
+from jaxsv.problem import make_problem
+from jaxsv.samplers.coordinates import to_position
 from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
 from jaxsv.samplers.splitting import leg
+from jaxsv.samplers.surrogate import make_surrogate
+from jaxsv.samplers.transport import transport
+from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
 
 SVML = as_model("svml")
@@ -47,10 +53,7 @@ def test_mixture_tables_match_the_exact_density(x64, beta):
 
 @pytest.mark.parametrize(
     ("method", "model"),
-    [
-        ("single_move", sv.Model()),
-        ("armh", sv.Model("sd", leverage=True, ma=1)),
-    ],
+    [("single_move", sv.Model()), ("armh", sv.Model("sd", leverage=True, ma=1))],
     ids=repr,
 )
 def test_joint_distribution_of_the_classical_samplers(method, model):
@@ -64,3 +67,22 @@ def test_the_kicks_of_a_trajectory_are_symmetric_and_sum_to_one(x64, steps):
     for shares in (kicks, rotations[:-1]):
         assert_allclose(shares, shares[::-1], atol=1e-14)
         assert shares.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_rounding_makes_no_mode_at_a_tiny_sigma(x64, dtype):
+    truth, rng = {"mu": -9.0, "phi": 0.5, "sigma": 0.5}, np.random.default_rng(0)
+    y = sv.simulate("sv", truth, 250).y
+    posterior = jax.device_put(make_problem(y, "sv", "default", True, None, None).posterior)
+    noise = rng.normal(size=len(posterior.data.y)).astype(dtype)
+    law = Moments(rng.normal(-9, 0.1, len(noise)), np.zeros(len(noise)))
+    surrogate = jax.jit(make_surrogate)(posterior, truth, law)
+
+    def log_density(sigma, phi):
+        position = to_position(posterior, surrogate.level, truth | {"sigma": sigma, "phi": phi})
+        return transport(posterior, surrogate, position, noise).log_density
+
+    grid = np.meshgrid(10.0 ** -np.arange(2, 22), np.linspace(-0.5, 0.5, 51), indexing="ij")
+    found = np.asarray(jax.jit(jax.vmap(jax.vmap(log_density)))(*grid))
+    assert np.isfinite(found[:4]).all()
+    assert not (found[2:] > found[0] + 5).any()

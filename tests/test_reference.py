@@ -10,6 +10,8 @@ YIELDS = [
     f"yield_{name}/{model}" for name in ("tb", "dgs") for model in ("sv", "svl", "svm", "svml")
 ]
 REAL = ["gbpusd/sv", "sp500_2019_2023/svml", "sp500_1999_2018/svml"]
+MEAN_TERMS = ["sim_masvl/masvl", "ibovespa/svm_variance_ar"]
+HEAVY_TAILS = ["sim_svlt/svlt", "ibovespa/svmt_variance_ar"]
 LONG = ["sp500_1999_2018/svml", "ibovespa/svmt_variance_ar", "ibovespa/svm_variance_ar"]
 
 
@@ -34,16 +36,10 @@ def test_mixture_mixes_well_at_a_large_beta():
     assert fit.summary()["inefficiency"].max() <= 20
 
 
-@pytest.mark.parametrize(
-    ("case", "method", "draws"),
-    [
-        ("yield_tb/svml", "mixture", 5000),
-        ("yield_dgs/svml", "mixture", 5000),
-    ],
-)
-def test_mixture_samplers_on_the_yields(case, method, draws):
-    """benchmarks/reference.py runs them on every simulated series and every model of the yields."""
-    assert_agrees(*fit_case(case, method=method, draws=draws))
+@pytest.mark.parametrize("case", ["yield_tb/svml", "yield_dgs/svml"])
+def test_mixture_on_the_yields(case):
+    """benchmarks/reference.py runs it on every simulated series and every model of the yields."""
+    assert_agrees(*fit_case(case, method="mixture", draws=5000))
 
 
 def test_the_block_sampler():

@@ -19,6 +19,10 @@ from jaxsv.samplers.surrogate import Surrogate, smoother
 from jaxsv.statespace import pair
 from jaxsv.statespace.markov import Transition, draw_path
 
+RESOLUTION = 64
+"""The least free `sigma`, in units of rounding. Far below it the path's moves round to zero, which
+makes a false mode that no chain leaves."""
+
 
 @jax.custom_jvp
 def _sum_of_logs(values: Path) -> Scalar:
@@ -70,4 +74,7 @@ def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, nois
     rest = rows[posterior.model.components :]
     log_density = log_joint(posterior.model, daily, data, path, rest)
     log_density -= (wide_sum(rest**2) + rest.size * LOG_2PI) / 2
+    free = posterior.prior.by_name(posterior.prior.marginals.free)["sigma"]
+    too_fine = jnp.any(free & (params["sigma"] < RESOLUTION * jnp.finfo(noise.dtype).eps))
+    log_prior += jnp.where(too_fine, -jnp.inf, 0.0)
     return Draw(params, path, log_density + log_prior + log_volume)
