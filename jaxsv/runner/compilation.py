@@ -12,8 +12,9 @@ OPTIONS: dict[str, Any] = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Library kernels for long sums stand in the way of fusion.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # So does splitting a sum in levels, which also doubles the kernels of a gradient.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    # So does splitting a sum in levels, which also doubles the kernels of a gradient. Hoisting
+    # invariants out of loops makes a kernel of each, a sixth of all, and saves no time.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
 }
 if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and compiles sooner
     OPTIONS["xla_cpu_use_fusion_emitters"] = False
