@@ -1,5 +1,6 @@
 """What the benchmark scripts share: the data beside the checkout, and how to print."""
 
+import compileall
 import json
 import os
 import platform
@@ -37,6 +38,11 @@ def answers() -> dict[str, Any]:
 def returns(name: str) -> pd.DataFrame:
     """Log returns in percent of a file of prices."""
     return sv.log_returns(sv.read_table(shared_file(f"data/{name}.csv"), quiet=True))
+
+
+def write_bytecode() -> None:
+    """Give a checkout the bytecode that pip gives an installed copy."""
+    compileall.compile_dir(Path(sv.__file__).parent, quiet=1)
 
 
 def show(rows: Any) -> None:

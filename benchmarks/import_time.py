@@ -4,6 +4,8 @@ import statistics
 import subprocess
 import sys
 
+from common import write_bytecode
+
 STATEMENTS = ("import jax, pandas", "import jaxsv")
 TIMER = """
 import time
@@ -20,8 +22,9 @@ def seconds(statement: str) -> list[float]:
 
 
 def main(rounds: int = 9) -> None:
-    """Print the medians and their ratio. A first round writes the bytecode and is dropped."""
-    runs = [[seconds(statement) for statement in STATEMENTS] for _ in range(rounds + 1)][1:]
+    """Print the medians and their ratio."""
+    write_bytecode()
+    runs = [[seconds(statement) for statement in STATEMENTS] for _ in range(rounds)]
     for clock, name in enumerate(("wall", "CPU")):
         base, ours = (statistics.median(run[i][clock] for run in runs) for i in range(2))
         print(f"{name}: jax and pandas {base:.3f} s, jaxsv {ours:.3f} s, ratio {ours / base:.2f}")

@@ -44,4 +44,5 @@ if (peer == "ASV") {
   # It scales t errors to unit variance, and we do not.
   if (model == "svlt") found[, "mu"] <- found[, "mu"] - log(found[, "nu"] / (found[, "nu"] - 2))
 }
-write.csv(cbind(found, seconds = seconds * draws / (draws + burnin)), args[4], row.names = FALSE)
+found <- cbind(found, seconds = seconds * draws / (draws + burnin), end = as.numeric(Sys.time()))
+write.csv(found, args[4], row.names = FALSE)

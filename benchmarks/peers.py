@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import rivals
-from common import returns, run_studies, series, show
+from common import returns, run_studies, series, show, write_bytecode
 from panels import LEADERS, made_up
 from rivals import ASV, STOCHVOL, Timed, in_r, installed, largest_gap, ours
 
@@ -88,20 +88,26 @@ def sampling() -> None:
     show(pd.DataFrame(rows).T)
 
 
+def _to_wanted_ess(seconds: float, sampling: float, ess: float) -> float:
+    """The seconds of a run whose sampling is stretched or cut to the ESS that is wanted."""
+    return seconds + (WANTED_ESS / ess - 1) * sampling
+
+
 def _our_cold_start(data: Path, model: str, seed: int) -> dict[str, float]:
-    code = f"""import json, numpy, jaxsv as sv
+    """The clock stops when `fit` returns."""
+    code = f"""import json, time, numpy, jaxsv as sv
 y = numpy.loadtxt({str(data)!r}, skiprows=1)
-fit = sv.fit(y, {model!r}, priors={{"mu": sv.priors.Normal(0, 10)}}, draws=600, seed={seed})
-print(json.dumps(fit.timings | {{"ESS": fit.summary()["ess_bulk"].min()}}))"""
-    began = time.perf_counter()
-    found = json.loads(python(CORES, "-c", code, stdout=subprocess.PIPE).stdout)
-    short = max(WANTED_ESS / found["ESS"] - 1, 0) * found["sample"]
-    return found | {"seconds": time.perf_counter() - began + short}
+fit = sv.fit(y, {model!r}, priors={{"mu": sv.priors.Normal(0, 10)}}, draws=400, seed={seed})
+print(json.dumps(fit.timings | {{"end": time.time(), "ESS": fit.summary()["ess_bulk"].min()}}))"""
+    began = time.time()
+    run = json.loads(python(CORES, "-c", code, stdout=subprocess.PIPE).stdout)
+    seconds = _to_wanted_ess(run.pop("end") - began, run["sample"], run["ESS"])
+    return run | {"seconds": seconds}
 
 
 def _their_cold_start(data: Path, model: str, draws: int, seed: int) -> dict[str, float]:
-    """A chain on each core. The sampling time is scaled to the ESS that is wanted."""
-    files, began = [data.with_name(f"draws{core}.csv") for core in CORES], time.perf_counter()
+    """A chain on each core. The clock stops before the draws are written."""
+    files, began = [data.with_name(f"draws{core}.csv") for core in CORES], time.time()
     command = partial(rivals.r_command, "stochvol", model, data)
     jobs = [
         subprocess.Popen(command(file, draws, 2000, 100 * seed + i), stderr=subprocess.DEVNULL)
@@ -109,15 +115,16 @@ def _their_cold_start(data: Path, model: str, draws: int, seed: int) -> dict[str
     ]
     if any(job.wait() for job in jobs):
         raise SystemExit("stochvol failed.")
-    wall, tables = time.perf_counter() - began, [pd.read_csv(file) for file in files]
-    sample = max(table.pop("seconds")[0] for table in tables)
+    tables = [pd.read_csv(file) for file in files]
+    end, sample = (max(table.pop(name)[0] for table in tables) for name in ("end", "seconds"))
     ess = min(ess_bulk(np.array([table[name] for table in tables])) for name in tables[0])
-    return {"peer ESS": ess, "peer seconds": wall + (WANTED_ESS / ess - 1) * sample}
+    return {"peer ESS": ess, "peer seconds": _to_wanted_ess(end - began, sample, ess)}
 
 
 def cold_start() -> None:
     """From the start of a process to an ESS of 1,000 for every parameter, on all cores."""
     rows = {}
+    write_bytecode()
     for name, model, draws in ((LONG, "svl", 60_000), ("gbpusd", "sv", 30_000)):
         with tempfile.TemporaryDirectory() as folder:
             pd.Series(series(name)).to_csv(data := Path(folder, "y.csv"), index=False)
@@ -128,6 +135,7 @@ def cold_start() -> None:
             )
         ratio = runs.get("peer seconds", np.nan) / runs["seconds"]
         rows[name, model] = runs.assign(ratio=ratio).median()
+        print(name, "ratio in each run:", ratio.round(2).tolist())
     show(pd.DataFrame(rows).T)
 
 

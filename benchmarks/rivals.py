@@ -82,7 +82,7 @@ def in_r(peer: str, y: Any, model: str, draws: int, burnin: int, seed: int) -> T
         subprocess.run(command, check=True, capture_output=True)
         table, last = pd.read_csv(out), Path(f"{out}.correlation")
         extra = pd.read_csv(last).to_numpy() if last.exists() else None
-    return Timed(table.drop(columns="seconds"), table["seconds"][0], extra)
+    return Timed(table.drop(columns=["seconds", "end"]), table["seconds"][0], extra)
 
 
 def _svml(y: jax.Array) -> None:

@@ -49,7 +49,7 @@ class Chains:
         chains: int,
         hardware: Hardware = DEFAULT_HARDWARE,
     ) -> None:
-        """Compile, or find compiled, with each function on a core as soon as it is traced."""
+        """Compile, or find compiled, on all cores. The step takes longest, so it starts first."""
         self._workers, self._sampler, self._seed = workers, sampler, seed
         self._posterior = jax.device_put(posterior)
         self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
@@ -63,14 +63,15 @@ class Chains:
 
         key, number = self._keys[0], np.int32(0)
         prepare = trace(sampler.prepare, (), key, posterior)
-        jobs = [workers.submit(prepare.compile)]
         init = trace(sampler.init, (), key, posterior, prepare.shapes)
         own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
         step = trace(advance, (sampler,), key, *own, *shared)
         mover: Any = step
         if hardware.stacked:
             mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
-        self._compiling = [*jobs, workers.submit(mover.compile), workers.submit(init.compile)]
+        else:
+            step.lower()
+        self._compiling = [workers.submit(each.compile) for each in (mover, prepare, init)]
         self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
         self._state_shapes = init.shapes
 
@@ -83,7 +84,7 @@ class Chains:
             )._replace(paths=self._no_sums)
             adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window, self._posterior)
             self._adapt = self._workers.run(adapt.compile)
-        self._prepare, self._advance, self._init = gather(self._compiling)
+        self._advance, self._prepare, self._init = gather(self._compiling)
 
     def start(self, tuning: Any = None) -> None:
         """Start every chain afresh, under the given tuning or the sampler's first."""

@@ -29,7 +29,7 @@ def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
 
 
 def trace(function: Callable, static: tuple, *args: Any, shardings: tuple = ()) -> "Program":
-    """Lower `function(*static, *args)`, where `args` are arrays or just their shapes.
+    """Trace `function(*static, *args)`, where `args` are arrays or just their shapes.
 
     `shardings` may hold those of the arguments and that of the result.
     """
@@ -44,21 +44,28 @@ def _trace(
 ) -> "Program":
     placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
     jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
-    return Program(jitted.lower(*static, *jax.tree.unflatten(tree, leaves)))
+    return Program(jitted.trace(*static, *jax.tree.unflatten(tree, leaves)))
 
 
 class Program:
     """A traced function with the `shapes` of its output, compiled on first request."""
 
-    def __init__(self, lowered: Any) -> None:
-        self.shapes = jax.tree.map(_shape, lowered.out_info)
-        self._lowered = lowered
+    def __init__(self, traced: Any) -> None:
+        self.shapes = jax.tree.map(_shape, traced.out_info)
+        self._traced = traced
+        self._lowered: Any = None
         self._compiled: Callable | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+
+    def lower(self) -> None:
+        """Do the part of compiling that holds the interpreter."""
+        with self._lock:
+            self._lowered = self._lowered or self._traced.lower()
 
     def compile(self) -> Callable:
         with self._lock:
             if self._compiled is None:
+                self.lower()
                 try:
                     options = OPTIONS if jax.default_backend() == "cpu" else None
                     self._compiled = self._lowered.compile(options)
