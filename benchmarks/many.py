@@ -12,7 +12,6 @@ from common import run_studies, show
 import jaxsv as sv
 
 TRUTH = {"mu": 0, "phi": 0.97, "sigma": 0.3, "rho": -0.5, "beta": 0.3}
-SIZES = {"chains": 2, "draws": 750, "warmup": 100}
 
 
 def calibration() -> None:
@@ -28,12 +27,12 @@ def calibration() -> None:
 
 
 def thousand() -> None:
-    """`svml` on series of 1,000 days, beside a loop of compiled fits of the same size."""
+    """Default fits of `svml` to series of 1,000 days, beside a loop of compiled fits."""
     Y, rows = sv.simulate("svml", TRUTH, 1000, size=1000).y, {}
-    sv.fit_many(Y[:2], "svml", **SIZES)
+    sv.fit_many(Y[:2], "svml")
     for count in (100, 1000):
         began = time.perf_counter()
-        table = sv.fit_many(Y[:count], "svml", **SIZES).summary()
+        table = sv.fit_many(Y[:count], "svml").summary()
         rows[count] = {
             "seconds a series": (time.perf_counter() - began) / count,
             "least ESS": table["ess_bulk"].min(),
@@ -41,10 +40,10 @@ def thousand() -> None:
             "flagged": (~table["converged"].groupby("series").all()).sum(),
             "peak MiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         }
-    sv.fit(Y[0], "svml", **SIZES)
+    sv.fit(Y[0], "svml")
     began = time.perf_counter()
     for y in Y[:100]:
-        sv.fit(y, "svml", **SIZES)
+        sv.fit(y, "svml")
     show(rows | {"loop of fit": {"seconds a series": (time.perf_counter() - began) / 100}})
 
 
