@@ -1,8 +1,11 @@
 """A request that keeps a chain's inner loop on one CPU thread."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxsv.samplers.base import Posterior
 
@@ -21,4 +24,24 @@ def one_kernel(posterior: Posterior, function: Callable) -> Callable:
     # A user's joint term may hold any operation.
     if posterior.prior.joint or jax.default_backend() != "cpu":
         return function
-    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+    kernel = partial(xla_metadata_call, xla_cpu_small_call="true", inlineable="false")
+    if jax.__version_info__ < (0, 12, 1):
+        return partial(_reading_every_input, kernel, function)
+    return kernel(function)
+
+
+def _reading_every_input(kernel: Callable, function: Callable, *args: Any) -> Any:
+    """Older XLA aborts the process if its own simplifications leave a kernel's input unread.
+
+    So every result is made to depend on every input, by a test that XLA cannot tell is never true.
+    """
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+
+    def run(captured: list, leaves: list) -> list:
+        total = sum(x.ravel()[:1].astype(float).sum() for x in (*captured, *leaves))
+        never = jnp.sin(total) > 2
+        results = jax.core.eval_jaxpr(traced.jaxpr, captured, *leaves)
+        return [jnp.where(never, jnp.zeros_like(result), result) for result in results]
+
+    results = kernel(run)(traced.consts, jax.tree.leaves(args))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
