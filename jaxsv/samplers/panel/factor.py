@@ -175,7 +175,8 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
 def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     """Retune each path by its own draws, and whiten the loadings at the mean of all."""
     law, rates = paths.window_law(window, panel.scale), window.stats["block_acceptance_rate"].T
-    each, flat = jnp.split(window.positions, [-tuning.loadings.size], axis=1)
+    size = tuning.loadings.size
+    each, flat = window.positions[:, :-size], window.positions[:, -size:]
     each = each.reshape(len(each), len(law.mean), -1).swapaxes(0, 1)
 
     def retune(own: tuple) -> Guide:
