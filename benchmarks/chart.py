@@ -15,7 +15,8 @@ PEERS = ("stochvol", "NumPyro")
 
 def table() -> list[list[str]]:
     """The case, the peer, our rate, theirs and the ratio."""
-    lines = (DOCS / "benchmarks.md").read_text(encoding="utf-8").replace("`", "").splitlines()
+    page = (DOCS / "benchmarks.md").read_text(encoding="utf-8").replace("`", "")
+    lines = page.split("### Sampling")[1].split("\n#")[0].splitlines()
     rows = [[cell.strip() for cell in line.split("|")[1:6]] for line in lines]
     return [row for row in rows if len(row) == 5 and row[1] in PEERS]
 
