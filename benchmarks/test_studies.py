@@ -50,6 +50,13 @@ def test_more_references_in_single_precision(case: str) -> None:
     reference.test_single_precision(case)
 
 
+def test_single_precision_accepts_as_often_as_double() -> None:
+    fits = [reference.fit_case("gbpusd/sv", draws=4000, dtype=d) for d in ("float32", "float64")]
+    assert_agrees(*fits[0])
+    single, double = (fit.sample_stats["acceptance_rate"].mean() for fit, _ in fits)
+    assert single == pytest.approx(double, abs=0.01)
+
+
 def test_the_corrected_sampler_on_a_yield() -> None:
     assert_agrees(*reference.fit_case("yield_tb/svml", method="gmh", draws=15_000))
 
