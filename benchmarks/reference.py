@@ -12,7 +12,7 @@ from common import answers, series, show
 import jaxsv as sv
 from jaxsv.samplers.methods import METHODS
 
-CLASSICAL = {"block": 10_000, "armh": 20_000, "single_move": 50_000}
+CLASSICAL = {"block": 10_000, "armh": 300_000, "single_move": 50_000}
 """On the yields, whose volatility leaps, the first two can stick for thousands of draws."""
 DRAWS = {"hmc": 4000, "mixture": 5000, "gmh": 4000} | CLASSICAL
 SLOW = 5  # times as many where "gmh" accepts about one path in ten
