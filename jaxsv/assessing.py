@@ -105,6 +105,10 @@ class Assessment:
             )
         return criteria.bpic(self._posterior, self._values(), self._mean_log_likelihood, mode)
 
+    def daily_scores(self, thin: int) -> HostArray:
+        scores = criteria.daily_scores(self._posterior, (*self._seed, DEVIANCE), self._values(thin))
+        return scores.reshape(len(self._run.records.position), -1, scores.shape[-1])
+
     def residuals(self) -> pd.Series:
         model, data, key = (
             self._problem.model,

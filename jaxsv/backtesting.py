@@ -16,7 +16,8 @@ from jaxsv.io.arrays import place
 from jaxsv.io.calendar import find_day
 from jaxsv.io.checks import check_values
 from jaxsv.io.regressors import check_rank
-from jaxsv.models.data import make_data, padded_length, resolution
+from jaxsv.io.stillness import find_stillness
+from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.model import Model, label
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import plot_backtest
@@ -107,8 +108,8 @@ def _training(whole: Problem, priors: PriorChoice, span: slice, size: int) -> Pr
 def _forecasts(fit: Fit, whole: Problem, span: slice, seed: Seed, levels: list) -> Iterator[list]:
     """A row for each day of `span` beyond the fit. The draws take in each day as it passes."""
     training, values, ar = fit._problem, whole.y.to_numpy()[span], whole.model.ar
-    zero_bound, regressors = resolution(training.y.to_numpy()), whole.regressors.rows(span).arrays()
-    data = make_data(values, ar, zero_bound=zero_bound, regressors=regressors)
+    stillness = find_stillness(values, training.stillness)
+    data = make_data(values, ar, None, stillness, whole.regressors.rows(span).arrays())
     draws, origin = fit.draws["mu"].size, int(training.posterior.data.origin)
     owners: HostArray = np.arange(PARTICLES) * draws // PARTICLES
     steps = filter_ahead(seed, whole.model, fit._run.records, owners, data, origin)

@@ -19,7 +19,8 @@ from jaxsv.io.arrays import as_series
 from jaxsv.io.checks import check_order
 from jaxsv.io.panels import as_table
 from jaxsv.io.regressors import as_regressors
-from jaxsv.models.data import Data, is_traced, make_data, padded_length
+from jaxsv.io.stillness import find_stillness
+from jaxsv.models.data import Data, Stillness, is_traced, make_data, padded_length
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.panel import CommonVolatilityModel
 from jaxsv.models.parameters import check_params
@@ -52,6 +53,22 @@ class MaximumLikelihood(NamedTuple):
     log_likelihood: float
 
 
+def _stillness(values: Any) -> Stillness:
+    """Traced values are judged on the host too, so that `jit` changes no result."""
+    if not is_traced(values):
+        return find_stillness(values)
+
+    def judge(values: Any) -> Stillness:
+        blur, untraded = find_stillness(np.asarray(values, float))
+        return Stillness(blur.astype(np.float32), untraded)  # the host's thread may lack float64
+
+    shapes = Stillness._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
+    found = jax.pure_callback(
+        judge, shapes, jax.lax.stop_gradient(values), vmap_method="sequential"
+    )
+    return found._replace(blur=found.blur.astype(values.dtype))
+
+
 def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
     values: Any
     index: pd.Index
@@ -65,7 +82,7 @@ def _prepare(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params,
         check_order(index)
     regressors = as_regressors(X, Z, index, isinstance(y, pd.Series | pd.DataFrame))
     size = padded_length(len(values))
-    data = make_data(values, model.ar, size, regressors=regressors.arrays())
+    data = make_data(values, model.ar, size, _stillness(values), regressors.arrays())
     return check_params(model, params, regressors.extras()), data, index
 
 

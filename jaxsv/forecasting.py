@@ -14,6 +14,7 @@ from jaxsv.display import Displayed, Report
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.io.calendar import future_dates
 from jaxsv.io.regressors import extend_regressors
+from jaxsv.io.stillness import find_stillness
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import Future
 from jaxsv.plots.canvas import checks_options
@@ -107,7 +108,8 @@ def make_forecast(
     index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
     regressors = extend_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
-    data = make_data(values, problem.model.ar, regressors=regressors.arrays())
+    stillness = find_stillness(values, problem.stillness)
+    data = make_data(values, problem.model.ar, None, stillness, regressors.arrays())
     future = simulate_ahead(seed, problem.model, records, data, int(problem.posterior.data.origin))
     if not np.isfinite(future.y).all():
         raise InputError(OVERFLOW)

@@ -22,7 +22,8 @@ from jaxsv.io.regressors import (
     doubt_levels,
     extend_regressors,
 )
-from jaxsv.models.data import make_data, padded_length, robust_scale
+from jaxsv.io.stillness import find_stillness
+from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.parameters import Entry, Extras, entry_label
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
@@ -43,6 +44,7 @@ class Problem:
     laws: dict[str, Any]
     regressors: Regressors
     check: bool
+    stillness: Stillness
     size: int | None = None
     """The padded length, where it is not the usual one."""
 
@@ -54,11 +56,13 @@ class Problem:
     def padded(self, size: int) -> Posterior:
         """The posterior with the series padded to `size`."""
         values = self.y.to_numpy()
-        scale = robust_scale(values)
+        scale = robust_scale(self.stillness.moves(values))
         laws = {key: law for key, law in self.laws.items() if not isinstance(law, AbsentJoint)}
-        prior = make_prior(self.model, laws, scale, _extras(values, self.model, self.regressors))
+        prior = make_prior(
+            self.model, laws, scale, _extras(self.y, self.stillness, self.model, self.regressors)
+        )
         prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
-        data = make_data(values, self.model.ar, size, regressors=self.regressors.arrays())
+        data = make_data(values, self.model.ar, size, self.stillness, self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
 
     def sampler(self, method: str) -> Sampler:
@@ -77,10 +81,12 @@ class Problem:
         index = extend_index(self.y.index, new.index, labelled)
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
         check_values(y.to_numpy(), self.model)
+        stillness = find_stillness(y.to_numpy(), self.stillness)
         if self.check:
-            doubt_additions(y, len(self.y))
+            doubt_additions(y, stillness, len(self.y))
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
-        return replace(self, y=y, regressors=Regressors(*(t.set_axis(index) for t in tables)))
+        regressors = Regressors(*(table.set_axis(index) for table in tables))
+        return replace(self, y=y, regressors=regressors, stillness=stillness)
 
     @property
     def scored(self) -> HostArray:
@@ -138,14 +144,16 @@ def with_defaults(
     size: int | None = None,
 ) -> Problem:
     """The problem of checked data, with default priors that suit them."""
-    values = y.to_numpy()
-    laws = choose_laws(model, priors, robust_scale(values), _extras(values, model, regressors))
-    return Problem(y, model, laws, regressors, check, size)
+    stillness = find_stillness(y.to_numpy())
+    scale = robust_scale(stillness.moves(y.to_numpy()))
+    laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors))
+    return Problem(y, model, laws, regressors, check, stillness, size)
 
 
-def _extras(values: HostArray, model: Model, regressors: Regressors) -> Extras:
-    noise = robust_scale(values - np.nanmedian(values) if model.intercept else values)
-    return regressors.extras()._replace(noise=noise / robust_scale(values))
+def _extras(y: pd.Series, stillness: Stillness, model: Model, regressors: Regressors) -> Extras:
+    moves = stillness.moves(y.to_numpy())
+    noise = robust_scale(moves - y.median() if model.intercept else moves)
+    return regressors.extras()._replace(noise=noise / robust_scale(moves))
 
 
 def approximation(posterior: Posterior) -> Approximation:

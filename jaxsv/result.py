@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.estimates import Criterion, Estimate
+from jaxsv.analysis.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import volatility_table
 from jaxsv.assessing import Assessment
 from jaxsv.display import Report
 from jaxsv.forecasting import Forecast, make_forecast
 from jaxsv.io.checks import data_notes
+from jaxsv.io.runs import pooled
+from jaxsv.models.mean import volatility_offset
 from jaxsv.problem import Problem
 from jaxsv.runner.chains import Run
 from jaxsv.sampled import Sampled, warn_of_problems
@@ -111,9 +115,22 @@ class Fit(Sampled):
     def _kept_h(self) -> HostArray:
         return self._run.paths.kept.sum(2)
 
+    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
+        return self._assessment.daily_scores(thin), self._problem.scored
+
+    def _out_of_line(self) -> list[str]:
+        params, y = pooled(self.draws), self._problem.y.to_numpy()
+        state = np.concatenate(self._run.records.origin.state)
+        offset = volatility_offset(
+            {"vol_coef": params.get("vol_coef", state).T}, self._problem.regressors.arrays()[1][-1]
+        )
+        explained = bool({"intercept", "ar", "ma", "coef", "beta"} & set(params))
+        text = out_of_line(y, next_volatility(params, state, offset), explained)
+        return [text] if text else []
+
     def _report(self) -> Report:
         y = self._problem.y
-        notes = data_notes(y.to_numpy(), self.model)
+        notes = data_notes(y.to_numpy(), self._problem.stillness, self.model)
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
         name = "" if y.name is None else f" of {y.name}"

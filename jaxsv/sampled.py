@@ -12,13 +12,16 @@ from jaxsv._types import HostArray
 from jaxsv.analysis.convergence import find_problems
 from jaxsv.analysis.summary import parameter_table
 from jaxsv.display import Displayed, Report
-from jaxsv.errors import ConvergenceWarning, InputError, check_number, warn
+from jaxsv.errors import ConvergenceWarning, InputError, check_flag, check_number, warn
 from jaxsv.io import inference_data
 from jaxsv.models.model import label
 from jaxsv.runner.chains import Run
 from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.samplers.methods import METHODS
 from jaxsv.settings import Settings
+
+FILTERED_DRAWS = 500
+DAILY = "y_given_past"
 
 
 class Sampled(Displayed):
@@ -57,6 +60,7 @@ class Sampled(Displayed):
         free = self._table.drop(self._fixed)
         last_state = np.asarray(self._run.records.origin.state[..., 0])
         found = find_problems(free, self.sample_stats, last_state, self.method)
+        found += self._out_of_line()
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
                 0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
@@ -78,23 +82,35 @@ class Sampled(Displayed):
         scalars = {x.label: self.draws[x.name][..., *x.place] for x in self._problem.scalars}
         return parameter_table(scalars, self._fixed, hdi, prob_positive, geweke)
 
-    def to_arviz(self, *, paths: bool = False) -> Any:
+    def to_arviz(self, *, paths: bool = False, log_likelihood: bool = False) -> Any:
         """The draws, sampler statistics and data, for ArviZ.
 
         Args:
             paths: Whether to add `h`. Only the draws whose whole path was kept are then given.
+            log_likelihood: Whether to add, for `az.loo` and `az.compare`, each day's log density
+                given the earlier days, with `h` integrated out. That runs a filter for each draw,
+                so only about 500 draws are then given.
         """
-        thin = self._run.paths.thin if paths else 1
+        thin, axes = self._run.paths.thin if check_flag("paths", paths) else 1, self._problem.axes
+        if check_flag("log_likelihood", log_likelihood):
+            chains, count = self.draws["mu"].shape[:2]
+            thin *= -(-chains * count // (thin * FILTERED_DRAWS))
         draws, stats = (
             {name: rows[:, ::thin] for name, rows in group.items()}
             for group in (self.draws, self.sample_stats)
         )
         groups = {
-            "posterior": draws | ({"h": self._kept_h} if paths else {}),
+            "posterior": draws
+            | ({"h": self._kept_h[:, :: thin // self._run.paths.thin]} if paths else {}),
             "sample_stats": stats,
             "observed_data": {"y": self._problem.y.to_numpy()},
         }
-        return inference_data.to_arviz(groups, self._problem.axes, self._attrs)
+        if log_likelihood:
+            scores, scored = self._daily_scores(thin)
+            groups["log_likelihood"] = {DAILY: scores[..., scored]}
+            days = {"time": axes["y"]["time"]}
+            axes = axes | {DAILY: days if scored.all() else {"scored": days["time"][scored]}}
+        return inference_data.to_arviz(groups, axes, self._attrs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `sv.load` and `arviz.from_netcdf` open.
@@ -108,6 +124,13 @@ class Sampled(Displayed):
     @property
     @abstractmethod
     def _kept_h(self) -> HostArray: ...
+
+    @abstractmethod
+    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
+        """Each day's log predictive density as (chain, draw, time), and which days count."""
+
+    @abstractmethod
+    def _out_of_line(self) -> list[str]: ...
 
     def _stream(self, seed: Any, number: int) -> Seed:
         return (*(self._settings.seed if seed is None else as_seed(seed)), number)

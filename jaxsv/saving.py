@@ -21,6 +21,8 @@ from jaxsv.io.laws import decode_laws, encode_laws, restore_joint
 from jaxsv.io.netcdf import Contents, Group
 from jaxsv.io.regressors import Regressors
 from jaxsv.io.runs import coordinates, draws_group, path_groups, pooled, read_run
+from jaxsv.io.stillness import all_rounded
+from jaxsv.models.data import Stillness
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
 from jaxsv.panel.problem import PanelProblem
@@ -60,10 +62,15 @@ def _header(fit: Sampled) -> dict[str, Any]:
 
 def _groups(fit: Sampled) -> dict[str, Group]:
     axes, y = fit._problem.axes, fit._problem.y.to_numpy()
+    days, still = tuple(axes["y"]), fit._problem.stillness
     return {
         "posterior": draws_group(fit.draws, axes)._replace(attrs=fit._attrs),
         "sample_stats": draws_group(fit.sample_stats, {}),
-        "observed_data": Group({"y": (tuple(axes["y"]), y)}, coordinates(axes["y"])),
+        "observed_data": Group({"y": (days, y)}, coordinates(axes["y"])),
+        "stillness": Group(
+            {"blur": (days, still.blur), "untraded": (days, still.untraded.astype(np.uint8))},
+            compress=True,
+        ),
         **path_groups(fit._run, axes["h"]),
     }
 
@@ -99,6 +106,12 @@ def save(fit: Sampled, path: Any) -> None:
     netcdf.write(path, kind, header, groups)
 
 
+def _stillness(arrays: dict[str, dict[str, Any]]) -> Stillness:
+    if stored := arrays.get("stillness"):
+        return Stillness(stored["blur"], stored["untraded"] > 0)
+    return all_rounded(arrays["observed_data"]["y"])
+
+
 def _problem(contents: Contents, joint: Callable | None) -> Problem:
     _, header, arrays = contents
     index = decode_index(header["index"])
@@ -114,7 +127,9 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     laws = decode_laws(header["priors"])
     if joint is not None:
         laws = restore_joint(laws, joint, pooled(arrays["posterior"]))
-    return Problem(y, Model(**header["model"]), laws, Regressors(X, Z), header["check"])
+    return Problem(
+        y, Model(**header["model"]), laws, Regressors(X, Z), header["check"], _stillness(arrays)
+    )
 
 
 def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
@@ -126,7 +141,10 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
     if kind == "factor":
         options["leaders"] = decode_label(options["leaders"])
     return PanelProblem(
-        pd.DataFrame(arrays["observed_data"]["y"], *axes), KINDS[kind](**options), laws
+        pd.DataFrame(arrays["observed_data"]["y"], *axes),
+        KINDS[kind](**options),
+        laws,
+        _stillness(arrays),
     )
 
 

@@ -118,3 +118,16 @@ def test_compare_refuses_other_data_and_says_how_to_align(fitted, returns):
     ):
         sv.compare({"a": fitted, "b": lagged})
     assert len(sv.compare({"a": sv.fit(returns[1:], "svml"), "b": lagged})) == 2
+
+
+def test_arviz_ranks_fits_by_their_one_day_densities(returns):
+    import arviz
+
+    y = returns.mask(np.arange(len(returns)) == 7)
+    data = {name: sv.fit(y, name).to_arviz(log_likelihood=True) for name in ("sv", "svml")}
+    scores, draws = data["svml"].log_likelihood["y_given_past"], data["svml"].posterior
+    assert scores.shape == (4, 125, 249)
+    params = {name: float(draws[name][2, 5]) for name in draws.data_vars}
+    right = sv.filter(y, "svml", params).log_predictive.dropna()
+    np.testing.assert_allclose(scores[2, 5], right, atol=1e-9)
+    assert set(arviz.compare(data).index) == set(data)

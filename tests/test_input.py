@@ -96,8 +96,8 @@ def test_bad_model_options(options):
     ("y", "message"),
     [
         (Y[:20], "only 20 observations"),
-        (np.where(np.arange(200) % 10 < 3, 0, Y), "30% of y is exact zeros"),
-        (changed(slice(50, 58), 0.0), "run of 8 exact zeros from position 50.*holidays"),
+        (np.where(np.arange(200) % 10 < 3, 0, Y), "no change on 30% of its days.*no trade"),
+        (changed(slice(50, 58), 0.0), "still for 8 days from position 50.*holidays"),
         (pd.Series(Y, DATES[:100].repeat(2)), "repeats a date at position 1"),
         (Y + 1, "no mean term"),
         (changed(9, 50.0), "position 9"),

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import jaxsv as sv
+from jaxsv.io.stillness import all_rounded
 from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.density import log_joint
 from jaxsv.models.mean import is_stable
@@ -74,7 +75,8 @@ def test_simulation_starts_stationary_and_does_not_depend_on_size():
 
 
 def test_a_zero_has_the_censored_likelihood_and_stays_bounded(x64):
-    data = make_data(np.array([0.0, 0.02, -1.0]))
+    values = np.array([0.0, 0.02, -1.0])
+    data = make_data(values, stillness=all_rounded(values))
     h = np.linspace(-40, 3, 200)
     found = np.exp(
         observe(as_model("svm"), {"beta": 0.5}, Day(0.0, 1.0, data.blur[0]), h).log_density

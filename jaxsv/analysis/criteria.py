@@ -102,6 +102,18 @@ def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum)
     return Criterion(2 * bias - 2 * mean, 0.0, 2 * bias)
 
 
+def daily_scores(posterior: Posterior, seed: Seed, values: HostArray) -> HostArray:
+    """Each day's log density given the earlier ones, as (draw, time), at draws of the scalars."""
+
+    def daily(number: int) -> HostArray:
+        key, params = make_key(seed, number), posterior.prior.by_name(values[number])
+        found = best_filter(key, posterior.model, params, posterior.data, PARTICLES, whole=True)
+        return found[0].log_predictive[: posterior.data.length]
+
+    with Workers(len(values)) as workers:
+        return np.array(workers.map(daily, range(len(values))))
+
+
 def large_sample_bpic(
     posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray, mean: Estimate
 ) -> Criterion:
@@ -114,14 +126,7 @@ def large_sample_bpic(
     design = np.column_stack([np.ones(len(chosen)), _whitened(posterior, positions)[chosen]])
     if (spare := len(chosen) - design.shape[1]) < len(chosen) / 2:
         raise InputError("BPIC has too few draws for so many parameters. Use fit.dic().")
-
-    def daily(number: int) -> HostArray:
-        key, params = make_key(seed, number), posterior.prior.by_name(values[number])
-        found = best_filter(key, posterior.model, params, posterior.data, PARTICLES, whole=True)
-        return found[0].log_predictive
-
-    with Workers(len(chosen)) as workers:
-        terms = np.array(workers.map(daily, chosen.tolist()))
+    terms = daily_scores(posterior, seed, values[chosen])
     solver = np.linalg.pinv(design)
     noise = ((terms - design @ solver @ terms) ** 2).sum() / spare
     trace = ((solver[1:] @ terms) ** 2).sum() - noise * (solver[1:] ** 2).sum()

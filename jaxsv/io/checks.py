@@ -12,13 +12,15 @@ from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.io.arrays import as_series, check_length, place
 from jaxsv.io.calendar import as_dates
-from jaxsv.models.data import make_data, resolution, robust_scale
+from jaxsv.io.stillness import describe_stillness, find_stillness
+from jaxsv.models.data import Stillness, make_data, robust_scale
 from jaxsv.models.model import Model
 
 FEWEST, FEW = 10, 100
 SMALLEST_SCALE, LARGEST_VALUE = 1e-100, 1e100
-MANY_ZEROS, LONG_RUN = 0.05, 5
+MANY_ZEROS, COARSE, LONG_RUN = 0.05, 0.35, 5
 FAR_OUT = 40
+SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 
 
 def check_values(values: HostArray, model: Model) -> HostArray:
@@ -48,11 +50,19 @@ def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = F
     """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
     series = as_series("y", y)
     seen = check_values(series.to_numpy(), model)
-    has_mean = bool(has_mean or model.in_mean or model.intercept or model.ar)
+    stillness = find_stillness(series.to_numpy())
+    moves = stillness.moves(series.to_numpy())
+    if (count := int(np.isfinite(moves).sum())) < FEWEST <= len(seen) - count:
+        raise InputError(
+            f"y moves on only {count} day(s), and at least {FEWEST} are needed. Pass a longer "
+            f"series, or returns over longer periods."
+        )
+    has_mean = bool(has_mean or model.intercept or model.ar)
     if guess:
         check_order(series.index)
-        _refuse_levels(seen, model)
-        for doubt in _doubts(series, seen, has_mean):
+        doubts = _levels(moves[np.isfinite(moves)], model, has_mean or bool(model.ma))
+        doubts += _zeros(series, stillness) + _offset(seen, has_mean or bool(model.in_mean))
+        for doubt in doubts + _outliers(series, 0, robust_scale(moves)):
             warn(doubt, DataWarning)
     if len(seen) < FEW:
         warn(
@@ -78,61 +88,97 @@ def check_order(index: pd.Index) -> None:
         warn(f"y repeats a date at {where}. Check that it is one series, and not two.", DataWarning)
 
 
-def _refuse_levels(seen: HostArray, model: Model) -> None:
-    changes = np.diff(seen)
-    change = robust_scale(changes) / robust_scale(seen)
-    persistent = changes.var() < 0.1 * seen.var() and not model.ar
+def _levels(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
+    """Refuse prices. A model with a mean may be meant for a persistent rate."""
+    if not (changes := np.diff(moves)).any():
+        return []
+    change, positive = robust_scale(changes) / robust_scale(moves), (moves > 0).all()
+    persistent = changes.var() < 0.1 * moves.var() and not model.ar
     if change > 0.1 and not persistent:
-        return
-    kind, remedy = "log prices", "their differences"
-    if (seen > 0).all():
-        kind, remedy = "prices", "sv.log_returns(y)"
-    raise InputError(
-        f"y looks like {kind}, not returns: each of its {len(seen):,} values is close to the one "
-        f"before, typically within {100 * change:.2g}%. Pass {remedy}, or check=False if they "
-        f"are returns."
+        return []
+    kind, remedy = (
+        ("prices", "sv.log_returns(y)") if positive else ("log prices", "their differences")
     )
+    close = (
+        f"each of its {len(moves):,} values is close to the one before, typically within "
+        f"{100 * change:.2g}%"
+    )
+    if not (has_mean or (model.in_mean and change > 0.05)):
+        raise InputError(
+            f"y looks like {kind}, not returns: {close}. Pass {remedy}, or check=False if they "
+            f"are returns."
+        )
+    lags = "" if model.ar else " If it is a rate, such as inflation, use a model with ar=1."
+    return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
 
 
-def _zeros(series: pd.Series, share: float) -> list[str]:
-    edges = np.flatnonzero(np.diff(np.r_[0, series.to_numpy() == 0, 0]))
-    runs = edges[1::2] - edges[::2]
-    advice = "If they are holidays or stale prices, set them to NaN with y.mask(y == 0)."
-    found = []
-    if share > MANY_ZEROS:
-        found.append(f"{share:.0%} of y is exact zeros, which read as very calm days.")
+def _zeros(series: pd.Series, stillness: Stillness) -> list[str]:
+    still = stillness.blur > 0
+    edges = np.flatnonzero(np.diff(np.r_[0, still, 0]))
+    runs, found = edges[1::2] - edges[::2], []
+    if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
+        found.append(f"y shows no change on {share:.0%} of its days.")
     if runs.max(initial=0) >= LONG_RUN:
         start = place(series.index, edges[::2][runs.argmax()])
-        found.append(f"y has a run of {runs.max()} exact zeros from {start}.")
-    return [" ".join([*found, advice])] if found else []
-
-
-def _doubts(series: pd.Series, seen: HostArray, has_mean: bool) -> list[str]:
-    doubts = _zeros(series, float(np.mean(seen == 0)))
-    offset = abs(seen.mean()) / seen.std()
-    if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))):
-        doubts.append(
-            f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
-            f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
-            f"in-mean model, or subtract the mean."
+        found.append(f"y stands still for {runs.max()} days from {start}.")
+    if found and (still & ~stillness.untraded).sum() > COARSE * series.count():
+        found.append(
+            "Its tick is so coarse that sigma may be too low, and the volatility too high."
         )
-    return doubts + _far_out(series, 0, robust_scale(seen))
+    done = describe_stillness(series.to_numpy(), stillness)
+    advice = "If you know which are holidays or stale prices, set those to NaN."
+    return [" ".join([*found, f"It has {done}", advice])] if found else []
 
 
-def _far_out(series: pd.Series, first: int, scale: float) -> list[str]:
-    sizes = np.nan_to_num(np.abs(series.to_numpy())) / scale
-    worst = first + int(sizes[first:].argmax())
+def _offset(seen: HostArray, has_mean: bool) -> list[str]:
+    offset = abs(seen.mean()) / seen.std()
     doubt = (
-        f"y is {series.iloc[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times "
-        f"its usual size. If that is an error, a price or a split, correct it or set it to NaN."
+        f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
+        f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
+        f"in-mean model, or subtract the mean."
     )
-    return [doubt] if sizes[worst] > FAR_OUT else []
+    return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
 
-def doubt_additions(series: pd.Series, first: int) -> None:
+def _split(values: HostArray, day: int, scale: float) -> str | None:
+    """The ratio of the split that this day's return matches, as a log return or a plain one."""
+    around = np.r_[values[max(day - 20, 0) : day], values[day + 1 : day + 21], scale]
+    unit, value = 100 if scale > 0.1 else 1, values[day]
+    usual = max(robust_scale(around), scale / 2)
+    factors = np.r_[1 / SPLITS, SPLITS]
+    misses = np.abs(value / unit - np.log(factors))
+    misses = np.minimum(misses, np.abs((1 + value / unit) / factors - 1))
+    if abs(value) < 8 * usual or misses.min() > min(3 * usual / unit + 0.005, 0.1):
+        return None
+    ratio = SPLITS[misses.argmin() % len(SPLITS)]
+    new, old = (2 * ratio, 2) if ratio % 1 else (ratio, 1)
+    return f"{new:g}-for-{old}" if value < 0 else f"{old}-for-{new:g} reverse"
+
+
+def _outliers(series: pd.Series, first: int, scale: float) -> list[str]:
+    """Doubts about the days from `first` on: likely splits, and the farthest of the others."""
+    values, found = series.to_numpy(), []
+    sizes = np.nan_to_num(np.abs(values)) / scale * (np.arange(len(values)) >= first)
+    for day in sorted(np.argsort(-sizes)[:10].tolist()):
+        if sizes[day] > 4 and (ratio := _split(values, day, scale)):
+            sizes[day] = 0
+            found.append(
+                f"y is {values[day]:.4g} at {place(series.index, day)}, as after a {ratio} split "
+                f"that was not adjusted for. If so, use adjusted prices, or set it to NaN."
+            )
+    if sizes[worst := int(sizes.argmax())] > FAR_OUT:
+        found.append(
+            f"y is {values[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times "
+            f"its usual size. If that is an error, a price or a split, correct it or set it to NaN."
+        )
+    return found
+
+
+def doubt_additions(series: pd.Series, stillness: Stillness, first: int) -> None:
     """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
-    old, new = np.split(series.to_numpy(), [first])
-    doubts = _far_out(series, first, robust_scale(old)) + _zeros(series.iloc[first:], 0.0)
+    old, new = np.split(stillness.moves(series.to_numpy()), [first])
+    doubts = _outliers(series, first, robust_scale(old))
+    doubts += _zeros(series.iloc[first:], stillness.rows(slice(first, None)))
     if (np.abs(new) > 0).sum() >= FEWEST and robust_scale(new) < robust_scale(old) / FAR_OUT:
         doubts.append("new_y is far smaller than y. Check that both are in percent, or neither.")
     for doubt in doubts:
@@ -149,15 +195,15 @@ def check_jump_unit(values: HostArray, model: Model) -> None:
         )
 
 
-def data_notes(values: HostArray, model: Model) -> list[str]:
+def data_notes(values: HostArray, stillness: Stillness, model: Model) -> list[str]:
     """How missing values and zeros were treated."""
     notes, missing = [], int(np.isnan(values).sum())
     if missing:
         notes.append(f"{missing:,} missing value(s): the volatility moves on through them.")
     if lagless := int(len(values) - missing - make_data(values, model.ar).observed.sum()):
         notes.append(f"{lagless:,} value(s) are conditioned on, since their lags are unknown.")
-    if zeros := int((values == 0).sum()):
-        notes.append(f"{zeros:,} exact zero(s), read as values within ±{resolution(values):.2g}.")
+    if done := describe_stillness(values, stillness):
+        notes.append(done)
     return notes
 
 

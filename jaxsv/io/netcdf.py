@@ -15,7 +15,7 @@ from jaxsv.errors import InputError
 from jaxsv.io.atomic import replacing
 from jaxsv.runner.memory import MOST_BYTES
 
-FORMAT = 1
+FORMAT = 2
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 HEADER = "jaxsv"
 """The group that holds the header, and lists the arrays that belong to the fit."""

@@ -19,6 +19,22 @@ class Reading(NamedTuple):
     tilt: Path | None = None
 
 
+class Stillness(NamedTuple):
+    """How to read the days on which the price stood still."""
+
+    blur: HostArray
+    """The variance of the move that such a day stands for; zero on other days."""
+    untraded: HostArray
+    """Whether there was no trade. The value is then a lag, but not an observation."""
+
+    def moves(self, values: HostArray) -> HostArray:
+        """The values of the other days, and NaN for these."""
+        return np.where(self.blur > 0, np.nan, values)
+
+    def rows(self, span: slice) -> "Stillness":
+        return Stillness(self.blur[span], self.untraded[span])
+
+
 class Data(NamedTuple):
     """A series with no NaN in it, padded at the end with missing observations."""
 
@@ -26,7 +42,7 @@ class Data(NamedTuple):
     observed: Path
     """One where y[t] enters the likelihood, else zero. In a panel, the values that y[t] pools."""
     blur: Path
-    """The variance of the value that an exact zero stands for; zero elsewhere."""
+    """The variance of the value that a rounded zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
     regressors: Float[Array, "column time"]
     vol_regressors: Float[Array, "column time"]
@@ -65,13 +81,6 @@ def _namespace(*arrays: Any) -> Any:
     return jnp if is_traced(*arrays) else np
 
 
-def resolution(values: Any) -> Any:
-    """The size below which a value was recorded as zero: half the smallest other size."""
-    xp = _namespace(values)
-    smallest = xp.where(abs(values) > 0, abs(values), xp.inf).min()
-    return xp.where(smallest < xp.inf, smallest / 2, 0.0)
-
-
 def robust_scale(values: HostArray) -> float:
     """An estimate of the standard deviation about zero, which outliers and zeros leave alone."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
@@ -82,23 +91,22 @@ def make_data(
     values: Any,
     ar: int = 0,
     size: int | None = None,
-    zero_bound: Any = None,
+    stillness: Stillness | None = None,
     regressors: tuple[Any, Any] = (None, None),
 ) -> Data:
     """Prepare `values`, where NaN is missing, for a model with `ar` lags.
 
     An observation with a missing lag is conditioned on, like the first `ar` of the series.
-    An exact zero stands for a value spread evenly within `zero_bound` of zero. The regressors
-    of the mean and of the log-variance are each (time, column), or None.
+    The regressors of the mean and of the log-variance are each (time, column), or None.
     """
     xp, length = _namespace(values, *regressors), len(values)
     size = length if size is None else size
-    zero_bound = resolution(values) if zero_bound is None else zero_bound
+    stillness = stillness or Stillness(np.zeros(length), np.zeros(length, bool))
+    blur, untraded = (xp.pad(field, (0, size - length)) for field in stillness)
     padded = xp.pad(values, (ar, size - length), constant_values=np.nan)
     window = xp.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
     present, day = xp.isfinite(window), np.arange(size, dtype=np.int32)
-    window, observed = xp.where(present, window, 0.0), present.all(axis=0)
-    blur = xp.where(present[0] & (window[0] == 0), zero_bound**2 / 3, 0.0)
+    window, observed = xp.where(present, window, 0.0), present.all(axis=0) & ~untraded
     columns = [
         xp.zeros((0, size)) if table is None else xp.pad(table.T, ((0, 0), (0, size - length)))
         for table in regressors

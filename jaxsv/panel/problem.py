@@ -12,7 +12,8 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.io.inference_data import Axes
 from jaxsv.io.panels import check_panel, find_leaders
-from jaxsv.models.data import make_data, padded_length, resolution, robust_scale
+from jaxsv.io.stillness import find_stillness
+from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
 from jaxsv.models.parameters import Entry, Parameter, check_value, entry_label
 from jaxsv.priors.distributions import Distribution
@@ -27,17 +28,30 @@ from jaxsv.samplers.panel.factor import FACTOR
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
 
-def panel_data(values: HostArray, size: int | None = None, first: int = 0) -> PanelData:
-    """Prepare (time, series) values from the day `first` on. NaN is missing."""
-    length = len(values) - first
-    size = size or padded_length(length + 1)
-    rows = [make_data(column[first:], 0, size, resolution(column))[:3] for column in values.T]
-    y, observed, blur = np.stack(rows, axis=1)
-    return PanelData(y, observed, blur, np.int32(length))  # type: ignore[arg-type]
+def panel_stillness(values: HostArray, known: Stillness | None = None) -> Stillness:
+    """That of each series, as (time, series)."""
+    found = [
+        find_stillness(column, known and Stillness(*(field[:, i] for field in known)))
+        for i, column in enumerate(values.T)
+    ]
+    return Stillness(*(np.column_stack(field) for field in zip(*found, strict=True)))
 
 
-def _scales(y: pd.DataFrame) -> HostArray:
-    return np.array([robust_scale(column) for column in y.to_numpy().T])
+def panel_data(
+    values: HostArray, stillness: Stillness | None = None, size: int | None = None
+) -> PanelData:
+    """Prepare (time, series) values. NaN is missing."""
+    size, (blur, untraded) = (
+        size or padded_length(len(values) + 1),
+        stillness or panel_stillness(values),
+    )
+    columns = zip(values.T, blur.T, untraded.T, strict=True)
+    rows = [make_data(y, 0, size, Stillness(*still))[:3] for y, *still in columns]
+    return PanelData(*np.stack(rows, axis=1), np.int32(len(values)))  # type: ignore[arg-type, call-arg]
+
+
+def _scales(y: pd.DataFrame, stillness: Stillness) -> HostArray:
+    return np.array([robust_scale(column) for column in stillness.moves(y.to_numpy()).T])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,7 @@ class PanelProblem:
     y: pd.DataFrame
     model: PanelModel
     laws: dict[str, Any]
+    stillness: Stillness
 
     @cached_property
     def leaders(self) -> tuple[int, ...]:
@@ -59,12 +74,12 @@ class PanelProblem:
     @cached_property
     def posterior(self) -> Panel:
         """The problem in the form that samplers take."""
-        own, model = _scales(self.y), self.model
+        own, model = _scales(self.y, self.stillness), self.model
         scales = np.append(own, own[self.leaders,]) if self.leaders else np.ones(1)
         prior = make_panel_prior(model, self.laws, scales, self.leaders)
         # The prior holds the leaders, so other leaders compile nothing.
         model = replace(model, leaders=None) if isinstance(model, FactorModel) else model
-        return Panel(model, prior, panel_data(self.y.to_numpy()), scales[:, None])
+        return Panel(model, prior, panel_data(self.y.to_numpy(), self.stillness), scales[:, None])
 
     @property
     def factors(self) -> pd.Index:
@@ -104,8 +119,9 @@ class PanelProblem:
 def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bool) -> PanelProblem:
     """Check a user's arguments."""
     y = check_panel(Y, model, check_flag("check", check))
-    laws = choose_panel_laws(model, priors, _scales(y), find_leaders(model, y.columns))
-    problem = PanelProblem(y, model, laws)
+    stillness = panel_stillness(y.to_numpy())
+    laws = choose_panel_laws(model, priors, _scales(y, stillness), find_leaders(model, y.columns))
+    problem = PanelProblem(y, model, laws, stillness)
     if len(set(map(str, [*y.columns, *problem.factors]))) < y.shape[1] + len(problem.factors):
         raise InputError("Two series, or a series and a factor, share a name. Rename the series.")
     return problem

@@ -9,15 +9,16 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import comovement, holdout
+from jaxsv.analysis.plausibility import out_of_line
 from jaxsv.analysis.summary import reduce_draws
 from jaxsv.display import Report
-from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
 from jaxsv.io.calendar import extend_index
 from jaxsv.io.panels import as_table, find_date
 from jaxsv.io.runs import pooled
 from jaxsv.models.panel import DayLaw, day_law
 from jaxsv.panel.forecasting import PanelForecast
-from jaxsv.panel.problem import PanelProblem, panel_data
+from jaxsv.panel.problem import PanelProblem, panel_data, panel_stillness
 from jaxsv.runner.seeds import make_key
 from jaxsv.sampled import Sampled
 
@@ -96,13 +97,15 @@ class PanelFit(Sampled):
         index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))[len(y) :]
         values, panel = np.vstack([y, new]), self._problem.posterior
         means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
+        stillness = panel_stillness(values, self._problem.stillness)
+        later = panel_data(values[len(y) :], stillness.rows(slice(len(y), None)))
         if self._problem.leaders:
-            later = panel_data(values, first=len(y))
             key, first = make_key(self._stream(None, SCORES)), np.concatenate(self._ahead)
             scores = holdout.factor_scores(panel.model, key, means, later, panel.scale, first)
         else:
-            scores = holdout.common_scores(panel.model, means, panel_data(values))[len(y) :]
-        scores = np.where(new.notna().any(axis=1), scores, np.nan)
+            whole = panel_data(values, stillness)
+            scores = holdout.common_scores(panel.model, means, whole)[len(y) :]
+        scores = np.where(later.observed.any(0)[: len(new)], scores, np.nan)
         return pd.Series(scores, index, name="log_predictive")
 
     def plot(self, kind: str = "volatility", **options: Any) -> Any:
@@ -115,6 +118,28 @@ class PanelFit(Sampled):
         from jaxsv.plots.panel import plot_panel
 
         return plot_panel(self, kind, **options)
+
+    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
+        if self._problem.leaders:
+            raise InputError(
+                "A factor model has no exact filter, so it has no log_likelihood for ArviZ. Use "
+                "sv.choose_factors or log_predictive."
+            )
+        panel, draws = self._problem.posterior, {n: x[:, ::thin] for n, x in self.draws.items()}
+        shape = draws["phi"].shape
+        each: list = [{name: rows[i] for name, rows in draws.items()} for i in np.ndindex(shape)]
+        scores = [holdout.common_scores(panel.model, params, panel.data) for params in each]
+        return np.reshape(scores, (*shape, -1)), np.asarray(panel.data.observed).any(0)[
+            : panel.data.length
+        ]
+
+    def _out_of_line(self) -> list[str]:
+        y, law = self._problem.y, day_law(pooled(self.draws), np.concatenate(self._ahead))
+        sds = np.sqrt(comovement.total_variance(law))
+        found = {
+            name: out_of_line(y[name].to_numpy(), sd) for name, sd in zip(y, sds.T, strict=True)
+        }
+        return [f"In series {name!r}: {text}" for name, text in found.items() if text][:MOST_NAMED]
 
     def _require_factors(self) -> None:
         if not self._problem.leaders:
@@ -156,7 +181,8 @@ class PanelFit(Sampled):
     @cached_property
     def _factor_draws(self) -> HostArray:
         y, key = self._problem.y, make_key(self._stream(None, FACTORS))
-        data, scale = panel_data(y.to_numpy(), len(y) + 1), self._problem.posterior.scale
+        data = panel_data(y.to_numpy(), self._problem.stillness, len(y) + 1)
+        scale = self._problem.posterior.scale
         ahead = np.concatenate(self._ahead[:, :: self._run.paths.thin])
         with jax.enable_x64(True):
             return np.asarray(comovement.draw_factors(key, *self._kept, ahead, data, scale))
@@ -191,8 +217,12 @@ class PanelFit(Sampled):
             )
         if missing := int(y.isna().sum().sum()):
             notes.append(f"{missing:,} missing cell(s): the volatilities move on through them.")
-        if zeros := int((y == 0).sum().sum()):
-            notes.append(f"{zeros:,} exact zero(s), read as values below each series' resolution.")
+        blur, untraded = self._problem.stillness
+        if still := int((blur > 0).sum()):
+            notes.append(
+                f"{still:,} cell(s) show no change: {untraded.sum():,} are read as days with no "
+                f"trade, which say nothing of volatility, and the rest as rounded."
+            )
         return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)
 
 

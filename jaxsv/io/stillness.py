@@ -1,0 +1,156 @@
+"""Days on which the price stood still: rounded to its tick, or not traded at all.
+
+A rounded zero says that the day was calm. A day with no trade says nothing. Rounding leaves a mark
+on the other days, whose smallest moves crowd at one tick, and their number tells how many zeros it
+explains. `docs/data.md` gives the rule.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxsv._types import HostArray
+from jaxsv.models.data import Stillness
+
+BANDS = ((1e-2, 10), (1e-3, 10), (1e-4, 10), (1e-9, 5))
+"""The half-widths of a spike, in units of the series' spread, and the fewest values in one."""
+FINEST = 1e-3
+"""The size of a rounded value, in those units, where no tick shows."""
+TICK_DAYS, COUNT_DAYS, HISTORY = 80, 250, 1000
+"""The moves that show a tick, those among which zeros are counted, and the past of a new day."""
+FEW, RAREST_RUN = 0.02, 1e-5
+"""The share of zeros that is harmless whatever its cause, and the least chance of a rounded run."""
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Spike(NamedTuple):
+    """The values that stand for no change: those within `band` of `centre`."""
+
+    centre: float
+    band: float
+    spread: float
+
+
+def _count(ordered: HostArray, centre: float | HostArray, band: float) -> HostArray:
+    return ordered.searchsorted(centre + band, "right") - ordered.searchsorted(centre - band)
+
+
+def find_spike(values: HostArray) -> Spike:
+    """The widest crowd of like values that stands apart from its neighbours, or else exact zeros.
+
+    Demeaning moves it off zero, and a vendor's adjustments give it some width.
+    """
+    ordered = np.sort(values[np.isfinite(values)])
+    if not len(ordered) or ordered[0] == ordered[-1]:
+        return Spike(0.0, 0.0, 0.0)
+    sizes = np.abs(ordered - ordered[len(ordered) // 2])
+    spread = float(np.quantile(sizes[sizes > 0], 0.9)) / 1.645
+    central, zeros = ordered[sizes < spread / 2], int((ordered == 0).sum())
+    demeaned = abs(ordered.mean()) < 0.1 * spread
+    for width, fewest in BANDS:
+        band = width * spread
+        counts = _count(ordered, central, band)
+        crowd = ordered[np.abs(ordered - central[counts.argmax()]) <= band]
+        centre = 0.0 if 2 * zeros >= len(crowd) else float(crowd[len(crowd) // 2])
+        inside, near = _count(ordered, centre, band), _count(ordered, centre, 4 * band)
+        # A very calm stretch crowds near zero too, but thins out slowly.
+        thin = near - inside <= 5 + 10 * width * (len(ordered) - inside)
+        # Values with few digits, such as yields, crowd in many places, none of them special.
+        alone = inside > 3 * counts[np.abs(central - centre) > 2 * band].max(initial=0)
+        if thin and inside >= fewest + 1.5 * (near - inside) and (alone or demeaned or not centre):
+            return Spike(centre, band, spread)
+    return Spike(0.0, 0.0, spread)
+
+
+def _windows(values: HostArray, places: HostArray, width: int) -> HostArray:
+    """The values about each place, shifted at the ends so that every window is full."""
+    width = min(width, len(values))
+    starts = np.clip(places - width // 2, 0, len(values) - width)
+    return sliding_window_view(values, width)[starts]
+
+
+def _ticks(sizes: HostArray) -> tuple[HostArray, HostArray]:
+    """About each move: the tick, and the rounded zeros that go with each move at that tick."""
+    stride = TICK_DAYS // 8
+    near = _windows(sizes, np.arange(stride // 2, len(sizes) + stride, stride), TICK_DAYS)
+    tick = np.partition(near, 1, axis=1)[:, 1]
+    # With no tick at all, three sizes on average lie this close to the second smallest.
+    single = np.maximum((near < 1.5 * tick[:, None]).sum(1) - 3, 1e-3) / near.shape[1]
+    odds = -np.log1p(-single) / single - 1  # exact where the moves follow Laplace's law
+    return tick.repeat(stride)[: len(sizes)], odds.repeat(stride)[: len(sizes)]
+
+
+def _local_sum(values: HostArray, places: HostArray) -> HostArray:
+    width, running = min(COUNT_DAYS, len(values)), np.r_[0, values.cumsum()]
+    starts = np.clip(places - width // 2, 0, len(values) - width)
+    return running[starts + width] - running[starts]
+
+
+def _judge(values: HostArray, first_day: int = 0) -> Stillness:
+    centre, band, spread = find_spike(values)
+    sizes = np.abs(values - centre)
+    still, moved = np.flatnonzero(sizes <= band), np.flatnonzero(sizes > band)
+    blur, untraded = np.zeros(len(values)), np.zeros(len(values), bool)
+    blur[still] = max(band**2 / 3, (FINEST * spread) ** 2)
+    if not len(still) or len(moved) < 2:
+        return Stillness(blur, untraded)
+    tick, odds = _ticks(sizes[moved])
+    run = moved.searchsorted(still)  # the days of one run share their next move
+    place, counted = np.minimum(run, len(moved) - 1), min(COUNT_DAYS, len(moved))
+    explained = _local_sum(odds, place)
+    chance = np.maximum(odds[place], explained / counted)
+    chance = np.maximum(chance / (1 + chance), FEW)
+    halted = np.bincount(run)[run] * np.log(chance) < np.log(RAREST_RUN)
+    zeros = _local_sum(np.bincount(place[~halted], minlength=len(moved)), place)
+    excess = zeros > 1.2 * explained + 2 * np.sqrt(explained) + FEW * counted + 1
+    # Nothing tells which of the zeros were rounded, so an even share of them is read that way.
+    spared = (first_day + still + 1) * GOLDEN % 1 * zeros < explained
+    untraded[still] = halted | (excess & ~spared)
+    # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
+    # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
+    blur[still] = np.maximum(blur[still], (chance * tick[place]) ** 2 / 6)
+    return Stillness(blur, untraded)
+
+
+def find_stillness(values: HostArray, known: Stillness | None = None) -> Stillness:
+    """How to read each value. Those after the `known` ones are judged without later ones."""
+    if known is None:
+        return _judge(values)
+    first = len(known.blur)
+    blur, untraded = (np.pad(field, (0, len(values) - first)) for field in known)
+    for day in np.flatnonzero(np.isfinite(values[first:])) + first:
+        start = max(int(day) - HISTORY, 0)
+        found = _judge(values[start : day + 1], start)
+        blur[day], untraded[day] = found.blur[-1], found.untraded[-1]
+    return Stillness(blur, untraded)
+
+
+def all_rounded(values: HostArray) -> Stillness:
+    """Each exact zero as a value within half the smallest other size: the rule of format 1."""
+    smallest = np.where(np.abs(values) > 0, np.abs(values), np.inf).min(0)
+    return Stillness(
+        np.where(values == 0, (smallest / 2) ** 2 / 3, 0.0), np.zeros_like(values, bool)
+    )
+
+
+def describe_stillness(values: HostArray, stillness: Stillness) -> str:
+    """What was done, in a sentence; empty if the price never stood still."""
+    still = stillness.blur > 0
+    if not still.any():
+        return ""
+    alike, untraded = values[still], int(stillness.untraded.sum())
+    centre = np.sort(alike)[len(alike) // 2]
+    what = f"{len(alike):,} zero(s)"
+    if alike.any():
+        near = f"within {np.abs(alike - centre).max():.2g} of" if np.ptp(alike) else "equal to"
+        what = f"{len(alike):,} value(s) {near} {centre:.3g}, which stand for no change"
+    found = []
+    if untraded:
+        found.append(
+            f"{untraded:,} are more than rounding explains, and are read as days with no trade, "
+            f"which say nothing of volatility"
+        )
+    if rounded := len(alike) - untraded:
+        found.append(f"{rounded:,} are read as calm days whose move was rounded away")
+    return f"{what}: {'; '.join(found)}."
