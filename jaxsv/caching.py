@@ -1,13 +1,13 @@
 """`enable_cache`: compiled programs that outlast the process."""
 
 import os
-import tempfile
 from pathlib import Path
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxsv.errors import InputError
+from jaxsv.io.atomic import open_temporary
 
 SHORTEST_COMPILATION = 0.1
 """In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""
@@ -39,7 +39,9 @@ def enable_cache(folder: str | os.PathLike | None = None) -> str:
         place = os.path.abspath(os.path.expanduser(place))
         try:
             Path(place).mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=place).close()
+            probe, stream = open_temporary(Path(place))
+            stream.close()
+            probe.unlink()
         except OSError as error:
             raise InputError(
                 f"The cache folder {place} cannot be written to: {error.strerror}. Name another, "

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxsv.errors import one_line, printable
+
 DIGITS = {
     "ess_bulk": ".0f",
     "ess_tail": ".0f",
@@ -27,10 +29,14 @@ class Report(NamedTuple):
             style = DIGITS.get(str(column.name), "d" if column.dtype.kind == "i" else "#.4g")
             return column.map(lambda value: "-" if pd.isna(value) else format(value, style))
 
-        return self.table.apply(cells).rename_axis(None)
+        def shown(label: object) -> object:
+            return label if one_line(label) == str(label) else one_line(label)
+
+        return self.table.apply(cells).rename_axis(None).rename(index=shown, columns=shown)
 
     def text(self) -> str:
-        return "\n\n".join([self.title, self._cells().to_string(), "\n".join(self.notes)])
+        parts = [self.title, self._cells().to_string(), "\n".join(self.notes)]
+        return printable("\n\n".join(parts))
 
     def html(self) -> str:
         title = html.escape(self.title).replace("\n", "<br>")
@@ -38,7 +44,7 @@ class Report(NamedTuple):
         table = self._cells().to_html(escape=True, border=0)
         # These classes keep a notebook from reading dollar signs as mathematics.
         classes = "tex2jax_ignore mathjax_ignore"
-        return f'<div class="{classes}"><p>{title}</p>{table}<ul>{notes}</ul></div>'
+        return printable(f'<div class="{classes}"><p>{title}</p>{table}<ul>{notes}</ul></div>')
 
 
 class Displayed(ABC):

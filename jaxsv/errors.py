@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -13,10 +14,25 @@ from typing import Any
 import numpy as np
 
 MOST_NAMED = 3
+CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+"""What a terminal obeys, what breaks or reverses a line, and what cannot be encoded."""
+
+
+def one_line(label: object) -> str:
+    """A label's text, with its control characters spelled out as Python does."""
+    return CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(label))
+
+
+def printable(text: str) -> str:
+    """Lines that a terminal will show and not obey."""
+    return "\n".join(map(one_line, text.split("\n")))
 
 
 class InputError(ValueError):
     """An argument cannot be used. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class ConvergenceWarning(UserWarning):
@@ -34,7 +50,7 @@ def warn(message: str, category: type[Warning]) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
@@ -83,6 +99,6 @@ def check_number(name: str, value: Any, *, infinite: bool = False) -> float:
 
 def first_few(messages: dict[Any, str]) -> str:
     """Some series' messages, a line each."""
-    lines = [f"  {name}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
+    lines = [f"  {one_line(name)}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
     more = len(messages) - MOST_NAMED
     return "\n".join([*lines, f"  and {more:,} more."] if more > 0 else lines)

@@ -106,7 +106,7 @@ def _on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scala
 
 def _common_likelihood(
     Y: Any, model: CommonVolatilityModel, params: Any, X: Any, Z: Any, grid_size: int | None
-) -> Scalar:
+) -> np.float64:
     check_panel_options("auto", X, Z)
     if grid_size is not None or is_traced(Y, params, jnp.zeros(()) + 0):
         raise InputError(
@@ -117,7 +117,7 @@ def _common_likelihood(
     if len(values["mu"]) != table.shape[1]:
         raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
     with jax.enable_x64(True):
-        return jnp.asarray(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
+        return np.float64(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
 
 
 def log_likelihood(
@@ -128,12 +128,13 @@ def log_likelihood(
     X: Any = None,
     Z: Any = None,
     grid_size: int | None = None,
-) -> Scalar:
+) -> Scalar | np.float64:
     """log p(y | params), with the path integrated out on a grid.
 
-    Called directly, it works in float64 and chooses its own grid. Under `jit`, `grad` or `vmap`
-    it follows the caller's precision, has `grid_size` points (256 by default), and warns when
-    they are too few. A `CommonVolatilityModel` takes a panel, and can only be called directly.
+    Called directly, it chooses its own grid and returns a NumPy float64, since a JAX scalar would
+    fall to float32 at its first arithmetic. Under `jit`, `grad` or `vmap` it follows the caller's
+    precision, has `grid_size` points (256 by default), and warns when they are too few. A
+    `CommonVolatilityModel` takes a panel, and can only be called directly.
     """
     if isinstance(model, CommonVolatilityModel):
         return _common_likelihood(y, model, params, X, Z, grid_size)
@@ -145,8 +146,8 @@ def log_likelihood(
         return _on_fixed_grid(model, size, values, data)
     with jax.enable_x64(True):
         if grid_size is not None:
-            return _on_fixed_grid(model, size, values, data)
-        return jnp.asarray(likelihood.on_grid(model, values, data)[0])
+            return np.float64(_on_fixed_grid(model, size, values, data))
+        return np.float64(likelihood.on_grid(model, values, data)[0])
 
 
 def filter(

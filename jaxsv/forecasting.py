@@ -13,7 +13,7 @@ from jaxsv.analysis.summary import describe
 from jaxsv.display import Displayed, Report
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.io.calendar import future_dates
-from jaxsv.io.regressors import extend_regressors
+from jaxsv.io.regressors import future_regressors
 from jaxsv.io.stillness import find_stillness
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import Future
@@ -106,7 +106,7 @@ def make_forecast(
 ) -> Forecast:
     """Simulate `steps` days beyond the series."""
     index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
-    regressors = extend_regressors(problem.regressors, X, Z, index)
+    regressors = future_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
     stillness = find_stillness(values, problem.stillness)
     data = make_data(values, problem.model.ar, None, stillness, regressors.arrays())

@@ -1,5 +1,7 @@
 """The command, run in this process, and the compilation cache that it turns on."""
 
+import csv
+import io
 import json
 import os
 import re
@@ -9,10 +11,15 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
 from jaxsv.command.main import main
+from jaxsv.command.outputs import write_csv
+from jaxsv.display import Report
+from jaxsv.errors import warn
 
 
 @pytest.fixture(autouse=True)
@@ -139,6 +146,86 @@ def test_an_unwritable_cache_does_not_stop_the_command(run, asked, monkeypatch):
     monkeypatch.setattr("jaxsv.command.main.enable_cache", lambda: sv.enable_cache("prices.csv/a"))
     status, _, err = run("fit prices.csv")
     assert (status, "without a compilation cache" in err) == (0, True)
+
+
+def test_a_cache_folder_that_denies_writes_is_tried_once(monkeypatch, tmp_path):
+    attempts = []
+
+    def denied(path, *_, **__):
+        attempts.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    with monkeypatch.context() as windows:
+        windows.setattr("tempfile.TemporaryFile", None)  # on Windows it would keep trying
+        windows.setattr("pathlib.Path.open", denied)
+        with pytest.raises(sv.InputError, match="cannot be written to: Access is denied"):
+            sv.enable_cache(tmp_path)
+    assert len(attempts) == 1
+
+
+def test_a_locked_file_loses_neither_the_result_nor_other_files(asked, monkeypatch, capsys):
+    replace, printed = os.replace, []
+
+    def locked(source, target):
+        printed.append(capsys.readouterr().out if not printed else "")
+        if str(target).endswith("a.csv"):
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", locked)
+    assert main(["fit", "prices.csv", "--out", "a.nc", "--csv", "a.csv", "--plot", "a.png"]) == 2
+    assert "Value at risk" in printed[0]
+    assert "Cannot write a.csv: Access is denied. Close any program" in capsys.readouterr().err
+    assert sorted(os.listdir()) == ["a.nc", "a.png", "prices.csv", "returns.csv"]
+
+
+def test_a_fit_is_saved_though_its_forecast_fails(run, asked, monkeypatch):
+    def overflow(*_):
+        raise sv.InputError("The forecast overflowed.")
+
+    monkeypatch.setattr(sv.Fit, "forecast", overflow)
+    assert run("fit prices.csv --out a.nc")[0] == 2
+    assert len(sv.load("a.nc").y) == 250
+
+
+HOSTILE = "a\x1b[2J\x07\x9b\u202eb"
+
+
+def assert_spelled_out(text):
+    assert r"a\x1b[2J\x07\x9b\u202eb" in text
+    assert text.replace("\n", "").isprintable()
+
+
+def test_the_command_spells_out_control_characters(run, returns):
+    sv.fit(returns.rename(HOSTILE), "svml", seed=1).save("a.nc")
+    for line in ("forecast a.nc", f"forecast {HOSTILE}", f"forecast a.nc {HOSTILE}"):
+        assert_spelled_out("".join(run(line)[1:]))
+    assert strict(run("forecast a.nc --json")[1])["series"] == HOSTILE
+
+
+def test_results_errors_and_warnings_spell_out_control_characters():
+    table = pd.DataFrame({HOSTILE: [1.0]}, [HOSTILE]).rename_axis(columns=HOSTILE)
+    assert_spelled_out(Report(HOSTILE, table, [HOSTILE]).text())
+    with pytest.raises(sv.InputError) as error:
+        sv.fit(pd.Series([np.inf], [HOSTILE]))
+    assert_spelled_out(str(error.value))
+    with pytest.warns(sv.DataWarning) as caught:
+        warn(HOSTILE, sv.DataWarning)
+    assert_spelled_out(str(caught[0].message))
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.text('x=+-@ ;,|"\t\r\n', max_size=6))
+@example("x;=2+2")
+@example("x\t=2+2")
+@example("  @x")
+def test_no_separator_makes_a_formula_of_text(tmp_path, text):
+    write_csv("a.csv", pd.DataFrame({text: [1.5]}, pd.Index([text], name=text)))
+    written = (tmp_path / "a.csv").read_text("utf-8-sig")
+    for separator in ",;\t|":
+        for row in csv.reader(io.StringIO(written), delimiter=separator):
+            assert not [cell for cell in row if cell.lstrip().startswith(tuple("=+-@"))]
+    assert pd.read_csv("a.csv", index_col=0).to_numpy().tolist() == [[1.5]]
 
 
 FRESH_PROCESS = """

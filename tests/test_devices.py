@@ -68,6 +68,36 @@ def test_two_processes_match_one(batch, tmp_path):
     assert_matches([start(1, file, address, i) for i, file in enumerate(files)], files, 2, batch)
 
 
+UNDER_A_DEFAULT_DEVICE = """
+import jax, jaxsv as sv
+from jaxsv.runner import chains
+from tests.studies import quietly, some_series
+used, advance = [], chains.Chains._round
+def watched(self, count):
+    chunks = advance(self, count)
+    used.extend(chunks[0].state.position.devices())
+    return chunks
+chains.Chains._round = watched
+for device in jax.devices():
+    with jax.default_device(device):
+        quietly(sv.fit, some_series()[0], devices=[device])
+    assert set(used) == {device}, (set(used), device)
+    used.clear()
+"""
+
+
+def test_a_fit_runs_on_the_default_device_of_its_thread():
+    env = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", UNDER_A_DEFAULT_DEVICE]
+    subprocess.run(command, env=env, cwd=Path(__file__).parents[1], check=True, timeout=600)
+
+
+def test_the_default_device_may_be_a_name():
+    with jax.default_device("cpu"):
+        found = quietly(sv.fit, some_series()[0], vectorize=True)
+    assert_allclose(found.draws["phi"], quietly(sv.fit, some_series()[0]).draws["phi"], atol=1e-5)
+
+
 def test_a_dask_cluster_that_loses_a_worker_matches(batch):
     distributed, killed = pytest.importorskip("distributed"), []
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxsv as sv
 from tests.conftest import TRUTH
@@ -17,8 +17,19 @@ def test_log_likelihood_matches_the_reference(case):
     y, answers = reference(case)
     right = answers["log_likelihood"]
     found = sv.log_likelihood(y, sv.Model(**answers["model"]), right["at"])
-    assert isinstance(found, jax.Array)
+    assert (-2 * found).dtype == np.float64
     assert float(found) == pytest.approx(right["value"], abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [None, 256])
+def test_scipy_finds_the_maximum_by_differences(returns, size):
+    def deviance(mu):
+        return -2 * sv.log_likelihood(returns, "svml", TRUTH | {"mu": mu[0]}, grid_size=size)
+
+    best = optimize.minimize(deviance, [1.0]).x
+    assert deviance(best) < min(deviance(best - 0.01), deviance(best + 0.01))
+    value = deviance(best)
+    assert (value.shape, value.item()) == ((), pytest.approx(float(jax.numpy.abs(value))))
 
 
 def test_two_days_by_direct_quadrature():

@@ -75,6 +75,28 @@ def test_one_row_serves_one_day_and_labelled_rows_must_match(fit):
         fit.update(Y[:2].shift(250, freq="B"), X=X[:2], Z=[0, 0])
 
 
+@pytest.mark.filterwarnings("error::jaxsv.DataWarning")
+def test_dated_rows_of_a_forecast_must_follow_the_series(fit):
+    def dated(*days):
+        return X[:2].set_axis(pd.DatetimeIndex(days))
+
+    closed = dated("2020-12-17", "2020-12-28")  # y ends on 2020-12-15
+    expected = fit.forecast(2, X=closed.to_numpy(float), Z=[0, 0]).y
+    for rows in (closed, closed.tz_localize("Asia/Tokyo"), closed.to_period("D")):
+        assert_allclose(fit.forecast(2, X=rows, Z=[0, 0]).y, expected)
+    for rows in (X[:2], dict(X[-2:]), closed[::-1], dated("2020-12-15", "2020-12-16")):
+        with pytest.raises(sv.InputError, match="dates of X must rise from the end of y, 2020-12"):
+            fit.forecast(2, X=rows, Z=[0, 0])
+    with pytest.raises(sv.InputError, match="dates of X must rise"):
+        fit.forecast(1, X=X.astype(float).iloc[-1], Z=[0])
+    with pytest.raises(sv.InputError, match="dates of Z must rise"):
+        fit.forecast(2, X=closed, Z=Z[:2])
+    with pytest.raises(sv.InputError, match="dates differ"):
+        fit.forecast(2, X=closed, Z=Z[:2].shift(250, freq="B"))
+    with pytest.warns(sv.DataWarning, match=r"far beyond the forecast at position 0 \(2021-12-16"):
+        fit.forecast(2, X=dated("2021-12-16", "2021-12-17"), Z=[0, 0])
+
+
 def test_a_column_far_from_zero_gets_a_warning():
     with pytest.warns(sv.DataWarning, match="Subtract its mean"):
         make_problem(Y, "sv", "default", True, Z=Z + 21)

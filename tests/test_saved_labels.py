@@ -5,6 +5,7 @@ import decimal
 import json
 import uuid
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ from pandas.testing import assert_index_equal
 
 import jaxsv as sv
 from jaxsv.io.indexes import coordinate, decode_index, store_index, store_label
+from jaxsv.io.inference_data import to_arviz
 from jaxsv.io.labels import decode_label
 
 pytestmark = pytest.mark.filterwarnings("error::jaxsv.DataWarning")
@@ -39,6 +41,9 @@ INDEXES = {
     "text": pd.Index(["<b>x</b>", "a/b", "日経\0", "", None], name="=1+1"),
     "objects": pd.Index(["a", 1, None, (1, "b"), dt.time(9), decimal.Decimal("1.10")]),
     "dates": pd.Index(DAYS.date),
+    "arrow": DAYS.astype("timestamp[us][pyarrow]"),
+    "arrow zone": DAYS.tz_localize("Asia/Tokyo").astype("timestamp[s, tz=Asia/Tokyo][pyarrow]"),
+    "arrow dates": pd.Index([*DAYS.date, None], dtype="date32[pyarrow]"),
     "zones": pd.Index([DAYS[0].tz_localize("Asia/Tokyo"), DAYS[1].tz_localize("UTC")]),
     "categories": pd.CategoricalIndex(["b", None, "a"], ["c", "b", "a"], ordered=True),
     "intervals": pd.interval_range(0, 3),
@@ -56,6 +61,19 @@ def test_an_index_comes_back_the_same(index):
     assert_index_equal(back, index, exact=True)
     assert getattr(back, "freq", None) == getattr(index, "freq", None)
     assert xarray.Dataset(coords={"time": coordinate(index)}).sizes["time"] == len(index)
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_arviz_can_write_any_index(index, tmp_path):
+    groups = {"posterior": {"h": np.zeros((1, 2, len(index)))}}
+    to_arviz(groups, {"h": {"time": index}}, {}).to_netcdf(str(tmp_path / "a.nc"))
+    times = arviz.from_netcdf(str(tmp_path / "a.nc")).posterior["time"].to_numpy()
+    np.testing.assert_array_equal(times, coordinate(index).astype(times.dtype))
+
+
+def test_other_programs_see_dates_in_utc():
+    assert coordinate(INDEXES["arrow zone"])[0] == np.datetime64("2021-03-23T15:00")
+    assert coordinate(INDEXES["dates"])[0] == np.datetime64("2021-03-24")
 
 
 LABELS = st.recursive(

@@ -3,7 +3,7 @@
 import math
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,10 +13,13 @@ from jaxsv.analysis.risk import check_level
 from jaxsv.command.arguments import READING, SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
 from jaxsv.display import Report
-from jaxsv.errors import InputError, check_count
+from jaxsv.errors import InputError, check_count, one_line
 from jaxsv.forecasting import Forecast
 from jaxsv.models.model import Model, as_model, label
 from jaxsv.problem import make_problem
+
+Writers = dict[str, Callable[[str], None]]
+"""By flag, how to write its file. An action adds each as soon as it can, to outlast an error."""
 
 
 class Result(NamedTuple):
@@ -62,16 +65,13 @@ def _steps(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{"step": step, "date": date} | row for step, (date, row) in rows]
 
 
-def fit(args: Namespace) -> Result:
+def fit(args: Namespace, writers: Writers) -> Result:
     model, level = as_model(args.model), check_level(args.level)
     y, unit = _returns(args, [model])
     fitted = _fit(args, y, model)
-    if args.out:
-        fitted.save(args.out)
-    if args.csv:
-        write_csv(args.csv, _by_day(fitted))
-    if args.plot:
-        write_plot(args.plot, fitted.plot)
+    writers["out"] = fitted.save
+    writers["csv"] = lambda name: write_csv(name, _by_day(fitted))
+    writers["plot"] = lambda name: write_plot(name, fitted.plot)
     (day,) = _steps(_risk(fitted.forecast(1), level))
     when = f", {day['date']}" if day["date"] else ""
     text = (
@@ -101,7 +101,7 @@ def _fits(args: Namespace, y: pd.Series, models: list[Model]) -> Iterator[tuple[
         yield label(model), fitted
 
 
-def compare(args: Namespace) -> Result:
+def compare(args: Namespace, writers: Writers) -> Result:
     names = " ".join(args.models).replace(",", " ").split()
     if not (models := list(dict.fromkeys(map(as_model, names)))):
         raise InputError("--models names no model. Pass some, such as sv svl.")
@@ -109,15 +109,15 @@ def compare(args: Namespace) -> Result:
     for model in models:  # so that the last model is not refused after the first has run
         make_problem(y, model, "default", args.check)
     table = sv.compare(dict(_fits(args, y, models)))
-    if args.plot:
-        write_plot(args.plot, lambda: sv.plot_comparison(table))
+    writers["plot"] = lambda name: write_plot(name, lambda: sv.plot_comparison(table))
     cells = table.rename_axis(None).to_string(float_format="{:.2f}".format)
-    text = f"Models of {y.count():,} observations of {y.name} (unit: {unit}), best first\n\n{cells}"
+    series = one_line(y.name)
+    text = f"Models of {y.count():,} observations of {series} (unit: {unit}), best first\n\n{cells}"
     rows = table.reset_index().to_dict("records")
     return Result(text, _about(y) | {"unit": unit, "models": rows})
 
 
-def forecast(args: Namespace) -> Result:
+def forecast(args: Namespace, writers: Writers) -> Result:
     steps, level = check_count("--steps", args.steps, 1), check_level(args.level)
     fitted = sv.load(args.file)
     if not isinstance(fitted, sv.Fit):
@@ -125,10 +125,10 @@ def forecast(args: Namespace) -> Result:
     for problem in fitted.problems:
         warnings.warn(problem, sv.ConvergenceWarning, stacklevel=1)
     ahead = fitted.forecast(steps)
-    if args.plot:
-        write_plot(args.plot, ahead.plot)
+    writers["plot"] = lambda name: write_plot(name, ahead.plot)
     table, y, model = _risk(ahead, level), fitted.y, label(fitted.model)
-    title = f"Forecast of {'y' if y.name is None else y.name} by {model}, in the unit of the fit"
+    series = "y" if y.name is None else one_line(y.name)
+    title = f"Forecast of {series} by {model}, in the unit of the fit"
     meaning = f"The value at risk is the loss on that step with a {100 * level:g}% chance of worse."
     data = {"model": model, **_about(y), "level": level, "steps": _steps(table)}
     return Result(Report(title, table, [meaning]).text(), data)

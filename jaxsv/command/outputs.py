@@ -1,8 +1,10 @@
 """What the command writes: notes, JSON, CSV and pictures."""
 
+import csv
 import json
 import math
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -11,14 +13,16 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, one_line, printable
 from jaxsv.io.atomic import as_path, check_writable, replacing
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+FORMULA = re.compile(r'(?:^|[,;|])[\s"]*(?=[-=+@])|\s"*(?==)')
+"""What leads up to a formula's sign, from any place at which a spreadsheet may start a cell."""
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def _same_file(first: Path, second: Path) -> bool:
@@ -64,11 +68,22 @@ def labels(index: pd.Index) -> list:
     return index.to_flat_index().astype(str).tolist()
 
 
+def _inert(label: object) -> str:
+    """Quotes are not enough: a spreadsheet that splits at semicolons overlooks them."""
+    return FORMULA.sub(r"\g<0>'", one_line(label))
+
+
 def write_csv(name: str, table: pd.DataFrame) -> None:
-    """An apostrophe keeps a spreadsheet from running a heading as a formula."""
-    header = [f"'{c}" if c.startswith(("=", "+", "-", "@")) else c for c in table.columns]
+    """Write a table whose text no spreadsheet runs as a formula."""
+    names = ["" if title is None else title for title in table.index.names]
+    header = pd.DataFrame(columns=[_inert(title) for title in [*names, *table.columns]])
+    texts = table.index.dtype.kind not in "iufM"
+    rows = table.rename(index=_inert) if texts else table
+    text = header.to_csv(index=False, quoting=csv.QUOTE_ALL) + rows.to_csv(
+        header=False, quoting=csv.QUOTE_NONNUMERIC if texts else csv.QUOTE_MINIMAL
+    )
     with replacing(as_path("--csv", name)) as stream:
-        stream.write(table.to_csv(header=header).encode("utf-8-sig"))  # Excel needs the mark
+        stream.write(text.encode("utf-8-sig"))  # Excel needs the mark
 
 
 def write_plot(name: str, draw: Callable[[], Any]) -> None:

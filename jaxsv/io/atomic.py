@@ -23,6 +23,16 @@ def _unwritable(path: Path, reason: object) -> InputError:
     return InputError(f"Cannot write {path}: {reason}. Choose another path.")
 
 
+def open_temporary(folder: Path) -> tuple[Path, BinaryIO]:
+    """A new file in a folder, at one attempt.
+
+    The tempfile module ignores the user's umask, and on Windows it can try names for hours in a
+    folder that denies writes.
+    """
+    path = folder / f".jaxsv-{secrets.token_hex(6)}.tmp"
+    return path, path.open("xb")
+
+
 def _open_beside(path: Path) -> tuple[Path, Path, BinaryIO]:
     """The file that a path or link names, and a new one in its folder."""
     target = Path(os.path.realpath(path))
@@ -31,9 +41,7 @@ def _open_beside(path: Path) -> tuple[Path, Path, BinaryIO]:
             raise _unwritable(path, "it is a folder" if target.is_dir() else "it is not a file")
         if target.exists() and not os.access(target, os.W_OK):
             raise _unwritable(path, "it is read-only")
-        # Unlike the tempfile module, a plain open gives the permissions of the user's umask.
-        temporary = target.with_name(f".jaxsv-{secrets.token_hex(6)}.tmp")
-        return target, temporary, temporary.open("xb")
+        return target, *open_temporary(target.parent)
     except FileNotFoundError:
         raise _unwritable(path, f"the folder {path.parent} does not exist") from None
     except OSError as error:

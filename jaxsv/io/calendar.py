@@ -1,6 +1,7 @@
 """Labels for the days that follow a series."""
 
 import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,36 @@ import pandas as pd
 
 from jaxsv.errors import InputError
 
+DAY = pd.Timedelta(days=1)
+RECENT = pd.Timedelta(weeks=8)
+"""The span that shows a trading week. It is short, since markets have changed theirs."""
+
+
+def uncoded(index: pd.Index) -> pd.Index:
+    """Categories as the values that they stand for."""
+    return pd.Index(list(index), name=index.name) if index.dtype == "category" else index
+
 
 def as_dates(index: pd.Index) -> pd.Index | None:
     """The labels as timestamps or periods, if they are dates. Text counts only in ISO form."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+    if isinstance(index := uncoded(index), pd.DatetimeIndex | pd.PeriodIndex):
         return index
-    if isinstance(index, pd.MultiIndex) or index.inferred_type not in (
-        "date",
-        "datetime",
-        "string",
-    ):
+    if index.dtype.kind == "M":  # Arrow's timestamps and dates
+        return pd.DatetimeIndex(index.to_numpy(object, na_value=pd.NaT), name=index.name)
+    if index.inferred_type not in ("date", "datetime", "string"):
         return None
-    for utc in (False, True):  # UTC serves mixed offsets
-        with contextlib.suppress(ValueError, TypeError):
+    for utc in (False, True):  # UTC serves mixed offsets, of which pandas 2 only warns
+        with contextlib.suppress(ValueError, TypeError, FutureWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", FutureWarning)
             return pd.to_datetime(index, format="ISO8601", utc=utc)
     return None
+
+
+def _in_zone(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """The first moment at which a zone's clock has reached each time."""
+    if zone is None:
+        return clock
+    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
 def find_day(index: pd.Index, label: Any) -> int | None:
@@ -32,48 +48,99 @@ def find_day(index: pd.Index, label: Any) -> int | None:
     try:
         if isinstance(dates, pd.PeriodIndex):
             return int(dates.slice_locs(label)[0])
-        stamp, zone = pd.Timestamp(label), pd.DatetimeIndex(dates).tz
-        return int((dates < (stamp if stamp.tz else stamp.tz_localize(zone))).sum())
+        stamp = pd.DatetimeIndex([pd.Timestamp(label)])
+        return int((dates < (stamp if stamp.tz else _in_zone(stamp, dates.tz))[0]).sum())
     except (TypeError, ValueError, KeyError):
         return None
 
 
-def _frequency(dates: pd.DatetimeIndex) -> Any:
+def _trading_week(clock: pd.DatetimeIndex) -> Any:
+    """A step over the days of the week on which daily stamps have lately been usual."""
+    recent = clock[min(clock.searchsorted(clock[-1] - RECENT), max(len(clock) - 20, 0)) :]
+    # Summer time can move a stamp over midnight, as from 00:00 UTC on Monday to 23:00 on Sunday.
+    hours = np.asarray(recent.hour) - recent[-1].hour
+    weekdays = (np.asarray(recent.day_of_week) + np.sign(hours) * (np.abs(hours) >= 22)) % 7
+    counts = np.bincount(weekdays, minlength=7)
+    traded = 3 * counts >= counts.max()
+    if len(recent) < 15 and not counts[5:].any():  # too few to tell a holiday from a weekend
+        return "B"
+    if len(recent) < 7 or traded.all():
+        return "D"
+    mask = "".join(str(int(day)) for day in traded)
+    return "B" if mask == "1111100" else pd.offsets.CustomBusinessDay(weekmask=mask)
+
+
+def _frequency(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Any:
     """The step of the dates. Where it is irregular, the usual one that is nearest."""
-    if found := dates.freq or pd.DatetimeIndex(dates[-50:], freq="infer").freq:
+    if dates.freq or len(dates) < 2:
+        return dates.freq
+    days = np.median((clock[1:] - clock[:-1]) / DAY)
+    if abs(days - 1) < 0.05:
+        return _trading_week(clock)
+    if found := pd.DatetimeIndex((dates if days < 1 else clock)[-50:], freq="infer").freq:
         return found
-    days = np.median(np.diff(dates.tz_localize(None)) / np.timedelta64(1, "D"))
-    if days == 1:
-        return "B" if (dates.day_of_week < 5).all() else "D"
     if days == 7:
         return pd.DateOffset(weeks=1)
     months = round(days / 30.4)
     if not months or abs(days / 30.4 - months) > 0.1:
         return None
-    if (dates.days_in_month - dates.day).max() < 5:
-        return f"{months}ME" if dates.is_month_end.all() else f"{months}BME"
+    if (clock.days_in_month - clock.day).max() < 5:
+        return f"{months}ME" if clock.is_month_end.all() else f"{months}BME"
     return pd.DateOffset(months=months)
+
+
+def _clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The local times, with 00:00 for the start of a day whose midnight the clocks skipped."""
+    clock = dates.tz_localize(None)
+    midnights = clock.normalize()
+    return midnights if (_in_zone(midnights, dates.tz) == dates).all() else clock
+
+
+def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
+    clock = _clock(dates)
+    if (frequency := _frequency(dates, clock)) is None:
+        return None
+    if isinstance(frequency, pd.offsets.Tick) and not isinstance(frequency, pd.offsets.Day):
+        return pd.date_range(dates[-1], periods=steps + 1, freq=frequency)[1:]
+    last = clock[-1]
+    if str(frequency).endswith("BME"):  # a holiday may have moved the month's last day
+        last = pd.offsets.BMonthEnd().rollforward(last.replace(day=20))
+    ahead = pd.date_range(last, periods=steps + 1, freq=frequency)
+    return _in_zone(ahead[ahead > last][:steps], dates.tz)
 
 
 def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
     """The next dates, if the index has a calendar. Holidays are not known."""
-    dates = as_dates(index)
+    dates = as_dates(index := uncoded(index))
     if dates is None or dates.hasnans or not dates.is_monotonic_increasing:
         return None
     if isinstance(dates, pd.PeriodIndex):
         days = future_dates(dates.to_timestamp(), steps) if dates.freqstr == "D" else None
         periods = pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
         return periods if days is None else pd.PeriodIndex(days, freq="D")
-    if (frequency := _frequency(pd.DatetimeIndex(dates))) is None:
+    if (ahead := _following(dates, steps)) is None:
         return None
-    last = dates[-1]
-    if str(frequency).endswith("BME"):  # a holiday may have moved the month's last day
-        last = pd.offsets.BMonthEnd().rollforward(last.replace(day=20))
-    ahead = pd.date_range(last, periods=steps + 1, freq=frequency, name=index.name)
-    ahead = ahead[ahead > last][:steps]
     if index.inferred_type == "string":
-        return ahead.astype(str)
-    return pd.Index(ahead.date, name=index.name) if index.inferred_type == "date" else ahead
+        ahead = ahead.astype(str)
+    elif index.inferred_type == "date":
+        ahead = pd.Index(ahead.date)
+    if isinstance(index.dtype, pd.ArrowDtype):
+        ahead = ahead.astype(index.dtype)
+    return ahead.rename(index.name)
+
+
+def time_since(past: pd.Index, later: pd.Index) -> pd.TimedeltaIndex | None:
+    """From the end of `past` to each label of `later`, if both are dates of any kind."""
+    before, after = as_dates(past[-1:]), as_dates(later)
+    if before is None or after is None:
+        return None
+    if isinstance(before, pd.PeriodIndex):
+        before = before.to_timestamp(how="end")
+    if isinstance(after, pd.PeriodIndex):
+        after = after.to_timestamp()
+    if before.tz is None or after.tz is None:
+        before, after = before.tz_localize(None), after.tz_localize(None)
+    return after - before[0]
 
 
 def extend_index(old: pd.Index, new: pd.Index, labelled: bool) -> pd.Index:

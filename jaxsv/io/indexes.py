@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, warn
+from jaxsv.io.calendar import as_dates, uncoded
 from jaxsv.io.labels import (
     decode_label,
     decode_offset,
@@ -113,13 +114,15 @@ def store_index(what: str, index: pd.Index) -> dict[str, Any]:
 
 
 def coordinate(index: Any) -> HostArray:
-    """The labels as any netCDF reader can show them: numbers, dates in UTC, or text."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.hasnans:
+    """The labels as any netCDF reader can show them: numbers, durations, dates in UTC, or text."""
+    index = uncoded(index)
+    dates = None if index.inferred_type == "string" else as_dates(index)
+    if dates is not None and not dates.hasnans:
         with contextlib.suppress(OverflowError, ValueError):  # beyond the range of nanoseconds
-            dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+            dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
             return (dates.tz_convert(None) if dates.tz else dates).as_unit("ns").to_numpy()
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
-        return index.to_numpy()
+    if (values := index.to_flat_index().infer_objects().to_numpy()).dtype.kind in "biufm":
+        return values
     # HDF5 takes neither a null character nor half of a surrogate pair.
     texts = (str(label).replace("\0", " ").encode(errors="replace").decode() for label in index)
     return np.array(list(texts), object)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsv._types import HostArray
+from jaxsv.io.indexes import coordinate
 
 Axes = Mapping[str, Mapping[str, Any]]
 """For some variables, the name and the labels of each axis beyond chain and draw."""
@@ -18,9 +19,7 @@ def to_arviz(
     import arviz
 
     coords = {
-        dim: pd.Index(index).to_flat_index().to_numpy()
-        for own in axes.values()
-        for dim, index in own.items()
+        dim: coordinate(pd.Index(index)) for own in axes.values() for dim, index in own.items()
     }
     labels = {"coords": coords, "dims": {name: list(own) for name, own in axes.items()}}
     if arviz.__version__.startswith("0."):

@@ -3,7 +3,6 @@
 import datetime as dt
 import decimal
 import math
-import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ def encode_zone(zone: Any) -> str | float | None:
 
 def decode_zone(stored: str | float | None) -> dt.tzinfo | None:
     if isinstance(stored, str):
-        return zoneinfo.ZoneInfo(stored)
+        return pd.DatetimeTZDtype(tz=stored).tz  # pytz under pandas 2, and zoneinfo under 3
     return None if stored is None else dt.timezone(dt.timedelta(seconds=stored))
 
 

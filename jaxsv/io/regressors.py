@@ -9,7 +9,10 @@ from pandas.api.types import is_bool_dtype
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.io.arrays import as_series, place
+from jaxsv.io.calendar import time_since
 from jaxsv.models.parameters import Extras
+
+LONGEST_HOLIDAY = pd.Timedelta(weeks=2)
 
 
 class Regressors(NamedTuple):
@@ -129,3 +132,38 @@ def extend_regressors(
             )
         tables.append(pd.DataFrame(np.vstack([before, after[wanted]]), columns=before.columns))
     return Regressors(*tables)
+
+
+def _row_labels(given: Any, steps: int) -> list[pd.Index]:
+    if isinstance(given, pd.Series) and steps == 1 < len(given):  # one day's row
+        return [pd.Index([given.name])]
+    parts = given.values() if isinstance(given, dict) else [given]
+    return [part.index for part in parts if isinstance(part, pd.Series | pd.DataFrame)]
+
+
+def future_regressors(old: Regressors, X: Any, Z: Any, ahead: pd.Index) -> Regressors:
+    """Append the rows of a forecast. Their dates need not be those `ahead`, which miss holidays."""
+    extended, past = extend_regressors(old, X, Z, ahead), old.X.index
+    guess, first = time_since(past, ahead), None
+    for name, given in {"X": X, "Z": Z}.items():
+        remedy = f"or {name}.to_numpy() to match rows by position"
+        for labels in _row_labels(given, len(ahead)):
+            if (waits := time_since(past, labels)) is None:
+                continue
+            end = str(past[-1]).removesuffix(" 00:00:00")
+            if len(back := np.flatnonzero(~(waits > waits.insert(0, pd.Timedelta(0))[:-1]))):
+                raise InputError(
+                    f"The dates of {name} must rise from the end of y, {end}, and do not at "
+                    f"{place(labels, back[0])}. Pass the rows of the days ahead, oldest first, "
+                    f"{remedy}."
+                )
+            if (waits != (first := waits if first is None else first)).any():
+                raise InputError(f"The regressors' dates differ. Pass the same days, {remedy}.")
+            if guess is not None and any(late := waits > 1.5 * guess + LONGEST_HOLIDAY):
+                row = int(np.argmax(late))
+                warn(
+                    f"{name} is dated far beyond the forecast at {place(labels, row)}, which is "
+                    f"step {row + 1} after {end}. Pass the rows that follow y, {remedy}.",
+                    DataWarning,
+                )
+    return extended

@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jaxsv.runner.hardware import default_device
+
 OPTIONS: dict[str, Any] = {
     # Reusing buffers early keeps more of a long series' work in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -35,13 +37,15 @@ def trace(function: Callable, static: tuple, *args: Any, shardings: tuple = ()) 
     """
     leaves, tree = jax.tree.flatten(args)
     with _TRACING:
-        return _trace(function, static, tree, tuple(map(_abstract, leaves)), shardings)
+        shapes = tuple(map(_abstract, leaves))
+        return _trace(function, static, tree, shapes, shardings, default_device())
 
 
 @lru_cache(maxsize=128)
 def _trace(
-    function: Callable, static: tuple, tree: Any, leaves: tuple, shardings: tuple
+    function: Callable, static: tuple, tree: Any, leaves: tuple, shardings: tuple, _device: Any
 ) -> "Program":
+    """The device is part of the cache's key, since a compiled program is bound to it."""
     placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
     jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
     return Program(jitted.trace(*static, *jax.tree.unflatten(tree, leaves)))

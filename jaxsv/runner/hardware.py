@@ -15,6 +15,12 @@ SINGLE_RANGE = 1e12
 """float32 can square, and divide by, sizes within this factor of one."""
 
 
+def default_device() -> Any:
+    """The device on which this thread computes. JAX's setting may be the name of a platform."""
+    chosen = jax.config.jax_default_device
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 class Hardware(NamedTuple):
     """Devices are named by platform and number, since a device itself cannot be pickled."""
 
@@ -28,11 +34,11 @@ class Hardware(NamedTuple):
     def devices(self) -> list[Any]:
         """The devices to shard over."""
         named = [next(d for d in jax.devices(kind) if d.id == i) for kind, i in self.places]
-        return named or [jax.config.jax_default_device or jax.local_devices()[0]]
+        return named or [default_device()]
 
     @property
     def accelerated(self) -> bool:
-        return (self.places[0][0] if self.places else jax.default_backend()) != "cpu"
+        return (self.places[0][0] if self.places else default_device().platform) != "cpu"
 
     @property
     def vectorized(self) -> bool:

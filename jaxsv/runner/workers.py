@@ -16,7 +16,7 @@ def core_count() -> int:
 
 
 class Workers:
-    """A pool whose tasks compute in float64. Leaving it never waits for unfinished work."""
+    """A pool that computes in float64 on the caller's device. Leaving it waits for no work."""
 
     def __init__(self, chains: int) -> None:
         # Spare threads crowd the cache, but let three chains share two cores evenly.
@@ -31,8 +31,10 @@ class Workers:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, function: Callable, *args: Any) -> Future:
+        device = jax.config.jax_default_device
+
         def task() -> Any:
-            with jax.enable_x64(True):  # the setting belongs to a thread
+            with jax.enable_x64(True), jax.default_device(device):  # both belong to a thread
                 return jax.block_until_ready(function(*args))
 
         return self._pool.submit(task)
