@@ -1,13 +1,27 @@
 """The flags, and the library's messages reworded in terms of them."""
 
 import argparse
+import ast
 import re
+import shlex
 from typing import Any
 
 from jaxsv import __version__
+from jaxsv.io.files.counts import FORMS
 from jaxsv.models.model import SHORT_NAMES
 
-READING = ("column", "dayfirst", "decimal", "date_column", "sheet", "encoding", "duplicates")
+READING = (
+    "column",
+    "where",
+    "missing",
+    "dayfirst",
+    "decimal",
+    "date_column",
+    "date_format",
+    "sheet",
+    "encoding",
+    "duplicates",
+)
 SAMPLING = ("chains", "draws", "warmup", "seed", "check")
 PHRASES = {
     "dayfirst=True": "--dayfirst",
@@ -22,20 +36,54 @@ PHRASES = {
     "Set bad prices to NaN": "Empty the cells of bad prices",
 }
 KEYWORD = re.compile(rf"\b({'|'.join(READING + SAMPLING)})=(?=([-\w'\"])?)")
+TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+CHOICE = re.compile(rf"\b(?:where=(\{{(?:{TEXT}|[\d\[\]:, ])*\}})|missing=(\[(?:{TEXT}|, )*\]))")
+
+
+def _as_flags(advice: re.Match[str]) -> str:
+    def word(text: str) -> str:
+        return shlex.quote(text) if text.isprintable() else f"${text!r}"
+
+    try:
+        given = ast.literal_eval(advice[1] or advice[2])
+    except (SyntaxError, ValueError):  # a cell that only looks like advice
+        return advice[0]
+    if isinstance(given, list):
+        return f"--missing {' '.join(map(word, given))}"
+    pairs = [(key, v) for key, vs in given.items() for v in (vs if isinstance(vs, list) else [vs])]
+    return " ".join(f"--where {word(f'{key}={value}')}" for key, value in pairs)
+
+
+class _Where(argparse.Action):
+    """Gathers each KEY=VALUE into the dict that the reader takes."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, option: Any = None) -> None:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise argparse.ArgumentError(self, f"needs KEY=VALUE, such as ticker=AAA, not {text!r}")
+        namespace.where = namespace.where or {}
+        namespace.where.setdefault(key, []).append(value)
 
 
 def reword(message: str) -> str:
     """The message with flags in place of Python's arguments."""
     for phrase, flag in PHRASES.items():
         message = message.replace(phrase, flag)
+    message = CHOICE.sub(_as_flags, message)
     return KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file of prices")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="prices as CSV, TSV, xlsx, xls, Parquet or Stata; also .gz, .zip",
+    )
     group = parser.add_argument_group("reading the file")
     add = group.add_argument
     add("--column", metavar="C", help="a name, or a position from 0 (default: the closing price)")
+    add("--where", action=_Where, metavar="KEY=VALUE", help="the rows to read; may be repeated")
+    add("--missing", action="extend", nargs="+", metavar="CODE", help="codes that mean no value")
     add("--returns", action="store_true", help="the column holds returns, not prices")
     add("--scale", type=float, default=1.0, metavar="FACTOR", help="multiply the returns by this")
     order = group.add_mutually_exclusive_group().add_argument
@@ -46,6 +94,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     dates("--date-column", metavar="C", help="the column of dates")
     switch["dest"] = "date_column"
     dates("--no-dates", **switch, const=False, help="keep the file's order, with no dates")
+    add("--date-format", choices=list(FORMS), help="what dates that are plain numbers count")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--sheet", help="the sheet of a workbook")
     add("--encoding", help="the encoding of a text file, such as cp1250")

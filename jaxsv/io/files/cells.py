@@ -1,12 +1,16 @@
 """From text to rows of cells, with the separator that makes sense of it."""
 
 import csv
+import datetime as dt
+import math
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.numerals import is_number
+from jaxsv.io.files.numerals import Stored, is_number
 from jaxsv.io.files.spellings import is_date
 
 SEPARATORS = "\t;|, "
@@ -29,6 +33,18 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     separator: str | None
+    from_1904: bool = False
+    """Whether a workbook counts its days from 1904."""
+
+
+def as_cell(value: Any) -> str:
+    """A typed value as text that reads back the same."""
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool) and math.isfinite(value):
+        return Stored(str(value).removesuffix(".0"))
+    if isinstance(value, dt.timedelta):  # a time of day, formatted as a duration
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return str(value).strip()
 
 
 def _clean(cell: str) -> str:

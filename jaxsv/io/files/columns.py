@@ -5,18 +5,13 @@ import re
 from collections.abc import Sequence
 
 from jaxsv.errors import InputError
+from jaxsv.io.files.cells import SAMPLE
 from jaxsv.io.files.layout import Table
-from jaxsv.io.files.numerals import is_missing, is_number
+from jaxsv.io.files.numerals import is_missing, is_number, listed
 from jaxsv.io.files.options import check_label
-from jaxsv.io.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, fold, words_of
+from jaxsv.io.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, UNTRADED, fold, words_of
 
 UNKNOWN = 4
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names for a message."""
-    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
-    return ", ".join(repr(name[:60]) for name in names[:12]) + more
 
 
 def _plain(name: str) -> str:
@@ -39,7 +34,7 @@ def find_label(option: str, label: str | int, names: list[str]) -> int:
 
 def _counts_rows(table: Table, position: int) -> bool:
     """Whether a column is the row numbers that pandas and R write."""
-    if position or len(table.names) == 1 or _rank(table.headings[0]) < UNKNOWN:
+    if position or len(table.names) == 1 or _rank(table, 0) < UNKNOWN:
         return False
     cells = table.column(0, 100).cells
     if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
@@ -58,9 +53,13 @@ def numeric_columns(table: Table, taken: Sequence[int]) -> list[int]:
     return [j for j in found if not _counts_rows(table, j)] or found
 
 
-def _rank(heading: str) -> int:
+def _rank(table: Table, position: int) -> int:
     """From 0 for an adjusted close, through names that say nothing, to 5 for a volume."""
-    words = words_of(heading)
+    words = words_of(table.full_heading(position))
+    if table.headings[position] == "P" and not table.groups[position]:
+        words |= {"price"}
+    if words & UNTRADED:
+        words -= PRICE
     if words & OTHER:
         return UNKNOWN + bool(words & SIZE)
     kinds = (ADJUSTED, CLOSE, LAST, PRICE)
@@ -72,7 +71,7 @@ def price_column(table: Table, taken: Sequence[int]) -> int:
     found = numeric_columns(table, taken)
     if all(words_of(table.headings[j]) & OTHER for j in found):
         free = [j for j in range(len(table.names)) if j not in taken]
-        found = [j for j in free if _rank(table.headings[j]) < UNKNOWN] or found
+        found = [j for j in free if _rank(table, j) < UNKNOWN] or found
     return _best(table, require_numbers(table, found))
 
 
@@ -86,8 +85,10 @@ def require_numbers(table: Table, found: list[int]) -> list[int]:
 
 
 def _best(table: Table, candidates: list[int]) -> int:
-    ranks = {j: _rank(table.headings[j]) for j in candidates}
-    first, *rivals = [j for j in candidates if ranks[j] == min(ranks.values())]
+    ranks = {j: _rank(table, j) for j in candidates}
+    best = [j for j in candidates if ranks[j] == min(ranks.values())]
+    # A constant is a code, so the message must not offer it.
+    first, *rivals = sorted(best, key=lambda j: len(set(table.column(j, SAMPLE).cells)) == 1)
     if any(row.cell(j) != row.cell(first) for j in rivals for row in table.rows):
         names = [table.names[j] for j in (first, *rivals)]
         raise InputError(
@@ -97,11 +98,28 @@ def _best(table: Table, candidates: list[int]) -> int:
     return first
 
 
+def _refuse_key(table: Table, label: str | int) -> None:
+    if not isinstance(label, str) or label in map(str, range(len(table.names))):
+        return
+    if _plain(label) in map(_plain, table.names):
+        return
+    for row in table.rows:
+        if label in row.cells[: len(table.names)]:
+            choice = {table.names[row.cells.index(label)]: label}
+            raise InputError(f"{label!r} names rows, not a column. Pass where={choice!r} instead.")
+
+
 def named_column(table: Table, label: str | int, taken: Sequence[int]) -> int:
     """The column of a name or a position, or the closing price of a ticker in the header."""
+    label = check_label("column", label)
     group = [j for j, name in enumerate(table.groups) if name and fold(name) == fold(str(label))]
-    if group and label not in table.names:
-        return _best(table, group)
+    if label not in table.names:
+        group += [
+            j for j in range(len(table.above)) if fold(table.full_heading(j)) == fold(str(label))
+        ]
+        if group := [j for j in group if j not in taken and table.headings[j]]:
+            return _best(table, group)
+        _refuse_key(table, label)
     position = find_label("column", label, table.names)
     if position in taken:
         raise InputError(

@@ -8,15 +8,15 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
+from jaxsv.io.files.evidence import DAY, trading_days
 from jaxsv.io.files.numerals import Column
 from jaxsv.io.files.spellings import Parts, read_date
 
-DAY = 86_400
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def _days(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
-    """Days since 1970, and NaN where there is no such date."""
+def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
+    """NaN where there is no such date."""
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
@@ -32,7 +32,7 @@ def _in_order(parts: list[Parts], order: str) -> HostArray:
     written = np.choose(year_first, [third, first])
     year = np.where(written < 100, latest - (latest - written) % 100, written)
     day = np.select([year_first, own == "mdy"], [third, second], first)
-    return _days(year, np.where(own == "mdy", first, second), day)
+    return days_since_1970(year, np.where(own == "mdy", first, second), day)
 
 
 def _is_sorted(values: HostArray) -> bool:
@@ -100,47 +100,32 @@ def _refuse_swapped(column: Column, parts: list[Parts], fixed: HostArray) -> Non
         )
 
 
-def counted_seconds(numbers: HostArray) -> tuple[HostArray, str] | None:
-    """Dates that are written as one number, in seconds since 1970, and the name of that form."""
-    low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
-    if whole and low >= 1678 and high <= 2261:
-        ones = np.ones(len(numbers), int)
-        return DAY * _days(numbers.astype(int), ones, ones), "years"
-    if low >= 3000 and high < 80_000:
-        return np.round(DAY * (numbers - 25_569)), "spreadsheet day numbers"
-    if whole and low >= 167_801 and high <= 226_112:
-        year, month = np.divmod(numbers.astype(int), 100)
-        days = _days(year, month, np.ones_like(year))
-        return None if np.isnan(days).any() else (DAY * days, "years and months")
-    for unit in (1, 1e3, 1e6, 1e9):
-        if 1e8 < high / unit < 5e9 and low / unit > -5e9:
-            return numbers / unit, "Unix times in UTC"
-    return None
-
-
-def as_index(seconds: HostArray, offsets: HostArray, notes: list[str]) -> pd.DatetimeIndex:
+def as_index(
+    seconds: HostArray, offsets: HostArray, utc: bool, notes: list[str]
+) -> pd.DatetimeIndex:
     """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
-    days, clock = np.divmod(seconds, DAY)
     zone = None
-    if len(np.unique(days)) == len(np.unique(seconds)) and np.ptp(clock) < DAY / 2:
-        notes += ["times of day dropped"] * bool(clock.any())
-        seconds = DAY * days
+    if (days := trading_days(seconds, utc or not offsets.any(), notes)) is not None:
+        seconds = days
     elif not np.isnan(offsets).any():
         seconds, zone = seconds - offsets, "UTC"
-    return pd.DatetimeIndex(np.round(1e6 * seconds).astype(int).astype("datetime64[us]"), tz=zone)
+    times = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
+    return pd.DatetimeIndex(times, tz=zone, name="date")
 
 
-def parse_dates(column: Column, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
-    """The dates of a column that has one in every cell."""
+def parse_dates(
+    column: Column, dayfirst: bool | None, notes: list[str]
+) -> tuple[HostArray, HostArray]:
+    """The local seconds since 1970 and the offsets of a column that has a date in every cell."""
     parts = []
     for row, cell in enumerate(column.cells):
         if (part := read_date(cell)) is None:
             raise InputError(
                 f"Column {column.name!r} has {column.quote(row)}, which is not a date. Write it as "
-                f"2024-01-31, or pass another date_column=, or date_column=False to keep the "
-                f"file's order."
+                f"2024-01-31, or pass another date_column=, or date_column=False if the rows run "
+                f"oldest first."
             )
         parts.append(part)
     days = _choose_order(column, parts, dayfirst, notes)
     seconds = DAY * days + [part.seconds for part in parts]
-    return as_index(seconds, np.array([part.offset for part in parts], float), notes)
+    return seconds, np.array([part.offset for part in parts], float)

@@ -1,13 +1,11 @@
-"""From a path to bytes, and from bytes to text."""
+"""From bytes to text."""
 
 import codecs
 import re
-from pathlib import Path
 
 from jaxsv.errors import InputError
 from jaxsv.io.files.words import SPELLINGS
 
-LARGEST_FILE = 256 * 10**6
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -15,42 +13,8 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
-FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    b"\x89HDF": "a netCDF or HDF5 file, not a table. Pass a CSV, TSV or xlsx file",
-    b"%PDF": "a PDF file. Export the table as CSV",
-    b"PAR1": "a Parquet file. Read it with pd.read_parquet, or export it as CSV",
-}
 PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')
 INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]|ï»¿")
-
-
-def check_size(size: int, what: str) -> None:
-    """Refuse more than the limit."""
-    if size > LARGEST_FILE:
-        raise InputError(
-            f"{what} is over the limit of {LARGEST_FILE // 10**6} MB. Save only the columns and "
-            f"dates that you need."
-        )
-
-
-def read_bytes(path: Path) -> bytes:
-    """The content of a file or a pipe."""
-    try:
-        size = path.stat().st_size
-        check_size(size, f"The file, at {size / 1e6:,.0f} MB,")
-        with path.open("rb") as file:
-            content = file.read(-1 if size else LARGEST_FILE + 1)  # a pipe has no size
-    except OSError as error:
-        web = re.match(r"(https?|ftp):", str(path))
-        remedy = "Download it first" if web else "Check the path, and that no program locks it"
-        raise InputError(f"The file cannot be opened: {error.strerror}. {remedy}.") from None
-    check_size(len(content), "The file")
-    for start, kind in FOREIGN.items():
-        if content.startswith(start):
-            raise InputError(f"The file is {kind}.")
-    return content
 
 
 def _unicode_form(content: bytes) -> str:
@@ -98,7 +62,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append(f"encoding taken as {guess}")
     text = re.sub(r"\r\r?\n|\r", "\n", INVISIBLE.sub("", PADDING.sub("", text)))
     if "\0" in text:
-        raise InputError("The file is not text. Pass a CSV, TSV or xlsx file, or its encoding=.")
+        raise InputError("The file is not text. Pass a table, such as CSV, or its encoding=.")
     if re.match(r"\s*(<(!doctype|html|\?xml|table|head)|\{\s*\"|\[\s*[\[{])", text, re.I):
         raise InputError(
             "The file holds HTML, XML or JSON, as a failed download may. Export it again as CSV."

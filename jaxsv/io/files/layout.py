@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jaxsv.errors import InputError
 from jaxsv.io.files.cells import SAMPLE, Grid, Row
-from jaxsv.io.files.numerals import Column, is_missing, is_number
+from jaxsv.io.files.numerals import UNSAVED, Column, is_missing, is_number
 from jaxsv.io.files.spellings import is_date
-from jaxsv.io.files.words import DATE, KNOWN, fold, words_of
+from jaxsv.io.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
 MOST_COLUMNS = 16_384
 
@@ -21,11 +21,31 @@ class Table(NamedTuple):
     headings: list[str]
     groups: list[str]
     rows: list[Row]
+    above: Sequence[str] = ()
+    """The upper lines of headings that were written over several."""
+    across: Sequence[int] = ()
+    """The line of each column, if the file has them as rows."""
+    separator: str | None = None
+    from_1904: bool = False
 
     def column(self, position: int, most: int | None = None) -> Column:
         rows = self.rows[:most]
-        cells = [row.cell(position) for row in rows]
-        return Column(self.names[position], cells, [row.line for row in rows])
+        lines = [self.across[position] if self.across else row.line for row in rows]
+        return Column(self.names[position], [row.cell(position) for row in rows], lines)
+
+    def full_heading(self, position: int) -> str:
+        return f"{self.above[position] if self.above else ''} {self.headings[position]}".strip()
+
+
+def named_table(headings: list[str], groups: list[str], rows: list[Row]) -> Table:
+    """The table, with a name of its own for every column."""
+    groups = groups or [""] * len(headings)
+    names = [f"{heading} {group}".strip() for heading, group in zip(headings, groups, strict=True)]
+    names = [
+        name if name and count == 1 else f"{name or 'column'}_{j}"
+        for j, (name, count) in enumerate(_counted(names))
+    ]
+    return Table(names, headings, groups, rows)
 
 
 def _tally(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
@@ -48,6 +68,8 @@ def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
 def _is_misdated(row: Row, key: int) -> bool:
     """Whether a row that failed the test is data with a slip in it, and not a title or a total."""
     cell, others = row.cell(key), [c for j, c in enumerate(row.cells) if j != key and c]
+    if cell == UNSAVED:
+        return True
     mostly_digits = 2 * len(re.findall(r"\d", cell)) > len(cell) > 4
     if not others:
         return mostly_digits
@@ -65,14 +87,15 @@ def _can_name(cell: str) -> bool:
 
 
 def _header(above: list[Row], body: list[Row], key: int) -> Row | None:
-    """The row that names most columns, then that has most familiar words, then the nearest."""
+    """The row that names most columns, then with most familiar words, then with fewest codes."""
     filled = {j for row in body[:20] for j, cell in enumerate(row.cells) if cell}
     filled = filled - {key} or filled  # dates often have no heading
 
-    def score(row: Row) -> tuple[bool, int, int, int]:
+    def score(row: Row) -> tuple[bool, int, int, int, int]:
         named = sum(_can_name(row.cell(j)) for j in filled)
         words = sum(words_of(cell) <= KNOWN for cell in row.cells if words_of(cell))
-        return 2 * named >= len(filled) and words > 1, named, words, row.line
+        codes = sum(row.cell(j).isdecimal() for j in filled)
+        return 2 * named >= len(filled) and words > 1, named, words, -codes, row.line
 
     best = max(above, key=score, default=None)
     return best if best and 2 * score(best)[1] >= len(filled) else None
@@ -89,6 +112,19 @@ def _groups(headings: list[str], others: list[Row]) -> list[str]:
         if len(set(pairs)) == len(pairs):
             return [group if twice else "" for group, twice in zip(groups, repeated, strict=True)]
     return [""] * len(headings)
+
+
+def _upper_lines(headings: list[str], header: Row | None, above: list[Row], key: int) -> list[str]:
+    """What stands right over each heading, on lines that leave the dates' column blank."""
+    named = [heading for heading in headings if heading]
+    if header is None or len(set(named)) < len(named):
+        return []
+    upper: list[Row] = []
+    for row in above[: above.index(header)][::-1]:
+        if row.line != header.line - len(upper) - 1 or row.cell(key):
+            break
+        upper.insert(0, row)
+    return [" ".join(row.cell(j) for row in upper).strip() for j in range(len(headings))]
 
 
 def _counted(names: list[str]) -> list[tuple[str, int]]:
@@ -116,6 +152,13 @@ def _check_widths(body: list[Row], width: int) -> None:
 def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | None) -> list[Row]:
     """The rows of data. Doubtful ones stay in, to be refused by line when they are parsed."""
     passed = [test(row.cell(key)) for row in rows]
+    # Where each series has its own dates, the first need not be the longest.
+    dated = _tally(rows[:SAMPLE], is_date)
+    twins = [j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)]
+    twins = [j for j in {*twins, *(j for j in dated if dated[j] > 2)} if j != key]
+    for n, row in enumerate(rows if twins else []):
+        if not passed[n] and is_missing(row.cell(key)):
+            passed[n] = any(test(row.cell(j)) and is_number(row.cell(j + 1)) for j in twins)
     first, last = passed.index(True), len(rows) - 1 - passed[::-1].index(True)
     while first and (_is_misdated(rows[first - 1], key) or _is_undated(rows[first - 1], key)):
         first -= 1
@@ -176,13 +219,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         if header and row.line > header.line and fold(row.cell(key)) in DATE:
             headings[key] = row.cell(key)  # pandas names the index on a row of its own
     nearest = sorted(above, key=lambda row: abs(row.line - header.line) if header else 0)
-    groups = _groups(headings, nearest[1:3])
-    names = [f"{heading} {group}".strip() for heading, group in zip(headings, groups, strict=True)]
-    names = [
-        name if name and count == 1 else f"{name or 'column'}_{j}"
-        for j, (name, count) in enumerate(_counted(names))
-    ]
-    return Table(names, headings, groups, body)
+    table = named_table(headings, _groups(headings, nearest[1:3]), body)
+    return table._replace(above=_upper_lines(headings, header, above, key))
 
 
 def _lacks_date(headings: list[str]) -> bool:

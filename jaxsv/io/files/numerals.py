@@ -32,6 +32,9 @@ GROUPED = {  # the groups of two are India's
     for mark, other in (".,", ",.")
 }
 NAN = math.nan
+UNSAVED = "(a formula with no stored value)"
+RETURN_CODE = re.compile(r"[A-E]|\.[A-Za-z]")
+"""How CRSP, and SAS or Stata after it, say why a return is missing."""
 
 
 class Stored(str):
@@ -44,6 +47,12 @@ class Reading(NamedTuple):
     point: float
     comma: float
     unit: str = ""
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message."""
+    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
+    return ", ".join(repr(name[:60]) for name in names[:12]) + more
 
 
 def is_missing(cell: str) -> bool:
@@ -81,7 +90,8 @@ def read_number(cell: str) -> Reading | None:
 
 
 def is_number(cell: str) -> bool:
-    return read_number(cell) is not None
+    """A formula counts, so that its column is refused and not passed over."""
+    return cell == UNSAVED or read_number(cell) is not None
 
 
 def marks_in(cells: Iterable[str]) -> set[str]:
@@ -101,18 +111,35 @@ class Column(NamedTuple):
     def quote(self, row: int | np.integer) -> str:
         return f"{self.cells[int(row)][:60]!r} on line {self.lines[int(row)]}"
 
+    def check_saved(self) -> None:
+        if UNSAVED in self.cells:
+            raise InputError(
+                f"Column {self.name!r} has a formula with no stored value on line "
+                f"{self.lines[self.cells.index(UNSAVED)]}. Open the workbook in a spreadsheet "
+                f"program and save it, which calculates it."
+            )
 
-def _read_all(column: Column) -> tuple[HostArray, set[str]]:
+
+def _read_all(column: Column, notes: list[str]) -> tuple[HostArray, set[str]]:
+    column.check_saved()
     values, units = np.full((2, len(column.cells)), NAN), {}
+    texts: dict[str, int] = {}
     for row, cell in enumerate(column.cells):
         if reading := read_number(cell):
             values[0, row], values[1, row], unit = reading
             units[unit] = row
         elif not is_missing(cell):
+            texts.setdefault(cell, row)
+    if texts:
+        of_returns = re.fullmatch(r"(dl)?retx?", column.name, re.I)
+        if not (of_returns and all(map(RETURN_CODE.fullmatch, texts))):
+            few = len(texts) <= 8 and max(map(len, texts)) <= 30
+            codes = f", or pass missing={list(texts)!r} if that means no value" if few else ""
             raise InputError(
-                f"Column {column.name!r} has {column.quote(row)}, which is not a number. Correct "
-                f"the cell or empty it, or pass another column=."
+                f"Column {column.name!r} has {column.quote(min(texts.values()))}, which is not a "
+                f"number. Correct the cell, or pass another column={codes}."
             )
+        notes.append(f"{listed(list(texts))} taken as missing")
     units.pop("", None)
     if len(units) > 1:
         first, second, *_ = map(column.quote, units.values())
@@ -139,7 +166,7 @@ def parse_numbers(
     The decimal mark is `decimal`, or else what the column shows, or else what the cells `nearby`
     show. Failing those, 1.234 has a decimal point unless `comma_likely`.
     """
-    (point, comma), units = _read_all(column)
+    (point, comma), units = _read_all(column, notes)
     only = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
     shown = [mark for mark, rows in only.items() if rows.any()]
     if decimal and (wrong := only["," if decimal == "." else "."]).any():

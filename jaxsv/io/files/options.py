@@ -1,10 +1,13 @@
 """The options that settle what a file leaves open."""
 
 import numbers
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
+from jaxsv.io.files.cells import as_cell
+from jaxsv.io.files.counts import FORMS
 
 
 def check_label(name: str, value: Any) -> str | int:
@@ -12,6 +15,15 @@ def check_label(name: str, value: Any) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise InputError(f"{name} must be a name or a position from 0, not {value!r}.")
     return value if isinstance(value, str) else int(value)
+
+
+def _as_cells(name: str, values: Any) -> tuple[str, ...]:
+    """One value or several, as a file would spell them."""
+    several = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+    values = list(values) if several else [values]
+    if not all(isinstance(value, str | numbers.Real) for value in values):
+        raise InputError(f"{name} takes text or numbers, not {values!r:.60}.")
+    return tuple(map(as_cell, values))
 
 
 @dataclass(frozen=True)
@@ -25,11 +37,27 @@ class Options:
     encoding: str | None
     duplicates: str
     quiet: bool
+    where: Any
+    missing: Any
+    date_format: str | None
 
     def __post_init__(self) -> None:
         check_flag("quiet", self.quiet)
         rule = check_choice("value of duplicates", self.duplicates, ("error", "first", "last"))
         object.__setattr__(self, "duplicates", rule)
+        if not isinstance(where := {} if self.where is None else self.where, Mapping):
+            raise InputError(
+                f"where must be a dict such as {{'ticker': 'AAA'}}, not {where!r:.60}."
+            )
+        where = {check_label("A key of where", k): _as_cells("where", v) for k, v in where.items()}
+        if not all(where.values()):
+            raise InputError("where has a key with no values. Give it some, or leave it out.")
+        object.__setattr__(self, "where", where)
+        codes = () if self.missing is None else _as_cells("missing", self.missing)
+        object.__setattr__(self, "missing", codes)
+        if self.date_format is not None:
+            form = check_choice("date_format", self.date_format, FORMS)
+            object.__setattr__(self, "date_format", form)
         if self.dayfirst is not None:
             check_flag("dayfirst", self.dayfirst)
         if self.decimal not in (None, ".", ","):

@@ -2,54 +2,49 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE, split_text
-from jaxsv.io.files.columns import (
-    listed,
-    named_column,
-    numeric_columns,
-    price_column,
-    require_numbers,
-)
-from jaxsv.io.files.decoding import decode, read_bytes
-from jaxsv.io.files.layout import Table, find_table
-from jaxsv.io.files.numerals import marks_in, parse_numbers
+from jaxsv.io.files.assembly import assemble
+from jaxsv.io.files.numerals import listed
 from jaxsv.io.files.options import Options
-from jaxsv.io.files.timeline import find_dates, put_in_order
-from jaxsv.io.files.words import DECIMAL_COMMA, words_of
-from jaxsv.io.files.workbook import read_workbook
 
 
 def read_series(
     path: str | os.PathLike,
     column: str | int | None = None,
     *,
+    where: Mapping[Any, Any] | None = None,
+    missing: Any = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     date_column: str | int | None = None,
+    date_format: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     duplicates: str = "error",
     quiet: bool = False,
 ) -> pd.Series:
-    """Read one column of a CSV, TSV or xlsx file, oldest first, with NaN where it is missing.
+    """Read one column of a table in a file, oldest first, with NaN where it is missing.
 
     What was chosen goes to standard error and to `.attrs`. The options are needed only where the
     file is ambiguous, and the error then names the one to pass.
 
     Args:
-        path: A file of at most 256 MB.
+        path: A CSV, TSV, xlsx, xls, Parquet or Stata file, which may be packed as .gz or .zip.
+            At most 256 MB once unpacked.
         column: A name in any letter case, or a position from 0. By default, the adjusted close,
             the close, or the only column of numbers.
+        where: The rows to read from a table of several series, such as `{"ticker": "AAA"}`.
+        missing: The file's own codes for no value, such as `[-99.99, "B"]`.
         dayfirst: Whether 01/02/2020 is in February.
         decimal: The decimal mark, `"."` or `","`.
         date_column: The column of dates, or False to keep the file's order with no dates.
+        date_format: What dates that are plain numbers count, such as `"days1960"` or `"yyyyq"`.
         sheet: The name or position of a workbook's sheet.
         encoding: The encoding of a text file, such as `"cp1250"`.
         duplicates: For a date with different values: `"error"`, or keep the `"first"` or `"last"`.
@@ -58,8 +53,19 @@ def read_series(
     Raises:
         InputError: If the file cannot be read, or could be read in more than one way.
     """
-    options = Options(dayfirst, decimal, date_column, sheet, encoding, duplicates, quiet)
-    frame = _read(path, [column], options)
+    options = Options(
+        dayfirst,
+        decimal,
+        date_column,
+        sheet,
+        encoding,
+        duplicates,
+        quiet,
+        where,
+        missing,
+        date_format,
+    )
+    frame = _read(path, [column], False, options)
     series = frame.iloc[:, 0]
     series.attrs = frame.attrs
     return series
@@ -69,87 +75,58 @@ def read_table(
     path: str | os.PathLike,
     columns: Iterable[str | int] | None = None,
     *,
+    where: Mapping[Any, Any] | None = None,
+    missing: Any = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     date_column: str | int | None = None,
+    date_format: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     duplicates: str = "error",
     quiet: bool = False,
 ) -> pd.DataFrame:
-    """Read several `columns`, by default all that hold numbers. Options are as in `read_series`."""
-    options = Options(dayfirst, decimal, date_column, sheet, encoding, duplicates, quiet)
+    """Read several `columns`, by default all that hold numbers. Options are as in `read_series`.
+
+    A long table gets a column for each series in it. A list in `where` picks some of them.
+    """
+    options = Options(
+        dayfirst,
+        decimal,
+        date_column,
+        sheet,
+        encoding,
+        duplicates,
+        quiet,
+        where,
+        missing,
+        date_format,
+    )
     if columns is None:
-        return _read(path, None, options)
+        return _read(path, None, True, options)
     single = isinstance(columns, str) or not isinstance(columns, Iterable)
     if not (labels := [columns] if single else list(columns)):
         raise InputError("columns is empty. Name some, or leave it out to read all.")
-    return _read(path, labels, options)
+    return _read(path, labels, True, options)
 
 
-def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
+def _read(path: Any, labels: list | None, spread: bool, options: Options) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the path of a file, not {path!r:.60}.")
     file = Path(os.path.expanduser(path))
     try:
-        frame = _frame(read_bytes(file), labels, options)
+        frame = assemble(file, labels, spread, options)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(_printable(f"{path}: {error}")) from None
     frame.attrs["path"] = str(file)
     if not options.quiet:
-        print(_describe(file.name, frame), file=sys.stderr)
+        print(_printable(_describe(file.name, frame)), file=sys.stderr)
     return frame
 
 
-def _positions(table: Table, labels: list | None, taken: list[int]) -> list[int]:
-    """A label of None stands for the closing price."""
-    if labels is None:
-        return require_numbers(table, numeric_columns(table, taken))
-    return [
-        price_column(table, taken) if label is None else named_column(table, label, taken)
-        for label in labels
-    ]
-
-
-def _frame(content: bytes, labels: list | None, options: Options) -> pd.DataFrame:
-    notes: list[str] = []
-    if content.startswith(b"PK\x03\x04"):
-        grid, sheet = read_workbook(content, options)
-        notes.append(f"sheet {sheet!r}")
-    elif options.sheet is not None:
-        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
-    else:
-        grid = split_text(decode(content, options.encoding, notes), options.decimal)
-    table = find_table(grid, notes)
-    dates, taken = find_dates(table, options, notes)
-
-    sample = table.rows[:SAMPLE]
-    nearby = marks_in(c for row in sample for j, c in enumerate(row.cells[:30]) if j not in taken)
-    comma_likely = (
-        grid.separator == ";"
-        or any(words_of(heading) & DECIMAL_COMMA for heading in table.headings)
-        or any(sample[0].cell(j).count(".") == 2 for j in taken)
-    )
-    values = {
-        table.names[j]: parse_numbers(table.column(j), options.decimal, nearby, comma_likely, notes)
-        for j in _positions(table, labels, taken)
-    }
-    frame = pd.DataFrame(values, index=dates)
-    if empty := list(frame.columns[frame.isna().all()]):
-        raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
-    if dates is not None:
-        frame = put_in_order(frame, [row.line for row in table.rows], options.duplicates, notes)
-    kept = frame.loc[frame.first_valid_index() : frame.last_valid_index()].copy()
-    if len(kept) < len(frame):
-        notes.append(f"{len(frame) - len(kept):,} row(s) with no value dropped from the ends")
-    if dates is None:
-        kept = kept.reset_index(drop=True)
-    kept.attrs = {
-        "columns": list(values),
-        "date_column": None if dates is None else table.names[taken[0]],
-        "notes": list(dict.fromkeys(notes)),
-    }
-    return kept
+def _printable(text: str) -> str:
+    """A terminal would obey the control characters in a file's name or cells."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _describe(name: str, frame: pd.DataFrame) -> str:

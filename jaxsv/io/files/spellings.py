@@ -7,6 +7,7 @@ from jaxsv.io.files.words import fold, is_filler, month_of
 
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
 PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")
+HOUR_ALONE = re.compile(r"(?<=\d[ t])(\d\d?)[- ]?([ap]m)$")
 DOTTED_CLOCK = re.compile(r"(?<=\.\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?$")
 COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(?:\.0)?")
 QUARTER = re.compile(r"(\d{4})[-: ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
@@ -29,7 +30,7 @@ class Parts(NamedTuple):
 
 def _split_clock(text: str) -> tuple[str, float, float | None] | None:
     text = DOTTED_CLOCK.sub(lambda m: m[0].replace(".", ":"), text)
-    text = PACKED_CLOCK.sub(r"\1 \2:\3:\4", text)
+    text = HOUR_ALONE.sub(r"\1:00 \2", PACKED_CLOCK.sub(r"\1 \2:\3:\4", text))
     if ":" not in text or not (clock := CLOCK.search(text)):
         return text, 0.0, None
     hour, minute, second, half, utc, sign, zone_hour, zone_minute = clock.groups()

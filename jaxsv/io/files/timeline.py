@@ -1,4 +1,4 @@
-"""Which columns hold the dates, and how to put rows in their order."""
+"""Which columns hold the dates and the times of day."""
 
 import re
 
@@ -8,37 +8,61 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.io.files.cells import SAMPLE
-from jaxsv.io.files.columns import find_label, listed
-from jaxsv.io.files.dates import as_index, counted_seconds, parse_dates
+from jaxsv.io.files.columns import find_label
+from jaxsv.io.files.counts import as_numbers, read_counts, readings
+from jaxsv.io.files.dates import as_index, parse_dates
+from jaxsv.io.files.evidence import DAY, HOUR, Verdict, by_spacing, in_order
 from jaxsv.io.files.layout import Table
-from jaxsv.io.files.numerals import Column, is_number
+from jaxsv.io.files.numerals import UNSAVED, Column, is_missing, is_number, listed
 from jaxsv.io.files.options import Options
-from jaxsv.io.files.spellings import is_date
-from jaxsv.io.files.words import DATE, KNOWN, fold, words_of
+from jaxsv.io.files.spellings import is_date, read_date
+from jaxsv.io.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
-TIME = re.compile(r"\d\d?:\d\d.*")
+TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 
 
 def _mostly(tests: list[bool]) -> bool:
     return 2 * sum(tests) > len(tests)
 
 
-def _as_numbers(column: Column) -> HostArray | None:
-    if not all(re.fullmatch(r"-?\d{1,19}([.,]\d+)?", cell) for cell in column.cells):
-        return None
-    return np.array([float(cell.replace(",", ".")) for cell in column.cells])
-
-
 def _counts_time(column: Column, heading: str) -> bool:
-    """Whether a column of whole numbers steps as only dates do."""
-    if (numbers := _as_numbers(column)) is None or len(numbers) < 5 or (numbers % 1).any():
-        return False
-    steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
-    steady = (steps > 0).all() and np.mean(steps <= 1.11 * steps.min()) > 0.5
+    """Whether a column of numbers steps as only dates do."""
     words = words_of(heading)
-    if words and not words & DATE and (words & KNOWN or (steps == 1).all()):
+    if (numbers := as_numbers(column.cells)) is None or len(set(numbers)) < 5:
         return False
-    return bool(steady and counted_seconds(numbers))
+    if words & KNOWN and not words & DATE:
+        return False
+    for name, seconds in readings(column, numbers).items():
+        steps = np.diff(np.unique(seconds))
+        if not (in_order(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5):
+            continue
+        counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
+        recent = by_spacing(seconds) == Verdict.FOR and seconds.max() < 100 * 365 * DAY
+        if words & DATE or not counter or (name.startswith("y") and recent):
+            return True
+    return False
+
+
+def own_date_columns(table: Table) -> list[int]:
+    """The columns of dates, if each series has one on its left. Otherwise none."""
+    width, starts = len(table.names), []
+    for j in range(width - 1):
+        heading, sample = table.headings[j], table.column(j, 30)
+        cells = [cell for cell in sample.cells if not is_missing(cell)]
+        counted = may_head_dates(heading) and _counts_time(sample._replace(cells=cells), heading)
+        if counted or _mostly(list(map(is_date, cells))):
+            starts.append(j)
+    kinds = set()
+    for start, end in zip(starts, [*starts[1:], width][: len(starts)], strict=True):
+        series = range(start + 1, end)
+        if not any(is_number(row.cell(j)) for row in table.rows[:SAMPLE] for j in series):
+            return []
+        # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
+        words = words_of(table.headings[start])
+        kinds.add(
+            frozenset(words.difference(*(words_of(table.headings[j]) for j in series)) - DATE)
+        )
+    return starts if len(starts) > 1 and len(kinds) == 1 else []
 
 
 def _date_column(table: Table) -> int | None:
@@ -61,78 +85,89 @@ def _date_column(table: Table) -> int | None:
             return j
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
     for j, sample in enumerate(samples if len(samples) > 1 else []):
+        if j in named and UNSAVED in sample.cells:
+            return j
         spelled = [bool(re.search(r"\d\W+\w+\W+\d", c)) and not is_number(c) for c in sample.cells]
         if _mostly(spelled) or (j in named and words_of(table.headings[j]) <= DATE | {"trade"}):
             return j
     return None
 
 
-def _with_clock(table: Table, column: Column, taken: list[int]) -> Column:
-    """Join a column of times to dates that repeat."""
-    if len(set(column.cells)) == len(column.cells):
-        return column
-    for j, heading in enumerate(table.headings[:100]):
-        times = table.column(j).cells
-        if words_of(heading) == {"time"}:
-            times = [re.sub(r"^(\d\d?)(\d\d)(\d\d)$", r"\1:\2:\3", time) for time in times]
-        if j not in taken and all(map(TIME.fullmatch, times)):
+def _clock(cell: str, heading: str, packed: bool) -> tuple[float, float | None] | None:
+    """The seconds into the day and the offset that a cell gives, if it is a time."""
+    words = words_of(heading)
+    if words == {"hour"} and cell.isdecimal() and len(cell) < 3 and int(cell) <= 24:
+        return HOUR * int(cell), None
+    if words == {"time"}:
+        if re.fullmatch(r"0|0\.\d+", cell):  # a spreadsheet's share of the day
+            return round(DAY * float(cell)), None
+        if re.fullmatch(r"\d{1,6}", cell):
+            cell = ":".join(re.findall("..", cell.zfill(6 if packed else 4)))
+    parts = read_date(f"2000-01-01 {cell}") if TIME.fullmatch(cell) else None
+    return parts and (parts.seconds, parts.offset)
+
+
+def _times(table: Table, taken: list[int], start: int) -> HostArray | None:
+    """The seconds and the offsets of the first column of times, which joins `taken`."""
+    for j, heading in enumerate(table.headings[start : start + 100], start):
+        if j in taken or _clock(table.rows[0].cell(j), heading, True) is None:
+            continue
+        column = table.column(j)
+        packed = max(map(len, column.cells)) > 4
+        times = [_clock(cell, heading, packed) for cell in column.cells]
+        if None not in times:
             taken.append(j)
-            return column._replace(cells=list(map(" ".join, zip(column.cells, times, strict=True))))
-    return column
+            return np.array(times, float).T
+        if _mostly([time is not None for time in times]):
+            raise InputError(
+                f"Column {column.name!r} has {column.quote(times.index(None))}, which is not a "
+                f"time of day. Write it as 09:30."
+            )
+    return None
 
 
 def _from_parts(table: Table) -> tuple[Column, list[int]] | None:
     headings = list(map(fold, table.headings))
-    taken = [headings.index(part) for part in ("year", "month", "day") if part in headings]
-    if not {"year", "month"} <= set(headings) or any(map(is_date, table.rows[0].cells)):
+    parts = ("year", "month", "day") if "month" in headings else ("year", "quarter")
+    if not set(parts[:2]) <= set(headings) or any(map(is_date, table.rows[0].cells)):
         return None
-    cells = ["-".join(row.cell(j) for j in taken) for row in table.rows]
+    taken = [headings.index(part) for part in parts if part in headings]
+    joint = "-" if "month" in headings else "Q"
+    cells = [joint.join(row.cell(j).lstrip("Qq") for j in taken) for row in table.rows]
     return table.column(taken[0])._replace(name="date", cells=cells), taken
 
 
+def _dates_in(
+    table: Table, options: Options, position: int | None
+) -> tuple[Column, list[int]] | None:
+    if position is None and options.date_column is not None:
+        position = find_label("date_column", options.date_column, table.names)
+    if position is None and (joined := _from_parts(table)):
+        return joined
+    if position is None and (position := _date_column(table)) is None and options.date_format:
+        raise InputError("No column seems to hold dates. Name it with date_column=.")
+    return None if position is None else (table.column(position), [position])
+
+
 def find_dates(
-    table: Table, options: Options, notes: list[str]
+    table: Table, options: Options, notes: list[str], position: int | None = None
 ) -> tuple[pd.DatetimeIndex | None, list[int]]:
     """The date of each row, if there are dates, and the columns that they take up."""
-    if options.date_column is False:
+    if options.date_column is False or not (found := _dates_in(table, options, position)):
         return None, []
-    if options.date_column is None and (joined := _from_parts(table)):
-        return parse_dates(joined[0], None, notes).rename("date"), joined[1]
-    asked = options.date_column
-    position = (
-        _date_column(table) if asked is None else find_label("date_column", asked, table.names)
-    )
-    if position is None:
-        return None, []
-    column, taken = table.column(position), [position]
-    if not is_date(column.cells[0]) and (numbers := _as_numbers(column)) is not None:
-        if counted := counted_seconds(numbers):
-            notes.append(f"dates read as {counted[1]}")
-            dates = as_index(counted[0], np.full(len(numbers), np.nan), notes)
-            return dates.rename("date"), taken
-        if asked is None and (np.diff(numbers) > 0).all():  # steps of time, already in order
-            return None, taken
-    dates = parse_dates(_with_clock(table, column, taken), options.dayfirst, notes)
-    return dates.rename("date"), taken
-
-
-def put_in_order(
-    frame: pd.DataFrame, lines: list[int], duplicates: str, notes: list[str]
-) -> pd.DataFrame:
-    """The rows oldest first, with one for each date."""
-    if frame.index.has_duplicates:
-        groups = frame.groupby(level=0, sort=False)
-        clashes = (frame.notna() & (frame != groups.transform("first"))).any(axis=1).to_numpy()
-        if duplicates == "error" and clashes.any():
-            row = int(clashes.argmax())
-            first = int((frame.index == frame.index[row]).argmax())
-            raise InputError(
-                f"The date {str(frame.index[row]).removesuffix(' 00:00:00')} has different values "
-                f"on lines {lines[first]} and {lines[row]}. If the file holds several series, "
-                f"split it. Otherwise pass duplicates='first' or duplicates='last'."
-            )
-        notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
-        frame = groups.last() if duplicates == "last" else groups.first()
-    if not frame.index.is_monotonic_increasing:
-        notes.append("sorted oldest first")
-    return frame.sort_index()
+    column, taken = found
+    column.check_saved()
+    spelled = is_date(column.cells[0]) and not options.date_format
+    counted = None if spelled else read_counts(column, options.date_format, table.from_1904, notes)
+    if counted:
+        seconds, offsets = counted[0], np.full(len(column.cells), np.nan)
+    else:
+        numbers = None if spelled else as_numbers(column.cells)
+        guessed = options.date_column is None and position is None
+        if guessed and numbers is not None and (np.diff(numbers) > 0).all():
+            return None, taken  # steps of time, already in order
+        seconds, offsets = parse_dates(column, options.dayfirst, notes)
+    repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
+    if repeat and (times := _times(table, taken, position or 0)) is not None:
+        seconds, offsets = seconds + times[0], times[1]
+    return as_index(seconds, offsets, bool(counted and counted[1] == "unix"), notes), taken

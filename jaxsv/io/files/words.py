@@ -31,6 +31,7 @@ def _words(text: str) -> frozenset[str]:
 
 DATE = _words(
     "date dates datetime timestamp time day month year period quarter week tradedate caldt unix "
+    "sasdate trddt datadate dlycaldt yr yyyy yyyyq yyyymm yyyymmdd jahr année año anno "
     "datum zeit data fecha dato päivä dátum tarih tanggal ngày дата 日付 日期 年月日 날짜 일자"
 )
 ADJUSTED = _words(
@@ -38,7 +39,7 @@ ADJUSTED = _words(
     "rettificata aangepaste skorygowane 調整後終値 수정종가"
 )
 CLOSE = _words(
-    "close closing closeprice schluss schlusskurs clôture fermeture cierre fechamento fecho "
+    "close closing closeprice clsprc schluss schlusskurs clôture fermeture cierre fechamento fecho "
     "chiusura slot slotkoers zamknięcie zamknięcia slutkurs stängningskurs sluttkurs lukkekurs "
     "kapan\u0131ş закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
 )
@@ -56,8 +57,11 @@ SIZE = _words(
 OTHER = SIZE | _words(
     "open high low prev previous prior pre change chg return returns ret log pct var factor ma sma "
     "ema average avg bid ask time date eröffnung erster hoch tief vortag ouverture haut bas veille "
-    "apertura abertura máximo mínimo máxima mínima anterior otwarcie najwyższy najniższy"
+    "apertura abertura máximo mínimo máxima mínima anterior otwarcie najwyższy najniższy "
+    "opnprc hiprc loprc"
 )
+UNTRADED = _words("real deflated consumer producer strike")
+"""Kinds of price that nobody paid for the asset."""
 KNOWN = DATE | ADJUSTED | CLOSE | LAST | PRICE | OTHER
 DECIMAL_COMMA = _words(
     "datum fecha tarih дата schluss schlusskurs kurs zuletzt clôture cours dernier cierre último "
@@ -92,6 +96,10 @@ WEEKDAYS = _words(
 FILLERS = _words(
     "st nd rd th er of de del den feira m \u0433 года 年 月 日 火 水 木 金 土 년 월 일"
 )
+
+
+def may_head_dates(heading: str) -> bool:
+    return not heading or bool(words_of(heading) & DATE)
 
 
 @lru_cache(maxsize=1024)

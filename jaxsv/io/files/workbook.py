@@ -1,32 +1,70 @@
-"""From an xlsx file to the cells of one sheet."""
+"""From an xlsx or xls file to the cells of one sheet."""
 
 import io
-import math
-import warnings
+import re
 import zipfile
-from itertools import islice
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE, Grid, Row, split_text
+from jaxsv.io.files.cells import SAMPLE, Grid, Row, as_cell, split_text
 from jaxsv.io.files.columns import find_label
-from jaxsv.io.files.decoding import check_size
-from jaxsv.io.files.numerals import Stored, is_number
+from jaxsv.io.files.containers import ZIP, entries, opening
+from jaxsv.io.files.numerals import UNSAVED, Stored, is_number, listed
 from jaxsv.io.files.options import Options
 from jaxsv.io.files.spellings import is_date
 
+XLS = b"\xd0\xcf\x11\xe0"
+MOST_CELLS = 32 * 10**6
+FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>""")
+BARE_FORMULA = re.compile(
+    rb"<(?P<x>(?:\w+:)?)c\b(?P<attributes>[^<>]*)(?<!/)>\s*<(?P=x)f\b[^<>]*(?:/>|>[^<]*</(?P=x)f>)"
+    rb"\s*(?P<empty><(?P=x)v\s*/>|<(?P=x)v></(?P=x)v>)?\s*</(?P=x)c>"
+)
 
-def _text(value: Any) -> str:
-    if type(value) in (int, float) and math.isfinite(value):
-        return Stored(value)
-    return "" if value is None else str(value).strip()
+
+def _mark_unsaved(cell: re.Match[bytes]) -> bytes:
+    """Calamine reads a formula that was never calculated as a blank."""
+    if cell["empty"] and re.search(rb"\bt=.str\b", cell["attributes"]):
+        return cell[0]  # its value is the empty text
+    x, attributes = cell["x"], re.sub(rb"\st=.\w+.", b"", cell["attributes"])
+    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, UNSAVED.encode(), x, x)
+
+
+def _check_extent(sheet: bytes) -> None:
+    """Calamine holds the whole rectangle, so one far cell could exhaust the memory."""
+    letters, height = {b"A"}, 0
+    for cell in FILLED.finditer(sheet):
+        letters.add(cell[1])
+        height = max(height, int(cell[2]))
+    width = max(sum((c - 64) * 26**n for n, c in enumerate(name[::-1])) for name in letters)
+    if height * width > MOST_CELLS:
+        raise InputError(
+            f"A sheet spans {height:,} rows and {width:,} columns, over the limit of "
+            f"{MOST_CELLS:,} cells. Delete stray cells, or save the table as CSV."
+        )
+
+
+def _checked(content: bytes) -> tuple[bytes, bool]:
+    """A copy of just the bytes that were counted, and whether day numbers start in 1904."""
+    if content.startswith(XLS):
+        mode = re.search(rb"\x22\0\x02\0([\0\1])\0", content)  # the DATEMODE record
+        return content, bool(mode and mode[1] == b"\1")
+    copy, from_1904 = io.BytesIO(), False
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(copy, "w") as target:
+        for name, part in entries(source, list(dict.fromkeys(source.namelist()))):
+            if name == "xl/workbook.xml":
+                from_1904 = bool(re.search(rb"date1904=.(1|true)", part))
+            elif b"sheetData" in part:
+                _check_extent(part)
+                part = BARE_FORMULA.sub(_mark_unsaved, part)
+            target.writestr(name, part)
+    return copy.getvalue(), from_1904
 
 
 def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
-    sheet.reset_dimensions()  # many programs state them wrongly
     rows = []
-    for line, values in enumerate(islice(sheet.iter_rows(values_only=True), most), 1):
-        cells = list(map(_text, values))
+    for line, values in enumerate(sheet.to_python(skip_empty_area=False, nrows=most), 1):
+        cells = list(map(as_cell, values))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -44,38 +82,34 @@ def _promise(grid: Grid) -> int:
     return bool(numeric) + (sum(any(map(is_date, cells)) for cells in numeric) >= 2)
 
 
-def _choose(sheets: list[Any], options: Options) -> Any:
+def _choose(book: Any, options: Options) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
     if options.sheet is not None:
-        return sheets[find_label("sheet", options.sheet, [sheet.title for sheet in sheets])]
-    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    promise = [_promise(_grid(sheet, options, SAMPLE)) for sheet in sheets]
-    best = [sheet for sheet, score in zip(sheets, promise, strict=True) if score == max(promise)]
+        return titles[find_label("sheet", options.sheet, titles)]
+    titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or titles
+    if len(titles) == 1:
+        return titles[0]
+    promise = [_promise(_grid(book.get_sheet_by_name(title), options, SAMPLE)) for title in titles]
+    best = [title for title, score in zip(titles, promise, strict=True) if score == max(promise)]
     if len(best) > 1 and max(promise):
-        titles = ", ".join(repr(sheet.title) for sheet in best)
         raise InputError(
-            f"Several sheets hold a table: {titles}. Pass sheet={best[0].title!r}, say."
+            f"Several sheets hold a table: {listed(best)}. Pass sheet={best[0]!r}, say."
         )
     return best[0]
 
 
-def read_workbook(content: bytes, options: Options) -> tuple[Grid, str]:
-    """The cells and the title of the sheet that was asked for, or of the one with a table."""
-    import openpyxl
+def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid | None:
+    """The sheet that was asked for, or the one with a table. None if this is no workbook."""
+    if not content.startswith((XLS, *ZIP)):
+        return None
+    from python_calamine import CalamineWorkbook
 
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            if not any(name.startswith("xl/") for name in archive.namelist()):
-                raise InputError(
-                    "The file is a zip archive but not a workbook. Unpack it, or save it as .xlsx."
-                )
-            check_size(sum(entry.file_size for entry in archive.infolist()), "Unpacked, the file")
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it does not know
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheet = _choose(book.worksheets, options)
-            return _grid(sheet, options), sheet.title
-    except InputError:
-        raise
-    except Exception as error:  # damage surfaces as errors of zip, zlib, XML and openpyxl alike
-        raise InputError(
-            f"The workbook is damaged or cut short ({error}). Download or save it again."
-        ) from None
+    with opening("workbook"):
+        content, from_1904 = _checked(content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        title = _choose(book, options)
+        notes.append(f"sheet {title!r}")
+        return _grid(book.get_sheet_by_name(title), options)._replace(from_1904=from_1904)

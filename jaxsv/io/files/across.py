@@ -1,0 +1,82 @@
+"""A table with its dates along the header, turned so that they run down."""
+
+import re
+
+import numpy as np
+
+from jaxsv.errors import InputError
+from jaxsv.io.files.cells import SAMPLE, Grid, Row
+from jaxsv.io.files.layout import Table, named_table
+from jaxsv.io.files.numerals import is_missing, is_number
+from jaxsv.io.files.options import Options
+from jaxsv.io.files.selection import select_rows
+from jaxsv.io.files.spellings import is_date
+from jaxsv.io.files.words import DATE, fold
+
+PERIOD = re.compile(r"(?:X|YR?|F)?((?:1[7-9]|2[01])\d\d(?:[1-4]|\.?[01]\d)?)(?: \[\w+\])?")
+
+
+def _date(cell: str) -> str:
+    """The date that a heading stands for, if any."""
+    if period := PERIOD.fullmatch(cell):
+        return period[1]
+    return cell if is_date(cell) else ""
+
+
+def _span(header: Row, below: list[Row]) -> range | None:
+    """The columns whose headings are dates, if dates do not also run down."""
+    dated = [j for j, cell in enumerate(header.cells) if _date(cell)]
+    if len(dated) < 3 or 2 * len(dated) <= dated[-1] - dated[0] + 1:
+        return None
+    span = range(dated[0], dated[-1] + 1)
+    cells = [c for row in below for c in row.cells[span.start : span.stop][:30] if c]
+    if 2 * sum(is_number(c) or is_missing(c) for c in cells) <= len(cells):
+        return None
+    for j in range(span.start):
+        labels = {row.cell(j) for row in below}
+        timed = fold(header.cell(j)) in DATE and any(map(is_number, labels))
+        if timed or sum(map(is_date, labels)) > min(len(below) / 2, 2):
+            return None
+    if all(is_number(header.cells[j]) for j in dated):  # or else prices near 2000
+        steps = np.diff([float(_date(header.cells[j]).replace(",", "")) for j in dated])
+        named = span.start and not any(is_number(c) or is_date(c) for c in header.cells[:1])
+        if not (named and abs(np.sign(steps).sum()) == len(steps)):
+            return None
+    return span
+
+
+def _names(table: Table, labels: range) -> list[str]:
+    """The first column of labels that tells the series apart, or else all that vary."""
+    columns = [list(table.column(j).cells) for j in labels]
+    for cells in columns:
+        if len(set(cells)) == len(cells) and all(cells):
+            return cells
+    varied = [cells for cells in columns if len(set(cells)) > 1]
+    return [" ".join(cells[n] for cells in varied).strip() for n in range(len(table.rows))]
+
+
+def turned_table(grid: Grid, options: Options, notes: list[str]) -> Table | None:
+    """None unless the dates run across. `where` picks among the rows as the file has them."""
+    for n, header in enumerate(grid.rows[:30]):
+        if span := _span(header, grid.rows[n + 1 : n + SAMPLE]):
+            break
+        if sum(map(is_number, header.cells[:100])) > 2:
+            return None
+    else:
+        return None
+    rows = [row for row in grid.rows[n + 1 :] if any(row.cells[span.start : span.stop])]
+    for row in rows if grid.separator else []:
+        if len(row.cells) < span.stop or any(row.cells[len(header.cells) :]):
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells, but the dates run across "
+                f"{len(header.cells)} columns. Correct the line."
+            )
+    notes.append("dates read along the header")
+    table, _ = select_rows(named_table(list(header.cells), [], rows), options, notes)
+    series = [
+        Row(header.line, (_date(header.cells[j]) or header.cells[j], *table.column(j).cells))
+        for j in span
+        if header.cells[j] or any(table.column(j).cells)
+    ]
+    turned = named_table(["date", *_names(table, range(span.start))], [], series)
+    return turned._replace(across=[header.line, *(row.line for row in table.rows)])

@@ -1,0 +1,176 @@
+"""Dates written as one number. Every form that fits is judged against the whole column."""
+
+import re
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.io.files.dates import days_since_1970
+from jaxsv.io.files.evidence import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
+from jaxsv.io.files.numerals import Column
+from jaxsv.io.files.words import words_of
+
+COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
+UNITS = np.array([1, 1e3, 1e6, 1e9])
+DAYS_1960_TO_1970 = 3653
+
+
+def as_numbers(cells: Sequence[str]) -> HostArray | None:
+    if not all(map(COUNT.fullmatch, cells)):
+        return None
+    return np.array([float(cell.replace(",", ".")) for cell in cells])
+
+
+def _months(year: HostArray, month: HostArray) -> HostArray:
+    whole = np.where((year % 1 == 0) & (month % 1 == 0), month, 0).astype(int)
+    return DAY * days_since_1970(np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole))
+
+
+def _years(numbers: HostArray) -> HostArray:
+    """1990.25 is April, as R writes it."""
+    months = np.round(12 * numbers)
+    months[np.abs(12 * numbers - months) > 0.05] = 0
+    return _months(months // 12, months % 12 + 1)
+
+
+def _periods(base: int, months: int, point: bool, numbers: HostArray) -> HostArray:
+    """A year, then the number of a month or quarter in one digit or two."""
+    year, period = np.divmod(np.round(numbers * (base if point else 1), 6), base)
+    return _months(year, np.where(period >= 1, months * (period - 1) + 1, 0))
+
+
+def _packed(numbers: HostArray) -> HostArray:
+    forms = {6: "%y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+    form = forms.get(len(f"{numbers.max():.0f}"))
+    digits = [f"{n:06.0f}" for n in numbers] if form and not (numbers % 1).any() else []
+    if not digits or any(len(d) > 6 and d[:2] not in ("19", "20") for d in digits):
+        return np.full(len(numbers), np.nan)
+    dates = pd.to_datetime(digits, format=form, errors="coerce")
+    return np.asarray((dates - pd.Timestamp("1970")).total_seconds())
+
+
+def _days_from(start: int, numbers: HostArray) -> HostArray:
+    return np.where(np.abs(numbers) < 80_000, np.round(DAY * (numbers - start)), np.nan)
+
+
+def _unix(numbers: HostArray) -> HostArray:
+    """From 1973 to 2128 a time's size tells its unit. Earlier ones take that of the latest."""
+    scaled = numbers[:, None] / UNITS
+    fits = (scaled > 1e8) & (scaled < 5e9)
+    latest = fits[np.abs(numbers).argmax()].argmax() if numbers.max() > 0 else 0
+    units = fits.argmax(1) if fits.any(1).all() else latest
+    seconds = numbers / UNITS[units]
+    return np.where(np.abs(seconds) < 5e9, seconds, np.nan)
+
+
+class Form(NamedTuple):
+    """`least` is the size below which a column is not guessed to be in this form."""
+
+    meaning: str
+    seconds: Callable[[HostArray], HostArray]
+    judge: Callable[[HostArray], Verdict]
+    least: float = 0
+
+
+FORMS = {
+    "years": Form("years", _years, by_spacing),
+    "yyyyq": Form("years and quarters", partial(_periods, 10, 3, False), by_spacing),
+    "yyyy.q": Form("years and quarters", partial(_periods, 10, 3, True), by_spacing),
+    "yyyymm": Form("years and months", partial(_periods, 100, 1, False), by_spacing),
+    "yyyy.mm": Form("years and months", partial(_periods, 100, 1, True), by_spacing),
+    "packed": Form("year, month and day in one number", _packed, by_calendar),
+    "days1900": Form("spreadsheet day numbers", partial(_days_from, 25_569), by_calendar, 3000),
+    "days1904": Form("day numbers from 1904", partial(_days_from, 24_107), by_calendar, 3000),
+    "days1960": Form("days from 1960", partial(_days_from, DAYS_1960_TO_1970), by_calendar, 3000),
+    "days1970": Form("days from 1970", partial(_days_from, 0), by_calendar, 3000),
+    "unix": Form("Unix times in UTC", _unix, by_gaps, 1e8),
+}
+
+
+def _seconds(name: str, column: Column, numbers: HostArray) -> HostArray:
+    if name == "yyyy.mm" and any(re.search(r"[.,][5-9]$", cell) for cell in column.cells):
+        # Months with no leading zero. Otherwise 1990.1 is October, as a spreadsheet shows it.
+        months = [(re.findall(r"[.,](\d\d?)$", cell) or ["0"])[0] for cell in column.cells]
+        numbers = numbers // 1 + np.array(months, int) / 100
+    return FORMS[name].seconds(numbers)
+
+
+def readings(column: Column, numbers: HostArray) -> dict[str, HostArray]:
+    """The times in each form that every cell fits."""
+    names = [name for name, form in FORMS.items() if numbers.max() >= form.least]
+    if words_of(column.name) in ({"day"}, {"week"}):
+        names = [name for name in names if name != "years"]
+    found = {name: _seconds(name, column, numbers) for name in names}
+    return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
+
+
+def _advice(column: Column, found: dict[str, HostArray]) -> str:
+    def span(seconds: HostArray) -> str:
+        return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
+
+    choices = [f"date_format={name!r} for {span(seconds)}" for name, seconds in found.items()]
+    return (
+        f"Column {column.name!r} has {column.quote(0)}. Pass {', or '.join(choices)}. If these are "
+        f"not dates and the rows run oldest first, pass date_column=False."
+    )
+
+
+def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
+    soon = time.time() + 366 * DAY
+    live = [name for name in found if found[name].max() < soon] or list(found)
+    rare = "days1900" if from_1904 else "days1904"
+    # Days from 1904 and from 1960 fall on the same weekdays, and SAS and Stata are commoner.
+    if not from_1904 and "days1960" in found and found["days1960"].min() < soon:
+        live = [name for name in live if name != rare]
+    verdicts = {name: FORMS[name].judge(found[name]) for name in live}
+    if "unix" in verdicts and "packed" in verdicts and len(set(column.cells)) > 4:
+        del verdicts["unix"]  # Unix times do not spell real dates and hours for long
+    top = max(verdicts.values(), default=Verdict.AGAINST)
+    best = [name for name in verdicts if verdicts[name] == top]
+    best = [name for name in best if name != rare] or best
+    if top == Verdict.AGAINST:
+        if "unix" in found:
+            row = np.abs(found["unix"]).argmin()
+            raise InputError(
+                f"Column {column.name!r} has {column.quote(row)}, which as a Unix time falls in "
+                f"1970, far from the other dates. Correct or delete the line."
+            )
+        cause = "fall on the weekdays of no trading week"
+    elif len(best) > 1:
+        cause = "can be read in several ways, which their weekdays and spacing do not settle"
+    elif top == Verdict.OPEN and best != ["unix"] and not in_order(found[best[0]]):
+        cause = "are out of order, and nothing else shows that they are dates"
+    else:
+        return best[0]
+    likely = best + [name for name in found if name not in best and found[name].max() < soon]
+    raise InputError(
+        f"The dates are numbers that {cause}. {_advice(column, {n: found[n] for n in likely})}"
+    )
+
+
+def read_counts(
+    column: Column, name: str | None, from_1904: bool, notes: list[str]
+) -> tuple[HostArray, str] | None:
+    """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
+    numbers = as_numbers(column.cells)
+    if name is not None:
+        bad = [not COUNT.fullmatch(cell) for cell in column.cells]
+        if numbers is None or any(
+            bad := list(np.isnan(seconds := _seconds(name, column, numbers)))
+        ):
+            raise InputError(
+                f"Column {column.name!r} has {column.quote(np.argmax(bad))}, which does not suit "
+                f"date_format={name!r}. Correct the cell, or leave that option out."
+            )
+    elif numbers is not None and (found := readings(column, numbers)):
+        seconds = found[name := _guess(column, found, from_1904)]
+    else:
+        return None
+    notes.append(f"dates read as {FORMS[name].meaning}")
+    return seconds, name

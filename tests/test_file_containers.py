@@ -1,0 +1,180 @@
+"""One table reads the same from every container, and none can unpack past the limit."""
+
+import datetime as dt
+import gzip
+import io
+import struct
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xlwt
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
+
+import jaxsv as sv
+from jaxsv.io.files import containers
+from tests.inputs import assert_reads, refusal
+
+DAYS = pd.bdate_range("2020-03-02", periods=20, name="Date")
+PRICES = np.round(1.234 + np.arange(20) / 1000, 3)
+FRAME = pd.DataFrame({"Open": 1.0, "Close": PRICES}, DAYS)
+CSV = FRAME.to_csv().encode()
+ROWS = [["Date", "Close"], *zip(DAYS.date, PRICES.tolist(), strict=True)]
+
+
+def zipped(files):
+    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def xlsx(rows, **settings):
+    book = openpyxl.Workbook()
+    for name, value in settings.items():
+        setattr(book, name, value)
+    for row in rows:
+        book.active.append(row)
+    book.save(out := io.BytesIO())
+    return out.getvalue()
+
+
+def rewritten(content, changes):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for old, new in changes.items():
+        assert any(old in part for part in parts.values())
+        parts = {name: part.replace(old, new) for name, part in parts.items()}
+    return zipped(parts)
+
+
+def strict():
+    old, new = b"http://schemas.openxmlformats.org/", b"http://purl.oclc.org/ooxml/"
+    kinds = (b"spreadsheetml/2006/main", b"officeDocument/2006/relationships")
+    changes = {old + kind: new + kind.replace(b"/2006", b"") for kind in kinds}
+    return rewritten(xlsx(ROWS, iso_dates=True), changes)
+
+
+def xls(rows, from_1904=False):
+    book = xlwt.Workbook()
+    book.dates_1904 = from_1904
+    sheet, dated = book.add_sheet("Data"), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    for n, row in enumerate(rows):
+        for j, value in enumerate(row):
+            sheet.write(n, j, value, *[dated] * isinstance(value, dt.date))
+    book.save(out := io.BytesIO())
+    return out.getvalue()
+
+
+def stata(frame, **options):
+    frame.to_stata(out := io.BytesIO(), **options)
+    return out.getvalue()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (path := tmp_path / "download").write_bytes(content)
+        return path
+
+    return save
+
+
+KINDS = {
+    "gz": lambda: gzip.compress(CSV),
+    "zip": lambda: zipped({"a/": "", "a/p.txt": CSV, "README.txt": "", "__MACOSX/._p.csv": ""}),
+    "zipped workbook": lambda: zipped({"p.xlsx": xlsx(ROWS), "terms.pdf": "%PDF"}),
+    "parquet": FRAME.to_parquet,
+    "parquet in a zone": FRAME[::-1].tz_localize("Asia/Tokyo").rename_axis(None).to_parquet,
+    "parquet of float32": FRAME.astype("float32").reset_index().to_parquet,
+    "old stata": lambda: stata(FRAME, version=114, convert_dates={"Date": "td"}),
+    "stata": lambda: stata(FRAME, version=118),
+    "xls": lambda: xls(ROWS),
+    "xls of 1904": lambda: xls(ROWS, True),
+    "xlsx of 1904": lambda: xlsx(ROWS, epoch=CALENDAR_MAC_1904),
+    "strict xlsx": strict,
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_container_reads_the_same_and_is_refused_if_cut(saved, kind):
+    content = KINDS[kind]()
+    assert_reads(sv.read_series(saved(content)), DAYS, PRICES)
+    refusal(saved(content[: len(content) // 2]), "cut short")
+
+
+def test_a_workbook_says_where_its_day_numbers_start(saved):
+    days = pd.date_range("2020-03-02", periods=20)  # no weekend tells
+    rows = [ROWS[0], *zip((days - pd.Timestamp("1904")).days.tolist(), PRICES, strict=True)]
+    for content in (xlsx(rows, epoch=CALENDAR_MAC_1904), xls(rows, True)):
+        assert_reads(sv.read_series(saved(content)), days, PRICES)
+
+
+@pytest.mark.parametrize("clock", [lambda t: t.time(), lambda t: t - t.normalize()])
+def test_dates_and_times_in_separate_cells(saved, clock):
+    times = pd.date_range("2020-03-02 20:00", periods=20, freq="30min")
+    rows = [(t.normalize(), clock(t), price) for t, price in zip(times, PRICES, strict=True)]
+    assert_reads(sv.read_series(saved(xlsx([["Date", "Time", "Close"], *rows]))), times, PRICES)
+
+
+def test_a_formula_with_no_stored_value_is_no_blank(saved):
+    content = xlsx([["Date", "Close", "Adj Close"], *([*row, "=1+1"] for row in ROWS[1:])])
+    for reader in (sv.read_series, sv.read_table):
+        refusal(saved(content), "'Adj Close' has a formula with no stored value on line 2", reader)
+    assert_reads(sv.read_series(saved(content), "Close"), DAYS, PRICES)
+    calculated = rewritten(content, {b"<f>1+1</f><v />": b"<f>1+1</f><v>2</v>"})
+    assert_reads(sv.read_series(saved(calculated)), DAYS, [2] * 20)
+    refusal(saved(xlsx([*ROWS, ["=A21+3", 1.5]])), "'Date' has a formula.*line 22")
+    refusal(saved(xlsx([*ROWS[:2], *[["=A2+1", 1.5]] * 9])), "'Date' has a formula.*line 3")
+    empty_text = rewritten(xlsx([*ROWS, ["2020-03-30", '=""']]), {b'"B22"': b'"B22" t="str"'})
+    assert_reads(sv.read_series(saved(empty_text)), DAYS, PRICES)
+
+
+def test_typed_tables_keep_their_shape(saved):
+    wide = pd.concat({"AA": FRAME + 1, "BB": FRAME}, axis=1).swaplevel(axis=1)
+    assert_reads(sv.read_series(saved(wide.to_parquet()), "BB"), DAYS, PRICES)
+    long = pd.concat({"AA": FRAME + 1, "BB": FRAME}, names=["id"])
+    for content in (long.to_parquet(), stata(long.reset_index().astype({"id": "category"}))):
+        assert_reads(sv.read_series(saved(content), where={"id": "BB"}), DAYS, PRICES)
+
+
+def test_parquet_without_pyarrow_names_the_extra(saved, monkeypatch):
+    path = saved(FRAME.to_parquet())
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    refusal(path, r"jaxsv\[parquet\]")
+
+
+def test_archives_without_one_table(saved):
+    refusal(saved(zipped({"a.csv": CSV, "b.csv": CSV})), "several files: 'a.csv', 'b.csv'")
+    refusal(saved(zipped({})), "no table")
+    refusal(saved(zipped({"mimetype": "", "content.xml": ""})), "another kind")
+    nested = CSV
+    for _ in range(5):
+        nested = gzip.compress(nested)
+    refusal(saved(nested), "within archives")
+
+
+def test_the_limit_is_on_unpacked_bytes(saved, monkeypatch):
+    monkeypatch.setattr(containers, "LARGEST_FILE", 10**6)
+    large = CSV + b"\n" * 10**6
+    for content in (
+        gzip.compress(large) + gzip.compress(b""),  # the last member declares the size
+        zipped({"p.csv": large}),
+        rewritten(xlsx(ROWS), {b"<sheetData>": b"<sheetData>" + b" " * 10**6}),
+        pd.DataFrame({"Close": np.ones(200_000)}).to_parquet(),
+        pd.DataFrame({"Close": 1.0, "Note": ["x" * 1000] * 2000}).to_parquet(),
+    ):
+        assert len(content) < 10**5
+        refusal(saved(content), "Unpacked, the file is over the limit of 1 MB")
+    understated = zipped({"p.csv": large}).replace(
+        *(struct.pack("<I", n) for n in (len(large), 99))
+    )
+    refusal(saved(understated), "damaged")
+
+
+def test_a_far_cell_cannot_exhaust_the_memory(saved):
+    content = rewritten(xlsx([*ROWS, ["x"]]), {b'"A22"': b'"XFD1048576"'})
+    refusal(saved(content), "1,048,576 rows and 16,384 columns")
