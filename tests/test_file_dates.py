@@ -103,8 +103,13 @@ def test_a_counter_is_not_taken_for_dates(tmp_path):
     path = write(tmp_path, "day,Close", range(5001, 5041), values)
     series = sv.read_series(path, **advised(refusal(path, "several ways"), "date_column"))
     assert series.to_dict() == dict(enumerate(values))
-    path = write(tmp_path, "day,Close", range(1801, 1841), values)
-    assert sv.read_series(path).to_dict() == dict(enumerate(values))
+    for heading, rows in [
+        ("day", range(1901, 1941)),
+        ("time", range(3500)),
+        ("", range(1700, 2000)),
+    ]:
+        path = write(tmp_path, f"{heading},Close", rows, prices(rows))
+        assert sv.read_series(path).to_dict() == dict(enumerate(prices(rows)))
 
 
 @pytest.fixture(scope="module")
@@ -186,7 +191,7 @@ def test_times_beside_dates(tmp_path, heading, times):
 
 
 def test_years_beside_quarters(tmp_path):
-    path = write(tmp_path, "year,quarter,X", QUARTERS.year, QUARTERS.quarter, prices(QUARTERS))
+    path = write(tmp_path, "Year,Qtr,X", QUARTERS.year, QUARTERS.quarter, prices(QUARTERS))
     assert_reads(sv.read_series(path), QUARTERS, prices(QUARTERS))
 
 

@@ -44,7 +44,7 @@ def test_where_matches_text_and_numbers(tmp_path, cell, value):
     assert_reads(sv.read_series(long_table(tmp_path, "1", cell), where={"ID": value}), DAYS, B)
 
 
-@pytest.mark.parametrize("first", ["AAA", "000001", "it's A=1"])
+@pytest.mark.parametrize("first", ["AAA", "000001", "900001.0", "900 001", "it's A=1"])
 def test_a_long_table_advises_where(tmp_path, first):
     path = long_table(tmp_path, first, "000002")
     message = refusal(path, "several series, told apart by 'id'")
@@ -58,6 +58,13 @@ def test_a_ticker_given_as_a_column_advises_where(tmp_path):
     path = long_table(tmp_path)
     message = refusal(path, "names rows", column="B b")
     assert_reads(sv.read_series(path, **advised(message, "where")), DAYS, B)
+
+
+def test_one_series_under_two_tickers_is_joined_with_a_note(tmp_path):
+    for rows in [("AAB", DAYS, A), ("AABB", [*DAYS[:2], *DAYS[1:]], [*A[:2], *A[1:]])]:
+        frame = sv.read_table(write(tmp_path, "ticker,date,Close", *rows))
+        assert_reads(frame["Close"], DAYS, A)
+        assert "rows that differ in 'ticker' joined into one series" in frame.attrs["notes"]
 
 
 def test_a_key_of_two_columns(tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.io.files.across import turned_table
 from jaxsv.io.files.cells import SAMPLE, split_text
@@ -17,7 +18,7 @@ from jaxsv.io.files.numerals import is_missing, listed, marks_in, parse_numbers
 from jaxsv.io.files.options import Options
 from jaxsv.io.files.selection import find_key, select_rows, without_codes
 from jaxsv.io.files.timeline import find_dates, own_date_columns
-from jaxsv.io.files.words import DECIMAL_COMMA, words_of
+from jaxsv.io.files.words import DECIMAL_COMMA, TICKER, words_of
 from jaxsv.io.files.workbook import read_workbook
 
 
@@ -72,16 +73,21 @@ def _parser(
     return parse
 
 
+def _clashes(frame: pd.DataFrame) -> HostArray:
+    """The rows that differ from an earlier one of their date."""
+    firsts = frame.groupby(level=0, sort=False).transform("first")
+    return (frame.notna() & (frame != firsts)).any(axis=1).to_numpy()
+
+
 def _in_order(
     frame: pd.DataFrame, table: Table, key: list[int], options: Options, notes: list[str]
 ) -> pd.DataFrame:
     """The rows oldest first, with one for each date."""
     if frame.index.has_duplicates:
         groups = frame.groupby(level=0, sort=False)
-        clashes = (frame.notna() & (frame != groups.transform("first"))).any(axis=1).to_numpy()
-        names = listed([table.names[j] for j in key])
-        if options.duplicates == "error" and (clashes.any() or key):
+        if options.duplicates == "error" and (clashes := _clashes(frame)).any():
             if key:
+                names = listed([table.names[j] for j in key])
                 choice = {table.names[j]: table.rows[0].cell(j) for j in key}
                 picked = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
                 raise InputError(
@@ -93,10 +99,9 @@ def _in_order(
             raise InputError(
                 f"The date {str(frame.index[row]).removesuffix(' 00:00:00')} has different values "
                 f"on lines {table.rows[first].line} and {table.rows[row].line}. If they belong to "
-                f"one series, pass duplicates='first' or duplicates='last'."
+                f"one series, pass duplicates='first' or duplicates='last'; if to several, where=."
             )
         notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
-        notes += [f"rows that differ in {names} joined into one series"] * bool(key)
         frame = groups.last() if options.duplicates == "last" else groups.first()
     if not frame.index.is_monotonic_increasing:
         notes.append("sorted oldest first")
@@ -164,8 +169,13 @@ def _one_timeline(
     frame = _parser(table, taken, options, notes)(table, positions, dates)
     if dates is None:
         return frame, None
-    arrange = _spread if spread and key else _in_order
-    return arrange(frame, table, key, options, notes), taken[0]
+    if spread and key and _clashes(frame).any():
+        return _spread(frame, table, key, options, notes), taken[0]
+    # A share may change its ticker, so this is told and not refused.
+    tickers = [j for j, heading in enumerate(table.headings) if words_of(heading) & TICKER]
+    if mixed := key or [j for j in tickers if len(set(table.column(j).cells)) > 1]:
+        notes.append(f"rows that differ in {table.names[mixed[0]]!r} joined into one series")
+    return _in_order(frame, table, key, options, notes), taken[0]
 
 
 def assemble(path: Path, labels: list | None, spread: bool, options: Options) -> pd.DataFrame:

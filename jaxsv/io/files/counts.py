@@ -104,6 +104,8 @@ def _seconds(name: str, column: Column, numbers: HostArray) -> HostArray:
 def readings(column: Column, numbers: HostArray) -> dict[str, HostArray]:
     """The times in each form that every cell fits."""
     names = [name for name, form in FORMS.items() if numbers.max() >= form.least]
+    if numbers.min() < 1678 and (np.diff(numbers) == 1).all():
+        return {}  # a count of rows
     if words_of(column.name) in ({"day"}, {"week"}):
         names = [name for name in names if name != "years"]
     found = {name: _seconds(name, column, numbers) for name in names}

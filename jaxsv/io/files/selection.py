@@ -78,7 +78,9 @@ def find_key(table: Table, dates: pd.Index, taken: Sequence[int]) -> list[int]:
             return False
         if not any(map(is_number, cells)):
             return len(cells) < len(rows)
-        codes = all(cell.isalnum() or not is_number(cell) for cell in cells)
+        codes = all(
+            r.point % 1 == 0 or r.comma % 1 == 0 for r in filter(None, map(read_number, cells))
+        )
         return codes and 2 * len(cells) <= len(rows)
 
     names = [j for j in range(min(rows.shape[1] - 1, 100)) if can_name(j)][:8]

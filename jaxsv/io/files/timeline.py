@@ -1,6 +1,7 @@
 """Which columns hold the dates and the times of day."""
 
 import re
+import time
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from jaxsv.io.files.spellings import is_date, read_date
 from jaxsv.io.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
+PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
 
 
 def _mostly(tests: list[bool]) -> bool:
@@ -37,8 +39,9 @@ def _counts_time(column: Column, heading: str) -> bool:
         if not (in_order(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5):
             continue
         counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
-        recent = by_spacing(seconds) == Verdict.FOR and seconds.max() < 100 * 365 * DAY
-        if words & DATE or not counter or (name.startswith("y") and recent):
+        past = seconds.max() < time.time() + 366 * DAY
+        recent = by_spacing(seconds) == Verdict.FOR and numbers.min() >= 1850
+        if words & DATE or not counter or (name.startswith("y") and recent and past):
             return True
     return False
 
@@ -49,7 +52,8 @@ def own_date_columns(table: Table) -> list[int]:
     for j in range(width - 1):
         heading, sample = table.headings[j], table.column(j, 30)
         cells = [cell for cell in sample.cells if not is_missing(cell)]
-        counted = may_head_dates(heading) and _counts_time(sample._replace(cells=cells), heading)
+        headed = any(table.headings) and may_head_dates(heading)
+        counted = headed and _counts_time(sample._replace(cells=cells), heading)
         if counted or _mostly(list(map(is_date, cells))):
             starts.append(j)
     kinds = set()
@@ -118,7 +122,7 @@ def _times(table: Table, taken: list[int], start: int) -> HostArray | None:
         if None not in times:
             taken.append(j)
             return np.array(times, float).T
-        if _mostly([time is not None for time in times]):
+        if _mostly([clock is not None for clock in times]):
             raise InputError(
                 f"Column {column.name!r} has {column.quote(times.index(None))}, which is not a "
                 f"time of day. Write it as 09:30."
@@ -127,7 +131,7 @@ def _times(table: Table, taken: list[int], start: int) -> HostArray | None:
 
 
 def _from_parts(table: Table) -> tuple[Column, list[int]] | None:
-    headings = list(map(fold, table.headings))
+    headings = [PARTS.get(name, name) for name in map(fold, table.headings)]
     parts = ("year", "month", "day") if "month" in headings else ("year", "quarter")
     if not set(parts[:2]) <= set(headings) or any(map(is_date, table.rows[0].cells)):
         return None

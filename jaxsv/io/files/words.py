@@ -63,6 +63,7 @@ OTHER = SIZE | _words(
 UNTRADED = _words("real deflated consumer producer strike")
 """Kinds of price that nobody paid for the asset."""
 KNOWN = DATE | ADJUSTED | CLOSE | LAST | PRICE | OTHER
+TICKER = _words("ticker symbol permno stkcd isin ric")
 DECIMAL_COMMA = _words(
     "datum fecha tarih дата schluss schlusskurs kurs zuletzt clôture cours dernier cierre último "
     "fechamento preço precio chiusura prezzo koers slot zamknięcie цена"
