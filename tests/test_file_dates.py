@@ -50,6 +50,7 @@ FORMS = {
     "yyyymmddhh": ("Date", HOURS, HOURS.strftime("%Y%m%d%H")),
     "yyyymmddhhmm": ("Date", HOURS, HOURS.strftime("%Y%m%d%H%M")),
     **{f"days from {start}": ("Date", WEEKDAYS, counted(WEEKDAYS, start)) for start in STARTS},
+    "thousands marked": ("Date", WEEKDAYS, [f'"{n:,}"' for n in counted(WEEKDAYS, "1900")]),
     "a Sunday week": ("Date", SUNDAY_WEEK, counted(SUNDAY_WEEK, "1900")),
     "every day": ("Date", EVERY_DAY, counted(EVERY_DAY, "1900")),
     "months in days": ("Date", MONTHS, counted(MONTHS, "1970")),
@@ -210,6 +211,13 @@ def test_each_ticker_keeps_its_own_dates(tmp_path, header, numbers):
     assert list(frame) == ["A", "B"]
     assert_reads(frame["A"].dropna(), short, prices(short))
     assert_reads(frame["B"].dropna(), long, prices(long) + 9)
+
+
+def test_own_dates_on_the_right(tmp_path):
+    a, b, values = WEEKDAYS[:-1], WEEKDAYS[1:], prices(WEEKDAYS[1:])
+    path = write(tmp_path, "A,Date,B,Date", values, a, values + 9, b)
+    assert_reads(sv.read_series(path, "A"), a, values)
+    assert_reads(sv.read_series(path, "B"), b, values + 9)
 
 
 def test_another_kind_of_date_does_not_date_the_next_column(tmp_path):

@@ -133,12 +133,13 @@ def _spread(
 
 
 def _side_by_side(
-    table: Table, starts: list[int], labels: list | None, options: Options, notes: list[str]
+    table: Table, dated_by: list[int], labels: list | None, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, int]:
-    """Each series takes its dates from the nearest column of dates on its left."""
+    """Each series takes its dates from the column of dates beside it."""
+    starts = sorted(set(dated_by))
     table = without_codes(table, options.missing, starts)
     positions, parse = _positions(table, labels, starts, []), _parser(table, starts, options, notes)
-    owners = {j: max((s for s in starts if s < j), default=starts[0]) for j in positions}
+    owners = {j: dated_by[j] for j in positions}
     parts = []
     for start in dict.fromkeys(owners.values()):
         own = [j for j in owners if owners[j] == start]
@@ -183,8 +184,8 @@ def assemble(path: Path, labels: list | None, spread: bool, options: Options) ->
     notes: list[str] = []
     table, picked = _table(path, options, notes)
     dated_by: int | None
-    if options.date_column is None and (starts := own_date_columns(table)):
-        frame, dated_by = _side_by_side(table, starts, labels, options, notes)
+    if options.date_column is None and (owners := own_date_columns(table)):
+        frame, dated_by = _side_by_side(table, owners, labels, options, notes)
     else:
         frame, dated_by = _one_timeline(table, picked, labels, spread, options, notes)
     kept = frame.loc[frame.first_valid_index() : frame.last_valid_index()].copy()

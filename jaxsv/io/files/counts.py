@@ -17,11 +17,14 @@ from jaxsv.io.files.numerals import Column
 from jaxsv.io.files.words import words_of
 
 COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
+THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
 UNITS = np.array([1, 1e3, 1e6, 1e9])
 DAYS_1960_TO_1970 = 3653
 
 
 def as_numbers(cells: Sequence[str]) -> HostArray | None:
+    if all(map(THOUSANDS.fullmatch, cells)):  # formatted as if they were quantities
+        cells = [re.sub(r"\D", "", cell) for cell in cells]
     if not all(map(COUNT.fullmatch, cells)):
         return None
     return np.array([float(cell.replace(",", ".")) for cell in cells])

@@ -158,7 +158,8 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     twins = [j for j in {*twins, *(j for j in dated if dated[j] > 2)} if j != key]
     for n, row in enumerate(rows if twins else []):
         if not passed[n] and is_missing(row.cell(key)):
-            passed[n] = any(test(row.cell(j)) and is_number(row.cell(j + 1)) for j in twins)
+            beside = (row.cell(j + side) for j in twins if test(row.cell(j)) for side in (-1, 1))
+            passed[n] = any(map(is_number, beside))
     first, last = passed.index(True), len(rows) - 1 - passed[::-1].index(True)
     while first and (_is_misdated(rows[first - 1], key) or _is_undated(rows[first - 1], key)):
         first -= 1

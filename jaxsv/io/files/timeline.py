@@ -2,6 +2,7 @@
 
 import re
 import time
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -46,27 +47,37 @@ def _counts_time(column: Column, heading: str) -> bool:
     return False
 
 
+def _alike(table: Table, blocks: dict[int, range]) -> bool:
+    """Whether each column of dates has a series beside it, and all are headed alike."""
+    kinds = set()
+    for position, series in blocks.items():
+        if not any(is_number(row.cell(j)) for row in table.rows[:SAMPLE] for j in series):
+            return False
+        # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
+        words = words_of(table.headings[position]) - DATE
+        kinds.add(frozenset(words.difference(*(words_of(table.headings[j]) for j in series))))
+    return len(kinds) == 1
+
+
 def own_date_columns(table: Table) -> list[int]:
-    """The columns of dates, if each series has one on its left. Otherwise none."""
-    width, starts = len(table.names), []
-    for j in range(width - 1):
+    """For every column, the one that dates it, if each series has its own. Otherwise none."""
+    width, dated = len(table.names), []
+    for j in range(width):
         heading, sample = table.headings[j], table.column(j, 30)
         cells = [cell for cell in sample.cells if not is_missing(cell)]
         headed = any(table.headings) and may_head_dates(heading)
         counted = headed and _counts_time(sample._replace(cells=cells), heading)
         if counted or _mostly(list(map(is_date, cells))):
-            starts.append(j)
-    kinds = set()
-    for start, end in zip(starts, [*starts[1:], width][: len(starts)], strict=True):
-        series = range(start + 1, end)
-        if not any(is_number(row.cell(j)) for row in table.rows[:SAMPLE] for j in series):
-            return []
-        # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
-        words = words_of(table.headings[start])
-        kinds.add(
-            frozenset(words.difference(*(words_of(table.headings[j]) for j in series)) - DATE)
-        )
-    return starts if len(starts) > 1 and len(kinds) == 1 else []
+            dated.append(j)
+    if len(dated) < 2:
+        return []
+    edges = [-1, *dated, width]
+    gaps = [range(left + 1, right) for left, right in pairwise(edges)]
+    if _alike(table, dict(zip(dated, gaps[1:], strict=True))):
+        return [max((d for d in dated if d <= j), default=dated[0]) for j in range(width)]
+    if _alike(table, dict(zip(dated, gaps[:-1], strict=True))):
+        return [min((d for d in dated if d >= j), default=dated[-1]) for j in range(width)]
+    return []
 
 
 def _date_column(table: Table) -> int | None:
