@@ -68,14 +68,16 @@ def fit_many(
         chunk_size: The series in a chunk. By default it follows from `memory`.
         memory: The bytes that the work on one chunk may take, beyond the results so far.
         executor: A `concurrent.futures` executor or a Dask client, to run the chunks.
-        devices: JAX devices to shard the series over. By default all, even of other processes.
+        devices: JAX devices to shard the series over. By default all, even of other processes,
+            unless `jax.default_device` names one.
 
     Raises:
         InputError: If an argument cannot be used, or no series can be fitted.
     """
     method = choose_method(method, as_model(model), X is not None or Z is not None)
     executor = _check_executor(executor, devices)
-    devices = jax.devices() if devices is None and executor is None else devices
+    if devices is None and executor is None and jax.config.jax_default_device is None:
+        devices = jax.devices()
     hardware = make_hardware(method, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)

@@ -53,6 +53,13 @@ class MaximumLikelihood(NamedTuple):
     log_likelihood: float
 
 
+class Double(np.float64):
+    """A number that stays in double precision, and may be waited for as a JAX scalar is."""
+
+    def block_until_ready(self) -> "Double":
+        return self
+
+
 def _stillness(values: Any) -> Stillness:
     """Traced values are judged on the host too, so that `jit` changes no result."""
     if not is_traced(values):
@@ -117,7 +124,7 @@ def _common_likelihood(
     if len(values["mu"]) != table.shape[1]:
         raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
     with jax.enable_x64(True):
-        return np.float64(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
+        return Double(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
 
 
 def log_likelihood(
@@ -146,8 +153,8 @@ def log_likelihood(
         return _on_fixed_grid(model, size, values, data)
     with jax.enable_x64(True):
         if grid_size is not None:
-            return np.float64(_on_fixed_grid(model, size, values, data))
-        return np.float64(likelihood.on_grid(model, values, data)[0])
+            return Double(_on_fixed_grid(model, size, values, data))
+        return Double(likelihood.on_grid(model, values, data)[0])
 
 
 def filter(

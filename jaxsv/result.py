@@ -12,6 +12,7 @@ from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import volatility_table
 from jaxsv.assessing import Assessment
 from jaxsv.display import Report
+from jaxsv.errors import one_line
 from jaxsv.forecasting import Forecast, make_forecast
 from jaxsv.io.checks import data_notes
 from jaxsv.io.runs import pooled
@@ -133,7 +134,7 @@ class Fit(Sampled):
         notes = data_notes(y.to_numpy(), self._problem.stillness, self.model)
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
-        name = "" if y.name is None else f" of {y.name}"
+        name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)
 
 
