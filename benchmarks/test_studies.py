@@ -10,9 +10,9 @@ import pytest
 import jaxsv as sv
 from tests import test_reference as reference
 from tests.geweke import largest_z
+from tests.models.test_family import check_consistent, random_model
 from tests.shared import assert_agrees
-from tests.test_family import check_consistent, random_model
-from tests.test_parallel_time import check_gradient
+from tests.statespace.test_parallel_time import check_gradient
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import jaxsv as sv
-from jaxsv.backtesting import Backtest
-from jaxsv.forecasting import Forecast
-from jaxsv.panel.forecasting import PanelForecast
+from jaxsv.api.backtest import Backtest
+from jaxsv.results.forecast import Forecast
+from jaxsv.results.panel_forecast import PanelForecast
 
 mpl.use("agg")
 ROOT = Path(__file__).parents[1]

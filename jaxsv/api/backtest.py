@@ -10,23 +10,23 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import filter_ahead
-from jaxsv.display import Displayed, Report
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.io.arrays import place
-from jaxsv.io.calendar import find_day
-from jaxsv.io.checks import check_values
-from jaxsv.io.regressors import check_rank
-from jaxsv.io.stillness import find_stillness
+from jaxsv.inputs.arrays import place
+from jaxsv.inputs.calendar import find_day
+from jaxsv.inputs.checks import check_values
+from jaxsv.inputs.problem import Problem, make_problem, with_defaults
+from jaxsv.inputs.regressors import check_rank
+from jaxsv.inputs.settings import make_settings
+from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.model import Model, label
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import plot_backtest
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import Problem, make_problem, with_defaults
-from jaxsv.result import Fit, run_fit
+from jaxsv.results.display import Displayed, Report
+from jaxsv.results.fit import Fit, run_fit
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.seeds import Seed
-from jaxsv.settings import make_settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.ranks import RANKED_DRAWS, rank, uniformity
-from jaxsv.batch import Batch
-from jaxsv.batching import fit_many
-from jaxsv.display import Displayed, Report
+from jaxsv.api.fit_many import fit_many
+from jaxsv.api.simulate import check_cells, draw_series, rows_of_params
 from jaxsv.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -22,15 +21,16 @@ from jaxsv.errors import (
     unknown_name,
     warn,
 )
-from jaxsv.io.checks import FEWEST, LARGEST_VALUE
+from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
 from jaxsv.models.data import make_data
 from jaxsv.models.model import Model, as_model, label
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.priors.drawing import draw_prior
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
+from jaxsv.results.batch import Batch
+from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.seeds import Seed, as_seed
-from jaxsv.simulating import check_cells, draw_series, rows_of_params
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsv.api.fit import fit
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
-from jaxsv.fitting import fit
-from jaxsv.io.panels import check_panel, find_leaders
+from jaxsv.inputs.panels import check_panel, find_leaders
 from jaxsv.models.panel import FactorModel
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import scipy
 
 from jaxsv.errors import InputError
-from jaxsv.problem import Problem
-from jaxsv.result import Fit
+from jaxsv.inputs.problem import Problem
+from jaxsv.results.fit import Fit
 
 
 def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) -> None:

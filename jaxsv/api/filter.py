@@ -15,17 +15,17 @@ from jaxsv.analysis.holdout import common_scores
 from jaxsv.analysis.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
 from jaxsv.filters import grid
-from jaxsv.io.arrays import as_series
-from jaxsv.io.checks import check_order
-from jaxsv.io.panels import as_table
-from jaxsv.io.regressors import as_regressors
-from jaxsv.io.stillness import find_stillness
+from jaxsv.inputs.arrays import as_series
+from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.panel_problem import check_panel_options, check_panel_params, panel_data
+from jaxsv.inputs.panels import as_table
+from jaxsv.inputs.problem import approximation, make_problem
+from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Data, Stillness, is_traced, make_data, padded_length
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.panel import CommonVolatilityModel
 from jaxsv.models.parameters import check_params
-from jaxsv.panel.problem import check_panel_options, check_panel_params, panel_data
-from jaxsv.problem import approximation, make_problem
 from jaxsv.runner.seeds import as_seed, make_key
 
 TRACED_SIZE = 256

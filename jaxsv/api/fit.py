@@ -4,20 +4,20 @@ import contextlib
 import os
 from typing import Any, overload
 
-from jaxsv.checkpointing import Checkpoint, describe_run, digest
 from jaxsv.errors import check_flag
+from jaxsv.inputs.panel_problem import PanelProblem, check_panel_options, make_panel_problem
+from jaxsv.inputs.problem import Problem, make_problem
+from jaxsv.inputs.settings import make_settings
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.panel import PanelModel
-from jaxsv.panel.problem import PanelProblem, check_panel_options, make_panel_problem
-from jaxsv.panel.result import PanelFit, warn_of_leaders
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import Problem, make_problem
-from jaxsv.result import Fit
+from jaxsv.results.fit import Fit
+from jaxsv.results.panel_fit import PanelFit, warn_of_leaders
+from jaxsv.results.sampled import warn_of_problems
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.sharding import check_agreement
-from jaxsv.sampled import warn_of_problems
 from jaxsv.samplers.methods import choose_method
-from jaxsv.settings import make_settings
+from jaxsv.storage.checkpoint import Checkpoint, describe_run, digest
 
 
 @overload

@@ -10,16 +10,15 @@ from typing import Any
 
 import jax
 
-from jaxsv.batch import Batch
-from jaxsv.checkpointing import describe_run, digest
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
-from jaxsv.io import finished
-from jaxsv.io.checks import noting_doubts, warn_of_doubts
-from jaxsv.io.many import split_series
+from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
+from jaxsv.inputs.many import split_series
+from jaxsv.inputs.problem import Problem, make_problem
+from jaxsv.inputs.settings import Settings, make_settings
 from jaxsv.models.model import Model, as_model
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import Problem, make_problem
-from jaxsv.result import Fit
+from jaxsv.results.batch import Batch
+from jaxsv.results.fit import Fit
 from jaxsv.runner import batches
 from jaxsv.runner.chains import Run
 from jaxsv.runner.hardware import make_hardware
@@ -27,7 +26,8 @@ from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.sharding import check_agreement
 from jaxsv.runner.whole import Plan
 from jaxsv.samplers.methods import choose_method
-from jaxsv.settings import Settings, make_settings
+from jaxsv.storage import finished
+from jaxsv.storage.checkpoint import describe_run, digest
 
 MOST_RESULT_BYTES = 32 * 2**30
 

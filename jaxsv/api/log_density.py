@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
+from jaxsv.inputs.problem import approximation, make_problem
 from jaxsv.models.mean import volatility_offset
 from jaxsv.models.model import Model
 from jaxsv.models.state import total
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.problem import approximation, make_problem
 from jaxsv.samplers.base import Draw
 from jaxsv.samplers.transport import noise_size, transport
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.errors import DataWarning, InputError, check_count, check_flag, warn
-from jaxsv.io.arrays import as_series, place
-from jaxsv.io.calendar import as_dates
+from jaxsv.inputs.arrays import as_series, place
+from jaxsv.inputs.calendar import as_dates
 
 
 def _in_time_order(name: str, values: Any) -> pd.Series:

@@ -12,13 +12,13 @@ import pandas as pd
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.errors import InputError, check_count
-from jaxsv.io.regressors import as_regressors
+from jaxsv.inputs.panel_problem import check_panel_options, check_panel_params
+from jaxsv.inputs.regressors import as_regressors
 from jaxsv.models.data import Data, make_data
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.panel import PanelModel, simulate_panel
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.models.simulation import first_outlook, simulate_path
-from jaxsv.panel.problem import check_panel_options, check_panel_params
 from jaxsv.runner.seeds import Seed, as_seed, make_key
 
 MOST_CELLS = 10**8

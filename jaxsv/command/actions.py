@@ -12,11 +12,11 @@ import jaxsv as sv
 from jaxsv.analysis.risk import check_level
 from jaxsv.command.arguments import READING, SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
-from jaxsv.display import Report
 from jaxsv.errors import InputError, check_count, one_line
-from jaxsv.forecasting import Forecast
+from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import Model, as_model, label
-from jaxsv.problem import make_problem
+from jaxsv.results.display import Report
+from jaxsv.results.forecast import Forecast
 
 Writers = dict[str, Callable[[str], None]]
 """By flag, how to write its file. An action adds each as soon as it can, to outlast an error."""

@@ -6,8 +6,8 @@ import re
 import shlex
 from typing import Any
 
-from jaxsv import __version__
-from jaxsv.io.files.counts import FORMS
+from jaxsv._version import __version__
+from jaxsv.files.counts import FORMS
 from jaxsv.models.model import SHORT_NAMES
 
 READING = (

@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxsv.caching import enable_cache
+from jaxsv.api.enable_cache import enable_cache
 from jaxsv.command import actions
 from jaxsv.command.arguments import make_parser, reword
 from jaxsv.command.outputs import as_json, check_targets, note

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsv.errors import InputError, one_line, printable
-from jaxsv.io.atomic import as_path, check_writable, replacing
+from jaxsv.storage.atomic import as_path, check_writable, replacing
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 FORMULA = re.compile(r'(?:^|[,;|])[\s"]*(?=[-=+@])|\s"*(?==)')

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE, Grid, Row
-from jaxsv.io.files.layout import Table, named_table
-from jaxsv.io.files.numerals import is_missing, is_number
-from jaxsv.io.files.options import Options
-from jaxsv.io.files.selection import select_rows
-from jaxsv.io.files.spellings import is_date
-from jaxsv.io.files.words import DATE, fold
+from jaxsv.files.cells import SAMPLE, Grid, Row
+from jaxsv.files.layout import Table, named_table
+from jaxsv.files.numerals import is_missing, is_number
+from jaxsv.files.options import Options
+from jaxsv.files.selection import select_rows
+from jaxsv.files.spellings import is_date
+from jaxsv.files.words import DATE, fold
 
 PERIOD = re.compile(r"(?:X|YR?|F)?((?:1[7-9]|2[01])\d\d(?:[1-4]|\.?[01]\d)?)(?: \[\w+\])?")
 

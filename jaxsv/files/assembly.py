@@ -7,19 +7,19 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.io.files.across import turned_table
-from jaxsv.io.files.cells import SAMPLE, split_text
-from jaxsv.io.files.columns import named_column, numeric_columns, price_column, require_numbers
-from jaxsv.io.files.containers import check_size, read_bytes
-from jaxsv.io.files.decoding import decode
-from jaxsv.io.files.frames import CELL_BYTES, read_frame
-from jaxsv.io.files.layout import Table, find_table
-from jaxsv.io.files.numerals import is_missing, listed, marks_in, parse_numbers
-from jaxsv.io.files.options import Options
-from jaxsv.io.files.selection import find_key, select_rows, without_codes
-from jaxsv.io.files.timeline import find_dates, own_date_columns
-from jaxsv.io.files.words import DECIMAL_COMMA, TICKER, words_of
-from jaxsv.io.files.workbook import read_workbook
+from jaxsv.files.across import turned_table
+from jaxsv.files.cells import SAMPLE, split_text
+from jaxsv.files.columns import named_column, numeric_columns, price_column, require_numbers
+from jaxsv.files.containers import check_size, read_bytes
+from jaxsv.files.decoding import decode
+from jaxsv.files.frames import CELL_BYTES, read_frame
+from jaxsv.files.layout import Table, find_table
+from jaxsv.files.numerals import is_missing, listed, marks_in, parse_numbers
+from jaxsv.files.options import Options
+from jaxsv.files.selection import find_key, select_rows, without_codes
+from jaxsv.files.timeline import find_dates, own_date_columns
+from jaxsv.files.words import DECIMAL_COMMA, TICKER, words_of
+from jaxsv.files.workbook import read_workbook
 
 
 def _table(path: Path, options: Options, notes: list[str]) -> tuple[Table, list[int]]:

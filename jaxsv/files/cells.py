@@ -10,8 +10,8 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.numerals import Stored, is_number
-from jaxsv.io.files.spellings import is_date
+from jaxsv.files.numerals import Stored, is_number
+from jaxsv.files.spellings import is_date
 
 SEPARATORS = "\t;|, "
 NO_SEPARATOR = "\0"

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE
-from jaxsv.io.files.layout import Table
-from jaxsv.io.files.numerals import is_missing, is_number, listed
-from jaxsv.io.files.options import check_label
-from jaxsv.io.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, UNTRADED, fold, words_of
+from jaxsv.files.cells import SAMPLE
+from jaxsv.files.layout import Table
+from jaxsv.files.numerals import is_missing, is_number, listed
+from jaxsv.files.options import check_label
+from jaxsv.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, UNTRADED, fold, words_of
 
 UNKNOWN = 4
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.numerals import listed
+from jaxsv.files.numerals import listed
 
 LARGEST_FILE = 256 * 10**6
 DEEPEST = 3

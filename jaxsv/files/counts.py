@@ -11,10 +11,10 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.io.files.dates import days_since_1970
-from jaxsv.io.files.evidence import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
-from jaxsv.io.files.numerals import Column
-from jaxsv.io.files.words import words_of
+from jaxsv.files.dates import days_since_1970
+from jaxsv.files.evidence import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
+from jaxsv.files.numerals import Column
+from jaxsv.files.words import words_of
 
 COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")

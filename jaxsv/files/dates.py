@@ -8,9 +8,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.io.files.evidence import DAY, trading_days
-from jaxsv.io.files.numerals import Column
-from jaxsv.io.files.spellings import Parts, read_date
+from jaxsv.files.evidence import DAY, trading_days
+from jaxsv.files.numerals import Column
+from jaxsv.files.spellings import Parts, read_date
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

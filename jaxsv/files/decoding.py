@@ -4,7 +4,7 @@ import codecs
 import re
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.words import SPELLINGS
+from jaxsv.files.words import SPELLINGS
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,9 +7,9 @@ import warnings
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import Row, as_cell
-from jaxsv.io.files.containers import check_size, opening
-from jaxsv.io.files.layout import Table, named_table
+from jaxsv.files.cells import Row, as_cell
+from jaxsv.files.containers import check_size, opening
+from jaxsv.files.layout import Table, named_table
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0.{0,120}?\0\0", re.S)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE, Grid, Row
-from jaxsv.io.files.numerals import UNSAVED, Column, is_missing, is_number
-from jaxsv.io.files.spellings import is_date
-from jaxsv.io.files.words import DATE, KNOWN, fold, may_head_dates, words_of
+from jaxsv.files.cells import SAMPLE, Grid, Row
+from jaxsv.files.numerals import UNSAVED, Column, is_missing, is_number
+from jaxsv.files.spellings import is_date
+from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
 MOST_COLUMNS = 16_384
 

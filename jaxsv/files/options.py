@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
-from jaxsv.io.files.cells import as_cell
-from jaxsv.io.files.counts import FORMS
+from jaxsv.files.cells import as_cell
+from jaxsv.files.counts import FORMS
 
 
 def check_label(name: str, value: Any) -> str | int:

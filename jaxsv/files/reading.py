@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.assembly import assemble
-from jaxsv.io.files.numerals import listed
-from jaxsv.io.files.options import Options
+from jaxsv.files.assembly import assemble
+from jaxsv.files.numerals import listed
+from jaxsv.files.options import Options
 
 
 def read_series(

@@ -8,12 +8,12 @@ from itertools import combinations
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import Row
-from jaxsv.io.files.columns import find_label
-from jaxsv.io.files.layout import Table
-from jaxsv.io.files.numerals import is_number, listed, read_number
-from jaxsv.io.files.options import Options
-from jaxsv.io.files.words import KNOWN, fold, words_of
+from jaxsv.files.cells import Row
+from jaxsv.files.columns import find_label
+from jaxsv.files.layout import Table
+from jaxsv.files.numerals import is_number, listed, read_number
+from jaxsv.files.options import Options
+from jaxsv.files.words import KNOWN, fold, words_of
 
 
 def _matcher(wanted: Sequence[str]) -> Callable[[str], bool]:

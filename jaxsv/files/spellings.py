@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxsv.io.files.words import fold, is_filler, month_of
+from jaxsv.files.words import fold, is_filler, month_of
 
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
 PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")

@@ -9,16 +9,16 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE
-from jaxsv.io.files.columns import find_label
-from jaxsv.io.files.counts import as_numbers, read_counts, readings
-from jaxsv.io.files.dates import as_index, parse_dates
-from jaxsv.io.files.evidence import DAY, HOUR, Verdict, by_spacing, in_order
-from jaxsv.io.files.layout import Table
-from jaxsv.io.files.numerals import UNSAVED, Column, is_missing, is_number, listed
-from jaxsv.io.files.options import Options
-from jaxsv.io.files.spellings import is_date, read_date
-from jaxsv.io.files.words import DATE, KNOWN, fold, may_head_dates, words_of
+from jaxsv.files.cells import SAMPLE
+from jaxsv.files.columns import find_label
+from jaxsv.files.counts import as_numbers, read_counts, readings
+from jaxsv.files.dates import as_index, parse_dates
+from jaxsv.files.evidence import DAY, HOUR, Verdict, by_spacing, in_order
+from jaxsv.files.layout import Table
+from jaxsv.files.numerals import UNSAVED, Column, is_missing, is_number, listed
+from jaxsv.files.options import Options
+from jaxsv.files.spellings import is_date, read_date
+from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}

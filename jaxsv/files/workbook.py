@@ -6,12 +6,12 @@ import zipfile
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.io.files.cells import SAMPLE, Grid, Row, as_cell, split_text
-from jaxsv.io.files.columns import find_label
-from jaxsv.io.files.containers import ZIP, entries, opening
-from jaxsv.io.files.numerals import UNSAVED, Stored, is_number, listed
-from jaxsv.io.files.options import Options
-from jaxsv.io.files.spellings import is_date
+from jaxsv.files.cells import SAMPLE, Grid, Row, as_cell, split_text
+from jaxsv.files.columns import find_label
+from jaxsv.files.containers import ZIP, entries, opening
+from jaxsv.files.numerals import UNSAVED, Stored, is_number, listed
+from jaxsv.files.options import Options
+from jaxsv.files.spellings import is_date
 
 XLS = b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 32 * 10**6

@@ -1,1 +1,1 @@
-"""The boundary with the outside: checks on what users pass, and other formats."""
+"""From what a user passes to a checked problem and settings."""

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, first_few, warn
-from jaxsv.io.arrays import as_series, check_length, place
-from jaxsv.io.calendar import as_dates
-from jaxsv.io.stillness import describe_stillness, find_stillness
+from jaxsv.inputs.arrays import as_series, check_length, place
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.stillness import describe_stillness, find_stillness
 from jaxsv.models.data import Stillness, make_data, robust_scale
 from jaxsv.models.model import Model
 

@@ -10,13 +10,12 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
-from jaxsv.io.inference_data import Axes
-from jaxsv.io.panels import check_panel, find_leaders
-from jaxsv.io.stillness import find_stillness
+from jaxsv.inputs.panels import check_panel, find_leaders
+from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
+from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
 from jaxsv.models.parameters import Entry, Parameter, check_value, entry_label
-from jaxsv.priors.distributions import Distribution
 from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Sampler
@@ -24,6 +23,7 @@ from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.common import COMMON
 from jaxsv.samplers.panel.factor import FACTOR
+from jaxsv.storage.inference_data import Axes
 
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.errors import InputError, unknown_name
-from jaxsv.io.arrays import as_series, check_length
-from jaxsv.io.calendar import as_dates
-from jaxsv.io.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
-from jaxsv.io.many import split_series
+from jaxsv.inputs.arrays import as_series, check_length
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
+from jaxsv.inputs.many import split_series
 from jaxsv.models.model import Model
 from jaxsv.models.panel import FactorModel, PanelModel
 

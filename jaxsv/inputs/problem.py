@@ -10,19 +10,17 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import check_flag
-from jaxsv.io.arrays import as_series
-from jaxsv.io.calendar import extend_index
-from jaxsv.io.checks import check_jump_unit, check_series, check_values, doubt_additions
-from jaxsv.io.inference_data import Axes
-from jaxsv.io.laws import AbsentJoint
-from jaxsv.io.regressors import (
+from jaxsv.inputs.arrays import as_series
+from jaxsv.inputs.calendar import extend_index
+from jaxsv.inputs.checks import check_jump_unit, check_series, check_values, doubt_additions
+from jaxsv.inputs.regressors import (
     Regressors,
     as_regressors,
     check_rank,
     doubt_levels,
     extend_regressors,
 )
-from jaxsv.io.stillness import find_stillness
+from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.parameters import Entry, Extras, entry_label
@@ -33,6 +31,8 @@ from jaxsv.samplers import hmc
 from jaxsv.samplers.approximation import Approximation
 from jaxsv.samplers.base import Posterior, Sampler
 from jaxsv.samplers.methods import METHODS
+from jaxsv.storage.inference_data import Axes
+from jaxsv.storage.laws import AbsentJoint
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from pandas.api.types import is_bool_dtype
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
-from jaxsv.io.arrays import as_series, place
-from jaxsv.io.calendar import time_since
+from jaxsv.inputs.arrays import as_series, place
+from jaxsv.inputs.calendar import time_since
 from jaxsv.models.parameters import Extras
 
 LONGEST_HOLIDAY = pd.Timedelta(weeks=2)

@@ -14,7 +14,7 @@ from jaxsv.plots.residuals import plot_residuals
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxsv.result import Fit
+    from jaxsv.results.fit import Fit
 
 __all__ = ["KINDS", "plot_comparison", "plot_fit"]
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxsv.result import Fit
+    from jaxsv.results.fit import Fit
 
 Names = str | Sequence[str] | None
 BINS = 40

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.io.calendar import as_dates
+from jaxsv.inputs.calendar import as_dates
 from jaxsv.plots.canvas import BLUE, PALE, plain
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv.analysis import comovement
 from jaxsv.analysis.summary import QUANTILES, describe
 from jaxsv.errors import InputError, check_choice
-from jaxsv.io.panels import find_date, find_series
+from jaxsv.inputs.panels import find_date, find_series
 from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import BLUE, GREY, ORANGE, checks_options, plain
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxsv.panel.result import PanelFit
+    from jaxsv.results.panel_fit import PanelFit
 
 MOST_PANELS, MOST_TICKS = 12, 40
 

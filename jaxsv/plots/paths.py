@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxsv.result import Fit
+    from jaxsv.results.fit import Fit
 
 LIKELY, SCALE_FACTOR, LARGE_RESIDUAL = 0.5, 2.0, 3.0
 

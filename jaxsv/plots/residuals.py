@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxsv.result import Fit
+    from jaxsv.results.fit import Fit
 
 TAILS = np.array([0.025, 0.975])
 MOST_DOTS = 2000

@@ -1,6 +1,6 @@
 """Prior distributions and presets. `docs/priors.md` explains how to combine them."""
 
-from jaxsv.priors.distributions import (
+from jaxsv.models.distributions import (
     Beta,
     Exponential,
     Gamma,

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
+from jaxsv.models import distributions as laws
 from jaxsv.models.parameters import CONSTRAINTS, Parameter
-from jaxsv.priors import distributions as laws
 from jaxsv.priors.resolve import law_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, unknown_name
+from jaxsv.models.distributions import Normal
 from jaxsv.models.panel import FactorModel, PanelModel, parameter_shapes, path_model
-from jaxsv.priors.distributions import Normal
 from jaxsv.priors.presets import PAPER
 from jaxsv.priors.prior import Prior
 from jaxsv.priors.resolve import PriorChoice, as_mapping, choose_laws, make_prior

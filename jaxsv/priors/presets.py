@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from jaxsv.models.parameters import Parameter
-from jaxsv.priors.distributions import (
+from jaxsv.models.distributions import (
     Beta,
     Distribution,
     Exponential,
@@ -15,6 +14,7 @@ from jaxsv.priors.distributions import (
     Normal,
     Uniform,
 )
+from jaxsv.models.parameters import Parameter
 
 PAPER: dict[str, Any] = {
     "mu": Normal(0, 3),

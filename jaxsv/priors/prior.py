@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxsv._types import Params, Scalar, Vector
+from jaxsv.models.distributions import Kernel
 from jaxsv.models.parameters import CONSTRAINTS
 from jaxsv.models.special import LOG_2PI
-from jaxsv.priors.distributions import Kernel
 
 STATIC = {"static": True}
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_number, unknown_name
+from jaxsv.models.distributions import Beta, Distribution, Kernel
 from jaxsv.models.model import Model, label
 from jaxsv.models.parameters import (
     CONSTRAINTS,
@@ -19,7 +20,6 @@ from jaxsv.models.parameters import (
     check_value,
     parameters,
 )
-from jaxsv.priors.distributions import Beta, Distribution, Kernel
 from jaxsv.priors.presets import PAPER, default_law
 from jaxsv.priors.prior import Marginals, Prior
 

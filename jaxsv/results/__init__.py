@@ -1,1 +1,1 @@
-"""Fits of several series together, and what can be asked of them."""
+"""What the public calls return, and how it prints."""

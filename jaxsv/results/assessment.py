@@ -15,7 +15,7 @@ from jaxsv.analysis.optimum import maximise
 from jaxsv.analysis.outliers import mean_mixing
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
 from jaxsv.filters import grid
-from jaxsv.problem import Problem, approximation
+from jaxsv.inputs.problem import Problem, approximation
 from jaxsv.runner.chains import Run
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.packing import Packed, unpack

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.display import Displayed, Report
 from jaxsv.errors import InputError, unknown_name
 from jaxsv.models.model import label
-from jaxsv.result import Fit
+from jaxsv.results.display import Displayed, Report
+from jaxsv.results.fit import Fit
 
 
 class Batch(Displayed):

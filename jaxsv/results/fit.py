@@ -10,17 +10,17 @@ from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import volatility_table
-from jaxsv.assessing import Assessment
-from jaxsv.display import Report
 from jaxsv.errors import one_line
-from jaxsv.forecasting import Forecast, make_forecast
-from jaxsv.io.checks import data_notes
-from jaxsv.io.runs import pooled
+from jaxsv.inputs.checks import data_notes
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.settings import Settings
 from jaxsv.models.mean import volatility_offset
-from jaxsv.problem import Problem
+from jaxsv.results.assessment import Assessment
+from jaxsv.results.display import Report
+from jaxsv.results.forecast import Forecast, make_forecast
+from jaxsv.results.sampled import Sampled, warn_of_problems
 from jaxsv.runner.chains import Run
-from jaxsv.sampled import Sampled, warn_of_problems
-from jaxsv.settings import Settings
+from jaxsv.storage.runs import pooled
 
 FORECAST, UPDATE = range(10, 12)  # random streams
 

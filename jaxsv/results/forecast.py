@@ -10,16 +10,16 @@ from jaxsv._types import HostArray
 from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import simulate_ahead
 from jaxsv.analysis.summary import describe
-from jaxsv.display import Displayed, Report
 from jaxsv.errors import InputError, check_choice, check_count
-from jaxsv.io.calendar import future_dates
-from jaxsv.io.regressors import future_regressors
-from jaxsv.io.stillness import find_stillness
+from jaxsv.inputs.calendar import future_dates
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.regressors import future_regressors
+from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import Future
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import SUBJECTS, plot_fan
-from jaxsv.problem import Problem
+from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.seeds import Seed
 

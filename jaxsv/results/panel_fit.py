@@ -11,16 +11,16 @@ from jaxsv._types import HostArray
 from jaxsv.analysis import comovement, holdout
 from jaxsv.analysis.plausibility import out_of_line
 from jaxsv.analysis.summary import reduce_draws
-from jaxsv.display import Report
 from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
-from jaxsv.io.calendar import extend_index
-from jaxsv.io.panels import as_table, find_date
-from jaxsv.io.runs import pooled
+from jaxsv.inputs.calendar import extend_index
+from jaxsv.inputs.panel_problem import PanelProblem, panel_data, panel_stillness
+from jaxsv.inputs.panels import as_table, find_date
 from jaxsv.models.panel import DayLaw, day_law
-from jaxsv.panel.forecasting import PanelForecast
-from jaxsv.panel.problem import PanelProblem, panel_data, panel_stillness
+from jaxsv.results.display import Report
+from jaxsv.results.panel_forecast import PanelForecast
+from jaxsv.results.sampled import Sampled
 from jaxsv.runner.seeds import make_key
-from jaxsv.sampled import Sampled
+from jaxsv.storage.runs import pooled
 
 FORECAST, FACTORS, SCORES = range(40, 43)  # random streams
 WEAK_SHARE = 0.05

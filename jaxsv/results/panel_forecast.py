@@ -10,12 +10,12 @@ import pandas as pd
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.analysis import comovement
-from jaxsv.display import Displayed, Report
 from jaxsv.errors import InputError, check_count, unknown_name
-from jaxsv.forecasting import OVERFLOW, Forecast, steps_ahead
-from jaxsv.io.arrays import as_series
+from jaxsv.inputs.arrays import as_series
 from jaxsv.models.panel import DayLaw, day_law, simulate_panel
 from jaxsv.models.simulation import Future
+from jaxsv.results.display import Displayed, Report
+from jaxsv.results.forecast import OVERFLOW, Forecast, steps_ahead
 from jaxsv.runner.seeds import Seed, make_key
 
 

@@ -11,14 +11,14 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.convergence import find_problems
 from jaxsv.analysis.summary import parameter_table
-from jaxsv.display import Displayed, Report
 from jaxsv.errors import ConvergenceWarning, InputError, check_flag, check_number, warn
-from jaxsv.io import inference_data
+from jaxsv.inputs.settings import Settings
 from jaxsv.models.model import label
+from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chains import Run
 from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.samplers.methods import METHODS
-from jaxsv.settings import Settings
+from jaxsv.storage import inference_data
 
 FILTERED_DRAWS = 500
 DAILY = "y_given_past"
@@ -117,7 +117,7 @@ class Sampled(Displayed):
 
         A file already at `path` is replaced, but only once the new one is whole.
         """
-        from jaxsv.saving import save
+        from jaxsv.storage.fits import save
 
         save(self, path)
 

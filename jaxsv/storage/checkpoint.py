@@ -10,13 +10,13 @@ import jax
 import numpy as np
 
 from jaxsv.errors import InputError, warn
-from jaxsv.io.atomic import as_path, check_writable, replacing
-from jaxsv.io.laws import PROBES, encode_laws
-from jaxsv.panel.problem import PanelProblem
-from jaxsv.problem import Problem
+from jaxsv.inputs.panel_problem import PanelProblem
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.settings import Settings
 from jaxsv.runner.packing import Packed
 from jaxsv.runner.snapshots import Mark, Snapshot
-from jaxsv.settings import Settings
+from jaxsv.storage.atomic import as_path, check_writable, replacing
+from jaxsv.storage.laws import PROBES, encode_laws
 
 INTERVAL, LARGEST_SHARE = 30.0, 0.1
 """The seconds between writes, and the share of a run's time that they may take."""
@@ -31,7 +31,7 @@ def digest(description: Any) -> str:
 
 def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[str, Any]:
     """All that the draws depend on, as JSON values under the words that a refusal uses."""
-    from jaxsv import __version__
+    from jaxsv._version import __version__
 
     def contents(*arrays: Any) -> list[str]:
         # Missing values come in more than one pattern of bits.

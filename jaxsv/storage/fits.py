@@ -13,27 +13,27 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.io import netcdf
-from jaxsv.io.atomic import as_path, check_writable
-from jaxsv.io.indexes import decode_index, store_index, store_label
-from jaxsv.io.labels import decode_label
-from jaxsv.io.laws import decode_laws, encode_laws, restore_joint
-from jaxsv.io.netcdf import Contents, Group
-from jaxsv.io.regressors import Regressors
-from jaxsv.io.runs import coordinates, draws_group, path_groups, pooled, read_run
-from jaxsv.io.stillness import all_rounded
+from jaxsv.inputs.panel_problem import PanelProblem
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.regressors import Regressors
+from jaxsv.inputs.settings import Settings
+from jaxsv.inputs.stillness import all_rounded
 from jaxsv.models.data import Stillness
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.panel.problem import PanelProblem
-from jaxsv.panel.result import PanelFit
-from jaxsv.problem import Problem
-from jaxsv.result import Fit
+from jaxsv.results.fit import Fit
+from jaxsv.results.panel_fit import PanelFit
+from jaxsv.results.sampled import Sampled
 from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.packing import pack
-from jaxsv.sampled import Sampled
 from jaxsv.samplers.methods import METHODS
-from jaxsv.settings import Settings
+from jaxsv.storage import netcdf
+from jaxsv.storage.atomic import as_path, check_writable
+from jaxsv.storage.indexes import decode_index, store_index, store_label
+from jaxsv.storage.labels import decode_label
+from jaxsv.storage.laws import decode_laws, encode_laws, restore_joint
+from jaxsv.storage.netcdf import Contents, Group
+from jaxsv.storage.runs import coordinates, draws_group, path_groups, pooled, read_run
 
 KINDS: dict[str, Any] = {
     "univariate": Model,

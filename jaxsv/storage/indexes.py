@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, warn
-from jaxsv.io.calendar import as_dates, uncoded
-from jaxsv.io.labels import (
+from jaxsv.inputs.calendar import as_dates, uncoded
+from jaxsv.storage.labels import (
     decode_label,
     decode_offset,
     decode_zone,

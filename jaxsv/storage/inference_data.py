@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.io.indexes import coordinate
+from jaxsv.storage.indexes import coordinate
 
 Axes = Mapping[str, Mapping[str, Any]]
 """For some variables, the name and the labels of each axis beyond chain and draw."""

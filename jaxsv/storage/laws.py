@@ -11,7 +11,7 @@ import numpy as np
 from jaxsv import priors
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.priors.distributions import Distribution
+from jaxsv.models.distributions import Distribution
 
 LAWS = {name: getattr(priors, name) for name in priors.__all__ if name != "PAPER"}
 PROBES = 16

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.io.atomic import replacing
 from jaxsv.runner.memory import MOST_BYTES
+from jaxsv.storage.atomic import replacing
 
 FORMAT = 2
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
@@ -49,7 +49,7 @@ def write(path: Path, kind: str, header: dict[str, Any], groups: Mapping[str, Gr
     import h5py  # type: ignore[import-untyped]
     import xarray
 
-    from jaxsv import __version__
+    from jaxsv._version import __version__
 
     listed = {
         name: {key: [array.dtype.name, _digest(array)] for key, (_, array) in variables.items()}

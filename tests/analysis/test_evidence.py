@@ -11,8 +11,8 @@ import jaxsv as sv
 from jaxsv.analysis.bridge import bridge
 from jaxsv.analysis.estimates import Criterion
 from tests.conftest import TRUTH
+from tests.samplers.test_reference import fit_case
 from tests.shared import series
-from tests.test_reference import fit_case
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,9 @@ def test_penalties_count_the_parameters(fitted):
 def test_bpic_without_derivatives_is_near_the_exact_one(fitted, returns, monkeypatch):
     priors = TRUTH | {"beta": sv.priors.Normal(0, 1), "mu": sv.priors.Normal(0, 3)}
     exact = sv.fit(returns, "svml", priors=priors).bpic()
-    monkeypatch.setattr("jaxsv.assessing.grid", types.SimpleNamespace(applies=lambda model: False))
+    monkeypatch.setattr(
+        "jaxsv.results.assessment.grid", types.SimpleNamespace(applies=lambda model: False)
+    )
     found = sv.fit(returns, "svml", priors=priors).bpic()
     assert found.penalty != exact.penalty
     assert found == pytest.approx(exact, abs=0.2 * exact.penalty)

@@ -10,8 +10,8 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.ranks import uniformity
-from jaxsv.io import finished
 from jaxsv.runner import batches
+from jaxsv.storage import finished
 from tests.studies import SIZES, quietly, some_series, study
 
 mpl.use("agg")

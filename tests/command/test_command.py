@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose
 import jaxsv as sv
 from jaxsv.command.main import main
 from jaxsv.command.outputs import write_csv
-from jaxsv.display import Report
 from jaxsv.errors import warn
+from jaxsv.results.display import Report
 
 
 @pytest.fixture(autouse=True)
@@ -123,7 +123,7 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
     ],
 )
 def test_bad_input_exits_with_2_before_any_fit(run, line, message, monkeypatch):
-    monkeypatch.setattr("jaxsv.settings.run_chains", None)
+    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
     status, out, err = run(line)
     assert (status, out) == (2, "")
     assert message in err

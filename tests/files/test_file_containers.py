@@ -15,8 +15,8 @@ import xlwt
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import jaxsv as sv
-from jaxsv.io.files import containers
-from tests.inputs import assert_reads, refusal
+from jaxsv.files import containers
+from tests.samples import assert_reads, refusal
 
 DAYS = pd.bdate_range("2020-03-02", periods=20, name="Date")
 PRICES = np.round(1.234 + np.arange(20) / 1000, 3)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxsv as sv
-from tests.inputs import advised, assert_reads, refusal, write
+from tests.samples import advised, assert_reads, refusal, write
 
 WEEKDAYS = pd.bdate_range("2023-02-06", periods=60)
 SUNDAY_WEEK = pd.bdate_range("2023-01-01", periods=40, freq="C", weekmask="Sun Mon Tue Wed Thu")

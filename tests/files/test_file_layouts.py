@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,9 @@ import pytest
 
 import jaxsv as sv
 from jaxsv.command.arguments import READING, make_parser, reword
-from tests.inputs import advised, assert_reads, refusal, write
+from tests.samples import SAMPLES, advised, assert_reads, refusal, write
 
-INPUTS = Path(__file__).parent / "inputs"
-READINGS = json.loads((INPUTS / "readings.json").read_text())
+READINGS = json.loads((SAMPLES / "readings.json").read_text())
 DAYS = ["2020-03-12", "2020-03-13", "2020-03-16"]
 A, B = [1.5, 2.5, 3.5], [7.5, 8.5, 9.5]
 
@@ -21,7 +19,7 @@ A, B = [1.5, 2.5, 3.5], [7.5, 8.5, 9.5]
 @pytest.mark.parametrize("name", READINGS)
 def test_awkward_files(name):
     right = READINGS[name]
-    series = sv.read_series(INPUTS / name, **right["options"])
+    series = sv.read_series(SAMPLES / name, **right["options"])
     assert (series.name, len(series)) == (right["column"], right["rows"])
     dates = [pd.Timestamp(right[f"{end}_date"]) for end in ("first", "last")]
     assert_reads(series.iloc[[0, -1]], dates, [right["first_value"], right["last_value"]])
@@ -83,7 +81,7 @@ def test_read_table_spreads_a_long_table(tmp_path):
     frame = sv.read_table(path, where={"id": ["A", "B"]})
     assert list(frame) == frame.attrs["columns"] == ["A", "B"]
     assert_reads(frame, DAYS, np.transpose([A, [np.nan, *B[1:]]]))
-    stocks = sv.read_table(INPUTS / "long_table_two_stocks.csv", "Clsprc")
+    stocks = sv.read_table(SAMPLES / "long_table_two_stocks.csv", "Clsprc")
     assert stocks.iloc[-1].to_dict() == {"900001": 95.11, "900002": 19.72}
 
 

@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import jaxsv as sv
 from tests.conftest import TRUTH
+from tests.samplers.test_reference import HEAVY_TAILS, MEAN_TERMS, REAL, SIMULATED, YIELDS
 from tests.shared import reference, series
-from tests.test_reference import HEAVY_TAILS, MEAN_TERMS, REAL, SIMULATED, YIELDS
 
 
 @pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + MEAN_TERMS + HEAVY_TAILS)

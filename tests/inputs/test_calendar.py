@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_index_equal
 
 import jaxsv as sv
-from jaxsv.io.calendar import extend_index, find_day, future_dates
+from jaxsv.inputs.calendar import extend_index, find_day, future_dates
 
 DAYS = pd.bdate_range("2024-01-01", periods=63, name="day")
 HELD = {

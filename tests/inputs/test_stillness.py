@@ -1,7 +1,5 @@
 """Days with no change: rounded to a tick, or not traded."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pandas as pd
@@ -11,16 +9,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.io.checks import check_series
-from jaxsv.io.stillness import all_rounded, find_stillness
+from jaxsv.inputs.checks import check_series
+from jaxsv.inputs.stillness import all_rounded, find_stillness
+from tests.samples import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.DataWarning")
-INPUTS = Path(__file__).with_name("inputs")
 TRUTH = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5, "beta": 0.0}
 
 
 def read(name):
-    return sv.read_series(INPUTS / f"{name}.csv", quiet=True)
+    return sv.read_series(SAMPLES / f"{name}.csv", quiet=True)
 
 
 def risk(fit):
@@ -118,7 +116,7 @@ def test_a_backtest_judges_each_day_without_later_ones(returns):
 
 
 def test_a_study_and_a_panel_follow_the_rule(returns):
-    from jaxsv.panel.problem import make_panel_problem
+    from jaxsv.inputs.panel_problem import make_panel_problem
     from tests.studies import study
 
     Y = np.column_stack([zeroed(returns.to_numpy()), returns.to_numpy()[::-1]])
@@ -130,7 +128,7 @@ def test_a_study_and_a_panel_follow_the_rule(returns):
 
 def test_a_saved_fit_keeps_its_rule(returns, tmp_path):
     """The file of format 1 has a quarter of zeros, which its release read as rounded."""
-    old = sv.load(Path(__file__).with_name("format_1_zeros.nc"))
+    old = sv.load(SAMPLES / "format_1_zeros.nc")
     assert find_stillness(old.y.to_numpy()).untraded.any()
     old.save(tmp_path / "old.nc")
     for fit in (old, sv.load(tmp_path / "old.nc")):

@@ -75,7 +75,7 @@ def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
 
 
 def test_the_table_of_what_applies_where_is_true():
-    text = (Path(__file__).parents[1] / "docs" / "models.md").read_text()
+    text = (Path(__file__).parents[2] / "docs" / "models.md").read_text()
     rows = re.findall(r"^\| `(.+?)`.*?" + r"\| (yes|no) " * 5 + r"\| yes \|$", text, re.M)
     assert len(rows) == 17
     for options, *cells in rows:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.backtesting import Backtest
+from jaxsv.api.backtest import Backtest
 from jaxsv.plots import KINDS, marks, plot_comparison, plot_fit
 from jaxsv.plots.marginals import prior_density, support
 from jaxsv.plots.paths import mean_log_square

@@ -9,9 +9,9 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv import priors as pr
+from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import as_model
 from jaxsv.priors.resolve import choose_laws, make_prior
-from jaxsv.problem import make_problem
 
 FIXED = {"mu": 0.0, "phi": 0.5, "sigma": 1.0}
 RANGES = {"mu": (-np.inf, np.inf), "phi": (-1, 1), "sigma": (0, np.inf), "sigma2": (0, np.inf)}

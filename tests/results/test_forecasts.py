@@ -11,11 +11,11 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis import risk
-from jaxsv.io.calendar import extend_index, find_day, future_dates
+from jaxsv.inputs.calendar import extend_index, find_day, future_dates
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import first_outlook, simulate_path
+from tests.api.test_fit import assert_same_posterior
 from tests.conftest import TRUTH
-from tests.test_fit import assert_same_posterior
 
 
 def test_forecasts_keep_the_level_and_tend_to_the_stationary_law():

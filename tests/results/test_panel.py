@@ -1,7 +1,5 @@
 """Fits of several series, as users meet them."""
 
-from pathlib import Path
-
 import arviz
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -13,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
 from jaxsv.command.main import main
+from tests.samples import SAMPLES
 
 mpl.use("agg")
 NAMES = ["<b>x</b>", "=1+1", "$a_b$", "d", "e"]
@@ -121,7 +120,7 @@ def test_a_saved_fit_is_whole_and_opens_in_arviz(fit, tmp_path, capsys):
 
 @pytest.mark.parametrize("kind", ["factor", "common"])
 def test_files_of_format_1_still_open(kind):
-    fit = sv.load(Path(__file__).with_name(f"format_1_{kind}.nc"))
+    fit = sv.load(SAMPLES / f"format_1_{kind}.nc")
     assert list(fit.y.columns) == ["a", "b", "c"]
     assert fit.summary().loc["mu[b]", "mean"] == pytest.approx(fit.draws["mu"][..., 1].mean())
     assert (np.linalg.eigvalsh(fit.covariance(0)) > 0).all()

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxsv as sv
 from jaxsv.filters.grid import grid_filter
 from jaxsv.filters.particle import particle_filter
-from jaxsv.panel.problem import make_panel_problem
-from jaxsv.problem import make_problem
+from jaxsv.inputs.panel_problem import make_panel_problem
+from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.whole import Plan, whole_run
 from jaxsv.samplers.methods import METHODS
@@ -41,7 +41,7 @@ def start(devices, *arguments):
     env = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     env = {name: value for name, value in env.items() if "proxy" not in name.lower()}
     command = [sys.executable, "-c", ON_ALL_DEVICES, *map(str, arguments)]
-    return subprocess.Popen(command, env=env, cwd=Path(__file__).parents[1])
+    return subprocess.Popen(command, env=env, cwd=Path(__file__).parents[2])
 
 
 def assert_matches(jobs, files, devices, batch):
@@ -89,7 +89,7 @@ for device in jax.devices():
 def test_a_fit_runs_on_the_default_device_of_its_thread():
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", UNDER_A_DEFAULT_DEVICE]
-    subprocess.run(command, env=env, cwd=Path(__file__).parents[1], check=True, timeout=600)
+    subprocess.run(command, env=env, cwd=Path(__file__).parents[2], check=True, timeout=600)
 
 
 def test_the_default_device_may_be_a_name():

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.io.checks import check_series
+from jaxsv.inputs.checks import check_series
 from tests.conftest import TRUTH
 
 
@@ -95,7 +95,7 @@ def test_an_overlong_series_is_refused_before_it_is_copied(y):
 
 
 def test_an_update_cannot_pass_the_limit(fitted, monkeypatch):
-    monkeypatch.setattr("jaxsv.io.arrays.LONGEST", 251)
+    monkeypatch.setattr("jaxsv.inputs.arrays.LONGEST", 251)
     with pytest.raises(sv.InputError, match="y has 252 values"):
         fitted.update([0.1, 0.2])
 

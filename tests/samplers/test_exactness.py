@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import as_model
-from jaxsv.problem import make_problem
 from jaxsv.samplers.coordinates import to_position
 from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
 from jaxsv.samplers.splitting import leg

@@ -14,8 +14,8 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.holdout import factor_scores
+from jaxsv.inputs.panel_problem import make_panel_problem, panel_data
 from jaxsv.models.panel import parameter_shapes, path_params, simulate_panel
-from jaxsv.panel.problem import make_panel_problem, panel_data
 from jaxsv.priors import Gamma, Normal
 from jaxsv.runner.compilation import trace
 from jaxsv.samplers.panel import common, loadings

@@ -2,12 +2,15 @@
 
 import ast
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
+
+SAMPLES = Path(__file__).parent
 
 
 def write(folder, header, *columns):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsv.problem import make_problem
+from jaxsv.inputs.problem import make_problem
 from jaxsv.samplers.surrogate import make_surrogate
 from jaxsv.samplers.transport import to_path, transport
 from jaxsv.statespace import kalman

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from pandas.testing import assert_index_equal
 
 import jaxsv as sv
-from jaxsv.io.indexes import coordinate, decode_index, store_index, store_label
-from jaxsv.io.inference_data import to_arviz
-from jaxsv.io.labels import decode_label
+from jaxsv.storage.indexes import coordinate, decode_index, store_index, store_label
+from jaxsv.storage.inference_data import to_arviz
+from jaxsv.storage.labels import decode_label
 
 pytestmark = pytest.mark.filterwarnings("error::jaxsv.DataWarning")
 

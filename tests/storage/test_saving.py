@@ -2,7 +2,6 @@
 
 import os
 import stat
-from pathlib import Path
 
 import arviz
 import h5py
@@ -16,14 +15,15 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 
 import jaxsv as sv
 from jaxsv.analysis.estimates import Estimate
+from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.settings import Settings
 from jaxsv.models.simulation import Origin
-from jaxsv.problem import make_problem
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.storage import Paths
-from jaxsv.settings import Settings
+from tests.samples import SAMPLES
 
-FORMAT_1 = Path(__file__).with_name("format_1.nc")
+FORMAT_1 = SAMPLES / "format_1.nc"
 
 
 @pytest.fixture(scope="module")

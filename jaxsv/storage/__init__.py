@@ -1,0 +1,1 @@
+"""Saved fits, checkpoints and ArviZ, from plain records."""
