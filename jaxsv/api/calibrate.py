@@ -23,7 +23,7 @@ from jaxsv.errors import (
 )
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
 from jaxsv.models.data import make_data
-from jaxsv.models.model import Model, as_model, label
+from jaxsv.models.model import Model, as_model, label, needs_decimals
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.priors.drawing import draw_prior
@@ -115,13 +115,13 @@ def _from_prior(
     seed: Seed, model: Model, priors: PriorChoice, count: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Laws that no longer follow the data, and draws from them."""
-    scale = 0.01 if model.jumps == "lognormal" else 1.0
+    scale = 0.01 if needs_decimals(model) else 1.0
     laws = choose_laws(model, priors, scale)
     if "joint" in laws:
         raise InputError("A 'joint' prior cannot be drawn from. Remove it, or pass params=.")
     prior, wanted = (
         make_prior(model, laws, scale),
-        parameters(model, Extras(jump_mean="jump_mean" in laws)),
+        parameters(model, Extras(named=laws.keys())),
     )
     if not prior.marginals.free.any():
         raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one.")

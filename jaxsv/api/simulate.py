@@ -73,7 +73,7 @@ def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> dic
     """Checked parameters with a leading axis of `count`, whether or not they came with one."""
     if not hasattr(params, "keys"):
         return check_params(model, params, extras)  # which refuses it
-    sizes = Counter(p.name for p in parameters(model, extras._replace(jump_mean=True)))
+    sizes = Counter(p.name for p in parameters(model, extras._replace(named=params.keys())))
     given = {name: np.asarray(value, dtype=object) for name, value in dict(params).items()}
     varying = {
         name: rows

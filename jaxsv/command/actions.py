@@ -14,7 +14,7 @@ from jaxsv.command.arguments import READING, SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
 from jaxsv.errors import InputError, check_count, one_line
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.model import Model, as_model, label
+from jaxsv.models.model import Model, as_model, label, needs_decimals
 from jaxsv.results.display import Report
 from jaxsv.results.forecast import Forecast
 
@@ -34,7 +34,7 @@ def _returns(args: Namespace, models: list[Model]) -> tuple[pd.Series, str]:
     y = sv.read_series(args.file, **{name: getattr(args, name) for name in READING})
     unit = "as in the file"
     if not args.returns:
-        decimal = [label(model) for model in models if model.jumps == "lognormal"]
+        decimal = [label(model) for model in models if needs_decimals(model)]
         y, unit = sv.log_returns(y, percent=not decimal), "decimal" if decimal else "percent"
         why = f"as decimals, since {decimal[0]} has lognormal jumps" if decimal else "in percent"
         note(f"Took {len(y):,} log returns {why}.")

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
 from jaxsv.models.data import Data
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, lifts
 from jaxsv.models.observation import Day, distribution, integrated
 from jaxsv.models.special import normal_log_density
 
@@ -35,9 +35,7 @@ class Filtered(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether the state is one number, and moves by a few normal components."""
-    return (
-        model.components == 1 and not (model.ma and model.in_mean) and model.jumps != "correlated"
-    )
+    return model.components == 1 and not (model.ma and model.in_mean) and not lifts(model)
 
 
 def _fine_spacing(params: Params, data: Data) -> Scalar:

@@ -14,7 +14,7 @@ from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.stillness import describe_stillness, find_stillness
 from jaxsv.models.data import Stillness, make_data, robust_scale
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, needs_decimals
 
 FEWEST, FEW = 10, 100
 SMALLEST_SCALE, LARGEST_VALUE = 1e-100, 1e100
@@ -187,7 +187,7 @@ def doubt_additions(series: pd.Series, stillness: Stillness, first: int) -> None
 
 def check_jump_unit(values: HostArray, model: Model) -> None:
     """Lognormal jumps are proportional changes of price, so the returns must be decimal."""
-    if model.jumps == "lognormal" and (scale := robust_scale(values)) > 0.1:
+    if needs_decimals(model) and (scale := robust_scale(values)) > 0.1:
         raise InputError(
             f"Lognormal jumps are meant for decimal returns, but y has a typical size of "
             f"{scale:.2g}, as returns in percent do. Pass y / 100, or use jumps='normal', which "

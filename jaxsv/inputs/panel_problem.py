@@ -15,7 +15,8 @@ from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
-from jaxsv.models.parameters import Entry, Parameter, check_value, entry_label
+from jaxsv.models.parameters import Entry, check_value
+from jaxsv.models.scalars import Parameter, entry_label
 from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Sampler

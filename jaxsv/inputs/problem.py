@@ -23,7 +23,8 @@ from jaxsv.inputs.regressors import (
 from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
-from jaxsv.models.parameters import Entry, Extras, entry_label
+from jaxsv.models.parameters import Entry, Extras
+from jaxsv.models.scalars import entry_label
 from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.seeds import make_key

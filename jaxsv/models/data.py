@@ -1,22 +1,25 @@
 """A series in the form that compiled code takes."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import HostArray, Path, Scalar
+from jaxsv._types import HostArray, Params, Path, Scalar
 
 
-class Reading(NamedTuple):
-    """How a panel shows one of its volatility paths: as y = exp(h/2) (beta tilt + ε) + noise."""
+class Reading(Protocol):
+    """A law of y given h that stands in for the model's own. It is a pytree of daily arrays."""
 
-    noise: Path | None = None
-    """The variance of that noise."""
-    tilt: Path | None = None
+    @property
+    def reveals_shock(self) -> bool:
+        """Whether y and h give the day's shock exactly."""
+
+    def branch(self, params: Params, day: Any, h: Array) -> Any:
+        """The one `Branch` of a `Day`."""
 
 
 class Stillness(NamedTuple):
@@ -40,7 +43,7 @@ class Data(NamedTuple):
 
     y: Path
     observed: Path
-    """One where y[t] enters the likelihood, else zero. In a panel, the values that y[t] pools."""
+    """One where y[t] enters the likelihood, else zero. A `reading` may count more."""
     blur: Path
     """The variance of the value that a rounded zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
@@ -50,7 +53,7 @@ class Data(NamedTuple):
     """The length before padding."""
     origin: Int[Array, ""]
     """The last day that ends with all the lags of the next one known."""
-    reading: Reading = Reading()
+    reading: Reading | None = None
     worth: Scalar | None = None
     """How many plain observations say as much of h, where that is not the sum of `observed`."""
 

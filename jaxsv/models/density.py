@@ -47,7 +47,7 @@ def log_joint(model: Model, params: Params, data: Data, path: Array, noise: Any 
         stacked = integrated(model, params, day, level, move)
         return first + wide_sum(log_total(with_move(params, stacked, move)))
     found = branches(model, params, day, level, noise, move)
-    partly_known = model.leverage and data.reading.noise is not None
+    partly_known = model.leverage and data.reading is not None and not data.reading.reveals_shock
     if len(found) > 1 or model.components > 1 or partly_known:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
     # Here a move's variance takes two values, so two logarithms and divisions serve the path.

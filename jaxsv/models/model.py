@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.models.error_laws import ERROR_LAWS
-from jaxsv.models.jump_laws import JUMP_LAWS
+from jaxsv.models.laws import ERROR_LAWS, JUMP_LAWS
+from jaxsv.models.laws.base import ErrorLaw, JumpLaw
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 
@@ -84,9 +84,29 @@ def as_model(model: Model | str) -> Model:
     return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
 
 
+def error_law(model: Model) -> ErrorLaw:
+    """The law of a model's errors."""
+    return ERROR_LAWS[model.errors]
+
+
+def jump_law(model: Model) -> JumpLaw:
+    """The law of the jumps of a model that has them."""
+    return JUMP_LAWS[str(model.jumps)]
+
+
+def lifts(model: Model) -> bool:
+    """Whether a jump lifts the state too."""
+    return model.jumps is not None and jump_law(model).lift is not None
+
+
+def needs_decimals(model: Model) -> bool:
+    """Whether y must be in decimal returns."""
+    return model.jumps is not None and jump_law(model).decimal
+
+
 def is_gaussian(model: Model) -> bool:
     """Whether y is normal given the path."""
-    return model.errors == "normal" and model.jumps is None
+    return error_law(model).gaussian and model.jumps is None
 
 
 def label(model: Model) -> str:

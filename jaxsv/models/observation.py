@@ -16,10 +16,9 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.models.data import Reading
-from jaxsv.models.error_laws import ERROR_LAWS, Scale
-from jaxsv.models.jump_laws import JUMP_LAWS, Jump
+from jaxsv.models.laws.base import Jump, JumpLaw, Scale
 from jaxsv.models.mean import premium
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, error_law, jump_law
 from jaxsv.models.special import LOG_2PI, log_probability, normal_log_density
 from jaxsv.models.state import parts, shock_given
 
@@ -33,12 +32,12 @@ class Day(NamedTuple):
     adjusted: Array
     observed: Array
     blur: Array
-    """At an exact zero, this averages the log density over the values that the zero stands for."""
+    """At a rounded zero, this averages the log density over the values that the zero stands for."""
     offset: Array | float = 0.0
     """What regressors add to the state to give the log-variance."""
     followed: Array | float = 1.0
     """Zero on the last day of a path, which has no move."""
-    reading: Reading = Reading()
+    reading: Reading | None = None
 
 
 class Branch(NamedTuple):
@@ -68,13 +67,124 @@ class Observation(NamedTuple):
 
 def _closed_form(model: Model) -> bool:
     """Whether the scale can be integrated out, because nothing else depends on it."""
-    return bool(ERROR_LAWS[model.errors].log_density) and not (model.leverage or model.jumps)
+    return bool(error_law(model).log_density) and not (model.leverage or model.jumps)
 
 
 def noise_rows(model: Model, closed: bool = True) -> int:
     """How many standard normals a day's branches take."""
-    scale = ERROR_LAWS[model.errors].continuous and not (closed and _closed_form(model))
-    return scale + bool(model.jumps and JUMP_LAWS[model.jumps].continuous)
+    scale = error_law(model).continuous and not (closed and _closed_form(model))
+    return scale + bool(model.jumps and jump_law(model).continuous)
+
+
+class Error(NamedTuple):
+    """A day's error, sqrt(λ) ε plus any jump, in units of the volatility."""
+
+    value: Array
+    blur: Array
+    h: Array
+    inverse_sd: Array
+    observed: Array
+
+    @property
+    def square(self) -> Array:
+        return self.value**2 + self.blur
+
+
+def standardise(model: Model, params: Params, day: Day, state: Array) -> Error:
+    """Take the in-mean term off y[t], and divide by the volatility."""
+    h = state + day.offset
+    inverse_sd = jnp.exp(-h / 2)
+    if model.in_mean == "sd":  # saves an exponential
+        value = day.adjusted * inverse_sd - params["beta"]
+    else:
+        value = (day.adjusted - premium(model, params, h)) * inverse_sd
+    return Error(value, day.blur * inverse_sd**2, h, inverse_sd, day.observed)
+
+
+def calm(error: Error, scale: Scale, log_share: Any = 0.0) -> Branch:
+    """With no jump, the error is sqrt(λ) ε."""
+    root, log_weight = jnp.exp(scale.log_precision / 2), log_share + scale.log_weight
+    shock, observed = error.value * root, error.observed
+    fit = (scale.log_precision - error.h - shock**2 - error.blur * root**2 - LOG_2PI) / 2
+    log_density = log_weight + observed * fit
+    return Branch(log_density, observed * shock, observed, shock, log_weight, scale.log_precision)
+
+
+def _beyond(error: Error, jump: Jump) -> tuple[Array, Array]:
+    """The error less the jump's mean, and the jump's variance, in units of the volatility."""
+    return error.value - jump.mean * error.inverse_sd, jump.variance * error.inverse_sd**2
+
+
+def jumping(error: Error, scale: Scale, jump: Jump, log_share: Any) -> Branch:
+    """With a normal jump the two variances add, and y[t] reveals only a share of ε."""
+    (excess, spread), variance = _beyond(error, jump), jnp.exp(-scale.log_precision)
+    total, observed = variance + spread, error.observed
+    standard, known = excess / jnp.sqrt(total), variance / total
+    fit = -(standard**2 + error.blur / total + jnp.log(total) + error.h + LOG_2PI) / 2
+    log_weight = log_share + jump.log_weight + scale.log_weight
+    return Branch(
+        log_density=log_weight + observed * fit,
+        shock=observed * standard * jnp.sqrt(known),
+        known=observed * known,
+        standard=standard,
+        log_weight=log_weight,
+        log_precision=scale.log_precision,
+        jumped=1.0,
+        lift=jump.lift,
+    )
+
+
+def resized(
+    law: JumpLaw, params: Params, error: Error, jump: Jump, found: Branch, noise: Any, hint: Any
+) -> Branch:
+    """Draw the size from a normal jump's branch, and weigh it by its true law.
+
+    `hint` is what the move says of ε, as a score and a precision, or None if it is yet to come.
+    """
+    variance, spread = jnp.exp(-found.log_precision), _beyond(error, jump)[1]
+    (score, precision), doubt = hint or (0.0, 0.0), spread / (variance + spread)
+    narrowing = 1 / (1 + doubt * precision)
+    drawn = narrowing * (found.shock + doubt * score) + jnp.sqrt(narrowing * doubt) * noise
+    size = (error.value - drawn * jnp.sqrt(variance)) / error.inverse_sd
+    stand_in = normal_log_density(size - jump.mean, jump.variance)
+    change = law.log_size(params, size, jump.lift) - stand_in
+    found = found._replace(log_density=found.log_density + error.observed * change)
+    if hint:
+        return found
+    return found._replace(shock=error.observed * drawn, known=error.observed)
+
+
+def shock_hint(params: Params, day: Day, move: list[Array] | None) -> tuple[Array, Array] | None:
+    """The moves as evidence on ε: a score and a precision."""
+    if move is None:
+        return None
+    hint, explained = shock_given(params, move)
+    pull = day.followed / (1 - explained)
+    return hint * pull, explained * pull
+
+
+def _scales(model: Model, params: Params, day: Day, square: Array, noise: Any) -> list[Scale]:
+    law = error_law(model)
+    if not law.continuous:
+        return law.components(params, square, noise)
+    found = law.components(params, square, noise[0])
+    return [scale._replace(log_weight=day.observed * scale.log_weight) for scale in found]
+
+
+def _jumps(
+    model: Model, params: Params, day: Day, error: Error, noise: Any, move: list[Array] | None
+) -> list[Branch]:
+    law, log_chance = jump_law(model), log_probability(params["jump_prob"])
+    own_noise = noise[-1] if law.continuous else noise
+    jump = law.component(params | parts(params)[0], own_noise, move[0] if move else None)
+    excess, spread = _beyond(error, jump)
+    left_over = (spread + excess**2 / (1 + spread)) / (1 + spread)  # the error's mean square
+    scales = _scales(model, params, day, left_over, noise)
+    found = [jumping(error, scale, jump, log_chance) for scale in scales]
+    if law.normal:
+        return found
+    hint = shock_hint(params, day, move)
+    return [resized(law, params, error, jump, branch, own_noise, hint) for branch in found]
 
 
 def branches(
@@ -86,88 +196,23 @@ def branches(
     move: list[Array] | None = None,
     closed: bool = True,
 ) -> list[Branch]:
-    """The branches at a value of the noise.
+    """The branches at a value of the noise: one for each scale, without a jump and with one.
 
     `move` is from `state.moves`, if the path is known. It steers the importance samples.
     Without `closed`, the scale is kept as a branch even where it could be integrated out.
     """
-    law, h, observed = ERROR_LAWS[model.errors], state + day.offset, day.observed
-    inverse_sd = jnp.exp(-h / 2)
-    if model.in_mean == "sd":  # saves an exponential
-        tilt = day.reading.tilt
-        error = day.adjusted * inverse_sd - params["beta"] * (1.0 if tilt is None else tilt)
-    else:
-        error = (day.adjusted - premium(model, params, h)) * inverse_sd
-    if day.reading.noise is not None:
-        total = 1 + day.reading.noise * inverse_sd**2
-        known = 1 / total
-        fit = -(error**2 * known + jnp.log(total) + h + LOG_2PI) / 2
-        shock = observed * error * known
-        return [Branch(observed * fit, shock, observed * known, error * jnp.sqrt(known))]
-    blur = day.blur * inverse_sd**2
+    if day.reading is not None:
+        return [day.reading.branch(params, day, state + day.offset)]
+    law, error = error_law(model), standardise(model, params, day, state)
     if closed and law.log_density and _closed_form(model):
-        log_density = observed * (law.log_density(params, error**2 + blur) - h / 2)
-        return [Branch(log_density, observed * error, observed, error)]
-
-    def scales(square: Array) -> list[Scale]:
-        found = law.components(params, square, noise[0] if law.continuous else noise)
-        return [Scale(p, observed * weight) for p, weight in found] if law.continuous else found
-
-    def calm(scale: Scale, log_share: Any) -> Branch:
-        root, log_weight = jnp.exp(scale.log_precision / 2), log_share + scale.log_weight
-        shock = error * root
-        fit = (scale.log_precision - h - shock**2 - blur * root**2 - LOG_2PI) / 2
-        log_density = log_weight + observed * fit
-        return Branch(
-            log_density, observed * shock, observed, shock, log_weight, scale.log_precision
-        )
-
-    square = error**2 + blur
+        log_density = day.observed * (law.log_density(params, error.square) - error.h / 2)
+        return [Branch(log_density, day.observed * error.value, day.observed, error.value)]
+    square = error.square
     if law.continuous and model.leverage and move is not None:
-        square = _steered(params, error, square, move)
-    if model.jumps is None:
-        return [calm(scale, 0.0) for scale in scales(square)]
-
-    jump_law, chance = JUMP_LAWS[model.jumps], params["jump_prob"]
-    size_noise = noise[-1] if jump_law.continuous else noise
-    jump: Jump = jump_law.component(
-        params | parts(params)[0], size_noise, move[0] if move else None
-    )
-    excess, spread = error - jump.mean * inverse_sd, jump.variance * inverse_sd**2
-
-    def jumping(scale: Scale) -> Branch:
-        variance = jnp.exp(-scale.log_precision)
-        total = variance + spread
-        standard, known = excess / jnp.sqrt(total), variance / total
-        fit = -(standard**2 + blur / total + jnp.log(total) + h + LOG_2PI) / 2
-        shock = standard * jnp.sqrt(known)
-        if not jump_law.normal:  # draw the size from the stand-in, and weigh it by its true law
-            hint, explained = shock_given(params, move) if move else (0.0, 0.0)
-            pull, doubt = day.followed / (1 - explained), spread / total
-            narrowing = 1 / (1 + doubt * explained * pull)
-            drawn = (
-                narrowing * (shock + doubt * hint * pull) + jnp.sqrt(narrowing * doubt) * size_noise
-            )
-            if move is None:  # the move is yet to come, and must be that of the drawn size
-                shock, known = drawn, jnp.ones(())
-            size = (error - drawn * jnp.sqrt(variance)) / inverse_sd
-            stand_in = normal_log_density(size - jump.mean, jump.variance)
-            fit += jump_law.log_size(params, size, jump.lift) - stand_in
-        log_weight = log_probability(chance) + jump.log_weight + scale.log_weight
-        return Branch(
-            log_density=log_weight + observed * fit,
-            shock=observed * shock,
-            known=observed * known,
-            standard=standard,
-            log_weight=log_weight,
-            log_precision=scale.log_precision,
-            jumped=1.0,
-            lift=jump.lift,
-        )
-
-    left_over = (spread + excess**2 / (1 + spread)) / (1 + spread)  # the error's mean square
-    without = [calm(scale, jnp.log1p(-chance)) for scale in scales(square)]
-    return without + [jumping(scale) for scale in scales(left_over)]
+        square = _steered(params, error.value, square, move)
+    log_share = jnp.log1p(-params["jump_prob"]) if model.jumps else 0.0
+    found = [calm(error, scale, log_share) for scale in _scales(model, params, day, square, noise)]
+    return found + _jumps(model, params, day, error, noise, move) if model.jumps else found
 
 
 def _steered(params: Params, error: Array, square: Array, move: list[Array]) -> Array:

@@ -17,7 +17,10 @@ from jaxsv._types import Key, Params
 from jaxsv.errors import InputError, check_count, check_flag
 from jaxsv.models import state
 from jaxsv.models.data import Data, Reading
+from jaxsv.models.laws.base import Scale
 from jaxsv.models.model import Model
+from jaxsv.models.observation import Branch, Day, Error, calm
+from jaxsv.models.special import LOG_2PI
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,41 @@ def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...
     return shapes | {"loadings": (series, model.factors)}
 
 
+class Noisy(NamedTuple):
+    """How a factor model shows one path: as y = exp(h/2) (beta + ε) + noise of this variance."""
+
+    noise: Array
+
+    @property
+    def reveals_shock(self) -> bool:
+        return False
+
+    def branch(self, params: Params, day: Day, h: Array) -> Branch:
+        inverse_sd, observed = jnp.exp(-h / 2), day.observed
+        error = day.adjusted * inverse_sd - params.get("beta", 0.0)
+        total = 1 + self.noise * inverse_sd**2
+        known = 1 / total
+        fit = -(error**2 * known + jnp.log(total) + h + LOG_2PI) / 2
+        shock = observed * error * known
+        return Branch(observed * fit, shock, observed * known, error * jnp.sqrt(known))
+
+
+class Pooled(NamedTuple):
+    """How the common model shows its path: as `observed` values of y = exp(h/2) (beta tilt + ε)."""
+
+    tilt: Array
+
+    @property
+    def reveals_shock(self) -> bool:
+        return True
+
+    def branch(self, params: Params, day: Day, h: Array) -> Branch:
+        inverse_sd = jnp.exp(-h / 2)
+        value = day.adjusted * inverse_sd - params.get("beta", 0.0) * self.tilt
+        error = Error(value, day.blur * inverse_sd**2, h, inverse_sd, day.observed)
+        return calm(error, Scale(0.0, 0.0))
+
+
 class PanelData(NamedTuple):
     """As `Data`, with a row for each series. At least one day is padding."""
 
@@ -139,7 +177,7 @@ def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
     tilt = (precision * data.y * beta).sum(0) / (divisor * jnp.where(y > 0, y, 1))
     blur = (precision * data.blur).sum(0) / divisor
     rest = count * tilt**2 - (precision * beta**2).sum(0) - params["mu"] @ data.observed
-    return data.one_series(y, count, blur, Reading(tilt=tilt)), rest / 2
+    return data.one_series(y, count, blur, Pooled(tilt)), rest / 2
 
 
 def pooled_params(params: Params) -> Params:

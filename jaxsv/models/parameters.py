@@ -1,7 +1,7 @@
 """Which parameters a model has, where they may lie, and what unit they carry."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.models.data import is_traced
 from jaxsv.models.mean import is_stable
-from jaxsv.models.model import Model, label
+from jaxsv.models.model import Model, error_law, jump_law, label
+from jaxsv.models.scalars import Parameter
 
 STATE_PARAMETERS = ("mu", "phi", "sigma", "rho")
 """These move the log-variance. All others enter the law of y given the log-variance."""
@@ -34,27 +35,6 @@ CONSTRAINTS = {
 """These bind vectors of two or more entries. For one entry, its range is enough."""
 
 
-class Parameter(NamedTuple):
-    """One scalar of a model. It lies in (low, high) and scales as y to the given power."""
-
-    name: str
-    low: float = -math.inf
-    high: float = math.inf
-    guess: float = 0.0
-    power: int = 0
-    entry: int | None = None
-    spread: float = 1.0
-    """This divides its unit: the size of the regressor that it multiplies, for one."""
-
-    def unit(self, scale: float) -> float:
-        """Its natural unit for a series of the given scale."""
-        return scale**self.power / self.spread
-
-    @property
-    def label(self) -> str:
-        return entry_label(self.name, self.entry)
-
-
 class Entry(NamedTuple):
     """Where a scalar stands among the draws."""
 
@@ -64,51 +44,29 @@ class Entry(NamedTuple):
     free: bool
 
 
-def entry_label(name: str, entry: object) -> str:
-    """How a scalar is named in tables and messages: `phi`, or `ar[0]`."""
-    return name if entry is None else f"{name}[{entry}]"
-
-
 class Extras(NamedTuple):
     """The parameters that a `Model` leaves open."""
 
     coef: tuple[float, ...] = ()
     """The size of each column of X."""
     vol_coef: tuple[float, ...] = ()
-    jump_mean: bool = False
-    """Whether lognormal jumps have a mean of their own."""
+    named: Collection[str] = ()
+    """The names that the user gave priors or values for, which bring in optional parameters."""
     noise: float = 1.0
     """The spread of y as a share of its size, which is small where y is far from zero."""
 
 
 NO_EXTRAS = Extras()
-# Degrees of freedom keep to where the variance is finite.
-ERROR_PARAMETERS = {
-    "normal": [],
-    "t": [Parameter("nu", 2.0, guess=0.3, spread=1 / 30)],
-    "slash": [Parameter("nu", 1.0, guess=0.3, spread=1 / 10)],
-    "contaminated": [
-        Parameter("outlier_prob", 0.0, 1.0, guess=0.1),
-        Parameter("outlier_precision", 0.0, 1.0, guess=0.3),
-    ],
-    "lognormal": [Parameter("tau", 0.0, guess=0.4)],
-}
-MAY_BE_ZERO = ("jump_prob", "outlier_prob")
 
 
-def _jump_parameters(jumps: str | None, extras: Extras) -> list[Parameter]:
-    spread = 1 / extras.noise
-    found = [Parameter("jump_prob", 0.0, 1.0, guess=0.005)] if jumps else []
-    if jumps and (jumps != "lognormal" or extras.jump_mean):
-        found.append(Parameter("jump_mean", power=1, spread=spread))
-    if jumps:
-        found.append(Parameter("jump_sd", 0.0, guess=0.4, power=1, spread=spread / 10))
-    if jumps == "correlated":
-        found += [
-            Parameter("jump_slope", power=1, spread=spread),
-            Parameter("vol_jump_mean", 0.0, guess=0.5),
-        ]
-    return found
+def law_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+    """Those of the errors and the jumps, whose unit is the spread of y rather than its size."""
+    declared = error_law(model).parameters + (jump_law(model).parameters if model.jumps else ())
+    return [
+        parameter._replace(spread=parameter.spread / extras.noise**parameter.power)
+        for parameter in declared
+        if not parameter.optional or parameter.name in extras.named
+    ]
 
 
 def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
@@ -116,7 +74,7 @@ def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     found = [Parameter("mu")]
     for parameter, guesses in (
         (Parameter("phi", -1.0, 1.0, guess=0.9), (0.98, 0.6)),
-        (Parameter("sigma", 0.0, guess=0.3), (0.12, 0.25)),
+        (Parameter("sigma", 0.0, guess=0.3, squared=True), (0.12, 0.25)),
         (Parameter("rho", -1.0, 1.0), (0.0, 0.0)),
     )[: 2 + model.leverage]:
         pair = [parameter._replace(guess=guess, entry=i) for i, guess in enumerate(guesses)]
@@ -124,7 +82,7 @@ def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     if model.in_mean:
         power = {"sd": 0, "variance": -1, "log_variance": 1}[model.in_mean]
         found.append(Parameter("beta", power=power))
-    found += ERROR_PARAMETERS[model.errors] + _jump_parameters(model.jumps, extras)
+    found += law_parameters(model, extras)
     if model.intercept:
         found.append(Parameter("intercept", power=1))
     for name, order in (("ar", model.ar), ("ma", model.ma)):
@@ -139,9 +97,7 @@ def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
 def check_value(parameter: Parameter, value: Any) -> float:
     """`value` as a float, if the parameter can take it."""
     number = check_number(parameter.label, value)
-    if not (
-        parameter.low < number < parameter.high or (number == 0 and parameter.name in MAY_BE_ZERO)
-    ):
+    if not (parameter.low < number < parameter.high or (number == 0 and parameter.may_be_zero)):
         raise InputError(
             f"{parameter.label} is {number:g}, but it must lie strictly between "
             f"{parameter.low:g} and {parameter.high:g}."
@@ -165,7 +121,7 @@ def check_params(
             f"{type(params).__name__}."
         )
     groups: dict[str, list[Parameter]] = {}
-    for parameter in parameters(model, extras._replace(jump_mean="jump_mean" in params)):
+    for parameter in parameters(model, extras._replace(named=params.keys())):
         groups.setdefault(parameter.name, []).append(parameter)
     given = dict(params)
     for name in given:

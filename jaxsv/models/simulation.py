@@ -10,8 +10,6 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Params, Path
 from jaxsv.models import state
 from jaxsv.models.data import Data
-from jaxsv.models.error_laws import ERROR_LAWS
-from jaxsv.models.jump_laws import JUMP_LAWS
 from jaxsv.models.mean import (
     moving_average,
     past_errors,
@@ -20,7 +18,7 @@ from jaxsv.models.mean import (
     regression,
     volatility_offset,
 )
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, error_law, jump_law
 
 
 class Origin(NamedTuple):
@@ -88,11 +86,11 @@ def next_outlook(params: Params, now: Array, shock: Any, known: Any, lift: Any) 
 def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) -> Mixing:
     """Mixing variables from their prior."""
     scale_key, chance_key, jump_key = jax.random.split(key, 3)
-    scale = ERROR_LAWS[model.errors].draw(scale_key, params, shape)
+    scale = error_law(model).draw(scale_key, params, shape)
     if model.jumps is None:
         return Mixing(scale, jnp.zeros(shape), jnp.zeros(shape))
     jumped = jax.random.uniform(chance_key, shape) < params["jump_prob"]
-    size, lift = JUMP_LAWS[model.jumps].draw(jump_key, params, shape)
+    size, lift = jump_law(model).draw(jump_key, params, shape)
     return Mixing(scale, jumped * size, jumped * lift)
 
 

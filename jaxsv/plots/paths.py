@@ -11,9 +11,8 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import check_count
-from jaxsv.models.error_laws import ERROR_LAWS
 from jaxsv.models.mean import adjusted_series, premium
-from jaxsv.models.model import is_gaussian, label
+from jaxsv.models.model import error_law, is_gaussian, label
 from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import GREY, ORANGE, RED, checks_options, plain
 from jaxsv.runner.seeds import make_key
@@ -68,7 +67,7 @@ def _noisy_path(fit: Fit, h: HostArray) -> HostArray:
         y = np.asarray(adjusted_series(model, params, data, h))  # type: ignore[arg-type]
         if model.in_mean != "sd":
             y = y - np.asarray(premium(model, params, h))  # type: ignore[arg-type]
-        scales = np.asarray(ERROR_LAWS[model.errors].draw(make_key(()), params, (20_000,)))
+        scales = np.asarray(error_law(model).draw(make_key(()), params, (20_000,)))
     beta = params["beta"] if model.in_mean == "sd" else 0.0
     offset = np.mean(np.log(scales) + mean_log_square(beta / np.sqrt(scales)))
     squares = y**2 + np.asarray(data.blur)
@@ -102,7 +101,7 @@ def _signs(fit: Fit) -> list[tuple[str, str, pd.Series, float, float, str]]:
         sizes = fit.residuals().abs()
         return [("outlier", "Size of the one-day residual", sizes, 0, LARGE_RESIDUAL, ORANGE)]
     table, signs = fit.outliers().mask(fit.y.isna(), axis=0), []
-    if fit.model.errors != "normal":
+    if not error_law(fit.model).gaussian:
         scale = table["error_scale"]
         usual = float(scale.median())
         signs.append(("outlier", "Mean error scale λ", scale, usual, SCALE_FACTOR * usual, ORANGE))

@@ -9,7 +9,8 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.models import distributions as laws
-from jaxsv.models.parameters import CONSTRAINTS, Parameter
+from jaxsv.models.parameters import CONSTRAINTS
+from jaxsv.models.scalars import Parameter
 from jaxsv.priors.resolve import law_of
 
 

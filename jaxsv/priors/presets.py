@@ -6,15 +6,13 @@ from typing import Any
 from jaxsv.models.distributions import (
     Beta,
     Distribution,
-    Exponential,
     Gamma,
     HalfNormal,
     InverseGamma,
-    LogNormal,
     Normal,
     Uniform,
 )
-from jaxsv.models.parameters import Parameter
+from jaxsv.models.scalars import Parameter
 
 PAPER: dict[str, Any] = {
     "mu": Normal(0, 3),
@@ -33,21 +31,14 @@ PAPER: dict[str, Any] = {
 def default_law(parameter: Parameter, scale: float) -> Distribution:
     """The default prior of a parameter, for a series of the given scale."""
     unit = parameter.unit(scale)
+    if parameter.prior is not None:
+        return parameter.prior(unit)
     laws = {
         "mu": Normal(2 * math.log(scale), 5),
         "phi": Beta(20, 1.5) if parameter.entry == 0 else Beta(5, 1.5),
         "sigma": HalfNormal(1),
         "rho": Beta(4, 4),
         "beta": Normal(0, unit),
-        "nu": Exponential(0.1 if parameter.low == 2 else 0.25),
-        "tau": HalfNormal(1),
-        "outlier_prob": Beta(2, 10),
-        "outlier_precision": Beta(2, 4),
-        "jump_prob": Beta(2, 200),
-        "jump_mean": Normal(0, 3 * unit),
-        "jump_sd": LogNormal(math.log(unit / 2), 0.2),
-        "jump_slope": Normal(0, 3 * unit),
-        "vol_jump_mean": Gamma(4, 8),
         "coef": Normal(0, 2 * unit),
         "vol_coef": Normal(0, unit),
         "intercept": Normal(0, 2 * unit),

@@ -15,17 +15,15 @@ from jaxsv.models.parameters import (
     CONSTRAINTS,
     NO_EXTRAS,
     Extras,
-    Parameter,
     check_constraint,
     check_value,
     parameters,
 )
+from jaxsv.models.scalars import Parameter
 from jaxsv.priors.presets import PAPER, default_law
 from jaxsv.priors.prior import Marginals, Prior
 
 PriorChoice = str | Mapping[str, Any]
-SQUARES = {"sigma": "sigma2", "tau": "tau2", "jump_sd": "jump_sd2"}
-"""The scales whose square may carry the prior instead."""
 
 
 def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
@@ -47,9 +45,10 @@ def choose_laws(
 ) -> dict[str, Any]:
     """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
     priors = as_mapping(priors)
-    wanted = parameters(model, extras._replace(jump_mean="jump_mean" in priors))
+    wanted = parameters(model, extras._replace(named=priors.keys()))
     names = list(dict.fromkeys(parameter.name for parameter in wanted))
-    known = [*names, *(SQUARES[name] for name in names if name in SQUARES), "joint"]
+    squares = {parameter.name: f"{parameter.name}2" for parameter in wanted if parameter.squared}
+    known = [*names, *squares.values(), "joint"]
     # PAPER covers every model, so its own entries give way where a user's would be an error.
     own = [key for key, law in priors.items() if key not in PAPER or law is not PAPER[key]]
     for key in own:
@@ -62,7 +61,7 @@ def choose_laws(
             raise unknown_name("parameter", key, known)
     laws = {}
     for name in names:
-        given = [key for key in (name, SQUARES.get(name, "")) if key in priors]
+        given = [key for key in (name, squares.get(name, "")) if key in priors]
         if len(given) == 2 and all(key in own for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
         key = next((key for key in given if key in own), given[0] if given else name)
@@ -73,7 +72,7 @@ def choose_laws(
 
 def law_of(parameter: Parameter, laws: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
     """The key that carries a scalar's prior, and its law or value."""
-    key = parameter.name if parameter.name in laws else SQUARES[parameter.name]
+    key = parameter.name if parameter.name in laws else f"{parameter.name}2"
     if parameter.entry is None or np.ndim(law := laws[key]) != 1:
         return key, laws[key]
     size = sum(other.name == parameter.name for other in wanted)
@@ -87,7 +86,7 @@ def make_prior(
 ) -> Prior:
     """The prior of `model` for a series of the given scale."""
     laws = choose_laws(model, priors, scale, extras)
-    wanted = parameters(model, extras._replace(jump_mean="jump_mean" in laws))
+    wanted = parameters(model, extras._replace(named=laws.keys()))
     rows = []
     for parameter in wanted:
         key, law = law_of(parameter, laws, wanted)

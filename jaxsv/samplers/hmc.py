@@ -120,13 +120,12 @@ def _energy(phase: Phase, tuning: Tuning) -> Scalar:
 
 
 def integrate(
-    start: Phase, turn: Scalar, steps: Array, posterior: Posterior, tuning: Tuning
+    start: Phase, turn: Scalar, steps: Array, posterior: Posterior, tuning: Tuning, slowest: float
 ) -> Phase:
     """Follow the dynamics through the angle `turn`."""
     _, mean, root, _ = tuning.approximation
     pace = SLOWEST_PACE + PACE_PER_STEP * (tuning.steps - FEWEST_STEPS)
-    coupled = posterior.data.reading.noise is not None  # other blocks wait on this path
-    pace, dtype = jnp.clip(pace + coupled, SLOWEST_PACE, 1.0), start.noise_push.dtype
+    pace, dtype = jnp.clip(pace, slowest, 1.0), start.noise_push.dtype
 
     def kick(number: Array, phase: Phase) -> Phase:
         (state, push, noise_push), size = phase, tuning.heat * turn * leg(number, steps).kick
@@ -147,7 +146,9 @@ def integrate(
     return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
 
 
-def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
+def transition(
+    key: Key, state: State, posterior: Posterior, tuning: Tuning, slowest: float = SLOWEST_PACE
+) -> tuple[State, dict]:
     """One trajectory, accepted or rejected against the exact density.
 
     A trajectory that fails badly has met a stiff corner of the posterior, and is tried again in
@@ -170,7 +171,7 @@ def transition(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> 
         ghost = stage == GHOST  # a negative turn runs backwards
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
         begin = select(ghost, end, start)
-        found = integrate(begin, jnp.where(ghost, -turn, turn), count, posterior, tuning)
+        found = integrate(begin, jnp.where(ghost, -turn, turn), count, posterior, tuning, slowest)
         return stage + 1, select(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
 
     def unsettled(carry: tuple[Array, Phase, Array]) -> Array:

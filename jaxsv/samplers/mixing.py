@@ -12,9 +12,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models import state
 from jaxsv.models.data import Data
-from jaxsv.models.error_laws import ERROR_LAWS
-from jaxsv.models.jump_laws import JUMP_LAWS
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, error_law, jump_law
 from jaxsv.models.simulation import Mixing
 from jaxsv.models.special import log_probability, normal_log_density
 from jaxsv.samplers.base import select
@@ -35,7 +33,7 @@ class Gaussian(NamedTuple):
 
 def as_gaussian(model: Model, data: Data, mixing: Mixing) -> Gaussian:
     """The series given the mixing variables."""
-    tilt = 1.0 if model.errors == "normal" else jax.lax.rsqrt(mixing.scale)
+    tilt = 1.0 if error_law(model).gaussian else jax.lax.rsqrt(mixing.scale)
     size, lift = (mixing.size, mixing.lift) if model.jumps else (0.0, 0.0)
     return Gaussian((data.y - size) * tilt, data.observed, data.blur * tilt**2, tilt, lift)
 
@@ -56,7 +54,7 @@ def log_days(params: Params, series: Gaussian, path: Array) -> Path:
 
 
 def _log_jump_prior(model: Model, params: Params, observed: Path, mixing: Mixing) -> Path:
-    law, chance = JUMP_LAWS[str(model.jumps)], params["jump_prob"]
+    law, chance = jump_law(model), params["jump_prob"]
     size = observed * law.log_size(params, mixing.size, mixing.lift)
     jumping = log_probability(chance) + size + law.log_lift(params, mixing.lift)
     return jnp.where(mixing.size != 0, jumping, jnp.log1p(-chance))
@@ -65,7 +63,7 @@ def _log_jump_prior(model: Model, params: Params, observed: Path, mixing: Mixing
 def log_prior(model: Model, params: Params, observed: Path, mixing: Mixing) -> Path:
     """Each day's log density of log(1/λ) and of the jump. What no observation shows is left out."""
     total = jnp.zeros_like(observed)
-    if log_scale := ERROR_LAWS[model.errors].log_prior:
+    if log_scale := error_law(model).log_prior:
         total += observed * log_scale(params, -jnp.log(mixing.scale))
     return total + _log_jump_prior(model, params, observed, mixing) if model.jumps else total
 
@@ -82,7 +80,7 @@ def draw_mixing(
         series = as_gaussian(model, data, mixing)
         return log_days(params, series, path) + log_prior(model, params, data.observed, mixing)
 
-    if model.errors != "normal":
+    if not error_law(model).gaussian:
         for i, size in enumerate(SCALE_STEPS):
             new = mixing._replace(scale=mixing.scale * jnp.exp(size * data.observed * normals[i]))
             mixing = select(
@@ -92,7 +90,7 @@ def draw_mixing(
         return mixing
 
     # Half the proposals are jumps that explain the day's return, with a lift from its prior.
-    law, volatility = JUMP_LAWS[model.jumps], jnp.exp(state.total(path) / 2)
+    law, volatility = jump_law(model), jnp.exp(state.total(path) / 2)
     residual = data.y - params.get("beta", 0.0) * volatility
     sd, jumped = volatility * jnp.sqrt(mixing.scale), uniforms[2] < 0.5
     lift = law.draw(lift_key, params, data.y.shape)[1]

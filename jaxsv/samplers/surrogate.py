@@ -4,7 +4,7 @@ Each observation's log density becomes a quadratic in h[t], and its shock a line
 are averages over the current law of h[t], which fit far better than slopes at its mode.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,9 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density, state
-from jaxsv.models.model import is_gaussian
+from jaxsv.models.model import is_gaussian, jump_law, lifts
 from jaxsv.models.observation import Observation, observe
-from jaxsv.models.parameters import STATE_PARAMETERS
+from jaxsv.models.parameters import STATE_PARAMETERS, law_parameters
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import Level, path_level
 from jaxsv.statespace import pair
@@ -24,9 +24,10 @@ from jaxsv.statespace.pair import PairTransition
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
-POWERS = {"nu": -1.0, "tau": 2.0, "jump_sd": -0.5, "vol_jump_mean": 0.5}
-POWERS |= {"jump_prob": 0.4, "outlier_prob": 0.5, "outlier_precision": 0.5}
-"""The power of each parameter in which the expansion is nearest to linear, where it is not one."""
+
+@jax.tree_util.register_static
+class Powers(tuple):
+    """Pairs of a parameter's name and the power of it in which the expansion is near linear."""
 
 
 class Surrogate(NamedTuple):
@@ -47,13 +48,15 @@ class Surrogate(NamedTuple):
     """Derivatives of the score, the shock and its known share in the parameters of the observation
     law, so that the expansion follows them."""
     level: Level
+    powers: Powers = Powers()
 
 
 def _lifts(posterior: Posterior, params: Params, centre: Path) -> Moments:
     """Let the state jump on the days that a jump probably explains, and keep the others tight."""
     path = state.as_path(centre, posterior.model.components)
     _, chance, lift = density.mixing_means(posterior.model, params, posterior.data, path)
-    return Moments(delay(lift), delay((chance * params["vol_jump_mean"]) ** 2))
+    law: Any = jump_law(posterior.model).lift
+    return Moments(delay(lift), delay((chance * law.sd(params)) ** 2))
 
 
 def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrogate:
@@ -80,7 +83,7 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
     else:
         changes, seen = ({}, {}, {}), followed({})[1]
     shock, precision = average(seen.shock, 0), -average(seen.log_density, 2)
-    if data.reading.noise is not None:
+    if data.reading is not None and not data.reading.reveals_shock:
         # Noise makes the density convex in places. This leaves a square, with the same mean.
         precision = average(seen.shock**2 * seen.known, 0) / 2
     return Surrogate(
@@ -91,17 +94,19 @@ def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrog
         last_known=delay(average(seen.known, 0)),
         last_shock=delay(shock),
         last_shock_slope=delay(average(seen.shock, 1)),
-        last_lift=_lifts(posterior, params, law.mean) if model.jumps == "correlated" else None,
+        last_lift=_lifts(posterior, params, law.mean) if lifts(model) else None,
         anchor=moving,
         changes=(changes[0], changes[1], {} if is_gaussian(model) else changes[2]),
         level=path_level(data, law.mean, shock),
+        powers=Powers((p.name, p.linear_in) for p in law_parameters(model) if p.linear_in != 1),
     )
 
 
-def _follow(base: Path, change: Params, params: Params, anchor: Params) -> Path:
+def _follow(base: Path, change: Params, params: Params, surrogate: Surrogate) -> Path:
+    anchor = surrogate.anchor
     for name, slopes in change.items():
         moved = jnp.atleast_1d(params[name] - anchor[name])
-        if power := POWERS.get(name):
+        if power := dict(surrogate.powers).get(name):
             start = anchor[name] + 1e-30  # a probability may be fixed at zero
             moved = start * ((1 + moved / start) ** power - 1) / power
         for i in range(len(moved)):
@@ -111,9 +116,9 @@ def _follow(base: Path, change: Params, params: Params, anchor: Params) -> Path:
 
 def prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
     """The surrogate's law of the path before the evidence. The first component is centred."""
-    shock = _follow(surrogate.last_shock, surrogate.changes[1], params, surrogate.anchor)
+    shock = _follow(surrogate.last_shock, surrogate.changes[1], params, surrogate)
     each, first = state.parts(params), jnp.arange(len(shock)) == 0
-    known = _follow(surrogate.last_known, surrogate.changes[2], params, surrogate.anchor)
+    known = _follow(surrogate.last_known, surrogate.changes[2], params, surrogate)
     moving = state.transition_covariance(params, jnp.minimum(known, 1.0))
     slope, shift, covariance = [], [], []
     for i, part in enumerate(each):
@@ -136,7 +141,7 @@ def smoother(
     surrogate: Surrogate, params: Params, parallel: bool = False
 ) -> Transition | PairTransition:
     """The surrogate's posterior of the path less its centre."""
-    score = _follow(surrogate.score, surrogate.changes[0], params, surrogate.anchor)
+    score = _follow(surrogate.score, surrogate.changes[0], params, surrogate)
     prior, evidence = prior_chain(surrogate, params), Evidence(score, surrogate.precision)
     if isinstance(prior, Transition):
         return condition(prior, evidence, parallel)

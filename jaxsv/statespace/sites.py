@@ -13,8 +13,8 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import state
-from jaxsv.models.data import Data, Reading
-from jaxsv.models.panel import PanelData
+from jaxsv.models.data import Data
+from jaxsv.models.panel import Noisy, PanelData
 from jaxsv.statespace.factors import Information, Sites, include, project
 
 FLOOR = 1e-10
@@ -78,4 +78,4 @@ def read_residual(others: Information, row: Row, design: Array, data: PanelData)
     observed = row.observed * (share > FAINTEST) * (jnp.arange(len(share)) < data.length)
     inverse = observed / jnp.maximum(share, FAINTEST)
     y, noise = row.y + row.sign * law.mean[0] * inverse, law.covariance[0, 0] * inverse + row.noise
-    return data.one_series(y, observed, 0 * y, Reading(noise=noise))
+    return data.one_series(y, observed, 0 * y, Noisy(noise))

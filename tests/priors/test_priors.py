@@ -10,6 +10,7 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv import priors as pr
 from jaxsv.inputs.problem import make_problem
+from jaxsv.models.distributions import Distribution
 from jaxsv.models.model import as_model
 from jaxsv.priors.resolve import choose_laws, make_prior
 
@@ -42,7 +43,7 @@ def along(prior, positions):
         ("sigma2", pr.InverseGamma(2.5, 0.025), stats.invgamma(2.5, scale=0.025)),
         ("sigma2", pr.Uniform(0.01, 4), stats.uniform(0.01, 3.99)),
     ],
-    ids=lambda value: repr(value) if isinstance(value, str | pr.distributions.Distribution) else "",
+    ids=lambda value: repr(value) if isinstance(value, str | Distribution) else "",
 )
 def test_the_unconstrained_density_carries_the_truncated_law(x64, key, law, twin):
     name = key.removesuffix("2")

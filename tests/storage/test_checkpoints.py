@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
-from jaxsv import checkpointing
 from jaxsv.runner.chains import Chains
+from jaxsv.storage import checkpoint as checkpointing
 
 
 class Killed(Exception):

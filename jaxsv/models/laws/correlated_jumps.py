@@ -1,11 +1,6 @@
-"""Laws of a jump: a size k that is added to y[t], and a lift j that is added to h[t+1].
+"""Correlated jumps: an exponential lift j, and k ~ N(jump_mean + jump_slope j, jump_sd²)."""
 
-A law gives a sampler and one weighted normal component for k. As in `error_laws`, whatever is not
-normal is an importance sample driven by a standard normal `noise`.
-"""
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,68 +8,23 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.models.special import LOG_2PI, normal_log_density
+from jaxsv.models.distributions import Gamma, Normal
+from jaxsv.models.laws import normal_jumps
+from jaxsv.models.laws.base import Jump, JumpLaw, Lift
+from jaxsv.models.scalars import Parameter
+from jaxsv.models.special import LOG_2PI
+
+SLOPE = Parameter("jump_slope", power=1, prior=lambda unit: Normal(0, 3 * unit))
+MEAN_LIFT = Parameter("vol_jump_mean", 0.0, guess=0.5, prior=lambda _: Gamma(4, 8), linear_in=0.5)
 
 
-class Jump(NamedTuple):
-    """A normal law for the size, a value of the lift, and their log weight."""
-
-    mean: Array
-    variance: Array
-    lift: Array | float = 0.0
-    log_weight: Array | float = 0.0
-
-
-class JumpLaw(NamedTuple):
-    """All that the package knows of a law, apart from its parameters' ranges and priors."""
-
-    draw: Callable[[Key, Params, tuple[int, ...]], tuple[Array, Array | float]]
-    component: Callable[[Params, Array, Array | None], Jump]
-    """From the parameters, the noise and, if it is known, the move of h beyond its mean."""
-    continuous: bool
-    log_size: Callable[[Params, Array, Any], Array]
-    """The log density of the size, given the lift."""
-    log_lift: Callable[[Params, Array], Any] = lambda params, lift: 0.0
-    normal: bool = True
-    """Whether the size is normal given the lift. If not, the component only approximates it."""
-
-
-def _normal_log_size(params: Params, size: Array, lift: Any) -> Array:
-    mean = params["jump_mean"] + params.get("jump_slope", 0.0) * lift
-    return normal_log_density(size - mean, params["jump_sd"] ** 2)
-
-
-def _draw_normal(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, float]:
-    return params["jump_mean"] + params["jump_sd"] * jax.random.normal(key, shape), 0.0
-
-
-def _with_log_mean(params: Params) -> Params:
-    """log(1 + k) has the mean that makes that of k zero, unless `jump_mean` is a parameter."""
-    return {"jump_mean": -(params["jump_sd"] ** 2) / 2} | params
-
-
-def _draw_lognormal(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, float]:
-    return jnp.expm1(_draw_normal(key, _with_log_mean(params), shape)[0]), 0.0
-
-
-def _lognormal_component(params: Params, noise: Array, move: Array | None) -> Jump:
-    variance = params["jump_sd"] ** 2
-    mean = jnp.expm1(_with_log_mean(params)["jump_mean"] + variance / 2)
-    return Jump(mean, (1 + mean) ** 2 * jnp.expm1(variance))
-
-
-def _lognormal_log_size(params: Params, size: Array, lift: Any) -> Array:
-    log = jnp.log1p(jnp.maximum(size, -1 + 1e-6))
-    return _normal_log_size(_with_log_mean(params), log, lift) - log - 1e3 * (size <= -1)
-
-
-def _draw_correlated(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def draw(key: Key, params: Params, shape: tuple[int, ...]) -> tuple[Array, Array]:
     size_key, lift_key = jax.random.split(key)
     lift = params["vol_jump_mean"] * jax.random.exponential(lift_key, shape)
-    return _draw_normal(size_key, params, shape)[0] + params["jump_slope"] * lift, lift
+    return normal_jumps.draw(size_key, params, shape)[0] + params["jump_slope"] * lift, lift
 
 
-def _correlated_component(params: Params, noise: Array, move: Array | None) -> Jump:
+def component(params: Params, noise: Array, move: Array | None) -> Jump:
     mean, sigma = params["vol_jump_mean"], params["sigma"]
     if move is None:
         lift, log_weight = -mean * log_ndtr(-noise), jnp.zeros(())
@@ -88,18 +38,13 @@ def _correlated_component(params: Params, noise: Array, move: Array | None) -> J
     return Jump(size, params["jump_sd"] ** 2, lift, log_weight)
 
 
-JUMP_LAWS = {
-    "normal": JumpLaw(
-        _draw_normal, lambda p, *_: Jump(p["jump_mean"], p["jump_sd"] ** 2), False, _normal_log_size
-    ),
-    "lognormal": JumpLaw(
-        _draw_lognormal, _lognormal_component, True, _lognormal_log_size, normal=False
-    ),
-    "correlated": JumpLaw(
-        _draw_correlated,
-        _correlated_component,
-        True,
-        _normal_log_size,
-        lambda p, lift: -lift / p["vol_jump_mean"] - jnp.log(p["vol_jump_mean"]),
-    ),
-}
+def log_size(params: Params, size: Array, lift: Any) -> Array:
+    return normal_jumps.log_size(params, size - params["jump_slope"] * lift, lift)
+
+
+def log_lift(params: Params, lift: Array) -> Array:
+    return -lift / params["vol_jump_mean"] - jnp.log(params["vol_jump_mean"])
+
+
+LIFT = Lift(log_lift, sd=lambda params: params["vol_jump_mean"])
+LAW = JumpLaw((*normal_jumps.LAW.parameters, SLOPE, MEAN_LIFT), draw, component, log_size, LIFT)

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Params, Scalar, Vector
-from jaxsv.models.data import Reading
+from jaxsv.models.panel import Noisy
 from jaxsv.priors.prior import Prior
 from jaxsv.samplers.base import Posterior, Sampler, Window
 from jaxsv.samplers.panel import loadings, paths
@@ -69,7 +69,7 @@ def _visit(
 def _blank(panel: Panel, prior: Prior) -> Posterior:
     """A path's posterior with no series, for all that needs just its prior and its length."""
     zero = jnp.zeros(panel.shape[1])
-    return panel.one_path(prior, panel.data.one_series(zero, zero, zero, Reading(noise=zero)))
+    return panel.one_path(prior, panel.data.one_series(zero, zero, zero, Noisy(zero)))
 
 
 def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.data import Data
+from jaxsv.models.panel import Noisy
 from jaxsv.samplers import hmc, tuning
 from jaxsv.samplers.base import Posterior, Window, select
 from jaxsv.samplers.coordinates import path_level, to_params, to_position
@@ -47,7 +48,7 @@ class Moved(NamedTuple):
 
 
 def _worth(data: Data, h: Path) -> Scalar:
-    noise = 0.0 if data.reading.noise is None else data.reading.noise
+    noise = data.reading.noise if isinstance(data.reading, Noisy) else 0.0
     return 1 + (data.observed / (1 + noise * jnp.exp(-h)) ** 2).sum()
 
 
@@ -96,7 +97,9 @@ def move(key: Key, now: Moved, posterior: Posterior, guide: Guide) -> tuple[Move
     position = _position(idle_key, posterior, guide, now.values)
     noise = to_noise(surrogate, prior.by_name(now.values), now.h)
     before = hmc.state_at(position, noise, posterior, kernel)
-    after, stats = hmc.transition(key, before, posterior, kernel)
+    # The other blocks of a factor model wait on this path, so its noise turns at full pace.
+    pace = 1.0 if isinstance(posterior.data.reading, Noisy) else hmc.SLOWEST_PACE
+    after, stats = hmc.transition(key, before, posterior, kernel, pace)
     values = prior.flatten(hmc.params(after, posterior, kernel))
     moved = jnp.isfinite(after.log_density) & (after.position != position).any()
     values, h = select(moved, (values, after.h), (now.values, now.h))
