@@ -3,12 +3,18 @@
 Run: python benchmarks/published.py [ibovespa] [outliers] [moving_average] [sp500] [holidays]
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from common import run_studies, series, shared_file, show
 
 import jaxsv as sv
+from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.settings import make_settings
+from jaxsv.inputs.stillness import all_rounded
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
+from jaxsv.results.fit import run_fit
 
 # Abanto-Valle, Migon and Lachos. A wide prior on mu stands in for theirs on mu (1 - phi).
 AML = {"mu": Normal(0, 10), "intercept": Normal(0, 10), "ar": Normal(0.1, 10)}
@@ -107,12 +113,18 @@ def moving_average() -> None:
     show(columns)
 
 
+def fit_literally(y: np.ndarray, model: sv.Model | str, priors: dict) -> sv.Fit:
+    """Take every zero for a calm day, as the paper does. `sv.fit` would see holidays in them."""
+    problem = replace(make_problem(y, model, priors, False), stillness=all_rounded(y))
+    return run_fit(problem, make_settings("hmc", 2, 400, 150, 0), progress=False)
+
+
 def rank(y: np.ndarray, names: list[str]) -> None:
     """Fit models of Nakajima and Omori, and set each beside the first."""
     base = None
     for name in names:
         model, priors = NO_MODELS[name]
-        fit = sv.fit(y, model, priors=NO | priors, chains=2, draws=400, warmup=150)
+        fit = fit_literally(y, model, NO | priors)
         evidence = fit.log_marginal_likelihood()
         base = base or evidence
         gain = f"log ML less sv: {evidence - base:.2f} ± {evidence.se:.2f}"

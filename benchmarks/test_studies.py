@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxsv as sv
-from tests import test_reference as reference
 from tests.geweke import largest_z
 from tests.models.test_family import check_consistent, random_model
+from tests.samplers import test_reference as reference
 from tests.shared import assert_agrees
 from tests.statespace.test_parallel_time import check_gradient
 

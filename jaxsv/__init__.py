@@ -7,20 +7,23 @@ from jaxsv.api.calibrate import calibrate
 from jaxsv.api.choose_factors import choose_factors
 from jaxsv.api.compare import compare
 from jaxsv.api.enable_cache import enable_cache
-from jaxsv.api.filter import filter, log_likelihood, maximum_likelihood
+from jaxsv.api.excess_holding_yield import excess_holding_yield
+from jaxsv.api.filter import filter
 from jaxsv.api.fit import fit
 from jaxsv.api.fit_many import fit_many
+from jaxsv.api.load import load
 from jaxsv.api.log_density import log_density
-from jaxsv.api.log_returns import excess_holding_yield, log_returns
+from jaxsv.api.log_likelihood import log_likelihood
+from jaxsv.api.log_returns import log_returns
+from jaxsv.api.maximum_likelihood import maximum_likelihood
 from jaxsv.api.simulate import simulate
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
 from jaxsv.files.reading import read_series, read_table
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.plots import plot_comparison
+from jaxsv.plots.comparison import plot_comparison
 from jaxsv.results.fit import Fit
 from jaxsv.results.panel_fit import PanelFit
-from jaxsv.storage.fits import load
 
 __all__ = [
     "CommonVolatilityModel",

@@ -1,5 +1,6 @@
 """Array types shared by the whole package."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -12,3 +13,5 @@ Vector: TypeAlias = Float[Array, " free"]
 Matrix: TypeAlias = Float[Array, "free free"]
 Params: TypeAlias = dict[str, Array]
 HostArray: TypeAlias = NDArray[Any]
+Axes: TypeAlias = Mapping[str, Mapping[str, Any]]
+"""For some variables, the name and the labels of each axis beyond chain and draw."""

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxsv as sv
-from jaxsv.api.backtest import Backtest
+from jaxsv.results.backtest import Backtest
 from jaxsv.results.forecast import Forecast
 from jaxsv.results.panel_forecast import PanelForecast
 

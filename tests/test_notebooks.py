@@ -53,11 +53,11 @@ def test_stored_outputs_are_small_and_hold_no_litter(path):
 
 def test_matplotlib_loads_with_the_first_plot_and_each_plot_shows_once(tmp_path):
     cells = [
-        "import sys, pandas, jaxsv.plots\nassert 'matplotlib' not in sys.modules",
+        "import sys, pandas, jaxsv\nassert 'matplotlib' not in sys.modules",
         "table = pandas.DataFrame({'log_bayes_factor': [0], 'se': 0.1, 'probability': 1})",
-        "jaxsv.plots.plot_comparison(table)",
-        "figure = jaxsv.plots.plot_comparison(table)",
-        "for _ in range(2): jaxsv.plots.plot_comparison(table)",
+        "jaxsv.plot_comparison(table)",
+        "figure = jaxsv.plot_comparison(table)",
+        "for _ in range(2): jaxsv.plot_comparison(table)",
     ]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
     assert pictures(execute(notebook, tmp_path)) == [0, 0, 1, 1, 2]

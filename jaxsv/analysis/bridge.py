@@ -4,6 +4,8 @@ There the posterior is the normal approximation times a remainder whose mean is 
 likelihood. Powers of the remainder, from zero to one, make a ladder of laws. The lowest is drawn
 directly and the others by HMC. Each step up is estimated by the optimal bridge of Meng and Wong
 (1996). Rungs are closer where the remainder varies more: on long series, and among jumps.
+
+Neither ArviZ nor BlackJAX has bridge sampling.
 """
 
 import math

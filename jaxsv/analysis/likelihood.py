@@ -4,10 +4,11 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsv._types import HostArray, Key, Params, Scalar
-from jaxsv.errors import InputError
+from jaxsv.errors import ConvergenceWarning, InputError, warn
 from jaxsv.filters import grid
 from jaxsv.filters.grid import Filtered
 from jaxsv.filters.particle import particle_filter
@@ -88,3 +89,22 @@ def unpad(filtered: Filtered, data: Data) -> tuple[HostArray, HostArray, HostArr
     unseen = np.asarray(data.observed[: data.length]) == 0
     log_predictive[unseen] = pit[unseen] = np.nan
     return log_predictive, np.clip(pit, 0, 1), volatility
+
+
+def _warn_of_grid(size: int, inaccurate: Any) -> None:
+    if np.any(inaccurate):
+        warn(
+            f"A grid of {size} points is not accurate at these parameters. Raise grid_size, or "
+            f"call log_likelihood outside jit, grad and vmap, where it chooses its own.",
+            ConvergenceWarning,
+        )
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scalar:
+    """The log likelihood, for use in a trace. It warns if the grid is too coarse."""
+    filtered, leak = grid.grid_filter(model, size, params, data)
+    tolerance = max(10 * LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
+    accurate = (leak < tolerance) & (grid.SPACING * grid.points_needed(params, data) < size)
+    jax.debug.callback(partial(_warn_of_grid, size), ~accurate)
+    return filtered.log_predictive.sum()

@@ -25,7 +25,10 @@ def _normal_density(z: HostArray) -> HostArray:
 
 
 def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: HostArray) -> float:
-    """Newton steps on the normal score, which is nearly linear, kept within a bracket."""
+    """Newton steps on the normal score, which is nearly linear, kept within a bracket.
+
+    A backtest asks this of thousands of components a day, so it uses the slope, as `brentq` cannot.
+    """
     target = scipy.special.ndtri(level)
     own = centre + sd * target
     low, high, x = float(own.min()), float(own.max()), float(weights @ own)

@@ -1,4 +1,7 @@
-"""Tables of the posterior."""
+"""Tables of the posterior.
+
+ArviZ's summary would cost its import on every fit, and differs between its 0.x and 1.x.
+"""
 
 from collections.abc import Collection, Mapping
 

@@ -4,19 +4,17 @@ import contextlib
 import os
 from typing import Any, overload
 
+from jaxsv.api._kinds import kind_of
 from jaxsv.errors import check_flag
-from jaxsv.inputs.panel_problem import PanelProblem, check_panel_options, make_panel_problem
-from jaxsv.inputs.problem import Problem, make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models.model import Model, as_model
+from jaxsv.models.model import Model
 from jaxsv.models.panel import PanelModel
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit
-from jaxsv.results.panel_fit import PanelFit, warn_of_leaders
+from jaxsv.results.panel_fit import PanelFit
 from jaxsv.results.sampled import warn_of_problems
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.sharding import check_agreement
-from jaxsv.samplers.methods import choose_method
 from jaxsv.storage.checkpoint import Checkpoint, describe_run, digest
 
 
@@ -76,25 +74,17 @@ def fit(  # type: ignore[misc]
         InputError: If an argument cannot be used, or the run would need more than 8 GiB of
             memory. No sampler has been compiled by then.
     """
-    several = isinstance(model, PanelModel)
-    if isinstance(model, PanelModel):
-        method = check_panel_options(method, X, Z)
-    else:
-        method = choose_method(method, as_model(model), X is not None or Z is not None)
-    hardware = make_hardware("" if several else method, devices, vectorize, parallel_time, dtype)
+    kind = kind_of(model)
+    method = kind.method(model, method, X, Z)
+    single = method in kind.single_precision
+    hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem: Problem | PanelProblem
-    if isinstance(model, PanelModel):
-        problem = make_panel_problem(y, model, priors, check)
-    else:
-        problem = make_problem(y, model, priors, check, X, Z)
+    problem = kind.problem(y, model, priors, check, X, Z)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = keeper.found.iteration if keeper and keeper.found else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with keeper or contextlib.nullcontext():
         run = settings.run(problem.sampler(method), problem.posterior, progress, keeper)
-    if isinstance(problem, Problem):
-        return warn_of_problems(Fit(problem, settings, run))
-    return warn_of_problems(warn_of_leaders(PanelFit(problem, settings, run)))
+    return warn_of_problems(kind.result(problem, settings, run))

@@ -10,12 +10,13 @@ from typing import Any
 
 import jax
 
+from jaxsv.api._kinds import ONE
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
 from jaxsv.inputs.many import split_series
 from jaxsv.inputs.problem import Problem, make_problem
 from jaxsv.inputs.settings import Settings, make_settings
-from jaxsv.models.model import Model, as_model
+from jaxsv.models.model import Model
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.batch import Batch
 from jaxsv.results.fit import Fit
@@ -25,7 +26,6 @@ from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.sharding import check_agreement
 from jaxsv.runner.whole import Plan
-from jaxsv.samplers.methods import choose_method
 from jaxsv.storage import finished
 from jaxsv.storage.checkpoint import describe_run, digest
 
@@ -74,11 +74,12 @@ def fit_many(
     Raises:
         InputError: If an argument cannot be used, or no series can be fitted.
     """
-    method = choose_method(method, as_model(model), X is not None or Z is not None)
+    method = ONE.method(model, method, X, Z)
     executor = _check_executor(executor, devices)
     if devices is None and executor is None and jax.config.jax_default_device is None:
         devices = jax.devices()
-    hardware = make_hardware(method, devices, vectorize, parallel_time, dtype)
+    single = method in ONE.single_precision
+    hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)
     memory = int(memory) if isinstance(memory, float) and memory.is_integer() else memory

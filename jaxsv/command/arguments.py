@@ -31,7 +31,6 @@ PHRASES = {
     "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
     "fit them as they are": "pass --returns",
     "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
-    "set them to NaN with y.mask(y == 0)": "empty those cells",
     "sv.Model(intercept=True) or an in-mean model": "a model such as masv or svm",
     "Set bad prices to NaN": "Empty the cells of bad prices",
 }

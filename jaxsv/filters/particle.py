@@ -2,6 +2,8 @@
 
 Particles run along the last axis. Each may have parameters of its own, which is how posterior
 draws take in new data.
+
+BlackJAX's SMC moves particles between targets that are given whole, and has no such look ahead.
 """
 
 from typing import Any, NamedTuple

@@ -73,6 +73,21 @@ def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = F
     return series
 
 
+def in_time_order(name: str, values: Any) -> pd.Series:
+    """A user's prices or rates, unless their dates step back."""
+    series = as_series(name, values)
+    if (dates := as_dates(series.index)) is None:
+        return series
+    known = np.flatnonzero(dates.notna())
+    if len(back := known[1:][dates[known][1:] < dates[known][:-1]]):
+        order = "run newest first" if dates.is_monotonic_decreasing else "are out of order"
+        raise InputError(
+            f"The dates of {name} {order}: they step back at {place(series.index, back[0])}. "
+            f"Sort them with .sort_index()."
+        )
+    return series
+
+
 def check_order(index: pd.Index) -> None:
     """Refuse dates that do not run oldest first, and warn of repeated ones."""
     if (dates := as_dates(index)) is None:

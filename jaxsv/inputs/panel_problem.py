@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv._types import HostArray
+from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.inputs.panels import check_panel, find_leaders
 from jaxsv.inputs.stillness import find_stillness
@@ -24,7 +24,6 @@ from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.common import COMMON
 from jaxsv.samplers.panel.factor import FACTOR
-from jaxsv.storage.inference_data import Axes
 
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
@@ -63,6 +62,7 @@ class PanelProblem:
     model: PanelModel
     laws: dict[str, Any]
     stillness: Stillness
+    side_series = ()
 
     @cached_property
     def leaders(self) -> tuple[int, ...]:

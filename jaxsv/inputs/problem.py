@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsv._types import HostArray
+from jaxsv._types import Axes, HostArray
 from jaxsv.errors import check_flag
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
@@ -25,15 +25,13 @@ from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model
 from jaxsv.models.parameters import Entry, Extras
 from jaxsv.models.scalars import entry_label
-from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
+from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_laws, make_prior
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.seeds import make_key
 from jaxsv.samplers import hmc
 from jaxsv.samplers.approximation import Approximation
 from jaxsv.samplers.base import Posterior, Sampler
 from jaxsv.samplers.methods import METHODS
-from jaxsv.storage.inference_data import Axes
-from jaxsv.storage.laws import AbsentJoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +63,11 @@ class Problem:
         prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
         data = make_data(values, self.model.ar, size, self.stillness, self.regressors.arrays())
         return Posterior(self.model, prior, data, np.float64(scale))
+
+    @property
+    def side_series(self) -> tuple[HostArray, ...]:
+        """The numbers that stand beside y."""
+        return self.regressors.arrays()
 
     def sampler(self, method: str) -> Sampler:
         """The sampler of that name."""

@@ -2,6 +2,8 @@
 
 All share one form of log density, so a change of law is a change of numbers and compiles
 nothing. Each law also integrates that form on the host, to normalise any truncation.
+
+SciPy's frozen laws cannot be arguments of compiled code.
 """
 
 import math

@@ -2,72 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError, check_count, unknown_name
 from jaxsv.plots import canvas, marks
-from jaxsv.plots.canvas import BLUE, GREY, ORANGE, PALETTE, checks_options
+from jaxsv.plots.canvas import BLUE, GREY, ORANGE, PALETTE
 from jaxsv.plots.marginals import prior_density, support
-from jaxsv.plots.paths import heading
+from jaxsv.priors.prior import Prior
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jaxsv.results.fit import Fit
-
-Names = str | Sequence[str] | None
 BINS = 40
 
 
-class Panel(NamedTuple):
-    """A free scalar: its axes, its place in the prior, and its draws as (chain, draw)."""
+class Trace(NamedTuple):
+    """A scalar's draws, as (chain, draw), and its place in the prior."""
 
-    ax: Axes
-    place: int
+    label: str
     draws: HostArray
+    free: bool
+    place: int
 
 
-def _choose(fit: Fit, parameters: Names) -> list[int]:
-    """The places of the named scalars. The name of a vector stands for all of its entries."""
-    labels, layout = fit._problem.labels, fit._problem.posterior.prior.layout
-    if parameters is None:
-        return list(range(len(labels)))
-    names = [parameters] if isinstance(parameters, str) else parameters
-    if not np.iterable(names) or not (names := list(names)):
-        raise InputError(f"parameters must be names, such as ['phi', 'sigma'], not {parameters!r}.")
-    known = dict.fromkeys([*fit.draws, *labels])
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            raise unknown_name("parameter", name, known)
-    return [i for name in names for i, (key, _) in enumerate(layout) if name in (key, labels[i])]
-
-
-def _panels(fit: Fit, parameters: Names, subject: str, columns: int) -> tuple[Figure, list[Panel]]:
-    """A titled panel for each scalar. Those of fixed ones are finished, and the rest returned."""
-    places, prior = _choose(fit, parameters), fit._problem.posterior.prior
-    figure, axes = canvas.new_panels(len(places), columns, height=1.9)
-    canvas.title(figure, heading(subject, fit))
+def _panels(traces: list[Trace], title: str, columns: int) -> tuple[Figure, list[tuple]]:
+    """A titled panel for each scalar. Of the free ones it gives the axes, place and draws."""
+    figure, axes = canvas.new_panels(len(traces), columns, height=1.9)
+    canvas.title(figure, title)
     panels = []
-    for ax, place in zip(axes, places, strict=True):
-        name, entry = prior.layout[place]
-        draws = fit.draws[name] if entry is None else fit.draws[name][..., entry]
-        canvas.title(ax, canvas.plain(fit._problem.labels[place], 30))
-        if prior.marginals.free[place]:
-            panels.append(Panel(ax, place, draws))
+    for ax, (label, draws, free, place) in zip(axes, traces, strict=True):
+        canvas.title(ax, canvas.plain(label, 30))
+        if free:
+            panels.append((ax, place, draws))
         else:
             canvas.note(ax, f"fixed at {draws[0, 0]:.4g}")
     return figure, panels
 
 
-@checks_options
-def plot_trace(fit: Fit, *, parameters: Names = None) -> Figure:
+def plot_trace(traces: list[Trace], title: str) -> Figure:
     """Each chain's draws in order."""
-    figure, panels = _panels(fit, parameters, "Draws", columns=2)
+    figure, panels = _panels(traces, title, columns=2)
     entries = {}
     for ax, _, draws in panels:
         ax.margins(x=0.01)
@@ -81,11 +57,9 @@ def plot_trace(fit: Fit, *, parameters: Names = None) -> Figure:
     return figure
 
 
-@checks_options
-def plot_autocorrelation(fit: Fit, *, parameters: Names = None, lags: int = 30) -> Figure:
+def plot_autocorrelation(traces: list[Trace], lags: int, title: str) -> Figure:
     """The autocorrelation of the draws about their common mean, averaged over the chains."""
-    lags = check_count("lags", lags, 1)
-    figure, panels = _panels(fit, parameters, "Autocorrelation of the draws", columns=3)
+    figure, panels = _panels(traces, title, columns=3)
     for ax, _, draws in panels:
         if draws.shape[1] == 1 or np.ptp(draws) == 0:
             canvas.note(ax, "too few distinct draws")
@@ -98,11 +72,10 @@ def plot_autocorrelation(fit: Fit, *, parameters: Names = None, lags: int = 30) 
     return figure
 
 
-@checks_options
-def plot_prior(fit: Fit, *, parameters: Names = None) -> Figure:
+def plot_prior(traces: list[Trace], prior: Prior, title: str) -> Figure:
     """A histogram of the draws under the prior density, where the posterior lies."""
-    figure, panels = _panels(fit, parameters, "Prior and posterior", columns=3)
-    prior, entries = fit._problem.posterior.prior, dict[str, Any]()
+    figure, panels = _panels(traces, title, columns=3)
+    entries: dict[str, Any] = {}
     name = "prior" if prior.joint is None else "prior, without its joint term"
     for ax, place, draws in panels:
         least, most = support(prior, place)

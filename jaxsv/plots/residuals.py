@@ -8,16 +8,12 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.errors import check_count
 from jaxsv.plots import canvas, marks
-from jaxsv.plots.canvas import BLUE, GREY, checks_options
-from jaxsv.plots.paths import heading
+from jaxsv.plots.canvas import BLUE, GREY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from jaxsv.results.fit import Fit
 
 TAILS = np.array([0.025, 0.975])
 MOST_DOTS = 2000
@@ -65,10 +61,8 @@ def _correlogram(ax: Axes, values: HostArray, lags: int) -> None:
     ax.set_xlabel("lag")
 
 
-@checks_options
-def plot_residuals(fit: Fit, *, lags: int = 20) -> Figure:
+def plot_residuals(residuals: HostArray, lags: int, title: str) -> Figure:
     """Four checks, each over the pointwise 95% range under a right model."""
-    lags, residuals = check_count("lags", lags, 1), fit.residuals().to_numpy()
     scored = residuals[np.isfinite(residuals)]
     figure, axes = canvas.new_panels(4, columns=2, height=2.6)
     uniform_histogram(axes[0], scipy.special.ndtr(scored))
@@ -83,5 +77,5 @@ def plot_residuals(fit: Fit, *, lags: int = 20) -> Figure:
     )
     for ax, name in zip(axes, names, strict=True):
         canvas.title(ax, name)
-    canvas.title(figure, heading("One-day residuals", fit))
+    canvas.title(figure, title)
     return figure

@@ -1,8 +1,9 @@
 """From what a user passes as `priors=` to a `Prior`."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
@@ -181,3 +182,17 @@ def _check_joint(joint: Callable, prior: Prior) -> None:
         ) from error
     if shape != ():
         raise InputError(f"The 'joint' prior must return one number, not an array of {shape}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class AbsentJoint:
+    """Stands for a joint prior that a file could not hold, so that nothing can leave it out."""
+
+    values: tuple[str, ...]
+    """What the function gave at some draws, by which it is recognised."""
+
+    def __call__(self, params: Any = None) -> NoReturn:
+        raise InputError(
+            "This needs the fit's 'joint' prior, which is a function and so was not saved. Pass "
+            "it when loading: sv.load(path, joint=function)."
+        )

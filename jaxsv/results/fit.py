@@ -10,13 +10,14 @@ from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import volatility_table
-from jaxsv.errors import one_line
+from jaxsv.errors import check_choice, one_line
 from jaxsv.inputs.checks import data_notes
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.models.mean import volatility_offset
 from jaxsv.results.assessment import Assessment
 from jaxsv.results.display import Report
+from jaxsv.results.fit_plots import KINDS
 from jaxsv.results.forecast import Forecast, make_forecast
 from jaxsv.results.sampled import Sampled, warn_of_problems
 from jaxsv.runner.chains import Run
@@ -59,9 +60,7 @@ class Fit(Sampled):
                 `"outliers"` or `"log_squares"`.
             **options: The options of that kind of plot.
         """
-        from jaxsv.plots import plot_fit
-
-        return plot_fit(self, kind, **options)
+        return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
 
     def log_marginal_likelihood(self, method: str = "auto") -> Estimate:
         """log p(y), as `.value` with its Monte Carlo standard error `.se`.

@@ -11,13 +11,14 @@ from jaxsv._types import HostArray
 from jaxsv.analysis import comovement, holdout
 from jaxsv.analysis.plausibility import out_of_line
 from jaxsv.analysis.summary import reduce_draws
-from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
+from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.panel_problem import PanelProblem, panel_data, panel_stillness
 from jaxsv.inputs.panels import as_table, find_date
 from jaxsv.models.panel import DayLaw, day_law
 from jaxsv.results.display import Report
 from jaxsv.results.panel_forecast import PanelForecast
+from jaxsv.results.panel_plots import KINDS
 from jaxsv.results.sampled import Sampled
 from jaxsv.runner.seeds import make_key
 from jaxsv.storage.runs import pooled
@@ -115,9 +116,7 @@ class PanelFit(Sampled):
             kind: `"volatility"`, `"factors"`, `"loadings"` or `"correlation"`.
             **options: The options of that kind of plot.
         """
-        from jaxsv.plots.panel import plot_panel
-
-        return plot_panel(self, kind, **options)
+        return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
 
     def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
         if self._problem.leaders:
@@ -188,7 +187,7 @@ class PanelFit(Sampled):
             return np.asarray(comovement.draw_factors(key, *self._kept, ahead, data, scale))
 
     @cached_property
-    def _weak_leaders(self) -> list[str]:
+    def _doubts(self) -> list[str]:
         """A message for each factor that explains little of its leader."""
         if not (problem := self._problem).leaders:
             return []
@@ -209,7 +208,7 @@ class PanelFit(Sampled):
         return found
 
     def _report(self) -> Report:
-        y, notes = self._problem.y, list(self._weak_leaders)
+        y, notes = self._problem.y, list(self._doubts)
         if leaders := self._problem.leaders:
             notes.append(
                 f"The factors are led by {', '.join(str(y.columns[i]) for i in leaders)}: each "
@@ -224,10 +223,3 @@ class PanelFit(Sampled):
                 f"trade, which say nothing of volatility, and the rest as rounded."
             )
         return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)
-
-
-def warn_of_leaders(fit: PanelFit) -> PanelFit:
-    """The fit, after a `DataWarning` if a leader barely loads on its factor."""
-    if fit._weak_leaders:
-        warn("\n".join(fit._weak_leaders), DataWarning)
-    return fit

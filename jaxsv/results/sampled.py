@@ -11,14 +11,14 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.convergence import find_problems
 from jaxsv.analysis.summary import parameter_table
-from jaxsv.errors import ConvergenceWarning, InputError, check_flag, check_number, warn
+from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_flag, check_number, warn
 from jaxsv.inputs.settings import Settings
 from jaxsv.models.model import label
 from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chains import Run
 from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.samplers.methods import METHODS
-from jaxsv.storage import inference_data
+from jaxsv.storage import fits, inference_data
 
 FILTERED_DRAWS = 500
 DAILY = "y_given_past"
@@ -117,9 +117,7 @@ class Sampled(Displayed):
 
         A file already at `path` is replaced, but only once the new one is whole.
         """
-        from jaxsv.storage.fits import save
-
-        save(self, path)
+        fits.write(fits.Stored(self._problem, self._settings, self._run), path, self._attrs)
 
     @property
     @abstractmethod
@@ -131,6 +129,11 @@ class Sampled(Displayed):
 
     @abstractmethod
     def _out_of_line(self) -> list[str]: ...
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """What the draws show to be amiss in the way that the data were set up."""
+        return []
 
     def _stream(self, seed: Any, number: int) -> Seed:
         return (*(self._settings.seed if seed is None else as_seed(seed)), number)
@@ -173,7 +176,9 @@ AnyFit = TypeVar("AnyFit", bound=Sampled)
 
 
 def warn_of_problems(fit: AnyFit) -> AnyFit:
-    """The fit, after a `ConvergenceWarning` if it cannot be trusted."""
+    """The fit, after a warning of anything that is amiss with it."""
+    if fit._doubts:
+        warn("\n".join(fit._doubts), DataWarning)
     if fit.problems:
         warn("\n".join(fit.problems), ConvergenceWarning)
     return fit

@@ -91,25 +91,25 @@ def _places(devices: Any) -> tuple[tuple[str, int], ...]:
     return () if default else tuple((device.platform, device.id) for device in listed)
 
 
-def _dtype(dtype: Any, method: str) -> str:
+def _dtype(dtype: Any, single: bool) -> str:
     try:
         name = np.dtype(dtype).name
     except (TypeError, ValueError):
         name = ""
     if name not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
-    if name == "float32" and method != "hmc":
+    if name == "float32" and not single:
         raise InputError("dtype='float32' is for method='hmc' on one series. Use 'float64'.")
     return name
 
 
 def make_hardware(
-    method: str, devices: Any, vectorize: Any, parallel_time: Any, dtype: Any
+    single: bool, devices: Any, vectorize: Any, parallel_time: Any, dtype: Any
 ) -> Hardware:
-    """Check a user's arguments."""
+    """Check a user's arguments, for a sampler that may or may not run in `single` precision."""
     return Hardware(
         () if devices is None else _places(devices),
         None if vectorize is None else check_flag("vectorize", vectorize),
         None if parallel_time is None else check_flag("parallel_time", parallel_time),
-        _dtype(dtype, method),
+        _dtype(dtype, single),
     )

@@ -57,7 +57,7 @@ class Window(NamedTuple):
     positions: Float[Array, "draw free"]
     stats: dict[str, Float[Array, " draw"]]
     paths: Any = None
-    """The means of the runner's sums over paths, which a panel's samplers use."""
+    """The means of the runner's sums over paths, for the samplers that need them."""
 
 
 class Sampler(NamedTuple):

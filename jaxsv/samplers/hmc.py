@@ -3,6 +3,8 @@
 There the posterior is a standard normal times a small remainder. The normal part is a rotation,
 which is exact, and the remainder kicks (Shahbaba, Lan, Johnson and Neal 2014). A quarter turn
 gives a nearly independent draw.
+
+BlackJAX's kernels take no rotation per block of coordinates and no retry, so this one is ours.
 """
 
 import math

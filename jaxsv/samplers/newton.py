@@ -1,4 +1,7 @@
-"""A Newton step that is safe far from the mode."""
+"""A Newton step that is safe far from the mode.
+
+SciPy's optimisers cannot run inside a compiled loop, and Optax's give no curvature.
+"""
 
 from typing import NamedTuple
 

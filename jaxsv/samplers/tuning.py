@@ -1,4 +1,8 @@
-"""What transport HMC learns in warm-up."""
+"""What transport HMC learns in warm-up.
+
+BlackJAX's window adaptation tunes a step size and a mass matrix for one chain. Here all chains
+pool their draws, and what is tuned is the transport and the number of steps.
+"""
 
 from typing import NamedTuple
 

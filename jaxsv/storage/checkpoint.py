@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 import jax
 import numpy as np
 
+from jaxsv._version import __version__
 from jaxsv.errors import InputError, warn
 from jaxsv.inputs.panel_problem import PanelProblem
 from jaxsv.inputs.problem import Problem
@@ -31,7 +32,6 @@ def digest(description: Any) -> str:
 
 def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[str, Any]:
     """All that the draws depend on, as JSON values under the words that a refusal uses."""
-    from jaxsv._version import __version__
 
     def contents(*arrays: Any) -> list[str]:
         # Missing values come in more than one pattern of bits.
@@ -39,16 +39,15 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
 
     points: dict[str, Any] = {}
-    tables = problem.regressors.arrays() if isinstance(problem, Problem) else ()
-    if isinstance(problem, Problem) and "joint" in problem.laws:
-        prior = problem.posterior.prior
+    if "joint" in problem.laws:
+        prior: Any = problem.posterior.prior
         positions = np.random.default_rng(0).normal(size=(PROBES, len(prior.layout)))
         with jax.enable_x64(True):
             points = prior.by_name(np.asarray(jax.lax.map(prior.to_values, positions)[0]))
     return {
         "release of jaxsv or JAX": [__version__, jax.__version__],
         "series": contents(problem.y.to_numpy()),
-        "set of regressors": contents(*tables),
+        "set of regressors": contents(*problem.side_series),
         "model": repr(problem.model),
         "set of priors": encode_laws(problem.laws, points),
         "method": settings.method,

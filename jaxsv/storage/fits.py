@@ -5,9 +5,9 @@ none is taken from an internal class.
 """
 
 import dataclasses
-import os
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,7 @@ from jaxsv.inputs.stillness import all_rounded
 from jaxsv.models.data import Stillness
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.results.fit import Fit
-from jaxsv.results.panel_fit import PanelFit
-from jaxsv.results.sampled import Sampled
+from jaxsv.runner.chains import Run
 from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.packing import pack
 from jaxsv.samplers.methods import METHODS
@@ -35,16 +33,23 @@ from jaxsv.storage.laws import decode_laws, encode_laws, restore_joint
 from jaxsv.storage.netcdf import Contents, Group
 from jaxsv.storage.runs import coordinates, draws_group, path_groups, pooled, read_run
 
-KINDS: dict[str, Any] = {
-    "univariate": Model,
-    "factor": FactorModel,
-    "common": CommonVolatilityModel,
-}
 COLUMNS = {"X": "coef", "Z": "vol_coef"}
 
 
-def _header(fit: Sampled) -> dict[str, Any]:
-    problem, settings = fit._problem, fit._settings
+class Stored(NamedTuple):
+    """All that a fit is made of."""
+
+    problem: Any
+    settings: Settings
+    run: Run
+
+    @property
+    def draws(self) -> dict[str, Any]:
+        return {x.name: np.asarray(self.run.records.params[x.name]) for x in self.problem.scalars}
+
+
+def _header(fit: Stored) -> dict[str, Any]:
+    problem, settings = fit.problem, fit.settings
     return {
         "model": dataclasses.asdict(problem.model),
         "priors": encode_laws(problem.laws, pooled(fit.draws)),
@@ -55,28 +60,30 @@ def _header(fit: Sampled) -> dict[str, Any]:
         "warmup": settings.warmup,
         "seed": list(settings.seed),
         "dtype": settings.hardware.dtype,
-        "thin": fit._run.paths.thin,
-        "timings": fit.timings,
+        "thin": fit.run.paths.thin,
+        "timings": fit.run.timings,
     }
 
 
-def _groups(fit: Sampled) -> dict[str, Group]:
-    axes, y = fit._problem.axes, fit._problem.y.to_numpy()
-    days, still = tuple(axes["y"]), fit._problem.stillness
+def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
+    axes, y = fit.problem.axes, fit.problem.y.to_numpy()
+    days, still = tuple(axes["y"]), fit.problem.stillness
     return {
-        "posterior": draws_group(fit.draws, axes)._replace(attrs=fit._attrs),
-        "sample_stats": draws_group(fit.sample_stats, {}),
+        "posterior": draws_group(fit.draws, axes)._replace(attrs=attrs),
+        "sample_stats": draws_group(
+            {n: np.asarray(x) for n, x in fit.run.records.stats.items()}, {}
+        ),
         "observed_data": Group({"y": (days, y)}, coordinates(axes["y"])),
         "stillness": Group(
             {"blur": (days, still.blur), "untraded": (days, still.untraded.astype(np.uint8))},
             compress=True,
         ),
-        **path_groups(fit._run, axes["h"]),
+        **path_groups(fit.run, axes["h"]),
     }
 
 
-def _add_univariate(fit: Fit, header: dict[str, Any], groups: dict[str, Group]) -> None:
-    problem, regressors, labels = fit._problem, {}, dict(fit._problem.axes["y"])
+def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) -> None:
+    problem, regressors, labels = fit.problem, {}, dict(fit.problem.axes["y"])
     header |= {"name": store_label("the name of y", problem.y.name), "check": problem.check}
     header["columns"] = {}
     for (name, coefficient), table in zip(COLUMNS.items(), problem.regressors, strict=True):
@@ -85,25 +92,17 @@ def _add_univariate(fit: Fit, header: dict[str, Any], groups: dict[str, Group]) 
             regressors[name] = (("time", *problem.axes[coefficient]), table.to_numpy(float))
             labels |= problem.axes[coefficient]
     groups["constant_data"] = Group(regressors, coordinates(labels))
-    if fit._run.tuning is not None:
-        signature, leaves = pack(fit._run.tuning)
+    if fit.run.tuning is not None:
+        signature, leaves = pack(fit.run.tuning)
         header["tuning"] = {"signature": signature, "sizes": [leaf.size for leaf in leaves]}
         flat = np.concatenate(leaves, dtype=float)
         groups["tuning"] = Group({"flat": (("entry",), flat)}, compress=True)
 
 
-def save(fit: Sampled, path: Any) -> None:
-    """Write `fit` to `path`."""
-    check_writable(path := as_path("path", path))
-    header, groups = _header(fit), _groups(fit)
-    kind = next(kind for kind, model in KINDS.items() if isinstance(fit.model, model))
-    if isinstance(fit, Fit):
-        _add_univariate(fit, header, groups)
-    else:
-        header["series"] = store_index("the header of Y", fit._problem.y.columns)
-    if kind == "factor":
-        header["model"]["leaders"] = store_label("the leaders", fit.model.leaders)
-    netcdf.write(path, kind, header, groups)
+def _add_panel(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) -> None:
+    header["series"] = store_index("the header of Y", fit.problem.y.columns)
+    if "leaders" in header["model"]:
+        header["model"]["leaders"] = store_label("the leaders", fit.problem.model.leaders)
 
 
 def _stillness(arrays: dict[str, dict[str, Any]]) -> Stillness:
@@ -138,31 +137,42 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
     options, laws = header["model"], decode_laws(header["priors"])
     if joint is not None:
         restore_joint(laws, joint, {})  # which refuses it
-    if kind == "factor":
+    if "leaders" in options:
         options["leaders"] = decode_label(options["leaders"])
     return PanelProblem(
         pd.DataFrame(arrays["observed_data"]["y"], *axes),
-        KINDS[kind](**options),
+        KINDS[kind].model(**options),
         laws,
         _stillness(arrays),
     )
 
 
-def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
-    """Read a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from it.
+class Kind(NamedTuple):
+    """What one kind of file adds to the common part, and how its problem is read."""
 
-    Args:
-        path: The file.
-        joint: The fit's `"joint"` prior, if it had one, since a file cannot hold a function.
-            Without it, whatever needs the prior is refused.
+    model: type
+    add: Callable[[Stored, dict[str, Any], dict[str, Group]], None]
+    problem: Callable[[Contents, Callable | None], Any]
 
-    Returns:
-        A `Fit`, or a `PanelFit` if it was of several series.
 
-    Raises:
-        InputError: If the file is missing, damaged, not a saved fit, or of a newer format.
-    """
-    file = as_path("path", path)
+KINDS = {
+    "univariate": Kind(Model, _add_univariate, _problem),
+    "factor": Kind(FactorModel, _add_panel, _panel_problem),
+    "common": Kind(CommonVolatilityModel, _add_panel, _panel_problem),
+}
+
+
+def write(fit: Stored, path: Any, attrs: dict[str, str]) -> None:
+    """Write a fit, with `attrs` on its posterior group."""
+    check_writable(path := as_path("path", path))
+    header, groups = _header(fit), _groups(fit, attrs)
+    name = next(name for name, kind in KINDS.items() if isinstance(fit.problem.model, kind.model))
+    KINDS[name].add(fit, header, groups)
+    netcdf.write(path, name, header, groups)
+
+
+def read(file: Path, joint: Callable | None) -> Stored:
+    """Read a fit, and give it back its `joint` prior."""
     contents = netcdf.read(file)
     header = contents.header
     if contents.kind not in KINDS or header.get("method") not in METHODS:
@@ -174,6 +184,4 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
         counts = header["chains"], header["draws"], header["warmup"]
         hardware = Hardware(dtype=header.get("dtype", "float64"))
         settings = Settings(header["method"], *counts, tuple(header["seed"]), hardware)
-        if contents.kind == "univariate":
-            return Fit(_problem(contents, joint), settings, read_run(contents))
-        return PanelFit(_panel_problem(contents, joint), settings, read_run(contents))
+        return Stored(KINDS[contents.kind].problem(contents, joint), settings, read_run(contents))

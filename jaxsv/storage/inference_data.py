@@ -5,11 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsv._types import HostArray
+from jaxsv._types import Axes, HostArray
 from jaxsv.storage.indexes import coordinate
-
-Axes = Mapping[str, Mapping[str, Any]]
-"""For some variables, the name and the labels of each axis beyond chain and draw."""
 
 
 def to_arviz(

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,23 +12,10 @@ from jaxsv import priors
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.models.distributions import Distribution
+from jaxsv.priors.resolve import AbsentJoint
 
 LAWS = {name: getattr(priors, name) for name in priors.__all__ if name != "PAPER"}
 PROBES = 16
-
-
-@dataclasses.dataclass(frozen=True)
-class AbsentJoint:
-    """Stands for a joint prior that a file could not hold, so that nothing can leave it out."""
-
-    values: tuple[str, ...]
-    """What the function gave at some draws, by which it is recognised."""
-
-    def __call__(self, params: Any = None) -> NoReturn:
-        raise InputError(
-            "This needs the fit's 'joint' prior, which is a function and so was not saved. Pass "
-            "it when loading: sv.load(path, joint=function)."
-        )
 
 
 def probe_joint(joint: Callable, params: Mapping[str, HostArray]) -> list[str]:

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv._types import HostArray
+from jaxsv._types import Axes, HostArray
 from jaxsv.models.simulation import Origin
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.packing import Packed
 from jaxsv.runner.storage import Paths
 from jaxsv.storage.indexes import coordinate
-from jaxsv.storage.inference_data import Axes
 from jaxsv.storage.netcdf import Contents, Group
 
 DRAW = ("chain", "draw")

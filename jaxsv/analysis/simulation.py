@@ -1,0 +1,70 @@
+"""Whole series from known parameters."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.errors import InputError
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model
+from jaxsv.models.panel import simulate_panel
+from jaxsv.models.simulation import first_outlook, simulate_path
+from jaxsv.runner.seeds import Seed, make_key
+
+MOST_CELLS = 10**8
+
+
+class Simulation(NamedTuple):
+    """A series and its log-variance, each (time,), or (time, series) and (time, path).
+
+    With `size`, they have a leading axis.
+    """
+
+    y: HostArray
+    h: HostArray
+
+
+@partial(jax.jit, static_argnums=1)
+def _simulate(key: Key, model: Model, params: Params, frame: Data) -> tuple:
+    def one(number: jax.Array, params: Params) -> tuple:
+        start = frame
+        if model.ar:  # y was at rest before the first day
+            rest = params.get("intercept", 0.0) / (1 - params["ar"].sum())
+            start = frame._replace(lags=jnp.full_like(frame.lags, rest))
+        outlook = first_outlook(model, params)
+        return simulate_path(jax.random.fold_in(key, number), model, params, outlook, start)[0][:2]
+
+    return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _simulate_panels(key: Key, params: Params, length: int, count: int) -> tuple:
+    keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
+    return jax.vmap(lambda key: simulate_panel(key, params, length))(keys)
+
+
+def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simulation:
+    """A series for each row of checked parameters. One that overflows is not finite."""
+    check_cells(len(params["mu"]) * len(frame.y))
+    with jax.enable_x64(True):
+        return Simulation(*map(np.array, _simulate(make_key(seed), model, params, frame)))
+
+
+def check_cells(count: int) -> None:
+    """Refuse a simulation that is too large."""
+    if count > MOST_CELLS:
+        raise InputError(
+            f"That is {count:,} values, and the limit is {MOST_CELLS:,}. Simulate fewer or shorter "
+            f"series at a time, with a seed for each part."
+        )
+
+
+def draw_panels(seed: Seed, params: Params, length: int, count: int) -> Simulation:
+    """So many panels with the same checked parameters."""
+    check_cells(count * length * len(params["mu"]))
+    with jax.enable_x64(True):
+        return Simulation(*map(np.array, _simulate_panels(make_key(seed), params, length, count)))

@@ -1,0 +1,117 @@
+"""One series or several: all that the public calls do differently, and the one test of which."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxsv.analysis import likelihood
+from jaxsv.analysis.holdout import common_scores
+from jaxsv.analysis.simulation import Simulation, draw_panels, draw_series
+from jaxsv.errors import InputError, check_count
+from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.panel_problem import (
+    check_panel_options,
+    check_panel_params,
+    make_panel_problem,
+    panel_data,
+)
+from jaxsv.inputs.panels import as_table
+from jaxsv.inputs.params import at_params, rows_of_params
+from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.regressors import as_regressors
+from jaxsv.models.data import is_traced, make_data
+from jaxsv.models.model import as_model
+from jaxsv.models.panel import CommonVolatilityModel, PanelModel
+from jaxsv.results.fit import Fit
+from jaxsv.results.likelihood import Double
+from jaxsv.results.panel_fit import PanelFit
+from jaxsv.runner.seeds import Seed
+from jaxsv.samplers.methods import choose_method
+
+TRACED_SIZE = 256
+
+
+class Kind(NamedTuple):
+    """The steps of the public calls that depend on the number of series."""
+
+    method: Callable[[Any, Any, Any, Any], str]
+    """The sampler's name, from the model, the user's choice, X and Z."""
+    single_precision: tuple[str, ...]
+    """The samplers that run in float32."""
+    problem: Callable[..., Any]
+    result: type[Fit] | type[PanelFit]
+    simulate: Callable[..., Simulation]
+    log_likelihood: Callable[..., Any]
+
+
+def _method(model: Any, method: Any, X: Any, Z: Any) -> str:
+    return choose_method(method, as_model(model), X is not None or Z is not None)
+
+
+def _simulate(
+    model: Any, params: Any, length: int, count: int, seed: Seed, X: Any, Z: Any
+) -> Simulation:
+    model = as_model(model)
+    regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
+    values = rows_of_params(model, params, regressors.extras(), count)
+    frame = make_data(np.zeros(length), model.ar, regressors=regressors.arrays())
+    return draw_series(seed, model, values, frame)
+
+
+def _likelihood(y: Any, model: Any, params: Any, X: Any, Z: Any, grid_size: int | None) -> Any:
+    model = as_model(model)
+    likelihood.require_grid(model, "sv.filter(..., method='particle')")
+    values, data, _ = at_params(y, model, params, X, Z)
+    size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
+    if is_traced(values, data) or is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
+        return likelihood.on_fixed_grid(model, size, values, data)
+    with jax.enable_x64(True):
+        if grid_size is not None:
+            return Double(likelihood.on_fixed_grid(model, size, values, data))
+        return Double(likelihood.on_grid(model, values, data)[0])
+
+
+def _simulate_panels(
+    model: Any, params: Any, length: int, count: int, seed: Seed, X: Any, Z: Any
+) -> Simulation:
+    check_panel_options("auto", X, Z)
+    values: Any = check_panel_params(model, params)
+    return draw_panels(seed, values, length, count)
+
+
+def _common_likelihood(
+    Y: Any, model: Any, params: Any, X: Any, Z: Any, grid_size: int | None
+) -> np.float64:
+    if not isinstance(model, CommonVolatilityModel):
+        raise InputError("A factor model has no exact likelihood. Use PanelFit.log_predictive.")
+    check_panel_options("auto", X, Z)
+    if grid_size is not None or is_traced(Y, params, jnp.zeros(()) + 0):
+        raise InputError(
+            "For several series, call this outside jit, grad and vmap, with no grid_size."
+        )
+    table, values = as_table(Y), check_panel_params(model, params)
+    check_order(table.index)
+    if len(values["mu"]) != table.shape[1]:
+        raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
+    with jax.enable_x64(True):
+        return Double(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
+
+
+ONE = Kind(_method, ("hmc",), make_problem, Fit, _simulate, _likelihood)
+SEVERAL = Kind(
+    method=lambda model, *options: check_panel_options(*options),
+    single_precision=(),
+    problem=lambda Y, model, priors, check, *_: make_panel_problem(Y, model, priors, check),
+    result=PanelFit,
+    simulate=_simulate_panels,
+    log_likelihood=_common_likelihood,
+)
+
+
+def kind_of(model: Any) -> Kind:
+    """Anything that is no model goes to `ONE`, which refuses it."""
+    return SEVERAL if isinstance(model, PanelModel) else ONE

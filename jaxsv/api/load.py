@@ -1,0 +1,28 @@
+"""`load`: a saved fit."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from jaxsv.api._kinds import kind_of
+from jaxsv.storage import fits, netcdf
+from jaxsv.storage.atomic import as_path
+
+
+def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
+    """Read a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from it.
+
+    Args:
+        path: The file.
+        joint: The fit's `"joint"` prior, if it had one, since a file cannot hold a function.
+            Without it, whatever needs the prior is refused.
+
+    Returns:
+        A `Fit`, or a `PanelFit` if it was of several series.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a saved fit, or of a newer format.
+    """
+    stored = fits.read(file := as_path("path", path), joint)
+    with netcdf.decoding(file):
+        return kind_of(stored.problem.model).result(*stored)

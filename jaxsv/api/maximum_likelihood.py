@@ -1,0 +1,35 @@
+"""`maximum_likelihood`: the peak of the grid likelihood."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsv.analysis import likelihood
+from jaxsv.analysis.optimum import maximise
+from jaxsv.errors import ConvergenceWarning, warn
+from jaxsv.inputs.problem import approximation, make_problem
+from jaxsv.models.model import Model, as_model
+from jaxsv.results.likelihood import MaximumLikelihood
+
+
+def maximum_likelihood(
+    y: Any, model: Model | str = "sv", *, X: Any = None, Z: Any = None, check: bool = True
+) -> MaximumLikelihood:
+    """Maximise the grid likelihood. Standard errors come from its Hessian, by autodiff."""
+    likelihood.require_grid(as_model(model), "sv.fit")
+    posterior = make_problem(y, model, "default", check, X, Z).posterior
+    top = maximise(posterior, approximation(posterior), with_prior=False)
+    errors = np.full(len(top.values), np.nan)
+    if top.converged:
+        errors = np.sqrt(np.diag(top.jacobian @ np.linalg.solve(top.information, top.jacobian.T)))
+    else:
+        warn(
+            "The likelihood has no clear maximum inside the parameters' range, so the standard "
+            "errors are NaN. Use a simpler model, or sv.fit, whose priors settle it.",
+            ConvergenceWarning,
+        )
+    params, standard_errors = (
+        {name: x if x.ndim else float(x) for name, x in posterior.prior.by_name(vector).items()}
+        for vector in (top.values, errors)
+    )
+    return MaximumLikelihood(params, standard_errors, float(top.value))

@@ -1,0 +1,78 @@
+"""Parameter values that a user gives, and the series that they are to explain."""
+
+from collections import Counter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import Params
+from jaxsv.errors import InputError
+from jaxsv.inputs.arrays import as_series
+from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.stillness import find_stillness
+from jaxsv.models.data import Data, Stillness, is_traced, make_data, padded_length
+from jaxsv.models.model import Model
+from jaxsv.models.parameters import Extras, check_params, parameters
+
+
+def _stillness(values: Any) -> Stillness:
+    """Traced values are judged on the host too, so that `jit` changes no result."""
+    if not is_traced(values):
+        return find_stillness(values)
+
+    def judge(values: Any) -> Stillness:
+        blur, untraded = find_stillness(np.asarray(values, float))
+        return Stillness(blur.astype(np.float32), untraded)  # the host's thread may lack float64
+
+    shapes = Stillness._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
+    found = jax.pure_callback(
+        judge, shapes, jax.lax.stop_gradient(values), vmap_method="sequential"
+    )
+    return found._replace(blur=found.blur.astype(values.dtype))
+
+
+def at_params(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
+    """The checked parameters and series, either of which may be traced, and the index."""
+    values: Any
+    index: pd.Index
+    if is_traced(y):
+        if jnp.ndim(y) != 1:
+            raise InputError(f"y has shape {jnp.shape(y)}. Use jax.vmap for several series.")
+        values, index = jnp.asarray(y, float), pd.RangeIndex(len(y))
+    else:
+        series = as_series("y", y)
+        values, index = series.to_numpy(), series.index
+        check_order(index)
+    regressors = as_regressors(X, Z, index, isinstance(y, pd.Series | pd.DataFrame))
+    size = padded_length(len(values))
+    data = make_data(values, model.ar, size, _stillness(values), regressors.arrays())
+    return check_params(model, params, regressors.extras()), data, index
+
+
+def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> dict[str, Any]:
+    """Checked parameters with a leading axis of `count`, whether or not they came with one."""
+    if not hasattr(params, "keys"):
+        return check_params(model, params, extras)  # which refuses it
+    sizes = Counter(p.name for p in parameters(model, extras._replace(named=params.keys())))
+    given = {name: np.asarray(value, dtype=object) for name, value in dict(params).items()}
+    varying = {
+        name: rows
+        for name, rows in given.items()
+        if count > 1 and rows.shape[:1] == (count,) and rows.size == count * sizes[name]
+    }
+    checked = []
+    for i in range(count if varying else 1):
+        try:
+            checked.append(
+                check_params(model, given | {n: x[i] for n, x in varying.items()}, extras)
+            )
+        except InputError as error:
+            raise InputError(f"For series {i}: {error}" if varying else str(error)) from None
+    return {
+        name: np.repeat([row[name] for row in checked], count // len(checked), 0)
+        for name in checked[0]
+    }

@@ -1,0 +1,59 @@
+"""`Backtest`: one-day forecasts beside their outcomes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.analysis import risk
+from jaxsv.models.model import Model, label
+from jaxsv.plots.canvas import checks_options
+from jaxsv.plots.forecasts import plot_backtest
+from jaxsv.results.display import Displayed, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Backtest(Displayed):
+    """Forecasts of each day from the days before it, on the index of `y`.
+
+    Attributes:
+        forecasts: The outcome `y`; the forecast's `mean` and `sd`; and its `log_score` and `pit`.
+        value_at_risk: A positive loss, with a column for each level.
+        exceedances: Whether the loss was beyond it, with a column for each level.
+        refits: The first day that each fit forecast.
+    """
+
+    def __init__(
+        self, model: Model, forecasts: pd.DataFrame, value_at_risk: pd.DataFrame, refits: pd.Index
+    ) -> None:
+        self._model, self.forecasts = model, forecasts
+        self.value_at_risk, self.refits = value_at_risk, refits
+        self.exceedances = value_at_risk.lt(-forecasts["y"].to_numpy(), axis=0)
+
+    @property
+    def log_score(self) -> float:
+        """The mean log predictive density. Higher is better."""
+        return float(self.forecasts["log_score"].mean())
+
+    def coverage(self) -> pd.DataFrame:
+        """By level: the exceedances, and p-values for their rate, their independence, and both."""
+        scored = self.forecasts["log_score"].notna()
+        rows = {
+            level: risk.coverage_tests(np.where(scored, self.exceedances[level], np.nan), level)
+            for level in map(float, self.exceedances.columns)
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
+
+    @checks_options
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The outcomes over the value at risk, with the exceedances marked."""
+        y = self.forecasts["y"]
+        return plot_backtest(label(self._model), y, self.value_at_risk, self.exceedances, ax)
+
+    def _report(self) -> Report:
+        days, fits = len(self.forecasts), len(self.refits)
+        title = f"Backtest of {label(self._model)}: {days:,} one-day forecasts from {fits} fit(s)"
+        return Report(title, self.coverage(), [f"Mean log score: {self.log_score:.4f}."])

@@ -1,0 +1,90 @@
+"""`Calibration`: the fits of simulated datasets beside the truth."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.ranks import rank, uniformity
+from jaxsv.errors import (
+    InputError,
+    check_number,
+)
+from jaxsv.models.model import label
+from jaxsv.plots.calibration import plot_estimates, plot_ranks
+from jaxsv.results.batch import Batch
+from jaxsv.results.display import Displayed, Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _scalars(params: Mapping[str, HostArray], layout: tuple) -> HostArray:
+    """Stack the scalars on a second axis."""
+    return np.stack([params[n] if i is None else params[n][..., i] for n, i in layout], axis=1)
+
+
+class Calibration(Displayed):
+    """What `sv.calibrate` returns. Fixed parameters, and datasets with no fit, are left out.
+
+    Attributes:
+        truth: The true value of each parameter, for each dataset.
+        ranks: How many of 99 evenly spaced posterior draws lie below it.
+        batch: The fits, as `sv.fit_many` gives them.
+    """
+
+    def __init__(self, batch: Batch, params: Mapping[str, HostArray], from_prior: bool) -> None:
+        self.batch, self._from_prior, problem = batch, from_prior, batch._first._problem
+        layout, free = problem.posterior.prior.layout, problem.posterior.prior.marginals.free
+        draws = _scalars(batch.draws, layout).reshape(len(batch), len(layout), -1)[:, free]
+        fitted = ~np.isnan(draws).any((1, 2))
+        index, labels = batch.names[fitted].rename("dataset"), pd.Index(problem.labels)[free]
+        truth, self._draws = _scalars(params, layout)[fitted][:, free], draws[fitted]
+        self.truth = pd.DataFrame(truth, index, labels.rename("parameter"))
+        self.ranks = pd.DataFrame(rank(truth, self._draws), index, self.truth.columns)
+
+    def coverage(self, level: float = 0.9) -> pd.Series:
+        """The share of datasets whose central interval of this probability holds the truth."""
+        if not 0 < check_number("level", level) < 1:
+            raise InputError(f"level must be a probability such as 0.9, not {level}.")
+        low, high = np.quantile(self._draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
+        return ((self.truth >= low) & (self.truth <= high)).mean().rename("coverage")
+
+    def summary(self) -> pd.DataFrame:
+        """The `bias` and `rmse` of the posterior mean, and the `coverage` of 90% intervals.
+
+        Where the truth came from the prior, `p_value` tests whether the ranks are uniform.
+        """
+        errors = self._draws.mean(-1) - self.truth
+        columns = {
+            "bias": errors.mean(),
+            "bias_se": errors.sem(),
+            "rmse": (errors**2).mean() ** 0.5,
+        }
+        table = pd.DataFrame(columns | {"coverage": self.coverage()})
+        if self._from_prior:
+            table["p_value"] = [uniformity(self.ranks[name].to_numpy()) for name in self.ranks]
+        return table
+
+    def plot(self) -> "Figure":
+        """Histograms of the ranks or, with fixed true values, of the posterior means."""
+        if self._from_prior:
+            return plot_ranks(self.ranks, self.summary()["p_value"])
+        return plot_estimates(0 * self.truth + self._draws.mean(-1), self.truth.iloc[0])
+
+    def _report(self) -> Report:
+        fit, table, count = self.batch._first, self.summary(), len(self.ranks)
+        source = "from the prior" if self._from_prior else "at fixed parameters"
+        title = f"{label(fit.model)} on {count:,} datasets {source}, by {fit._how}"
+        notes = [f"coverage is of 90% intervals, with a standard error of {0.3 / count**0.5:.3f}."]
+        if self._from_prior:
+            odd = table.index[table["p_value"] < 0.01 / len(table)]
+            verdict = f"are not uniform for {', '.join(odd)}" if len(odd) else "look uniform"
+            notes.append(f"The ranks {verdict}, at the 1% level over all parameters.")
+        if flagged := len(self.batch.problems):
+            notes.append(
+                f"{flagged:,} fits are flagged in batch.summary(). Those with draws count."
+            )
+        return Report(title, table, notes)

@@ -1,0 +1,49 @@
+"""A call that worked in a release still binds: `samples/signatures.json` has those of b514f8b."""
+
+import inspect
+import json
+
+import pytest
+
+import jaxsv as sv
+from jaxsv.analysis.simulation import Simulation
+from jaxsv.api.log_density import LogDensity
+from jaxsv.results import fit_plots, panel_plots
+from jaxsv.results.backtest import Backtest
+from jaxsv.results.batch import Batch
+from jaxsv.results.calibration import Calibration
+from jaxsv.results.forecast import Forecast
+from jaxsv.results.likelihood import Filter, MaximumLikelihood
+from jaxsv.results.panel_forecast import PanelForecast
+from tests.samples import SAMPLES
+
+RELEASED = json.loads((SAMPLES / "signatures.json").read_text())
+TUPLES = [Filter, LogDensity, MaximumLikelihood, Simulation]
+OWNERS = {x.__name__: x for x in [Backtest, Batch, Calibration, Forecast, PanelForecast, *TUPLES]}
+OWNERS |= {"sv": sv, "priors": sv.priors, "Fit": sv.Fit, "PanelFit": sv.PanelFit}
+PLOTS = {"Fit.plot": fit_plots.KINDS, "PanelFit.plot": panel_plots.KINDS}
+
+
+def arguments(function):
+    return [
+        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
+        for x in inspect.signature(function).parameters.values()
+    ]
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_a_released_name_takes_its_arguments_and_needs_no_more(name):
+    (owner, member), old = name.rsplit(".", 1), RELEASED["names"][name]
+    found = PLOTS[owner][member] if owner in PLOTS else getattr(OWNERS[owner], member)
+    if old is None:  # not a function
+        return
+    new = arguments(found)
+    positional = [x for x in old if x[1] == "POSITIONAL_OR_KEYWORD"]
+    assert new[: len(positional)] == positional
+    assert [x for x in new if x in old] == old
+    assert all(x[2] is not None for x in new if x not in old)
+
+
+@pytest.mark.parametrize("result", TUPLES, ids=lambda result: result.__name__)
+def test_a_released_tuple_unpacks_as_before(result):
+    assert list(result._fields) == RELEASED["tuples"][result.__name__]
