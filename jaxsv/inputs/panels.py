@@ -86,7 +86,7 @@ def check_panel(Y: Any, model: PanelModel, guess: bool) -> pd.DataFrame:
     for name, column in table.items():
         with noting_doubts() as found:
             try:
-                check_series(column, Model(), guess=guess, has_mean=model.in_mean)
+                check_series(column, Model("sd" if model.in_mean else None), guess=guess)
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
         doubts[name] = " ".join(found)

@@ -85,7 +85,7 @@ def test_a_gap_widens_the_band(fitted, returns):
 def test_a_few_zeros_change_nothing_and_are_reported(fitted, returns):
     fit = sv.fit(returns.mask(returns.abs().rank() <= 3, 0.0), "svml")
     assert_same_posterior(fitted, fit)
-    assert "3 exact zero(s)" in repr(fit)
+    assert "3 zero(s): 3 are read as calm days" in repr(fit)
     assert (fit.y == 0).sum() == 3
 
 

@@ -30,17 +30,17 @@ def test_a_hundred_observations_need_no_warning(returns):
 
 
 def test_thirty_percent_zeros_warn_and_stay_finite(returns):
-    with pytest.warns(sv.DataWarning, match="30% of y is exact zeros"):
+    with pytest.warns(sv.DataWarning, match=r"no change on 3\d% of its days"):
         fit = sv.fit(returns.mask(np.arange(250) % 10 < 3, 0.0), "svml")
     assert_finite(fit)
-    assert "75 exact zero(s)" in repr(fit)
+    assert "read as days with no trade" in repr(fit)
 
 
 @pytest.mark.parametrize("length", [250, 1000])
 def test_a_run_of_twenty_zeros_may_be_holidays(length):
     y = np.random.default_rng(0).normal(size=length)
     y[100:120] = 0
-    with pytest.warns(sv.DataWarning, match=r"run of 20 .*position 100.*holidays"):
+    with pytest.warns(sv.DataWarning, match=r"still for 20 days from position 100.*holidays"):
         check_series(y, sv.Model())
 
 

@@ -118,7 +118,7 @@ def largest_z(model, wrong=None):
     Y[4], Y[7, 1], Y[9, 1:] = np.nan, np.nan, np.nan
     with pytest.warns(sv.DataWarning):
         problem = make_panel_problem(Y, model, priors | (wrong or {}), False)
-    panel, sampler = replace(problem.posterior, data=panel_data(Y, DAYS)), problem.sampler("hmc")
+    panel, sampler = replace(problem.posterior, data=panel_data(Y, size=DAYS)), problem.sampler("hmc")
     with jax.enable_x64(True):
         key, keys = jax.random.key(1), jax.random.split(jax.random.key(0), (REPLICATES, 2))
         tuning = trace(sampler.prepare, (), key, panel).compile()(key, panel)
@@ -224,6 +224,6 @@ def test_the_factor_filter_is_close_to_a_large_particle_filter():
         moves = -0.6 * np.column_stack([own, shared])[kept] + 0.8 * rng.normal(size=h.shape)
         h = truth["mu"] + 0.9 * (h[kept] - truth["mu"]) + 0.3 * moves
     scores = partial(factor_scores, model, jax.random.key(0), truth)
-    gaps = scores(panel_data(Y, 61), np.ones((4, 1)), first) - right
+    gaps = scores(panel_data(Y, size=61), np.ones((4, 1)), first) - right
     assert np.abs(gaps).mean() < 0.07  # it ignores the correlation between paths
     assert abs(gaps.mean()) < 0.015

@@ -172,7 +172,7 @@ def test_a_spoiled_file_is_refused(fitted, saved, tmp_path, spoil, message):
         sv.load(path)
 
 
-@pytest.mark.parametrize(("name", "value"), [("jaxsv_format", 2), ("jaxsv_kind", "novel")])
+@pytest.mark.parametrize(("name", "value"), [("jaxsv_format", 99), ("jaxsv_kind", "novel")])
 def test_a_file_of_a_later_release_asks_for_an_upgrade(saved, tmp_path, name, value):
     (path := tmp_path / "fit.nc").write_bytes(saved.read_bytes())
     with h5py.File(path, "r+") as file:
