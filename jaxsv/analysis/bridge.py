@@ -23,6 +23,7 @@ from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
 from jaxsv.samplers import hmc
 from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.surrogate import draw_jumps, hold
 from jaxsv.samplers.transport import transport
 
 CHAINS, BATCH = 4, 125
@@ -39,7 +40,8 @@ def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
 
     def log_ratio(key: Key) -> Array:
         whitened, noise = hmc.normal_pair(key, posterior)
-        draw = transport(posterior, surrogate, mean + root @ whitened, noise)
+        held = hold(surrogate, draw_jumps(jax.random.fold_in(key, 1), surrogate))
+        draw = transport(posterior, held, mean + root @ whitened, noise)
         return draw.log_density - hmc.log_normal(whitened, noise, tuning)
 
     return jax.lax.map(log_ratio, jax.random.split(key, BATCH))

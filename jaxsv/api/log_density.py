@@ -15,6 +15,7 @@ from jaxsv.models.model import Model
 from jaxsv.models.state import total
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Draw
+from jaxsv.samplers.surrogate import Held
 from jaxsv.samplers.transport import noise_size, transport
 
 
@@ -50,7 +51,7 @@ def log_density(
 
     def draw(position: Array) -> Draw:
         target, (surrogate, mean, root, _) = jax.tree.map(jnp.array, (posterior, found))
-        return transport(target, surrogate, mean + root @ position[:size], position[size:])
+        return transport(target, Held(surrogate), mean + root @ position[:size], position[size:])
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)

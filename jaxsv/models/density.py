@@ -11,7 +11,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.mean import adjusted_series, volatility_offset
 from jaxsv.models.model import Model
 from jaxsv.models.observation import Branch, Day, branches, integrated, log_total, noise_rows
-from jaxsv.models.special import LOG_2PI, wide_sum
+from jaxsv.models.special import normal_log_likelihood, wide_sum
 
 
 def days(model: Model, params: Params, data: Data, level: Path) -> Day:
@@ -35,32 +35,26 @@ def with_move(params: Params, branch: Branch, move: list[Array]) -> Array:
     return branch.log_density + followed * onward
 
 
-def log_joint(model: Model, params: Params, data: Data, path: Array, noise: Any = None) -> Scalar:
+def log_joint(
+    model: Model, params: Params, data: Data, path: Array, noise: Any = None, day: Day | None = None
+) -> Scalar:
     """log p(y, path | params).
 
     With `noise`, the exponential of the result is right on average over standard normal noise.
-    Without, quadrature takes that average.
+    Without, quadrature takes that average. `day` stands in for that of `days`.
     """
     level, move, first = state.total(path), state.moves(params, path), state.log_first(params, path)
-    day = days(model, params, data, level)
+    day = day or days(model, params, data, level)
     if noise is None and noise_rows(model):
         stacked = integrated(model, params, day, level, move)
         return first + wide_sum(log_total(with_move(params, stacked, move)))
     found = branches(model, params, day, level, noise, move)
-    partly_known = model.leverage and data.reading is not None and not data.reading.reveals_shock
-    if len(found) > 1 or model.components > 1 or partly_known:
+    if len(found) > 1 or model.components > 1:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
-    # Here a move's variance takes two values, so two logarithms and divisions serve the path.
-    squares = (move[0] - state.leverage_slope(params) * found[0].shock) ** 2
-    kinds = {0.0: day.followed}
-    if model.leverage:
-        kinds = {1.0: day.followed * data.observed, 0.0: day.followed * (1 - data.observed)}
-    total = first + wide_sum(found[0].log_density)
-    for known, days_of_kind in kinds.items():
-        variance = jnp.asarray(state.transition_variance(params, known), float)
-        total -= wide_sum(days_of_kind) * (jnp.log(variance) + LOG_2PI) / 2
-        total -= wide_sum(days_of_kind * squares) / (2 * variance)
-    return total
+    deviation = move[0] - state.leverage_slope(params) * found[0].shock
+    variance = jnp.broadcast_to(state.transition_variance(params, found[0].known), level.shape)
+    onward = normal_log_likelihood(deviation, variance, day.followed)
+    return first + wide_sum(found[0].log_density) + onward
 
 
 def mixing_means(model: Model, params: Params, data: Data, path: Array) -> Array:

@@ -99,6 +99,16 @@ def lifts(model: Model) -> bool:
     return model.jumps is not None and jump_law(model).lift is not None
 
 
+def joins_scale(model: Model) -> bool:
+    """Whether transport HMC moves each day's error scale together with the path."""
+    return model.leverage and error_law(model).continuous
+
+
+def holds_jumps(model: Model) -> bool:
+    """Whether it keeps indicators of the jumps, since they change the next state."""
+    return model.components == 1 and model.jumps is not None and (model.leverage or lifts(model))
+
+
 def needs_decimals(model: Model) -> bool:
     """Whether y must be in decimal returns."""
     return model.jumps is not None and jump_law(model).decimal

@@ -24,6 +24,7 @@ from jaxsv.models.state import parts, shock_given
 
 NODES = (1, 9, 6)
 """Quadrature nodes along each row of noise, by the number of rows."""
+CERTAIN = 1e30
 
 
 class Day(NamedTuple):
@@ -38,6 +39,10 @@ class Day(NamedTuple):
     followed: Array | float = 1.0
     """Zero on the last day of a path, which has no move."""
     reading: Reading | None = None
+    scale: Scale | None = None
+    """The value of a continuous error scale, in place of the law's own importance sample."""
+    tilt: Array | None = None
+    """What is added to the log odds of a jump. Plus or minus `CERTAIN` fixes the indicator."""
 
 
 class Branch(NamedTuple):
@@ -63,6 +68,8 @@ class Observation(NamedTuple):
     log_density: Array
     shock: Array
     known: Array
+    lift: Array
+    lift_variance: Array
 
 
 def _closed_form(model: Model) -> bool:
@@ -167,7 +174,7 @@ def _scales(model: Model, params: Params, day: Day, square: Array, noise: Any) -
     law = error_law(model)
     if not law.continuous:
         return law.components(params, square, noise)
-    found = law.components(params, square, noise[0])
+    found = [day.scale] if day.scale else law.components(params, square, noise[0])
     return [scale._replace(log_weight=day.observed * scale.log_weight) for scale in found]
 
 
@@ -198,7 +205,7 @@ def branches(
 ) -> list[Branch]:
     """The branches at a value of the noise: one for each scale, without a jump and with one.
 
-    `move` is from `state.moves`, if the path is known. It steers the importance samples.
+    `move` is from `state.moves`, if the path is known. It steers the samples of a jump.
     Without `closed`, the scale is kept as a branch even where it could be integrated out.
     """
     if day.reading is not None:
@@ -207,20 +214,17 @@ def branches(
     if closed and law.log_density and _closed_form(model):
         log_density = day.observed * (law.log_density(params, error.square) - error.h / 2)
         return [Branch(log_density, day.observed * error.value, day.observed, error.value)]
-    square = error.square
-    if law.continuous and model.leverage and move is not None:
-        square = _steered(params, error.value, square, move)
-    log_share = jnp.log1p(-params["jump_prob"]) if model.jumps else 0.0
-    found = [calm(error, scale, log_share) for scale in _scales(model, params, day, square, noise)]
-    return found + _jumps(model, params, day, error, noise, move) if model.jumps else found
+    scales = _scales(model, params, day, error.square, noise)
+    if not model.jumps:
+        return [calm(error, scale) for scale in scales]
+    found = [calm(error, scale, jnp.log1p(-params["jump_prob"])) for scale in scales]
+    return _tilted(found, day, -1) + _tilted(_jumps(model, params, day, error, noise, move), day, 1)
 
 
-def _steered(params: Params, error: Array, square: Array, move: list[Array]) -> Array:
-    """The squared error that pulls on the scale about as the error and the move do together."""
-    hint, explained = shock_given(params, move)
-    size = jnp.sqrt(1 + square / 12)  # roughly sqrt(λ) under a heavy-tailed law
-    pulled = (square - error * size * hint) / (1 - explained)
-    return (pulled + jnp.sqrt(pulled**2 + square**2 / 4 + 1e-12)) / 2
+def _tilted(found: list[Branch], day: Day, sign: int) -> list[Branch]:
+    if day.tilt is None:
+        return found
+    return [b._replace(log_density=b.log_density + jnp.minimum(sign * day.tilt, 0)) for b in found]
 
 
 def integrated(
@@ -233,10 +237,8 @@ def integrated(
     nodes: int | None = None,
 ) -> Branch:
     """The branches at quadrature nodes for the noise, stacked on a new first axis."""
-    rows, shape = (
-        noise_rows(model, closed),
-        jnp.broadcast_shapes(state.shape, jnp.shape(day.adjusted)),
-    )
+    rows = noise_rows(model, closed) - (day.scale is not None)
+    shape = jnp.broadcast_shapes(state.shape, jnp.shape(day.adjusted))
     nodes = nodes or NODES[rows]
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     index = np.array(list(itertools.product(range(nodes), repeat=rows)), int).T
@@ -270,14 +272,17 @@ def shares(stacked: Branch) -> Array:
 def observe(
     model: Model, params: Params, day: Day, state: Array, nodes: int | None = None
 ) -> Observation:
-    """The density of y[t], and the moments of its shock."""
+    """The density of y[t], and the moments of its shock and its lift."""
     stacked = integrated(model, params, day, state, nodes=nodes)
     if len(stacked.shock) == 1:
-        return Observation(stacked.log_density[0], stacked.shock[0], stacked.known[0])
+        only = jax.tree.map(lambda field: field[0], stacked)
+        return Observation(only.log_density, only.shock, only.known, only.lift, only.lift)
     chances = shares(stacked)
     shock = (chances * stacked.shock).sum(0)
     known = (chances * (stacked.known - (stacked.shock - shock) ** 2)).sum(0)
-    return Observation(log_total(stacked.log_density), shock, known)
+    lift = (chances * stacked.lift).sum(0)
+    lift_variance = (chances * (stacked.lift - lift) ** 2).sum(0)
+    return Observation(log_total(stacked.log_density), shock, known, lift, lift_variance)
 
 
 def distribution(model: Model, params: Params, day: Day, state: Array) -> Array:

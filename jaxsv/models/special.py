@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsv._types import Path, Scalar
+
 LOG_2PI = math.log(2 * math.pi)
 
 
@@ -29,6 +31,35 @@ def lambert_w(x: Array) -> Array:
 def wide_sum(terms: Any) -> Array:
     """A sum over days in the widest precision that is on, whatever that of its terms."""
     return terms.sum(dtype=float)
+
+
+@jax.custom_jvp
+def sum_of_logs(values: Path) -> Scalar:
+    """One logarithm serves four values, since logarithms are the slowest step on a CPU."""
+    if values.dtype == jnp.float32:  # a product would underflow
+        return wide_sum(jnp.log(values))
+    a, b, c, d = jnp.pad(values, (0, -len(values) % 4), constant_values=1).reshape(4, -1)
+    return jnp.log(a * b * c * d).sum()
+
+
+sum_of_logs.defjvps(lambda tangent, _, values: wide_sum(tangent / values))
+
+
+@jax.custom_jvp
+def normal_log_likelihood(deviation: Path, variance: Path, counted: Array) -> Scalar:
+    """The sum of the normal log densities of the `counted` days."""
+    squares = wide_sum(counted * (deviation**2 / variance + LOG_2PI))
+    return -(squares + sum_of_logs(jnp.where(counted, variance, 1.0))) / 2
+
+
+@normal_log_likelihood.defjvp
+def _normal_tangent(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    """XLA keeps the result of a division, and would work out a product again for every sum."""
+    (deviation, variance, counted), (d_deviation, d_variance, _) = primals, tangents
+    precision, pull = counted / variance, counted * deviation / variance
+    change = (pull**2 - precision) / 2 * d_variance - pull * d_deviation
+    squares = wide_sum(pull * deviation + counted * LOG_2PI)
+    return -(squares + sum_of_logs(jnp.where(counted, variance, 1.0))) / 2, wide_sum(change)
 
 
 def cast(tree: Any, dtype: Any) -> Any:

@@ -18,11 +18,18 @@ from jaxtyping import Array
 from jaxsv._types import Key, Matrix, Scalar, Vector
 from jaxsv.samplers.base import Posterior, select
 from jaxsv.samplers.coordinates import first_position, path_level, to_params
-from jaxsv.samplers.kernels import one_kernel
+from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.newton import NewtonStep, newton_step
-from jaxsv.samplers.surrogate import Surrogate, make_surrogate, relax
+from jaxsv.samplers.surrogate import (
+    Belief,
+    Surrogate,
+    draw_jumps,
+    first_belief,
+    hold,
+    make_surrogate,
+    relax,
+)
 from jaxsv.samplers.transport import noise_size, transport
-from jaxsv.statespace.markov import Moments
 
 MOST_ROUNDS = 40
 REFITS_PER_ROUND = 5
@@ -48,8 +55,10 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
     noise = jax.random.normal(key, (noise_size(posterior),), jnp.float32).astype(float)
 
+    held = hold(current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate))
+
     def log_density(point: tuple[Vector, Array]) -> Array:
-        return transport(posterior, current.surrogate, point[0], point[1] * noise).log_density
+        return transport(posterior, held, point[0], point[1] * noise, can_fuse(posterior)).log_density
 
     positions = current.mean + np.repeat(points, 2, axis=0) @ current.root.T
     signs = np.tile([1.0, -1.0], len(points))
@@ -64,9 +73,9 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
 
 
 def _refit(
-    posterior: Posterior, current: Approximation, law: Moments, times: int, keep_level: bool
-) -> tuple[Approximation, Moments]:
-    def once(_: Array, carry: tuple[Surrogate, Moments]) -> tuple[Surrogate, Moments]:
+    posterior: Posterior, current: Approximation, law: Belief, times: int, keep_level: bool
+) -> tuple[Approximation, Belief]:
+    def once(_: Array, carry: tuple[Surrogate, Belief]) -> tuple[Surrogate, Belief]:
         level = (current.surrogate if keep_level else carry[0]).level
         params = to_params(posterior, level, current.mean)[0]
         surrogate = make_surrogate(posterior, params, carry[1])
@@ -79,8 +88,7 @@ def _refit(
 
 def reanchor(posterior: Posterior, current: Approximation) -> Approximation:
     """Make the surrogate anew at the mean, and leave the parameters' coordinates as they are."""
-    centre = current.surrogate.centre
-    law = Moments(centre, jnp.full_like(centre, 0.1))
+    law = first_belief(posterior.model, current.surrogate.centre)
     return _refit(posterior, current, law, 3 * REFITS_PER_ROUND, keep_level=True)[0]
 
 
@@ -104,13 +112,13 @@ def approximate(key: Key, posterior: Posterior) -> Approximation:
         current, law, rounds, _ = carry
         current, law = _refit(posterior, current, law, REFITS_PER_ROUND, keep_level=False)
         step = _averaged_newton(key, posterior, current)
-        drift = jnp.abs(law.mean - current.surrogate.centre).max()
+        drift = jnp.abs(law.h.mean - current.surrogate.centre).max()
         current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
         return current, law, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
 
     position, height = _first_guess(posterior)
     level = jnp.full(len(posterior.data.y), height)
-    law = Moments(level, jnp.full_like(level, 0.1))
+    law = first_belief(posterior.model, level)
     shapes = jax.eval_shape(make_surrogate, posterior, posterior.prior.constrain(position)[0], law)
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     flat = flat._replace(level=path_level(posterior.data, level, 0 * level))

@@ -22,9 +22,11 @@ from jaxsv.models.special import LOG_2PI, cast, wide_sum
 from jaxsv.models.state import as_path
 from jaxsv.samplers.base import Posterior, Sampler, select
 from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.kernels import one_kernel
+from jaxsv.samplers.flips import flip
+from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.splitting import leg
-from jaxsv.samplers.transport import noise_size, transport
+from jaxsv.samplers.surrogate import Held, draw_jumps, hold
+from jaxsv.samplers.transport import noise_size, to_noise, transport
 from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, prepare
 
 TURN = 0.63 * math.pi
@@ -51,13 +53,17 @@ class State(NamedTuple):
     """That of the surrogate under which the density was computed."""
     settled: Array | None = None
     """Whether the chain has made an ordinary move since its start. None counts as true."""
+    jumped: Array | None = None
+    """The indicators of the jumps, where the surrogate holds any."""
 
 
-def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning) -> State:
-    """The state at a point."""
+def state_at(
+    position: Vector, noise: Path, posterior: Posterior, tuning: Tuning, held: Held, fused: bool = False
+) -> State:
+    """The state at a point, without its indicators."""
 
     def log_density(position: Vector, noise: Path) -> tuple[Scalar, Path]:
-        draw = transport(posterior, tuning.approximation.surrogate, position, noise)
+        draw = transport(posterior, held, position, noise, fused)
         return draw.log_density, draw.h
 
     (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
@@ -67,8 +73,11 @@ def state_at(position: Vector, noise: Path, posterior: Posterior, tuning: Tuning
 def _randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
     """Four uniforms and a `normal_pair` from one call, since each call takes long to compile."""
     size = 4 + len(posterior.prior.layout)
-    # Single precision halves the cost, and is far finer than any Monte Carlo error.
-    uniform = jax.random.uniform(key, (size + noise_size(posterior),), jnp.float32) + 2.0**-24
+    count = size + noise_size(posterior)
+    # A word makes two uniforms. Single precision is far finer than any Monte Carlo error.
+    words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
+    halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
+    uniform = ((halves >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
     normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
     choices, whitened = cast((uniform[:4], normal[4:size]), float)
     return choices, whitened, normal[size:].astype(posterior.dtype)
@@ -90,7 +99,8 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     unknown = jnp.asarray(-jnp.inf, float)
     path = as_path(surrogate.centre.astype(noise.dtype), posterior.model.components)
     position, settled = mean + 2 * root @ whitened, jnp.asarray(False)
-    return State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition, settled)
+    state = State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition, settled)
+    return state._replace(jumped=draw_jumps(jax.random.fold_in(key, 1), surrogate))
 
 
 class Phase(NamedTuple):
@@ -122,7 +132,13 @@ def _energy(phase: Phase, tuning: Tuning) -> Scalar:
 
 
 def integrate(
-    start: Phase, turn: Scalar, steps: Array, posterior: Posterior, tuning: Tuning, slowest: float
+    start: Phase,
+    turn: Scalar,
+    steps: Array,
+    posterior: Posterior,
+    tuning: Tuning,
+    held: Held,
+    slowest: float,
 ) -> Phase:
     """Follow the dynamics through the angle `turn`."""
     _, mean, root, _ = tuning.approximation
@@ -142,7 +158,8 @@ def integrate(
         daily_cos, daily_sin = cast((daily_cos, daily_sin), dtype)
         whitened, noise = _whiten(state, tuning), state.noise
         position = mean + (root * (cos * whitened + sin * push)).sum(1)
-        state = state_at(position, daily_cos * noise + daily_sin * noise_push, posterior, tuning)
+        turned = daily_cos * noise + daily_sin * noise_push
+        state = state_at(position, turned, posterior, tuning, held, can_fuse(posterior))
         return Phase(state, cos * push - sin * whitened, daily_cos * noise_push - daily_sin * noise)
 
     return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
@@ -162,7 +179,8 @@ def transition(
     stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
     turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
-    start = Phase(state._replace(settled=None), *momenta)
+    start = Phase(state._replace(settled=None, jumped=None), *momenta)
+    held = hold(tuning.approximation.surrogate, state.jumped)
     before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:
@@ -173,7 +191,8 @@ def transition(
         ghost = stage == GHOST  # a negative turn runs backwards
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
         begin = select(ghost, end, start)
-        found = integrate(begin, jnp.where(ghost, -turn, turn), count, posterior, tuning, slowest)
+        angle = jnp.where(ghost, -turn, turn)
+        found = integrate(begin, angle, count, posterior, tuning, held, slowest)
         return stage + 1, select(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
 
     def unsettled(carry: tuple[Array, Phase, Array]) -> Array:
@@ -197,11 +216,11 @@ def transition(
     if settled is not None:
         lost, settled = lost | (~settled & retried), settled | (accepted & ~retried & (turn > 0))
     inward = (state.position + tuning.approximation.mean) / 2
-    held = start.state._replace(
+    stayed = start.state._replace(
         position=jnp.where(lost, inward, state.position),
         log_density=jnp.where(lost, -jnp.inf, state.log_density),
     )
-    state = select(accepted, end.state, held)._replace(settled=settled)
+    state = select(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
     return state, {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
         "diverging": error > DIVERGENCE,
@@ -214,6 +233,32 @@ def transition(
     }
 
 
+def move_jumps(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> State:
+    """New indicators and a path to suit them, at the same parameters."""
+    surrogate, (flip_key, key) = tuning.approximation.surrogate, jax.random.split(key)
+    daily = cast(params(state, posterior, tuning), state.noise.dtype)
+    rest = state.noise.reshape(-1, len(state.h))[1:]
+    now: tuple = (state.jumped, state.h, rest)
+    jumped, h, change = flip(flip_key, posterior, surrogate, daily, now, tuning.heat)
+
+    def place(jumped: Array, h: Path) -> tuple[Path, Scalar]:
+        site = hold(surrogate, jumped).surrogate.site(daily)
+        return to_noise(site, surrogate.centre, daily, h)
+
+    def log_target(state: State, log_volume: Scalar) -> Scalar:
+        """In the coordinates of the path itself, and over the indicators' proposal."""
+        return state.log_density - (1 - tuning.heat) * _remainder(state, tuning) - log_volume
+
+    (noise, log_volume), before = place(jumped, h), place(*now[:2])[1]
+    new = state_at(
+        state.position, jnp.append(noise, rest), posterior, tuning, hold(surrogate, jumped)
+    )
+    new = new._replace(settled=state.settled, jumped=jumped)
+    error = log_target(new, log_volume) - log_target(state, before) - change
+    sound = jnp.isfinite(state.log_density + new.log_density) & (state.edition == tuning.edition)
+    return select(sound & (jnp.log(jax.random.uniform(key)) < error), new, state)
+
+
 def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
     """The trajectories between two kept draws. Statistics are of the last, but for two totals."""
     move = jax.jit(transition)  # traced once for the shapes and the loop
@@ -223,7 +268,11 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     posterior = replace(posterior, data=cast(posterior.data, dtype))
 
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
-        state, stats = move(jax.random.fold_in(key, number), carry[0], posterior, tuning)
+        own, state = jax.random.fold_in(key, number), carry[0]
+        if state.jumped is not None:
+            jump = one_kernel(posterior, lambda key, x: move_jumps(key, x, posterior, tuning))
+            state = jump(jax.random.fold_in(own, 1), state)
+        state, stats = move(own, state, posterior, tuning)
         return state, stats | {
             name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")
         }

@@ -9,6 +9,18 @@ import jax.numpy as jnp
 
 from jaxsv.samplers.base import Posterior
 
+try:
+    from jax.experimental.scheduling_groups import xla_metadata_call
+except ImportError:
+    xla_metadata_call = None  # type: ignore[assignment]
+
+
+def can_fuse(posterior: Posterior) -> bool:
+    """Whether `one_kernel` has any effect. A user's joint term may hold any operation."""
+    chosen = jax.config.jax_default_device or jax.default_backend()
+    on_cpu = getattr(chosen, "platform", chosen) == "cpu"
+    return xla_metadata_call is not None and on_cpu and not posterior.prior.joint
+
 
 def one_kernel(posterior: Posterior, function: Callable) -> Callable:
     """Ask XLA's CPU backend to emit a function as one kernel.
@@ -17,12 +29,7 @@ def one_kernel(posterior: Posterior, function: Callable) -> Callable:
     chains, and it dispatches every operation of any but the smallest scan, at 10 to 60 times the
     cost. The function must have no scatter, sort or LAPACK call, and is not to be differentiated.
     """
-    try:
-        from jax.experimental.scheduling_groups import xla_metadata_call
-    except ImportError:
-        return function
-    # A user's joint term may hold any operation.
-    if posterior.prior.joint or jax.default_backend() != "cpu":
+    if not can_fuse(posterior):
         return function
     kernel = partial(xla_metadata_call, xla_cpu_small_call="true", inlineable="false")
     if jax.__version_info__ < (0, 12, 1):

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models import state
-from jaxsv.samplers import surrogate
-from jaxsv.samplers.coordinates import Level
 from jaxsv.samplers.mixing import Gaussian, log_days, log_onward
 from jaxsv.samplers.mixture_tables import Table
+from jaxsv.samplers.sites import Site
+from jaxsv.samplers.surrogate import prior_chain
 from jaxsv.samplers.transport import to_path
 from jaxsv.statespace import kalman, pair
-from jaxsv.statespace.markov import Evidence, Moments, delay
+from jaxsv.statespace.markov import Evidence
 
 OFFSET = 1e-7
 """Added to y², in units of the series' variance, to keep log y² within the mixture's reach."""
@@ -110,21 +110,17 @@ def _system(params: Params, series: Gaussian, chosen: Components) -> tuple[kalma
     return system, jnp.where(series.observed > 0, chosen.centre, jnp.nan)
 
 
-def _expansion(params: Params, series: Gaussian, chosen: Components) -> surrogate.Surrogate:
+def _site(params: Params, series: Gaussian, chosen: Components) -> Site:
     """The same with two components: it has just the form of transport HMC's surrogate."""
     zero = jnp.zeros_like(series.y)
-    return surrogate.Surrogate(
-        centre=chosen.centre,
+    return Site(
         score=zero,
         precision=series.observed / chosen.variance,
-        last_centre=delay(chosen.centre),
-        last_known=delay(series.observed),
-        last_shock=delay(_mean_shock(params, series, chosen)),
-        last_shock_slope=delay(-series.observed * chosen.signed_size / 2),
-        last_lift=Moments(delay(series.lift + zero), zero),
-        anchor={},
-        changes=({}, {}, {}),
-        level=Level(*zero[:4]),
+        shock=_mean_shock(params, series, chosen),
+        shock_slope=-series.observed * chosen.signed_size / 2,
+        known=series.observed,
+        lift=series.lift + zero,
+        lift_variance=zero,
     )
 
 
@@ -132,10 +128,10 @@ def log_likelihood(params: Params, series: Gaussian, chosen: Components, paralle
     """That of the linear-Gaussian model, up to a constant."""
     if len(state.parts(params)) == 1:
         return kalman.kalman_filter(*_system(params, series, chosen), parallel).log_likelihood
-    expansion = _expansion(params, series, chosen)
-    chain = surrogate.prior_chain(expansion, params)
+    site = _site(params, series, chosen)
+    chain = prior_chain(site, chosen.centre, params)
     assert isinstance(chain, pair.PairTransition)
-    return pair.log_evidence(chain, Evidence(expansion.score, expansion.precision), parallel)
+    return pair.log_evidence(chain, Evidence(site.score, site.precision), parallel)
 
 
 def draw_path(
@@ -145,4 +141,4 @@ def draw_path(
     if len(state.parts(params)) == 1:
         return kalman.simulation_smoother(key, *_system(params, series, chosen), parallel)
     noise = jax.random.normal(key, (2, len(series.y)))
-    return to_path(_expansion(params, series, chosen), params, noise, parallel)[0]
+    return to_path(_site(params, series, chosen), chosen.centre, params, noise, parallel)[0]

@@ -1,8 +1,4 @@
-"""A linear-Gaussian stand-in for the model, for any value of the parameters.
-
-Each observation's log density becomes a quadratic in h[t], and its shock a line. Their slopes
-are averages over the current law of h[t], which fit far better than slopes at its mode.
-"""
+"""A linear-Gaussian stand-in for the model, for any value of the parameters."""
 
 from typing import Any, NamedTuple
 
@@ -11,148 +7,200 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import Params, Path
-from jaxsv.models import density, state
-from jaxsv.models.model import is_gaussian, jump_law, lifts
-from jaxsv.models.observation import Observation, observe
-from jaxsv.models.parameters import STATE_PARAMETERS, law_parameters
+from jaxsv._types import Key, Params, Path
+from jaxsv.models import state
+from jaxsv.models.model import Model, holds_jumps, joins_scale, lifts
+from jaxsv.models.observation import CERTAIN
+from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import Level, path_level
-from jaxsv.statespace import pair
+from jaxsv.samplers.sites import Expansion, Powers, Site, expand, powers
+from jaxsv.statespace import markov, pair
 from jaxsv.statespace.markov import Evidence, Moments, Transition, condition, delay, marginals
 from jaxsv.statespace.pair import PairTransition
 
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+SUSPECT = 0.05
+"""The chance of a jump above which a day's indicator is held, and not summed out."""
+SUREST = 0.97
 
 
-@jax.tree_util.register_static
-class Powers(tuple):
-    """Pairs of a parameter's name and the power of it in which the expansion is near linear."""
+class Belief(NamedTuple):
+    """Where the unknowns of each day are thought to lie."""
+
+    h: Moments
+    scale: Moments | None = None
+    tilt: Path | None = None
+    """What later days add to the log odds of a jump."""
+    chance: Path | None = None
+    """That of a jump."""
+
+
+class Jumps(NamedTuple):
+    """A jump takes the day's shock away from tomorrow's h, or lifts it, which makes two modes.
+
+    On the days where that matters, the sampler holds an indicator, and the sites follow it.
+    """
+
+    chance: Path
+    """That with which a jump is proposed. It is zero where the indicator is summed out."""
+    calm: Expansion
+    jumped: Expansion
 
 
 class Surrogate(NamedTuple):
-    """The expansion about the path `centre`. Fields named `last_` describe day t - 1 at t."""
+    """The expansion about the path `centre`, made at the parameters `anchor`."""
 
     centre: Path
-    score: Path
-    precision: Path
-    last_centre: Path
-    last_known: Path
-    last_shock: Path
-    last_shock_slope: Path
-    last_lift: Moments | None
-    """A normal stand-in for jumps of the state."""
+    expansion: Expansion
     anchor: Params
-    """The parameters at which it was made."""
-    changes: tuple[Params, Params, Params]
-    """Derivatives of the score, the shock and its known share in the parameters of the observation
-    law, so that the expansion follows them."""
     level: Level
     powers: Powers = Powers()
+    jumps: Jumps | None = None
+
+    def site(self, params: Params) -> Site:
+        return self.expansion.at(params, self.anchor, self.powers)
 
 
-def _lifts(posterior: Posterior, params: Params, centre: Path) -> Moments:
-    """Let the state jump on the days that a jump probably explains, and keep the others tight."""
-    path = state.as_path(centre, posterior.model.components)
-    _, chance, lift = density.mixing_means(posterior.model, params, posterior.data, path)
-    law: Any = jump_law(posterior.model).lift
-    return Moments(delay(lift), delay((chance * law.sd(params)) ** 2))
+class Held(NamedTuple):
+    """A surrogate given the indicators, what they do to a `Day`, and their proposal's log mass."""
+
+    surrogate: Surrogate
+    tilt: Path | None = None
+    log_chance: Any = None
 
 
-def make_surrogate(posterior: Posterior, params: Params, law: Moments) -> Surrogate:
-    """Expand the model at `params`, averaging over h[t] ~ N(law.mean[t], law.variance[t])."""
-    model, data = posterior.model, posterior.data
-    sd = jnp.sqrt(jnp.maximum(law.variance, 0.01))
-    points = law.mean + jnp.asarray(NODES)[:, None] * sd
+def hold(surrogate: Surrogate, jumped: Array | None) -> Held:
+    """Condition on the indicators. With None, every jump is summed out."""
+    if jumped is None or (jumps := surrogate.jumps) is None:
+        return Held(surrogate)
+    held = jumps.chance > 0
 
-    def average(values: Array, order: int) -> Path:
-        """The mean of a derivative, from values alone, by Stein's identity."""
-        weights = WEIGHTS / WEIGHTS.sum() * (1, NODES, NODES**2 - 1)[order]
-        return sum(weight * values[i] for i, weight in enumerate(weights.tolist())) / sd**order
+    def choose(summed: Array, calm: Array, jump: Array) -> Array:
+        return jnp.where(held, jnp.where(jumped, jump.T, calm.T), summed.T).T
 
-    def followed(moving: Params) -> tuple[tuple[Path, ...], Observation]:
-        day = density.days(model, params | moving, data, law.mean)
-        seen = observe(model, params | moving, day, points, nodes=2)
-        shock, known = (delay(average(field, 0)) for field in (seen.shock, seen.known))
-        return (average(seen.log_density, 1), shock, known), seen
+    expansion = jax.tree.map(choose, surrogate.expansion, jumps.calm, jumps.jumped)
+    tilt = (held * jnp.where(jumped, CERTAIN, -CERTAIN)).astype(jumps.chance.dtype)
+    log_chance = jnp.log(jnp.where(held & jumped, jumps.chance, 1 - jumps.chance))
+    return Held(surrogate._replace(expansion=expansion, jumps=None), tilt, log_chance)
 
-    moving = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
-    changes: tuple
-    if moving:
-        changes, seen = jax.jacfwd(followed, has_aux=True)(moving)
+
+def draw_jumps(key: Key, surrogate: Surrogate) -> Array | None:
+    """Indicators from their proposal, if the surrogate has any."""
+    if (jumps := surrogate.jumps) is None:
+        return None
+    return jax.random.uniform(key, jumps.chance.shape, jnp.float32) < jumps.chance
+
+
+def first_belief(model: Model, centre: Path) -> Belief:
+    """Near a path, with ordinary errors and no jumps."""
+    zero = jnp.zeros_like(centre)
+    scale = Moments(zero, zero + 0.05) if joins_scale(model) else None
+    return Belief(Moments(centre, zero + 0.1), scale, *[zero, zero] * holds_jumps(model))
+
+
+def make_surrogate(posterior: Posterior, params: Params, belief: Belief) -> Surrogate:
+    """Expand the model at `params`."""
+    h, scale, tilt, chance = belief
+    jumps = None
+    if tilt is None or chance is None:
+        expansion = expand(posterior, params, h, scale, None)
     else:
-        changes, seen = ({}, {}, {}), followed({})[1]
-    shock, precision = average(seen.shock, 0), -average(seen.log_density, 2)
-    if data.reading is not None and not data.reading.reveals_shock:
-        # Noise makes the density convex in places. This leaves a square, with the same mean.
-        precision = average(seen.shock**2 * seen.known, 0) / 2
-    return Surrogate(
-        centre=law.mean,
-        score=average(seen.log_density, 1),
-        precision=jnp.maximum(precision, 0.0),
-        last_centre=delay(law.mean),
-        last_known=delay(average(seen.known, 0)),
-        last_shock=delay(shock),
-        last_shock_slope=delay(average(seen.shock, 1)),
-        last_lift=_lifts(posterior, params, law.mean) if lifts(model) else None,
-        anchor=moving,
-        changes=(changes[0], changes[1], {} if is_gaussian(model) else changes[2]),
-        level=path_level(data, law.mean, shock),
-        powers=Powers((p.name, p.linear_in) for p in law_parameters(model) if p.linear_in != 1),
-    )
+        held = (chance > (0.0 if lifts(posterior.model) else SUSPECT)) & _real(posterior)
+        tilts = jnp.stack([held * tilt, 0 * tilt - CERTAIN, 0 * tilt + CERTAIN])
+        three = jax.vmap(lambda tilt: expand(posterior, params, h, scale, tilt))(tilts)
+        expansion, *each = (jax.tree.map(lambda x, i=i: x[i], three) for i in range(3))
+        jumps = Jumps(held * jnp.minimum(chance, SUREST), *each)
+    anchor = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
+    shock = delay(expansion.site.without_scale().shock)
+    level = path_level(posterior.data, h.mean, shock)
+    return Surrogate(h.mean, expansion, anchor, level, powers(posterior), jumps)
 
 
-def _follow(base: Path, change: Params, params: Params, surrogate: Surrogate) -> Path:
-    anchor = surrogate.anchor
-    for name, slopes in change.items():
-        moved = jnp.atleast_1d(params[name] - anchor[name])
-        if power := dict(surrogate.powers).get(name):
-            start = anchor[name] + 1e-30  # a probability may be fixed at zero
-            moved = start * ((1 + moved / start) ** power - 1) / power
-        for i in range(len(moved)):
-            base = base + moved[i] * slopes.reshape(len(base), -1)[:, i]
-    return base
+def _real(posterior: Posterior) -> Array:
+    return jnp.arange(len(posterior.data.y)) < posterior.data.length
 
 
-def prior_chain(surrogate: Surrogate, params: Params) -> Transition | PairTransition:
-    """The surrogate's law of the path before the evidence. The first component is centred."""
-    shock = _follow(surrogate.last_shock, surrogate.changes[1], params, surrogate)
-    each, first = state.parts(params), jnp.arange(len(shock)) == 0
-    known = _follow(surrogate.last_known, surrogate.changes[2], params, surrogate)
-    moving = state.transition_covariance(params, jnp.minimum(known, 1.0))
+def prior_chain(site: Site, centre: Path, params: Params) -> Transition | PairTransition:
+    """The law of the path before the evidence, from sites with no b. Its first row is centred."""
+    each, zero = state.parts(params), jnp.zeros_like(centre)
+    moving = state.transition_covariance(params, site.known)
     slope, shift, covariance = [], [], []
     for i, part in enumerate(each):
-        centre, last = (0.0, 0 * shock) if i else (surrogate.centre, surrogate.last_centre)
-        mean = state.transition_mean(part, last, shock)
-        if i == 0 and surrogate.last_lift is not None:
-            mean += surrogate.last_lift.mean
-            moving[0][0] += surrogate.last_lift.variance
-        shift.append(jnp.where(first, part["mu"], mean) - centre)
-        lever = state.leverage_slope(part) * surrogate.last_shock_slope if "rho" in part else 0.0
+        middle = zero if i else centre
+        mean = state.transition_mean(part, middle, site.shock)
+        if i == 0 and site.lift is not None:
+            mean += site.lift
+            moving[0][0] += site.lift_variance
+        shift.append(delay(mean, part["mu"]) - middle)
+        lever = state.leverage_slope(part) * site.shock_slope if "rho" in part else zero
         own, start = np.eye(len(each))[i].tolist(), state.stationary_variance(part)
-        slope.append([jnp.where(first, 0.0, share * part["phi"] + lever) for share in own])
-        covariance.append([jnp.where(first, own[j] * start, x) for j, x in enumerate(moving[i])])
+        slope.append([delay(share * part["phi"] + lever) for share in own])
+        covariance.append([delay(x + zero, own[j] * start) for j, x in enumerate(moving[i])])
     if len(each) == 2:
         return PairTransition(slope, shift, covariance)
     return Transition(slope[0][0], shift[0], covariance[0][0])
 
 
-def smoother(
-    surrogate: Surrogate, params: Params, parallel: bool = False
-) -> Transition | PairTransition:
-    """The surrogate's posterior of the path less its centre."""
-    score = _follow(surrogate.score, surrogate.changes[0], params, surrogate)
-    prior, evidence = prior_chain(surrogate, params), Evidence(score, surrogate.precision)
+def smoother(site: Site, centre: Path, params: Params, parallel: bool = False) -> Any:
+    """The surrogate's posterior of the path less its centre, as a chain."""
+    site = site.without_scale()
+    prior, evidence = prior_chain(site, centre, params), Evidence(site.score, site.precision)
     if isinstance(prior, Transition):
         return condition(prior, evidence, parallel)
     return pair.condition(prior, evidence, parallel)
 
 
-def relax(surrogate: Surrogate, params: Params, law: Moments, parallel: bool) -> Moments:
-    """Move the law of h toward the surrogate's posterior, damped so that outliers are safe."""
-    chain = smoother(surrogate, params, parallel)
-    single = isinstance(chain, Transition)
-    shift, variance = (marginals if single else pair.marginals)(chain, parallel)  # type: ignore
+def scale_given_path(site: Site, centre: Path, params: Params, path: Array) -> Moments:
+    """The surrogate's law of each b, given that day's state and its move."""
+    x, move, reduced = state.total(path) - centre, state.moves(params, path), site.without_scale()
+    doubt = 0.0
+    if site.lift is not None:
+        move[0] -= site.lift
+        doubt = site.lift_variance / state.parts(params)[0]["sigma"] ** 2
+    hint, explained = state.shock_given(params, move)
+    variance, followed = 1 / site.scale_precision, jnp.arange(len(x)) < len(x) - 1
+    gain = followed * site.scale_shock * variance / (1 - explained * reduced.known + doubt)
+    surprise = hint - explained * (reduced.shock + reduced.shock_slope * x)
+    mean = variance * (site.scale_score - site.cross * x) + gain * surprise
+    return Moments(mean, variance * (1 - gain * explained * site.scale_shock))
+
+
+def _jump_odds(surrogate: Surrogate, params: Params, chain: Transition, law: Moments) -> tuple:
+    """The log odds of a jump given all other days, and how much of that later days give."""
+    assert surrogate.jumps is not None
+    prior: Any = prior_chain(surrogate.expansion.site.without_scale(), surrogate.centre, params)
+    earlier, later = markov.cavity(prior, chain, law)
+    calm, jumped = (x.site.without_scale() for x in surrogate.jumps[1:])
+
+    def evidence(site: Site, later: Evidence) -> Path:
+        onward = jax.tree.map(
+            lambda x: jnp.roll(x, -1), prior_chain(site, surrogate.centre, params)
+        )
+        own = Evidence(earlier.score + site.score, earlier.precision + site.precision)
+        return site.height + markov.log_link(own, onward, later)
+
+    odds = jnp.nan_to_num(evidence(jumped, later) - evidence(calm, later))
+    return odds, jnp.clip(jnp.nan_to_num(odds - jumped.height + calm.height), -20, 20)
+
+
+def relax(surrogate: Surrogate, params: Params, belief: Belief, parallel: bool) -> Belief:
+    """Move the belief toward the surrogate's posterior, damped so that outliers are safe."""
+    site, centre, (h, scale, tilt, chance) = surrogate.expansion.site, surrogate.centre, belief
+    chain = smoother(site, centre, params, parallel)
+    if isinstance(chain, Transition):
+        law = marginals(chain, parallel)
+        path = centre + law.mean
+    else:
+        law = pair.marginals(chain, parallel)
+        first, second = pair.draw_path(chain, [0 * centre, 0 * centre], parallel)
+        path = jnp.stack([centre + first, second])
+    if scale is not None:
+        step = jnp.clip(scale_given_path(site, centre, params, path).mean - scale.mean, -0.5, 0.5)
+        variance = jnp.clip(1 / site.scale_precision, 1e-8, 2.0)
+        scale = Moments(scale.mean + 0.6 * step, (scale.variance + variance) / 2)
+    if tilt is not None and chance is not None:
+        odds, from_later = _jump_odds(surrogate, params, chain, law)
+        tilt, chance = (tilt + from_later) / 2, (chance + jax.nn.sigmoid(odds)) / 2
     # Far from data the variance can be huge, and averages of exponentials with it.
-    variance = jnp.minimum(variance, 4.0)
-    return Moments(law.mean + 0.6 * jnp.clip(shift, -2, 2), (law.variance + variance) / 2)
+    variance = (h.variance + jnp.minimum(law.variance, 4.0)) / 2
+    return Belief(Moments(h.mean + 0.6 * jnp.clip(law.mean, -2, 2), variance), scale, tilt, chance)

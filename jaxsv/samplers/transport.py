@@ -1,39 +1,31 @@
 """A change of variables under which the posterior is close to a normal law.
 
-The path is written as the surrogate's posterior driven by standard normal noise, and the
-parameters are mapped so that their tails are light. Every Jacobian is included, so the density
-is exact however poor the surrogate is.
+The path, and under leverage each day's error scale, is written as the surrogate's posterior driven
+by standard normal noise, and the parameters are mapped so that their tails are light. Every
+Jacobian is included, so the density is exact however poor the surrogate is.
 """
 
-import jax
+from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar, Vector
-from jaxsv.models.density import log_joint
-from jaxsv.models.observation import noise_rows
-from jaxsv.models.special import LOG_2PI, cast, wide_sum
+from jaxsv.models.density import days, log_joint
+from jaxsv.models.model import Model, error_law
+from jaxsv.models.observation import Day, noise_rows
+from jaxsv.models.special import LOG_2PI, cast, sum_of_logs, wide_sum
+from jaxsv.models.state import total
 from jaxsv.samplers.base import Draw, Posterior
 from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.surrogate import Surrogate, smoother
+from jaxsv.samplers.sites import Site
+from jaxsv.samplers.surrogate import Held, prior_chain, scale_given_path, smoother
 from jaxsv.statespace import pair
-from jaxsv.statespace.markov import Transition, draw_path
+from jaxsv.statespace.markov import Transition, Evidence, draw_path, find_noise
+from jaxsv.statespace.fused import posterior_path
 
 RESOLUTION = 64
 """The least free `sigma`, in units of rounding. Far below it the path's moves round to zero, which
 makes a false mode that no chain leaves."""
-
-
-@jax.custom_jvp
-def _sum_of_logs(values: Path) -> Scalar:
-    """One logarithm serves four values, since logarithms are the slowest step on a CPU."""
-    if values.dtype == jnp.float32:  # a product would underflow
-        return wide_sum(jnp.log(values))
-    a, b, c, d = jnp.pad(values, (0, -len(values) % 4), constant_values=1).reshape(4, -1)
-    return jnp.log(a * b * c * d).sum()
-
-
-_sum_of_logs.defjvps(lambda tangent, _, values: wide_sum(tangent / values))
 
 
 def noise_size(posterior: Posterior) -> int:
@@ -42,38 +34,61 @@ def noise_size(posterior: Posterior) -> int:
 
 
 def to_path(
-    surrogate: Surrogate, params: Params, noise: Array, parallel: bool = False
+    site: Site, centre: Path, params: Params, noise: Array, parallel: bool = False
 ) -> tuple[Array, Scalar]:
     """The path that rows of noise give, and the log Jacobian."""
-    chain = smoother(surrogate, params, parallel)
+    chain = smoother(site, centre, params, parallel)
     if isinstance(chain, Transition):
-        path = surrogate.centre + draw_path(chain, noise[0], parallel)
-        return path, _sum_of_logs(chain.variance) / 2
+        return centre + draw_path(chain, noise[0], parallel), sum_of_logs(chain.variance) / 2
     first, second = pair.draw_path(chain, [noise[0], noise[1]], parallel)
-    log_volume = _sum_of_logs(pair.determinant(chain.covariance)) / 2
-    return jnp.stack([surrogate.centre + first, second]), log_volume
+    log_volume = sum_of_logs(pair.determinant(chain.covariance)) / 2
+    return jnp.stack([centre + first, second]), log_volume
 
 
-def to_noise(surrogate: Surrogate, params: Params, path: Array) -> Array:
-    """The inverse of `to_path`, with the rows joined."""
-    chain, centred = smoother(surrogate, params), jnp.atleast_2d(path)[0] - surrogate.centre
-    if not isinstance(chain, Transition):
-        return jnp.concatenate(pair.find_noise(chain, [centred, path[1]]))
-    return (centred - chain.slope * jnp.roll(centred, 1) - chain.shift) / jnp.sqrt(chain.variance)
+def to_noise(site: Site, centre: Path, params: Params, path: Array) -> tuple[Array, Scalar]:
+    """The inverse of `to_path`, with the rows joined, and the same log Jacobian."""
+    chain, centred = smoother(site, centre, params), jnp.atleast_2d(path)[0] - centre
+    if isinstance(chain, Transition):
+        return find_noise(chain, centred), sum_of_logs(chain.variance) / 2
+    log_volume = sum_of_logs(pair.determinant(chain.covariance)) / 2
+    return jnp.concatenate(pair.find_noise(chain, [centred, path[1]])), log_volume
 
 
-def transport(posterior: Posterior, surrogate: Surrogate, position: Vector, noise: Array) -> Draw:
+def with_scale(
+    model: Model, params: Params, day: Day, site: Site, centre: Path, path: Array, noise: Array
+) -> Day:
+    """The days with the error scales that the first row of noise gives, if the sites have any."""
+    if site.cross is None or (centred := error_law(model).centred) is None:
+        return day
+    mean, variance = scale_given_path(site, centre, params, path)
+    scale = centred.scale(params, mean + jnp.sqrt(variance) * noise[0])
+    log_proposal = -(noise[0] ** 2 + jnp.log(variance) + LOG_2PI) / 2
+    return day._replace(scale=scale._replace(log_weight=scale.log_weight - log_proposal))
+
+
+def transport(posterior: Posterior, held: Held, position: Vector, noise: Array, fused: bool = False) -> Draw:
     """The parameters and the path at (position, noise), and the log of its density times p(y).
 
-    Each day's terms have the precision of `noise`.
+    Held indicators are divided by the mass of their proposal, as the noise is a density too. Each
+    day's terms have the precision of `noise`. `fused` is for callers within one kernel.
     """
-    params, log_prior = to_params(posterior, surrogate.level, position)
-    rows = noise.reshape(-1, len(surrogate.centre))
-    daily, data, surrogate = cast((params, posterior.data, surrogate), noise.dtype)
-    path, log_volume = to_path(surrogate, daily, rows, posterior.parallel)
-    rest = rows[posterior.model.components :]
-    log_density = log_joint(posterior.model, daily, data, path, rest)
+    params, log_prior = to_params(posterior, held.surrogate.level, position)
+    model, rows = posterior.model, noise.reshape(-1, len(held.surrogate.centre))
+    daily, data, surrogate = cast((params, posterior.data, held.surrogate), noise.dtype)
+    site, centre, rest = surrogate.site(daily), surrogate.centre, rows[model.components :]
+    if fused and model.components == 1 and not posterior.parallel:
+        plain = site.without_scale()
+        prior: Any = prior_chain(plain, centre, daily)
+        path, log_volume = posterior_path(prior, Evidence(plain.score, plain.precision), rows[0])
+        path += centre
+    else:
+        path, log_volume = to_path(site, centre, daily, rows, posterior.parallel)
+    day = days(model, daily, data, total(path))._replace(tilt=cast(held.tilt, noise.dtype))
+    day = with_scale(model, daily, day, site, centre, path, rest)
+    log_density = log_joint(model, daily, data, path, rest, day)
     log_density -= (wide_sum(rest**2) + rest.size * LOG_2PI) / 2
+    if held.log_chance is not None:
+        log_density -= wide_sum(held.log_chance)
     free = posterior.prior.by_name(posterior.prior.marginals.free)["sigma"]
     too_fine = jnp.any(free & (params["sigma"] < RESOLUTION * jnp.finfo(noise.dtype).eps))
     log_prior += jnp.where(too_fine, -jnp.inf, 0.0)

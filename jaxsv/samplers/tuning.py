@@ -11,15 +11,18 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxsv._types import Key, Scalar
-from jaxsv.models.model import is_gaussian
+from jaxsv.models.model import holds_jumps, is_gaussian
 from jaxsv.samplers.approximation import Approximation, approximate, reanchor
 from jaxsv.samplers.base import Posterior, Window, select
 
 TARGET_ACCEPTANCE = 0.85
-FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 6.0, 64.0
+FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 3.0, 64.0
 TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 24
 CAUTION = 1.4
 """Mixing variables under leverage add slow modes, which the first few lags understate."""
+FIRST_WORTH, MEMORY = 100.0, 0.8
+"""The draws that the first whitening counts for, and the share of all that outlasts a window.
+One window alone is too wide whenever a chain lingers in a long tail."""
 EDITIONS = 3
 """The windows after which the surrogate is made anew. Chains settle in the remaining ones."""
 
@@ -38,17 +41,15 @@ class Tuning(NamedTuple):
     """The power of the remainder: one for the posterior, and less on the way to its evidence."""
     edition: Array
     """How many times the surrogate has been replaced."""
-
-
-def _tuning(approximation: Approximation, steps: Scalar, repeats: Array, edition: Array) -> Tuning:
-    log_volume = jnp.linalg.slogdet(approximation.root)[1]
-    return Tuning(approximation, steps, repeats, log_volume, jnp.ones(()), edition)
+    worth: Scalar
+    """How many draws the whitening counts for."""
 
 
 def prepare(key: Key, posterior: Posterior) -> Tuning:
     """Approximate the posterior, and take short steps until warm-up knows better."""
-    steps, zero = jnp.asarray(FIRST_STEPS, float), jnp.zeros((), int)
-    return _tuning(approximate(key, posterior), steps, zero + 1, zero)
+    found, one, zero = approximate(key, posterior), jnp.ones(()), jnp.zeros((), int)
+    log_volume = jnp.linalg.slogdet(found.root)[1]
+    return Tuning(found, FIRST_STEPS * one, zero + 1, log_volume, one, zero, FIRST_WORTH * one)
 
 
 def next_repeats(repeats: Array, window: Window, caution: float = 1.0) -> Array:
@@ -70,21 +71,31 @@ def next_steps(steps: Scalar, window: Window) -> Scalar:
     return jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
 
 
-def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
-    """Whiten by the draws, and choose the numbers of steps and of trajectories."""
+def _whiten(tuning: Tuning, window: Window, weight: Scalar) -> Approximation:
+    """Blend the present whitening with that of the draws, whose share is `weight`."""
     surrogate, mean, root, inverse_root = tuning.approximation
-    whitened = (window.positions - mean) @ inverse_root.T
-    count, identity = len(whitened), jnp.eye(len(mean))
-    weight = count / (count + 100)  # the present whitening counts as a hundred draws
+    whitened, identity = (window.positions - mean) @ inverse_root.T, jnp.eye(len(mean))
     shift = weight * whitened.mean(0)
-    spread = weight * (whitened - shift).T @ (whitened - shift) / count + (1 - weight) * identity
-    factor = jnp.linalg.cholesky(spread)
-    whitening = (mean + root @ shift, root @ factor, jnp.linalg.solve(factor, inverse_root))
-    found, edition = Approximation(surrogate, *whitening), tuning.edition
+    spread = (whitened - shift).T @ (whitened - shift) / len(whitened)
+    factor = jnp.linalg.cholesky(weight * spread + (1 - weight) * identity)
+    inverse_root = jnp.linalg.solve(factor, inverse_root)
+    return Approximation(surrogate, mean + root @ shift, root @ factor, inverse_root)
+
+
+def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
+    """Whiten by the draws so far, and choose the numbers of steps and of trajectories."""
+    worth = tuning.worth + len(window.positions)
+    found, edition = _whiten(tuning, window, len(window.positions) / worth), tuning.edition
     if not is_gaussian(posterior.model):
         # The first search favours parameters at which the surrogate fits, such as rare jumps.
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
-    hard = posterior.model.leverage and not is_gaussian(posterior.model)
-    repeats = next_repeats(tuning.repeats, window, CAUTION if hard else 1.0)
-    return _tuning(found, next_steps(tuning.steps, window), repeats, edition)
+    hard = holds_jumps(posterior.model)
+    return tuning._replace(
+        approximation=found,
+        steps=next_steps(tuning.steps, window),
+        repeats=next_repeats(tuning.repeats, window, CAUTION if hard else 1.0),
+        log_volume=jnp.linalg.slogdet(found.root)[1],
+        edition=edition,
+        worth=MEMORY * worth,
+    )

@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Path
+from jaxsv._types import Path, Scalar
 from jaxsv.statespace.recurrences import linear_recurrence, riccati_recurrence
+
+FIRMNESS = 100.0
+"""The precision with which `pin` draws a path toward a state, over that of a move."""
 
 
 class Transition(NamedTuple):
@@ -63,3 +67,46 @@ def marginals(transition: Transition, parallel: bool = False) -> Moments:
     """The law of each state on its own."""
     slope, shift, variance = transition
     return Moments(_accumulate(slope, shift, parallel), _accumulate(slope**2, variance, parallel))
+
+
+def find_noise(transition: Transition, path: Path) -> Path:
+    """The inverse of `draw_path`."""
+    slope, shift, variance = transition
+    return (path - slope * delay(path) - shift) / jnp.sqrt(variance)
+
+
+def pin(
+    prior: Transition, evidence: Evidence, pinned: Array, path: Path, parallel: bool = False
+) -> Transition:
+    """As `condition`, and given the `pinned` states of a path, whose own noise must be zero.
+
+    What lies between two of those states depends on nothing outside them.
+    """
+    after, firm = delay(pinned, False), FIRMNESS / prior.variance
+    shift = prior.shift + after * prior.slope * delay(path)
+    score = jnp.where(pinned, firm * path, evidence.score)
+    evidence = Evidence(score, jnp.where(pinned, firm, evidence.precision))
+    found = condition(Transition(~after * prior.slope, shift, prior.variance), evidence, parallel)
+    return Transition(
+        ~pinned * found.slope,
+        jnp.where(pinned, path, found.shift),
+        jnp.where(pinned, 1.0, found.variance),
+    )
+
+
+def cavity(prior: Transition, posterior: Transition, law: Moments) -> tuple[Evidence, Evidence]:
+    """What the earlier days say of each state, and what the later days say of the next one."""
+    precision = 1 / posterior.variance - 1 / prior.variance
+    score = posterior.shift / posterior.variance - prior.shift / prior.variance
+    earlier = Evidence(law.mean / law.variance - score, 1 / law.variance - precision)
+    return earlier, Evidence(*(jnp.pad(x[1:], (0, 1)) for x in (score, precision)))
+
+
+def log_link(here: Evidence, move: Transition, there: Evidence) -> Path:
+    """The log integral over two states, with evidence on each and a move between them."""
+    shrink = 1 / (1 + move.variance * there.precision)
+    score, precision = shrink * there.score, shrink * there.precision
+    height = score * (there.score * move.variance / 2 + move.shift) - precision * move.shift**2 / 2
+    score = here.score + move.slope * (score - precision * move.shift)
+    precision = here.precision + precision * move.slope**2
+    return height + (score**2 / precision + jnp.log(shrink / precision)) / 2

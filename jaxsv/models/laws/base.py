@@ -24,6 +24,18 @@ class Scale(NamedTuple):
     log_weight: Any
 
 
+class Centred(NamedTuple):
+    """A coordinate b for λ that is free of the parameters, and whose prior is close to normal.
+
+    Under leverage, transport HMC moves b with the path, so a continuous law must have one.
+    """
+
+    scale: Callable[[Params, Array], Scale]
+    """λ at any real b, with the log prior density of b for its weight."""
+    linear_in: float
+    """The power of the law's parameter in which that log density is linear."""
+
+
 class ErrorLaw(NamedTuple):
     """A law of the error scale λ."""
 
@@ -31,13 +43,18 @@ class ErrorLaw(NamedTuple):
     draw: Callable[[Key, Params, tuple[int, ...]], Array]
     components: Callable[[Params, Array, Array], list[Scale]]
     """From the parameters, the squared error and the noise."""
-    continuous: bool = False
+    centred: Centred | None = None
     log_density: Callable[[Params, Array], Array] | None = None
     """That of the error, from its square, where it has a closed form."""
     log_prior: Callable[[Params, Array], Array] | None = None
     """That of log(1/λ), where it may be any real number. The mixture samplers need it."""
     gaussian: bool = False
     """Whether λ is always one."""
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it takes noise."""
+        return self.centred is not None
 
 
 class Jump(NamedTuple):

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.models.distributions import HalfNormal
-from jaxsv.models.laws.base import ErrorLaw, Scale
+from jaxsv.models.laws.base import Centred, ErrorLaw, Scale
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import lambert_w, normal_log_density
 
@@ -30,4 +30,8 @@ def components(params: Params, square: Array, noise: Array) -> list[Scale]:
     return [Scale(tau**2 / 2 - tau * standard, (noise**2 - standard**2) / 2 + jnp.log(narrowing))]
 
 
-LAW = ErrorLaw((TAU,), draw, components, continuous=True, log_prior=log_prior)
+def centred(params: Params, b: Array) -> Scale:
+    return Scale(b, log_prior(params, b))
+
+
+LAW = ErrorLaw((TAU,), draw, components, Centred(centred, -2), log_prior=log_prior)

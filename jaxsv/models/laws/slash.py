@@ -7,11 +7,13 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.models.distributions import Exponential
-from jaxsv.models.laws.base import ErrorLaw, Scale
+from jaxsv.models.laws.base import Centred, ErrorLaw, Scale
 from jaxsv.models.scalars import Parameter
+from jaxsv.models.special import normal_log_density
 
 # Above 1 the variance is finite.
 NU = Parameter("nu", 1.0, guess=0.3, spread=1 / 10, prior=lambda _: Exponential(0.25), linear_in=-1)
+TYPICAL = 2.5
 
 
 def draw(key: Key, params: Params, shape: tuple[int, ...]) -> Array:
@@ -30,4 +32,11 @@ def components(params: Params, square: Array, noise: Array) -> list[Scale]:
     return [Scale(log_precision, jnp.log(nu) + (nu - 1) * log_precision - log_proposal)]
 
 
-LAW = ErrorLaw((NU,), draw, components, continuous=True)
+def centred(params: Params, b: Array) -> Scale:
+    """b is standard normal where `nu` is TYPICAL."""
+    log_share, power = log_ndtr(b), params["nu"] / TYPICAL
+    log_prior = jnp.log(power) + (power - 1) * log_share + normal_log_density(b, jnp.ones(()))
+    return Scale(log_share / TYPICAL, log_prior)
+
+
+LAW = ErrorLaw((NU,), draw, components, Centred(centred, 1))

@@ -9,12 +9,13 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.models.distributions import Exponential
-from jaxsv.models.laws.base import ErrorLaw, Scale
+from jaxsv.models.laws.base import Centred, ErrorLaw, Scale
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import LOG_2PI
 
 # Above 2 the variance is finite.
 NU = Parameter("nu", 2.0, guess=0.3, spread=1 / 30, prior=lambda _: Exponential(0.1), linear_in=-1)
+BEND = 0.15
 
 
 def draw(key: Key, params: Params, shape: tuple[int, ...]) -> Array:
@@ -38,10 +39,21 @@ def components(params: Params, square: Array, noise: Array) -> list[Scale]:
     return [Scale(log_precision, log_prior(params, log_precision) + log_slope)]
 
 
+def centred(params: Params, b: Array) -> Scale:
+    """1/λ is the cube of 1 + b/3, which near zero gives way to a hyperbola with the same slope."""
+    line, half = 1 + b / 3, params["nu"] / 2
+    bent = line < BEND
+    root = jnp.where(bent, BEND**2 / (2 * BEND - jnp.minimum(line, BEND)), line)
+    log_root = jnp.log(root)
+    log_slope = jnp.where(bent, log_root - 2 * math.log(BEND), -log_root)
+    constant = half * (jnp.log(half) - 1) - gammaln(half)
+    return Scale(3 * log_root, half * (3 * log_root + 1 - root**3) + log_slope + constant)
+
+
 def log_density(params: Params, square: Array) -> Array:
     nu = params["nu"]
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - jnp.log(nu * math.pi) / 2
     return constant - (nu + 1) / 2 * jnp.log1p(square / nu)
 
 
-LAW = ErrorLaw((NU,), draw, components, True, log_density, log_prior)
+LAW = ErrorLaw((NU,), draw, components, Centred(centred, 1), log_density, log_prior)

@@ -90,7 +90,8 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     """Draw from the normal approximation, with the parameters spread twice as wide."""
     start, surrogate = hmc.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
-    h = to_path(surrogate, params(start, posterior, tuning), rows)[0]
+    values = params(start, posterior, tuning)
+    h = to_path(surrogate.site(values), surrogate.centre, values, rows)[0]
     return State(start.position, h, rows[1:])
 
 

@@ -5,7 +5,7 @@ the path or the parameters that are being moved, so each move is reversible.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxsv.models.panel import Noisy
 from jaxsv.samplers import hmc, tuning
 from jaxsv.samplers.base import Posterior, Window, select
 from jaxsv.samplers.coordinates import path_level, to_params, to_position
-from jaxsv.samplers.surrogate import make_surrogate, smoother
+from jaxsv.samplers.surrogate import Belief, Held, make_surrogate, smoother
 from jaxsv.samplers.transport import to_noise, to_path
 from jaxsv.statespace.markov import Moments, marginals
 
@@ -63,7 +63,7 @@ def first_guide(key: Key, posterior: Posterior, h: Path) -> tuple[Guide, Moved]:
     kernel = tuning.prepare(key, posterior)
     surrogate, mean, *_ = kernel.approximation
     params = to_params(posterior, surrogate.level, mean)[0]
-    chain: Any = smoother(surrogate, params)
+    chain = smoother(surrogate.site(params), surrogate.centre, params)
     variance = jnp.minimum(marginals(chain).variance, 4.0)
     centre = Moved(posterior.prior.flatten(params), surrogate.centre, worth)
     return Guide(kernel, variance, worth), centre
@@ -74,7 +74,7 @@ def start(key: Key, posterior: Posterior, guide: Guide) -> Moved:
     surrogate, mean, root, _ = guide.kernel.approximation
     whitened, noise = hmc.normal_pair(key, posterior)
     params = to_params(_valued(posterior, guide.worth), surrogate.level, mean + root @ whitened)[0]
-    h = to_path(surrogate, params, noise[None])[0]
+    h = to_path(surrogate.site(params), surrogate.centre, params, noise[None])[0]
     return Moved(posterior.prior.flatten(params), h, guide.worth)
 
 
@@ -91,12 +91,13 @@ def move(key: Key, now: Moved, posterior: Posterior, guide: Guide) -> tuple[Move
     prior, found = posterior.prior, guide.kernel.approximation
     level = found.surrogate.level
     anchor = to_params(posterior, level, found.mean)[0]
-    surrogate = make_surrogate(posterior, anchor, Moments(guide.centre, guide.variance))
+    surrogate = make_surrogate(posterior, anchor, Belief(Moments(guide.centre, guide.variance)))
     found = found._replace(surrogate=surrogate._replace(level=level))
     kernel = guide.kernel._replace(approximation=found)
     position = _position(idle_key, posterior, guide, now.values)
-    noise = to_noise(surrogate, prior.by_name(now.values), now.h)
-    before = hmc.state_at(position, noise, posterior, kernel)
+    current = prior.by_name(now.values)
+    noise = to_noise(surrogate.site(current), surrogate.centre, current, now.h)[0]
+    before = hmc.state_at(position, noise, posterior, kernel, Held(found.surrogate))
     # The other blocks of a factor model wait on this path, so its noise turns at full pace.
     pace = 1.0 if isinstance(posterior.data.reading, Noisy) else hmc.SLOWEST_PACE
     after, stats = hmc.transition(key, before, posterior, kernel, pace)

@@ -1,0 +1,227 @@
+"""Each day of a model as a quadratic log density and a linear shock.
+
+They are in x, the state less its centre, and under leverage also in b, the coordinate of a
+continuous error scale. Their slopes are averages over the current law of the two, which fit far
+better than slopes at its mode, and autodiff lets them follow the parameters.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import Params, Path
+from jaxsv.models import density
+from jaxsv.models.model import error_law, is_gaussian, joins_scale, lifts
+from jaxsv.models.observation import observe
+from jaxsv.models.parameters import STATE_PARAMETERS, law_parameters
+from jaxsv.samplers.base import Posterior
+from jaxsv.statespace.markov import Moments
+
+LEAST_SCALE_PRECISION = 0.05
+
+
+class Site(NamedTuple):
+    """A day's expansion about x = b = 0. A field that a model does not have is None.
+
+    log density = height + score x - precision x²/2
+                  + scale_score b - scale_precision b²/2 - cross x b
+    shock       = shock + shock_slope x + scale_shock b
+    """
+
+    score: Path
+    precision: Path
+    shock: Path
+    shock_slope: Path
+    known: Path
+    """The share of the shock's variance that the day reveals."""
+    lift: Any = None
+    lift_variance: Any = None
+    scale_score: Any = None
+    scale_precision: Any = None
+    cross: Any = None
+    scale_shock: Any = None
+    height: Any = None
+
+    def without_scale(self) -> "Site":
+        """The same with b integrated out."""
+        if self.cross is None:
+            return self
+        variance = 1 / self.scale_precision
+        mean, slope = variance * self.scale_score, variance * self.cross
+        gain = (mean * self.scale_score + jnp.log(variance)) / 2
+        return Site(
+            self.score - self.cross * mean,
+            jnp.maximum(self.precision - self.cross * slope, 0.0),
+            self.shock + self.scale_shock * mean,
+            self.shock_slope - self.scale_shock * slope,
+            self.known - self.scale_shock**2 * variance,
+            self.lift,
+            self.lift_variance,
+            height=None if self.height is None else self.height + gain,
+        )
+
+
+@jax.tree_util.register_static
+class Powers(tuple):
+    """Pairs of a parameter's name and the power of it in which the sites are near linear."""
+
+
+class Expansion(NamedTuple):
+    """The sites at some parameters, and by field and parameter their derivatives there."""
+
+    site: Site
+    changes: dict[str, Params]
+
+    def at(self, params: Params, anchor: Params, powers: Powers) -> Site:
+        """The sites at other parameters."""
+        fields = self.site._asdict()
+        for field, change in self.changes.items():
+            for name, slopes in change.items():
+                moved = jnp.atleast_1d(params[name] - anchor[name])
+                if power := dict(powers).get(name):
+                    start = anchor[name] + 1e-30  # a probability may be fixed at zero
+                    moved = start * ((1 + moved / start) ** power - 1) / power
+                for i in range(len(moved)):
+                    fields[field] += moved[i] * slopes.reshape(len(slopes), -1)[:, i]
+        floors = {"precision": 0.0, "lift_variance": 0.0, "scale_precision": LEAST_SCALE_PRECISION}
+        for field in floors.keys() & self.changes.keys():
+            fields[field] = jnp.maximum(fields[field], floors[field])
+        if "known" in self.changes:
+            fields["known"] = jnp.minimum(fields["known"], 1.0)
+        return Site(**fields)
+
+
+def powers(posterior: Posterior) -> Powers:
+    """Those that are not one."""
+    found = {p.name: p.linear_in for p in law_parameters(posterior.model)}
+    if joins_scale(posterior.model):
+        law: Any = error_law(posterior.model)
+        found |= {p.name: law.centred.linear_in for p in law.parameters}
+    return Powers((name, power) for name, power in found.items() if power != 1)
+
+
+class _Nodes(NamedTuple):
+    """Gauss-Hermite nodes for independent normal laws, stacked on one axis."""
+
+    laws: list[Moments]
+    size: int
+
+    @property
+    def _grid(self) -> tuple[Any, Any]:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(self.size)
+        index = np.indices([self.size] * len(self.laws)).reshape(len(self.laws), -1)
+        return nodes[index], (weights / weights.sum())[index].prod(0)
+
+    def points(self, axis: int) -> Array:
+        law = self.laws[axis]
+        return law.mean + jnp.asarray(self._grid[0][axis])[:, None] * jnp.sqrt(law.variance)
+
+    def average(self, values: Array, *axes: int) -> Path:
+        """The mean of the derivative along up to two axes, from values, by Stein's identity."""
+        nodes, weights = self._grid
+        weights = weights * (nodes[list(axes)].prod(0) - (len(axes) == 2 and axes[0] == axes[1]))
+        total = sum(w * values[i] for i, w in enumerate(weights.tolist()) if abs(w) > 1e-12)
+        for axis in axes:
+            total = total / jnp.sqrt(self.laws[axis].variance)
+        return jnp.asarray(total)
+
+
+def _observed(posterior: Posterior, params: Params, nodes: _Nodes, tilt: Path | None) -> Site:
+    """The sites of the observations alone, about the means of the nodes."""
+    model, data, mean = posterior.model, posterior.data, nodes.average
+    day = density.days(model, params, data, nodes.laws[0].mean)._replace(tilt=tilt)
+    if joined := len(nodes.laws) > 1:
+        law: Any = error_law(model).centred
+        day = day._replace(scale=law.scale(params, nodes.points(1))._replace(log_weight=0.0))
+    seen = observe(model, params, day, nodes.points(0), nodes=6 if lifts(model) else 2)
+    precision = -mean(seen.log_density, 0, 0)
+    if data.reading is not None and not data.reading.reveals_shock:
+        # Noise makes the density convex in places. This leaves a square, with the same mean.
+        precision = mean(seen.shock**2 * seen.known) / 2
+    site = Site(
+        mean(seen.log_density, 0),
+        jnp.maximum(precision, 0.0),
+        mean(seen.shock),
+        mean(seen.shock, 0),
+        mean(seen.known),
+        mean(seen.lift) if lifts(model) else None,
+        mean(seen.lift_variance) if lifts(model) else None,
+        height=None if tilt is None else mean(seen.log_density),
+    )
+    if not joined:
+        return site
+    return site._replace(
+        scale_score=mean(seen.log_density, 1),
+        scale_precision=jnp.maximum(-mean(seen.log_density, 1, 1), 0.0),
+        cross=-mean(seen.log_density, 0, 1),
+        scale_shock=mean(seen.shock, 1),
+    )
+
+
+def _about_zero(site: Site, nodes: _Nodes) -> Site:
+    """Move the expansion from the mean of b to zero, and take `height` from a mean to a value."""
+    height = site.height
+    if height is not None:
+        height += site.precision * nodes.laws[0].variance / 2
+    if site.cross is None:
+        return site._replace(height=height)
+    b, variance = nodes.laws[1]
+    if height is not None:
+        height += site.scale_precision * (variance - b**2) / 2 - site.scale_score * b
+    return site._replace(
+        score=site.score + site.cross * b,
+        shock=site.shock - site.scale_shock * b,
+        scale_score=site.scale_score + site.scale_precision * b,
+        height=height,
+    )
+
+
+def _scale_prior(posterior: Posterior, params: Params, law: Moments) -> dict[str, Path]:
+    """What the prior of b adds to a site. It is linear in a power of its parameter."""
+    nodes, centred = _Nodes([law], 5), error_law(posterior.model).centred
+    assert centred is not None
+    log_prior = centred.scale(params, nodes.points(0)).log_weight
+    precision = jnp.maximum(-nodes.average(log_prior, 0, 0), LEAST_SCALE_PRECISION)
+    score = nodes.average(log_prior, 0) + precision * law.mean
+    return {"scale_score": score, "scale_precision": precision}
+
+
+def _followed(posterior: Posterior) -> list[str]:
+    """The fields whose change with the parameters is worth its cost in every gradient."""
+    model = posterior.model
+    fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
+    mixed = model.jumps is not None or not (is_gaussian(model) or joins_scale(model))
+    return (
+        fields + ["known"] * (mixed and model.leverage) + ["lift", "lift_variance"] * lifts(model)
+    )
+
+
+def expand(
+    posterior: Posterior, params: Params, h: Moments, scale: Moments | None, tilt: Path | None
+) -> Expansion:
+    """Expand at `params`, averaging over these laws of h and of b. `tilt` is that of a `Day`."""
+    h = Moments(h.mean, jnp.maximum(h.variance, 0.01))
+    nodes = _Nodes([h], 5) if scale is None else _Nodes([h, scale], 3)
+    own = [] if scale is None else [p.name for p in error_law(posterior.model).parameters]
+    moving = {name: x for name, x in params.items() if name not in (*STATE_PARAMETERS, *own)}
+
+    def observed(moving: Params) -> tuple[dict[str, Path], Site]:
+        site = _about_zero(_observed(posterior, params | moving, nodes, tilt), nodes)
+        return {field: getattr(site, field) for field in _followed(posterior)}, site
+
+    if moving:
+        changes, site = jax.jacfwd(observed, has_aux=True)(moving)
+    else:
+        changes, site = {}, observed({})[1]
+    if scale is None:
+        return Expansion(site, changes)
+
+    def prior(tail: Params) -> tuple[dict[str, Path], dict[str, Path]]:
+        return (found := _scale_prior(posterior, params | tail, scale)), found
+
+    slopes, added = jax.jacfwd(prior, has_aux=True)({name: params[name] for name in own})
+    site = site._replace(**{field: getattr(site, field) + x for field, x in added.items()})
+    return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
