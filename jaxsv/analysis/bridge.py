@@ -25,6 +25,7 @@ from jaxsv.samplers import hmc
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.surrogate import draw_jumps, hold
 from jaxsv.samplers.transport import transport
+from jaxsv.samplers.tuning import given_jumps
 
 CHAINS, BATCH = 4, 125
 RUNG_HEIGHT = 3.0
@@ -36,11 +37,12 @@ FEWEST_DRAWS = 60
 
 @jax.jit
 def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
-    surrogate, mean, root, _ = tuning.approximation
+    surrogate = tuning.approximation.surrogate
 
     def log_ratio(key: Key) -> Array:
         whitened, noise = hmc.normal_pair(key, posterior)
         held = hold(surrogate, draw_jumps(jax.random.fold_in(key, 1), surrogate))
+        _, mean, root, _ = given_jumps(tuning, held.jumped).approximation
         draw = transport(posterior, held, mean + root @ whitened, noise)
         return draw.log_density - hmc.log_normal(whitened, noise, tuning)
 

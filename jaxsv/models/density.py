@@ -51,7 +51,7 @@ def log_joint(
     found = branches(model, params, day, level, noise, move)
     if len(found) > 1 or model.components > 1:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
-    deviation = move[0] - state.leverage_slope(params) * found[0].shock
+    deviation = move[0] - found[0].lift - state.leverage_slope(params) * found[0].shock
     variance = jnp.broadcast_to(state.transition_variance(params, found[0].known), level.shape)
     onward = normal_log_likelihood(deviation, variance, day.followed)
     return first + wide_sum(found[0].log_density) + onward

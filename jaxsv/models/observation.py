@@ -5,7 +5,7 @@ element, and the first axis of `noise` runs over the continuous laws of the mode
 """
 
 import itertools
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +24,6 @@ from jaxsv.models.state import parts, shock_given
 
 NODES = (1, 9, 6)
 """Quadrature nodes along each row of noise, by the number of rows."""
-CERTAIN = 1e30
 
 
 class Day(NamedTuple):
@@ -41,8 +40,8 @@ class Day(NamedTuple):
     reading: Reading | None = None
     scale: Scale | None = None
     """The value of a continuous error scale, in place of the law's own importance sample."""
-    tilt: Array | None = None
-    """What is added to the log odds of a jump. Plus or minus `CERTAIN` fixes the indicator."""
+    jumped: Array | None = None
+    """Whether there was a jump, where that is known."""
 
 
 class Branch(NamedTuple):
@@ -126,14 +125,14 @@ def jumping(error: Error, scale: Scale, jump: Jump, log_share: Any) -> Branch:
     """With a normal jump the two variances add, and y[t] reveals only a share of ε."""
     (excess, spread), variance = _beyond(error, jump), jnp.exp(-scale.log_precision)
     total, observed = variance + spread, error.observed
-    standard, known = excess / jnp.sqrt(total), variance / total
-    fit = -(standard**2 + error.blur / total + jnp.log(total) + error.h + LOG_2PI) / 2
+    pull, known = excess / total, variance / total
+    fit = -(excess * pull + error.blur / total + jnp.log(total) + error.h + LOG_2PI) / 2
     log_weight = log_share + jump.log_weight + scale.log_weight
     return Branch(
         log_density=log_weight + observed * fit,
-        shock=observed * standard * jnp.sqrt(known),
+        shock=observed * pull * jnp.sqrt(variance),
         known=observed * known,
-        standard=standard,
+        standard=excess / jnp.sqrt(total),
         log_weight=log_weight,
         log_precision=scale.log_precision,
         jumped=1.0,
@@ -218,13 +217,10 @@ def branches(
     if not model.jumps:
         return [calm(error, scale) for scale in scales]
     found = [calm(error, scale, jnp.log1p(-params["jump_prob"])) for scale in scales]
-    return _tilted(found, day, -1) + _tilted(_jumps(model, params, day, error, noise, move), day, 1)
-
-
-def _tilted(found: list[Branch], day: Day, sign: int) -> list[Branch]:
-    if day.tilt is None:
-        return found
-    return [b._replace(log_density=b.log_density + jnp.minimum(sign * day.tilt, 0)) for b in found]
+    jumps = _jumps(model, params, day, error, noise, move)
+    if day.jumped is None:
+        return found + jumps
+    return jax.tree.map(partial(jnp.where, day.jumped), jumps, found)
 
 
 def integrated(

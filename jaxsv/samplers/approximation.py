@@ -58,7 +58,9 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     held = hold(current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate))
 
     def log_density(point: tuple[Vector, Array]) -> Array:
-        return transport(posterior, held, point[0], point[1] * noise, can_fuse(posterior)).log_density
+        return transport(
+            posterior, held, point[0], point[1] * noise, can_fuse(posterior)
+        ).log_density
 
     positions = current.mean + np.repeat(points, 2, axis=0) @ current.root.T
     signs = np.tile([1.0, -1.0], len(points))

@@ -1,8 +1,9 @@
-"""Proposals for the jump indicators, with the path moving to suit them.
+"""Moves of the jump indicators, with the path following them, and of `jump_prob`.
 
 The series is cut into blocks, whose first states stay where they are. Each block proposes new
 indicators, and the path that the same noise gives under them. Blocks are accepted one by one, so a
-day in doubt holds up no other.
+day in doubt holds up no other. Most jumps are too small to see, which ties `jump_prob` to their
+number, so it is reflected across its conditional law between one attempt and the next.
 """
 
 from typing import NamedTuple
@@ -12,17 +13,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
 from jaxsv.models.observation import branches, log_total
-from jaxsv.models.special import wide_sum
+from jaxsv.models.special import log_probability, wide_sum
 from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.kernels import can_fuse
 from jaxsv.samplers.surrogate import Surrogate, hold, prior_chain
 from jaxsv.samplers.transport import with_scale
-from jaxsv.statespace import markov
+from jaxsv.statespace import fused, markov
 from jaxsv.statespace.markov import Evidence, Transition
 
-BLOCK, ATTEMPTS = 96, 2
+BLOCK, ATTEMPTS = 64, 4
+
+
+class Ladder(NamedTuple):
+    """Values that `jump_prob` may take, their log prior mass, and the place of the present one."""
+
+    chances: Array
+    log_prior: Array
+    place: Array
 
 
 class Blocks(NamedTuple):
@@ -36,6 +46,11 @@ class Blocks(NamedTuple):
     """That of the path given the first state of each block, but for the square of its noise."""
 
 
+def uniform_shape(length: int) -> tuple[int, int]:
+    """Of the uniforms that `flip` takes: for each attempt, one a day, one a block and one more."""
+    return ATTEMPTS, length + -(-length // BLOCK) + 2
+
+
 def _by_block(terms: Path, offset: Array) -> Array:
     padded = jnp.pad(terms, (BLOCK, BLOCK + -len(terms) % BLOCK))
     return lax.dynamic_slice_in_dim(padded, offset, len(padded) - BLOCK).reshape(-1, BLOCK).sum(1)
@@ -45,52 +60,76 @@ def _by_day(blocks: Array, offset: Array, length: int) -> Array:
     return lax.dynamic_slice_in_dim(jnp.repeat(blocks, BLOCK), BLOCK - offset, length)
 
 
+def _log_odds(chance: Array) -> Array:
+    return log_probability(chance) - jnp.log1p(-chance)
+
+
+def _reflect(log_mass: Array, place: Array, uniform: Scalar) -> Array:
+    """The place at the opposite quantile, which is a reversible move."""
+    mass, order = jax.nn.softmax(log_mass), jnp.arange(len(log_mass))
+    running = (mass * (order <= order[:, None])).sum(1)
+    return (running[:-1] < 1 - running[place] + uniform * mass[place]).sum()
+
+
 def flip(
-    key: Key,
+    uniform: Array,
     posterior: Posterior,
     surrogate: Surrogate,
     params: Params,
     now: tuple[Array, Path, Array],
+    ladder: Ladder,
     heat: Scalar,
-) -> tuple[Array, Path, Scalar]:
-    """From the indicators, the path and the laws' noise, to new indicators and a new path.
+) -> tuple[Array, Path, Array, Scalar]:
+    """From indicators, a path and the laws' noise, to new indicators, a path and a place.
 
-    The move is reversible under a stand-in for the target, and the third result is the change in
+    The move is reversible under a stand-in for the target, and the last result is the change in
     its log density. The two differ only below full `heat`, or if an MA term carries the path.
     """
     (jumped, h, noise), model, centre = now, posterior.model, surrogate.centre
     assert surrogate.jumps is not None
-    length, chance, count = len(h), surrogate.jumps.chance, -(-len(h) // BLOCK) + 1
-    uniform = jax.random.uniform(key, (ATTEMPTS + 1, length + count), jnp.float32)
-    offset = (uniform[0, 0] * BLOCK).astype(int)
-    pinned = jnp.arange(length) % BLOCK == offset
+    length, chance, usual = len(h), surrogate.jumps.chance, surrogate.anchor["jump_prob"]
+    # The proposals follow jump_prob as the target does, so it drops out of their acceptance.
+    params, gains = params | {"jump_prob": usual}, _log_odds(ladder.chances) - _log_odds(usual)
+    log_rest = ladder.log_prior + posterior.data.length * jnp.log1p(-ladder.chances)
+    offset = (uniform[0, -1] * BLOCK).astype(int)
+    pinned = (jnp.arange(length, dtype=jnp.int32) % BLOCK) == offset
     day, first = density.days(model, params, posterior.data, centre), jnp.arange(length) == 0
 
-    def attempt(number: Array, carry: tuple[Blocks, Path, Scalar]) -> tuple[Blocks, Path, Scalar]:
-        """The first attempt proposes no change, and only finds the noise and the densities."""
-        (old, normal, change), fresh = carry, number > 0
-        jumped = jnp.where(fresh, uniform[number, :length] < chance, old.jumped)
-        held = hold(surrogate, jumped)
-        site = held.surrogate.site(params)
+    log_odds = _log_odds(chance)
+
+    def log_mass(jumped: Array) -> Array:
+        return jnp.nan_to_num(heat * (log_rest + jumped.sum() * gains), nan=-jnp.inf)
+
+    def attempt(number: Array, carry: tuple) -> tuple:
+        """Number -1 proposes no change, and only finds the noise and the densities."""
+        (old, normal, place, change), fresh, own = carry, number >= 0, uniform[number]
+        reflected = _reflect(log_mass(old.jumped), place, own[-1])
+        place = jnp.where((number > 0) & (heat == 1), reflected, place)
+        odds = chance * jnp.exp(heat * gains[place]).astype(chance.dtype)
+        jumped = jnp.where(fresh, own[:length] * (1 - chance + odds) < odds, old.jumped)
+        site = hold(surrogate, jumped).surrogate.site(model, params)
         plain = site.without_scale()
         prior = prior_chain(plain, centre, params)
         assert isinstance(prior, Transition)
-        evidence = Evidence(plain.score, plain.precision)
-        chain = markov.pin(prior, evidence, pinned, h - centre, posterior.parallel)
-        normal = jnp.where(fresh, normal, markov.find_noise(chain, h - centre) * ~pinned)
+        given = markov.pin(prior, Evidence(plain.score, plain.precision), pinned, h - centre)
+        fuse = can_fuse(posterior) and not posterior.parallel
+        chain = fused.condition(*given) if fuse else markov.condition(*given, posterior.parallel)
+        chain = markov.fix(chain, pinned, h - centre)
+        normal = jnp.where(fresh, normal, markov.find_noise(chain, h - centre))
         path = jnp.where(pinned, h, centre + markov.draw_path(chain, normal, posterior.parallel))
-        own = with_scale(model, params, day._replace(tilt=held.tilt), site, centre, path, noise)
+        today = with_scale(model, params, day._replace(jumped=jumped), site, centre, path, noise)
         move = state.moves(params, path)
-        found = branches(model, params, own, path, noise, move)
+        found = lax.optimization_barrier(branches(model, params, today, path, noise, move))
         target = log_total([density.with_move(params, branch, move) for branch in found])
-        target += first * state.log_first(params, path) - held.log_chance
+        target += first * state.log_first(params, path) - jumped * log_odds
         new = Blocks(jumped, path, target, -jnp.log(chain.variance) / 2)
         gain, cost = (_by_block(a - b, offset) for a, b in zip(new[2:], old[2:], strict=True))
-        taken = ~fresh | (jnp.log(uniform[number, length:]) < heat * (gain - cost))
+        taken = ~fresh | (jnp.log(own[length:-1]) < heat * (gain - cost))
         change += wide_sum(jnp.where(fresh & taken, heat * gain + (1 - heat) * cost, 0.0))
         days = _by_day(taken, offset, length)
-        return jax.tree.map(lambda a, b: jnp.where(days, a, b), new, old), normal, change
+        return jax.tree.map(lambda a, b: jnp.where(days, a, b), new, old), normal, place, change
 
-    start = (Blocks(jumped, h, 0 * h, 0 * h), 0 * h, jnp.zeros(()))
-    end, _, change = lax.fori_loop(0, ATTEMPTS + 1, attempt, start)
-    return end.jumped, end.h, change
+    start = (Blocks(jumped, h, 0 * h, 0 * h), 0 * h, ladder.place, jnp.zeros(()))
+    end, _, place, change = lax.fori_loop(-1, ATTEMPTS, attempt, start)
+    change += log_mass(end.jumped)[place] - log_mass(jumped)[ladder.place]
+    return end.jumped, end.h, place, change

@@ -14,20 +14,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models.special import LOG_2PI, cast, wide_sum
 from jaxsv.models.state import as_path
+from jaxsv.samplers import flips
 from jaxsv.samplers.base import Posterior, Sampler, select
 from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.flips import flip
 from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.splitting import leg
 from jaxsv.samplers.surrogate import Held, draw_jumps, hold
 from jaxsv.samplers.transport import noise_size, to_noise, transport
-from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, prepare
+from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, given_jumps, prepare
 
 TURN = 0.63 * math.pi
 """Over a quarter turn: the overshoot offsets the correlation that rejections and skew bring."""
@@ -37,6 +38,7 @@ parameters hardly depend on it unless the remainder is large, which many steps r
 FAILURE, DIVERGENCE = 4.0, 1000.0
 """The energy errors past which a trajectory is retried, and past which a retry is reported."""
 REFINEMENT = 5
+RUNGS, RUNG = 48, 0.4
 COARSE, FINE, GHOST = range(3)
 
 
@@ -58,7 +60,12 @@ class State(NamedTuple):
 
 
 def state_at(
-    position: Vector, noise: Path, posterior: Posterior, tuning: Tuning, held: Held, fused: bool = False
+    position: Vector,
+    noise: Path,
+    posterior: Posterior,
+    tuning: Tuning,
+    held: Held,
+    fused: bool = False,
 ) -> State:
     """The state at a point, without its indicators."""
 
@@ -70,14 +77,17 @@ def state_at(
     return State(position, noise, h, value, gradient[0], gradient[1], tuning.edition)
 
 
+def uniforms(key: Key, count: int) -> Array:
+    """Two from each random word. Single precision is far finer than any Monte Carlo error."""
+    words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
+    halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
+    return ((halves >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
 def _randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
     """Four uniforms and a `normal_pair` from one call, since each call takes long to compile."""
     size = 4 + len(posterior.prior.layout)
-    count = size + noise_size(posterior)
-    # A word makes two uniforms. Single precision is far finer than any Monte Carlo error.
-    words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
-    halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
-    uniform = ((halves >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+    uniform = uniforms(key, size + noise_size(posterior))
     normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
     choices, whitened = cast((uniform[:4], normal[4:size]), float)
     return choices, whitened, normal[size:].astype(posterior.dtype)
@@ -175,6 +185,7 @@ def transition(
     would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
     """
     (rounding, jitter, *thresholds), *momenta = _randomness(key, posterior)
+    tuning = given_jumps(tuning, state.jumped)
     steps = jnp.floor(tuning.steps + rounding).astype(int)
     stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
@@ -221,7 +232,8 @@ def transition(
         log_density=jnp.where(lost, -jnp.inf, state.log_density),
     )
     state = select(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
-    return state, {
+    counted = {} if state.jumped is None else {"n_jumps": state.jumped.sum()}
+    return state, counted | {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
         "diverging": error > DIVERGENCE,
         "energy": jnp.where(accepted, after, before),
@@ -233,30 +245,38 @@ def transition(
     }
 
 
-def move_jumps(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> State:
-    """New indicators and a path to suit them, at the same parameters."""
-    surrogate, (flip_key, key) = tuning.approximation.surrogate, jax.random.split(key)
+def move_jumps(uniform: Array, state: State, posterior: Posterior, tuning: Tuning) -> State:
+    """New indicators, a path to suit them, and a new `jump_prob`."""
+    (surrogate, _, root, _), model = tuning.approximation, posterior.model
     daily = cast(params(state, posterior, tuning), state.noise.dtype)
     rest = state.noise.reshape(-1, len(state.h))[1:]
-    now: tuple = (state.jumped, state.h, rest)
-    jumped, h, change = flip(flip_key, posterior, surrogate, daily, now, tuning.heat)
+    # The ladder is evenly spaced, and the present value is as likely to be any rung as another.
+    along = np.array([name == "jump_prob" for name, _ in posterior.prior.layout])
+    spacing, place = RUNG * jnp.linalg.norm(along @ root), (uniform[0] * RUNGS).astype(int)
+    positions = state.position + (jnp.arange(RUNGS) - place)[:, None] * spacing * along
+    values, log_prior = jax.vmap(partial(to_params, posterior, surrogate.level))(positions)
+    ladder, now = flips.Ladder(values["jump_prob"], log_prior, place), (state.jumped, state.h, rest)
+    own = uniform[2:].reshape(flips.uniform_shape(len(state.h)))
+    jumped, h, place, change = flips.flip(
+        own, posterior, surrogate, daily, now, ladder, tuning.heat
+    )
 
-    def place(jumped: Array, h: Path) -> tuple[Path, Scalar]:
-        site = hold(surrogate, jumped).surrogate.site(daily)
+    def find(jumped: Array, h: Path) -> tuple[Path, Scalar]:
+        site = hold(surrogate, jumped).surrogate.site(model, daily)
         return to_noise(site, surrogate.centre, daily, h)
 
     def log_target(state: State, log_volume: Scalar) -> Scalar:
         """In the coordinates of the path itself, and over the indicators' proposal."""
-        return state.log_density - (1 - tuning.heat) * _remainder(state, tuning) - log_volume
+        remainder = _remainder(state, given_jumps(tuning, state.jumped))
+        return state.log_density - (1 - tuning.heat) * remainder - log_volume
 
-    (noise, log_volume), before = place(jumped, h), place(*now[:2])[1]
-    new = state_at(
-        state.position, jnp.append(noise, rest), posterior, tuning, hold(surrogate, jumped)
-    )
+    (noise, log_volume), before = find(jumped, h), find(*now[:2])[1]
+    noise, held = jnp.append(noise, rest), hold(surrogate, jumped)
+    new = state_at(positions[place], noise, posterior, tuning, held, can_fuse(posterior))
     new = new._replace(settled=state.settled, jumped=jumped)
     error = log_target(new, log_volume) - log_target(state, before) - change
     sound = jnp.isfinite(state.log_density + new.log_density) & (state.edition == tuning.edition)
-    return select(sound & (jnp.log(jax.random.uniform(key)) < error), new, state)
+    return select(sound & (jnp.log(uniform[1]) < error), new, state)
 
 
 def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
@@ -270,8 +290,9 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         own, state = jax.random.fold_in(key, number), carry[0]
         if state.jumped is not None:
-            jump = one_kernel(posterior, lambda key, x: move_jumps(key, x, posterior, tuning))
-            state = jump(jax.random.fold_in(own, 1), state)
+            count = 2 + math.prod(flips.uniform_shape(len(state.h)))
+            uniform = uniforms(jax.random.fold_in(own, 1), count)
+            state = one_kernel(posterior, move_jumps)(uniform, state, posterior, tuning)
         state, stats = move(own, state, posterior, tuning)
         return state, stats | {
             name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")

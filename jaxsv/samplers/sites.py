@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density
-from jaxsv.models.model import error_law, is_gaussian, joins_scale, lifts
+from jaxsv.models.model import error_law, holds_jumps, joins_scale, jump_law, lifts
 from jaxsv.models.observation import observe
 from jaxsv.models.parameters import STATE_PARAMETERS, law_parameters
 from jaxsv.samplers.base import Posterior
@@ -86,12 +86,23 @@ class Expansion(NamedTuple):
                     moved = start * ((1 + moved / start) ** power - 1) / power
                 for i in range(len(moved)):
                     fields[field] += moved[i] * slopes.reshape(len(slopes), -1)[:, i]
-        floors = {"precision": 0.0, "lift_variance": 0.0, "scale_precision": LEAST_SCALE_PRECISION}
+        floors = {"precision": 0.0, "scale_precision": LEAST_SCALE_PRECISION}
         for field in floors.keys() & self.changes.keys():
             fields[field] = jnp.maximum(fields[field], floors[field])
         if "known" in self.changes:
             fields["known"] = jnp.minimum(fields["known"], 1.0)
         return Site(**fields)
+
+
+def blend(chance: Path, calm: Expansion, jumped: Expansion) -> Expansion:
+    """The average of two expansions, with the spread between their shocks and their lifts."""
+    mixed = jax.tree.map(lambda a, b: (a.T + chance * (b - a).T).T, calm, jumped)
+    site, spread = mixed.site, chance * (1 - chance)
+    shocks = [x.site.without_scale().shock for x in (calm, jumped)]
+    site = site._replace(known=site.known - spread * (shocks[0] - shocks[1]) ** 2)
+    if site.lift is not None:
+        site = site._replace(lift_variance=site.lift_variance + spread * jumped.site.lift**2)
+    return mixed._replace(site=site)
 
 
 def powers(posterior: Posterior) -> Powers:
@@ -129,10 +140,10 @@ class _Nodes(NamedTuple):
         return jnp.asarray(total)
 
 
-def _observed(posterior: Posterior, params: Params, nodes: _Nodes, tilt: Path | None) -> Site:
+def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None) -> Site:
     """The sites of the observations alone, about the means of the nodes."""
     model, data, mean = posterior.model, posterior.data, nodes.average
-    day = density.days(model, params, data, nodes.laws[0].mean)._replace(tilt=tilt)
+    day = density.days(model, params, data, nodes.laws[0].mean)._replace(jumped=jumped)
     if joined := len(nodes.laws) > 1:
         law: Any = error_law(model).centred
         day = day._replace(scale=law.scale(params, nodes.points(1))._replace(log_weight=0.0))
@@ -149,7 +160,7 @@ def _observed(posterior: Posterior, params: Params, nodes: _Nodes, tilt: Path | 
         mean(seen.known),
         mean(seen.lift) if lifts(model) else None,
         mean(seen.lift_variance) if lifts(model) else None,
-        height=None if tilt is None else mean(seen.log_density),
+        height=None if jumped is None else mean(seen.log_density),
     )
     if not joined:
         return site
@@ -193,23 +204,24 @@ def _followed(posterior: Posterior) -> list[str]:
     """The fields whose change with the parameters is worth its cost in every gradient."""
     model = posterior.model
     fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
-    mixed = model.jumps is not None or not (is_gaussian(model) or joins_scale(model))
-    return (
-        fields + ["known"] * (mixed and model.leverage) + ["lift", "lift_variance"] * lifts(model)
-    )
+    summed = len(error_law(model).parameters) and not joins_scale(model)
+    summed = summed or (model.jumps and not holds_jumps(model))
+    return fields + ["known"] * bool(summed and model.leverage)
 
 
 def expand(
-    posterior: Posterior, params: Params, h: Moments, scale: Moments | None, tilt: Path | None
+    posterior: Posterior, params: Params, h: Moments, scale: Moments | None, jumped: Array | None
 ) -> Expansion:
-    """Expand at `params`, averaging over these laws of h and of b. `tilt` is that of a `Day`."""
+    """Expand at `params`, averaging over these laws of h and of b. `jumped` is that of a `Day`."""
     h = Moments(h.mean, jnp.maximum(h.variance, 0.01))
     nodes = _Nodes([h], 5) if scale is None else _Nodes([h, scale], 3)
     own = [] if scale is None else [p.name for p in error_law(posterior.model).parameters]
-    moving = {name: x for name, x in params.items() if name not in (*STATE_PARAMETERS, *own)}
+    # Given their indicators, the law of the jumps bears on too few days to be worth following.
+    rare = [] if jumped is None else [p.name for p in jump_law(posterior.model).parameters]
+    moving = {n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *own, *rare)}
 
     def observed(moving: Params) -> tuple[dict[str, Path], Site]:
-        site = _about_zero(_observed(posterior, params | moving, nodes, tilt), nodes)
+        site = _about_zero(_observed(posterior, params | moving, nodes, jumped), nodes)
         return {field: getattr(site, field) for field in _followed(posterior)}, site
 
     if moving:

@@ -1,5 +1,6 @@
 """A linear-Gaussian stand-in for the model, for any value of the parameters."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,19 +10,18 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path
 from jaxsv.models import state
-from jaxsv.models.model import Model, holds_jumps, joins_scale, lifts
-from jaxsv.models.observation import CERTAIN
+from jaxsv.models.model import Model, holds_jumps, joins_scale, jump_law
 from jaxsv.models.parameters import STATE_PARAMETERS
+from jaxsv.models.special import wide_sum
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import Level, path_level
-from jaxsv.samplers.sites import Expansion, Powers, Site, expand, powers
+from jaxsv.samplers.sites import Expansion, Powers, Site, blend, expand, powers
 from jaxsv.statespace import markov, pair
 from jaxsv.statespace.markov import Evidence, Moments, Transition, condition, delay, marginals
 from jaxsv.statespace.pair import PairTransition
 
-SUSPECT = 0.05
-"""The chance of a jump above which a day's indicator is held, and not summed out."""
-SUREST = 0.97
+SUREST, LEAST_SHARE = 0.97, 0.02
+"""The most that a jump's chance can be in a proposal, and the least as a share of `jump_prob`."""
 
 
 class Belief(NamedTuple):
@@ -29,8 +29,6 @@ class Belief(NamedTuple):
 
     h: Moments
     scale: Moments | None = None
-    tilt: Path | None = None
-    """What later days add to the log odds of a jump."""
     chance: Path | None = None
     """That of a jump."""
 
@@ -38,11 +36,11 @@ class Belief(NamedTuple):
 class Jumps(NamedTuple):
     """A jump takes the day's shock away from tomorrow's h, or lifts it, which makes two modes.
 
-    On the days where that matters, the sampler holds an indicator, and the sites follow it.
+    So the sampler holds an indicator for each day, and the sites follow it.
     """
 
     chance: Path
-    """That with which a jump is proposed. It is zero where the indicator is summed out."""
+    """That with which a jump is proposed."""
     calm: Expansion
     jumped: Expansion
 
@@ -57,31 +55,30 @@ class Surrogate(NamedTuple):
     powers: Powers = Powers()
     jumps: Jumps | None = None
 
-    def site(self, params: Params) -> Site:
-        return self.expansion.at(params, self.anchor, self.powers)
+    def site(self, model: Model, params: Params) -> Site:
+        """The sites at other parameters. A lift keeps its size in units of its law's sd."""
+        site = self.expansion.at(params, self.anchor, self.powers)
+        if site.lift is None or (law := jump_law(model).lift) is None:
+            return site
+        ratio = law.sd(params) / law.sd(self.anchor)
+        return site._replace(lift=ratio * site.lift, lift_variance=ratio**2 * site.lift_variance)
 
 
 class Held(NamedTuple):
-    """A surrogate given the indicators, what they do to a `Day`, and their proposal's log mass."""
+    """A surrogate given the indicators, and the log mass of their proposal."""
 
     surrogate: Surrogate
-    tilt: Path | None = None
+    jumped: Array | None = None
     log_chance: Any = None
 
 
 def hold(surrogate: Surrogate, jumped: Array | None) -> Held:
-    """Condition on the indicators. With None, every jump is summed out."""
+    """Condition on the indicators. With None, the jumps are summed out."""
     if jumped is None or (jumps := surrogate.jumps) is None:
         return Held(surrogate)
-    held = jumps.chance > 0
-
-    def choose(summed: Array, calm: Array, jump: Array) -> Array:
-        return jnp.where(held, jnp.where(jumped, jump.T, calm.T), summed.T).T
-
-    expansion = jax.tree.map(choose, surrogate.expansion, jumps.calm, jumps.jumped)
-    tilt = (held * jnp.where(jumped, CERTAIN, -CERTAIN)).astype(jumps.chance.dtype)
-    log_chance = jnp.log(jnp.where(held & jumped, jumps.chance, 1 - jumps.chance))
-    return Held(surrogate._replace(expansion=expansion, jumps=None), tilt, log_chance)
+    expansion = jax.tree.map(lambda a, b: jnp.where(jumped, b.T, a.T).T, jumps.calm, jumps.jumped)
+    log_chance = wide_sum(jnp.log(jnp.where(jumped, jumps.chance, 1 - jumps.chance)))
+    return Held(surrogate._replace(expansion=expansion, jumps=None), jumped, log_chance)
 
 
 def draw_jumps(key: Key, surrogate: Surrogate) -> Array | None:
@@ -95,29 +92,24 @@ def first_belief(model: Model, centre: Path) -> Belief:
     """Near a path, with ordinary errors and no jumps."""
     zero = jnp.zeros_like(centre)
     scale = Moments(zero, zero + 0.05) if joins_scale(model) else None
-    return Belief(Moments(centre, zero + 0.1), scale, *[zero, zero] * holds_jumps(model))
+    return Belief(Moments(centre, zero + 0.1), scale, zero if holds_jumps(model) else None)
 
 
 def make_surrogate(posterior: Posterior, params: Params, belief: Belief) -> Surrogate:
     """Expand the model at `params`."""
-    h, scale, tilt, chance = belief
-    jumps = None
-    if tilt is None or chance is None:
+    (h, scale, chance), jumps = belief, None
+    if chance is None:
         expansion = expand(posterior, params, h, scale, None)
     else:
-        held = (chance > (0.0 if lifts(posterior.model) else SUSPECT)) & _real(posterior)
-        tilts = jnp.stack([held * tilt, 0 * tilt - CERTAIN, 0 * tilt + CERTAIN])
-        three = jax.vmap(lambda tilt: expand(posterior, params, h, scale, tilt))(tilts)
-        expansion, *each = (jax.tree.map(lambda x, i=i: x[i], three) for i in range(3))
-        jumps = Jumps(held * jnp.minimum(chance, SUREST), *each)
+        both = jax.vmap(partial(expand, posterior, params, h, scale))(jnp.array([False, True]))
+        each = [jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)]
+        real = jnp.arange(len(chance)) < posterior.data.length  # the padding has no jumps
+        proposed = real * jnp.clip(chance, LEAST_SHARE * params["jump_prob"], SUREST)
+        expansion, jumps = blend(real * chance, *each), Jumps(proposed, *each)
     anchor = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
     shock = delay(expansion.site.without_scale().shock)
     level = path_level(posterior.data, h.mean, shock)
     return Surrogate(h.mean, expansion, anchor, level, powers(posterior), jumps)
-
-
-def _real(posterior: Posterior) -> Array:
-    return jnp.arange(len(posterior.data.y)) < posterior.data.length
 
 
 def prior_chain(site: Site, centre: Path, params: Params) -> Transition | PairTransition:
@@ -165,27 +157,26 @@ def scale_given_path(site: Site, centre: Path, params: Params, path: Array) -> M
     return Moments(mean, variance * (1 - gain * explained * site.scale_shock))
 
 
-def _jump_odds(surrogate: Surrogate, params: Params, chain: Transition, law: Moments) -> tuple:
-    """The log odds of a jump given all other days, and how much of that later days give."""
+def _jump_odds(surrogate: Surrogate, params: Params, chain: Transition, law: Moments) -> Path:
+    """The log odds of a jump given all other days."""
     assert surrogate.jumps is not None
     prior: Any = prior_chain(surrogate.expansion.site.without_scale(), surrogate.centre, params)
     earlier, later = markov.cavity(prior, chain, law)
     calm, jumped = (x.site.without_scale() for x in surrogate.jumps[1:])
 
-    def evidence(site: Site, later: Evidence) -> Path:
+    def evidence(site: Site) -> Path:
         onward = jax.tree.map(
             lambda x: jnp.roll(x, -1), prior_chain(site, surrogate.centre, params)
         )
         own = Evidence(earlier.score + site.score, earlier.precision + site.precision)
         return site.height + markov.log_link(own, onward, later)
 
-    odds = jnp.nan_to_num(evidence(jumped, later) - evidence(calm, later))
-    return odds, jnp.clip(jnp.nan_to_num(odds - jumped.height + calm.height), -20, 20)
+    return jnp.nan_to_num(evidence(jumped) - evidence(calm))
 
 
 def relax(surrogate: Surrogate, params: Params, belief: Belief, parallel: bool) -> Belief:
     """Move the belief toward the surrogate's posterior, damped so that outliers are safe."""
-    site, centre, (h, scale, tilt, chance) = surrogate.expansion.site, surrogate.centre, belief
+    site, centre, (h, scale, chance) = surrogate.expansion.site, surrogate.centre, belief
     chain = smoother(site, centre, params, parallel)
     if isinstance(chain, Transition):
         law = marginals(chain, parallel)
@@ -198,9 +189,8 @@ def relax(surrogate: Surrogate, params: Params, belief: Belief, parallel: bool) 
         step = jnp.clip(scale_given_path(site, centre, params, path).mean - scale.mean, -0.5, 0.5)
         variance = jnp.clip(1 / site.scale_precision, 1e-8, 2.0)
         scale = Moments(scale.mean + 0.6 * step, (scale.variance + variance) / 2)
-    if tilt is not None and chance is not None:
-        odds, from_later = _jump_odds(surrogate, params, chain, law)
-        tilt, chance = (tilt + from_later) / 2, (chance + jax.nn.sigmoid(odds)) / 2
+    if chance is not None:
+        chance = (chance + jax.nn.sigmoid(_jump_odds(surrogate, params, chain, law))) / 2
     # Far from data the variance can be huge, and averages of exponentials with it.
     variance = (h.variance + jnp.minimum(law.variance, 4.0)) / 2
-    return Belief(Moments(h.mean + 0.6 * jnp.clip(law.mean, -2, 2), variance), scale, tilt, chance)
+    return Belief(Moments(h.mean + 0.6 * jnp.clip(law.mean, -2, 2), variance), scale, chance)

@@ -6,6 +6,7 @@ Jacobian is included, so the density is exact however poor the surrogate is.
 """
 
 from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -20,8 +21,8 @@ from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.sites import Site
 from jaxsv.samplers.surrogate import Held, prior_chain, scale_given_path, smoother
 from jaxsv.statespace import pair
-from jaxsv.statespace.markov import Transition, Evidence, draw_path, find_noise
 from jaxsv.statespace.fused import posterior_path
+from jaxsv.statespace.markov import Evidence, Transition, draw_path, find_noise
 
 RESOLUTION = 64
 """The least free `sigma`, in units of rounding. Far below it the path's moves round to zero, which
@@ -66,7 +67,9 @@ def with_scale(
     return day._replace(scale=scale._replace(log_weight=scale.log_weight - log_proposal))
 
 
-def transport(posterior: Posterior, held: Held, position: Vector, noise: Array, fused: bool = False) -> Draw:
+def transport(
+    posterior: Posterior, held: Held, position: Vector, noise: Array, fused: bool = False
+) -> Draw:
     """The parameters and the path at (position, noise), and the log of its density times p(y).
 
     Held indicators are divided by the mass of their proposal, as the noise is a density too. Each
@@ -75,7 +78,7 @@ def transport(posterior: Posterior, held: Held, position: Vector, noise: Array, 
     params, log_prior = to_params(posterior, held.surrogate.level, position)
     model, rows = posterior.model, noise.reshape(-1, len(held.surrogate.centre))
     daily, data, surrogate = cast((params, posterior.data, held.surrogate), noise.dtype)
-    site, centre, rest = surrogate.site(daily), surrogate.centre, rows[model.components :]
+    site, centre, rest = surrogate.site(model, daily), surrogate.centre, rows[model.components :]
     if fused and model.components == 1 and not posterior.parallel:
         plain = site.without_scale()
         prior: Any = prior_chain(plain, centre, daily)
@@ -83,12 +86,13 @@ def transport(posterior: Posterior, held: Held, position: Vector, noise: Array, 
         path += centre
     else:
         path, log_volume = to_path(site, centre, daily, rows, posterior.parallel)
-    day = days(model, daily, data, total(path))._replace(tilt=cast(held.tilt, noise.dtype))
+    day = days(model, daily, data, total(path))._replace(jumped=held.jumped)
     day = with_scale(model, daily, day, site, centre, path, rest)
     log_density = log_joint(model, daily, data, path, rest, day)
     log_density -= (wide_sum(rest**2) + rest.size * LOG_2PI) / 2
-    if held.log_chance is not None:
-        log_density -= wide_sum(held.log_chance)
+    if held.jumped is not None:
+        padding = len(centre) - data.length  # which is held calm
+        log_density -= held.log_chance + padding * jnp.log1p(-params["jump_prob"])
     free = posterior.prior.by_name(posterior.prior.marginals.free)["sigma"]
     too_fine = jnp.any(free & (params["sigma"] < RESOLUTION * jnp.finfo(noise.dtype).eps))
     log_prior += jnp.where(too_fine, -jnp.inf, 0.0)

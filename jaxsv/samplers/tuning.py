@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from jaxsv._types import Key, Scalar
+from jaxsv._types import Key, Scalar, Vector
 from jaxsv.models.model import holds_jumps, is_gaussian
 from jaxsv.samplers.approximation import Approximation, approximate, reanchor
 from jaxsv.samplers.base import Posterior, Window, select
@@ -25,6 +25,13 @@ FIRST_WORTH, MEMORY = 100.0, 0.8
 One window alone is too wide whenever a chain lingers in a long tail."""
 EDITIONS = 3
 """The windows after which the surrogate is made anew. Chains settle in the remaining ones."""
+
+
+class Lean(NamedTuple):
+    """How the parameters' mean moves with the root of the number of jumps, and its usual value."""
+
+    slope: Vector
+    usual: Scalar
 
 
 class Tuning(NamedTuple):
@@ -43,13 +50,26 @@ class Tuning(NamedTuple):
     """How many times the surrogate has been replaced."""
     worth: Scalar
     """How many draws the whitening counts for."""
+    lean: Lean | None = None
+
+
+def given_jumps(tuning: Tuning, jumped: Array | None) -> Tuning:
+    """The tuning whose normal law is that of the parameters given these indicators."""
+    if jumped is None or (lean := tuning.lean) is None:
+        return tuning
+    mean = tuning.approximation.mean + lean.slope * (jnp.sqrt(jumped.sum() + 1.0) - lean.usual)
+    return tuning._replace(approximation=tuning.approximation._replace(mean=mean), lean=None)
 
 
 def prepare(key: Key, posterior: Posterior) -> Tuning:
     """Approximate the posterior, and take short steps until warm-up knows better."""
     found, one, zero = approximate(key, posterior), jnp.ones(()), jnp.zeros((), int)
     log_volume = jnp.linalg.slogdet(found.root)[1]
-    return Tuning(found, FIRST_STEPS * one, zero + 1, log_volume, one, zero, FIRST_WORTH * one)
+    jumps = found.surrogate.jumps
+    lean = jumps and Lean(0 * found.mean, jnp.sqrt(jumps.chance.sum() + 1))
+    return Tuning(
+        found, FIRST_STEPS * one, zero + 1, log_volume, one, zero, FIRST_WORTH * one, lean
+    )
 
 
 def next_repeats(repeats: Array, window: Window, caution: float = 1.0) -> Array:
@@ -82,10 +102,25 @@ def _whiten(tuning: Tuning, window: Window, weight: Scalar) -> Approximation:
     return Approximation(surrogate, mean + root @ shift, root @ factor, inverse_root)
 
 
+def _lean(tuning: Tuning, window: Window, weight: Scalar) -> tuple[Tuning, Window]:
+    """Regress the positions on the jumps, and leave in the window what that does not explain."""
+    if tuning.lean is None:
+        return tuning, window
+    (slope, usual), roots = tuning.lean, jnp.sqrt(window.stats["n_jumps"] + 1.0)
+    found = (roots - roots.mean()) @ window.positions / (len(roots) * (roots.var() + 0.01))
+    share = jnp.where(tuning.edition == 0, 1.0, weight)
+    slope, shift = slope + share * (found - slope), weight * (roots.mean() - usual)
+    moved = tuning.approximation._replace(mean=tuning.approximation.mean + slope * shift)
+    positions = window.positions - (roots - usual - shift)[:, None] * slope
+    tuning = tuning._replace(approximation=moved, lean=Lean(slope, usual + shift))
+    return tuning, window._replace(positions=positions)
+
+
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     """Whiten by the draws so far, and choose the numbers of steps and of trajectories."""
     worth = tuning.worth + len(window.positions)
-    found, edition = _whiten(tuning, window, len(window.positions) / worth), tuning.edition
+    tuning, residual = _lean(tuning, window, weight := len(window.positions) / worth)
+    found, edition = _whiten(tuning, residual, weight), tuning.edition
     if not is_gaussian(posterior.model):
         # The first search favours parameters at which the surrogate fits, such as rare jumps.
         early = edition < EDITIONS

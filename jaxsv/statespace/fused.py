@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Path, Scalar
-from jaxsv.statespace.markov import Evidence, Transition, delay
 from jaxsv.models.special import sum_of_logs
+from jaxsv.statespace.markov import Evidence, Transition, delay
 
 
 def _scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bool = False) -> list:
@@ -54,6 +54,13 @@ def _backward_filter(prior: Transition, evidence: Evidence) -> list[Path]:
     return _scan(step, (zero, zero, zero + 1), (prior, evidence), [1, 2, 3], reverse=True)
 
 
+def condition(prior: Transition, evidence: Evidence) -> Transition:
+    """As `markov.condition`, with no derivative."""
+    shrink, _, score = _backward_filter(prior, evidence)
+    slope, shift, variance = prior
+    return Transition(slope * shrink, shift + variance * score, variance * shrink)
+
+
 def _forward(prior: Transition, evidence: Evidence, noise: Path) -> tuple[tuple, tuple]:
     shrink, _, score = filtered = _backward_filter(prior, evidence)
     sd = jnp.sqrt(prior.variance * shrink)
@@ -78,7 +85,10 @@ def _backward(saved: tuple, cotangents: tuple[Path, Scalar]) -> tuple[Transition
     (d_path,) = _scan(back, zero, (cotangents[0], prior.slope, shrink), [5], reverse=True)
 
     def forth(carry: tuple, today: tuple) -> tuple[tuple, tuple]:
-        (d_precision, d_score), ((slope, shift, variance), shrink, score, d_x, x, step) = carry, today
+        (d_precision, d_score), ((slope, shift, variance), shrink, score, d_x, x, step) = (
+            carry,
+            today,
+        )
         slope, spread = slope * shrink, variance * shrink
         direct = -spread * (d_x * (x - step / 2) + d_volume / 2)
         direct -= slope * (shift + variance * score) * d_score

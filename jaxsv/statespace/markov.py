@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Path, Scalar
+from jaxsv._types import Path
 from jaxsv.statespace.recurrences import linear_recurrence, riccati_recurrence
 
 FIRMNESS = 100.0
@@ -72,26 +71,27 @@ def marginals(transition: Transition, parallel: bool = False) -> Moments:
 def find_noise(transition: Transition, path: Path) -> Path:
     """The inverse of `draw_path`."""
     slope, shift, variance = transition
-    return (path - slope * delay(path) - shift) / jnp.sqrt(variance)
+    return (path - slope * delay(path) - shift) / variance * jnp.sqrt(variance)  # rsqrt is slow
 
 
 def pin(
-    prior: Transition, evidence: Evidence, pinned: Array, path: Path, parallel: bool = False
-) -> Transition:
-    """As `condition`, and given the `pinned` states of a path, whose own noise must be zero.
+    prior: Transition, evidence: Evidence, pinned: Array, path: Path
+) -> tuple[Transition, Evidence]:
+    """Cut the chain at the `pinned` states of a path, and draw it firmly toward them.
 
-    What lies between two of those states depends on nothing outside them.
+    What lies between two of those states then depends on nothing outside them.
     """
     after, firm = delay(pinned, False), FIRMNESS / prior.variance
     shift = prior.shift + after * prior.slope * delay(path)
     score = jnp.where(pinned, firm * path, evidence.score)
     evidence = Evidence(score, jnp.where(pinned, firm, evidence.precision))
-    found = condition(Transition(~after * prior.slope, shift, prior.variance), evidence, parallel)
-    return Transition(
-        ~pinned * found.slope,
-        jnp.where(pinned, path, found.shift),
-        jnp.where(pinned, 1.0, found.variance),
-    )
+    return Transition(~after * prior.slope, shift, prior.variance), evidence
+
+
+def fix(chain: Transition, pinned: Array, path: Path) -> Transition:
+    """The chain that passes through those states, where their own noise is zero."""
+    shift, variance = jnp.where(pinned, path, chain.shift), jnp.where(pinned, 1.0, chain.variance)
+    return Transition(~pinned * chain.slope, shift, variance)
 
 
 def cavity(prior: Transition, posterior: Transition, law: Moments) -> tuple[Evidence, Evidence]:

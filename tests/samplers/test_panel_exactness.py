@@ -118,7 +118,10 @@ def largest_z(model, wrong=None):
     Y[4], Y[7, 1], Y[9, 1:] = np.nan, np.nan, np.nan
     with pytest.warns(sv.DataWarning):
         problem = make_panel_problem(Y, model, priors | (wrong or {}), False)
-    panel, sampler = replace(problem.posterior, data=panel_data(Y, size=DAYS)), problem.sampler("hmc")
+    panel, sampler = (
+        replace(problem.posterior, data=panel_data(Y, size=DAYS)),
+        problem.sampler("hmc"),
+    )
     with jax.enable_x64(True):
         key, keys = jax.random.key(1), jax.random.split(jax.random.key(0), (REPLICATES, 2))
         tuning = trace(sampler.prepare, (), key, panel).compile()(key, panel)

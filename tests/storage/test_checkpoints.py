@@ -83,7 +83,9 @@ def test_the_checkpoint_of_another_run_is_refused(finished, returns, change, mes
     assert finished.read_bytes() == before
 
 
-@pytest.mark.parametrize("name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.packing.TUNING_EDITION"])
+@pytest.mark.parametrize(
+    "name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.packing.TUNING_EDITION"]
+)
 def test_the_checkpoint_of_another_release_is_refused(finished, returns, monkeypatch, name):
     monkeypatch.setattr(name, "0")
     with pytest.raises(sv.InputError, match="another release"):

@@ -91,7 +91,7 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     start, surrogate = hmc.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
     values = params(start, posterior, tuning)
-    h = to_path(surrogate.site(values), surrogate.centre, values, rows)[0]
+    h = to_path(surrogate.site(posterior.model, values), surrogate.centre, values, rows)[0]
     return State(start.position, h, rows[1:])
 
 

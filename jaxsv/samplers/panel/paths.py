@@ -63,7 +63,7 @@ def first_guide(key: Key, posterior: Posterior, h: Path) -> tuple[Guide, Moved]:
     kernel = tuning.prepare(key, posterior)
     surrogate, mean, *_ = kernel.approximation
     params = to_params(posterior, surrogate.level, mean)[0]
-    chain = smoother(surrogate.site(params), surrogate.centre, params)
+    chain = smoother(surrogate.site(posterior.model, params), surrogate.centre, params)
     variance = jnp.minimum(marginals(chain).variance, 4.0)
     centre = Moved(posterior.prior.flatten(params), surrogate.centre, worth)
     return Guide(kernel, variance, worth), centre
@@ -74,7 +74,7 @@ def start(key: Key, posterior: Posterior, guide: Guide) -> Moved:
     surrogate, mean, root, _ = guide.kernel.approximation
     whitened, noise = hmc.normal_pair(key, posterior)
     params = to_params(_valued(posterior, guide.worth), surrogate.level, mean + root @ whitened)[0]
-    h = to_path(surrogate.site(params), surrogate.centre, params, noise[None])[0]
+    h = to_path(surrogate.site(posterior.model, params), surrogate.centre, params, noise[None])[0]
     return Moved(posterior.prior.flatten(params), h, guide.worth)
 
 
@@ -96,7 +96,7 @@ def move(key: Key, now: Moved, posterior: Posterior, guide: Guide) -> tuple[Move
     kernel = guide.kernel._replace(approximation=found)
     position = _position(idle_key, posterior, guide, now.values)
     current = prior.by_name(now.values)
-    noise = to_noise(surrogate.site(current), surrogate.centre, current, now.h)[0]
+    noise = to_noise(surrogate.site(posterior.model, current), surrogate.centre, current, now.h)[0]
     before = hmc.state_at(position, noise, posterior, kernel, Held(found.surrogate))
     # The other blocks of a factor model wait on this path, so its noise turns at full pace.
     pace = 1.0 if isinstance(posterior.data.reading, Noisy) else hmc.SLOWEST_PACE
