@@ -19,12 +19,14 @@ from jaxsv.models.data import make_data
 from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
 from jaxsv.models.simulation import first_outlook, simulate_path
 from jaxsv.priors.resolve import make_prior
-from jaxsv.samplers import approximation, coordinates, hmc, mixture, transport
+from jaxsv.samplers import approximation, coordinates, flips, mixture, points, transport
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.methods import METHODS
+from jaxsv.samplers.surrogate import hold
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
+SHORT_BLOCKS = mock.patch.object(flips, "BLOCK", 5)  # so that the series has several
 LAWS = {
     "mu": (pr.Normal(-0.5, 0.7), stats.norm(-0.5, 0.7)),
     "phi": (pr.Beta(8, 2), stats.beta(8, 2, -1, 2)),
@@ -48,14 +50,16 @@ LAWS = {
 }
 
 
-def _law_noise(key, posterior, params, path):
+def _law_noise(key, posterior, params, path, held):
     """The noise of the continuous laws given all else, by resampling many draws for each day."""
     model, move, h = posterior.model, state.moves(params, path), state.total(path)
     if not (rows := observation.noise_rows(model)):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
-    noise = 1.3 * jax.random.normal(first, (rows, 64, LENGTH))
-    day = density.days(model, params, posterior.data, h)
+    noise = 1.3 * jax.random.normal(first, (rows, 128, LENGTH))
+    day = density.days(model, params, posterior.data, h)._replace(jumped=held.jumped)
+    site, centre = held.surrogate.site(model, params), held.surrogate.centre
+    day = transport.with_scale(model, params, day, site, centre, path, noise)
     found = observation.branches(model, params, day, h, noise, move)
     weights = observation.log_total([density.with_move(params, branch, move) for branch in found])
     weights -= (noise**2).sum(0) * (1 - 1.3**-2) / 2
@@ -74,13 +78,14 @@ def _start(method, key, posterior, params, h, latent):
     tuning = tuning._replace(steps=jnp.asarray(1.5))
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
-    noise = _law_noise(key, posterior, params, h)
+    held = hold(surrogate, latent.size != 0)
+    noise = _law_noise(key, posterior, params, h, held)
     if method != "hmc":
         return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
-    noise = jnp.append(transport.to_noise(surrogate, params, h), noise)
-    return tuning, hmc.State(
-        position, noise, h, jnp.asarray(-jnp.inf), 0 * position, 0 * noise, tuning.edition
-    )
+    site = held.surrogate.site(posterior.model, params)
+    noise = jnp.append(transport.to_noise(site, surrogate.centre, params, h)[0], noise)
+    unknown = jnp.asarray(-jnp.inf), 0 * position, 0 * noise
+    return tuning, points.State(position, noise, h, *unknown, tuning.edition, jumped=held.jumped)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -130,7 +135,7 @@ def largest_z(method, model, wrong=None, regressors=False):
     data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)
     # A rough approximation is quick, and makes the exactness of the kernel matter more.
-    with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3):
+    with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         changes = np.asarray(_changes(method, Posterior(model, prior, data, 1.0), keys, truths))
     return largest_mean(changes)

@@ -21,7 +21,7 @@ from jaxsv.analysis.estimates import Estimate
 from jaxsv.runner.chains import Chains
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers import hmc
+from jaxsv.samplers import hmc, points
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.surrogate import draw_jumps, hold
 from jaxsv.samplers.transport import transport
@@ -40,11 +40,11 @@ def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
     surrogate = tuning.approximation.surrogate
 
     def log_ratio(key: Key) -> Array:
-        whitened, noise = hmc.normal_pair(key, posterior)
+        whitened, noise = points.normal_pair(key, posterior)
         held = hold(surrogate, draw_jumps(jax.random.fold_in(key, 1), surrogate))
         _, mean, root, _ = given_jumps(tuning, held.jumped).approximation
         draw = transport(posterior, held, mean + root @ whitened, noise)
-        return draw.log_density - hmc.log_normal(whitened, noise, tuning)
+        return draw.log_density - points.log_normal(whitened, noise, tuning)
 
     return jax.lax.map(log_ratio, jax.random.split(key, BATCH))
 

@@ -24,7 +24,7 @@ from jaxsv.samplers.transport import with_scale
 from jaxsv.statespace import fused, markov
 from jaxsv.statespace.markov import Evidence, Transition
 
-BLOCK, ATTEMPTS = 64, 4
+BLOCK, ATTEMPTS = 48, 3
 
 
 class Ladder(NamedTuple):
@@ -119,6 +119,7 @@ def flip(
         path = jnp.where(pinned, h, centre + markov.draw_path(chain, normal, posterior.parallel))
         today = with_scale(model, params, day._replace(jumped=jumped), site, centre, path, noise)
         move = state.moves(params, path)
+        # As one loop, the whole density is too long for XLA to vectorise.
         found = lax.optimization_barrier(branches(model, params, today, path, noise, move))
         target = log_total([density.with_move(params, branch, move) for branch in found])
         target += first * state.log_first(params, path) - jumped * log_odds

@@ -14,20 +14,25 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Path, Scalar, Vector
-from jaxsv.models.special import LOG_2PI, cast, wide_sum
-from jaxsv.models.state import as_path
-from jaxsv.samplers import flips
+from jaxsv._types import Key, Path, Scalar, Vector
+from jaxsv.models.special import cast, wide_sum
 from jaxsv.samplers.base import Posterior, Sampler, select
-from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.jump_move import move_jumps
 from jaxsv.samplers.kernels import can_fuse, one_kernel
+from jaxsv.samplers.points import (
+    State,
+    init,
+    params,
+    randomness,
+    remainder,
+    state_at,
+    whiten,
+)
 from jaxsv.samplers.splitting import leg
-from jaxsv.samplers.surrogate import Held, draw_jumps, hold
-from jaxsv.samplers.transport import noise_size, to_noise, transport
+from jaxsv.samplers.surrogate import Held, hold
 from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, given_jumps, prepare
 
 TURN = 0.63 * math.pi
@@ -38,79 +43,7 @@ parameters hardly depend on it unless the remainder is large, which many steps r
 FAILURE, DIVERGENCE = 4.0, 1000.0
 """The energy errors past which a trajectory is retried, and past which a retry is reported."""
 REFINEMENT = 5
-RUNGS, RUNG = 48, 0.4
 COARSE, FINE, GHOST = range(3)
-
-
-class State(NamedTuple):
-    """A point in transport coordinates, with what was computed there."""
-
-    position: Vector
-    noise: Path
-    h: Path
-    log_density: Scalar
-    position_gradient: Vector
-    noise_gradient: Path
-    edition: Array
-    """That of the surrogate under which the density was computed."""
-    settled: Array | None = None
-    """Whether the chain has made an ordinary move since its start. None counts as true."""
-    jumped: Array | None = None
-    """The indicators of the jumps, where the surrogate holds any."""
-
-
-def state_at(
-    position: Vector,
-    noise: Path,
-    posterior: Posterior,
-    tuning: Tuning,
-    held: Held,
-    fused: bool = False,
-) -> State:
-    """The state at a point, without its indicators."""
-
-    def log_density(position: Vector, noise: Path) -> tuple[Scalar, Path]:
-        draw = transport(posterior, held, position, noise, fused)
-        return draw.log_density, draw.h
-
-    (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
-    return State(position, noise, h, value, gradient[0], gradient[1], tuning.edition)
-
-
-def uniforms(key: Key, count: int) -> Array:
-    """Two from each random word. Single precision is far finer than any Monte Carlo error."""
-    words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
-    halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
-    return ((halves >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
-
-
-def _randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
-    """Four uniforms and a `normal_pair` from one call, since each call takes long to compile."""
-    size = 4 + len(posterior.prior.layout)
-    uniform = uniforms(key, size + noise_size(posterior))
-    normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
-    choices, whitened = cast((uniform[:4], normal[4:size]), float)
-    return choices, whitened, normal[size:].astype(posterior.dtype)
-
-
-def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:
-    """Standard normals for the whitened position and for the noise."""
-    return _randomness(key, posterior)[1:]
-
-
-def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
-    """Start with the parameters spread twice as wide as the posterior, so R-hat means something.
-
-    The density is left unknown, and the first `step` finds it without moving. That way only one
-    copy of the gradient is compiled.
-    """
-    surrogate, mean, root, _ = tuning.approximation
-    whitened, noise = normal_pair(key, posterior)
-    unknown = jnp.asarray(-jnp.inf, float)
-    path = as_path(surrogate.centre.astype(noise.dtype), posterior.model.components)
-    position, settled = mean + 2 * root @ whitened, jnp.asarray(False)
-    state = State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.edition, settled)
-    return state._replace(jumped=draw_jumps(jax.random.fold_in(key, 1), surrogate))
 
 
 class Phase(NamedTuple):
@@ -121,23 +54,9 @@ class Phase(NamedTuple):
     noise_push: Path
 
 
-def log_normal(whitened: Vector, noise: Path, tuning: Tuning) -> Scalar:
-    """The log density of the normal approximation, in (position, noise)."""
-    constant = (len(whitened) + len(noise)) * LOG_2PI / 2 + tuning.log_volume
-    return -((whitened**2).sum() + wide_sum(noise**2)) / 2 - constant
-
-
-def _whiten(state: State, tuning: Tuning) -> Vector:
-    return (tuning.approximation.inverse_root * (state.position - tuning.approximation.mean)).sum(1)
-
-
-def _remainder(state: State, tuning: Tuning) -> Scalar:
-    return state.log_density - log_normal(_whiten(state, tuning), state.noise, tuning)
-
-
 def _energy(phase: Phase, tuning: Tuning) -> Scalar:
     kinetic = ((phase.push**2).sum() + wide_sum(phase.noise_push**2)) / 2
-    energy = kinetic - phase.state.log_density + (1 - tuning.heat) * _remainder(phase.state, tuning)
+    energy = kinetic - phase.state.log_density + (1 - tuning.heat) * remainder(phase.state, tuning)
     return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
 
 
@@ -157,7 +76,7 @@ def integrate(
 
     def kick(number: Array, phase: Phase) -> Phase:
         (state, push, noise_push), size = phase, tuning.heat * turn * leg(number, steps).kick
-        force = (root.T * state.position_gradient).sum(1) + _whiten(state, tuning)
+        force = (root.T * state.position_gradient).sum(1) + whiten(state, tuning)
         noise_force = cast(pace * size, dtype) * (state.noise_gradient + state.noise)
         return Phase(state, push + size * force, noise_push + noise_force)
 
@@ -166,7 +85,7 @@ def integrate(
         angles = turn * leg(number, steps).rotation * jnp.array([1.0, pace])
         (cos, daily_cos), (sin, daily_sin) = jnp.cos(angles), jnp.sin(angles)
         daily_cos, daily_sin = cast((daily_cos, daily_sin), dtype)
-        whitened, noise = _whiten(state, tuning), state.noise
+        whitened, noise = whiten(state, tuning), state.noise
         position = mean + (root * (cos * whitened + sin * push)).sum(1)
         turned = daily_cos * noise + daily_sin * noise_push
         state = state_at(position, turned, posterior, tuning, held, can_fuse(posterior))
@@ -184,7 +103,7 @@ def transition(
     finer steps. That move is reversible if the coarse trajectory back from its end, the ghost,
     would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
     """
-    (rounding, jitter, *thresholds), *momenta = _randomness(key, posterior)
+    (rounding, jitter, *thresholds), *momenta = randomness(key, posterior)
     tuning = given_jumps(tuning, state.jumped)
     steps = jnp.floor(tuning.steps + rounding).astype(int)
     stale, outside = state.edition != tuning.edition, ~jnp.isfinite(state.log_density)
@@ -238,45 +157,11 @@ def transition(
         "diverging": error > DIVERGENCE,
         "energy": jnp.where(accepted, after, before),
         "energy_error": error,
-        "log_ratio": _remainder(state, tuning),
+        "log_ratio": remainder(state, tuning),
         "lp": state.log_density,
         "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
         "step_size": turn / steps,
     }
-
-
-def move_jumps(uniform: Array, state: State, posterior: Posterior, tuning: Tuning) -> State:
-    """New indicators, a path to suit them, and a new `jump_prob`."""
-    (surrogate, _, root, _), model = tuning.approximation, posterior.model
-    daily = cast(params(state, posterior, tuning), state.noise.dtype)
-    rest = state.noise.reshape(-1, len(state.h))[1:]
-    # The ladder is evenly spaced, and the present value is as likely to be any rung as another.
-    along = np.array([name == "jump_prob" for name, _ in posterior.prior.layout])
-    spacing, place = RUNG * jnp.linalg.norm(along @ root), (uniform[0] * RUNGS).astype(int)
-    positions = state.position + (jnp.arange(RUNGS) - place)[:, None] * spacing * along
-    values, log_prior = jax.vmap(partial(to_params, posterior, surrogate.level))(positions)
-    ladder, now = flips.Ladder(values["jump_prob"], log_prior, place), (state.jumped, state.h, rest)
-    own = uniform[2:].reshape(flips.uniform_shape(len(state.h)))
-    jumped, h, place, change = flips.flip(
-        own, posterior, surrogate, daily, now, ladder, tuning.heat
-    )
-
-    def find(jumped: Array, h: Path) -> tuple[Path, Scalar]:
-        site = hold(surrogate, jumped).surrogate.site(model, daily)
-        return to_noise(site, surrogate.centre, daily, h)
-
-    def log_target(state: State, log_volume: Scalar) -> Scalar:
-        """In the coordinates of the path itself, and over the indicators' proposal."""
-        remainder = _remainder(state, given_jumps(tuning, state.jumped))
-        return state.log_density - (1 - tuning.heat) * remainder - log_volume
-
-    (noise, log_volume), before = find(jumped, h), find(*now[:2])[1]
-    noise, held = jnp.append(noise, rest), hold(surrogate, jumped)
-    new = state_at(positions[place], noise, posterior, tuning, held, can_fuse(posterior))
-    new = new._replace(settled=state.settled, jumped=jumped)
-    error = log_target(new, log_volume) - log_target(state, before) - change
-    sound = jnp.isfinite(state.log_density + new.log_density) & (state.edition == tuning.edition)
-    return select(sound & (jnp.log(uniform[1]) < error), new, state)
 
 
 def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
@@ -290,9 +175,7 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         own, state = jax.random.fold_in(key, number), carry[0]
         if state.jumped is not None:
-            count = 2 + math.prod(flips.uniform_shape(len(state.h)))
-            uniform = uniforms(jax.random.fold_in(own, 1), count)
-            state = one_kernel(posterior, move_jumps)(uniform, state, posterior, tuning)
+            state = move_jumps(jax.random.fold_in(own, 1), state, posterior, tuning)
         state, stats = move(own, state, posterior, tuning)
         return state, stats | {
             name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")
@@ -301,11 +184,6 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     shapes = jax.eval_shape(move, key, state, posterior, tuning)[1]
     nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     return lax.fori_loop(0, tuning.repeats, repeat, (state, nothing))
-
-
-def params(state: State, posterior: Posterior, tuning: Tuning) -> Params:
-    """The parameters of a state."""
-    return to_params(posterior, tuning.approximation.surrogate.level, state.position)[0]
 
 
 HMC = Sampler(prepare, init, step, adapt, params, warmup=300)

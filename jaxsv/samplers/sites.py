@@ -5,6 +5,7 @@ continuous error scale. Their slopes are averages over the current law of the tw
 better than slopes at its mode, and autodiff lets them follow the parameters.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -166,10 +167,18 @@ def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array
         return site
     return site._replace(
         scale_score=mean(seen.log_density, 1),
-        scale_precision=jnp.maximum(-mean(seen.log_density, 1, 1), 0.0),
+        scale_precision=-mean(seen.log_density, 1, 1),
         cross=-mean(seen.log_density, 0, 1),
         scale_shock=mean(seen.shock, 1),
     )
+
+
+def _concave(site: Site, prior: dict[str, Path]) -> Site:
+    """Raise the curvature in b where, even with most of its prior's, the site is not concave."""
+    if not prior:
+        return site
+    least = site.cross**2 / (site.precision + 0.02) - 0.7 * prior["scale_precision"]
+    return site._replace(scale_precision=jnp.maximum(site.scale_precision, least))
 
 
 def _about_zero(site: Site, nodes: _Nodes) -> Site:
@@ -182,10 +191,11 @@ def _about_zero(site: Site, nodes: _Nodes) -> Site:
     b, variance = nodes.laws[1]
     if height is not None:
         height += site.scale_precision * (variance - b**2) / 2 - site.scale_score * b
+    cross, precision = jax.lax.stop_gradient((site.cross, site.scale_precision))  # not followed
     return site._replace(
-        score=site.score + site.cross * b,
-        shock=site.shock - site.scale_shock * b,
-        scale_score=site.scale_score + site.scale_precision * b,
+        score=site.score + cross * b,
+        shock=site.shock - jax.lax.stop_gradient(site.scale_shock) * b,
+        scale_score=site.scale_score + precision * b,
         height=height,
     )
 
@@ -204,9 +214,9 @@ def _followed(posterior: Posterior) -> list[str]:
     """The fields whose change with the parameters is worth its cost in every gradient."""
     model = posterior.model
     fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
-    summed = len(error_law(model).parameters) and not joins_scale(model)
-    summed = summed or (model.jumps and not holds_jumps(model))
-    return fields + ["known"] * bool(summed and model.leverage)
+    law, summed_jumps = error_law(model), model.jumps is not None and not holds_jumps(model)
+    summed = summed_jumps or not (law.gaussian or law.continuous)
+    return fields + ["known"] * (summed and model.leverage)
 
 
 def expand(
@@ -220,20 +230,20 @@ def expand(
     rare = [] if jumped is None else [p.name for p in jump_law(posterior.model).parameters]
     moving = {n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *own, *rare)}
 
+    def prior(tail: Params) -> tuple[dict[str, Path], dict[str, Path]]:
+        found = {} if scale is None else _scale_prior(posterior, params | tail, scale)
+        return found, found
+
     def observed(moving: Params) -> tuple[dict[str, Path], Site]:
-        site = _about_zero(_observed(posterior, params | moving, nodes, jumped), nodes)
+        site = _observed(posterior, params | moving, nodes, jumped)
+        site = _about_zero(_concave(site, added), nodes)
         return {field: getattr(site, field) for field in _followed(posterior)}, site
 
-    if moving:
-        changes, site = jax.jacfwd(observed, has_aux=True)(moving)
-    else:
-        changes, site = {}, observed({})[1]
-    if scale is None:
-        return Expansion(site, changes)
-
-    def prior(tail: Params) -> tuple[dict[str, Path], dict[str, Path]]:
-        return (found := _scale_prior(posterior, params | tail, scale)), found
-
-    slopes, added = jax.jacfwd(prior, has_aux=True)({name: params[name] for name in own})
+    slopes, added = _with_derivatives(prior, {name: params[name] for name in own})
+    changes, site = _with_derivatives(observed, moving)
     site = site._replace(**{field: getattr(site, field) + x for field, x in added.items()})
     return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
+
+
+def _with_derivatives(function: Callable, params: Params) -> tuple[dict[str, Params], Any]:
+    return jax.jacfwd(function, has_aux=True)(params) if params else ({}, function({})[1])

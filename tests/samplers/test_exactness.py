@@ -13,7 +13,7 @@ from jaxsv.models.model import as_model
 from jaxsv.samplers.coordinates import to_position
 from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
 from jaxsv.samplers.splitting import leg
-from jaxsv.samplers.surrogate import make_surrogate
+from jaxsv.samplers.surrogate import Belief, Held, make_surrogate
 from jaxsv.samplers.transport import transport
 from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
@@ -33,7 +33,7 @@ def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
 
 
 def test_joint_distribution_with_every_mean_term():
-    """benchmarks/test_studies.py has every other error law and jump law."""
+    """tests/long has every other error law and jump law."""
     model = sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1)
     assert largest_z("hmc", model, regressors=True) < 4
 
@@ -76,11 +76,11 @@ def test_rounding_makes_no_mode_at_a_tiny_sigma(x64, dtype):
     posterior = jax.device_put(make_problem(y, "sv", "default", True, None, None).posterior)
     noise = rng.normal(size=len(posterior.data.y)).astype(dtype)
     law = Moments(rng.normal(-9, 0.1, len(noise)), np.zeros(len(noise)))
-    surrogate = jax.jit(make_surrogate)(posterior, truth, law)
+    surrogate = jax.jit(make_surrogate)(posterior, truth, Belief(law))
 
     def log_density(sigma, phi):
         position = to_position(posterior, surrogate.level, truth | {"sigma": sigma, "phi": phi})
-        return transport(posterior, surrogate, position, noise).log_density
+        return transport(posterior, Held(surrogate), position, noise).log_density
 
     grid = np.meshgrid(10.0 ** -np.arange(2, 22), np.linspace(-0.5, 0.5, 51), indexing="ij")
     found = np.asarray(jax.jit(jax.vmap(jax.vmap(log_density)))(*grid))

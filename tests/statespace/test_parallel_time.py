@@ -1,4 +1,4 @@
-"""The recursions in parallel over time equal the sequential ones."""
+"""The recursions in parallel over time, and the fused ones, equal the plain ones."""
 
 from dataclasses import replace
 
@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsv.inputs.problem import make_problem
-from jaxsv.samplers.surrogate import make_surrogate
+from jaxsv.samplers.surrogate import Belief, Held, make_surrogate
 from jaxsv.samplers.transport import to_path, transport
-from jaxsv.statespace import kalman
+from jaxsv.statespace import fused, kalman, markov
 from jaxsv.statespace.markov import Moments
 
 LENGTH = 100_000
@@ -25,13 +25,15 @@ def _passes(parallel, system, y, surrogate, params, noise):
     return (
         kalman.kalman_filter(system, y, parallel),
         kalman.kalman_smoother(system, y, parallel),
-        to_path(surrogate, params, noise, parallel),
+        to_path(surrogate.expansion.site, surrogate.centre, params, noise, parallel),
     )
 
 
 def surrogate_of(y, model, params):
     posterior = make_problem(y, model, {}, False).padded(len(y))
-    return posterior, jax.jit(make_surrogate)(posterior, params, Moments(0 * y, 0 * y + 0.3))
+    return posterior, jax.jit(make_surrogate)(
+        posterior, params, Belief(Moments(0 * y, 0 * y + 0.3))
+    )
 
 
 @pytest.mark.parametrize("phi", [0.5, 0.9999])
@@ -66,15 +68,30 @@ def check_gradient(model, length):
     )
     noise, flat = rng.normal(size=posterior.model.components * length), jax.numpy.zeros(length)
 
-    @jax.jit
-    def slopes(posterior):
+    @jax.jit(static_argnums=1)
+    def slopes(posterior, fused=False):
         params = posterior.prior.constrain(position)[0]
-        surrogate = make_surrogate(posterior, params, Moments(flat, flat + 0.3))
-        density = lambda *point: transport(posterior, surrogate, *point).log_density  # noqa: E731
+        held = Held(make_surrogate(posterior, params, Belief(Moments(flat, flat + 0.3))))
+        density = lambda *point: transport(posterior, held, *point, fused).log_density  # noqa: E731
         return jax.value_and_grad(density, (0, 1))(position, noise)
 
     assert_same(slopes(replace(posterior, parallel=True)), slopes(posterior))
+    assert_same(slopes(posterior, True), slopes(posterior))
 
 
 def test_the_density_and_its_gradient(x64):
     check_gradient("svl", 37)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-9), ("float32", 2e-3)])
+@pytest.mark.parametrize("spread", [0.1, 4.0])
+def test_the_fused_path_rescales_its_weights_over_a_long_series(x64, dtype, error, spread):
+    slope, shift, variance, score, precision, noise = (
+        np.random.default_rng(0).normal(size=(6, 3000)).astype(dtype)
+    )
+    prior = markov.Transition(0.9 + slope / 10, shift, np.exp(spread * variance))
+    evidence = markov.Evidence(score, np.exp(spread * precision))
+    chain = markov.condition(prior, evidence)
+    path, log_volume = fused.posterior_path(prior, evidence, noise)
+    assert_allclose(path, markov.draw_path(chain, noise), rtol=error, atol=error)
+    assert log_volume == pytest.approx(np.log(chain.variance).sum() / 2, rel=error)

@@ -16,7 +16,7 @@ from jaxsv.models import density, state
 from jaxsv.models.model import Model, error_law
 from jaxsv.models.observation import Branch, branches, log_total, noise_rows
 from jaxsv.models.parameters import STATE_PARAMETERS
-from jaxsv.samplers import hmc, tailored
+from jaxsv.samplers import points, tailored
 from jaxsv.samplers.base import Posterior, Sampler, Window
 from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.transport import to_path
@@ -88,7 +88,7 @@ def _path_likelihood(posterior: Posterior, h: Path, shock: Path) -> Callable[[Pa
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     """Draw from the normal approximation, with the parameters spread twice as wide."""
-    start, surrogate = hmc.init(key, posterior, tuning), tuning.approximation.surrogate
+    start, surrogate = points.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
     values = params(start, posterior, tuning)
     h = to_path(surrogate.site(posterior.model, values), surrogate.centre, values, rows)[0]
@@ -127,7 +127,7 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     return tuning._replace(approximation=found)
 
 
-def params(now: State | hmc.State, posterior: Posterior, tuning: Tuning) -> Params:
+def params(now: State | points.State, posterior: Posterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
     return to_params(posterior, tuning.approximation.surrogate.level, now.position)[0]
 

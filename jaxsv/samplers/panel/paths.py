@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.data import Data
 from jaxsv.models.panel import Noisy
-from jaxsv.samplers import hmc, tuning
+from jaxsv.samplers import hmc, points, tuning
 from jaxsv.samplers.base import Posterior, Window, select
 from jaxsv.samplers.coordinates import path_level, to_params, to_position
 from jaxsv.samplers.surrogate import Belief, Held, make_surrogate, smoother
@@ -72,7 +72,7 @@ def first_guide(key: Key, posterior: Posterior, h: Path) -> tuple[Guide, Moved]:
 def start(key: Key, posterior: Posterior, guide: Guide) -> Moved:
     """A draw from the first approximation."""
     surrogate, mean, root, _ = guide.kernel.approximation
-    whitened, noise = hmc.normal_pair(key, posterior)
+    whitened, noise = points.normal_pair(key, posterior)
     params = to_params(_valued(posterior, guide.worth), surrogate.level, mean + root @ whitened)[0]
     h = to_path(surrogate.site(posterior.model, params), surrogate.centre, params, noise[None])[0]
     return Moved(posterior.prior.flatten(params), h, guide.worth)
@@ -97,11 +97,11 @@ def move(key: Key, now: Moved, posterior: Posterior, guide: Guide) -> tuple[Move
     position = _position(idle_key, posterior, guide, now.values)
     current = prior.by_name(now.values)
     noise = to_noise(surrogate.site(posterior.model, current), surrogate.centre, current, now.h)[0]
-    before = hmc.state_at(position, noise, posterior, kernel, Held(found.surrogate))
+    before = points.state_at(position, noise, posterior, kernel, Held(found.surrogate))
     # The other blocks of a factor model wait on this path, so its noise turns at full pace.
     pace = 1.0 if isinstance(posterior.data.reading, Noisy) else hmc.SLOWEST_PACE
     after, stats = hmc.transition(key, before, posterior, kernel, pace)
-    values = prior.flatten(hmc.params(after, posterior, kernel))
+    values = prior.flatten(points.params(after, posterior, kernel))
     moved = jnp.isfinite(after.log_density) & (after.position != position).any()
     values, h = select(moved, (values, after.h), (now.values, now.h))
     kept = {name: stats[name] for name in ("acceptance_rate", "diverging", "n_steps")}

@@ -1,73 +1,50 @@
-"""Checks of exactness that compile for too long to run with the other tests.
-
-Run: python -m pytest benchmarks
-"""
+"""More cases against the reference answers."""
 
 import jax
 import numpy as np
 import pytest
 
-import jaxsv as sv
-from tests.geweke import largest_z
 from tests.models.test_family import check_consistent, random_model
 from tests.samplers import test_reference as reference
 from tests.shared import assert_agrees
 from tests.statespace.test_parallel_time import check_gradient
 
 
-@pytest.mark.parametrize(
-    ("method", "model"),
-    [
-        ("hmc", sv.Model(None, True, "lognormal", "normal", components=2)),
-        ("hmc", sv.Model(None, True, "t", "lognormal")),
-        ("hmc", sv.Model(None, True, "t", "correlated")),
-        ("hmc", sv.Model("variance", False, "contaminated", "lognormal")),
-        ("hmc", sv.Model(None, False, "lognormal", "normal")),
-        ("gmh", sv.Model("sd", True, "t", "correlated")),
-        ("block", sv.Model("variance", errors="slash", intercept=True, ar=1)),
-        ("mixture", sv.Model("sd", True, "lognormal", "lognormal", components=2)),
-    ],
-    ids=repr,
-)
-def test_joint_distribution(method: str, model: sv.Model) -> None:
-    assert largest_z(method, model) < 4
-
-
 @pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 2, 3, 4)], ids=repr)
-def test_random_combinations_are_consistent(model: sv.Model) -> None:
+def test_random_combinations_are_consistent(model):
     fit = check_consistent(model)
     deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
     assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)
 
 
 @pytest.mark.parametrize("case", ["ibovespa/svm_variance_ar", "ibovespa/svmt_variance_ar"])
-def test_reference_posteriors_of_ibovespa(case: str) -> None:
+def test_reference_posteriors_of_ibovespa(case):
     reference.test_hmc(case)
 
 
 @pytest.mark.parametrize("case", ["sim_svlt/svlt", "sim_masvl/masvl", "gbpusd/sv", "yield_tb/svml"])
-def test_more_references_in_single_precision(case: str) -> None:
+def test_more_references_in_single_precision(case):
     reference.test_single_precision(case)
 
 
-def test_single_precision_accepts_as_often_as_double() -> None:
+def test_single_precision_accepts_as_often_as_double():
     fits = [reference.fit_case("gbpusd/sv", draws=4000, dtype=d) for d in ("float32", "float64")]
     assert_agrees(*fits[0])
     single, double = (fit.sample_stats["acceptance_rate"].mean() for fit, _ in fits)
     assert single == pytest.approx(double, abs=0.01)
 
 
-def test_the_corrected_sampler_on_a_yield() -> None:
+def test_the_corrected_sampler_on_a_yield():
     assert_agrees(*reference.fit_case("yield_tb/svml", method="gmh", draws=15_000))
 
 
-def test_two_components_in_parallel_over_time() -> None:
+def test_two_components_in_parallel_over_time():
     with jax.enable_x64(True):
         check_gradient("svlsp", 6)
 
 
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # it sticks in the tail of phi
-def test_the_approximate_sampler_says_so_and_has_the_published_bias() -> None:
+def test_the_approximate_sampler_says_so_and_has_the_published_bias():
     fit, _ = reference.fit_case("yield_dgs/svm", method="gms", draws=10_000)
     assert "approximate" in repr(fit)
     beta = fit.summary().loc["beta"]

@@ -1,0 +1,28 @@
+"""The joint-distribution test on every other law and sampler."""
+
+import pytest
+
+import jaxsv as sv
+from tests.geweke import largest_z
+
+JUMPS = sv.Model(None, True, "t", "correlated")
+CASES = [
+    ("hmc", sv.Model("variance", True, "t", intercept=True, ar=1)),
+    ("hmc", sv.Model("sd", True, "slash")),
+    ("hmc", sv.Model(None, True, "lognormal", "normal", components=2)),
+    ("hmc", sv.Model("log_variance", True, "contaminated", "lognormal", ma=1)),
+    ("hmc", sv.Model(None, False, "lognormal", "lognormal")),
+    ("gmh", sv.Model("sd", True, "t", "correlated")),
+    ("block", sv.Model("variance", errors="slash", intercept=True, ar=1)),
+    ("mixture", sv.Model("sd", True, "lognormal", "lognormal", components=2)),
+]
+
+
+@pytest.mark.parametrize(("method", "model"), CASES, ids=repr)
+def test_joint_distribution(method, model):
+    assert largest_z(method, model) < 4
+
+
+def test_held_jumps_pass_and_fail_without_the_jacobian_of_their_chance():
+    assert largest_z("hmc", JUMPS) < 4
+    assert largest_z("hmc", JUMPS, wrong={"jump_prob": sv.priors.Beta(2, 8)}) > 6
