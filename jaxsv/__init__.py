@@ -16,6 +16,7 @@ from jaxsv.api.log_density import log_density
 from jaxsv.api.log_likelihood import log_likelihood
 from jaxsv.api.log_returns import log_returns
 from jaxsv.api.maximum_likelihood import maximum_likelihood
+from jaxsv.api.range_variance import range_variance
 from jaxsv.api.simulate import simulate
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
 from jaxsv.files.reading import read_series, read_table
@@ -50,6 +51,7 @@ __all__ = [
     "maximum_likelihood",
     "plot_comparison",
     "priors",
+    "range_variance",
     "read_series",
     "read_table",
     "simulate",

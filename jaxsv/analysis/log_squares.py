@@ -9,7 +9,7 @@ import scipy
 from jaxsv._types import HostArray
 from jaxsv.models.data import Data
 from jaxsv.models.mean import adjusted_series, premium
-from jaxsv.models.model import Model, error_law
+from jaxsv.models.model import Model, error_law, is_bent
 from jaxsv.runner.seeds import make_key
 
 
@@ -33,6 +33,9 @@ def noisy_path(model: Model, params: Any, data: Data, h: HostArray) -> HostArray
         scales = np.asarray(error_law(model).draw(make_key(()), params, (20_000,)))
     beta = params["beta"] if model.in_mean == "sd" else 0.0
     offset = np.mean(np.log(scales) + mean_log_square(beta / np.sqrt(scales)))
+    if is_bent(model):
+        shocks = scipy.special.ndtri((np.arange(20_000) + 0.5) / 20_000)
+        offset = np.mean(np.log((beta + error_law(model).shape.error(params, shocks)) ** 2))
     squares = y**2 + np.asarray(data.blur)
     return (
         np.log(np.where((np.asarray(data.observed) > 0) & (squares > 0), squares, np.nan)) - offset

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray, Params
-from jaxsv.analysis.risk import mixture_quantile
+from jaxsv.analysis.risk import Mixture
 
 HIGHEST, LOWEST, RECENT = 3.0, 0.02, 20
 """Bounds on the 1% value at risk: over the largest move ever, and over the usual recent one."""
@@ -28,7 +28,7 @@ def out_of_line(y: HostArray, volatility: HostArray, explained: bool = False) ->
     sd, sizes = volatility[:: -(-len(volatility) // MOST_DRAWS)], np.abs(y[np.isfinite(y)])
     if not (np.isfinite(sd).all() and sd.min() > 0):
         return "The next day's volatility overflows. Look for errors in y, or tighten the priors."
-    loss = -mixture_quantile(0.01, np.full(len(sd), 1 / len(sd)), 0 * sd, sd)
+    loss = -Mixture(np.full(len(sd), 1 / len(sd)), 0 * sd, sd).quantile(0.01)
     usual = np.median(sizes[-RECENT:])
     if loss > HIGHEST * sizes.max():
         contrast = f"the largest move in y is {sizes.max():.3g}"

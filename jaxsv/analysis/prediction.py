@@ -17,7 +17,11 @@ from jaxsv.runner.chunk import Record
 from jaxsv.runner.seeds import Seed, make_key
 
 _resume = jax.jit(particle.resume, static_argnums=1)
-_assimilate = jax.jit(particle.assimilate, static_argnums=1)
+
+
+@partial(jax.jit, static_argnums=2)
+def _assimilate(key: Key, day: Any, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
+    return particle.assimilate(jax.random.fold_in(key, day), model, cloud, today)
 
 
 def _select(data: Data, days: int | slice) -> Data:
@@ -37,7 +41,8 @@ def _cloud(key: Key, model: Model, records: Record, owners: HostArray, today: Da
 @partial(jax.jit, static_argnums=1)
 def _simulate(key: Key, model: Model, cloud: Cloud, frame: Data) -> Future:
     def one(key: Key, params: Any, outlook: Any) -> Future:
-        return simulate_path(key, model, params, outlook, frame, given=True)[0]
+        future = simulate_path(key, model, params, outlook, frame, given=True)[0]
+        return future._replace(measure=None)
 
     keys = jax.random.split(key, len(cloud.log_weights))
     return jax.vmap(one, (0, -1, -1))(keys, cloud.params, cloud.outlook)
@@ -54,12 +59,13 @@ def simulate_ahead(seed: Seed, model: Model, records: Record, data: Data, origin
 
 def filter_ahead(
     seed: Seed, model: Model, records: Record, owners: HostArray, data: Data, origin: int
-) -> Iterator[tuple[HostArray, Step, HostArray]]:
-    """For each day of `data` after the origin: the weights before it, its step, those after."""
+) -> Iterator[tuple[Cloud, Step, Cloud]]:
+    """For each day of `data` after the origin: the particles before it, its step, those after."""
     with jax.enable_x64(True):
         cloud = _cloud(make_key(seed, origin), model, records, owners, _select(data, origin))
+    after, key = jax.tree.map(np.asarray, cloud), make_key(seed)
     for day in range(origin + 1, int(data.length)):
-        before = np.exp(np.asarray(cloud.log_weights))
         with jax.enable_x64(True):
-            cloud, step = _assimilate(make_key(seed, day), model, cloud, _select(data, day))
-        yield before, jax.tree.map(np.asarray, step), np.exp(np.asarray(cloud.log_weights))
+            cloud, step = _assimilate(key, np.int32(day), model, cloud, _select(data, day))
+        before, (step, after) = after, jax.tree.map(np.asarray, (step, cloud))
+        yield before, step, after

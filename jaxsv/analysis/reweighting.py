@@ -53,9 +53,10 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
     if new - old > MOST_DAYS or not lags_known or run.paths.scarce or too_large:
         return None
     owners, history = np.repeat(np.arange(chains * draws), COPIES), []
-    for _, step, weights in filter_ahead(seed, posterior.model, run.records, owners, data, old - 1):  # noqa: B007
+    for _, step, cloud in filter_ahead(seed, posterior.model, run.records, owners, data, old - 1):  # noqa: B007
         owners = owners[step.ancestors]
         history.append((step.ancestors, step.origin.state))
+    weights = np.exp(cloud.log_weights)
     chosen = _choose(np.random.default_rng(seed), weights, owners, (chains, draws), thin)
     if chosen is None:
         return None

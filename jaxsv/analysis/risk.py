@@ -1,12 +1,14 @@
-"""Value at risk and expected shortfall of normal mixtures, and tests of their coverage."""
+"""Value at risk and expected shortfall of mixtures, and tests of their coverage."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
+from jaxsv.models.laws.base import STRAIGHT, Shape
+from jaxsv.models.special import LOG_2PI
 
 
 def check_level(level: Any) -> float:
@@ -24,30 +26,56 @@ def _normal_density(z: HostArray) -> HostArray:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
-def mixture_quantile(level: float, weights: HostArray, centre: HostArray, sd: HostArray) -> float:
-    """Newton steps on the normal score, which is nearly linear, kept within a bracket.
+class Mixture(NamedTuple):
+    """Weighted laws of centre + sd error(ε), for a standard normal ε. Each has its own `params`."""
 
-    A backtest asks this of thousands of components a day, so it uses the slope, as `brentq` cannot.
-    """
-    target = scipy.special.ndtri(level)
-    own = centre + sd * target
-    low, high, x = float(own.min()), float(own.max()), float(weights @ own)
-    for _ in range(200):
-        z = (x - centre) / sd
-        score = scipy.special.ndtri(np.clip(weights @ scipy.special.ndtr(z), 1e-300, 1 - 1e-16))
-        if abs(score - target) < 1e-7:
-            break
-        low, high = (x, high) if score < target else (low, x)
-        slope = weights @ (_normal_density(z) / sd) / _normal_density(score)
-        x -= float(score - target) / max(float(slope), 1e-300)
-        x = x if low < x < high else (low + high) / 2
-    return x
+    weights: HostArray
+    centre: HostArray
+    sd: HostArray
+    shape: Shape = STRAIGHT
+    params: Any = None
 
+    def _shocks(self, x: float) -> tuple[HostArray, HostArray]:
+        shock, slope = self.shape.shock(self.params, (x - self.centre) / self.sd)
+        return shock, slope / self.sd
 
-def mixture_tail_mean(level: float, weights: HostArray, centre: HostArray, sd: HostArray) -> float:
-    """The mean below the quantile."""
-    z = (mixture_quantile(level, weights, centre, sd) - centre) / sd
-    return float(weights @ (centre * scipy.special.ndtr(z) - sd * _normal_density(z)) / level)
+    def moments(self) -> tuple[float, float]:
+        """The mean and the sd."""
+        mean = float(self.weights @ self.centre)
+        return mean, np.sqrt(self.weights @ ((self.centre - mean) ** 2 + self.sd**2))
+
+    def log_density(self, x: float) -> float:
+        shock, slope = self._shocks(x)
+        return scipy.special.logsumexp(-(shock**2 + LOG_2PI) / 2, b=self.weights * slope)
+
+    def quantile(self, level: float) -> float:
+        """Newton steps on the normal score, which is nearly linear, kept within a bracket.
+
+        A backtest asks this of thousands of laws a day, so it uses the slope, as `brentq` cannot.
+        """
+        weights, target = self.weights, scipy.special.ndtri(level)
+        own = self.centre + self.sd * self.shape.error(self.params, target)
+        low, high, x = float(own.min()), float(own.max()), float(weights @ own)
+        for _ in range(200):
+            z, slopes = self._shocks(x)
+            score = scipy.special.ndtri(
+                min(max(weights @ scipy.special.ndtr(z), 1e-300), 1 - 1e-16)
+            )
+            low, high = (x, high) if score < target else (low, x)
+            slope = weights @ (_normal_density(z) * slopes) / _normal_density(score)
+            x -= float(score - target) / max(float(slope), 1e-300)
+            if abs(score - target) < 1e-4 and low <= x <= high:  # that step squared the error
+                break
+            x = x if low < x < high else (low + high) / 2
+        return x
+
+    def risk(self, level: float) -> tuple[float, float]:
+        """The value at risk and the expected shortfall, as losses."""
+        z = self._shocks(quantile := self.quantile(level))[0]
+        below = self.centre * scipy.special.ndtr(z) + self.sd * self.shape.mean_below(
+            self.params, z
+        )
+        return -quantile, -float(self.weights @ below) / level
 
 
 def _best_log_likelihood(counts: HostArray) -> float:

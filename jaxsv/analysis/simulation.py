@@ -1,7 +1,7 @@
 """Whole series from known parameters."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +18,24 @@ from jaxsv.runner.seeds import Seed, make_key
 MOST_CELLS = 10**8
 
 
-class Simulation(NamedTuple):
-    """A series and its log-variance, each (time,), or (time, series) and (time, path).
-
-    With `size`, they have a leading axis.
-    """
-
+class _Pair(NamedTuple):
     y: HostArray
     h: HostArray
+
+
+class Simulation(_Pair):
+    """A series and its log-variance, each (time,), or (time, series) and (time, path).
+
+    With `size`, they have a leading axis. It unpacks as these two, with or without a `measure`.
+    """
+
+    measure: HostArray | None = None
+
+    @classmethod
+    def of(cls, y: Any, h: Any, measure: Any = None) -> "Simulation":
+        found = cls(np.array(y), np.array(h))
+        found.measure = None if measure is None else np.array(measure)
+        return found
 
 
 @partial(jax.jit, static_argnums=1)
@@ -36,7 +46,8 @@ def _simulate(key: Key, model: Model, params: Params, frame: Data) -> tuple:
             rest = params.get("intercept", 0.0) / (1 - params["ar"].sum())
             start = frame._replace(lags=jnp.full_like(frame.lags, rest))
         outlook = first_outlook(model, params)
-        return simulate_path(jax.random.fold_in(key, number), model, params, outlook, start)[0][:2]
+        future = simulate_path(jax.random.fold_in(key, number), model, params, outlook, start)[0]
+        return future.y, future.h, future.measure
 
     return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
 
@@ -51,7 +62,7 @@ def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simula
     """A series for each row of checked parameters. One that overflows is not finite."""
     check_cells(len(params["mu"]) * len(frame.y))
     with jax.enable_x64(True):
-        return Simulation(*map(np.array, _simulate(make_key(seed), model, params, frame)))
+        return Simulation.of(*_simulate(make_key(seed), model, params, frame))
 
 
 def check_cells(count: int) -> None:
@@ -67,4 +78,4 @@ def draw_panels(seed: Seed, params: Params, length: int, count: int) -> Simulati
     """So many panels with the same checked parameters."""
     check_cells(count * length * len(params["mu"]))
     with jax.enable_x64(True):
-        return Simulation(*map(np.array, _simulate_panels(make_key(seed), params, length, count)))
+        return Simulation.of(*_simulate_panels(make_key(seed), params, length, count))

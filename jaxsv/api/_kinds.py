@@ -20,12 +20,13 @@ from jaxsv.inputs.panel_problem import (
     panel_data,
 )
 from jaxsv.inputs.panels import as_table
-from jaxsv.inputs.params import at_params, rows_of_params
+from jaxsv.inputs.params import at_params, has_measure, rows_of_params
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
-from jaxsv.models.data import is_traced, make_data
+from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
+from jaxsv.models.special import is_traced
 from jaxsv.results.fit import Fit
 from jaxsv.results.likelihood import Double
 from jaxsv.results.panel_fit import PanelFit
@@ -38,8 +39,8 @@ TRACED_SIZE = 256
 class Kind(NamedTuple):
     """The steps of the public calls that depend on the number of series."""
 
-    method: Callable[[Any, Any, Any, Any], str]
-    """The sampler's name, from the model, the user's choice, X and Z."""
+    method: Callable[..., str]
+    """The sampler's name, from the model, the user's choice, and the series beside y."""
     single_precision: tuple[str, ...]
     """The samplers that run in float32."""
     problem: Callable[..., Any]
@@ -48,8 +49,9 @@ class Kind(NamedTuple):
     log_likelihood: Callable[..., Any]
 
 
-def _method(model: Any, method: Any, X: Any, Z: Any) -> str:
-    return choose_method(method, as_model(model), X is not None or Z is not None)
+def _method(model: Any, method: Any, X: Any, Z: Any, measure: Any) -> str:
+    beside = "regressors" * (X is not None or Z is not None) or "a measure" * (measure is not None)
+    return choose_method(method, as_model(model), beside)
 
 
 def _simulate(
@@ -57,15 +59,18 @@ def _simulate(
 ) -> Simulation:
     model = as_model(model)
     regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
-    values = rows_of_params(model, params, regressors.extras(), count)
+    extras = regressors.extras()._replace(measured=has_measure(model, params))
+    values = rows_of_params(model, params, extras, count)
     frame = make_data(np.zeros(length), model.ar, regressors=regressors.arrays())
     return draw_series(seed, model, values, frame)
 
 
-def _likelihood(y: Any, model: Any, params: Any, X: Any, Z: Any, grid_size: int | None) -> Any:
+def _likelihood(
+    y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, grid_size: int | None
+) -> Any:
     model = as_model(model)
     likelihood.require_grid(model, "sv.filter(..., method='particle')")
-    values, data, _ = at_params(y, model, params, X, Z)
+    values, data, _ = at_params(y, model, params, X, Z, measure)
     size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
     if is_traced(values, data) or is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
         return likelihood.on_fixed_grid(model, size, values, data)
@@ -84,11 +89,11 @@ def _simulate_panels(
 
 
 def _common_likelihood(
-    Y: Any, model: Any, params: Any, X: Any, Z: Any, grid_size: int | None
+    Y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, grid_size: int | None
 ) -> np.float64:
     if not isinstance(model, CommonVolatilityModel):
         raise InputError("A factor model has no exact likelihood. Use PanelFit.log_predictive.")
-    check_panel_options("auto", X, Z)
+    check_panel_options("auto", X, Z, measure)
     if grid_size is not None or is_traced(Y, params, jnp.zeros(()) + 0):
         raise InputError(
             "For several series, call this outside jit, grad and vmap, with no grid_size."

@@ -15,11 +15,13 @@ from jaxsv.errors import (
     DataWarning,
     InputError,
     check_count,
+    check_flag,
     unknown_name,
     warn,
 )
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
-from jaxsv.inputs.params import rows_of_params
+from jaxsv.inputs.measure import check_model
+from jaxsv.inputs.params import has_measure, rows_of_params
 from jaxsv.models.data import make_data
 from jaxsv.models.model import Model, as_model, needs_decimals
 from jaxsv.models.parameters import Extras, check_params, parameters
@@ -31,21 +33,23 @@ from jaxsv.runner.seeds import Seed, as_seed
 TRUTH, DATA = range(30, 32)  # random streams
 MOST_LOST, MOST_FLAGGED = 0.1, 0.25
 OPTIONS = [
-    name for name in inspect.signature(fit_many).parameters if name not in ("Y", "X", "Z", "check")
+    name
+    for name in inspect.signature(fit_many).parameters
+    if name not in ("Y", "X", "Z", "measure", "check")
 ]
 
 
 def _from_prior(
-    seed: Seed, model: Model, priors: PriorChoice, count: int
+    seed: Seed, model: Model, priors: PriorChoice, count: int, extras: Extras
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Laws that no longer follow the data, and draws from them."""
     scale = 0.01 if needs_decimals(model) else 1.0
-    laws = choose_laws(model, priors, scale)
+    laws = choose_laws(model, priors, scale, extras)
     if "joint" in laws:
         raise InputError("A 'joint' prior cannot be drawn from. Remove it, or pass params=.")
     prior, wanted = (
-        make_prior(model, laws, scale),
-        parameters(model, Extras(named=laws.keys())),
+        make_prior(model, laws, scale, extras),
+        parameters(model, extras._replace(named=laws.keys())),
     )
     if not prior.marginals.free.any():
         raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one.")
@@ -63,6 +67,7 @@ def calibrate(
     chains: int = 2,
     draws: int = 1000,
     seed: Any = 0,
+    measure: bool = False,
     **options: Any,
 ) -> Calibration:
     """Check a sampler by simulation-based calibration, or an estimator at fixed parameters.
@@ -76,6 +81,7 @@ def calibrate(
         method: The sampler to check.
         params: True values for all datasets. By default each draws its own from the priors.
         chains, draws, seed: As for `sv.fit`.
+        measure: Whether each dataset has a measure too, as it has if `params` names its values.
         **options: Further options of `sv.fit_many`, such as `warmup`, `checkpoint` or `executor`.
     """
     model, length, count = (
@@ -88,12 +94,15 @@ def calibrate(
     if refused := [name for name in options if name not in OPTIONS]:
         raise unknown_name("option", refused[0], OPTIONS)
     check_cells(count * length)
+    extras = Extras(measured=check_flag("measure", measure) or has_measure(model, params))
+    if measure:
+        check_model(model)
     if params is None:
-        priors, truth = _from_prior((*as_seed(seed), TRUTH), model, priors, count)
+        priors, truth = _from_prior((*as_seed(seed), TRUTH), model, priors, count, extras)
     else:
-        truth = rows_of_params(model, check_params(model, params), Extras(), count)
+        truth = rows_of_params(model, check_params(model, params, extras), extras, count)
     frame = make_data(np.zeros(length), model.ar)
-    Y = draw_series((*as_seed(seed), DATA), model, truth, frame).y
+    Y, _ = drawn = draw_series((*as_seed(seed), DATA), model, truth, frame)
     # Leaving a dataset out for its values alone does not bias the ranks of the others.
     if (lost := int((~(np.abs(Y) <= LARGEST_VALUE).all(1)).sum())) > MOST_LOST * count:
         raise InputError(
@@ -104,7 +113,9 @@ def calibrate(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)  # a few are to be expected
-        batch = fit_many(Y, model, priors=priors, method=method, **sizes, **options)
+        batch = fit_many(
+            Y, model, priors=priors, method=method, measure=drawn.measure, **sizes, **options
+        )
     if len(batch.problems) > MOST_FLAGGED * count:
         warn(
             f"{len(batch.problems):,} of {count:,} fits are flagged in .batch.summary(), which may "

@@ -24,13 +24,15 @@ def filter(
     seed: Any = 0,
     X: Any = None,
     Z: Any = None,
+    measure: Any = None,
 ) -> Filter:
     """Filter a series at known parameters.
 
-    `method` is `"grid"`, `"particle"`, or `"auto"` for the grid wherever it is accurate.
+    `method` is `"grid"`, `"particle"`, or `"auto"` for the grid wherever it is accurate. With a
+    `measure`, the densities are those of y and the log of the measure together.
     """
     model, method = as_model(model), check_choice("method", method, ("auto", "grid", "particle"))
-    values, data, index = at_params(y, model, params, X, Z)
+    values, data, index = at_params(y, model, params, X, Z, measure)
     count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
     if method == "grid":
         filtered = likelihood.on_grid(model, values, data, whole=True)[0]

@@ -34,6 +34,7 @@ def fit(  # type: ignore[misc]
     seed: Any = 0,
     X: Any = None,
     Z: Any = None,
+    measure: Any = None,
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -60,6 +61,8 @@ def fit(  # type: ignore[misc]
         seed: An integer or a JAX key. The same seed gives the same draws.
         X: Regressors of the mean, with a row for each observation. Their coefficients are `coef`.
         Z: Regressors of the log-variance, likewise. Their coefficients are `vol_coef`.
+        measure: Each day's variance as a range or intraday data put it, in the square of y's unit.
+            It adds four parameters. Zero and NaN are missing.
         check: Whether to guess at mistakes in `y`, such as prices passed as returns.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
         checkpoint: A file in which to keep the run's progress. The same call then resumes from
@@ -75,12 +78,12 @@ def fit(  # type: ignore[misc]
             memory. No sampler has been compiled by then.
     """
     kind = kind_of(model)
-    method = kind.method(model, method, X, Z)
+    method = kind.method(model, method, X, Z, measure)
     single = method in kind.single_precision
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem = kind.problem(y, model, priors, check, X, Z)
+    problem = kind.problem(y, model, priors, check, X, Z, measure)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = keeper.found.iteration if keeper and keeper.found else 0

@@ -13,7 +13,7 @@ import jax
 from jaxsv.api._kinds import ONE
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
-from jaxsv.inputs.many import split_series
+from jaxsv.inputs.many import split_measures, split_series
 from jaxsv.inputs.problem import Problem, make_problem
 from jaxsv.inputs.settings import Settings, make_settings
 from jaxsv.models.model import Model
@@ -44,6 +44,7 @@ def fit_many(
     seed: Any = 0,
     X: Any = None,
     Z: Any = None,
+    measure: Any = None,
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -64,6 +65,7 @@ def fit_many(
         Y: An array (series, time), a DataFrame with a column for each series, or a list or
             dictionary of series of any lengths.
         X, Z: Regressors that all series share.
+        measure: One for each series, in any of the forms of `Y`.
         checkpoint: A folder for finished chunks. The same call then resumes from them.
         chunk_size: The series in a chunk. By default it follows from `memory`.
         memory: The bytes that the work on one chunk may take, beyond the results so far.
@@ -74,7 +76,7 @@ def fit_many(
     Raises:
         InputError: If an argument cannot be used, or no series can be fitted.
     """
-    method = ONE.method(model, method, X, Z)
+    method = ONE.method(model, method, X, Z, measure)
     executor = _check_executor(executor, devices)
     if devices is None and executor is None and jax.config.jax_default_device is None:
         devices = jax.devices()
@@ -87,12 +89,13 @@ def fit_many(
     progress = None if progress is None else check_flag("progress", progress)
     names, series = split_series(Y)
 
-    def prepare(y: Any) -> Problem:
-        problem = make_problem(y, model, priors, check, X, Z)
+    def prepare(y: Any, own: Any) -> Problem:
+        problem = make_problem(y, model, priors, check, X, Z, own)
         hardware.suit(problem.posterior, 1)
         return problem
 
-    outcomes, doubts = map(list, zip(*(_attempt(prepare, y) for y in series), strict=True))
+    pairs = zip(series, split_measures(measure, names), strict=True)
+    outcomes, doubts = map(list, zip(*(_attempt(prepare, *pair) for pair in pairs), strict=True))
     if not any(isinstance(outcome, Problem) for outcome in outcomes):
         hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
         raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
@@ -108,11 +111,11 @@ def fit_many(
     return batch
 
 
-def _attempt(prepare: Callable[[Any], Problem], y: Any) -> tuple[Problem | str, str]:
+def _attempt(prepare: Callable[..., Problem], *data: Any) -> tuple[Problem | str, str]:
     """The problem or why there is none, and any doubts about the data."""
     with noting_doubts() as doubts:
         try:
-            outcome: Problem | str = prepare(y)
+            outcome: Problem | str = prepare(*data)
         except InputError as error:
             outcome = str(error)
     return outcome, " ".join(doubts)

@@ -13,11 +13,17 @@ from jaxsv.results.likelihood import MaximumLikelihood
 
 
 def maximum_likelihood(
-    y: Any, model: Model | str = "sv", *, X: Any = None, Z: Any = None, check: bool = True
+    y: Any,
+    model: Model | str = "sv",
+    *,
+    X: Any = None,
+    Z: Any = None,
+    measure: Any = None,
+    check: bool = True,
 ) -> MaximumLikelihood:
     """Maximise the grid likelihood. Standard errors come from its Hessian, by autodiff."""
     likelihood.require_grid(as_model(model), "sv.fit")
-    posterior = make_problem(y, model, "default", check, X, Z).posterior
+    posterior = make_problem(y, model, "default", check, X, Z, measure).posterior
     top = maximise(posterior, approximation(posterior), with_prior=False)
     errors = np.full(len(top.values), np.nan)
     if top.converged:

@@ -30,6 +30,7 @@ def simulate(
             their `params`.
         params: A value for every parameter, such as `{"mu": 0, "phi": 0.97, "sigma": 0.3}`.
             With `size`, a value may have a leading axis of that length, to differ by series.
+            With those of a measure, the result has a `.measure` too.
         n: The length of a series.
         seed: An integer or a JAX key.
         size: The number of series, on a leading axis. A series does not depend on how many follow.
@@ -38,7 +39,9 @@ def simulate(
     length = check_count("n", n, 1)
     count = 1 if size is None else check_count("size", size, 1)
     check_cells(count * length)
-    y, h = kind_of(model).simulate(model, params, length, count, as_seed(seed), X, Z)
+    y, h = found = kind_of(model).simulate(model, params, length, count, as_seed(seed), X, Z)
     if not np.isfinite(y).all():
         raise InputError(f"The series overflowed: h reached {h.max():.0f}. Lower mu, sigma or phi.")
-    return Simulation(y[0], h[0]) if size is None else Simulation(y, h)
+    if size is not None:
+        return found
+    return Simulation.of(y[0], h[0], None if found.measure is None else found.measure[0])

@@ -22,6 +22,7 @@ REACH = 6.5
 """The least half-width of the grid, in stationary standard deviations."""
 SPACING, WIDEST_SPACING = 0.75, 0.4
 """The spacing in standard deviations of a move, and the widest that an observation allows."""
+MEASURE_SPACING = 0.55
 
 
 class Filtered(NamedTuple):
@@ -40,6 +41,8 @@ def applies(model: Model) -> bool:
 
 def _fine_spacing(params: Params, data: Data) -> Scalar:
     widest = WIDEST_SPACING / jnp.sqrt(jnp.maximum(data.observed.max(), 1))
+    if data.measure is not None:
+        widest = jnp.minimum(widest, MEASURE_SPACING * params["measure_sd"])
     return jnp.minimum(SPACING * jnp.sqrt(state.transition_variance(params, 1.0)), widest)
 
 

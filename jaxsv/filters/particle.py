@@ -36,7 +36,7 @@ class Cloud(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One day's result. Before y[t] was seen, it was N(centre, sd²) for each earlier particle."""
+    """One day's result. Before y[t] was seen, it was centre + sd error(ε) for each particle."""
 
     filtered: Filtered
     ancestors: Array
@@ -53,7 +53,7 @@ def _bounded(state: Array) -> Array:
 def _day(params: Params, today: Data, errors: Array) -> Day:
     known = regression(params, today.lags, today.regressors) + moving_average(params, errors)
     offset = volatility_offset(params, today.vol_regressors)
-    return Day(today.y - known, today.observed, today.blur, offset)
+    return Day(today.y - known, today.observed, today.blur, offset, measure=today.measure)
 
 
 def _outlook(model: Model, params: Params, day: Day, origin: Origin, branch: Branch) -> Outlook:

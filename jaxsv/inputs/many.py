@@ -36,3 +36,22 @@ def split_series(Y: Any) -> tuple[pd.Index, list[Any]]:
         name = index[index.duplicated()][0]
         raise InputError(f"Y has two series named {name!r}. Give each a name of its own.")
     return index.to_flat_index().rename("series"), found
+
+
+def split_measures(measure: Any, names: pd.Index) -> list[Any]:
+    """The measure of each named series: by name where both have names, and else by position."""
+    if measure is None:
+        return [None] * len(names)
+    try:
+        own, found = split_series(measure)
+    except InputError:
+        raise InputError(f"measure must have one series for each of Y, as {FORMS}.") from None
+    if not any(isinstance(index, pd.RangeIndex) for index in (own, names)):
+        if len(absent := names.difference(own, sort=False)):
+            raise InputError(f"measure has no series {absent[0]!r}. Give it the names of Y.")
+        return [found[own.get_loc(name)] for name in names]
+    if len(found) != len(names):
+        raise InputError(
+            f"measure has {len(found):,} series. Give one for each of Y's {len(names):,}."
+        )
+    return found

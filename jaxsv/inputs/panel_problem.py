@@ -128,10 +128,12 @@ def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bo
     return problem
 
 
-def check_panel_options(method: Any, X: Any, Z: Any) -> str:
+def check_panel_options(method: Any, X: Any, Z: Any, measure: Any = None) -> str:
     """The name of the sampler, if the options suit a model of several series."""
     if X is not None or Z is not None:
         raise InputError("Models of several series take no regressors. Leave out X and Z.")
+    if measure is not None:
+        raise InputError("Models of several series take no measure. Leave it out.")
     if check_choice("method", method, ["auto", *METHODS]) not in ("auto", "hmc"):
         raise InputError(f"method={method!r} does not apply to several series. Use method='hmc'.")
     return "hmc"

@@ -12,11 +12,14 @@ from jaxsv._types import Params
 from jaxsv.errors import InputError
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.stillness import find_stillness
-from jaxsv.models.data import Data, Stillness, is_traced, make_data, padded_length
+from jaxsv.models.data import Data, Stillness, make_data, padded_length
+from jaxsv.models.measure import NAMES
 from jaxsv.models.model import Model
 from jaxsv.models.parameters import Extras, check_params, parameters
+from jaxsv.models.special import is_traced
 
 
 def _stillness(values: Any) -> Stillness:
@@ -35,7 +38,9 @@ def _stillness(values: Any) -> Stillness:
     return found._replace(blur=found.blur.astype(values.dtype))
 
 
-def at_params(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params, Data, pd.Index]:
+def at_params(
+    y: Any, model: Model, params: Any, X: Any, Z: Any, measure: Any
+) -> tuple[Params, Data, pd.Index]:
     """The checked parameters and series, either of which may be traced, and the index."""
     values: Any
     index: pd.Index
@@ -47,10 +52,22 @@ def at_params(y: Any, model: Model, params: Any, X: Any, Z: Any) -> tuple[Params
         series = as_series("y", y)
         values, index = series.to_numpy(), series.index
         check_order(index)
-    regressors = as_regressors(X, Z, index, isinstance(y, pd.Series | pd.DataFrame))
+    labelled = isinstance(y, pd.Series | pd.DataFrame)
+    regressors, measure = (
+        as_regressors(X, Z, index, labelled),
+        as_measure(measure, index, labelled, model),
+    )
     size = padded_length(len(values))
-    data = make_data(values, model.ar, size, _stillness(values), regressors.arrays())
-    return check_params(model, params, regressors.extras()), data, index
+    data = make_data(values, model.ar, size, _stillness(values), regressors.arrays(), measure)
+    extras = regressors.extras()._replace(measured=measure is not None)
+    return check_params(model, params, extras), data, index
+
+
+def has_measure(model: Model, params: Any) -> bool:
+    """Whether the parameters are those of a model with a measure."""
+    if found := hasattr(params, "keys") and any(name in NAMES for name in dict(params)):
+        check_model(model)
+    return found
 
 
 def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> dict[str, Any]:

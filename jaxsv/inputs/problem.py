@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
-from jaxsv.errors import check_flag
+from jaxsv.errors import InputError, check_flag
+from jaxsv.inputs import measure as measures
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.checks import check_jump_unit, check_series, check_values, doubt_additions
@@ -46,6 +47,7 @@ class Problem:
     stillness: Stillness
     size: int | None = None
     """The padded length, where it is not the usual one."""
+    measure: HostArray | None = None
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -57,17 +59,18 @@ class Problem:
         values = self.y.to_numpy()
         scale = robust_scale(self.stillness.moves(values))
         laws = {key: law for key, law in self.laws.items() if not isinstance(law, AbsentJoint)}
-        prior = make_prior(
-            self.model, laws, scale, _extras(self.y, self.stillness, self.model, self.regressors)
-        )
+        extras = _extras(self.y, self.stillness, self.model, self.regressors, self.measure)
+        prior = make_prior(self.model, laws, scale, extras)
         prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
-        data = make_data(values, self.model.ar, size, self.stillness, self.regressors.arrays())
+        data = make_data(
+            values, self.model.ar, size, self.stillness, self.regressors.arrays(), self.measure
+        )
         return Posterior(self.model, prior, data, np.float64(scale))
 
     @property
     def side_series(self) -> tuple[HostArray, ...]:
         """The numbers that stand beside y."""
-        return self.regressors.arrays()
+        return self.regressors.arrays() + (() if self.measure is None else (self.measure,))
 
     def sampler(self, method: str) -> Sampler:
         """The sampler of that name."""
@@ -78,7 +81,7 @@ class Problem:
         if isinstance(joint := self.laws.get("joint"), AbsentJoint):
             joint()
 
-    def extended(self, new_y: Any, X: Any, Z: Any) -> "Problem":
+    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None) -> "Problem":
         """The problem with further observations, or just one."""
         new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 and new_y is not None else new_y)
         labelled = isinstance(new_y, pd.Series | pd.DataFrame)
@@ -90,7 +93,18 @@ class Problem:
             doubt_additions(y, stillness, len(self.y))
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
         regressors = Regressors(*(table.set_axis(index) for table in tables))
-        return replace(self, y=y, regressors=regressors, stillness=stillness)
+        if (measure is None) != (self.measure is None):
+            raise InputError(
+                "The fit has no measure, so the new days can have none. Fit afresh to add one."
+                if self.measure is None
+                else "The fit has a measure. Pass measure= for the new days, with NaN for none."
+            )
+        if self.measure is not None:
+            added: Any = measures.as_measure(measure, new.index, labelled, self.model)
+            if self.check:
+                measures.check_additions(added, self.measure)
+            measure = np.append(self.measure, added)
+        return replace(self, y=y, regressors=regressors, stillness=stillness, measure=measure)
 
     @property
     def scored(self) -> HostArray:
@@ -125,18 +139,29 @@ class Problem:
 
 
 def make_problem(
-    y: Any, model: Model | str, priors: PriorChoice, check: bool, X: Any = None, Z: Any = None
+    y: Any,
+    model: Model | str,
+    priors: PriorChoice,
+    check: bool,
+    X: Any = None,
+    Z: Any = None,
+    measure: Any = None,
 ) -> Problem:
     """Check a user's arguments."""
     model = as_model(model)
     series = check_series(y, model, guess=check_flag("check", check), has_mean=X is not None)
-    regressors = as_regressors(X, Z, series.index, isinstance(y, pd.Series | pd.DataFrame))
-    values = series.to_numpy()
+    labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
+    regressors = as_regressors(X, Z, series.index, labelled)
+    measure = measures.as_measure(measure, series.index, labelled, model)
+    measures.check_measured(measure, values)
     check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
     if check:
         check_jump_unit(values, model)
         doubt_levels(regressors, model.intercept)
-    return with_defaults(series, model, priors, regressors, check)
+    problem = with_defaults(series, model, priors, regressors, check, measure=measure)
+    if check:
+        measures.check_unit(measure, problem.stillness.moves(values))
+    return problem
 
 
 def with_defaults(
@@ -146,18 +171,23 @@ def with_defaults(
     regressors: Regressors,
     check: bool,
     size: int | None = None,
+    measure: HostArray | None = None,
 ) -> Problem:
     """The problem of checked data, with default priors that suit them."""
     stillness = find_stillness(y.to_numpy())
     scale = robust_scale(stillness.moves(y.to_numpy()))
-    laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors))
-    return Problem(y, model, laws, regressors, check, stillness, size)
+    laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors, measure))
+    return Problem(y, model, laws, regressors, check, stillness, size, measure)
 
 
-def _extras(y: pd.Series, stillness: Stillness, model: Model, regressors: Regressors) -> Extras:
+def _extras(
+    y: pd.Series, stillness: Stillness, model: Model, regressors: Regressors, measure: Any
+) -> Extras:
     moves = stillness.moves(y.to_numpy())
     noise = robust_scale(moves - y.median() if model.intercept else moves)
-    return regressors.extras()._replace(noise=noise / robust_scale(moves))
+    return regressors.extras()._replace(
+        noise=noise / robust_scale(moves), measured=measure is not None
+    )
 
 
 def approximation(posterior: Posterior) -> Approximation:

@@ -1,5 +1,6 @@
 """How a run was asked for."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxsv.errors import check_count
@@ -22,12 +23,17 @@ class Settings(NamedTuple):
     hardware: Hardware = DEFAULT_HARDWARE
 
     def run(
-        self, sampler: Sampler, posterior: Any, progress: bool | None, keeper: Keeper | None
+        self,
+        sampler: Sampler,
+        posterior: Any,
+        progress: bool | None,
+        keeper: Keeper | None,
+        retune: Callable | None = None,
     ) -> Run:
         """Sample a posterior."""
         sizes: dict = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
         options: dict = {"progress": progress, "keeper": keeper, "hardware": self.hardware}
-        return run_chains(sampler, posterior, self.seed, **sizes, **options)
+        return run_chains(sampler, posterior, self.seed, **sizes, **options, retune=retune)
 
 
 def make_settings(

@@ -1,14 +1,13 @@
 """A series in the form that compiled code takes."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsv._types import HostArray, Params, Path, Scalar
+from jaxsv.models.measure import Measure
+from jaxsv.models.special import namespace
 
 
 class Reading(Protocol):
@@ -56,11 +55,12 @@ class Data(NamedTuple):
     reading: Reading | None = None
     worth: Scalar | None = None
     """How many plain observations say as much of h, where that is not the sum of `observed`."""
+    measure: Measure | None = None
 
     def daily(self) -> "Data":
         """The same with time as the first axis of every field, as `lax.scan` takes it."""
-        fields: list[Any] = [field.T for field in self[:6]]
-        return Data(*fields, *[None] * 2)  # type: ignore[arg-type, list-item]
+        fields: list[Any] = [field.T for field in self[:6]] + [None] * 2
+        return Data(*fields)._replace(measure=self.measure)
 
 
 def padded_length(length: int) -> int:
@@ -71,17 +71,6 @@ def padded_length(length: int) -> int:
     """
     step = max(256, 2 ** (length.bit_length() - 5))
     return max(-(-(length - 32) // step), 1) * step + 32
-
-
-def is_traced(*values: Any) -> bool:
-    """Whether JAX is tracing any part of the values."""
-    leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-
-
-def _namespace(*arrays: Any) -> Any:
-    """NumPy, which compiles nothing, unless JAX is tracing an argument."""
-    return jnp if is_traced(*arrays) else np
 
 
 def robust_scale(values: HostArray) -> float:
@@ -96,13 +85,15 @@ def make_data(
     size: int | None = None,
     stillness: Stillness | None = None,
     regressors: tuple[Any, Any] = (None, None),
+    measure: Any = None,
 ) -> Data:
     """Prepare `values`, where NaN is missing, for a model with `ar` lags.
 
     An observation with a missing lag is conditioned on, like the first `ar` of the series.
     The regressors of the mean and of the log-variance are each (time, column), or None.
+    A `measure` counts where it is above zero and y is observed, since it depends on the shock.
     """
-    xp, length = _namespace(values, *regressors), len(values)
+    xp, length = namespace(values, *regressors, measure), len(values)
     size = length if size is None else size
     stillness = stillness or Stillness(np.zeros(length), np.zeros(length, bool))
     blur, untraded = (xp.pad(field, (0, size - length)) for field in stillness)
@@ -124,4 +115,10 @@ def make_data(
         np.int32(length),
         origin,
     )
-    return Data(*arrays)
+    if measure is None:
+        return Data(*arrays)
+    measure = xp.pad(measure, (0, size - length))
+    usable = observed & (measure > 0)
+    return Data(*arrays)._replace(
+        measure=Measure(xp.log(xp.where(usable, measure, 1)), 1.0 * usable)
+    )

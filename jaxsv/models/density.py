@@ -19,7 +19,7 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
     offset = volatility_offset(params, data.vol_regressors)
     adjusted = adjusted_series(model, params, data, level + offset)
     followed = jnp.arange(len(level)) < len(level) - 1
-    return Day(adjusted, data.observed, data.blur, offset, followed, data.reading)
+    return Day(adjusted, data.observed, data.blur, offset, followed, data.reading, data.measure)
 
 
 def kept_path(params: Params, data: Data, rows: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
 from jaxsv.models.laws import ERROR_LAWS, JUMP_LAWS
-from jaxsv.models.laws.base import ErrorLaw, JumpLaw
+from jaxsv.models.laws.base import STRAIGHT, ErrorLaw, JumpLaw
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 
@@ -17,8 +17,8 @@ class Model:
         in_mean: The function of volatility that enters the mean with coefficient `beta`:
             `"sd"`, `"variance"`, `"log_variance"`, or `None` for no such term.
         leverage: Whether today's shock has correlation `rho` with tomorrow's volatility.
-        errors: The law of the error: `"normal"`, `"t"`, `"slash"`, `"contaminated"` or
-            `"lognormal"`.
+        errors: The law of the error: `"normal"`, `"t"`, `"slash"`, `"contaminated"`,
+            `"lognormal"` or `"johnson"`.
         jumps: The law of jumps: `"normal"`, `"lognormal"`, `"correlated"`, or `None` for none.
         intercept: Whether the mean has a constant.
         ar: The number of lags of `y` in the mean.
@@ -47,29 +47,15 @@ class Model:
         object.__setattr__(self, "components", check_count("components", self.components, 1))
         if self.components > 2:
             raise InputError(f"components must be 1 or 2, not {self.components}.")
+        if self.jumps and is_bent(self):
+            raise InputError(
+                f"errors={self.errors!r} cannot be combined with jumps, since their sum has no "
+                f"closed form. Drop the jumps, or use errors='t'."
+            )
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
         return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
-
-
-SHORT_NAMES = {
-    "sv": Model(),
-    "svl": Model(leverage=True),
-    "svm": Model(in_mean="sd"),
-    "svml": Model(in_mean="sd", leverage=True),
-    "svt": Model(errors="t"),
-    "svlt": Model(leverage=True, errors="t"),
-    "svlg": Model(leverage=True, errors="lognormal"),
-    "svj": Model(jumps="lognormal"),
-    "svlj": Model(leverage=True, jumps="lognormal"),
-    "svljt": Model(leverage=True, errors="t", jumps="lognormal"),
-    "svlcj": Model(leverage=True, jumps="correlated"),
-    "svlsp": Model(leverage=True, components=2),
-    "masv": Model(intercept=True, ma=1),
-    "masvl": Model(leverage=True, intercept=True, ma=1),
-    "masvm": Model(in_mean="variance", intercept=True, ma=1),
-}
 
 
 def as_model(model: Model | str) -> Model:
@@ -114,11 +100,41 @@ def needs_decimals(model: Model) -> bool:
     return model.jumps is not None and jump_law(model).decimal
 
 
+def is_mixture(model: Model) -> bool:
+    """Whether a day has an error scale or a jump that y and the path do not reveal."""
+    return not error_law(model).unscaled or model.jumps is not None
+
+
+def is_bent(model: Model) -> bool:
+    """Whether the error is a function of the normal shock, and not a multiple of it."""
+    return error_law(model).shape is not STRAIGHT
+
+
 def is_gaussian(model: Model) -> bool:
     """Whether y is normal given the path."""
-    return error_law(model).gaussian and model.jumps is None
+    return not (is_mixture(model) or is_bent(model))
 
 
 def label(model: Model) -> str:
     """The short name of a model where it has one, and its constructor otherwise."""
     return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))
+
+
+SHORT_NAMES = {
+    "sv": Model(),
+    "svl": Model(leverage=True),
+    "svm": Model(in_mean="sd"),
+    "svml": Model(in_mean="sd", leverage=True),
+    "svt": Model(errors="t"),
+    "svlt": Model(leverage=True, errors="t"),
+    "svlg": Model(leverage=True, errors="lognormal"),
+    "svlu": Model(leverage=True, errors="johnson", intercept=True),
+    "svj": Model(jumps="lognormal"),
+    "svlj": Model(leverage=True, jumps="lognormal"),
+    "svljt": Model(leverage=True, errors="t", jumps="lognormal"),
+    "svlcj": Model(leverage=True, jumps="correlated"),
+    "svlsp": Model(leverage=True, components=2),
+    "masv": Model(intercept=True, ma=1),
+    "masvl": Model(leverage=True, intercept=True, ma=1),
+    "masvm": Model(in_mean="variance", intercept=True, ma=1),
+}

@@ -1,4 +1,4 @@
-"""The law of one observation given its log-variance, as a sum of Gaussian branches.
+"""The law of one observation given its log-variance, as a sum of branches.
 
 A branch fixes the error scale and whether there was a jump. All functions here work element by
 element, and the first axis of `noise` runs over the continuous laws of the model.
@@ -16,9 +16,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.models.data import Reading
-from jaxsv.models.laws.base import Jump, JumpLaw, Scale
+from jaxsv.models.laws.base import Jump, JumpLaw, Scale, Shape
 from jaxsv.models.mean import premium
-from jaxsv.models.model import Model, error_law, jump_law
+from jaxsv.models.measure import Measure, log_measure
+from jaxsv.models.model import Model, error_law, is_bent, jump_law
 from jaxsv.models.special import LOG_2PI, log_probability, normal_log_density
 from jaxsv.models.state import parts, shock_given
 
@@ -38,6 +39,7 @@ class Day(NamedTuple):
     followed: Array | float = 1.0
     """Zero on the last day of a path, which has no move."""
     reading: Reading | None = None
+    measure: Measure | None = None
     scale: Scale | None = None
     """The value of a continuous error scale, in place of the law's own importance sample."""
     jumped: Array | None = None
@@ -54,7 +56,7 @@ class Branch(NamedTuple):
     known: Any
     """The share of that error's variance that y[t] reveals."""
     standard: Any
-    """y[t] in standard deviations from the branch's mean."""
+    """The normal score of y[t] within the branch."""
     log_weight: Any = 0.0
     log_precision: Any = 0.0
     jumped: Any = 0.0
@@ -114,6 +116,21 @@ def calm(error: Error, scale: Scale, log_share: Any = 0.0) -> Branch:
     fit = (scale.log_precision - error.h - shock**2 - error.blur * root**2 - LOG_2PI) / 2
     log_density = log_weight + observed * fit
     return Branch(log_density, observed * shock, observed, shock, log_weight, scale.log_precision)
+
+
+def bent(shape: Shape, params: Params, error: Error) -> Branch:
+    """The error is a rising function of ε."""
+    (shock, slope), observed = shape.shock(params, error.value), error.observed
+    fit = jnp.log(slope) - (error.h + shock**2 + error.blur * slope**2 + LOG_2PI) / 2
+    return Branch(observed * fit, observed * shock, observed, shock)
+
+
+def measured(params: Params, day: Day, error: Error, found: Branch) -> Branch:
+    """With the density of the day's measure, if there is one."""
+    if day.measure is None:
+        return found
+    extra = log_measure(params, day.measure, error.h, found.shock)
+    return found._replace(log_density=found.log_density + day.observed * extra)
 
 
 def _beyond(error: Error, jump: Jump) -> tuple[Array, Array]:
@@ -213,9 +230,11 @@ def branches(
     if closed and law.log_density and _closed_form(model):
         log_density = day.observed * (law.log_density(params, error.square) - error.h / 2)
         return [Branch(log_density, day.observed * error.value, day.observed, error.value)]
+    if is_bent(model):
+        return [measured(params, day, error, bent(law.shape, params, error))]
     scales = _scales(model, params, day, error.square, noise)
     if not model.jumps:
-        return [calm(error, scale) for scale in scales]
+        return [measured(params, day, error, calm(error, scale)) for scale in scales]
     found = [calm(error, scale, jnp.log1p(-params["jump_prob"])) for scale in scales]
     jumps = _jumps(model, params, day, error, noise, move)
     if day.jumped is None:

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from jaxsv.errors import InputError, check_number, unknown_name
-from jaxsv.models.data import is_traced
+from jaxsv.models import measure
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import Model, error_law, jump_law, label
 from jaxsv.models.scalars import Parameter
+from jaxsv.models.special import is_traced
 
 STATE_PARAMETERS = ("mu", "phi", "sigma", "rho")
 """These move the log-variance. All others enter the law of y given the log-variance."""
@@ -54,6 +55,8 @@ class Extras(NamedTuple):
     """The names that the user gave priors or values for, which bring in optional parameters."""
     noise: float = 1.0
     """The spread of y as a share of its size, which is small where y is far from zero."""
+    measured: bool = False
+    """Whether there is a measure of each day's variance."""
 
 
 NO_EXTRAS = Extras()
@@ -91,7 +94,7 @@ def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
         found += [Parameter(name, -bound, bound, entry=i) for i, bound in enumerate(bounds)]
     for name, sizes, power in (("coef", extras.coef, 1), ("vol_coef", extras.vol_coef, 0)):
         found += [Parameter(name, power=power, entry=i, spread=s) for i, s in enumerate(sizes)]
-    return found
+    return found + list(measure.PARAMETERS) * extras.measured
 
 
 def check_value(parameter: Parameter, value: Any) -> float:
@@ -125,6 +128,8 @@ def check_params(
         groups.setdefault(parameter.name, []).append(parameter)
     given = dict(params)
     for name in given:
+        if name in measure.NAMES and name not in groups:
+            raise InputError(f"params has {name}, but there is no measure. Pass measure= too.")
         if name not in groups:
             raise unknown_name(f"parameter of {label(model)}", name, groups)
     if absent := [name for name in groups if name not in given]:

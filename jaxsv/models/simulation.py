@@ -18,6 +18,7 @@ from jaxsv.models.mean import (
     regression,
     volatility_offset,
 )
+from jaxsv.models.measure import mean_log
 from jaxsv.models.model import Model, error_law, jump_law
 
 
@@ -49,12 +50,13 @@ class Mixing(NamedTuple):
 
 
 class Future(NamedTuple):
-    """Simulated days. Given its past, state and mixing variables, y is N(centre, sd²)."""
+    """Simulated days. Given its past, state and mixing variables, y is centre + sd error(ε)."""
 
     y: Path
     h: Path
     centre: Path
     sd: Path
+    measure: Path | None = None
 
 
 def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin:
@@ -120,7 +122,12 @@ def simulate_path(
     path = lax.scan(move, first, pushes.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
+    error = sd * error_law(model).shape.error(params, shock)
     present = (frame.y != 0) | (frame.blur > 0)
-    today = (frame.regressors.T, premium(model, params, h), sd * shock + size, frame.y, present)
+    today = (frame.regressors.T, premium(model, params, h), error + size, frame.y, present)
     y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
-    return Future(y, h, y - sd * shock, sd), path if len(path) > 1 else path[0], mixing
+    future = Future(y, h, y - error, sd)
+    if "measure_sd" in params:
+        noise = params["measure_sd"] * jax.random.normal(jax.random.fold_in(key, 3), h.shape)
+        future = future._replace(measure=jnp.exp(mean_log(params, h, shock) + noise))
+    return future, path if len(path) > 1 else path[0], mixing

@@ -1,15 +1,28 @@
 """Small mathematical functions that the models share."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Path, Scalar
 
 LOG_2PI = math.log(2 * math.pi)
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether JAX is tracing any part of the values."""
+    leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy, which compiles nothing, unless JAX is tracing an argument."""
+    return jnp if is_traced(*arrays) else np
 
 
 def normal_log_density(deviation: Array, variance: Array) -> Array:
@@ -20,6 +33,11 @@ def normal_log_density(deviation: Array, variance: Array) -> Array:
 def log_probability(chance: Array) -> Array:
     """A logarithm that is finite, with a finite slope, at zero."""
     return jnp.log(jnp.maximum(chance, jnp.finfo(jnp.result_type(chance, float)).tiny))
+
+
+def log_odds(chance: Array) -> Array:
+    """Likewise."""
+    return log_probability(chance) - jnp.log1p(-chance)
 
 
 def lambert_w(x: Array) -> Array:

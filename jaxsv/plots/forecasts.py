@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FAN = {0.95: 0.16, 0.8: 0.24, 0.5: 0.4}
 """The probability within each band, and its opacity."""
+FAN_LEVELS = [0.5, *((1 + side * mass) / 2 for mass in FAN for side in (-1, 1))]
 SUBJECTS = {
     "y": "Forecast",
     "volatility": "Forecast volatility",
@@ -25,18 +26,17 @@ SUBJECTS = {
 
 
 def plot_fan(
-    of: str, draws: HostArray, ahead: pd.Index, past: pd.Series, ax: Axes | None
+    of: str, quantiles: HostArray, ahead: pd.Index, past: pd.Series, ax: Axes | None
 ) -> Figure:
-    """Quantiles of (draw, step) draws of one of `SUBJECTS`, after the `past` values of y."""
+    """The quantiles at `FAN_LEVELS` of one of `SUBJECTS`, by step, after the `past` values of y."""
     figure, ax = canvas.one_panel(ax)
     if isinstance(ahead, pd.RangeIndex):
         index: pd.Index = pd.RangeIndex(1 - len(past), len(ahead) + 1, name=ahead.name)
     else:
         index = past.index.append(ahead) if len(past) else ahead
     before, after = np.split(marks.time_axis(ax, index), [len(past)])
-    entries = {"median": marks.line(ax, after, np.median(draws, axis=0), BLUE, zorder=3)}
-    for mass, alpha in FAN.items():
-        low, high = np.quantile(draws, [(1 - mass) / 2, (1 + mass) / 2], axis=0)
+    entries = {"median": marks.line(ax, after, quantiles[0], BLUE, zorder=3)}
+    for (mass, alpha), low, high in zip(FAN.items(), quantiles[1::2], quantiles[2::2], strict=True):
         entries[f"{mass:.0%}"] = marks.band(ax, after, low, high, alpha=alpha)
     if len(past) and of == "cumulative_y":
         entries["y so far"] = marks.line(ax, before, past.cumsum() - past.sum(), GREY)

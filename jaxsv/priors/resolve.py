@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_number, unknown_name
+from jaxsv.models import measure
 from jaxsv.models.distributions import Beta, Distribution, Kernel
 from jaxsv.models.model import Model, label
 from jaxsv.models.parameters import (
@@ -53,6 +54,8 @@ def choose_laws(
     # PAPER covers every model, so its own entries give way where a user's would be an error.
     own = [key for key, law in priors.items() if key not in PAPER or law is not PAPER[key]]
     for key in own:
+        if key in measure.NAMES and key not in known:
+            raise InputError(f"priors names {key!r}, but there is no measure. Pass measure= too.")
         if key in PAPER and key not in known:
             raise InputError(
                 f"priors names {key!r}, which {label(model)} does not have. Remove it, or "

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.analysis import risk
-from jaxsv.models.model import Model, label
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import plot_backtest
 from jaxsv.results.display import Displayed, Report
@@ -22,16 +21,17 @@ class Backtest(Displayed):
     Attributes:
         forecasts: The outcome `y`; the forecast's `mean` and `sd`; and its `log_score` and `pit`.
         value_at_risk: A positive loss, with a column for each level.
+        expected_shortfall: The mean loss beyond it, likewise.
         exceedances: Whether the loss was beyond it, with a column for each level.
         refits: The first day that each fit forecast.
     """
 
     def __init__(
-        self, model: Model, forecasts: pd.DataFrame, value_at_risk: pd.DataFrame, refits: pd.Index
+        self, title: str, forecasts: pd.DataFrame, losses: list[pd.DataFrame], refits: pd.Index
     ) -> None:
-        self._model, self.forecasts = model, forecasts
-        self.value_at_risk, self.refits = value_at_risk, refits
-        self.exceedances = value_at_risk.lt(-forecasts["y"].to_numpy(), axis=0)
+        self._title, self.forecasts = title, forecasts
+        (self.value_at_risk, self.expected_shortfall), self.refits = losses, refits
+        self.exceedances = self.value_at_risk.lt(-forecasts["y"].to_numpy(), axis=0)
 
     @property
     def log_score(self) -> float:
@@ -51,9 +51,9 @@ class Backtest(Displayed):
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The outcomes over the value at risk, with the exceedances marked."""
         y = self.forecasts["y"]
-        return plot_backtest(label(self._model), y, self.value_at_risk, self.exceedances, ax)
+        return plot_backtest(self._title, y, self.value_at_risk, self.exceedances, ax)
 
     def _report(self) -> Report:
         days, fits = len(self.forecasts), len(self.refits)
-        title = f"Backtest of {label(self._model)}: {days:,} one-day forecasts from {fits} fit(s)"
+        title = f"Backtest of {self._title}: {days:,} one-day forecasts from {fits} fit(s)"
         return Report(title, self.coverage(), [f"Mean log score: {self.log_score:.4f}."])

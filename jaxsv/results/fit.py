@@ -1,5 +1,6 @@
 """`Fit`: the draws of one run, and what can be asked of them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxsv.analysis.reweighting import reweight
 from jaxsv.analysis.summary import volatility_table
 from jaxsv.errors import check_choice, one_line
 from jaxsv.inputs.checks import data_notes
+from jaxsv.inputs.measure import describe_measure
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.models.mean import volatility_offset
@@ -98,13 +100,14 @@ class Fit(Sampled):
         stream = self._stream(seed, FORECAST)
         return make_forecast(self._problem, self._run.records, stream, steps, X, Z)
 
-    def update(self, new_y: Any, X: Any = None, Z: Any = None) -> "Fit":
+    def update(self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None) -> "Fit":
         """A new fit that has also seen `new_y`, under the same priors.
 
-        The draws are reweighted while that is sound, and sampled afresh once it is not.
+        The draws are reweighted while that is sound, and sampled afresh once it is not. A fit with
+        regressors or a measure needs them for the new days.
         """
         self._problem.require_prior()
-        problem = self._problem.extended(new_y, X, Z)
+        problem = self._problem.extended(new_y, X, Z, measure)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
         run = reweight(stream, self._run, problem.posterior)
         if run is None or (updated := Fit(problem, self._settings, run)).problems:
@@ -131,13 +134,16 @@ class Fit(Sampled):
     def _report(self) -> Report:
         y = self._problem.y
         notes = data_notes(y.to_numpy(), self._problem.stillness, self.model)
+        notes += describe_measure(self._problem.measure, self._problem.scored)
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)
 
 
-def run_fit(problem: Problem, settings: Settings, progress: bool | None) -> Fit:
-    """Sample the posterior of a problem."""
-    run = settings.run(problem.sampler(settings.method), problem.posterior, progress, None)
+def run_fit(
+    problem: Problem, settings: Settings, progress: bool | None, retune: Callable | None = None
+) -> Fit:
+    """Sample the posterior of a problem. `retune` may better the sampler's first tuning."""
+    run = settings.run(problem.sampler(settings.method), problem.posterior, progress, None, retune)
     return Fit(problem, settings, run)

@@ -1,27 +1,30 @@
 """`Forecast`: draws of the days ahead, and the risk that they imply."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import simulate_ahead
-from jaxsv.analysis.summary import describe
+from jaxsv.analysis.summary import QUANTILES, describe
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import make_data
+from jaxsv.models.laws.base import STRAIGHT, Shape
+from jaxsv.models.model import error_law
 from jaxsv.models.simulation import Future
 from jaxsv.plots.canvas import checks_options
-from jaxsv.plots.forecasts import SUBJECTS, plot_fan
+from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.seeds import Seed
+from jaxsv.storage.runs import pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +42,16 @@ class Forecast(Displayed):
         index: The dates ahead where `y` has a calendar, and else the steps from 1.
     """
 
-    def __init__(self, future: Future, index: pd.Index, past: pd.Series) -> None:
-        self.y, self.h, self._centre, self._sd = map(np.asarray, future)
-        self.index, self._past = index, past
+    def __init__(
+        self,
+        future: Future,
+        index: pd.Index,
+        past: pd.Series,
+        shape: Shape = STRAIGHT,
+        params: Any = None,
+    ) -> None:
+        self.y, self.h, self._centre, self._sd = map(np.asarray, future[:4])
+        self.index, self._past, self._errors = index, past, (shape, params)
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -56,32 +66,49 @@ class Forecast(Displayed):
     def summary(self, of: str = "y") -> pd.DataFrame:
         """By step: `"y"`, `"h"`, `"volatility"`, `"cumulative_y"` or `"cumulative_variance"`."""
         names = ("y", "h", "volatility", "cumulative_y", "cumulative_variance")
-        draws = self._draws(check_choice("quantity", of, names))
-        return pd.DataFrame(describe(draws), index=self.index)
+        if (of := check_choice("quantity", of, names)) not in ("y", "cumulative_y"):
+            return pd.DataFrame(describe(self._draws(of)), index=self.index)
+        rows = [
+            (*law.moments(), *map(law.quantile, QUANTILES.values()))
+            for law in self._laws(of != "y")
+        ]
+        return pd.DataFrame(rows, self.index, ["mean", "sd", *QUANTILES])
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The loss that is exceeded with chance `level` on each step, or summed up to it."""
-        return self._loss(risk.mixture_quantile, level, cumulative).rename("value_at_risk")
+        return self._loss(0, level, cumulative).rename("value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The mean loss given that the value at risk is exceeded."""
-        return self._loss(risk.mixture_tail_mean, level, cumulative).rename("expected_shortfall")
+        return self._loss(1, level, cumulative).rename("expected_shortfall")
 
     @checks_options
     def plot(self, of: str = "y", *, history: int = 60, ax: "Axes | None" = None) -> "Figure":
         """The fan of `"y"`, `"volatility"` or `"cumulative_y"`, after `history` observations."""
         of, history = check_choice("quantity", of, SUBJECTS), check_count("history", history, 0)
-        return plot_fan(of, self._draws(of), self.index, self._past.tail(history), ax)
+        if of == "volatility":
+            quantiles = np.quantile(self._draws(of), FAN_LEVELS, axis=0)
+        else:
+            laws = self._laws(of != "y")
+            quantiles = np.array([[law.quantile(level) for law in laws] for level in FAN_LEVELS])
+        return plot_fan(of, quantiles, self.index, self._past.tail(history), ax)
 
     def _draws(self, of: str) -> HostArray:
         return np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
 
-    def _loss(self, measure: Callable, level: float, cumulative: bool) -> pd.Series:
-        # Each draw's last shock is integrated out, which removes most of the Monte Carlo error.
-        level, weights = risk.check_level(level), np.full(len(self.y), 1 / len(self.y))
-        centre = self._centre + self.cumulative_y - self.y if cumulative else self._centre
+    def _laws(self, cumulative: bool) -> list[risk.Mixture]:
+        """Each draw's last shock is integrated out, which removes most of the Monte Carlo error."""
+        weights, centre = np.full(len(self.y), 1 / len(self.y)), self._centre
+        if cumulative:
+            shocks = self.y - centre
+            shocks = shocks - shocks.mean(0)  # whose true mean is zero
+            centre = centre.cumsum(1) + shocks.cumsum(1) - shocks
         steps = zip(centre.T, self._sd.T, strict=True)
-        return pd.Series([-measure(level, weights, *step) for step in steps], self.index)
+        return [risk.Mixture(weights, *step, *self._errors) for step in steps]
+
+    def _loss(self, which: int, level: float, cumulative: bool) -> pd.Series:
+        level = risk.check_level(level)
+        return pd.Series([law.risk(level)[which] for law in self._laws(cumulative)], self.index)
 
     def _report(self) -> Report:
         table = self.summary()[["mean", "q2.5", "q97.5"]].assign(
@@ -113,4 +140,7 @@ def make_forecast(
     future = simulate_ahead(seed, problem.model, records, data, int(problem.posterior.data.origin))
     if not np.isfinite(future.y).all():
         raise InputError(OVERFLOW)
-    return Forecast(Future(*(field[:, -steps:] for field in future)), index, problem.y)
+    future = jax.tree.map(lambda field: field[:, -steps:], future)
+    return Forecast(
+        future, index, problem.y, error_law(problem.model).shape, pooled(records.params)
+    )

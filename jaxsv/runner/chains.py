@@ -1,6 +1,7 @@
 """Chains of any sampler, advanced together in short chunks."""
 
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -199,6 +200,7 @@ def run_chains(
     progress: bool | None,
     keeper: Keeper | None = None,
     hardware: Hardware = DEFAULT_HARDWARE,
+    retune: Callable | None = None,
 ) -> Run:
     """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
     check_memory(posterior, chains, draws, window_size(warmup) or warmup)
@@ -215,6 +217,8 @@ def run_chains(
         bar.reset()
         bar.set_description_str("Warming up")
         group.resume(keeper)
+        if retune is not None:
+            group.start(retune(jax.device_get(group.tuning)))
         group.warm_up(warmup, bar)
         clock.append(time.perf_counter())
 

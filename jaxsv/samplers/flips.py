@@ -15,10 +15,12 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
-from jaxsv.models.observation import branches, log_total
-from jaxsv.models.special import log_probability, wide_sum
+from jaxsv.models.model import Model
+from jaxsv.models.observation import Day, branches, log_total
+from jaxsv.models.special import log_odds, wide_sum
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.kernels import can_fuse
+from jaxsv.samplers.sites import Site
 from jaxsv.samplers.surrogate import Surrogate, hold, prior_chain
 from jaxsv.samplers.transport import with_scale
 from jaxsv.statespace import fused, markov
@@ -60,8 +62,14 @@ def _by_day(blocks: Array, offset: Array, length: int) -> Array:
     return lax.dynamic_slice_in_dim(jnp.repeat(blocks, BLOCK), BLOCK - offset, length)
 
 
-def _log_odds(chance: Array) -> Array:
-    return log_probability(chance) - jnp.log1p(-chance)
+def log_days(
+    model: Model, params: Params, day: Day, site: Site, centre: Path, h: Path, noise: Array
+) -> Path:
+    """The log density of each day's indicator, observation and move, given the laws' noise."""
+    day, move = with_scale(model, params, day, site, centre, h, noise), state.moves(params, h)
+    # As one loop, the whole density is too long for XLA to vectorise.
+    found = lax.optimization_barrier(branches(model, params, day, h, noise, move))
+    return log_total([density.with_move(params, branch, move) for branch in found])
 
 
 def _reflect(log_mass: Array, place: Array, uniform: Scalar) -> Array:
@@ -89,13 +97,13 @@ def flip(
     assert surrogate.jumps is not None
     length, chance, usual = len(h), surrogate.jumps.chance, surrogate.anchor["jump_prob"]
     # The proposals follow jump_prob as the target does, so it drops out of their acceptance.
-    params, gains = params | {"jump_prob": usual}, _log_odds(ladder.chances) - _log_odds(usual)
+    params, gains = params | {"jump_prob": usual}, log_odds(ladder.chances) - log_odds(usual)
     log_rest = ladder.log_prior + posterior.data.length * jnp.log1p(-ladder.chances)
     offset = (uniform[0, -1] * BLOCK).astype(int)
     pinned = (jnp.arange(length, dtype=jnp.int32) % BLOCK) == offset
     day, first = density.days(model, params, posterior.data, centre), jnp.arange(length) == 0
 
-    log_odds = _log_odds(chance)
+    proposed = log_odds(chance)
 
     def log_mass(jumped: Array) -> Array:
         return jnp.nan_to_num(heat * (log_rest + jumped.sum() * gains), nan=-jnp.inf)
@@ -117,12 +125,8 @@ def flip(
         chain = markov.fix(chain, pinned, h - centre)
         normal = jnp.where(fresh, normal, markov.find_noise(chain, h - centre))
         path = jnp.where(pinned, h, centre + markov.draw_path(chain, normal, posterior.parallel))
-        today = with_scale(model, params, day._replace(jumped=jumped), site, centre, path, noise)
-        move = state.moves(params, path)
-        # As one loop, the whole density is too long for XLA to vectorise.
-        found = lax.optimization_barrier(branches(model, params, today, path, noise, move))
-        target = log_total([density.with_move(params, branch, move) for branch in found])
-        target += first * state.log_first(params, path) - jumped * log_odds
+        target = log_days(model, params, day._replace(jumped=jumped), site, centre, path, noise)
+        target += first * state.log_first(params, path) - jumped * proposed
         new = Blocks(jumped, path, target, -jnp.log(chain.variance) / 2)
         gain, cost = (_by_block(a - b, offset) for a, b in zip(new[2:], old[2:], strict=True))
         taken = ~fresh | (jnp.log(own[length:-1]) < heat * (gain - cost))

@@ -33,7 +33,7 @@ class Gaussian(NamedTuple):
 
 def as_gaussian(model: Model, data: Data, mixing: Mixing) -> Gaussian:
     """The series given the mixing variables."""
-    tilt = 1.0 if error_law(model).gaussian else jax.lax.rsqrt(mixing.scale)
+    tilt = 1.0 if error_law(model).unscaled else jax.lax.rsqrt(mixing.scale)
     size, lift = (mixing.size, mixing.lift) if model.jumps else (0.0, 0.0)
     return Gaussian((data.y - size) * tilt, data.observed, data.blur * tilt**2, tilt, lift)
 
@@ -80,7 +80,7 @@ def draw_mixing(
         series = as_gaussian(model, data, mixing)
         return log_days(params, series, path) + log_prior(model, params, data.observed, mixing)
 
-    if not error_law(model).gaussian:
+    if not error_law(model).unscaled:
         for i, size in enumerate(SCALE_STEPS):
             new = mixing._replace(scale=mixing.scale * jnp.exp(size * data.observed * normals[i]))
             mixing = select(

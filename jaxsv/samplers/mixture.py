@@ -58,7 +58,7 @@ class State(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether, given the mixing variables, log y² is h plus an error that the tables cover."""
-    scalable = error_law(model).gaussian or error_law(model).log_prior is not None
+    scalable = error_law(model).unscaled or error_law(model).log_prior is not None
     return (
         scalable and model.in_mean in (None, "sd") and not (model.intercept or model.ar or model.ma)
     )

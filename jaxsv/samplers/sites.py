@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path
-from jaxsv.models import density
-from jaxsv.models.model import error_law, holds_jumps, joins_scale, jump_law, lifts
+from jaxsv.models import density, measure
+from jaxsv.models.model import error_law, holds_jumps, is_bent, joins_scale, jump_law, lifts
 from jaxsv.models.observation import observe
 from jaxsv.models.parameters import STATE_PARAMETERS, law_parameters
 from jaxsv.samplers.base import Posterior
@@ -108,7 +108,7 @@ def blend(chance: Path, calm: Expansion, jumped: Expansion) -> Expansion:
 
 def powers(posterior: Posterior) -> Powers:
     """Those that are not one."""
-    found = {p.name: p.linear_in for p in law_parameters(posterior.model)}
+    found = {p.name: p.linear_in for p in (*law_parameters(posterior.model), *measure.PARAMETERS)}
     if joins_scale(posterior.model):
         law: Any = error_law(posterior.model)
         found |= {p.name: law.centred.linear_in for p in law.parameters}
@@ -215,7 +215,8 @@ def _followed(posterior: Posterior) -> list[str]:
     model = posterior.model
     fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
     law, summed_jumps = error_law(model), model.jumps is not None and not holds_jumps(model)
-    summed = summed_jumps or not (law.gaussian or law.continuous)
+    summed = summed_jumps or not (law.unscaled or law.continuous)
+    fields += ["precision"] * (posterior.data.measure is not None or is_bent(model))
     return fields + ["known"] * (summed and model.leverage)
 
 
@@ -241,6 +242,8 @@ def expand(
 
     slopes, added = _with_derivatives(prior, {name: params[name] for name in own})
     changes, site = _with_derivatives(observed, moving)
+    if "shock" in changes:
+        changes["shock"] = {n: x for n, x in changes["shock"].items() if n not in measure.NAMES}
     site = site._replace(**{field: getattr(site, field) + x for field, x in added.items()})
     return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
 

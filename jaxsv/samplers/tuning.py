@@ -4,14 +4,15 @@ BlackJAX's window adaptation tunes a step size and a mass matrix for one chain. 
 pool their draws, and what is tuned is the transport and the number of steps.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from jaxsv._types import Key, Scalar, Vector
-from jaxsv.models.model import holds_jumps, is_gaussian
+from jaxsv._types import Key, Matrix, Scalar, Vector
+from jaxsv.models.model import holds_jumps, is_mixture, jump_law
 from jaxsv.samplers.approximation import Approximation, approximate, reanchor
 from jaxsv.samplers.base import Posterior, Window, select
 
@@ -28,10 +29,16 @@ EDITIONS = 3
 
 
 class Lean(NamedTuple):
-    """How the parameters' mean moves with the root of the number of jumps, and its usual value."""
+    """How the parameters' mean moves with the root of the number of jumps."""
 
     slope: Vector
     usual: Scalar
+    variance: Scalar
+    """With `usual`, the moments of that root."""
+    free: Vector
+    """One for the parameters of the jumps. The rest is their normal law given the others alone."""
+    whitening: Matrix
+    root: Matrix
 
 
 class Tuning(NamedTuple):
@@ -61,12 +68,25 @@ def given_jumps(tuning: Tuning, jumped: Array | None) -> Tuning:
     return tuning._replace(approximation=tuning.approximation._replace(mean=mean), lean=None)
 
 
+def _lean_at(
+    posterior: Posterior, found: Approximation, slope: Vector, usual: Scalar, variance: Scalar
+) -> Lean:
+    names = [parameter.name for parameter in jump_law(posterior.model).parameters]
+    free = jnp.array([float(name in names) for name, _ in posterior.prior.layout])
+    precision = jnp.linalg.inv(found.root @ found.root.T + variance * jnp.outer(slope, slope))
+    factor = jnp.linalg.cholesky(jnp.outer(free, free) * precision + jnp.diag(1 - free))
+    inverse = free * jnp.linalg.inv(factor)
+    return Lean(slope, usual, variance, free, inverse @ precision, inverse.T)
+
+
 def prepare(key: Key, posterior: Posterior) -> Tuning:
     """Approximate the posterior, and take short steps until warm-up knows better."""
     found, one, zero = approximate(key, posterior), jnp.ones(()), jnp.zeros((), int)
     log_volume = jnp.linalg.slogdet(found.root)[1]
     jumps = found.surrogate.jumps
-    lean = jumps and Lean(0 * found.mean, jnp.sqrt(jumps.chance.sum() + 1))
+    lean = jumps and _lean_at(
+        posterior, found, 0 * found.mean, jnp.sqrt(jumps.chance.sum() + 1), one
+    )
     return Tuning(
         found, FIRST_STEPS * one, zero + 1, log_volume, one, zero, FIRST_WORTH * one, lean
     )
@@ -106,14 +126,15 @@ def _lean(tuning: Tuning, window: Window, weight: Scalar) -> tuple[Tuning, Windo
     """Regress the positions on the jumps, and leave in the window what that does not explain."""
     if tuning.lean is None:
         return tuning, window
-    (slope, usual), roots = tuning.lean, jnp.sqrt(window.stats["n_jumps"] + 1.0)
+    (slope, usual, variance, *_), roots = tuning.lean, jnp.sqrt(window.stats["n_jumps"] + 1.0)
     found = (roots - roots.mean()) @ window.positions / (len(roots) * (roots.var() + 0.01))
     share = jnp.where(tuning.edition == 0, 1.0, weight)
     slope, shift = slope + share * (found - slope), weight * (roots.mean() - usual)
     moved = tuning.approximation._replace(mean=tuning.approximation.mean + slope * shift)
     positions = window.positions - (roots - usual - shift)[:, None] * slope
-    tuning = tuning._replace(approximation=moved, lean=Lean(slope, usual + shift))
-    return tuning, window._replace(positions=positions)
+    variance += share * (((roots - usual - shift) ** 2).mean() - variance)
+    lean = tuning.lean._replace(slope=slope, usual=usual + shift, variance=variance)
+    return tuning._replace(approximation=moved, lean=lean), window._replace(positions=positions)
 
 
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
@@ -121,7 +142,7 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     worth = tuning.worth + len(window.positions)
     tuning, residual = _lean(tuning, window, weight := len(window.positions) / worth)
     found, edition = _whiten(tuning, residual, weight), tuning.edition
-    if not is_gaussian(posterior.model):
+    if is_mixture(posterior.model):
         # The first search favours parameters at which the surrogate fits, such as rare jumps.
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
@@ -133,4 +154,16 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         log_volume=jnp.linalg.slogdet(found.root)[1],
         edition=edition,
         worth=MEMORY * worth,
+        lean=tuning.lean and _lean_at(posterior, found, *tuning.lean[:3]),
     )
+
+
+def carry_over(old: Tuning, share: float, new: Tuning) -> Tuning:
+    """A first tuning that keeps what warm-up learnt on a series with this `share` of the days."""
+    _, _, root, inverse_root = old.approximation
+    found = new.approximation._replace(
+        root=root * share**0.5, inverse_root=inverse_root / share**0.5
+    )
+    log_volume = old.log_volume + len(root) * math.log(share) / 2
+    lean = old.lean and new.lean and old.lean._replace(usual=new.lean.usual)
+    return old._replace(approximation=found, log_volume=log_volume, lean=lean)

@@ -91,6 +91,8 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
         if table.size:
             regressors[name] = (("time", *problem.axes[coefficient]), table.to_numpy(float))
             labels |= problem.axes[coefficient]
+    if problem.measure is not None:
+        regressors["measure"] = (("time",), problem.measure)
     groups["constant_data"] = Group(regressors, coordinates(labels))
     if fit.run.tuning is not None:
         signature, leaves = pack(fit.run.tuning)
@@ -126,8 +128,9 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     laws = decode_laws(header["priors"])
     if joint is not None:
         laws = restore_joint(laws, joint, pooled(arrays["posterior"]))
+    model, measure = Model(**header["model"]), arrays["constant_data"].get("measure")
     return Problem(
-        y, Model(**header["model"]), laws, Regressors(X, Z), header["check"], _stillness(arrays)
+        y, model, laws, Regressors(X, Z), header["check"], _stillness(arrays), None, measure
     )
 
 

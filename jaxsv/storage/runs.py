@@ -22,7 +22,7 @@ from jaxsv.storage.netcdf import Contents, Group
 DRAW = ("chain", "draw")
 
 
-def pooled(draws: Mapping[str, HostArray]) -> dict[str, Any]:
+def pooled(draws: Mapping[str, Any]) -> dict[str, Any]:
     """The draws of all chains along one axis."""
     return {name: np.concatenate(rows) for name, rows in draws.items()}
 

@@ -3,6 +3,7 @@
 from jaxsv.models.laws import (
     contaminated,
     correlated_jumps,
+    johnson,
     lognormal,
     lognormal_jumps,
     normal,
@@ -17,6 +18,7 @@ ERROR_LAWS = {
     "slash": slash.LAW,
     "contaminated": contaminated.LAW,
     "lognormal": lognormal.LAW,
+    "johnson": johnson.LAW,
 }
 JUMP_LAWS = {
     "normal": normal_jumps.LAW,

@@ -1,7 +1,8 @@
 """What a law declares.
 
-An error is sqrt(λ) times a standard normal. A jump is a size k that is added to y[t], and a lift j
-that is added to h[t+1]. Given them a day is Gaussian, so a law gives weighted Gaussian components.
+An error is sqrt(λ) times a standard normal, or else a `Shape` of one. A jump is a size k that is
+added to y[t], and a lift j that is added to h[t+1]. Given λ and the jump, y[t] fixes the normal, so
+a law gives weighted components.
 
 Whatever is continuous is one importance sample, driven by a standard normal `noise`: its weight
 averages to one over that noise, and it follows the law given the day's data, so that the weight
@@ -11,6 +12,7 @@ hardly varies. Filters integrate the noise by Gauss-Hermite quadrature, or draw 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
@@ -36,6 +38,26 @@ class Centred(NamedTuple):
     """The power of the law's parameter in which that log density is linear."""
 
 
+class Shape(NamedTuple):
+    """A rising function of the normal shock ε, with mean 0 and variance 1, that takes its place.
+
+    The functions take the parameters first, and serve NumPy and JAX alike.
+    """
+
+    error: Callable[[Any, Any], Any]
+    shock: Callable[[Any, Any], tuple[Any, Any]]
+    """Its inverse, and the slope of that."""
+    mean_below: Callable[[Any, Any], Any]
+    """The integral of the error over the shocks below a given one. NumPy alone calls it."""
+
+
+STRAIGHT = Shape(
+    error=lambda _, shock: shock,
+    shock=lambda _, error: (error, 1.0),
+    mean_below=lambda _, shock: -np.exp(-(shock**2) / 2) / np.sqrt(2 * np.pi),
+)
+
+
 class ErrorLaw(NamedTuple):
     """A law of the error scale λ."""
 
@@ -48,8 +70,10 @@ class ErrorLaw(NamedTuple):
     """That of the error, from its square, where it has a closed form."""
     log_prior: Callable[[Params, Array], Array] | None = None
     """That of log(1/λ), where it may be any real number. The mixture samplers need it."""
-    gaussian: bool = False
+    unscaled: bool = False
     """Whether λ is always one."""
+    shape: Shape = STRAIGHT
+    """Only a law with no λ may have another."""
 
     @property
     def continuous(self) -> bool:

@@ -8,5 +8,5 @@ LAW = ErrorLaw(
     parameters=(),
     draw=lambda key, params, shape: jnp.ones(shape),
     components=lambda *_: [Scale(0.0, 0.0)],
-    gaussian=True,
+    unscaled=True,
 )

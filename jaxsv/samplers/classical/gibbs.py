@@ -40,7 +40,7 @@ PathMove = Callable[[Key, State, Posterior, Params, Path], tuple[Path, Scalar]]
 def applies(model: Model) -> bool:
     """Whether the state is a scalar, and the path fixes each shock that leverage passes on."""
     plain = model.components == 1 and model.jumps is None
-    return plain and (error_law(model).gaussian or not model.leverage)
+    return plain and (error_law(model).unscaled or not model.leverage)
 
 
 def followed(posterior: Posterior) -> Array:

@@ -1,0 +1,140 @@
+"""The walk of a backtest through a series: fits of the past, and a filter between them."""
+
+import numbers
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.prediction import filter_ahead
+from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
+from jaxsv.filters.particle import Cloud, Step
+from jaxsv.inputs.arrays import place
+from jaxsv.inputs.calendar import find_day
+from jaxsv.inputs.checks import check_values
+from jaxsv.inputs.measure import check_measured
+from jaxsv.inputs.problem import Problem, with_defaults
+from jaxsv.inputs.regressors import check_rank
+from jaxsv.inputs.settings import Settings
+from jaxsv.inputs.stillness import find_stillness
+from jaxsv.models.data import make_data, padded_length
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.results.fit import Fit, run_fit
+from jaxsv.runner.seeds import Seed
+from jaxsv.samplers.tuning import carry_over
+
+PARTICLES, SETTLING = 2000, 30
+"""Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""
+
+
+class Passage(NamedTuple):
+    """One day: its outcome, the particles before it, and what the filter made of it."""
+
+    y: float
+    forecast: bool
+    """Whether its lags are known."""
+    scored: bool
+    cloud: Cloud
+    step: Step
+
+
+def _first_day(start: Any, index: pd.Index) -> int:
+    if isinstance(start, numbers.Integral):
+        first = int(start) + len(index) * (int(start) < 0)
+    else:
+        first = find_day(index, start) or 0
+    if not 0 < first < len(index):
+        raise InputError(
+            f"start={start!r} is not within y, which runs from {place(index, 0)} to "
+            f"{place(index, len(index) - 1)}. Pass a position or, for a dated series, a date."
+        )
+    return first
+
+
+def _training(whole: Problem, priors: PriorChoice, span: slice, size: int) -> Problem:
+    """The problem as it stood before a day. Default priors see no later data either."""
+    y, regressors = whole.y.iloc[span], whole.regressors.rows(span)
+    measure = None if whole.measure is None else whole.measure[span]
+    try:
+        check_measured(measure, y.to_numpy())
+        check_values(y.to_numpy(), whole.model)
+        check_rank(regressors, y.notna().to_numpy(), whole.model.intercept)
+    except InputError as error:
+        where = place(whole.y.index, span.stop)
+        raise InputError(
+            f"In the window before {where}: {error} Or raise start or window."
+        ) from None
+    return with_defaults(
+        y, whole.model, priors, regressors, check=False, size=size, measure=measure
+    )
+
+
+def _passages(fit: Fit, whole: Problem, span: slice, seed: Seed) -> Iterator[Passage]:
+    """The days of `span` beyond the fit. The draws take in each day as it passes."""
+    training, values, ar = fit._problem, whole.y.to_numpy()[span], whole.model.ar
+    stillness = find_stillness(values, training.stillness)
+    measure = None if whole.measure is None else whole.measure[span]
+    data = make_data(values, ar, None, stillness, whole.regressors.rows(span).arrays(), measure)
+    draws, origin = fit.draws["mu"].size, int(training.posterior.data.origin)
+    count = max(PARTICLES, draws)
+    owners: HostArray = np.arange(count) * draws // count
+    steps = filter_ahead(seed, whole.model, fit._run.records, owners, data, origin)
+    for day, (cloud, step, _) in enumerate(steps, origin + 1):
+        if day >= len(training.y):
+            known = not np.isnan(values[day - ar : day]).any()
+            yield Passage(values[day], known, bool(data.observed[day]), cloud, step)
+
+
+def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:
+    """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
+    if last is not None:
+        retune = partial(carry_over, last._run.tuning, len(last.y) / len(problem.y))
+        fit = _whole(run_fit(problem, settings._replace(warmup=SETTLING), False, retune))
+        if not fit.problems:
+            return fit
+    return _whole(run_fit(problem, settings, False))
+
+
+def _whole(fit: Fit) -> Fit:
+    if fit.draws["mu"].shape[1] < fit._settings.draws:
+        raise KeyboardInterrupt
+    return fit
+
+
+class Walk:
+    """The `days` that are forecast, and the `refits` among them. A bad window is refused."""
+
+    def __init__(
+        self, whole: Problem, priors: PriorChoice, start: Any, refit_every: int, window: int | None
+    ) -> None:
+        index, every = whole.y.index, check_count("refit_every", refit_every, 1)
+        first, length = _first_day(start, index), len(index)
+        if not whole.scored[first:].any():
+            raise InputError(
+                "y has no observation to score from start on. Choose an earlier start."
+            )
+        width = length if window is None else min(check_count("window", window, 10), length)
+        self._spans = [slice(max(day - width, 0), day) for day in range(first, length, every)]
+        size = padded_length(self._spans[-1].stop - self._spans[-1].start)  # one compilation
+        self._whole, self._every = whole, every
+        self._training = partial(_training, whole, priors, size=size)
+        for span in self._spans:
+            self._training(span)
+        self.days, self.refits = index[first:], index[first::every]
+
+    def run(self, settings: Settings) -> Iterator[Passage]:
+        """Each day in turn, and at the end a warning if any fit cannot be trusted."""
+        fit, doubts = None, []
+        for span in self._spans:
+            stream = (*settings.seed, span.stop)
+            fit = _refit(self._training(span), settings._replace(seed=stream), fit)
+            doubts += [(span.stop, problem) for problem in fit.problems[:1]]
+            ahead = slice(span.start, span.stop + self._every)
+            yield from _passages(fit, self._whole, ahead, (*stream, 0, 0))
+        if doubts:
+            count, day = len(self._spans), place(self._whole.y.index, doubts[0][0])
+            text = f"In {len(doubts)} of {count} fits, first before {day}: {doubts[0][1]}"
+            warn(text, ConvergenceWarning)

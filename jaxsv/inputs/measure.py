@@ -1,0 +1,157 @@
+"""Checks on a measure of each day's variance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.inputs.arrays import as_series, place
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.checks import FEWEST
+from jaxsv.models.data import robust_scale
+from jaxsv.models.model import Model, is_mixture, label
+from jaxsv.models.special import is_traced
+
+FARTHEST_RATIO, BLOCK = 20.0, 20
+"""How far from the variance of y a measure may lie, and the days in an average of either."""
+ESCAPE = "or check=False if it is as you mean it"
+
+
+def check_model(model: Model) -> None:
+    """Refuse a model in which y and h do not give the shock, on which the measure depends."""
+    if is_mixture(model):
+        raise InputError(
+            f"A measure needs normal or Johnson errors and no jumps, unlike {label(model)}. Use "
+            f"'svlu' for skewed and heavy tails."
+        )
+
+
+def _aligned(series: pd.Series, index: pd.Index) -> pd.Series:
+    own, days = as_dates(series.index), as_dates(index)
+    own, days = (series.index, index) if own is None or days is None else (own, days)
+    remedy = "or pass measure.to_numpy(), with a row for each day of y, to match by position"
+    if own.has_duplicates:
+        where = place(series.index, int(own.duplicated().argmax()))
+        raise InputError(f"measure repeats a label at {where}. Keep one of each, {remedy}.")
+    try:
+        rows = own.get_indexer(days)
+    except (TypeError, ValueError):  # as between dates with a time zone and without
+        rows = np.full(len(days), -1)
+    if (rows >= 0).sum() < min(len(own), len(days)) / 2:
+        raise InputError(
+            f"measure shares only {(rows >= 0).sum():,} labels with y: it starts at {own[0]}, "
+            f"and y at {days[0]}. Give both the same dates, times and time zone, {remedy}."
+        )
+    return pd.Series(np.where(rows >= 0, series.to_numpy()[rows], np.nan))
+
+
+def as_measure(measure: Any, index: pd.Index, labelled: bool, model: Model) -> HostArray | None:
+    """A value for each day of `index`, by label if both are `labelled`. NaN is missing."""
+    if measure is None:
+        return None
+    check_model(model)
+    if is_traced(measure):  # it passes on trust, as traced parameters do
+        if measure.shape != (len(index),):
+            raise InputError(f"measure has shape {measure.shape}. Give one for each day of y.")
+        return measure
+    series = as_series("measure", [measure] if np.ndim(measure) == 0 else measure)
+    if len(bad := np.flatnonzero(series < 0)):
+        raise InputError(
+            f"measure has {len(bad):,} negative value(s), the first {series.iloc[bad[0]]:g} at "
+            f"{place(series.index, bad[0])}. It must be a variance, and not its logarithm. Set any "
+            f"code for a missing value to NaN."
+        )
+    if labelled and isinstance(measure, pd.Series | pd.DataFrame):
+        return (series if series.index.equals(index) else _aligned(series, index)).to_numpy()
+    if len(series) != len(index):
+        remedy = "Drop its first row, which has no return" if len(series) == len(index) + 1 else ""
+        raise InputError(
+            f"measure has {len(series):,} values, and y has {len(index):,}. "
+            f"{remedy or 'Give one for each day'}, or pass both as pandas Series with dates."
+        )
+    return series.to_numpy()
+
+
+def check_measured(measure: HostArray | None, y: HostArray) -> None:
+    """Refuse a measure that a fit could learn nothing from."""
+    if measure is not None and (count := ((measure > 0) & np.isfinite(y)).sum()) < FEWEST:
+        raise InputError(
+            f"measure is above zero on only {count} day(s) of y, and at least {FEWEST} are needed. "
+            f"Check the column, or leave it out."
+        )
+
+
+def _growth(measure: HostArray, squares: HostArray) -> tuple[float, float]:
+    """The power of the measure as which the variance of y grows, and its standard error."""
+    if (blocks := len(measure) // BLOCK) < 5:
+        return 1.0, np.inf
+    x, z = (np.log(a[: blocks * BLOCK].reshape(blocks, -1).mean(1)) for a in (measure, squares))
+    if np.ptp(x) < 1e-9:
+        return 1.0, np.inf
+    (slope, _), covariance = np.polyfit(x, z, 1, cov=True)
+    return slope, covariance[0, 0] ** 0.5
+
+
+def _shift(measure: HostArray, moves: HostArray) -> int:
+    """The days by which the measure is plainly late, if it follows the moves better that way."""
+    ranks = pd.DataFrame({"measure": np.where(measure > 0, measure, np.nan), "size": abs(moves)})
+    ranks = ranks.rank()
+    fits = {lag: ranks["measure"].corr(ranks["size"].shift(lag)) for lag in (0, 1, -1)}
+    best = max(fits, key=lambda lag: fits[lag])
+    return best if fits[best] - fits[0] > 0.1 + 2 / ranks.count().min() ** 0.5 else 0
+
+
+def check_unit(measure: HostArray | None, moves: HostArray) -> None:
+    """Refuse a measure that is plainly not the variance of y, and warn if it is a day off."""
+    if measure is None or (both := (measure > 0) & np.isfinite(moves)).sum() < FEWEST:
+        return
+    if np.ptp(measure[both]) == 0:
+        raise InputError(f"measure is the same on every day. Pass another column, {ESCAPE}.")
+    centred = moves[both] - np.median(moves[both])
+    power, error = _growth(measure[both], centred**2 + 1e-300)
+    if power > 1.6 and power - 3 * error > 1.2:
+        raise InputError(
+            f"measure looks like a volatility, and not a variance: the variance of y grows as its "
+            f"power {power:.1f}. Pass its square, {ESCAPE}."
+        )
+    ratio = np.median(measure[both]) / robust_scale(centred) ** 2
+    if not 1 / FARTHEST_RATIO < ratio < FARTHEST_RATIO:
+        raise InputError(
+            f"measure is typically {ratio:.3g} times the variance of y, but must be a variance for "
+            f"one period, in the square of y's unit. Percent against decimals is a factor of "
+            f"10,000, and a year against a day about 252. Rescale it, square it if it is a "
+            f"volatility, {ESCAPE}."
+        )
+    if lag := _shift(measure, moves):
+        warn(
+            f"measure follows the size of the {'previous' if lag > 0 else 'next'} day's y more "
+            f"closely than its own. Check that it is not shifted by a day.",
+            DataWarning,
+        )
+
+
+def check_additions(new: HostArray, old: HostArray) -> None:
+    """Warn of new values far beyond all the earlier ones, as in another unit."""
+    new, old = new[new > 0], old[old > 0]
+    if len(new) and not old.min() / 5 < np.median(new) < 5 * old.max():
+        warn(
+            f"The new measure is about {np.median(new):.3g}, and the earlier ones run from "
+            f"{old.min():.3g} to {old.max():.3g}. Check its unit.",
+            DataWarning,
+        )
+
+
+def describe_measure(measure: HostArray | None, scored: HostArray) -> list[str]:
+    """What a fit made of it."""
+    if measure is None:
+        return []
+    left = {
+        "zero, as when the high equals the low": measure == 0,
+        "missing": np.isnan(measure),
+        "on days whose y is not scored": (measure > 0) & ~scored,
+    }
+    reasons = "; ".join(f"{days.sum():,} {why}" for why, days in left.items() if days.any())
+    used = f"The measure counts on {((measure > 0) & scored).sum():,} days."
+    return [f"{used} Left out: {reasons}." if reasons else used]

@@ -1,0 +1,44 @@
+"""A measure of each day's variance, as a second observation of h and of the day's shock.
+
+    log measure = measure_bias + h + measure_slope ε + measure_size log(1 + ε²) + measure_sd N(0, 1)
+
+This is the equation of Takahashi, Omori and Watanabe (2009), with terms in the shock as in Hansen,
+Huang and Shek (2012).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Params
+from jaxsv.models.distributions import HalfNormal, Normal
+from jaxsv.models.scalars import Parameter
+from jaxsv.models.special import normal_log_density
+
+PARAMETERS = (
+    Parameter("measure_bias", guess=-0.7, prior=lambda _: Normal(0, 2)),
+    Parameter("measure_sd", 0.0, guess=0.6, prior=lambda _: HalfNormal(1), linear_in=-2),
+    Parameter("measure_slope", prior=lambda _: Normal(0, 0.5)),
+    Parameter("measure_size", guess=0.5, prior=lambda _: Normal(0, 1)),
+)
+NAMES = tuple(parameter.name for parameter in PARAMETERS)
+
+
+class Measure(NamedTuple):
+    """Its log on each day, and one where it is present, else zero."""
+
+    log: Array
+    present: Array
+
+
+def mean_log(params: Params, h: Array, shock: Array) -> Array:
+    """The mean of the log of the measure."""
+    size = params["measure_size"] * jnp.log(1 + shock**2)
+    return params["measure_bias"] + h + params["measure_slope"] * shock + size
+
+
+def log_measure(params: Params, measure: Measure, h: Array, shock: Array) -> Array:
+    """The log density of the log of the measure, and zero where there is none."""
+    deviation = measure.log - mean_log(params, h, shock)
+    return measure.present * normal_log_density(deviation, params["measure_sd"] ** 2)
