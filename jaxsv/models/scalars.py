@@ -23,6 +23,8 @@ class Parameter(NamedTuple):
     """Its default prior, from its unit. Those that belong to no law are in `priors.presets`."""
     linear_in: float = 1.0
     """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
+    times: str | None = None
+    """Another parameter, if this one acts only through their product."""
     squared: bool = False
     """Whether its square, named with a 2, may carry the prior instead."""
     may_be_zero: bool = False

@@ -1,6 +1,6 @@
 """Coordinates for the parameters in which their posterior has light tails and no funnel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.data import Data
+from jaxsv.models.model import error_law
 from jaxsv.models.state import leverage_slope, parts, transition_variance
 from jaxsv.samplers.base import Posterior
 
@@ -53,6 +54,19 @@ def _unwarp(ends: Array, unconstrained: Vector) -> Vector:
     return jnp.where(ends > 0, x, unconstrained)
 
 
+def _charted(posterior: Posterior, vector: Vector, outward: bool) -> tuple[Vector, Any]:
+    """Apply the error law's own coordinates, if it has any, and give the log Jacobian."""
+    if (chart := (law := error_law(posterior.model)).chart) is None:
+        return vector, 0.0
+    places = [posterior.prior.layout.index((p.name, None)) for p in law.parameters]
+    own, free = [vector[i] for i in places], posterior.prior.marginals.free
+    found, log_slope = chart.outward(own) if outward else (chart.inward(own), 0.0)
+    usable = jnp.stack([free[i] for i in places]).all()
+    for place, value in zip(places, found, strict=True):
+        vector = jnp.where(usable & (jnp.arange(len(vector)) == place), value, vector)
+    return vector, jnp.where(usable, log_slope, 0.0)
+
+
 def _scales_level(posterior: Posterior) -> Array:
     """Whether `mu`, the first scalar, is free on the whole line, and so has a normal prior."""
     return posterior.prior.marginals.free[0] & (posterior.prior.marginals.ends[0] == 0)
@@ -80,22 +94,27 @@ def to_params(posterior: Posterior, level: Level, position: Vector) -> tuple[Par
     """The parameters at a position, and the log prior density of that position."""
     prior = posterior.prior
     unconstrained, warping = _warp(prior.marginals.ends, position)
+    unconstrained, charting = _charted(posterior, unconstrained, outward=True)
     values, constraining = prior.to_values(unconstrained)
     mean, sd = _level_law(posterior, level, prior.by_name(values))
     values = jnp.where(jnp.arange(len(values)) == 0, mean + sd * values, values)
-    log_slope = (warping + constraining).sum() + jnp.log(sd)
+    log_slope = (warping + constraining).sum() + charting + jnp.log(sd)
     return prior.by_name(values), prior.log_density(values) + log_slope
+
+
+def _from_values(posterior: Posterior, values: Vector) -> Vector:
+    unconstrained = _charted(posterior, posterior.prior.to_position(values), outward=False)[0]
+    return _unwarp(posterior.prior.marginals.ends, unconstrained)
 
 
 def to_position(posterior: Posterior, level: Level, params: Params) -> Vector:
     """The inverse of `to_params`."""
     mean, sd = _level_law(posterior, level, params)
     values = posterior.prior.flatten(params | {"mu": (params["mu"] - mean) / sd})
-    return _unwarp(posterior.prior.marginals.ends, posterior.prior.to_position(values))
+    return _from_values(posterior, values)
 
 
 def first_position(posterior: Posterior) -> Vector:
     """The prior's guess, with `mu` at its conditional mean."""
-    marginals = posterior.prior.marginals
-    position = _unwarp(marginals.ends, posterior.prior.to_position(marginals.guess))
+    position = _from_values(posterior, posterior.prior.marginals.guess)
     return position.at[0].multiply(~_scales_level(posterior))

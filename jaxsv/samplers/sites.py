@@ -67,7 +67,7 @@ class Site(NamedTuple):
 
 @jax.tree_util.register_static
 class Powers(tuple):
-    """Pairs of a parameter's name and the power of it in which the sites are near linear."""
+    """The name, `linear_in` and `times` of each parameter of a law."""
 
 
 class Expansion(NamedTuple):
@@ -82,7 +82,10 @@ class Expansion(NamedTuple):
         for field, change in self.changes.items():
             for name, slopes in change.items():
                 moved = jnp.atleast_1d(params[name] - anchor[name])
-                if power := dict(powers).get(name):
+                power, times = next((rest for key, *rest in powers if key == name), (1, None))
+                if times is not None:
+                    moved *= params[times] / anchor[times]
+                if power != 1:
                     start = anchor[name] + 1e-30  # a probability may be fixed at zero
                     moved = start * ((1 + moved / start) ** power - 1) / power
                 for i in range(len(moved)):
@@ -107,12 +110,12 @@ def blend(chance: Path, calm: Expansion, jumped: Expansion) -> Expansion:
 
 
 def powers(posterior: Posterior) -> Powers:
-    """Those that are not one."""
-    found = {p.name: p.linear_in for p in (*law_parameters(posterior.model), *measure.PARAMETERS)}
+    """Those of a model."""
+    found = {p.name: p for p in (*law_parameters(posterior.model), *measure.PARAMETERS)}
     if joins_scale(posterior.model):
         law: Any = error_law(posterior.model)
-        found |= {p.name: law.centred.linear_in for p in law.parameters}
-    return Powers((name, power) for name, power in found.items() if power != 1)
+        found |= {p.name: p._replace(linear_in=law.centred.linear_in) for p in law.parameters}
+    return Powers((p.name, p.linear_in, p.times) for p in found.values())
 
 
 class _Nodes(NamedTuple):

@@ -58,6 +58,17 @@ STRAIGHT = Shape(
 )
 
 
+class Chart(NamedTuple):
+    """Better coordinates for a law's parameters together, where all are free.
+
+    Both functions map a list of reals to another. The parameters' side is their logs and logits.
+    """
+
+    outward: Callable[[list], tuple[list, Any]]
+    """Toward the parameters, with the log Jacobian."""
+    inward: Callable[[list], list]
+
+
 class ErrorLaw(NamedTuple):
     """A law of the error scale λ."""
 
@@ -74,6 +85,7 @@ class ErrorLaw(NamedTuple):
     """Whether λ is always one."""
     shape: Shape = STRAIGHT
     """Only a law with no λ may have another."""
+    chart: Chart | None = None
 
     @property
     def continuous(self) -> bool:
