@@ -6,8 +6,8 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+from jaxsv._atomic import open_temporary
 from jaxsv.errors import InputError
-from jaxsv.storage.atomic import open_temporary
 
 SHORTEST_COMPILATION = 0.1
 """In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""

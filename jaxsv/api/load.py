@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from jaxsv._atomic import as_path
 from jaxsv.api._kinds import kind_of
 from jaxsv.storage import fits, netcdf
-from jaxsv.storage.atomic import as_path
 
 
 def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:

@@ -13,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv.errors import InputError, one_line, printable
-from jaxsv.storage.atomic import as_path, check_writable, replacing
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 FORMULA = re.compile(r'(?:^|[,;|])[\s"]*(?=[-=+@])|\s"*(?==)')

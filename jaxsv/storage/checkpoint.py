@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 import jax
 import numpy as np
 
+from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv._version import __version__
 from jaxsv.errors import InputError, warn
 from jaxsv.inputs.panel_problem import PanelProblem
@@ -16,7 +17,6 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.runner.packing import Packed
 from jaxsv.runner.snapshots import Mark, Snapshot
-from jaxsv.storage.atomic import as_path, check_writable, replacing
 from jaxsv.storage.laws import PROBES, encode_laws
 
 INTERVAL, LARGEST_SHARE = 30.0, 0.1

@@ -13,12 +13,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv.errors import InputError, warn
 from jaxsv.models.simulation import Origin
 from jaxsv.runner.chains import Run
 from jaxsv.runner.chunk import Record
 from jaxsv.runner.storage import Paths
-from jaxsv.storage.atomic import as_path, check_writable, replacing
 
 PATTERN = "chunk-{}.npz"
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsv._atomic import as_path, check_writable
 from jaxsv.errors import InputError
 from jaxsv.inputs.panel_problem import PanelProblem
 from jaxsv.inputs.problem import Problem
@@ -26,7 +27,6 @@ from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.packing import pack
 from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import netcdf
-from jaxsv.storage.atomic import as_path, check_writable
 from jaxsv.storage.indexes import decode_index, store_index, store_label
 from jaxsv.storage.labels import decode_label
 from jaxsv.storage.laws import decode_laws, encode_laws, restore_joint

@@ -10,10 +10,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from jaxsv._atomic import replacing
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.runner.memory import MOST_BYTES
-from jaxsv.storage.atomic import replacing
 
 FORMAT = 2
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
