@@ -19,6 +19,7 @@ from jaxsv._types import HostArray, Key
 from jaxsv.analysis.diagnostics import mcse
 from jaxsv.analysis.estimates import Estimate
 from jaxsv.runner.chains import Chains
+from jaxsv.runner.compilation import kept
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
 from jaxsv.samplers import hmc, points
@@ -35,7 +36,7 @@ BUDGET, SETTLING = 600, 15
 FEWEST_DRAWS = 60
 
 
-@jax.jit
+@kept(effort="some")
 def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
     surrogate = tuning.approximation.surrogate
 

@@ -21,6 +21,7 @@ from jaxsv.analysis.likelihood import by_particles
 from jaxsv.models.density import kept_path, log_joint
 from jaxsv.models.special import LOG_2PI
 from jaxsv.runner.chains import run_chains
+from jaxsv.runner.compilation import kept
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
 from jaxsv.samplers.base import Posterior
@@ -30,7 +31,7 @@ from jaxsv.samplers.tailored import tailor
 FILTER_RUNS, REDUCED_DRAWS = 10, 250
 
 
-@jax.jit
+@kept()
 def _log_flows(key: Key, posterior: Posterior, point: Vector, draws: Params, paths: Array) -> tuple:
     """For each draw, the log density of moving to `point`, and the log chance of leaving it."""
     prior, data = posterior.prior, posterior.data

@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.models.panel import DayLaw, PanelData, path_params
+from jaxsv.runner.compilation import kept
 from jaxsv.statespace.factors import factor_law
 from jaxsv.statespace.sites import make_rows, make_sites
 
@@ -33,7 +34,7 @@ def portfolio_law(law: DayLaw, weights: HostArray) -> tuple[HostArray, HostArray
     return law.mean @ weights, law.sd**2 @ weights**2 + ((weights @ law.exposure) ** 2).sum(-1)
 
 
-@jax.jit
+@kept()
 def draw_factors(
     key: Key, params: Params, h: Array, ahead: Array, data: PanelData, scale: Array
 ) -> Array:

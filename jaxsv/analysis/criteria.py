@@ -11,6 +11,7 @@ from jaxsv.analysis.likelihood import best_filter
 from jaxsv.analysis.optimum import Optimum
 from jaxsv.errors import InputError
 from jaxsv.models.density import kept_path, log_joint
+from jaxsv.runner.compilation import kept
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
 from jaxsv.samplers.base import Posterior
@@ -18,7 +19,7 @@ from jaxsv.samplers.base import Posterior
 EVALUATIONS, PARTICLES = 64, 4000
 
 
-@jax.jit
+@kept()
 def _log_priors(posterior: Posterior, values: Array) -> Array:
     return jax.vmap(posterior.prior.log_density)(values)
 
@@ -70,7 +71,7 @@ def dic(posterior: Posterior, seed: Seed, values: HostArray, mean: Estimate) -> 
     return _dic(mean, _log_likelihood(posterior, seed, len(values), values.mean(0)))
 
 
-@jax.jit
+@kept()
 def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
     model, data = posterior.model, posterior.data
     blank = data._replace(observed=jnp.zeros_like(data.observed))

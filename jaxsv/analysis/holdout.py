@@ -7,15 +7,16 @@ from jaxsv._types import HostArray, Key, Params
 from jaxsv.analysis.likelihood import on_grid
 from jaxsv.filters.factor import factor_filter
 from jaxsv.models.panel import PanelData, PanelModel, path_model, pool, pooled_params
+from jaxsv.runner.compilation import kept
 from jaxsv.statespace.markov import Moments
 
-_factor_filter = jax.jit(factor_filter, static_argnums=0)
+_factor_filter = kept(1)(factor_filter)
 
 
 def common_scores(model: PanelModel, params: Params, data: PanelData) -> HostArray:
     """The log density of each day given the earlier ones, by the grid filter."""
     with jax.enable_x64(True):
-        series, rest = jax.jit(pool)(params, data)
+        series, rest = kept()(pool)(params, data)
         filtered = on_grid(path_model(model), pooled_params(params), series, whole=True)[0]
     return (filtered.log_predictive + np.asarray(rest))[: data.length]
 

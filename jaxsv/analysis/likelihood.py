@@ -14,17 +14,21 @@ from jaxsv.filters.grid import Filtered
 from jaxsv.filters.particle import particle_filter
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model, label
+from jaxsv.runner.compilation import kept
 
 SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 LEAK = 1e-7
 PARTICLES = 10_000
 
 
+_points_needed = kept(effort="least")(grid.points_needed)
+
+
 class GridError(InputError):
     """No grid within the limit gives an accurate answer."""
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@kept(3)
 def _on_grid(
     model: Model, size: int, whole: bool, params: Params, data: Data
 ) -> tuple[Any, Scalar]:
@@ -32,7 +36,7 @@ def _on_grid(
     return filtered if whole else filtered.log_predictive.sum(), leak
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@kept(3)
 def _by_particles(
     model: Model, count: int, whole: bool, key: Key, params: Params, data: Data
 ) -> Any:
@@ -51,7 +55,7 @@ def on_grid(model: Model, params: Params, data: Data, whole: bool = False) -> tu
     instead = "sv.filter(..., method='particle')"
     require_grid(model, instead)
     with jax.enable_x64(True):
-        needed = float(jax.jit(grid.points_needed)(params, data))
+        needed = float(_points_needed(params, data))
         for size in (size for size in SIZES if size >= needed):
             result, leak = jax.device_get(_on_grid(model, size, whole, params, data))
             if leak < LEAK:

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Path, Scalar, Vector
 from jaxsv.analysis.likelihood import SIZES, on_grid
 from jaxsv.filters.grid import grid_filter
+from jaxsv.runner.compilation import kept
 from jaxsv.samplers.approximation import Approximation
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.coordinates import to_params
@@ -47,7 +48,7 @@ def _terms(size: int, posterior: Posterior, frame: Approximation, weight: Array,
     return filtered.log_predictive + data.observed / data.observed.sum() * log_prior
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _climb(
     size: int, posterior: Posterior, frame: Approximation, weight: Array, x: Vector
 ) -> Vector:
@@ -70,7 +71,7 @@ def _climb(
     return jax.lax.while_loop(lambda c: (c[2] < MOST_STEPS) & (c[3] > TOLERANCE), step, start)[0]
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _curvature(
     size: int, posterior: Posterior, frame: Approximation, weight: Array, x: Vector
 ) -> tuple:
@@ -93,7 +94,7 @@ def maximise(posterior: Posterior, frame: Approximation, with_prior: bool) -> Op
     with jax.enable_x64(True):
         arguments, x, size = (posterior, frame, np.float64(with_prior)), np.zeros(len(free)), 0
         while True:
-            params = prior.by_name(np.asarray(jax.jit(_values)(posterior, frame, x)))
+            params = prior.by_name(np.asarray(kept(effort="least")(_values)(posterior, frame, x)))
             if (needed := on_grid(posterior.model, params, posterior.data)[1]) <= size:
                 break
             size = needed if size else SIZES[min(SIZES.index(needed) + 1, len(SIZES) - 1)]

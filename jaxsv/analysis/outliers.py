@@ -7,10 +7,11 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params
 from jaxsv.models.density import kept_path, mixing_means
+from jaxsv.runner.compilation import kept
 from jaxsv.samplers.base import Posterior
 
 
-@jax.jit
+@kept()
 def _sums(posterior: Posterior, draws: Params, paths: Array) -> Array:
     def add(sums: Array, draw: tuple[Params, Array]) -> tuple[Array, None]:
         path = kept_path(draw[0], posterior.data, draw[1])

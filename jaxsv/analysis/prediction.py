@@ -1,7 +1,6 @@
 """Carrying posterior draws past the end of their data: blind, or taking in new days."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,47 +13,63 @@ from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 from jaxsv.models.simulation import Future, simulate_path
 from jaxsv.runner.chunk import Record
+from jaxsv.runner.compilation import kept, trace
 from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.samplers.base import nearby_key
 
-_resume = jax.jit(particle.resume, static_argnums=1)
+SMALL_FORECAST = 10**5
+"""The draws times steps below which compiling takes far longer than running."""
 
 
-@partial(jax.jit, static_argnums=2)
-def _assimilate(key: Key, day: Any, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
-    return particle.assimilate(jax.random.fold_in(key, day), model, cloud, today)
+@kept(1, "least")
+def _resume(model: Model, key: Key, params: Any, origin: Any, today: Data) -> Cloud:
+    return particle.resume(key, model, params, origin, today)
+
+
+@kept(1, "some")
+def _assimilate(model: Model, key: Key, day: Any, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
+    return particle.assimilate(nearby_key(key, day), model, cloud, today)
 
 
 def _select(data: Data, days: int | slice) -> Data:
     return jax.tree.map(lambda field: field[days].T, data.daily())
 
 
-def _cloud(key: Key, model: Model, records: Record, owners: HostArray, today: Data) -> Cloud:
+def _particles(records: Record, owners: HostArray) -> tuple:
     """A particle for each entry of `owners`, which numbers the draws of all chains in a row."""
 
     def particles(rows: HostArray) -> HostArray:
         return rows.reshape(rows.shape[0] * rows.shape[1], *rows.shape[2:])[owners].T
 
-    params, origin = jax.tree.map(particles, (records.params, records.origin))
-    return _resume(key, model, params, origin, today)
+    return jax.tree.map(particles, (records.params, records.origin))
 
 
-@partial(jax.jit, static_argnums=1)
-def _simulate(key: Key, model: Model, cloud: Cloud, frame: Data) -> Future:
-    def one(key: Key, params: Any, outlook: Any) -> Future:
-        future = simulate_path(key, model, params, outlook, frame, given=True)[0]
+def _simulate(
+    model: Model, key: Key, draws: tuple, today: Data, frame: Data, normals: Any
+) -> Future:
+    def one(key: Key, params: Any, outlook: Any, normals: Any) -> Future:
+        future = simulate_path(key, model, params, outlook, frame, True, normals)[0]
         return future._replace(measure=None)
 
-    keys = jax.random.split(key, len(cloud.log_weights))
-    return jax.vmap(one, (0, -1, -1))(keys, cloud.params, cloud.outlook)
+    cloud = particle.resume(nearby_key(key, 1), model, draws[0], draws[1], today)
+    keys = jax.random.split(key, len(normals))
+    return jax.vmap(one, (0, -1, -1, 0))(keys, cloud.params, cloud.outlook, normals)
 
 
 def simulate_ahead(seed: Seed, model: Model, records: Record, data: Data, origin: int) -> Future:
-    """One future for each draw, over the days of `data` after the draws' origin."""
+    """One future for each draw, over the days of `data` after the draws' origin.
+
+    The normals are drawn here, in opposite pairs, so that what is odd in them averages out.
+    """
+    count, frame = records.params["mu"].size, _select(data, slice(origin + 1, None))
+    shape = -(-count // 2), 1 + model.components, 1 + len(frame.y)
+    half = np.random.default_rng([*seed, len(seed)]).standard_normal(shape)
+    draws, normals = _particles(records, np.arange(count)), np.vstack([half, -half])[:count]
     with jax.enable_x64(True):
-        owners = np.arange(records.params["mu"].size)
-        cloud = _cloud(make_key(seed, 0), model, records, owners, _select(data, origin))
-        frame = _select(data, slice(origin + 1, None))
-        return jax.tree.map(np.array, _simulate(make_key(seed, 1), model, cloud, frame))
+        arguments = make_key(seed), draws, _select(data, origin), frame, normals
+        effort = "least" if count * len(frame.y) < SMALL_FORECAST else "usual"
+        program = trace(_simulate, (model,), *arguments, effort=effort).compile()
+        return jax.tree.map(np.array, program(*arguments))
 
 
 def filter_ahead(
@@ -62,10 +77,11 @@ def filter_ahead(
 ) -> Iterator[tuple[Cloud, Step, Cloud]]:
     """For each day of `data` after the origin: the particles before it, its step, those after."""
     with jax.enable_x64(True):
-        cloud = _cloud(make_key(seed, origin), model, records, owners, _select(data, origin))
+        draws = _particles(records, owners)
+        cloud = _resume(model, make_key(seed, origin), *draws, _select(data, origin))
     after, key = jax.tree.map(np.asarray, cloud), make_key(seed)
     for day in range(origin + 1, int(data.length)):
         with jax.enable_x64(True):
-            cloud, step = _assimilate(key, np.int32(day), model, cloud, _select(data, day))
+            cloud, step = _assimilate(model, key, np.int32(day), cloud, _select(data, day))
         before, (step, after) = after, jax.tree.map(np.asarray, (step, cloud))
         yield before, step, after

@@ -13,6 +13,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 from jaxsv.models.panel import simulate_panel
 from jaxsv.models.simulation import first_outlook, simulate_path
+from jaxsv.runner.compilation import kept
 from jaxsv.runner.seeds import Seed, make_key
 
 MOST_CELLS = 10**8
@@ -38,8 +39,8 @@ class Simulation(_Pair):
         return found
 
 
-@partial(jax.jit, static_argnums=1)
-def _simulate(key: Key, model: Model, params: Params, frame: Data) -> tuple:
+@kept(1)
+def _simulate(model: Model, key: Key, params: Params, frame: Data) -> tuple:
     def one(number: jax.Array, params: Params) -> tuple:
         start = frame
         if model.ar:  # y was at rest before the first day
@@ -52,8 +53,8 @@ def _simulate(key: Key, model: Model, params: Params, frame: Data) -> tuple:
     return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def _simulate_panels(key: Key, params: Params, length: int, count: int) -> tuple:
+@kept(2)
+def _simulate_panels(length: int, count: int, key: Key, params: Params) -> tuple:
     keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
     return jax.vmap(lambda key: simulate_panel(key, params, length))(keys)
 
@@ -62,7 +63,7 @@ def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simula
     """A series for each row of checked parameters. One that overflows is not finite."""
     check_cells(len(params["mu"]) * len(frame.y))
     with jax.enable_x64(True):
-        return Simulation.of(*_simulate(make_key(seed), model, params, frame))
+        return Simulation.of(*_simulate(model, make_key(seed), params, frame))
 
 
 def check_cells(count: int) -> None:
@@ -78,4 +79,4 @@ def draw_panels(seed: Seed, params: Params, length: int, count: int) -> Simulati
     """So many panels with the same checked parameters."""
     check_cells(count * length * len(params["mu"]))
     with jax.enable_x64(True):
-        return Simulation.of(*_simulate_panels(make_key(seed), params, length, count))
+        return Simulation.of(*_simulate_panels(length, count, make_key(seed), params))

@@ -20,7 +20,7 @@ from jaxsv.inputs.problem import Problem, with_defaults
 from jaxsv.inputs.regressors import check_rank
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.stillness import find_stillness
-from jaxsv.models.data import make_data, padded_length
+from jaxsv.models.data import make_data
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit, run_fit
 from jaxsv.runner.seeds import Seed
@@ -54,7 +54,7 @@ def _first_day(start: Any, index: pd.Index) -> int:
     return first
 
 
-def _training(whole: Problem, priors: PriorChoice, span: slice, size: int) -> Problem:
+def _training(whole: Problem, priors: PriorChoice, span: slice) -> Problem:
     """The problem as it stood before a day. Default priors see no later data either."""
     y, regressors = whole.y.iloc[span], whole.regressors.rows(span)
     measure = None if whole.measure is None else whole.measure[span]
@@ -67,9 +67,7 @@ def _training(whole: Problem, priors: PriorChoice, span: slice, size: int) -> Pr
         raise InputError(
             f"In the window before {where}: {error} Or raise start or window."
         ) from None
-    return with_defaults(
-        y, whole.model, priors, regressors, check=False, size=size, measure=measure
-    )
+    return with_defaults(y, whole.model, priors, regressors, check=False, measure=measure)
 
 
 def _passages(fit: Fit, whole: Problem, span: slice, seed: Seed) -> Iterator[Passage]:
@@ -118,19 +116,19 @@ class Walk:
             )
         width = length if window is None else min(check_count("window", window, 10), length)
         self._spans = [slice(max(day - width, 0), day) for day in range(first, length, every)]
-        size = padded_length(self._spans[-1].stop - self._spans[-1].start)  # one compilation
         self._whole, self._every = whole, every
-        self._training = partial(_training, whole, priors, size=size)
+        self._training = partial(_training, whole, priors)
         for span in self._spans:
             self._training(span)
         self.days, self.refits = index[first:], index[first::every]
 
     def run(self, settings: Settings) -> Iterator[Passage]:
         """Each day in turn, and at the end a warning if any fit cannot be trusted."""
-        fit, doubts = None, []
+        fit, doubts, longest = None, [], self._spans[-1].stop - self._spans[-1].start
         for span in self._spans:
             stream = (*settings.seed, span.stop)
-            fit = _refit(self._training(span), settings._replace(seed=stream), fit)
+            problem = self._training(span).sized(settings, longest)  # so that one program serves
+            fit = _refit(problem, settings._replace(seed=stream), fit)
             doubts += [(span.stop, problem) for problem in fit.problems[:1]]
             ahead = slice(span.start, span.stop + self._every)
             yield from _passages(fit, self._whole, ahead, (*stream, 0, 0))

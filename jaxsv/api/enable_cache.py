@@ -8,13 +8,16 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxsv._atomic import open_temporary
 from jaxsv.errors import InputError
+from jaxsv.runner import shelf
 
 SHORTEST_COMPILATION = 0.1
 """In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""
 
 
 def enable_cache(folder: str | os.PathLike | None = None) -> str:
-    """Keep what JAX compiles from now on in a folder, for later processes, and return the folder.
+    """Turn on JAX's own cache for the whole process, and return its folder.
+
+    jaxsv keeps its programs on disk without this. They move to a folder that is named here.
 
     Args:
         folder: By default the one that JAX has already, as from `JAX_COMPILATION_CACHE_DIR`, and
@@ -26,6 +29,7 @@ def enable_cache(folder: str | os.PathLike | None = None) -> str:
     """
     import platformdirs
 
+    named = folder is not None
     if folder is None:
         folder = (
             jax.config.jax_compilation_cache_dir
@@ -47,6 +51,8 @@ def enable_cache(folder: str | os.PathLike | None = None) -> str:
                 f"The cache folder {place} cannot be written to: {error.strerror}. Name another, "
                 f"as JAX_COMPILATION_CACHE_DIR does."
             ) from None
+        if named:
+            shelf.chosen = Path(place)
     jax.config.update("jax_compilation_cache_dir", place)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", SHORTEST_COMPILATION)

@@ -83,11 +83,11 @@ def fit(  # type: ignore[misc]
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem = kind.problem(y, model, priors, check, X, Z, measure)
+    problem = kind.problem(y, model, priors, check, X, Z, measure).sized(settings)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = keeper.found.iteration if keeper and keeper.found else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with keeper or contextlib.nullcontext():
-        run = settings.run(problem.sampler(method), problem.posterior, progress, keeper)
+        run = problem.run(settings, progress, keeper)
     return warn_of_problems(kind.result(problem, settings, run))

@@ -25,4 +25,6 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
     """
     stored = fits.read(file := as_path("path", path), joint)
     with netcdf.decoding(file):
-        return kind_of(stored.problem.model).result(*stored)
+        return kind_of(stored.problem.model).result(
+            stored.problem.sized(stored.settings), *stored[1:]
+        )

@@ -9,11 +9,11 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxsv.api.enable_cache import enable_cache
 from jaxsv.command import actions
 from jaxsv.command.arguments import make_parser, reword
 from jaxsv.command.outputs import as_json, check_targets, note
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, printable
+from jaxsv.runner.workers import abandon
 
 ACTIONS = {"fit": actions.fit, "compare": actions.compare, "forecast": actions.forecast}
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
@@ -21,10 +21,6 @@ BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
 
 def _answer(args: Namespace, writers: actions.Writers, warned: list[str]) -> None:
     check_targets(args)
-    try:
-        enable_cache()
-    except InputError as error:
-        note(f"Going on without a compilation cache. {error}")
     result = ACTIONS[args.command](args, writers)
     text = as_json(result.data | {"warnings": warned}) if args.json else printable(result.text)
     print(text, flush=True)
@@ -86,4 +82,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(args)
     except KeyboardInterrupt:
         note("Interrupted.")
+        abandon(INTERRUPTED)
         return INTERRUPTED

@@ -4,7 +4,8 @@ For smooth densities the error falls faster than any power of the spacing, so a 
 the likelihood to many digits, and autodiff gives its gradient.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +52,18 @@ def points_needed(params: Params, data: Data) -> Scalar:
     return 2 * REACH * jnp.sqrt(state.stationary_variance(params)) / _fine_spacing(params, data) + 1
 
 
+def scan_days(step: Callable, start: Any, days: Any, length: Array) -> Any:
+    """The outputs of a scan that does no work on the padding, where they are zero."""
+    step, first = jax.jit(step), jax.tree.map(lambda field: field[0], days)
+    shapes = jax.eval_shape(step, start, first)[1]
+    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+    def maybe(carry: Any, inputs: tuple) -> tuple:
+        return lax.cond(inputs[0], step, lambda carry, _: (carry, nothing), carry, inputs[1])
+
+    return lax.scan(maybe, start, (jnp.arange(len(jax.tree.leaves(days)[0])) < length, days))[1]
+
+
 def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Filtered, Scalar]:
     """Filter on `size` points. Also give the most probability that reached the ends of the grid.
 
@@ -87,5 +100,5 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
     first = normal_log_density(grid - params["mu"], state.stationary_variance(params))
     days = density.days(model, params, data, jnp.zeros_like(data.y))
     days = jax.tree.map(lambda field: jnp.broadcast_to(field, data.y.shape), days)
-    filtered, leaks = lax.scan(step, spacing * jnp.exp(first), days)[1]
+    filtered, leaks = scan_days(step, spacing * jnp.exp(first), days, data.length)
     return filtered, leaks.max()

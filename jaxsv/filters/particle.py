@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar
-from jaxsv.filters.grid import Filtered
+from jaxsv.filters.grid import Filtered, scan_days
 from jaxsv.models import observation
 from jaxsv.models.data import Data
 from jaxsv.models.mean import moving_average, premium, push, regression, volatility_offset
@@ -160,4 +160,4 @@ def particle_filter(model: Model, count: int, key: Key, params: Params, data: Da
 
     outlook = jax.tree.map(spread, first_outlook(model, params))
     cloud = Cloud(outlook, spread(-jnp.log(count)), params)
-    return lax.scan(step, cloud, (jnp.arange(len(data.y)), data.daily()))[1]
+    return scan_days(step, cloud, (jnp.arange(len(data.y)), data.daily()), data.length)

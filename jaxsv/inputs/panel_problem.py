@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.inputs.panels import check_panel, find_leaders
+from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
@@ -19,6 +20,8 @@ from jaxsv.models.parameters import Entry, check_value
 from jaxsv.models.scalars import Parameter, entry_label
 from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
 from jaxsv.priors.resolve import PriorChoice
+from jaxsv.runner.chains import Run
+from jaxsv.runner.snapshots import Keeper
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.panel.base import Panel
@@ -67,6 +70,14 @@ class PanelProblem:
     @cached_property
     def leaders(self) -> tuple[int, ...]:
         return find_leaders(self.model, self.y.columns)
+
+    def sized(self, settings: Settings) -> "PanelProblem":
+        """No run of a panel is short."""
+        return self
+
+    def run(self, settings: Settings, progress: bool | None, keeper: Keeper | None = None) -> Run:
+        """Sample the posterior."""
+        return settings.run(self.sampler(settings.method), self.posterior, progress, keeper)
 
     def sampler(self, method: str) -> Sampler:
         """Each model has one."""

@@ -14,6 +14,7 @@ from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.sharing import shared_length
 from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Data, Stillness, make_data, padded_length
 from jaxsv.models.measure import NAMES
@@ -57,7 +58,7 @@ def at_params(
         as_regressors(X, Z, index, labelled),
         as_measure(measure, index, labelled, model),
     )
-    size = padded_length(len(values))
+    size = shared_length(len(values)) or padded_length(len(values))
     data = make_data(values, model.ar, size, _stillness(values), regressors.arrays(), measure)
     extras = regressors.extras()._replace(measured=measure is not None)
     return check_params(model, params, extras), data, index

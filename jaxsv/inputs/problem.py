@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_flag
 from jaxsv.inputs import measure as measures
+from jaxsv.inputs import sharing
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.checks import check_jump_unit, check_series, check_values, doubt_additions
@@ -21,17 +22,20 @@ from jaxsv.inputs.regressors import (
     doubt_levels,
     extend_regressors,
 )
+from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.stillness import find_stillness
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
-from jaxsv.models.model import Model, as_model
+from jaxsv.models.model import Model, as_model, is_mixture
 from jaxsv.models.parameters import Entry, Extras
 from jaxsv.models.scalars import entry_label
 from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_laws, make_prior
+from jaxsv.runner.chains import Run
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.seeds import make_key
+from jaxsv.runner.snapshots import Keeper
 from jaxsv.samplers import hmc
 from jaxsv.samplers.approximation import Approximation
-from jaxsv.samplers.base import Posterior, Sampler
+from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.methods import METHODS
 
 
@@ -48,6 +52,7 @@ class Problem:
     size: int | None = None
     """The padded length, where it is not the usual one."""
     measure: HostArray | None = None
+    brief: bool = False
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -72,9 +77,39 @@ class Problem:
         """The numbers that stand beside y."""
         return self.regressors.arrays() + (() if self.measure is None else (self.measure,))
 
-    def sampler(self, method: str) -> Sampler:
-        """The sampler of that name."""
-        return METHODS[method].sampler
+    def sized(self, settings: Settings, length: int | None = None) -> "Problem":
+        """The problem as a run with these settings pads it, with room for `length` days."""
+        length, iterations = (
+            length or len(self.y),
+            settings.chains * (settings.draws + settings.warmup),
+        )
+        size = sharing.short_length(length, self.model, settings.method, iterations)
+        brief = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
+        return replace(self, size=size or padded_length(length), brief=brief)
+
+    @cached_property
+    def runnable(self) -> Posterior:
+        """The posterior that is sampled. A brief run may have idle parameters."""
+        if not self.brief:
+            return self.posterior
+        wide = self.model if "joint" in self.laws else sharing.widest(self.model)
+        own = (
+            self if wide == self.model else replace(self, model=wide, laws=sharing.IDLE | self.laws)
+        )
+        return replace(own.posterior, brief=True)
+
+    def run(
+        self,
+        settings: Settings,
+        progress: bool | None,
+        keeper: Keeper | None = None,
+        retune: Any = None,
+    ) -> Run:
+        """Sample the posterior."""
+        run = settings.run(
+            METHODS[settings.method].sampler, self.runnable, progress, keeper, retune
+        )
+        return sharing.narrow(run, self.runnable.prior.layout, self.posterior.prior.layout)
 
     def require_prior(self) -> None:
         """Refuse to go on if the problem was loaded without its joint prior."""
@@ -104,7 +139,9 @@ class Problem:
             if self.check:
                 measures.check_additions(added, self.measure)
             measure = np.append(self.measure, added)
-        return replace(self, y=y, regressors=regressors, stillness=stillness, measure=measure)
+        return replace(
+            self, y=y, regressors=regressors, stillness=stillness, measure=measure, size=None
+        )
 
     @property
     def scored(self) -> HostArray:
@@ -170,14 +207,13 @@ def with_defaults(
     priors: PriorChoice,
     regressors: Regressors,
     check: bool,
-    size: int | None = None,
     measure: HostArray | None = None,
 ) -> Problem:
     """The problem of checked data, with default priors that suit them."""
     stillness = find_stillness(y.to_numpy())
     scale = robust_scale(stillness.moves(y.to_numpy()))
     laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors, measure))
-    return Problem(y, model, laws, regressors, check, stillness, size, measure)
+    return Problem(y, model, laws, regressors, check, stillness, measure=measure)
 
 
 def _extras(

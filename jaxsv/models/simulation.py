@@ -97,11 +97,18 @@ def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) 
 
 
 def simulate_path(
-    key: Key, model: Model, params: Params, outlook: Outlook, frame: Data, given: bool = False
+    key: Key,
+    model: Model,
+    params: Params,
+    outlook: Outlook,
+    frame: Data,
+    given: bool = False,
+    normals: Array | None = None,
 ) -> tuple[Future, Array, Mixing]:
     """Draw a series with the regressors and first lags of `frame`; and its unknowns.
 
     With `given`, a value that `frame` has is kept, as an AR model conditions on one after a gap.
+    `normals`, as (1 + component, 1 + day), spare the compiling of a generator.
     """
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
@@ -114,10 +121,14 @@ def simulate_path(
         return (push(lags, y), push(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
-    normal = jax.random.normal(rest_key, (length, 1 + model.components)).T
+    if normals is None:
+        start = jax.random.normal(first_key, (model.components,))
+        normal = jax.random.normal(rest_key, (length, 1 + model.components)).T
+    else:
+        start, normal = normals[1:, 0], normals[:, 1:]
     shock, noise = normal[0], normal[1:]
     scale, size, lift = mixing = draw_mixing(mixing_key, model, params, (length,))
-    first = outlook.state(jax.random.normal(first_key, (model.components,)))
+    first = outlook.state(start)
     pushes = next_outlook(params, 0 * noise, shock, 1.0, lift).state(noise)  # the moves from zero
     path = lax.scan(move, first, pushes.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)

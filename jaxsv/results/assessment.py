@@ -55,14 +55,14 @@ class Assessment:
         own = self._method == "hmc" and run.records.origin.state.shape[1] >= FEWEST_DRAWS
         tuning = self._tuning() if own else None
         top = None if tuning is None else np.asarray(run.records.stats["log_ratio"])
-        return bridge.log_marginal_likelihood(self._posterior, seed, tuning, top)
+        return bridge.log_marginal_likelihood(self._problem.runnable, seed, tuning, top)
 
     def _tuning(self) -> Any:
         """The run's tuning. One from a file counts only if this release's HMC has the like."""
         if not isinstance(self._run.tuning, Packed):
             return self._run.tuning
         with jax.enable_x64(True):
-            shapes = trace(HMC.prepare, (), make_key(()), self._posterior).shapes
+            shapes = trace(HMC.prepare, (), make_key(()), self._problem.runnable).shapes
         return unpack(self._run.tuning, shapes)
 
     @cached_property

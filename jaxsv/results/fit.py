@@ -107,7 +107,7 @@ class Fit(Sampled):
         regressors or a measure needs them for the new days.
         """
         self._problem.require_prior()
-        problem = self._problem.extended(new_y, X, Z, measure)
+        problem = self._problem.extended(new_y, X, Z, measure).sized(self._settings)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
         run = reweight(stream, self._run, problem.posterior)
         if run is None or (updated := Fit(problem, self._settings, run)).problems:
@@ -145,5 +145,4 @@ def run_fit(
     problem: Problem, settings: Settings, progress: bool | None, retune: Callable | None = None
 ) -> Fit:
     """Sample the posterior of a problem. `retune` may better the sampler's first tuning."""
-    run = settings.run(problem.sampler(settings.method), problem.posterior, progress, None, retune)
-    return Fit(problem, settings, run)
+    return Fit(problem, settings, problem.run(settings, progress, retune=retune))

@@ -11,6 +11,7 @@ from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import simulate_ahead
 from jaxsv.analysis.summary import QUANTILES, describe
 from jaxsv.errors import InputError, check_choice, check_count
+from jaxsv.inputs import sharing
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
@@ -137,7 +138,10 @@ def make_forecast(
     values = np.append(problem.y, np.full(steps, np.nan))
     stillness = find_stillness(values, problem.stillness)
     data = make_data(values, problem.model.ar, None, stillness, regressors.arrays())
-    future = simulate_ahead(seed, problem.model, records, data, int(problem.posterior.data.origin))
+    if (model := sharing.widest(problem.model)) != problem.model:
+        idle = {name: x + 0 * records.params["mu"] for name, x in sharing.IDLE.items()}
+        records = records._replace(params=idle | records.params)
+    future = simulate_ahead(seed, model, records, data, int(problem.posterior.data.origin))
     if not np.isfinite(future.y).all():
         raise InputError(OVERFLOW)
     future = jax.tree.map(lambda field: field[:, -steps:], future)

@@ -1,7 +1,6 @@
 """`PanelForecast`: draws of the days ahead for several series, and the risk of a portfolio."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -16,11 +15,12 @@ from jaxsv.models.panel import DayLaw, day_law, simulate_panel
 from jaxsv.models.simulation import Future
 from jaxsv.results.display import Displayed, Report
 from jaxsv.results.forecast import OVERFLOW, Forecast, steps_ahead
+from jaxsv.runner.compilation import kept
 from jaxsv.runner.seeds import Seed, make_key
 
 
-@partial(jax.jit, static_argnums=3)
-def _simulate(key: Key, params: Params, first: jax.Array, steps: int) -> tuple:
+@kept(1)
+def _simulate(steps: int, key: Key, params: Params, first: jax.Array) -> tuple:
     keys = jax.random.split(key, len(first))
     return jax.vmap(lambda key, own, h: simulate_panel(key, own, steps, h))(keys, params, first)
 
@@ -55,7 +55,7 @@ class PanelForecast(Displayed):
     ) -> None:
         self.index = steps_ahead(past.index, steps, len(first) * past.shape[1])
         with jax.enable_x64(True):
-            self.y, self.h = map(np.array, _simulate(make_key(seed), params, first, int(steps)))
+            self.y, self.h = map(np.array, _simulate(int(steps), make_key(seed), params, first))
         if not np.isfinite(self.y).all():
             raise InputError(OVERFLOW)
         self._params, self._past = params, past

@@ -17,7 +17,7 @@ from jaxsv.runner.seeds import Seed, key_words, make_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.snapshots import Keeper, Mark
 from jaxsv.runner.storage import Paths, Store
-from jaxsv.runner.workers import Workers, gather
+from jaxsv.runner.workers import Workers
 from jaxsv.samplers.base import Posterior, Sampler, Window
 
 ROUND_SECONDS = 0.25
@@ -50,7 +50,7 @@ class Chains:
         chains: int,
         hardware: Hardware = DEFAULT_HARDWARE,
     ) -> None:
-        """Compile, or find compiled, on all cores. The step takes longest, so it starts first."""
+        """Compile, or find compiled, in the background."""
         self._workers, self._sampler, self._seed = workers, sampler, seed
         self._posterior = jax.device_put(posterior)
         self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
@@ -63,16 +63,17 @@ class Chains:
         self._keeper: Keeper | None = None
 
         key, number = self._keys[0], np.int32(0)
-        prepare = trace(sampler.prepare, (), key, posterior)
-        init = trace(sampler.init, (), key, posterior, prepare.shapes)
+        self._once, often = ("least", "some") if posterior.brief else ("full", "full")
+        (prepare := trace(sampler.prepare, (), key, posterior, effort=self._once)).start()
+        init = trace(sampler.init, (), key, posterior, prepare.shapes, effort=self._once)
         own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
-        step = trace(advance, (sampler,), key, *own, *shared)
+        step = trace(advance, (sampler,), key, *own, *shared, effort=often)
         mover: Any = step
         if hardware.stacked:
             mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
-        else:
-            step.lower()
-        self._compiling = [workers.submit(each.compile) for each in (mover, prepare, init)]
+        self._programs = [mover, prepare, init]
+        for program in self._programs:
+            program.start()
         self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
         self._state_shapes = init.shapes
 
@@ -83,9 +84,9 @@ class Chains:
                 lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
                 Window(self.record_shapes.position, self.record_shapes.stats),
             )._replace(paths=self._no_sums)
-            adapt = trace(self._sampler.adapt, (), self._tuning_shapes, window, self._posterior)
-            self._adapt = self._workers.run(adapt.compile)
-        self._advance, self._prepare, self._init = gather(self._compiling)
+            arguments = self._tuning_shapes, window, self._posterior
+            self._adapt = trace(self._sampler.adapt, (), *arguments, effort=self._once).compile()
+        self._advance, self._prepare, self._init = (x.compile() for x in self._programs)
 
     def start(self, tuning: Any = None) -> None:
         """Start every chain afresh, under the given tuning or the sampler's first."""

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Params, Path
 from jaxsv.models.simulation import Origin
 from jaxsv.models.special import cast
-from jaxsv.samplers.base import Posterior, Sampler
+from jaxsv.samplers.base import Posterior, Sampler, nearby_key
 
 
 class PathSums(NamedTuple):
@@ -73,7 +73,7 @@ def advance(
 
     @jax.jit  # traced once for the shapes and the loop
     def move(state: Any, number: Array) -> tuple[Any, Record]:
-        state, stats = sampler.step(jax.random.fold_in(key, number), state, posterior, tuning)
+        state, stats = sampler.step(nearby_key(key, second=number), state, posterior, tuning)
         return state, describe(state, stats)
 
     def iterate(i: Array, chunk: Chunk) -> Chunk:

@@ -1,13 +1,19 @@
-"""Compiling ahead of time, so that its cost is known apart and is paid once for each shape."""
+"""Programs: compiled ahead of time and in the background, once for each shape, and kept on disk."""
 
+import pickle
 import threading
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any
+from concurrent.futures import Future
+from functools import cache, lru_cache, wraps
+from typing import Any, NamedTuple
 
 import jax
+from jax.experimental import serialize_executable
 
+from jaxsv.runner import shelf
+from jaxsv.runner.fingerprint import fingerprint
 from jaxsv.runner.hardware import default_device
+from jaxsv.runner.workers import detach, gather
 
 OPTIONS: dict[str, Any] = {
     # Reusing buffers early keeps more of a long series' work in the cache.
@@ -21,62 +27,126 @@ OPTIONS: dict[str, Any] = {
 if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and compiles sooner
     OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
+EFFORTS = {
+    "usual": {},
+    "full": OPTIONS,
+    "some": OPTIONS | {"xla_backend_optimization_level": 1},
+    "least": OPTIONS | {"xla_backend_optimization_level": 0},
+}
+"""On a CPU, "some" compiles a quarter sooner and runs a fifth slower. "least" compiles in half the
+time and runs six times slower, which suits work that is done once. "usual" leaves all to XLA."""
 
 _TRACING = threading.RLock()  # so that threads which want the same program share it
 
 
+class Recipe(NamedTuple):
+    """`function(*static, *args)`, for arguments of this structure and these shapes."""
+
+    function: Callable
+    static: tuple
+    tree: Any
+    leaves: tuple
+    shardings: tuple
+    effort: str
+    x64: bool
+
+
 def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
-    kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    kind = leaf if hasattr(leaf, "shape") else jax.typeof(leaf)
     return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
 
 
-def trace(function: Callable, static: tuple, *args: Any, shardings: tuple = ()) -> "Program":
-    """Trace `function(*static, *args)`, where `args` are arrays or just their shapes.
+def trace(
+    function: Callable, static: tuple, *args: Any, shardings: tuple = (), effort: str = "full"
+) -> "Program":
+    """The program `function(*static, *args)`, where `args` are arrays or just their shapes.
 
     `shardings` may hold those of the arguments and that of the result.
     """
     leaves, tree = jax.tree.flatten(args)
+    shapes, x64 = tuple(map(_abstract, leaves)), jax.config.jax_enable_x64
     with _TRACING:
-        shapes = tuple(map(_abstract, leaves))
-        return _trace(function, static, tree, shapes, shardings, default_device())
+        return _trace(
+            Recipe(function, static, tree, shapes, shardings, effort, x64), default_device()
+        )
 
 
 @lru_cache(maxsize=128)
-def _trace(
-    function: Callable, static: tuple, tree: Any, leaves: tuple, shardings: tuple, _device: Any
-) -> "Program":
-    """The device is part of the cache's key, since a compiled program is bound to it."""
-    placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
-    jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
-    return Program(jitted.trace(*static, *jax.tree.unflatten(tree, leaves)))
+def _trace(recipe: Recipe, device: Any) -> "Program":
+    return Program(recipe, device)
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
+def _load(key: str, device: Any) -> tuple[Any, Callable] | None:
+    if (stored := shelf.read(key)) is None:
+        return None
+    try:
+        shapes, (code, inputs, outputs) = pickle.loads(stored)
+        _link_lapack()
+        place = device.client, [device]
+        return shapes, serialize_executable.deserialize_and_load(code, inputs, outputs, *place)
+    except Exception:  # XLA may refuse it in any way, and it is then made anew
+        return None
 
 
 class Program:
-    """A traced function with the `shapes` of its output, compiled on first request."""
+    """A function with the `shapes` of its output: from disk, or else traced and then compiled."""
 
-    def __init__(self, traced: Any) -> None:
-        self.shapes = jax.tree.map(_shape, traced.out_info)
-        self._traced = traced
-        self._lowered: Any = None
-        self._compiled: Callable | None = None
-        self._lock = threading.RLock()
+    def __init__(self, recipe: Recipe, device: Any) -> None:
+        self._key, self._device, self._effort = fingerprint(recipe, device), device, recipe.effort
+        self._lock = threading.Lock()
+        self._future: Future | None = None
+        if self._key is not None and (found := _load(self._key, device)):
+            self.shapes, self._future = found[0], Future()
+            self._future.set_result(found[1])
+            return
+        function, static, tree, leaves, shardings, *_ = recipe
+        placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
+        jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
+        self._traced = jitted.trace(*static, *jax.tree.unflatten(tree, leaves))
+        self.shapes = jax.tree.map(_abstract, self._traced.out_info)
 
-    def lower(self) -> None:
-        """Do the part of compiling that holds the interpreter."""
+    def start(self) -> Future:
+        """Do the part of compiling that holds the interpreter, and leave the rest to a thread."""
         with self._lock:
-            self._lowered = self._lowered or self._traced.lower()
+            if self._future is None or (self._future.done() and self._future.exception()):
+                self._future = detach(self._finish, self._traced.lower())
+            return self._future
 
     def compile(self) -> Callable:
-        with self._lock:
-            if self._compiled is None:
-                self.lower()
-                try:
-                    options = OPTIONS if jax.default_backend() == "cpu" else None
-                    self._compiled = self._lowered.compile(options)
-                except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
-                    self._compiled = self._lowered.compile()
-            return self._compiled
+        return gather([self.start()])[0]
+
+    def _finish(self, lowered: Any) -> Callable:
+        try:
+            compiled = lowered.compile(
+                EFFORTS[self._effort] if self._device.platform == "cpu" else {}
+            )
+        except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
+            compiled = lowered.compile()
+        if self._key is not None and shelf.folder() is not None:
+            try:
+                stored = pickle.dumps((self.shapes, serialize_executable.serialize(compiled)))
+            except Exception:  # not every backend can
+                return compiled
+            shelf.write(self._key, stored)
+        return compiled
 
 
-def _shape(info: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(info.shape, info.dtype)
+def kept(static: int = 0, effort: str = "usual") -> Callable[[Callable], Callable]:
+    """As `jax.jit` with so many leading static arguments, for calls from the host alone."""
+
+    def decorate(function: Callable) -> Callable:
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            return trace(function, args[:static], *args[static:], effort=effort).compile()(
+                *args[static:]
+            )
+
+        return call
+
+    return decorate

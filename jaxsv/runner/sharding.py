@@ -1,6 +1,7 @@
 """One program for many rows, which are chains or series, sharded over devices."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -52,6 +53,9 @@ class Stacked:
         result = self._shardings[hardware.distributed]  # every process gets every row
         statics = (function, static, mesh, hardware.vectorized)
         self._program = trace(_sharded, statics, rows, shared, shardings=(self._shardings, result))
+
+    def start(self) -> Future:
+        return self._program.start()
 
     def compile(self) -> "Stacked":
         self._program.compile()

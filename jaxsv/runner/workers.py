@@ -1,11 +1,17 @@
 """Threads that run compiled code on all cores while the main thread stays interruptible."""
 
+import atexit
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, Self
 
 import jax
+
+_THREAD = threading.local()
+_DETACHED: set[Future] = set()
 
 
 def core_count() -> int:
@@ -23,17 +29,20 @@ class Workers:
         cores = core_count()
         threads = cores if chains % cores == 0 else 2 * cores
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxsv")
+        self._left = threading.Event()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._left.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, function: Callable, *args: Any) -> Future:
         device = jax.config.jax_default_device
 
         def task() -> Any:
+            _THREAD.left = self._left
             with jax.enable_x64(True), jax.default_device(device):  # both belong to a thread
                 return jax.block_until_ready(function(*args))
 
@@ -48,6 +57,40 @@ class Workers:
 
 def gather(futures: list[Future]) -> list:
     """The results in order. Windows delivers Ctrl-C only between waits, so they are short."""
-    while wait(futures, timeout=0.2).not_done:
-        pass
+    while wait(futures, timeout=0.1).not_done:
+        if hasattr(_THREAD, "left") and _THREAD.left.is_set():
+            raise CancelledError
     return [future.result() for future in futures]
+
+
+def detach(function: Callable, *args: Any) -> Future:
+    """Run what cannot be interrupted, in a thread that does not hold up an interrupted process."""
+    future: Future = Future()
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def task() -> None:
+        try:
+            with jax.enable_x64(x64), jax.default_device(device):
+                future.set_result(function(*args))
+        except BaseException as error:
+            future.set_exception(error)
+        _DETACHED.discard(future)
+
+    _DETACHED.add(future)
+    threading.Thread(target=task, name="jaxsv-compile", daemon=True).start()
+    return future
+
+
+def abandon(status: int) -> None:
+    """End the process at once if work is detached, since an ordinary exit would wait for it."""
+    if _DETACHED:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+
+
+@atexit.register
+def _finish_detached() -> None:
+    """XLA may crash if it is torn down at work. After Ctrl-C, Python ends by the signal instead."""
+    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        wait(list(_DETACHED))

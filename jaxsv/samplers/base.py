@@ -30,6 +30,8 @@ class Posterior:
     """Whether the recursions over days run as trees, in parallel over time."""
     dtype: str = field(default="float64", metadata=STATIC)
     """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
+    brief: bool = field(default=False, metadata=STATIC)
+    """Whether the run is so short that quick compilation matters more than quick code."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -89,6 +91,15 @@ class Draw(NamedTuple):
     params: Params
     h: Path
     log_density: Scalar
+
+
+def nearby_key(key: Key, first: Any = 0, second: Any = 0) -> Key:
+    """A key whose words are so much higher. It serves as `fold_in` does, and compiles to nothing.
+
+    Threefry's streams are independent even for consecutive keys (Salmon and others 2011).
+    """
+    steps = jax.numpy.array([first, second]).astype("uint32")
+    return jax.random.wrap_key_data(jax.random.key_data(key) + steps, impl="threefry2x32")
 
 
 def select(take: Array, new: Any, old: Any) -> Any:

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.special import cast, wide_sum
-from jaxsv.samplers.base import Posterior, Sampler, select
+from jaxsv.samplers.base import Posterior, Sampler, nearby_key, select
 from jaxsv.samplers.jump_move import move_jumps
 from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.points import (
@@ -173,9 +173,9 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     posterior = replace(posterior, data=cast(posterior.data, dtype))
 
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
-        own, state = jax.random.fold_in(key, number), carry[0]
+        own, state = nearby_key(key, first=2 * number), carry[0]
         if state.jumped is not None:
-            state = move_jumps(jax.random.fold_in(own, 1), state, posterior, tuning)
+            state = move_jumps(nearby_key(own, first=1), state, posterior, tuning)
         state, stats = move(own, state, posterior, tuning)
         return state, stats | {
             name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")

@@ -82,7 +82,12 @@ def outward(plane: list) -> tuple[list, Any]:
 
 def inward(polar: list) -> list:
     half, log_tail = polar[0] / 2, polar[1]
-    return [jnp.tanh(half) * jnp.exp(log_tail) / REACH, log_tail - jnp.log(jnp.cosh(half) * REACH / 2)]
+    return [
+        jnp.tanh(half) * jnp.exp(log_tail) / REACH,
+        log_tail - jnp.log(jnp.cosh(half) * REACH / 2),
+    ]
 
 
-LAW = normal.LAW._replace(parameters=(SKEW, TAIL), shape=Shape(error, shock, mean_below), chart=Chart(outward, inward))
+LAW = normal.LAW._replace(
+    parameters=(SKEW, TAIL), shape=Shape(error, shock, mean_below), chart=Chart(outward, inward)
+)
