@@ -1,5 +1,7 @@
 """The deviance information criterion, and Ando's (2007) Bayesian predictive one."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params, Path, Scalar
 from jaxsv.analysis.estimates import Criterion, Estimate
-from jaxsv.analysis.likelihood import best_filter
+from jaxsv.analysis.likelihood import best_filter, rough_grid, roughly
 from jaxsv.analysis.optimum import Optimum
 from jaxsv.errors import InputError
 from jaxsv.models.density import kept_path, log_joint
@@ -24,9 +26,19 @@ def _log_priors(posterior: Posterior, values: Array) -> Array:
     return jax.vmap(posterior.prior.log_density)(values)
 
 
-def _log_likelihood(posterior: Posterior, seed: Seed, number: int, values: HostArray) -> float:
-    params, key = posterior.prior.by_name(values), make_key(seed, number)
-    return float(best_filter(key, posterior.model, params, posterior.data, PARTICLES)[0])
+def _log_likelihoods(posterior: Posterior, seed: Seed, values: HostArray) -> list[float]:
+    """At each row of scalars. A model with no in-mean term shares the program of one with it."""
+    model, data = posterior.model, posterior.data
+    draws: list = list(map(posterior.prior.by_name, values))
+    if model.in_mean is None and not model.ma:
+        model, draws = replace(model, in_mean="sd"), [x | {"beta": np.zeros(())} for x in draws]
+    size = rough_grid(model, draws, data)
+
+    def one(number: int) -> float:
+        return roughly(make_key(seed, number), model, size, draws[number], data, PARTICLES)
+
+    with Workers(2 * len(draws)) as workers:
+        return workers.map(one, range(len(draws)))
 
 
 def _evenly(draws: int) -> HostArray:
@@ -40,35 +52,27 @@ def _whitened(posterior: Posterior, positions: HostArray) -> HostArray:
 
 def mean_log_likelihood(
     posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
-) -> Estimate:
-    """The posterior mean of the log likelihood, from draws as (draw, scalar).
+) -> tuple[Estimate, float]:
+    """The posterior mean of the log likelihood, and its value at the mean of (draw, scalar).
 
     Only a few draws are filtered. The likelihood is nearly quadratic in their positions, so
     regression on those, whose means all the draws give, removes most of the error.
     """
     chosen = _evenly(len(values))
-    with Workers(len(chosen)) as workers:
-        found = workers.map(
-            lambda i: _log_likelihood(posterior, seed, i, values[i]), chosen.tolist()
-        )
+    *found, at_mean = _log_likelihoods(posterior, seed, np.vstack([values[chosen], values.mean(0)]))
     whitened = _whitened(posterior, positions)
     controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
     design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
     slopes = np.linalg.lstsq(design[chosen], np.array(found))[0]
     residual = ((found - design[chosen] @ slopes) ** 2).sum() / max(len(chosen) - len(slopes), 1)
-    return Estimate(
-        slopes[0], np.sqrt(residual / len(chosen) + (design @ slopes).var() / len(values))
-    )
+    error = np.sqrt(residual / len(chosen) + (design @ slopes).var() / len(values))
+    return Estimate(slopes[0], error), at_mean
 
 
-def _dic(mean: Estimate, at_mean: float) -> Criterion:
+def dic(mean: Estimate, at_mean: float) -> Criterion:
+    """From the mean log likelihood, and that at the mean."""
     penalty = 2 * (at_mean - mean)
     return Criterion(penalty - 2 * mean, 4 * mean.se, penalty)
-
-
-def dic(posterior: Posterior, seed: Seed, values: HostArray, mean: Estimate) -> Criterion:
-    """With the path integrated out. `mean` is the mean log likelihood."""
-    return _dic(mean, _log_likelihood(posterior, seed, len(values), values.mean(0)))
 
 
 @kept()
@@ -90,7 +94,7 @@ def conditional_dic(posterior: Posterior, values: HostArray, paths: HostArray) -
     paths = np.vstack([paths, paths.mean(0, float, keepdims=True)], dtype=np.float32)
     with jax.enable_x64(True):
         found = np.asarray(_given_paths(posterior, draws, paths))
-    return _dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
+    return dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
 
 
 def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum) -> Criterion:

@@ -18,6 +18,8 @@ from jaxsv.runner.compilation import kept
 
 SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 LEAK = 1e-7
+ROUGHNESS, ROUGH_LEAK = 1.6, 1e-5
+"""How much coarser a grid may be, and how much it may leak, in a mean over draws."""
 PARTICLES = 10_000
 
 
@@ -67,6 +69,27 @@ def on_grid(model: Model, params: Params, data: Data, whole: bool = False) -> tu
         f"No grid of up to {SIZES[-1]} points is accurate at these parameters: {cause}. Check "
         f"the parameters and the unit of y, or use {instead}."
     )
+
+
+def rough_grid(model: Model, draws: list[Params], data: Data) -> int | None:
+    """One size that serves all the draws to about 0.01, so that one program does."""
+    if not grid.applies(model):
+        return None
+    with jax.enable_x64(True):
+        needed = [float(_points_needed(params, data)) for params in draws]
+    return next((x for x in SIZES if x >= max(np.median(needed), max(needed) / ROUGHNESS)), None)
+
+
+def roughly(
+    key: Key, model: Model, size: int | None, params: Params, data: Data, count: int
+) -> float:
+    """The log likelihood on a `rough_grid`, or by the best filter where that fails."""
+    if size is not None:
+        with jax.enable_x64(True):
+            result, leak = _on_grid(model, size, False, params, data)
+        if float(leak) < ROUGH_LEAK:
+            return float(result)
+    return float(best_filter(key, model, params, data, count)[0])
 
 
 def by_particles(

@@ -80,8 +80,7 @@ class Assessment:
 
     @cached_property
     def dic(self) -> Criterion:
-        seed = (*self._seed, DEVIANCE)
-        return criteria.dic(self._posterior, seed, self._values(), self._mean_log_likelihood)
+        return criteria.dic(*self._log_likelihoods)
 
     @cached_property
     def conditional_dic(self) -> Criterion:
@@ -121,8 +120,12 @@ class Assessment:
         return pd.Series(scipy.special.ndtri(pit), self._problem.y.index, name="residual")
 
     @cached_property
-    def _mean_log_likelihood(self) -> Estimate:
+    def _log_likelihoods(self) -> tuple[Estimate, float]:
         return criteria.mean_log_likelihood(*self._filtered_draws)
+
+    @property
+    def _mean_log_likelihood(self) -> Estimate:
+        return self._log_likelihoods[0]
 
     @property
     def _filtered_draws(self) -> tuple[Posterior, Seed, HostArray, HostArray]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxsv.runner.chunk import Chunk, PathSums, Record, advance, capacity, no_sums
+from jaxsv.runner.chunk import Chunk, PathSums, Record, Table, advance, capacity, no_sums
 from jaxsv.runner.compilation import trace
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.memory import check_memory
@@ -50,7 +50,7 @@ class Chains:
         chains: int,
         hardware: Hardware = DEFAULT_HARDWARE,
     ) -> None:
-        """Compile, or find compiled, in the background."""
+        """Compile, or find compiled, in the background. The step takes longest, so it is first."""
         self._workers, self._sampler, self._seed = workers, sampler, seed
         self._posterior = jax.device_put(posterior)
         self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
@@ -63,30 +63,39 @@ class Chains:
         self._keeper: Keeper | None = None
 
         key, number = self._keys[0], np.int32(0)
-        self._once, often = ("least", "some") if posterior.brief else ("full", "full")
-        (prepare := trace(sampler.prepare, (), key, posterior, effort=self._once)).start()
-        init = trace(sampler.init, (), key, posterior, prepare.shapes, effort=self._once)
+        self._effort = "some" if posterior.brief else "full"
+        prepare = trace(sampler.prepare, (), key, posterior, effort=self._effort)
+        init = trace(sampler.init, (), key, posterior, prepare.shapes, effort="least")
         own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
-        step = trace(advance, (sampler,), key, *own, *shared, effort=often)
+        step = trace(advance, (sampler,), key, *own, *shared, effort=self._effort)
         mover: Any = step
         if hardware.stacked:
             mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
         self._programs = [mover, prepare, init]
         for program in self._programs:
             program.start()
-        self._tuning_shapes, self.record_shapes = prepare.shapes, step.shapes.records
+        self._tuning_shapes, self.record_shapes = (
+            prepare.shapes,
+            jax.eval_shape(Table.records, step.shapes.records),
+        )
         self._state_shapes = init.shapes
 
     def finish_compiling(self, warmup: int) -> None:
         """Wait for all that a warm-up of this length needs."""
-        if size := window_size(warmup) * len(self._keys):
+        if self._posterior.brief:
+            self._adapt: Callable = self._adapt_on_host
+        elif size := window_size(warmup) * len(self._keys):
             window = jax.tree.map(
                 lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
                 Window(self.record_shapes.position, self.record_shapes.stats),
             )._replace(paths=self._no_sums)
             arguments = self._tuning_shapes, window, self._posterior
-            self._adapt = trace(self._sampler.adapt, (), *arguments, effort=self._once).compile()
+            self._adapt = trace(self._sampler.adapt, (), *arguments).compile()
         self._advance, self._prepare, self._init = (x.compile() for x in self._programs)
+
+    def _adapt_on_host(self, tuning: Any, window: Window, posterior: Posterior) -> Any:
+        """The retuning of a brief run is a little algebra, which NumPy does with no compiling."""
+        return jax.device_put(self._sampler.adapt(jax.device_get(tuning), window, posterior))
 
     def start(self, tuning: Any = None) -> None:
         """Start every chain afresh, under the given tuning or the sampler's first."""
@@ -147,11 +156,10 @@ class Chains:
         shared = (self._posterior, self.tuning, np.int32(self._iteration), np.int32(count))
         if self._hardware.stacked:
             rows = list(zip(self._words, self.states, self._sums, strict=True))
-            return self._workers.run(self._advance, rows, *shared)
+            return [_on_host(chunk) for chunk in self._workers.run(self._advance, rows, *shared)]
 
         def one(key: Any, state: Any, sums: PathSums) -> Chunk:
-            chunk = self._advance(key, state, sums, *shared)
-            return chunk._replace(records=jax.tree.map(np.asarray, chunk.records))
+            return _on_host(self._advance(key, state, sums, *shared))
 
         return self._workers.map(one, self._keys, self.states, self._sums)
 
@@ -177,6 +185,10 @@ class Chains:
                 )
                 if self._sampler.regroups and number == WINDOWS // 2:
                     self.states = [self.states[_most_typical(records.position)]] * len(self._keys)
+
+
+def _on_host(chunk: Chunk) -> Chunk:
+    return chunk._replace(records=jax.tree.map(np.asarray, chunk.records).records())
 
 
 def _most_typical(positions: Any) -> int:

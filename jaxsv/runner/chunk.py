@@ -1,5 +1,6 @@
 """A bounded run of one chain: the unit of work that the host hands to a core."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Params, Path
 from jaxsv.models.simulation import Origin
 from jaxsv.models.special import cast
+from jaxsv.priors.prior import STATIC
 from jaxsv.samplers.base import Posterior, Sampler, nearby_key
 
 
@@ -31,12 +33,32 @@ class Record(NamedTuple):
     stats: dict[str, Array]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Table:
+    """Records with a row for each draw. As separate arrays, each would be a kernel to compile."""
+
+    rows: Any
+    structure: Any = field(metadata=STATIC)
+    shapes: tuple = field(metadata=STATIC)
+
+    def records(self) -> Record:
+        """The same by name."""
+        ends, lead = np.cumsum([shape.size for shape in self.shapes]), self.rows.shape[:-1]
+        leaves = [
+            self.rows[..., end - x.size : end].reshape(*lead, *x.shape).astype(x.dtype)
+            for x, end in zip(self.shapes, ends, strict=True)
+        ]
+        return jax.tree.unflatten(self.structure, leaves)
+
+
 class Chunk(NamedTuple):
     """Only the first `count` rows of `records` and `paths` are filled."""
 
     state: Any
     sums: PathSums
-    records: Record
+    records: Any
+    """A `Table`, which the host turns into a `Record`."""
     paths: Float[Array, "draw component time"]
 
 
@@ -76,21 +98,28 @@ def advance(
         state, stats = sampler.step(nearby_key(key, second=number), state, posterior, tuning)
         return state, describe(state, stats)
 
-    def iterate(i: Array, chunk: Chunk) -> Chunk:
-        state, record = move(chunk.state, first + i)
+    def iterate(i: Array, chunk: tuple) -> tuple:
+        state, sums, table, paths = chunk
+        state, record = move(state, first + i)
         path, h = cast(posterior.log_variance(record.params, state.h), float)
         centred = h - 2 * jnp.log(posterior.scale)
-        terms = PathSums(centred, centred**2, jnp.exp(h / 2))
-        records = jax.tree.map(lambda rows, row: _write(rows, row, i), chunk.records, record)
-        paths = _write(chunk.paths, jnp.atleast_2d(path), -(-i // thin))  # the last write stays
-        return Chunk(state, jax.tree.map(jnp.add, chunk.sums, terms), records, paths)
+        sums = jax.tree.map(jnp.add, sums, PathSums(centred, centred**2, jnp.exp(h / 2)))
+        row = jnp.concatenate([leaf.ravel().astype(float) for leaf in jax.tree.leaves(record)])
+        paths = _write(paths, jnp.atleast_2d(path), -(-i // thin))  # the last write stays
+        return state, sums, _write(table, row, i), paths
 
     size = rows or capacity(posterior)
-    shapes = jax.eval_shape(move, state, first)[1]
-    records = jax.tree.map(lambda row: jnp.zeros((size, *row.shape), row.dtype), shapes)
+    shapes, structure = jax.tree.flatten(jax.eval_shape(move, state, first)[1])
+    ends = np.cumsum([shape.size for shape in shapes])
     paths = jnp.zeros((-(-(size - 1) // thin) + 1, *posterior.shape), jnp.float32)
-    empty = Chunk(state, sums, records, paths)
-    return lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)
+    empty = (state, sums, jnp.zeros((size, ends[-1])), paths)
+    state, sums, table, paths = lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)
+    return Chunk(
+        state,
+        sums,
+        Table(table, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in shapes)),
+        paths,
+    )
 
 
 def _write(rows: Array, row: Array, place: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import HostArray, Key
 from jaxsv.runner.chains import ADVANCE, INIT, PREPARE, WINDOWS, Run, window_size
-from jaxsv.runner.chunk import Chunk, Record, advance, no_sums
+from jaxsv.runner.chunk import Chunk, Record, Table, advance, no_sums
 from jaxsv.runner.seeds import Seed, key_words
 from jaxsv.runner.sharding import each
 from jaxsv.runner.storage import make_paths
@@ -76,7 +76,8 @@ def whole_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> 
 
         return each(run_chain, (chain_keys, states), plan.vectorize)
 
-    def retune(tuning: Any, records: Record) -> Any:
+    def retune(tuning: Any, table: Table) -> Any:
+        records = table.records()
         window = Window(records.position, records.stats)
         pooled = jax.tree.map(lambda x: x[:, :size].reshape(-1, *x.shape[2:]), window)
         return sampler.adapt(tuning, pooled, posterior)
@@ -94,7 +95,7 @@ def whole_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> 
     empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(state=states)
     last = lax.fori_loop(zero, zero + len(stages), iterate, (tuning, empty))[1]
     return Whole(
-        jax.tree.map(lambda rows: rows[:, : plan.draws], last.records),
+        jax.tree.map(lambda rows: rows[:, : plan.draws], last.records.records()),
         jnp.stack(last.sums).mean(1) / plan.draws,
         last.paths[:, : -(-plan.draws // plan.thin)],
     )

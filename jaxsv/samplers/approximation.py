@@ -44,6 +44,16 @@ class Approximation(NamedTuple):
     inverse_root: Matrix
 
 
+def _typical_noise(size: int) -> Array:
+    """Values that pass for independent normals, from i² times the golden ratio.
+
+    The search needs no better, and a random generator takes long to compile.
+    """
+    number = jnp.arange(1, size + 1, dtype=jnp.uint32)
+    bits = number * number * np.uint32(2654435769) >> 9
+    return 2**0.5 * lax.erf_inv((bits.astype(jnp.float32) + 0.5) * 2.0**-22 - 1).astype(float)
+
+
 def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> NewtonStep:
     """Fit a quadratic to the density one sd out, averaged over a noise and its mirror image."""
     size = len(current.mean)
@@ -53,7 +63,7 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     # The density at these points is linear in the quadratic's constant, gradient and Hessian.
     products = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
     solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
-    noise = jax.random.normal(key, (noise_size(posterior),), jnp.float32).astype(float)
+    noise = _typical_noise(noise_size(posterior))
 
     held = hold(current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate))
 

@@ -8,11 +8,13 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import scipy
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Scalar, Vector
 from jaxsv.models.model import holds_jumps, is_mixture, jump_law
+from jaxsv.models.special import namespace
 from jaxsv.samplers.approximation import Approximation, approximate, reanchor
 from jaxsv.samplers.base import Posterior, Window, select
 
@@ -94,31 +96,35 @@ def prepare(key: Key, posterior: Posterior) -> Tuning:
 
 def next_repeats(repeats: Array, window: Window, caution: float = 1.0) -> Array:
     """Enough to meet the target inefficiency, as the first few autocorrelations put it."""
+    xp = namespace(repeats, window)
     centred = window.positions - window.positions.mean(0)
     near = sum((centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6))
-    inefficiency = jnp.max(1 + 2 * near / (centred.var(0) + 1e-300))
-    wanted = jnp.floor(repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
+    inefficiency = xp.max(1 + 2 * near / (centred.var(0) + 1e-300))
+    wanted = xp.floor(repeats * inefficiency * caution / TARGET_INEFFICIENCY + 0.4)
     stuck = window.stats["acceptance_rate"].mean() < 0.3  # more of the same would not help
-    most = jnp.where(stuck, repeats, jnp.minimum(3 * repeats, MOST_REPEATS))
-    return jnp.clip(wanted, 1, most).astype(int)
+    most = xp.where(stuck, repeats, xp.minimum(3 * repeats, MOST_REPEATS))
+    return xp.clip(wanted, 1, most).astype(int)
 
 
 def next_steps(steps: Scalar, window: Window) -> Scalar:
     """The step count that should meet the target acceptance."""
+    xp = namespace(steps, window)
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
-    acceptance = jnp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
-    steps = steps * jnp.sqrt(ndtri(acceptance / 2) / ndtri(TARGET_ACCEPTANCE / 2))
-    return jnp.clip(steps, FEWEST_STEPS, MOST_STEPS)
+    quantile = ndtri if xp is jnp else scipy.special.ndtri
+    acceptance = xp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
+    steps = steps * xp.sqrt(quantile(acceptance / 2) / scipy.special.ndtri(TARGET_ACCEPTANCE / 2))
+    return xp.clip(steps, FEWEST_STEPS, MOST_STEPS)
 
 
 def _whiten(tuning: Tuning, window: Window, weight: Scalar) -> Approximation:
     """Blend the present whitening with that of the draws, whose share is `weight`."""
+    xp = namespace(window)
     surrogate, mean, root, inverse_root = tuning.approximation
-    whitened, identity = (window.positions - mean) @ inverse_root.T, jnp.eye(len(mean))
+    whitened, identity = (window.positions - mean) @ inverse_root.T, xp.eye(len(mean))
     shift = weight * whitened.mean(0)
     spread = (whitened - shift).T @ (whitened - shift) / len(whitened)
-    factor = jnp.linalg.cholesky(weight * spread + (1 - weight) * identity)
-    inverse_root = jnp.linalg.solve(factor, inverse_root)
+    factor = xp.linalg.cholesky(weight * spread + (1 - weight) * identity)
+    inverse_root = xp.linalg.solve(factor, inverse_root)
     return Approximation(surrogate, mean + root @ shift, root @ factor, inverse_root)
 
 
@@ -139,6 +145,7 @@ def _lean(tuning: Tuning, window: Window, weight: Scalar) -> tuple[Tuning, Windo
 
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     """Whiten by the draws so far, and choose the numbers of steps and of trajectories."""
+    xp = namespace(window)
     worth = tuning.worth + len(window.positions)
     tuning, residual = _lean(tuning, window, weight := len(window.positions) / worth)
     found, edition = _whiten(tuning, residual, weight), tuning.edition
@@ -151,7 +158,7 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         approximation=found,
         steps=next_steps(tuning.steps, window),
         repeats=next_repeats(tuning.repeats, window, CAUTION if hard else 1.0),
-        log_volume=jnp.linalg.slogdet(found.root)[1],
+        log_volume=xp.linalg.slogdet(found.root)[1],
         edition=edition,
         worth=MEMORY * worth,
         lean=tuning.lean and _lean_at(posterior, found, *tuning.lean[:3]),
