@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m jaxsv.demo
 
 # Compilation is most of the time, so the workers share what they compile.
-test: export JAX_COMPILATION_CACHE_DIR = $(abspath $(VENV))/jax-cache
-test: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS = 0.3
+test test-long: export JAXSV_CACHE = $(abspath $(VENV))/cache
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
+
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) --dist loadfile --ignore tests/long $(ARGS)
+
+# The remaining checks of exactness: every law, under every sampler that takes it.
+test-long: $(VENV)/.test
+	$(PYTEST) --maxschedchunk 1 tests/long $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,55 +1,101 @@
-"""One-day forecasts of the S&P 500 from 2007 to 2018, beside GARCH models from `arch`.
+"""One-day forecasts of nine series, beside the GARCH family, with and without a measure.
 
-Every model is refitted each 250 days on all earlier data, from 1999.
-Run: python benchmarks/forecasts.py
+Every model is refitted each 500 days on all earlier data, and scored on the return alone.
+Run: python benchmarks/forecasts.py [SERIES ...]
 """
 
-import time
+import sys
 
+import garch
 import numpy as np
 import pandas as pd
-from arch import arch_model
 from arch.data import sp500
-from common import show
-from scipy import stats
+from common import shared_file, show
 
 import jaxsv as sv
-from jaxsv.analysis.risk import coverage_tests
+from jaxsv.analysis.risk import Mixture
+from jaxsv.analysis.scoring import standard_error
+from jaxsv.api._walk import Passage, Walk
+from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.settings import make_settings
+from jaxsv.models import state
+from jaxsv.models.model import error_law
 
-START, EVERY, LEVELS = "2007-01-01", 250, (0.01, 0.05)
-
-
-def garch(y: pd.Series, asymmetry: int) -> tuple[np.ndarray, np.ndarray]:
-    """The log scores and PITs of GARCH(1,1), or GJR-GARCH, with a constant mean and t errors."""
-    model, scores, pits = arch_model(y, o=asymmetry, dist="t"), [], []
-    for day in range(y.index.searchsorted(START), len(y), EVERY):
-        fit = model.fit(last_obs=day, disp="off")
-        outcomes, nu = y.to_numpy()[day : day + EVERY], fit.params["nu"]
-        variance = fit.forecast(start=day - 1).variance.to_numpy()[: len(outcomes), 0]
-        law = stats.t(nu, fit.params["mu"], np.sqrt(variance * (nu - 2) / nu))
-        scores.append(law.logpdf(outcomes))
-        pits.append(law.cdf(outcomes))
-    return np.concatenate(scores), np.concatenate(pits)
+EVERY, HORIZON = 500, 10
+STARTS = {"spy": "2007", "sp500": "2007", "dax": "2017", "nikkei": "2012", "aapl": "2013"}
+STARTS |= {"eurusd": "2017", "gold": "2017", "bitcoin": "2018-06", "spy_realized": "2017"}
+OURS = {"svlu": False, "svlu+m": True, "svlu2": False, "svlu2+m": True}
+"""A model, and whether it sees the measure."""
 
 
-def ours(y: pd.Series, model: str) -> tuple[np.ndarray, np.ndarray]:
-    """The same for one of our models."""
-    forecasts = sv.backtest(y, model, start=START, refit_every=EVERY).forecasts
-    return forecasts["log_score"].to_numpy(), forecasts["pit"].to_numpy()
+def load(name: str) -> tuple[pd.Series, pd.Series]:
+    """Returns in percent, and the range or the realized variance."""
+    if name == "sp500":
+        table = sp500.load().rename(columns=str.lower)
+    else:
+        path = f"data/{name}.csv" if name == "spy_realized" else f"data/ohlc/{name}.csv"
+        table = sv.read_table(shared_file(path), quiet=True)
+    y = sv.log_returns(table["close"])
+    measure = table["rv5"] if "rv5" in table else sv.range_variance(table["high"], table["low"])
+    return y, measure.reindex(y.index)
+
+
+def variances(day: Passage) -> np.ndarray:
+    """The mean of exp(h) on each of the next days. Given today's outlook, h is normal."""
+    (outlook, log_weights, params), steps = day.cloud, np.arange(HORIZON)[:, None]
+    each = state.parts(params)
+    now = np.einsum("ik...,jk...->ij...", outlook.root, outlook.root)
+    shocks = state.transition_covariance(params, 0.0)
+    log = sum(
+        p["mu"] + p["phi"] ** steps * (m - p["mu"]) for p, m in zip(each, outlook.mean, strict=True)
+    )
+    for i, j in np.ndindex(len(each), len(each)):
+        decay = each[i]["phi"] * each[j]["phi"]
+        added = shocks[i][j] + (i != j) * state.leverage_slope(each[i]) * state.leverage_slope(
+            each[j]
+        )
+        log += (decay**steps * now[i, j] + added * (1 - decay**steps) / (1 - decay)) / 2
+    return np.exp(log) @ np.exp(log_weights)
+
+
+def ours(y: pd.Series, measure: pd.Series | None, model: str, start: str) -> garch.Forecasts:
+    """The walk of `sv.backtest`, with the variances of later days too."""
+    problem, rows = make_problem(y, model, "default", True, measure=measure), []
+    walk = Walk(problem, "default", start, EVERY, None)
+    for day in walk.run(make_settings("hmc", 4, 500, None, 0)):
+        weights, step, params = np.exp(day.cloud.log_weights), day.step, day.cloud.params
+        law = Mixture(weights, step.centre, step.sd, error_law(problem.model).shape, params)
+        ahead = variances(day)
+        rows.append([law.log_density(day.y), step.filtered.pit, ahead[0], ahead.sum()])
+    return garch.Forecasts(*np.transpose(rows))
+
+
+def qlike(squares: np.ndarray, variance: np.ndarray) -> float:
+    """In the form that allows a square of zero."""
+    return np.nanmean(np.log(variance) + squares / variance)
+
+
+def study(name: str) -> pd.DataFrame:
+    """Each model's mean losses less those of GJR-GARCH with t errors."""
+    y, measure = load(name)
+    first = y.index.searchsorted(STARTS[name])
+    found = garch.all_rivals(y.to_numpy(), measure.to_numpy(), first, EVERY, HORIZON)
+    for label, measured in OURS.items():
+        found[label] = ours(y, measure if measured else None, label.split("+")[0], STARTS[name])
+    squares, rows = y.iloc[first:] ** 2, {}
+    sums = squares[::-1].rolling(HORIZON).sum()[::-1].to_numpy()
+    base = found["GJR-t"]
+    for label, own in found.items():
+        rows[label] = {
+            "log score": np.mean(own.score - base.score),
+            "se": standard_error(own.score - base.score),
+            "1% exceeded": 100 * np.mean(own.pit < 0.01),
+            "QLIKE 1": qlike(squares, own.variance) - qlike(squares, base.variance),
+            "QLIKE 10": qlike(sums, own.total) - qlike(sums, base.total),
+        }
+    return pd.DataFrame(rows).T
 
 
 if __name__ == "__main__":
-    y = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
-    runs = {"GJR-t": (garch, 1), "GARCH-t": (garch, 0), "sv": (ours, "sv"), "svml": (ours, "svml")}
-    rows, base = {}, garch(y, 1)[0]
-    for name, (function, option) in runs.items():
-        began = time.perf_counter()
-        scores, pits = function(y, option)
-        rows[name] = {"seconds": time.perf_counter() - began, "log score": scores.mean()}
-        rows[name] |= {"less GJR-t": np.mean(scores - base), "its se": stats.sem(scores - base)}
-        for level in LEVELS:
-            tests = coverage_tests(pits < level, level)
-            rows[name] |= {
-                f"{k} {level}": tests[k] for k in ("rate", "kupiec_p", "christoffersen_p")
-            }
-    show(rows)
+    for name in sys.argv[1:] or STARTS:
+        show(pd.concat({name: study(name).round(4)}))

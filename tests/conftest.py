@@ -1,5 +1,8 @@
 """Compilation is most of the suite's time, so tests share a few models and lengths."""
 
+import os
+import tempfile
+
 import jax
 import pandas as pd
 import pytest
@@ -10,6 +13,10 @@ from tests.studies import study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+if "JAXSV_CACHE" not in os.environ:  # so that no test writes to the user's own
+    CACHE = tempfile.TemporaryDirectory()
+    os.environ["JAXSV_CACHE"] = CACHE.name
 
 TRUTH = {"mu": -0.5, "phi": 0.95, "sigma": 0.3, "rho": -0.5, "beta": 0.2}
 

@@ -4,7 +4,6 @@ import os
 import re
 from pathlib import Path
 
-import jax
 import nbformat
 import pytest
 from jupyter_client.kernelspec import KernelSpecManager
@@ -19,8 +18,7 @@ def execute(notebook, folder):
     # With no folders to search, the only kernel is that of the running Python.
     client.create_kernel_manager().kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    cache = jax.config.jax_compilation_cache_dir or folder / "cache"
-    environment |= {"JAX_COMPILATION_CACHE_DIR": str(cache), "IPYTHONDIR": str(folder / "ipython")}
+    environment |= {"IPYTHONDIR": str(folder / "ipython")}
     return client.execute(env=environment)
 
 

@@ -36,7 +36,7 @@ BUDGET, SETTLING = 600, 15
 FEWEST_DRAWS = 60
 
 
-@kept(effort="some")
+@kept(effort="tuned")
 def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
     surrogate = tuning.approximation.surrogate
 

@@ -1,4 +1,4 @@
-"""A last guard: whether a fit's next day is wildly out of line with its data."""
+"""Last guards: whether a fit's next day, or its residuals, are out of line with its data."""
 
 import numpy as np
 import scipy
@@ -41,3 +41,15 @@ def out_of_line(y: HostArray, volatility: HostArray, explained: bool = False) ->
         f"risk near {loss:.3g}, but {contrast}. Look for stale or wrong values in y, and for "
         f"priors that do not suit its unit."
     )
+
+
+def non_normality(residuals: HostArray) -> str:
+    """How the residuals are far from normal, by both size and significance, or an empty string."""
+    seen = residuals[np.isfinite(residuals)]
+    z = (seen - seen.mean()) / seen.std()
+    skewness, kurtosis, found = (z**3).mean(), (z**4).mean() - 3, []
+    if abs(skewness) > max(0.15, 3.3 * (6 / len(z)) ** 0.5):
+        found.append(f"skewed (skewness {skewness:.2f})")
+    if kurtosis > max(0.3, 3.5 * (24 / len(z)) ** 0.5):
+        found.append(f"heavy-tailed (excess kurtosis {kurtosis:.2f})")
+    return " and ".join(found)

@@ -26,7 +26,7 @@ def _resume(model: Model, key: Key, params: Any, origin: Any, today: Data) -> Cl
     return particle.resume(key, model, params, origin, today)
 
 
-@kept(1, "some")
+@kept(1, "tuned")
 def _assimilate(model: Model, key: Key, day: Any, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
     return particle.assimilate(nearby_key(key, day), model, cloud, today)
 

@@ -1,20 +1,24 @@
-"""`fit`, `compare` and `forecast`. Each gives its result as text and as data for JSON."""
+"""The commands. Each gives its result as text and as data for JSON."""
 
-import math
+import re
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 import jaxsv as sv
+from jaxsv.analysis.plausibility import non_normality
 from jaxsv.analysis.risk import check_level
-from jaxsv.command.arguments import READING, SAMPLING
+from jaxsv.command.arguments import SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
+from jaxsv.command.series import Returns, read_returns
 from jaxsv.errors import InputError, check_count, one_line
+from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.model import Model, as_model, label, needs_decimals
+from jaxsv.models.model import Model, as_model, is_gaussian, label
+from jaxsv.results.backtest import Backtest
 from jaxsv.results.display import Report
 from jaxsv.results.forecast import Forecast
 
@@ -27,23 +31,43 @@ class Result(NamedTuple):
     data: dict[str, Any]
 
 
-def _returns(args: Namespace, models: list[Model]) -> tuple[pd.Series, str]:
-    """The series to fit, and its unit."""
-    if not 0 < args.scale < math.inf:
-        raise InputError(f"--scale must be above zero, not {args.scale:g}.")
-    y = sv.read_series(args.file, **{name: getattr(args, name) for name in READING})
-    unit = "as in the file"
-    if not args.returns:
-        decimal = [label(model) for model in models if needs_decimals(model)]
-        y, unit = sv.log_returns(y, percent=not decimal), "decimal" if decimal else "percent"
-        why = f"as decimals, since {decimal[0]} has lognormal jumps" if decimal else "in percent"
-        note(f"Took {len(y):,} log returns {why}.")
-    return args.scale * y, unit if args.scale == 1 else f"{unit} times {args.scale:g}"
+def _options(args: Namespace, data: Returns) -> dict[str, Any]:
+    """Those of the sampling that were given."""
+    given = {name: x for name in SAMPLING if (x := getattr(args, name, None)) is not None}
+    return given | {"measure": data.measure}
 
 
-def _fit(args: Namespace, y: pd.Series, model: Model) -> sv.Fit:
+def _fit(args: Namespace, data: Returns, model: Model) -> sv.Fit:
     note(f"Fitting {label(model)}.")
-    return sv.fit(y, model, **{name: getattr(args, name) for name in SAMPLING})
+    fitted = sv.fit(data.y, model, **_options(args, data))
+    if args.command == "compare" and fitted.draws["mu"].shape[1] < args.draws:
+        raise KeyboardInterrupt  # Ctrl-C stops all, not just this model
+    return fitted
+
+
+def _backtest(args: Namespace, data: Returns, model: Model) -> Backtest:
+    note(f"Backtesting {label(model)}.")
+    start = args.start or str(len(data.y) // 2)
+    dated = as_dates(data.y.index) is not None
+    # Four digits are a year wherever there are dates.
+    counted = re.fullmatch(r"-?\d+", start) and not (
+        args.start and dated and len(start) in (4, 8) and start[0] != "-"
+    )
+    options = {"refit_every": args.refit_every, "window": args.window, "levels": args.level}
+    first = int(start) if counted else start
+    return sv.backtest(data.y, model, start=first, **options, **_options(args, data))
+
+
+def _misfit(fitted: sv.Fit) -> str | None:
+    """What is clearly wrong with normal errors, if a fit has them."""
+    if not is_gaussian(fitted.model) or not (
+        faults := non_normality(fitted.residuals().to_numpy())
+    ):
+        return None
+    return (
+        f"The residuals are {faults}, which normal errors cannot be, so this value at risk may be "
+        f"off. Try --model svlu."
+    )
 
 
 def _about(y: pd.Series) -> dict[str, Any]:
@@ -67,8 +91,8 @@ def _steps(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def fit(args: Namespace, writers: Writers) -> Result:
     model, level = as_model(args.model), check_level(args.level)
-    y, unit = _returns(args, [model])
-    fitted = _fit(args, y, model)
+    y, unit, _ = returns = read_returns(args, [model])
+    fitted = _fit(args, returns, model)
     writers["out"] = fitted.save
     writers["csv"] = lambda name: write_csv(name, _by_day(fitted))
     writers["plot"] = lambda name: write_plot(name, fitted.plot)
@@ -80,8 +104,12 @@ def fit(args: Namespace, writers: Writers) -> Result:
         f"Value at risk at {100 * level:g}%: {day['value_at_risk']:.4g}\n"
         f"Expected shortfall at {100 * level:g}%: {day['expected_shortfall']:.4g}"
     )
-    data = {"model": label(model), **_about(y), "unit": unit, "level": level}
-    return Result(text, data | {"parameters": fitted.summary().to_dict("index"), "next": day})
+    advice = _misfit(fitted)
+    data = {"model": label(model), **_about(y), "unit": unit, "level": level, "advice": advice}
+    return Result(
+        f"{text}\n{advice}" if advice else text,
+        data | {"parameters": fitted.summary().to_dict("index"), "next": day},
+    )
 
 
 def _by_day(fitted: sv.Fit) -> pd.DataFrame:
@@ -89,32 +117,44 @@ def _by_day(fitted: sv.Fit) -> pd.DataFrame:
     return pd.concat([fitted.y, volatility], axis=1)
 
 
-def _fits(args: Namespace, y: pd.Series, models: list[Model]) -> Iterator[tuple[str, sv.Fit]]:
+def _each(args: Namespace, run: Callable) -> tuple[Returns, dict[str, Any]]:
+    """The returns, and the result of `run` for each model."""
+    names, results = " ".join(args.models).replace(",", " ").split(), {}
+    if not (models := list(dict.fromkeys(map(as_model, names)))):
+        raise InputError("--models names no model. Pass some, such as sv svl.")
+    data = read_returns(args, models)
+    for model in models:  # so that the last model is not refused after the first has run
+        make_problem(data.y, model, "default", args.check, measure=data.measure)
     for model in models:
         with warnings.catch_warnings(record=True) as caught:
-            fitted = _fit(args, y, model)
+            results[label(model)] = run(args, data, model)
         for warning in caught:
             whose = f"{label(model)}: " * (warning.category is sv.ConvergenceWarning)
             warnings.warn(f"{whose}{warning.message}", warning.category, stacklevel=1)
-        if fitted.draws["mu"].shape[1] < args.draws:  # Ctrl-C stops all, not just this model
-            raise KeyboardInterrupt
-        yield label(model), fitted
+    return data, results
+
+
+def _ranking(subject: str, y: pd.Series, unit: str, table: pd.DataFrame, digits: int) -> Result:
+    cells = table.rename_axis(None).to_string(float_format=f"{{:.{digits}f}}".format)
+    title = f"{subject} of {y.count():,} observations of {one_line(y.name)} (unit: {unit})"
+    rows = table.reset_index().to_dict("records")
+    return Result(f"{title}, best first\n\n{cells}", _about(y) | {"unit": unit, "models": rows})
 
 
 def compare(args: Namespace, writers: Writers) -> Result:
-    names = " ".join(args.models).replace(",", " ").split()
-    if not (models := list(dict.fromkeys(map(as_model, names)))):
-        raise InputError("--models names no model. Pass some, such as sv svl.")
-    y, unit = _returns(args, models)
-    for model in models:  # so that the last model is not refused after the first has run
-        make_problem(y, model, "default", args.check)
-    table = sv.compare(dict(_fits(args, y, models)))
+    data, fits = _each(args, _fit)
+    table = sv.compare(fits)
     writers["plot"] = lambda name: write_plot(name, lambda: sv.plot_comparison(table))
-    cells = table.rename_axis(None).to_string(float_format="{:.2f}".format)
-    series = one_line(y.name)
-    text = f"Models of {y.count():,} observations of {series} (unit: {unit}), best first\n\n{cells}"
-    rows = table.reset_index().to_dict("records")
-    return Result(text, _about(y) | {"unit": unit, "models": rows})
+    return _ranking("Models", data.y, data.unit, table, 2)
+
+
+def backtest(args: Namespace, writers: Writers) -> Result:
+    check_level(args.level)
+    data, tests = _each(args, _backtest)
+    table = sv.compare(tests)
+    best = tests[table.index[0]]
+    writers["plot"] = lambda name: write_plot(name, best.plot)
+    return _ranking("Forecasts", best.forecasts["y"].rename(data.y.name), data.unit, table, 4)
 
 
 def forecast(args: Namespace, writers: Writers) -> Result:

@@ -28,6 +28,8 @@ PHRASES = {
     "dayfirst=False": "--monthfirst",
     "date_column=False": "--no-dates",
     "check=False": "--no-check",
+    "refit_every": "--refit-every",
+    "start=": "--start ",
     "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
     "fit them as they are": "pass --returns",
     "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
@@ -85,6 +87,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", action="extend", nargs="+", metavar="CODE", help="codes that mean no value")
     add("--returns", action="store_true", help="the column holds returns, not prices")
     add("--scale", type=float, default=1.0, metavar="FACTOR", help="multiply the returns by this")
+    add(
+        "--measure",
+        metavar="NAME",
+        help="each day's variance: 'range' for the high and low, or a column",
+    )
     order = group.add_mutually_exclusive_group().add_argument
     switch: dict[str, Any] = {"action": "store_const", "dest": "dayfirst"}
     order("--dayfirst", **switch, const=True, help="01/02/2020 is in February")
@@ -105,28 +112,31 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_sampling(parser: argparse.ArgumentParser) -> None:
+def _add_sampling(parser: argparse.ArgumentParser, fits: bool) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
-    add("--draws", type=int, default=1000, metavar="N", help="for each chain (default: 1000)")
-    add("--warmup", type=int, metavar="N", help="iterations that tune each chain")
+    draws = 1000 if fits else 500
+    add("--draws", type=int, default=draws, metavar="N", help=f"for each chain (default: {draws})")
+    if fits:
+        add("--warmup", type=int, metavar="N", help="iterations that tune each chain")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--no-check", action="store_false", dest="check", help="make no guesses about the data")
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The parser of `fit`, `compare` and `forecast`."""
+    """The parser of `fit`, `compare`, `backtest` and `forecast`."""
     parser = argparse.ArgumentParser(
         "jaxsv", description="Bayesian stochastic volatility from a file of prices."
     )
     parser.add_argument("--version", action="version", version=f"jaxsv {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     # No abbreviations, since a new flag would break the scripts that use them.
-    fit, compare, forecast = (
+    fit, compare, backtest, forecast = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in {
             "fit": "Fit a model, and give the next day's value at risk.",
             "compare": "Rank models by marginal likelihood.",
+            "backtest": "Rank models by their one-day forecasts of the past.",
             "forecast": "Forecast from a saved fit.",
         }.items()
     )
@@ -141,16 +151,31 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="MODEL",
         help=f"any of {models} (default: the first four)",
     )
+    add = backtest.add_argument
+    add(
+        "--models",
+        nargs="+",
+        default=["svml", "svlu"],
+        metavar="MODEL",
+        help=f"any of {models} (default: svml svlu)",
+    )
+    add(
+        "--start",
+        metavar="DAY",
+        help="a date or year, or -N for the last N days (default: halfway)",
+    )
+    add("--refit-every", type=int, default=250, metavar="N", help="default: 250")
+    add("--window", type=int, metavar="N", help="the days in each fit (default: all so far)")
     forecast.add_argument("file", metavar="FIT", help="a file from 'jaxsv fit --out'")
     forecast.add_argument("--steps", type=int, default=10, metavar="N", help="default: 10")
-    for command in (fit, forecast):
+    for command in (fit, backtest, forecast):
         command.add_argument(
             "--level", type=float, default=0.01, help="the chance of a worse loss (default: 0.01)"
         )
-    for command in (fit, compare, forecast):
+    for command in (fit, compare, backtest, forecast):
         command.add_argument("--plot", metavar="PICTURE", help="draw it, as .png, .pdf or .svg")
         command.add_argument("--json", action="store_true", help="print the result as JSON")
-    for command in (fit, compare):
+    for command in (fit, compare, backtest):
         _add_reading(command)
-        _add_sampling(command)
+        _add_sampling(command, command is not backtest)
     return parser

@@ -15,7 +15,7 @@ from jaxsv.command.outputs import as_json, check_targets, note
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, printable
 from jaxsv.runner.workers import abandon
 
-ACTIONS = {"fit": actions.fit, "compare": actions.compare, "forecast": actions.forecast}
+ACTIONS = {name: getattr(actions, name) for name in ("fit", "compare", "backtest", "forecast")}
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
 
 

@@ -16,18 +16,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ["log_bayes_factor", "se", "probability"]
+OF_BACKTESTS = ["difference", "se", "log_score"]
 
 
 @checks_options
 def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     """Each model's log Bayes factor against the best, with two standard errors either way.
 
+    For backtests it is the mean log score less the best.
+
     Args:
         table: The result of `sv.compare`, or some of its rows.
         ax: Matplotlib axes to draw on. By default, a new figure.
     """
+    scores = "log_score" in getattr(table, "columns", ())
     try:
-        factors, errors, chances = table[COLUMNS].to_numpy(float).T
+        factors, errors, chances = table[OF_BACKTESTS if scores else COLUMNS].to_numpy(float).T
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         factors = errors = chances = np.empty(0)
     if not np.size(factors) or not isinstance(table, pd.DataFrame):
@@ -43,12 +47,14 @@ def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     panel.hlines(rows, factors, 0, color=BLUE, alpha=0.25, linewidth=7)
     panel.errorbar(factors, rows, xerr=2 * np.abs(errors), fmt="o", color=BLUE, markersize=5)
     panel.set_yticks(rows, [canvas.plain(name, 40) for name in table.index])
-    panel.set(ylim=(len(table) - 0.5, -0.5), xlabel="log Bayes factor against the best")
+    gap = "log score less the best" if scores else "log Bayes factor against the best"
+    panel.set(ylim=(len(table) - 0.5, -0.5), xlabel=gap)
     panel.tick_params("y", length=0, labelsize="medium")
     for row, chance in enumerate(chances):
-        text = "<0.1%" if chance < 0.001 else f"{chance:.1%}"
+        text = f"{chance:.4f}" if scores else "<0.1%" if chance < 0.001 else f"{chance:.1%}"
         panel.text(
             1.01, row, text, transform=panel.get_yaxis_transform(), va="center", size="small"
         )
-    canvas.title(panel, "Evidence for each model, and its posterior probability")
+    evidence = "Evidence for each model, and its posterior probability"
+    canvas.title(panel, "The log score of each model's forecasts" if scores else evidence)
     return figure

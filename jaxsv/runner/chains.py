@@ -63,11 +63,10 @@ class Chains:
         self._keeper: Keeper | None = None
 
         key, number = self._keys[0], np.int32(0)
-        self._effort = "some" if posterior.brief else "full"
-        prepare = trace(sampler.prepare, (), key, posterior, effort=self._effort)
+        prepare = trace(sampler.prepare, (), key, posterior)
         init = trace(sampler.init, (), key, posterior, prepare.shapes, effort="least")
         own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
-        step = trace(advance, (sampler,), key, *own, *shared, effort=self._effort)
+        step = trace(advance, (sampler,), key, *own, *shared)
         mover: Any = step
         if hardware.stacked:
             mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)

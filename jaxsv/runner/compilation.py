@@ -29,12 +29,10 @@ if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and c
 
 EFFORTS = {
     "usual": {},
-    "full": OPTIONS,
-    "some": OPTIONS | {"xla_backend_optimization_level": 1},
+    "tuned": OPTIONS | {"xla_backend_optimization_level": 2},  # as fast as 3, and done sooner
     "least": OPTIONS | {"xla_backend_optimization_level": 0},
 }
-"""On a CPU, "some" compiles a quarter sooner and runs a fifth slower. "least" compiles in half the
-time and runs six times slower, which suits work that is done once. "usual" leaves all to XLA."""
+"""On a CPU, "least" compiles in half the time and runs six times slower, which suits small work."""
 
 _TRACING = threading.RLock()  # so that threads which want the same program share it
 
@@ -57,7 +55,7 @@ def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
 
 
 def trace(
-    function: Callable, static: tuple, *args: Any, shardings: tuple = (), effort: str = "full"
+    function: Callable, static: tuple, *args: Any, shardings: tuple = (), effort: str = "tuned"
 ) -> "Program":
     """The program `function(*static, *args)`, where `args` are arrays or just their shapes.
 

@@ -31,7 +31,7 @@ class Posterior:
     dtype: str = field(default="float64", metadata=STATIC)
     """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
     brief: bool = field(default=False, metadata=STATIC)
-    """Whether the run is so short that quick compilation matters more than quick code."""
+    """Whether the run is short and its retuning so light that the host can do it."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ BlackJAX's kernels take no rotation per block of coordinates and no retry, so th
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.special import cast, wide_sum
-from jaxsv.samplers.base import Posterior, Sampler, nearby_key, select
+from jaxsv.samplers.base import Posterior, Sampler, nearby_key
 from jaxsv.samplers.jump_move import move_jumps
 from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.points import (
@@ -94,6 +94,11 @@ def integrate(
     return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
 
 
+def _either(first: Array, one: Any, other: Any) -> Any:
+    """As `select`, by a branch: copies need no compiling, where each select is a kernel."""
+    return lax.cond(first, lambda: one, lambda: other)
+
+
 def transition(
     key: Key, state: State, posterior: Posterior, tuning: Tuning, slowest: float = SLOWEST_PACE
 ) -> tuple[State, dict]:
@@ -120,10 +125,10 @@ def transition(
         stage, end, energies = carry
         ghost = stage == GHOST  # a negative turn runs backwards
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
-        begin = select(ghost, end, start)
+        begin = _either(ghost, end, start)
         angle = jnp.where(ghost, -turn, turn)
         found = integrate(begin, angle, count, posterior, tuning, held, slowest)
-        return stage + 1, select(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
+        return stage + 1, _either(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
 
     def unsettled(carry: tuple[Array, Phase, Array]) -> Array:
         stage, _, energies = carry
@@ -150,7 +155,7 @@ def transition(
         position=jnp.where(lost, inward, state.position),
         log_density=jnp.where(lost, -jnp.inf, state.log_density),
     )
-    state = select(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
+    state = _either(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
     counted = {} if state.jumped is None else {"n_jumps": state.jumped.sum()}
     return state, counted | {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),

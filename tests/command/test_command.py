@@ -1,4 +1,4 @@
-"""The command, run in this process, and the compilation cache that it turns on."""
+"""The command, run in this process."""
 
 import csv
 import io
@@ -25,7 +25,6 @@ from jaxsv.results.display import Report
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch, returns):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxsv.command.main.enable_cache", lambda: None)
     returns.rename("=1+1").to_csv("returns.csv")
     (100 * np.exp(returns.cumsum() / 100)).rename("Close").to_csv("prices.csv")
 
@@ -118,6 +117,9 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
         ("fit prices.csv --plot a.doc", "--plot must end in"),
         ("fit prices.csv --out ./prices.csv", "would overwrite the input"),
         ("fit prices.csv --out a.png --plot a.png", "would overwrite the file of --out"),
+        ("fit prices.csv --measure range", "no column of each day's high"),
+        ("fit prices.csv --measure rv", "Nothing matches --measure 'rv'"),
+        ("backtest prices.csv --start 2030", "--start '2030' is not within"),
         ("forecast prices.csv", "prices.csv"),
         ("forecast a.nc --steps 0", "--steps must be"),
     ],
@@ -142,10 +144,42 @@ def test_each_message_of_the_reader_names_a_flag_that_settles_it(run, asked, tmp
     assert asked[0].to_dict() == {pd.Timestamp("2020-01-02"): pytest.approx(100 * np.log(2))}
 
 
-def test_an_unwritable_cache_does_not_stop_the_command(run, asked, monkeypatch):
-    monkeypatch.setattr("jaxsv.command.main.enable_cache", lambda: sv.enable_cache("prices.csv/a"))
-    status, _, err = run("fit prices.csv")
-    assert (status, "without a compilation cache" in err) == (0, True)
+def test_a_backtest_ranks_the_models(run, tmp_path):
+    line = "backtest prices.csv --models svml sv --start 2020-11 --json --plot a.png"
+    status, out, _ = run(line)
+    found = strict(out)
+    assert (status, found["first"], found["observations"]) == (0, "2020-11-02", 32)
+    assert [row["difference"] < 0 for row in found["models"]] == [False, True]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    text = run("backtest prices.csv --models svml --start -5 --level 0.05")[1]
+    assert re.search(r"Forecasts of 5 observations.*joint_loss_0.05", text, re.S)
+
+
+@pytest.mark.parametrize(
+    ("names", "flags"),
+    [
+        (["Close", "High", "Low", "52 Week High"], "range"),
+        (["4. close", "2. high", "3. low", "5. volume"], "range"),
+        (["B.Close", "B.High", "B.Low", "A.High"], "range"),
+        (["Close", "top", "bottom", "other"], "range:top,bottom"),
+        (["Close", "top", "bottom", "rv"], "rv"),
+    ],
+)
+def test_the_measure_is_found(run, monkeypatch, fitted, returns, names, flags):
+    close, sizes, seen = 100 * np.exp(returns.cumsum() / 100), returns.abs() + 0.1, []
+    high = close * np.exp(sizes / 100)
+    table = pd.concat([close, high, close, sizes**2 / np.log(16)], axis=1, keys=names)
+    table.to_csv("a.csv")
+    monkeypatch.setattr(sv, "fit", lambda *_, measure, **__: seen.append(measure) or fitted)
+    assert run(f"fit a.csv --measure {flags} --scale 2")[0] == 0
+    assert_allclose(seen[0], 4 * table[names[3]])
+
+
+def test_skewed_residuals_name_the_model_to_try(run, asked, monkeypatch):
+    assert "svlu" not in run("fit prices.csv")[1]
+    skewed = pd.Series(-np.random.default_rng(0).gamma(8, size=1000))
+    monkeypatch.setattr(sv.Fit, "residuals", lambda _: skewed)
+    assert re.search(r"shortfall.*\nThe residuals are skewed.*svlu", run("fit prices.csv")[1])
 
 
 def test_a_cache_folder_that_denies_writes_is_tried_once(monkeypatch, tmp_path):
@@ -240,6 +274,7 @@ jax.jit(lambda x: x + 2)(1.0)
 assert os.listdir("user/jaxsv")
 jax.config.update("jax_compilation_cache_dir", None)
 os.environ["JAX_COMPILATION_CACHE_DIR"] = "chosen"
+sv.enable_cache()
 sys.argv = ["jaxsv", "fit", "absent.csv"]
 runpy.run_module("jaxsv", run_name="__main__")
 """

@@ -1,0 +1,160 @@
+"""A measure of the day's variance, through every call that takes one."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import jaxsv as sv
+from jaxsv.analysis import scoring
+from jaxsv.inputs.problem import make_problem
+
+STATE = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5}
+TRUTH = STATE | {
+    "measure_bias": -0.8,
+    "measure_sd": 0.5,
+    "measure_slope": -0.1,
+    "measure_size": 0.8,
+}
+
+
+def simulated(length):
+    y, _ = drawn = sv.simulate("svl", TRUTH, length, seed=4)
+    days = pd.bdate_range("2020-01-02", periods=length)
+    return pd.Series(y, days), pd.Series(drawn.measure, days)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulated(250)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    y, measure = data
+    return sv.fit(y[:-3], "svl", measure=measure.mask(measure.index.day == 9, 0.0))
+
+
+def test_a_fit_finds_the_truth_and_says_what_it_left_out(fit):
+    table = fit.summary()
+    assert ((table["mean"] - pd.Series(TRUTH)).abs() < 3.5 * table["sd"]).all()
+    assert "Left out: 9 zero" in repr(fit)
+
+
+def test_it_saves_loads_and_updates(fit, data, tmp_path):
+    (y, measure), path = data, tmp_path / "fit.nc"
+    fit.save(path)
+    again = sv.load(path)
+    assert repr(again) == repr(fit)
+    assert again.log_marginal_likelihood() == fit.log_marginal_likelihood()
+    calm, wild = (again.update(y[-3:], measure=times * measure) for times in (1, 2))
+    assert wild.volatility()["mean"].iloc[-1] > 1.1 * calm.volatility()["mean"].iloc[-1]
+    with pytest.raises(sv.InputError, match="Pass measure="):
+        fit.update(y[-3:])
+
+
+def test_evidence_with_and_without_is_not_compared(fit):
+    with pytest.raises(sv.InputError, match="same measure"):
+        sv.compare({"with": fit, "without": sv.fit(fit.y, "svl")})
+
+
+def test_dates_align_it_and_a_missing_one_drops_out(data):
+    y, measure = data
+    longer = pd.concat([pd.Series([9.0], pd.to_datetime(["2020-01-01"])), measure])
+    right = sv.log_likelihood(y.to_numpy(), "svl", TRUTH, measure=measure.to_numpy())
+    assert sv.log_likelihood(y, "svl", TRUTH, measure=longer[::-1]) == right
+    none = sv.log_likelihood(y, "svl", TRUTH, measure=measure * np.nan)
+    assert none == pytest.approx(sv.log_likelihood(y, "svl", STATE), abs=1e-5)
+
+
+def test_the_other_calls(data, x64):
+    y, measure = data
+    best = sv.maximum_likelihood(y, "svl", measure=measure)
+    assert 0 < best.log_likelihood - sv.filter(y, "svl", TRUTH, measure=measure).log_likelihood < 12
+    density, start, constrain = sv.log_density(y, "svl", measure=measure)
+    assert np.isfinite(jax.grad(density)(start)).all()
+    assert constrain(start)["measure_sd"] == pytest.approx(0.5, abs=0.1)
+    measures = {"b": 2 * measure, "a": measure}
+    batch = sv.fit_many({"a": y, "b": y}, "svl", measure=measures, chains=2)
+    assert np.diff(batch.draws["measure_bias"].mean((1, 2))) == pytest.approx(np.log(2), abs=0.1)
+
+
+def test_a_backtest_never_sees_the_measure_of_its_day(data):
+    y, measure = data
+    altered = measure.where(np.arange(250) < 220, 3 * measure)
+    a, b = (sv.backtest(y, "svl", start=200, refit_every=20, measure=m) for m in (measure, altered))
+    for table in ("forecasts", "value_at_risk", "expected_shortfall"):
+        assert_array_equal(getattr(a, table)[:21], getattr(b, table)[:21])
+    assert (b.value_at_risk.iloc[21] > 1.1 * a.value_at_risk.iloc[21]).all()
+
+
+def test_backtests_are_ranked_on_y_alone():
+    y, measure = simulated(1250)
+    options = {"start": 250, "window": 250, "refit_every": 1000}
+    tests = {
+        "blind": sv.backtest(y, "svl", priors=STATE, **options),
+        "measured": sv.backtest(y, "svl", priors=TRUTH, measure=measure, **options),
+    }
+    table = sv.compare(tests)
+    best, blind = (table.loc[name] for name in table.index)
+    assert (best.name, best["difference"], best["se"]) == ("measured", 0, 0)
+    assert -0.15 < blind["difference"] < -2 * blind["se"]
+    assert best["joint_loss_0.05"] < blind["joint_loss_0.05"]
+    assert stats.kstest(tests["measured"].forecasts["pit"], "uniform").pvalue > 0.001
+    assert "log score" in sv.plot_comparison(table).axes[0].get_xlabel()
+    with pytest.raises(sv.InputError, match="different days"):
+        sv.compare(tests | {"short": sv.backtest(y[:260], "svl", priors=STATE, **options)})
+
+
+def test_the_losses_are_least_at_the_truth():
+    y = stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)
+    risk = stats.norm.isf(0.05)
+    shortfall, changes = stats.norm.pdf(risk) / 0.05, np.array([1, 0.97, 1.03])[:, None]
+    assert scoring.quantile_loss(0.05, y, risk * changes).mean(1).argmin() == 0
+    assert scoring.joint_loss(0.05, y, risk * changes, shortfall).mean(1).argmin() == 0
+    assert scoring.joint_loss(0.05, y, risk, shortfall * changes).mean(1).argmin() == 0
+    noise = np.random.default_rng(0).normal(size=10**5)
+    assert scoring.standard_error(noise[1:] + noise[:-1]) == pytest.approx(2 / 10**2.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (np.log, "negative"),
+        (np.sqrt, "looks like a volatility"),
+        (lambda m: m / 1e4, "Percent against decimals"),
+        (lambda m: m * 252, "a year against a day"),
+        (lambda m: m * 0, "above zero on only 0"),
+        (lambda m: np.r_[1, m], "Drop its first row"),
+        (lambda m: m.shift(16, "h"), "shares only 0 labels"),
+        (lambda m: m.tz_localize("UTC"), "time zone"),
+        (lambda m: pd.concat([m, m[:1]]), "repeats a label"),
+    ],
+)
+def test_a_bad_measure_is_named(change, message):
+    y, measure = simulated(1250)
+    with pytest.raises(sv.InputError, match=message):
+        sv.fit(y, "svl", measure=change(measure))
+
+
+def test_a_late_measure_is_doubted_and_other_models_are_refused():
+    y, measure = simulated(1250)
+    with pytest.warns(sv.DataWarning, match="previous day"):
+        make_problem(y, "svl", "default", True, measure=measure.shift(1))
+    for model, method in (("svlt", "auto"), ("svl", "mixture"), (sv.FactorModel(), "auto")):
+        with pytest.raises(sv.InputError, match="measure"):
+            sv.fit(y, model, method=method, measure=measure)
+
+
+def test_the_range():
+    found = sv.range_variance([102, 100, np.nan], [100, 100, 99])
+    assert_allclose(found, [(100 * np.log(1.02)) ** 2 / np.log(16), 0, np.nan])
+    for high, low, message in (
+        ([1, 2], [2, 3], "Swap"),
+        ([2, 2, 2], [1, 1, 3], "position 2"),
+        ([1], [0], "below zero"),
+    ):
+        with pytest.raises(sv.InputError, match=message):
+            sv.range_variance(high, low)
