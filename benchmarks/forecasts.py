@@ -1,7 +1,7 @@
 """One-day forecasts of nine series, beside the GARCH family, with and without a measure.
 
 Every model is refitted each 500 days on all earlier data, and scored on the return alone.
-Run: python benchmarks/forecasts.py [SERIES ...]
+Run: python benchmarks/forecasts.py [--two] [SERIES ...]   (--two tries two components)
 """
 
 import sys
@@ -24,8 +24,7 @@ from jaxsv.models.model import error_law
 EVERY, HORIZON = 500, 10
 STARTS = {"spy": "2007", "sp500": "2007", "dax": "2017", "nikkei": "2012", "aapl": "2013"}
 STARTS |= {"eurusd": "2017", "gold": "2017", "bitcoin": "2018-06", "spy_realized": "2017"}
-OURS = {"svlu": False, "svlu+m": True, "svlu2": False, "svlu2+m": True}
-"""A model, and whether it sees the measure."""
+TWO = sv.Model(leverage=True, errors="johnson", intercept=True, components=2)
 
 
 def load(name: str) -> tuple[pd.Series, pd.Series]:
@@ -58,7 +57,9 @@ def variances(day: Passage) -> np.ndarray:
     return np.exp(log) @ np.exp(log_weights)
 
 
-def ours(y: pd.Series, measure: pd.Series | None, model: str, start: str) -> garch.Forecasts:
+def ours(
+    y: pd.Series, measure: pd.Series | None, model: sv.Model | str, start: str
+) -> garch.Forecasts:
     """The walk of `sv.backtest`, with the variances of later days too."""
     problem, rows = make_problem(y, model, "default", True, measure=measure), []
     walk = Walk(problem, "default", start, EVERY, None)
@@ -75,13 +76,17 @@ def qlike(squares: np.ndarray, variance: np.ndarray) -> float:
     return np.nanmean(np.log(variance) + squares / variance)
 
 
-def study(name: str) -> pd.DataFrame:
+def study(name: str, two: bool) -> pd.DataFrame:
     """Each model's mean losses less those of GJR-GARCH with t errors."""
     y, measure = load(name)
     first = y.index.searchsorted(STARTS[name])
     found = garch.all_rivals(y.to_numpy(), measure.to_numpy(), first, EVERY, HORIZON)
-    for label, measured in OURS.items():
-        found[label] = ours(y, measure if measured else None, label.split("+")[0], STARTS[name])
+    runs = (
+        {"two, measure": (measure, TWO)}
+        if two
+        else {"svlu": (None, "svlu"), "svlu, measure": (measure, "svlu")}
+    )
+    found |= {label: ours(y, *run, STARTS[name]) for label, run in runs.items()}
     squares, rows = y.iloc[first:] ** 2, {}
     sums = squares[::-1].rolling(HORIZON).sum()[::-1].to_numpy()
     base = found["GJR-t"]
@@ -97,5 +102,5 @@ def study(name: str) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or STARTS:
-        show(pd.concat({name: study(name).round(4)}))
+    for name in [name for name in sys.argv[1:] if name != "--two"] or STARTS:
+        show(pd.concat({name: study(name, "--two" in sys.argv).round(4)}))

@@ -6,6 +6,7 @@ This is the equation of Takahashi, Omori and Watanabe (2009), with terms in the 
 Huang and Shek (2012).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,11 +17,12 @@ from jaxsv.models.distributions import HalfNormal, Normal
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import normal_log_density
 
+_term = partial(Parameter, times="measure_sd")
 PARAMETERS = (
-    Parameter("measure_bias", guess=-0.7, prior=lambda _: Normal(0, 2)),
+    _term("measure_bias", guess=-0.7, prior=lambda _: Normal(0, 2)),
     Parameter("measure_sd", 0.0, guess=0.6, prior=lambda _: HalfNormal(1), linear_in=-2),
-    Parameter("measure_slope", prior=lambda _: Normal(0, 0.5)),
-    Parameter("measure_size", guess=0.5, prior=lambda _: Normal(0, 1)),
+    _term("measure_slope", prior=lambda _: Normal(0, 0.5)),
+    _term("measure_size", guess=0.5, prior=lambda _: Normal(0, 1)),
 )
 NAMES = tuple(parameter.name for parameter in PARAMETERS)
 

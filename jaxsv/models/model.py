@@ -129,7 +129,6 @@ SHORT_NAMES = {
     "svlt": Model(leverage=True, errors="t"),
     "svlg": Model(leverage=True, errors="lognormal"),
     "svlu": Model(leverage=True, errors="johnson", intercept=True),
-    "svlu2": Model(leverage=True, errors="johnson", intercept=True, components=2),
     "svj": Model(jumps="lognormal"),
     "svlj": Model(leverage=True, jumps="lognormal"),
     "svljt": Model(leverage=True, errors="t", jumps="lognormal"),

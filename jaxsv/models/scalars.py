@@ -24,7 +24,7 @@ class Parameter(NamedTuple):
     linear_in: float = 1.0
     """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
     times: str | None = None
-    """Another parameter, if this one acts only through their product."""
+    """Another parameter, if this one acts only times that one's `linear_in` power."""
     squared: bool = False
     """Whether its square, named with a 2, may carry the prior instead."""
     may_be_zero: bool = False

@@ -78,13 +78,13 @@ class Expansion(NamedTuple):
 
     def at(self, params: Params, anchor: Params, powers: Powers) -> Site:
         """The sites at other parameters."""
-        fields = self.site._asdict()
+        fields, known = self.site._asdict(), {name: rest for name, *rest in powers}
         for field, change in self.changes.items():
             for name, slopes in change.items():
                 moved = jnp.atleast_1d(params[name] - anchor[name])
-                power, times = next((rest for key, *rest in powers if key == name), (1, None))
+                power, times = known.get(name, (1, None))
                 if times is not None:
-                    moved *= params[times] / anchor[times]
+                    moved *= (params[times] / anchor[times]) ** known[times][0]
                 if power != 1:
                     start = anchor[name] + 1e-30  # a probability may be fixed at zero
                     moved = start * ((1 + moved / start) ** power - 1) / power
