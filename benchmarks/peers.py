@@ -35,6 +35,7 @@ CASES = [  # series, model, our method, peer, and the peer's draws
     ("sim_svl", "svl", "auto", "stochvol", 40_000),
     (LONG, "svl", "auto", "stochvol", 40_000),
     ("sim_svlt", "svlt", "auto", "stochvol", 30_000),
+    (LONG, "svlt", "auto", "stochvol", 12_000),
     ("sim_svl", "svl", "auto", "stochvol, corrected", 40_000),
     ("sim_svl", "svl", "mixture", "stochvol, corrected", 40_000),
     ("sim_sv", "sv", "auto", "ASV", 2000),
@@ -45,9 +46,11 @@ CASES = [  # series, model, our method, peer, and the peer's draws
 ]
 
 
-def python(cores: list[int], *arguments: str, **options: object) -> subprocess.CompletedProcess:
-    """A new process with no compilation cache. Its cores are set before JAX starts any threads."""
-    env = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+def python(
+    cores: list[int], *arguments: str, cache: str = "off", **options: object
+) -> subprocess.CompletedProcess:
+    """A new process, by default with no cache. Its cores are set before JAX starts any threads."""
+    env = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {"JAXSV_CACHE": cache}
     command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
     return subprocess.run(command, check=True, env=env, **options)
 
@@ -94,13 +97,13 @@ def _to_wanted_ess(seconds: float, sampling: float, ess: float) -> float:
 
 
 def _our_cold_start(data: Path, model: str, seed: int) -> dict[str, float]:
-    """The clock stops when `fit` returns."""
+    """The clock stops when `fit` returns. A second call with one seed finds its programs on disk."""
     code = f"""import json, time, numpy, jaxsv as sv
 y = numpy.loadtxt({str(data)!r}, skiprows=1)
 fit = sv.fit(y, {model!r}, priors={{"mu": sv.priors.Normal(0, 10)}}, draws=400, seed={seed})
 print(json.dumps(fit.timings | {{"end": time.time(), "ESS": fit.summary()["ess_bulk"].min()}}))"""
-    began = time.time()
-    run = json.loads(python(CORES, "-c", code, stdout=subprocess.PIPE).stdout)
+    began, cache = time.time(), str(data.with_name(f"cache {seed}"))
+    run = json.loads(python(CORES, "-c", code, cache=cache, stdout=subprocess.PIPE).stdout)
     seconds = _to_wanted_ess(run.pop("end") - began, run["sample"], run["ESS"])
     return run | {"seconds": seconds}
 
@@ -130,6 +133,7 @@ def cold_start() -> None:
             pd.Series(series(name)).to_csv(data := Path(folder, "y.csv"), index=False)
             runs = pd.DataFrame(
                 _our_cold_start(data, model, seed)
+                | {"again": _our_cold_start(data, model, seed)["seconds"]}
                 | (_their_cold_start(data, model, draws, seed) if installed("stochvol") else {})
                 for seed in range(RUNS)
             )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxsv.errors import InputError, check_choice
-from jaxsv.models.model import Model, is_bent, label
+from jaxsv.models.model import Model, label
 from jaxsv.samplers import hmc, mixture
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.classical import blocks, gibbs, single_move
@@ -36,7 +36,7 @@ def choose_method(method: str, model: Model, beside: str) -> str:
     """The name of the sampler to run. `beside` names what stands beside y, if anything does."""
     name = check_choice("method", method, ["auto", *METHODS])
     name = "hmc" if name == "auto" else name
-    if not METHODS[name].applies(model) or (name != "hmc" and (beside or is_bent(model))):
+    if not METHODS[name].applies(model) or (beside and name != "hmc"):
         what = f"{label(model)} with {beside}" if beside else label(model)
         raise InputError(f"method={name!r} does not apply to {what}. Use method='hmc'.")
     return name

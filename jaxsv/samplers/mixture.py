@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
-from jaxsv.models.model import Model, error_law, is_gaussian
+from jaxsv.models.model import Model, error_law, is_bent, is_gaussian
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.models.simulation import Mixing
 from jaxsv.models.state import as_path
@@ -58,7 +58,9 @@ class State(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether, given the mixing variables, log y² is h plus an error that the tables cover."""
-    scalable = error_law(model).unscaled or error_law(model).log_prior is not None
+    scalable = (error_law(model).unscaled and not is_bent(model)) or error_law(
+        model
+    ).log_prior is not None
     return (
         scalable and model.in_mean in (None, "sd") and not (model.intercept or model.ar or model.ma)
     )

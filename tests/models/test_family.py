@@ -62,7 +62,7 @@ def check_consistent(model):
 
 
 def test_a_random_combination_is_consistent():
-    """Each combination compiles for a minute, so benchmarks/test_studies.py has the other seeds."""
+    """Each combination compiles for a minute, so tests/long has the other seeds."""
     check_consistent(random_model(1))
 
 
@@ -77,7 +77,7 @@ def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
 def test_the_table_of_what_applies_where_is_true():
     text = (Path(__file__).parents[2] / "docs" / "models.md").read_text()
     rows = re.findall(r"^\| `(.+?)`.*?" + r"\| (yes|no) " * 5 + r"\| yes \|$", text, re.M)
-    assert len(rows) == 17
+    assert len(rows) == 18
     for options, *cells in rows:
         model = eval(f"sv.Model({options})")
         mixtures = {METHODS[name].applies(model) for name in ("mixture", "gmh", "gms")}

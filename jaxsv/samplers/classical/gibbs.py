@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models import density, state
-from jaxsv.models.model import Model, error_law
+from jaxsv.models.model import Model, error_law, is_bent
 from jaxsv.models.observation import Branch, branches, log_total, noise_rows
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers import points, tailored
@@ -39,7 +39,7 @@ PathMove = Callable[[Key, State, Posterior, Params, Path], tuple[Path, Scalar]]
 
 def applies(model: Model) -> bool:
     """Whether the state is a scalar, and the path fixes each shock that leverage passes on."""
-    plain = model.components == 1 and model.jumps is None
+    plain = model.components == 1 and model.jumps is None and not is_bent(model)
     return plain and (error_law(model).unscaled or not model.leverage)
 
 

@@ -1,0 +1,119 @@
+"""This checkout beside the first release, which is taken from git into a temporary folder.
+
+Run: python benchmarks/release.py [sampling] [many] [waiting]   (Linux)
+"""
+
+import compileall
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import run_studies, series, shared_file, show, write_bytecode
+
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "b514f8b"
+CORES = sorted(os.sched_getaffinity(0))
+WORK = tempfile.TemporaryDirectory()
+DRAWS = {
+    "svl": 2000,
+    "svml": 2000,
+    "svlt": 600,
+    "svlg": 400,
+    "svlj": 250,
+    "svljt": 250,
+    "svlcj": 120,
+}
+PRELUDE = """import json, sys, time, warnings, numpy as np, jaxsv as sv
+warnings.simplefilter("ignore")
+y = np.loadtxt("sp500.txt")
+"""
+
+
+@cache
+def sides() -> dict[str, Path]:
+    """Both trees, with the data beside them: 5,030 days of each series, so that programs recur."""
+    (old := Path(WORK.name, "release")).mkdir()
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "x"], cwd=old, input=archive.stdout, check=True)
+    compileall.compile_dir(old / "jaxsv", quiet=1)
+    write_bytecode()
+    np.savetxt(Path(WORK.name, "sp500.txt"), series("sp500_1999_2018"))
+    for name in ("spy", "aapl"):
+        table = pd.read_csv(shared_file(f"data/ohlc/{name}.csv"))[-5031:]
+        np.savetxt(Path(WORK.name, f"{name}.txt"), 100 * np.diff(np.log(table["close"])))
+        table[-1501:].to_csv(Path(WORK.name, f"{name}.csv"), index=False)
+    return {"release": old, "now": ROOT}
+
+
+def run(side: str, home: str, cores: list[int], *arguments: str) -> tuple[float, str]:
+    """The seconds and the output of a process. Each name of a `home` starts empty."""
+    env = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    env |= {"PYTHONPATH": str(sides()[side]), "HOME": f"{WORK.name}/{side} {home}"}
+    Path(env["HOME"]).mkdir(exist_ok=True)
+    command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
+    began = time.perf_counter()
+    done = subprocess.run(
+        command, cwd=WORK.name, env=env, capture_output=True, text=True, check=True
+    )
+    return time.perf_counter() - began, done.stdout
+
+
+def _beside(found: dict[str, dict]) -> None:
+    table = pd.DataFrame(found)
+    show(table.assign(ratio=table["now"] / table["release"]))
+
+
+def sampling() -> None:
+    """The least bulk ESS a second of one chain on one core. A short run's ESS is rough."""
+    for model, draws in DRAWS.items():
+        code = f"""{PRELUDE}found = {{}}
+for name in ("sp500", "spy", "aapl"):
+    y = np.loadtxt(name + ".txt") / 100
+    fit = sv.fit(y, {model!r}, chains=1, draws={draws}, warmup={min(draws, 300)}, check=False)
+    found["{model} " + name] = fit.summary()["ess_bulk"].min() / fit.timings["sample"]
+    for phase in ("compile", "warmup") if name == "sp500" else ():
+        found["{model} " + phase] = fit.timings[phase]
+print(json.dumps(found))"""
+        _beside({side: json.loads(run(side, model, CORES[:1], "-c", code)[1]) for side in sides()})
+
+
+def many(count: int = 40) -> None:
+    """Default fits of `svml` to series of 1,000 days on one core. The time is linear in `count`."""
+    code = f"""{PRELUDE}truth = {{"mu": 0, "phi": 0.97, "sigma": 0.3, "rho": -0.5, "beta": 0.3}}
+Y = sv.simulate("svml", truth, 1000, size={count}).y
+compile = sv.fit_many(Y[:1], "svml").timings["compile"]
+began = time.perf_counter()
+least = sv.fit_many(Y, "svml").summary()["ess_bulk"].groupby("series").min()
+seconds = time.perf_counter() - began
+print(json.dumps({{"ESS/s": least.sum() / seconds, "s": seconds / {count}, "compile": compile}}))"""
+    _beside({side: json.loads(run(side, "many", CORES[:1], "-c", code)[1]) for side in sides()})
+
+
+def waiting() -> None:
+    """The seconds of whole processes on all cores. The first two are medians of three."""
+    fit = PRELUDE + "sv.fit(y[-int(sys.argv[1]):], 'svml').forecast(1).value_at_risk()"
+    backtest = PRELUDE + "sv.backtest(y, 'svml', start=2010)"  # from 2007 to 2018
+    jobs = [
+        (name, f"home {i}", ["-c", fit, "1300"]) for i in range(3) for name in ("first", "again")
+    ]
+    jobs += [("ten", "ten", ["-c", fit, str(n)]) for n in np.linspace(600, 4000, 10, dtype=int)]
+    jobs += [("compare", "compare", ["-m", "jaxsv", "compare", "spy.csv"])]
+    jobs += [("backtest", "backtest", ["-c", backtest])]
+    rows = [
+        {"work": name} | {side: run(side, home, CORES, *call)[0] for side in sides()}
+        for name, home, call in jobs
+    ]
+    grouped = pd.DataFrame(rows).groupby("work", sort=False)
+    table = grouped.median()
+    table.loc["ten"] = grouped.sum().loc["ten"]
+    _beside(table.to_dict())
+
+
+if __name__ == "__main__":
+    run_studies(sampling, many, waiting)
