@@ -97,7 +97,7 @@ def _to_wanted_ess(seconds: float, sampling: float, ess: float) -> float:
 
 
 def _our_cold_start(data: Path, model: str, seed: int) -> dict[str, float]:
-    """The clock stops when `fit` returns. A second call with one seed finds its programs on disk."""
+    """The clock stops when `fit` returns. A second call finds its programs on disk."""
     code = f"""import json, time, numpy, jaxsv as sv
 y = numpy.loadtxt({str(data)!r}, skiprows=1)
 fit = sv.fit(y, {model!r}, priors={{"mu": sv.priors.Normal(0, 10)}}, draws=400, seed={seed})

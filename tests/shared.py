@@ -1,4 +1,4 @@
-"""The reference answers and real series, which live beside the checkout and may be absent."""
+"""The reference answers. Real series live beside the checkout, and may be absent."""
 
 import json
 import os
@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+
+from tests.samples import SAMPLES
 
 SHARED = Path(os.environ.get("JAXSV_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
@@ -17,13 +19,18 @@ def shared_file(name):
     return SHARED / name
 
 
+def _reference_file(case, name):
+    """The simulated series and their answers are among the samples."""
+    return SAMPLES / name if case.startswith("sim_") else shared_file(f"reference/{name}")
+
+
 def series(name):
-    return pd.read_csv(shared_file(f"reference/{name}.csv"))["y"].to_numpy()
+    return pd.read_csv(_reference_file(name, f"{name}.csv"))["y"].to_numpy()
 
 
 def reference(case):
     """The series of a case such as "sim_sv/sv", and its right answers."""
-    answers = json.loads(shared_file("reference/posteriors.json").read_text())[case]
+    answers = json.loads(_reference_file(case, "posteriors.json").read_text())[case]
     return series(case.split("/")[0]), answers
 
 

@@ -127,7 +127,9 @@ def largest_z(model, wrong=None):
         tuning = trace(sampler.prepare, (), key, panel).compile()(key, panel)
         arguments = (panel, tuning, keys, truths)
         changes = np.asarray(trace(_changes, (sampler,), *arguments).compile()(*arguments))
-    return largest_mean(changes[:, changes.std(0) > 1e-12])
+    moved = changes.std(0) > 1e-12
+    assert (~moved).sum() == 4 * 3 * (model is FACTOR), "only the three fixed loadings stand still"
+    return largest_mean(changes[:, moved])
 
 
 @pytest.mark.parametrize("model", [FACTOR, COMMON], ids=["factor", "common"])
