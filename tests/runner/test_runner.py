@@ -88,9 +88,9 @@ def interrupt_after(monkeypatch, draws, total):
 
 
 def test_ctrl_c_keeps_the_draws_so_far(fitted, returns, monkeypatch):
-    interrupt_after(monkeypatch, 300, 10**5)
+    interrupt_after(monkeypatch, 300, 10**4)
     with pytest.warns(sv.ConvergenceWarning, match="Interrupted: kept"):
-        fit = sv.fit(returns, "svml", seed=1, draws=10**5)
+        fit = sv.fit(returns, "svml", seed=1, draws=10**4)
     kept = fit.draws["phi"].shape[1]
     assert 300 <= kept < 600
     assert_array_equal(fit.draws["phi"], fitted.draws["phi"][:, :kept])
