@@ -56,13 +56,15 @@ def _law_noise(key, posterior, params, path, held):
     if not (rows := observation.noise_rows(model)):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
-    noise = 1.3 * jax.random.normal(first, (rows, 128, LENGTH))
+    # Given its indicator, a day's noise may lie far out, and too few draws would bias the start.
+    spread, count = (1.3, 128) if held.jumped is None else (2.5, 2048)
+    noise = spread * jax.random.normal(first, (rows, count, LENGTH))
     day = density.days(model, params, posterior.data, h)._replace(jumped=held.jumped)
     site, centre = held.surrogate.site(model, params), held.surrogate.centre
     day = transport.with_scale(model, params, day, site, centre, path, noise)
     found = observation.branches(model, params, day, h, noise, move)
     weights = observation.log_total([density.with_move(params, branch, move) for branch in found])
-    weights -= (noise**2).sum(0) * (1 - 1.3**-2) / 2
+    weights -= (noise**2).sum(0) * (1 - spread**-2) / 2
     return noise[:, jax.random.categorical(second, weights, axis=0), jnp.arange(LENGTH)].ravel()
 
 
