@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
+from jaxsv.analysis.causes import likely_cause
 from jaxsv.analysis.estimates import Criterion, Estimate
 from jaxsv.analysis.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.reweighting import reweight
@@ -126,6 +127,9 @@ class Fit(Sampled):
 
     def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
         return self._assessment.daily_scores(thin), self._problem.scored
+
+    def _likely_cause(self) -> str:
+        return likely_cause(self._problem.posterior, self._problem.y.to_numpy(), self.draws)
 
     def _out_of_line(self) -> list[str]:
         params, y = pooled(self.draws), self._problem.y.to_numpy()

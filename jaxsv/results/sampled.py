@@ -59,7 +59,7 @@ class Sampled(Displayed):
         """Why the draws cannot be trusted, and what to change. Empty when all is well."""
         free = self._table.drop(self._fixed)
         last_state = np.asarray(self._run.records.origin.state[..., 0])
-        found = find_problems(free, self.sample_stats, last_state, self.method)
+        found = find_problems(free, self.sample_stats, last_state, self.method, self._likely_cause)
         found += self._out_of_line()
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
@@ -134,6 +134,10 @@ class Sampled(Displayed):
     def _doubts(self) -> list[str]:
         """What the draws show to be amiss in the way that the data were set up."""
         return []
+
+    def _likely_cause(self) -> str:
+        """Why the chains may have failed, or an empty string."""
+        return ""
 
     def _stream(self, seed: Any, number: int) -> Seed:
         return (*(self._settings.seed if seed is None else as_seed(seed)), number)

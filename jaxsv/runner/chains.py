@@ -12,7 +12,8 @@ from jaxsv.runner.compilation import trace
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.memory import check_memory
 from jaxsv.runner.packing import unpack
-from jaxsv.runner.progress import progress_bar
+from jaxsv.runner.progress import LongRunNotice, progress_bar
+from jaxsv.runner.restarts import most_typical, successors
 from jaxsv.runner.seeds import Seed, key_words, make_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.snapshots import Keeper, Mark
@@ -168,32 +169,38 @@ class Chains:
         self.fill(store, total, bar)
         return store.records()
 
-    def warm_up(self, warmup: int, bar: Any = None) -> None:
-        """Run, and after each window retune on the draws of all chains."""
+    def warm_up(self, warmup: int, bar: Any = None, foresee: Callable | None = None) -> None:
+        """Run, and after each window restart stuck chains and retune on the draws of the rest.
+
+        `foresee` then hears the seconds and the `cost` of an iteration under the new tuning.
+        """
         size = window_size(warmup)
         if lead := warmup - WINDOWS * size:
             self.collect(lead, bar)
         for number in range(WINDOWS if size else 0):
-            records = self.collect(size, bar)
-            if records.position.size:  # a window that ended before a snapshot has no draws
-                window = Window(records.position, records.stats)
-                pooled = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), window)
-                paths = PathSums(*np.mean(self._sums, axis=0) / size)
-                self.tuning = self._adapt(
-                    self.tuning, pooled._replace(paths=paths), self._posterior
-                )
-                if self._sampler.regroups and number == WINDOWS // 2:
-                    self.states = [self.states[_most_typical(records.position)]] * len(self._keys)
+            began, records = time.perf_counter(), self.collect(size, bar)
+            if not records.position.size:  # the window ended before a snapshot
+                continue
+            seconds, chosen = (time.perf_counter() - began) / size, successors(records)
+            paths = PathSums(*np.mean(self._sums, axis=0) / size)
+            window, before = pooled_window(records, chosen)._replace(paths=paths), self.tuning
+            self.tuning = self._adapt(self.tuning, window, self._posterior)
+            if self._sampler.regroups and number == WINDOWS // 2:
+                chosen = [most_typical(records.position)] * len(chosen)
+            self.states = [self.states[chain] for chain in chosen]
+            if foresee is not None:
+                cost = self._sampler.cost
+                foresee(seconds * cost(self.tuning) / cost(before), cost(self.tuning))
+
+
+def pooled_window(records: Record, chosen: Any) -> Window:
+    """The draws of the chosen chains, one chain after another."""
+    window = Window(records.position, records.stats)
+    return jax.tree.map(lambda rows: rows[chosen].reshape(-1, *rows.shape[2:]), window)
 
 
 def _on_host(chunk: Chunk) -> Chunk:
     return chunk._replace(records=jax.tree.map(np.asarray, chunk.records).records())
-
-
-def _most_typical(positions: Any) -> int:
-    """The chain whose means lie nearest to the median chain's, in its farthest coordinates."""
-    means, spread = positions.mean(1), positions.std(1).mean(0) + 1e-12
-    return int((((means - np.median(means, 0)) / spread) ** 4).sum(1).argmin())
 
 
 def window_size(warmup: int) -> int:
@@ -229,7 +236,7 @@ def run_chains(
         bar.reset()
         bar.set_description_str("Warming up")
         group.resume(keeper, retune)
-        group.warm_up(warmup, bar)
+        group.warm_up(warmup, bar, None if progress is False else LongRunNotice(draws))
         clock.append(time.perf_counter())
 
         bar.set_description_str("Sampling")

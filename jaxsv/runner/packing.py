@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 
-TUNING_EDITION = 1
+TUNING_EDITION = 2
 """Raise this when a tuning or `log_ratio` changes its meaning while the shapes stay the same."""
 
 

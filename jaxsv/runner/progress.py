@@ -5,6 +5,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+LONG_SECONDS, MANY_GRADIENTS = 45.0, 50
+
 
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -26,3 +28,24 @@ def progress_bar(total: int, description: str, show: bool | None) -> Any:
         bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}",
         smoothing=0.3,
     )
+
+
+class LongRunNotice:
+    """Says once, on standard error, that the draws will take long, as soon as warm-up shows it."""
+
+    def __init__(self, draws: int) -> None:
+        self._draws, self._given = draws, False
+
+    def __call__(self, seconds: float, gradients: float) -> None:
+        """Hear the seconds and the gradient evaluations that one draw will take."""
+        if self._given or (total := seconds * self._draws) < LONG_SECONDS or sys.stderr is None:
+            return
+        self._given = True
+        span = f"{total:.0f} seconds" if total < 120 else f"{total / 60:.0f} minutes"
+        text = f"jaxsv: sampling will take about {span}."
+        if gradients >= MANY_GRADIENTS:
+            text += (
+                f" Each draw needs about {gradients:.0f} gradients, where most fits need under 10. "
+                f"That often means that the model or a prior does not suit the series."
+            )
+        tqdm.write(f"{text} Ctrl-C during sampling keeps the draws so far.", file=sys.stderr)

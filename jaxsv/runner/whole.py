@@ -13,12 +13,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv._types import HostArray, Key
-from jaxsv.runner.chains import ADVANCE, INIT, PREPARE, WINDOWS, Run, window_size
-from jaxsv.runner.chunk import Chunk, Record, Table, advance, no_sums
+from jaxsv.runner.chains import ADVANCE, INIT, PREPARE, WINDOWS, Run, pooled_window, window_size
+from jaxsv.runner.chunk import Chunk, Record, advance, no_sums
+from jaxsv.runner.restarts import successors
 from jaxsv.runner.seeds import Seed, key_words
 from jaxsv.runner.sharding import each
 from jaxsv.runner.storage import make_paths
-from jaxsv.samplers.base import Posterior, Sampler, Window
+from jaxsv.samplers.base import Posterior, Sampler
 
 PATHS_PER_CHAIN = 8
 
@@ -76,18 +77,19 @@ def whole_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> 
 
         return each(run_chain, (chain_keys, states), plan.vectorize)
 
-    def retune(tuning: Any, table: Table) -> Any:
-        records = table.records()
-        window = Window(records.position, records.stats)
-        pooled = jax.tree.map(lambda x: x[:, :size].reshape(-1, *x.shape[2:]), window)
-        return sampler.adapt(tuning, pooled, posterior)
+    def retune(tuning: Any, chunk: Chunk) -> tuple[Any, Any]:
+        records = jax.tree.map(lambda rows: rows[:, :size], chunk.records.records())
+        chosen = successors(records)
+        tuning = sampler.adapt(tuning, pooled_window(records, chosen), posterior)
+        return tuning, jax.tree.map(lambda rows: rows[chosen], chunk.state)
 
     def iterate(stage: Array, carry: tuple[Any, Chunk]) -> tuple[Any, Chunk]:
         tuning, chunk = carry[0], run_stage(stage, carry[0], carry[1].state)
-        if size:
-            is_window = (stage > 0) & (stage <= WINDOWS)
-            tuning = lax.cond(is_window, retune, lambda same, _: same, tuning, chunk.records)
-        return tuning, chunk
+        if not size:
+            return tuning, chunk
+        is_window = (stage > 0) & (stage <= WINDOWS)
+        tuning, states = lax.cond(is_window, retune, lambda x, y: (x, y.state), tuning, chunk)
+        return tuning, chunk._replace(state=states)
 
     tuning, zero = sampler.prepare(keys[0], posterior), jnp.int32(0)
     states = jax.vmap(lambda key: sampler.init(key, posterior, tuning))(init_keys)

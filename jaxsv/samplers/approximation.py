@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from jaxsv._types import Key, Matrix, Scalar, Vector
+from jaxsv._types import Key, Matrix, Vector
 from jaxsv.models.special import to_normal
 from jaxsv.samplers.base import Posterior, select
 from jaxsv.samplers.coordinates import first_position, path_level, to_params
+from jaxsv.samplers.first_guess import first_guess
 from jaxsv.samplers.kernels import can_fuse, one_kernel
 from jaxsv.samplers.newton import NewtonStep, newton_step
 from jaxsv.samplers.surrogate import (
@@ -105,19 +105,6 @@ def reanchor(posterior: Posterior, current: Approximation) -> Approximation:
     return _refit(posterior, current, law, 3 * REFITS_PER_ROUND, keep_level=True)[0]
 
 
-def _first_guess(posterior: Posterior) -> tuple[Vector, Scalar]:
-    """A position and a level of h. A wrong `beta` reads as leverage, which misleads the search."""
-    model, prior, data = posterior.model, posterior.prior, posterior.data
-    position, level = first_position(posterior), 2 * jnp.log(posterior.scale)
-    if model.in_mean != "sd" or model.intercept or model.ar or len(data.regressors):
-        return position, level
-    # Whatever the volatility, y is positive with the probability Phi(beta).
-    beta = ndtri(0.5 + (data.observed * jnp.sign(data.y)).sum() / (2 * data.observed.sum() + 2))
-    here = np.array([name == "beta" for name, _ in prior.layout])
-    usable = here & prior.marginals.free & (prior.marginals.ends == 0)
-    return jnp.where(usable, beta, position), level - jnp.log1p(2 * beta**2)
-
-
 def approximate(key: Key, posterior: Posterior) -> Approximation:
     """Search for the posterior from a rough guess."""
 
@@ -129,12 +116,13 @@ def approximate(key: Key, posterior: Posterior) -> Approximation:
         current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
         return current, law, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
 
-    position, height = _first_guess(posterior)
-    level = jnp.full(len(posterior.data.y), height)
-    law = first_belief(posterior.model, level)
+    guess, height = first_guess(posterior)
+    path = jnp.full(len(posterior.data.y), height)
+    law, level = first_belief(posterior.model, path), path_level(posterior.data, path, 0 * path)
+    position = first_position(posterior, level, guess)
     shapes = jax.eval_shape(make_surrogate, posterior, posterior.prior.constrain(position)[0], law)
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    flat = flat._replace(level=path_level(posterior.data, level, 0 * level))
+    flat = flat._replace(level=level)
     identity = jnp.eye(len(position))
     start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
     return lax.while_loop(

@@ -87,6 +87,8 @@ class Sampler(NamedTuple):
     """The default length of warm-up."""
     regroups: bool = False
     """Whether, midway through warm-up, all chains go on from the most typical one."""
+    cost: Callable[[Any], float] = lambda tuning: 1.0
+    """The gradients that a draw takes under a tuning, or one where tuning does not change that."""
     withheld: Callable[[Any], tuple[str, ...]] = _nothing
     """The statistics that would mislead for a posterior. It is called on the host."""
 

@@ -1,13 +1,16 @@
 """Coordinates for the parameters in which their posterior has light tails and no funnel."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.data import Data
+from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
 from jaxsv.models.model import error_law
 from jaxsv.models.state import leverage_slope, parts, transition_variance
 from jaxsv.samplers.base import Posterior
@@ -22,14 +25,16 @@ class Level(NamedTuple):
     last: Scalar
     mean: Scalar
     mean_shock: Scalar
+    mean_lag: Scalar
+    """The mean of the lags of y, about which the intercept of an autoregression is placed."""
 
 
 def path_level(data: Data, h: Path, shock: Path) -> Level:
     """The level of a path with these shocks."""
     real = jnp.arange(len(h)) < data.length
-    return Level(
-        h[0], h[data.length - 1], (real * h).sum() / data.length, shock.sum() / data.length
-    )
+    lag = (data.lags[:1] * data.observed).sum() / jnp.maximum(data.observed.sum(), 1)
+    mean, mean_shock = (real * h).sum() / data.length, shock.sum() / data.length
+    return Level(h[0], h[data.length - 1], mean, mean_shock, lag)
 
 
 def _warp(ends: Array, position: Vector) -> tuple[Vector, Vector]:
@@ -54,6 +59,12 @@ def _unwarp(ends: Array, unconstrained: Vector) -> Vector:
     return jnp.where(ends > 0, x, unconstrained)
 
 
+def _replaced(vector: Vector, places: list[int], entries: list, wanted: Array) -> Vector:
+    for place, entry in zip(places, entries, strict=True):  # no scatter, which would not fuse
+        vector = jnp.where(wanted & (jnp.arange(len(vector)) == place), entry, vector)
+    return vector
+
+
 def _charted(posterior: Posterior, vector: Vector, outward: bool) -> tuple[Vector, Any]:
     """Apply the error law's own coordinates, if it has any, and give the log Jacobian."""
     if (chart := (law := error_law(posterior.model)).chart) is None:
@@ -62,9 +73,41 @@ def _charted(posterior: Posterior, vector: Vector, outward: bool) -> tuple[Vecto
     own, free = [vector[i] for i in places], posterior.prior.marginals.free
     found, log_slope = chart.outward(own) if outward else (chart.inward(own), 0.0)
     usable = jnp.stack([free[i] for i in places]).all()
-    for place, value in zip(places, found, strict=True):
-        vector = jnp.where(usable & (jnp.arange(len(vector)) == place), value, vector)
-    return vector, jnp.where(usable, log_slope, 0.0)
+    return _replaced(vector, places, found, usable), jnp.where(usable, log_slope, 0.0)
+
+
+def _stationary(posterior: Posterior, values: Vector, outward: bool) -> tuple[Vector, Any]:
+    """Read `ar` and `ma` as partial autocorrelations, each stretched over its coefficient's range.
+
+    No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
+    needs the whole region, so a prior that fixes a coefficient or cuts its range turns this off.
+    """
+    prior, log_slope = posterior.prior, 0.0
+    for name, sign in (("ar", 1), ("ma", -1)):
+        places = [i for i, scalar in enumerate(prior.layout) if scalar[0] == name]
+        if len(places) < 2:
+            continue
+        bounds = {i: math.comb(len(places), lag) for lag, i in enumerate(places, 1)}
+        usable = jnp.stack([prior.marginals.width[i] == 2 * bounds[i] for i in places]).all()
+        if outward:
+            found, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
+            found, change = [sign * x for x in found], change - math.log(math.prod(bounds.values()))
+            log_slope += jnp.where(usable, change, 0.0)
+        else:
+            partial = partial_autocorrelations([sign * values[i] for i in places])
+            found = [bounds[i] * x for i, x in zip(places, partial, strict=True)]
+        values = _replaced(values, places, found, usable)
+    return values, log_slope
+
+
+def _intercept_shift(posterior: Posterior, level: Level, values: Vector) -> Any:
+    """What the lags add to the mean. The data fix its sum with the intercept, so that is moved."""
+    prior = posterior.prior
+    if not (posterior.model.ar and posterior.model.intercept):
+        return 0.0
+    here = np.array([name == "intercept" for name, _ in prior.layout])
+    usable = here & prior.marginals.free & (prior.marginals.ends == 0)
+    return usable * level.mean_lag * prior.by_name(values)["ar"].sum()
 
 
 def _scales_level(posterior: Posterior) -> Array:
@@ -74,14 +117,14 @@ def _scales_level(posterior: Posterior) -> Array:
 
 def _level_law(posterior: Posterior, level: Level, params: Params) -> tuple[Scalar, Scalar]:
     """A rough mean and sd of `mu` given the other parameters; its sd grows as phi nears 1."""
-    params = parts(params)[0]
+    excess, params = error_law(posterior.model).log_excess(params), parts(params)[0]
     data, gap = posterior.data, 1 - params["phi"]
-    first, last, average, shock = level
+    first, last, average, shock, _ = level
     drift = (last - first) / data.length - leverage_slope(params) * shock
     from_start = gap * (1 + params["phi"]) / params["sigma"] ** 2
     from_moves = data.length * gap**2 / transition_variance(params, 1.0)
     precision = from_start + from_moves
-    mean = (from_start * first + from_moves * (average + drift / gap)) / precision
+    mean = excess + (from_start * first + from_moves * (average + drift / gap)) / precision
     worth = data.observed.sum() if data.worth is None else data.worth
     precision = 1 / (1 / precision + 2 / worth)
     kernel, scaled = posterior.prior.marginals.kernel, _scales_level(posterior)
@@ -96,13 +139,17 @@ def to_params(posterior: Posterior, level: Level, position: Vector) -> tuple[Par
     unconstrained, warping = _warp(prior.marginals.ends, position)
     unconstrained, charting = _charted(posterior, unconstrained, outward=True)
     values, constraining = prior.to_values(unconstrained)
+    values, stabilising = _stationary(posterior, values, outward=True)
+    values -= _intercept_shift(posterior, level, values)
     mean, sd = _level_law(posterior, level, prior.by_name(values))
     values = jnp.where(jnp.arange(len(values)) == 0, mean + sd * values, values)
-    log_slope = (warping + constraining).sum() + charting + jnp.log(sd)
+    log_slope = (warping + constraining).sum() + charting + stabilising + jnp.log(sd)
     return prior.by_name(values), prior.log_density(values) + log_slope
 
 
-def _from_values(posterior: Posterior, values: Vector) -> Vector:
+def _from_values(posterior: Posterior, level: Level, values: Vector) -> Vector:
+    values += _intercept_shift(posterior, level, values)
+    values = _stationary(posterior, values, outward=False)[0]
     unconstrained = _charted(posterior, posterior.prior.to_position(values), outward=False)[0]
     return _unwarp(posterior.prior.marginals.ends, unconstrained)
 
@@ -111,10 +158,9 @@ def to_position(posterior: Posterior, level: Level, params: Params) -> Vector:
     """The inverse of `to_params`."""
     mean, sd = _level_law(posterior, level, params)
     values = posterior.prior.flatten(params | {"mu": (params["mu"] - mean) / sd})
-    return _from_values(posterior, values)
+    return _from_values(posterior, level, values)
 
 
-def first_position(posterior: Posterior) -> Vector:
-    """The prior's guess, with `mu` at its conditional mean."""
-    position = _from_values(posterior, posterior.prior.marginals.guess)
-    return position.at[0].multiply(~_scales_level(posterior))
+def first_position(posterior: Posterior, level: Level, guess: Vector) -> Vector:
+    """The position of a guess, with `mu` at its conditional mean."""
+    return _from_values(posterior, level, guess).at[0].multiply(~_scales_level(posterior))

@@ -33,7 +33,7 @@ from jaxsv.samplers.points import (
 )
 from jaxsv.samplers.splitting import leg
 from jaxsv.samplers.surrogate import Held, hold
-from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, given_jumps, prepare
+from jaxsv.samplers.tuning import FEWEST_STEPS, Tuning, adapt, cost, given_jumps, prepare
 
 TURN = 0.63 * math.pi
 """Over a quarter turn: the overshoot offsets the correlation that rejections and skew bring."""
@@ -191,4 +191,4 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     return lax.fori_loop(0, tuning.repeats, repeat, (state, nothing))
 
 
-HMC = Sampler(prepare, init, step, adapt, params, warmup=300)
+HMC = Sampler(prepare, init, step, adapt, params, warmup=300, cost=cost)

@@ -99,10 +99,11 @@ def prepare(variant: Variant, key: Key, posterior: Posterior) -> Tuning:
     prior, (y, observed, blur, *_) = posterior.prior, posterior.data
     logs = linearisation.log_squares(y, blur, posterior.scale)
     level = logs @ observed / observed.sum() + 1.27
-    start = coordinates.first_position(posterior)
+    flat = Level(level, level, level, 0 * level, 0 * level)
+    start = coordinates.first_position(posterior, flat, prior.marginals.guess)
     if variant.as_printed:
         start = prior.to_position(prior.marginals.guess)
-    return Tuning(start, Level(level, level, level, 0 * level))
+    return Tuning(start, flat)
 
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:

@@ -239,7 +239,10 @@ def expand(
         return found, found
 
     def observed(moving: Params) -> tuple[dict[str, Path], Site]:
-        site = _observed(posterior, params | moving, nodes, jumped)
+        excess = error_law(posterior.model).log_excess
+        moved = h._replace(mean=h.mean + (excess(params | moving) - excess(params)))
+        own = nodes._replace(laws=[moved, *nodes.laws[1:]])
+        site = _observed(posterior, params | moving, own, jumped)
         site = _about_zero(_concave(site, added), nodes)
         return {field: getattr(site, field) for field in _followed(posterior)}, site
 

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path
 from jaxsv.models import state
-from jaxsv.models.model import Model, holds_jumps, joins_scale, jump_law
+from jaxsv.models.model import Model, error_law, holds_jumps, joins_scale, jump_law
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.models.special import wide_sum
 from jaxsv.samplers.base import Posterior
@@ -54,6 +54,11 @@ class Surrogate(NamedTuple):
     level: Level
     powers: Powers = Powers()
     jumps: Jumps | None = None
+
+    def centre_at(self, model: Model, params: Params) -> Path:
+        """The path about which the sites stand at other parameters."""
+        excess = error_law(model).log_excess
+        return self.centre + (excess(params) - excess(self.anchor))
 
     def site(self, model: Model, params: Params) -> Site:
         """The sites at other parameters. A lift keeps its size in units of its law's sd."""
@@ -114,7 +119,7 @@ def make_surrogate(posterior: Posterior, params: Params, belief: Belief) -> Surr
         expansion, jumps = blend(real * chance, *each), Jumps(proposed, *each)
     anchor = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
     shock = delay(expansion.site.without_scale().shock)
-    level = path_level(posterior.data, h.mean, shock)
+    level = path_level(posterior.data, h.mean - error_law(posterior.model).log_excess(params), shock)
     return Surrogate(h.mean, expansion, anchor, level, powers(posterior), jumps)
 
 

@@ -76,7 +76,8 @@ def transport(
     params, log_prior = to_params(posterior, held.surrogate.level, position)
     model, rows = posterior.model, noise.reshape(-1, len(held.surrogate.centre))
     daily, data, surrogate = cast((params, posterior.data, held.surrogate), noise.dtype)
-    site, centre, rest = surrogate.site(model, daily), surrogate.centre, rows[model.components :]
+    site, centre = surrogate.site(model, daily), surrogate.centre_at(model, daily)
+    rest = rows[model.components :]
     if fused and model.components == 1 and not posterior.parallel:
         path, log_volume = posterior_path(*linear_model(site, centre, daily), rows[0])
         path += centre

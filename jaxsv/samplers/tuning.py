@@ -21,6 +21,8 @@ from jaxsv.samplers.base import Posterior, Window, select
 TARGET_ACCEPTANCE = 0.85
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 3.0, 64.0
 TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 24
+MOST_GRADIENTS = 180
+"""The gradients that tuning may spend on a draw, retries included. This bounds a run's time."""
 USUAL_WINDOW = 240
 """The draws in a window of a default fit, for which that target was chosen."""
 CAUTION, LIFT_CAUTION = 1.4, 1.6
@@ -161,15 +163,25 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
         early = edition < EDITIONS
         found, edition = select(early, reanchor(posterior, found), found), edition + early
     caution = LIFT_CAUTION if lifts(model) else CAUTION if holds_jumps(model) else 1.0
+    steps, repeats = next_steps(tuning.steps, window), next_repeats(tuning.repeats, window, caution)
+    if "n_steps" in window.stats:
+        budget = MOST_GRADIENTS * tuning.steps * tuning.repeats / window.stats["n_steps"].mean()
+        steps = xp.minimum(steps, budget)
+        repeats = xp.clip(xp.floor(budget / steps), 1, repeats).astype(int)
     return tuning._replace(
         approximation=found,
-        steps=next_steps(tuning.steps, window),
-        repeats=next_repeats(tuning.repeats, window, caution),
+        steps=steps,
+        repeats=repeats,
         log_volume=xp.linalg.slogdet(found.root)[1],
         edition=edition,
         worth=MEMORY * worth,
         lean=tuning.lean and _lean_at(posterior, found, *tuning.lean[:3]),
     )
+
+
+def cost(tuning: Tuning) -> float:
+    """The gradients that a draw takes, without retries."""
+    return float(tuning.steps) * int(tuning.repeats)
 
 
 def carry_over(old: Tuning, share: float, new: Tuning) -> Tuning:

@@ -86,6 +86,8 @@ class ErrorLaw(NamedTuple):
     shape: Shape = STRAIGHT
     """Only a law with no λ may have another."""
     chart: Chart | None = None
+    log_excess: Callable[[Params], Any] = lambda _: 0.0
+    """The log of the error's variance over that of its bulk. The data fix h less this amount."""
 
     @property
     def continuous(self) -> bool:

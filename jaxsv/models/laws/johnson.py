@@ -15,7 +15,8 @@ from jaxsv.models.special import namespace
 
 SKEW = Parameter("skew", -1.0, 1.0, prior=lambda _: Beta(2, 2), times="tail")
 TAIL = Parameter("tail", 0.0, guess=0.3, prior=lambda _: HalfNormal(0.5))
-REACH = 0.2
+REACH, NECK = 0.2, 0.04
+"""The unit of the sampler's coordinates, and the `tail` below which data say little of `skew`."""
 
 
 def _moments(xp: Any, params: Any) -> tuple[Any, Any]:
@@ -70,24 +71,53 @@ def mean_below(params: Any, shock: Any) -> Any:
     return xp.exp(tail**2 / 2) * (halves / 2 - skew * below(shock)) / _moments(xp, params)[1]
 
 
+def log_excess(params: Any) -> Any:
+    """The log of the variance over that of the linear part, `tail` ε, which sets the bulk."""
+    return 2 * jnp.log(_moments(jnp, params)[1] / params["tail"])
+
+
+@jax.custom_jvp
+def _half_logit(across: Any, up: Any) -> Any:
+    """The root t of up sinh(t) + NECK t = across, by Newton's method from beyond it."""
+
+    def improve(_: Any, t: Any) -> Any:
+        return t - (up * jnp.sinh(t) + NECK * t - size) / (up * jnp.cosh(t) + NECK)
+
+    size = jnp.abs(across)
+    start = jnp.minimum(size / (up + NECK), jnp.arcsinh(size / up))
+    return jnp.sign(across) * jax.lax.fori_loop(0, 10, improve, start)
+
+
+@_half_logit.defjvp
+def _half_logit_tangent(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    t, up = _half_logit(*primals), primals[1]
+    return t, (tangents[0] - jnp.sinh(t) * tangents[1]) / (up * jnp.cosh(t) + NECK)
+
+
 def outward(plane: list) -> tuple[list, Any]:
     """The pair is polar: `tail` is a radius and `skew` a sine, which is idle where that is zero.
 
-    On the half plane the posterior has no funnel there, and no ridge toward `skew` = ±1.
+    The likelihood is near normal in Cartesian coordinates, and the prior in polar ones. These are
+    the former where `tail` is well above NECK and the latter below it, so there is no funnel at
+    zero and no ridge toward `skew` = ±1.
     """
-    across, up = REACH * plane[0], REACH / 2 * jnp.exp(plane[1])
-    log_tail = jnp.log(across**2 + up**2) / 2
-    return [2 * jnp.arcsinh(across / up), log_tail], math.log(2 * REACH) - log_tail
+    up = REACH / 2 * jnp.exp(plane[1])
+    half = _half_logit(REACH * plane[0], up)
+    tail = up * jnp.cosh(half)
+    return [2 * half, jnp.log(tail)], math.log(2 * REACH) - jnp.log(tail + NECK)
 
 
 def inward(polar: list) -> list:
     half, log_tail = polar[0] / 2, polar[1]
     return [
-        jnp.tanh(half) * jnp.exp(log_tail) / REACH,
+        (jnp.tanh(half) * jnp.exp(log_tail) + NECK * half) / REACH,
         log_tail - jnp.log(jnp.cosh(half) * REACH / 2),
     ]
 
 
 LAW = normal.LAW._replace(
-    parameters=(SKEW, TAIL), shape=Shape(error, shock, mean_below), chart=Chart(outward, inward)
+    parameters=(SKEW, TAIL),
+    shape=Shape(error, shock, mean_below),
+    chart=Chart(outward, inward),
+    log_excess=log_excess,
 )
