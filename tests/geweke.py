@@ -44,12 +44,19 @@ LAWS = {
     "jump_sd": (pr.Gamma(12, 12), stats.gamma(12, scale=1 / 12)),
     "jump_slope": (pr.Normal(-0.5, 0.5), stats.norm(-0.5, 0.5)),
     "vol_jump_mean": (pr.Gamma(8, 10), stats.gamma(8, scale=0.1)),
+    "skew": (pr.Beta(3, 5), stats.beta(3, 5, -1, 2)),
+    "tail": (pr.Gamma(3, 6), stats.gamma(3, scale=1 / 6)),
+    "measure_bias": (pr.Normal(-0.3, 0.4), stats.norm(-0.3, 0.4)),
+    "measure_sd": (pr.Gamma(8, 10), stats.gamma(8, scale=0.1)),
+    "measure_slope": (pr.Normal(-0.2, 0.3), stats.norm(-0.2, 0.3)),
+    "measure_size": (pr.Normal(0.5, 0.4), stats.norm(0.5, 0.4)),
     "coef": (pr.Normal(0.3, 0.5), stats.norm(0.3, 0.5)),
     "vol_coef": (pr.Normal(0.3, 0.4), stats.norm(0.3, 0.4)),
     "intercept": (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)),
     "ar": (pr.Beta(6, 4), stats.beta(6, 4, -1, 2)),
     "ma": (pr.Beta(6, 3), stats.beta(6, 3, -1, 2)),
 }
+SEVERAL_LAGS = dict.fromkeys(("ar", "ma"), (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)))
 
 
 def _law_noise(key, posterior, params, path, held):
@@ -87,7 +94,8 @@ def _start(method, key, posterior, params, h, latent):
     if method != "hmc":
         return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
     site = held.surrogate.site(posterior.model, params)
-    noise = jnp.append(transport.to_noise(site, surrogate.centre, params, h)[0], noise)
+    centre = surrogate.centre_at(posterior.model, params)
+    noise = jnp.append(transport.to_noise(site, centre, params, h)[0], noise)
     unknown = jnp.asarray(-jnp.inf), 0 * position, 0 * noise
     return tuning, points.State(position, noise, h, *unknown, tuning.edition, jumped=held.jumped)
 
@@ -102,8 +110,12 @@ def _changes(method, template, keys, truths):
         outlook = first_outlook(model, params)
         future, h, latent = simulate_path(data_key, model, params, outlook, template.data)
         y = future.y * template.data.observed  # no statistic may use what the sampler cannot see
-        lags = jnp.append(1.0, y[:-1])[None][: model.ar]
-        posterior = replace(template, data=template.data._replace(y=y, lags=lags))
+        lags = [jnp.append(jnp.ones(lag), y[:-lag]) for lag in range(1, model.ar + 1)]
+        data = template.data._replace(y=y, lags=jnp.array(lags).reshape(model.ar, LENGTH))
+        if data.measure is not None:
+            seen = data.measure.present * jnp.log(future.measure)
+            data = data._replace(measure=data.measure._replace(log=seen))
+        posterior = replace(template, data=data)
         tuning, chain = _start(method, tuning_key, posterior, params, h, latent)
         chain, _ = jax.lax.scan(
             lambda chain, key: (sampler.step(key, chain, posterior, tuning)[0], None),
@@ -123,20 +135,23 @@ def _changes(method, template, keys, truths):
     return jax.lax.map(replicate, (keys, truths))
 
 
-def largest_z(method, model, wrong=None, regressors=False):
+def largest_z(method, model, wrong=None, regressors=False, measured=False):
     """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
-    rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2)
+    rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2, measured=measured)
+    laws = LAWS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
     names, tables = (
         [p.name for p in parameters(model, extras)],
         rng.normal(size=(2, LENGTH, int(regressors))),
     )
-    truths = np.array([LAWS[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
+    truths = np.array([laws[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
     for name, constraint in CONSTRAINTS.items():
         if names.count(name) > 1:
             truths = truths[:, constraint.holds(truths[np.array(names) == name])]
     truths = truths.T[:REPLICATES]
-    prior = make_prior(model, {name: LAWS[name][0] for name in names} | (wrong or {}), 1.0, extras)
-    data = make_data(np.ones(LENGTH), regressors=tables)._replace(lags=np.ones((model.ar, LENGTH)))
+    prior = make_prior(model, {name: laws[name][0] for name in names} | (wrong or {}), 1.0, extras)
+    measure = 1.0 * (np.arange(LENGTH) % 5 != MISSING) if measured else None
+    data = make_data(np.ones(LENGTH), regressors=tables, measure=measure)
+    data = data._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)
     # A rough approximation is quick, and makes the exactness of the kernel matter more.
     with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:

@@ -39,12 +39,12 @@ def _tight_measure(means: dict[str, HostArray]) -> str:
 
 def _far_prior(posterior: Posterior, y: HostArray, means: dict[str, HostArray]) -> str:
     prior, middle = posterior.prior, np.nanmedian(y)
-    if "intercept" in means and not means.keys() & {"ar", "coef", "beta"}:
-        if abs(means["intercept"] - middle) > FAR * robust_scale(y - middle):
-            return (
-                f"the prior holds the intercept near {means['intercept']:.3g}, while y lies about "
-                f"{middle:.3g}. Widen that prior, or check the unit of y."
-            )
+    alone = means.keys() & {"intercept", "ar", "coef", "beta"} == {"intercept"}
+    if alone and abs(means["intercept"] - middle) > FAR * robust_scale(y - middle):
+        return (
+            f"the prior holds the intercept near {means['intercept']:.3g}, while y lies about "
+            f"{middle:.3g}. Widen that prior, or check the unit of y."
+        )
     kernel, values = prior.marginals.kernel, np.hstack([means[n] for n in dict(prior.layout)])
     distance = np.abs(values - kernel.origin) / kernel.width * (kernel.square != 0)
     if (distance := distance * ~prior.marginals.squared).max() < FAR:
@@ -58,5 +58,7 @@ def _far_prior(posterior: Posterior, y: HostArray, means: dict[str, HostArray]) 
 def likely_cause(posterior: Posterior, y: HostArray, draws: dict[str, HostArray]) -> str:
     """A sentence with the cause and one with the remedy, or an empty string."""
     means = {name: rows.mean((0, 1)) for name, rows in draws.items()}
-    cause = _tight_measure(means) or _autocorrelation(posterior, y) or _far_prior(posterior, y, means)
+    cause = (
+        _tight_measure(means) or _autocorrelation(posterior, y) or _far_prior(posterior, y, means)
+    )
     return cause and f"The likely cause is that {cause}"

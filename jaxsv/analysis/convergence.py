@@ -54,7 +54,8 @@ def find_problems(
         problems.append(
             f"R-hat is above {HIGHEST_R_HAT} for {_named(table.index[high])} (up to "
             f"{table['r_hat'].max():.3f}): the chains disagree."
-            + f" Raise draws and warmup{other}." * (not hopeless)
+            + f" Raise draws and warmup{other}."
+            * (not hopeless)
         )
     if (low := ess < (wanted := min(ESS_PER_CHAIN * chains, ENOUGH_ESS))).any():
         remedy = f"Use about draws={100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)}"

@@ -77,7 +77,9 @@ def partial_autocorrelations(coefficients: Any) -> list:
     while rest:
         found.append(last)
         last = last * (abs(last) < 1)
-        *rest, last = [(a + last * b) / (1 - last**2) for a, b in zip(rest, rest[::-1], strict=True)]
+        *rest, last = [
+            (a + last * b) / (1 - last**2) for a, b in zip(rest, rest[::-1], strict=True)
+        ]
     return [last, *found[::-1]]
 
 

@@ -65,7 +65,9 @@ def sum_of_logs(values: Path) -> Scalar:
     return jnp.log(a * b * c * d).sum()
 
 
-sum_of_logs.defjvps(lambda tangent, _, values: wide_sum(tangent / values))
+@sum_of_logs.defjvp
+def _logs_tangent(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    return sum_of_logs(primals[0]), wide_sum(tangents[0] / primals[0])
 
 
 @jax.custom_jvp

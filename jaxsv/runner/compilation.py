@@ -1,18 +1,19 @@
 """Programs: compiled ahead of time and in the background, once for each shape, and kept on disk."""
 
+import contextlib
 import pickle
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from functools import cache, lru_cache, wraps
+from functools import cache, cached_property, lru_cache, wraps
 from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
 
+from jaxsv._devices import default_device
 from jaxsv.runner import shelf
 from jaxsv.runner.fingerprint import fingerprint
-from jaxsv.runner.hardware import default_device
 from jaxsv.runner.workers import detach, gather
 
 OPTIONS: dict[str, Any] = {
@@ -75,63 +76,93 @@ def _trace(recipe: Recipe, device: Any) -> "Program":
 
 
 @cache
-def _link_lapack() -> None:
+def _link_lapack(platform: str) -> None:
     """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced = jax.jit(jax.lax.linalg.cholesky).trace(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced.lower(lowering_platforms=(platform,))
 
 
-def _load(key: str, device: Any) -> tuple[Any, Callable] | None:
-    if (stored := shelf.read(key)) is None:
-        return None
-    try:
-        shapes, (code, inputs, outputs) = pickle.loads(stored)
-        _link_lapack()
-        place = device.client, [device]
-        return shapes, serialize_executable.deserialize_and_load(code, inputs, outputs, *place)
-    except Exception:  # XLA may refuse it in any way, and it is then made anew
-        return None
+@cache
+def _hits_of_jax_cache() -> threading.local:
+    """Has the attribute `seen` in each thread that took a program from JAX's own cache."""
+    hits = threading.local()
+
+    def listen(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            hits.seen = True
+
+    jax.monitoring.register_event_listener(listen)
+    return hits
 
 
 class Program:
     """A function with the `shapes` of its output: from disk, or else traced and then compiled."""
 
     def __init__(self, recipe: Recipe, device: Any) -> None:
-        self._key, self._device, self._effort = fingerprint(recipe, device), device, recipe.effort
-        self._lock = threading.Lock()
+        self._recipe, self._lock = recipe, threading.Lock()
+        self._devices = (
+            list(recipe.shardings[-1].mesh.devices.flat) if recipe.shardings else [device]
+        )
+        local = all(x.process_index == x.client.process_index() for x in self._devices)
+        self._key = fingerprint(recipe, self._devices[0]) if local and shelf.folder() else None
         self._future: Future | None = None
-        if self._key is not None and (found := _load(self._key, device)):
-            self.shapes, self._future = found[0], Future()
-            self._future.set_result(found[1])
-            return
-        function, static, tree, leaves, shardings, *_ = recipe
+        self._loaded, self._proven = self._load(), False
+        if self._loaded is None:
+            self.shapes = jax.tree.map(_abstract, self._traced.out_info)
+
+    def _load(self) -> Callable | None:
+        if self._key is None or (stored := shelf.read(self._key)) is None:
+            return None
+        try:
+            self.shapes, (code, inputs, outputs) = pickle.loads(stored)
+            _link_lapack(self._devices[0].platform)
+            place = self._devices[0].client, self._devices
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, *place)
+        except Exception:  # XLA may refuse it in any way, and it is then made anew
+            return None
+
+    @cached_property
+    def _traced(self) -> Any:
+        function, static, tree, leaves, shardings, *_ = self._recipe
         placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
         jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
-        self._traced = jitted.trace(*static, *jax.tree.unflatten(tree, leaves))
-        self.shapes = jax.tree.map(_abstract, self._traced.out_info)
+        return jitted.trace(*static, *jax.tree.unflatten(tree, leaves))
 
-    def start(self) -> Future:
+    def start(self) -> None:
         """Do the part of compiling that holds the interpreter, and leave the rest to a thread."""
-        with self._lock:
-            if self._future is None or (self._future.done() and self._future.exception()):
+        with self._lock, jax.enable_x64(self._recipe.x64):
+            failed = self._future is not None and self._future.done() and self._future.exception()
+            if self._loaded is None and (self._future is None or failed):
                 self._future = detach(self._finish, self._traced.lower())
-            return self._future
 
     def compile(self) -> Callable:
-        return gather([self.start()])[0]
+        """The function, once it is ready."""
+        self.start()
+        return self._run_loaded if self._future is None else gather([self._future])[0]
+
+    def _run_loaded(self, *args: Any) -> Any:
+        """An entry may load and yet fail to run. It is then dropped and compiled anew."""
+        if (loaded := self._loaded) is not None:
+            try:
+                found = loaded(*args) if self._proven else jax.block_until_ready(loaded(*args))
+                self._proven = True
+                return found
+            except jax.errors.JaxRuntimeError:
+                shelf.remove(str(self._key))
+                self._loaded = None
+        return self.compile()(*args)
 
     def _finish(self, lowered: Any) -> Callable:
+        hits, on_cpu = _hits_of_jax_cache(), self._devices[0].platform == "cpu"
         try:
-            compiled = lowered.compile(
-                EFFORTS[self._effort] if self._device.platform == "cpu" else {}
-            )
+            compiled = lowered.compile(EFFORTS[self._recipe.effort] if on_cpu else {})
         except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
             compiled = lowered.compile()
-        if self._key is not None and shelf.folder() is not None:
-            try:
+        # A program that JAX loaded from its own cache would serialise without its kernels.
+        if self._key is not None and not hasattr(hits, "seen"):
+            with contextlib.suppress(Exception):  # not every backend can serialise
                 stored = pickle.dumps((self.shapes, serialize_executable.serialize(compiled)))
-            except Exception:  # not every backend can
-                return compiled
-            shelf.write(self._key, stored)
+                shelf.write(self._key, stored)
         return compiled
 
 

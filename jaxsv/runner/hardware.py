@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsv._devices import default_device
 from jaxsv.errors import InputError, check_flag
 from jaxsv.samplers.base import Posterior
 
@@ -13,12 +14,6 @@ SMALL_BATCH = 64
 """The most chains on an accelerator for which recursions run in parallel over time."""
 SINGLE_RANGE = 1e12
 """float32 can square, and divide by, sizes within this factor of one."""
-
-
-def default_device() -> Any:
-    """The device on which this thread computes. JAX's setting may be the name of a platform."""
-    chosen = jax.config.jax_default_device
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 class Hardware(NamedTuple):

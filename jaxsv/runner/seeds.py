@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsv._devices import refuse_fork
 from jaxsv._types import HostArray, Key
 from jaxsv.errors import InputError
 
@@ -36,4 +37,5 @@ def as_key(words: Any) -> Key:
 
 def make_key(seed: Seed, *stream: int) -> Key:
     """The key of one stream of a seed."""
+    refuse_fork()
     return as_key(jax.device_put(key_words(seed, *stream)))

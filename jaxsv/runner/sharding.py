@@ -1,7 +1,6 @@
 """One program for many rows, which are chains or series, sharded over devices."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -54,8 +53,8 @@ class Stacked:
         statics = (function, static, mesh, hardware.vectorized)
         self._program = trace(_sharded, statics, rows, shared, shardings=(self._shardings, result))
 
-    def start(self) -> Future:
-        return self._program.start()
+    def start(self) -> None:
+        self._program.start()
 
     def compile(self) -> "Stacked":
         self._program.compile()

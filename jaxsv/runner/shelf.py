@@ -65,11 +65,18 @@ def write(key: str, contents: bytes) -> None:
     if (place := folder()) is None:
         return
     with contextlib.suppress(OSError, InputError):
-        (path := place / f"{key}{SUFFIX}").unlink(missing_ok=True)
-        with replacing(path) as stream:
+        remove(key)
+        with replacing(place / f"{key}{SUFFIX}") as stream:
             os.chmod(stream.name, 0o600)
             stream.write(_seal(key, contents) + contents)
         _prune(place)
+
+
+def remove(key: str) -> None:
+    """Drop an entry."""
+    if (place := folder()) is not None:
+        with contextlib.suppress(OSError):
+            (place / f"{key}{SUFFIX}").unlink()
 
 
 def _prune(place: Path) -> None:

@@ -1,11 +1,7 @@
 """Threads that run compiled code on all cores while the main thread stays interruptible."""
 
 import atexit
-import contextlib
-import gc
-import io
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable
@@ -68,7 +64,7 @@ def gather(futures: list[Future]) -> list:
 
 
 def detach(function: Callable, *args: Any) -> Future:
-    """Run what cannot be interrupted, in a thread that does not hold up an interrupted process."""
+    """Run what cannot be interrupted in a thread of its own, so that the caller still can be."""
     future: Future = Future()
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
 
@@ -86,26 +82,15 @@ def detach(function: Callable, *args: Any) -> Future:
 
 
 def abandon(status: int) -> None:
-    """End the process at once if work is detached, since an ordinary exit would wait for it."""
+    """End the process at once if work is detached. That skips exit handlers, so it is for the
+    command alone."""
     if _DETACHED:
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(status)
 
 
-def _flush_files() -> None:
-    for found in gc.get_objects():
-        if type(found) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
-            with contextlib.suppress(OSError, ValueError):  # the latter if it is closed
-                found.flush()
-
-
 @atexit.register
 def _finish_detached() -> None:
-    """XLA may crash if it is torn down at work. After Ctrl-C, end by that signal at once."""
-    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
-        wait(list(_DETACHED))
-    elif _DETACHED:
-        _flush_files()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-        signal.raise_signal(signal.SIGINT)
+    """XLA may crash if it is torn down at work."""
+    wait(list(_DETACHED))

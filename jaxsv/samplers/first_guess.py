@@ -22,7 +22,14 @@ def _least_squares(posterior: Posterior, places: list[int]) -> Vector:
     design = data.observed * jnp.vstack([constant, data.lags, data.regressors])
     free, guess, unit, origin, square, width = (
         jnp.asarray(x)[np.array(places)]
-        for x in (own.free, own.guess, own.width, own.kernel.origin, own.kernel.square, own.kernel.width)
+        for x in (
+            own.free,
+            own.guess,
+            own.width,
+            own.kernel.origin,
+            own.kernel.square,
+            own.kernel.width,
+        )
     )
     y, count = data.observed * data.y - (~free * guess) @ design, data.observed.sum()
     design, precision = free[:, None] * design, -2 * square / width**2
@@ -30,7 +37,9 @@ def _least_squares(posterior: Posterior, places: list[int]) -> Vector:
     def solve(_: Array, found: Vector) -> Vector:
         variance = ((y - found @ design) ** 2).sum() / count
         penalty = variance * (precision + 1e-6 / unit**2) + ~free
-        return jnp.linalg.solve(design @ design.T + jnp.diag(penalty), design @ y + variance * precision * origin)
+        return jnp.linalg.solve(
+            design @ design.T + jnp.diag(penalty), design @ y + variance * precision * origin
+        )
 
     return jnp.where(free, lax.fori_loop(0, 3, solve, 0 * guess), guess)
 
@@ -55,7 +64,9 @@ def first_guess(posterior: Posterior) -> tuple[Vector, Scalar]:
     model, prior, data = posterior.model, posterior.prior, posterior.data
     guess, level = jnp.asarray(prior.marginals.guess), 2 * jnp.log(posterior.scale)
     if places := [i for i, (name, _) in enumerate(prior.layout) if name in REGRESSION]:
-        guess = _admissible(posterior, guess.at[np.array(places)].set(_least_squares(posterior, places)))
+        guess = _admissible(
+            posterior, guess.at[np.array(places)].set(_least_squares(posterior, places))
+        )
         residual = data.y - regression(prior.by_name(guess), data.lags, data.regressors)
         share = (data.observed @ jnp.abs(residual)) / (data.observed @ jnp.abs(data.y))
         return guess, level + 2 * jnp.log(jnp.maximum(share, 1e-8))

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxsv._devices import default_device
 from jaxsv.samplers.base import Posterior
 
 try:
@@ -17,8 +18,7 @@ except ImportError:
 
 def can_fuse(posterior: Posterior) -> bool:
     """Whether `one_kernel` has any effect. A user's joint term may hold any operation."""
-    chosen = jax.config.jax_default_device or jax.default_backend()
-    on_cpu = getattr(chosen, "platform", chosen) == "cpu"
+    on_cpu = default_device().platform == "cpu"
     return xla_metadata_call is not None and on_cpu and not posterior.prior.joint
 
 

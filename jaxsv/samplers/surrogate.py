@@ -119,7 +119,9 @@ def make_surrogate(posterior: Posterior, params: Params, belief: Belief) -> Surr
         expansion, jumps = blend(real * chance, *each), Jumps(proposed, *each)
     anchor = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
     shock = delay(expansion.site.without_scale().shock)
-    level = path_level(posterior.data, h.mean - error_law(posterior.model).log_excess(params), shock)
+    level = path_level(
+        posterior.data, h.mean - error_law(posterior.model).log_excess(params), shock
+    )
     return Surrogate(h.mean, expansion, anchor, level, powers(posterior), jumps)
 
 

@@ -165,7 +165,9 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     caution = LIFT_CAUTION if lifts(model) else CAUTION if holds_jumps(model) else 1.0
     steps, repeats = next_steps(tuning.steps, window), next_repeats(tuning.repeats, window, caution)
     if "n_steps" in window.stats:
-        budget = MOST_GRADIENTS * tuning.steps * tuning.repeats / window.stats["n_steps"].mean()
+        # Where warm-up met retries, a longer run meets more. One takes seven times the gradients.
+        retries = window.stats["n_steps"].mean() / (tuning.steps * tuning.repeats)
+        budget = MOST_GRADIENTS / xp.clip(retries**3, 1, 7)
         steps = xp.minimum(steps, budget)
         repeats = xp.clip(xp.floor(budget / steps), 1, repeats).astype(int)
     return tuning._replace(

@@ -1,8 +1,4 @@
-"""Heavy tails, jumps and a measure against answers that were found by quadrature, with no MCMC.
-
-The sd of `skew` in `sim_measure` is 0.130 ± 0.002, from 3,755 importance draws on the grid
-likelihood with a proposal that follows the ridge toward -1. The shared reference has 0.115.
-"""
+"""Heavy tails, jumps and a measure against answers that were found by quadrature, with no MCMC."""
 
 import json
 

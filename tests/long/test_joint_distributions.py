@@ -1,8 +1,10 @@
 """The joint-distribution test on every other law and sampler."""
 
+import jax
 import pytest
 
 import jaxsv as sv
+from jaxsv.samplers import coordinates
 from tests.geweke import largest_z
 
 JUMPS = sv.Model(None, True, "t", "correlated")
@@ -33,3 +35,21 @@ def test_the_sampler_for_the_ordinate_passes_and_fails_without_a_jacobian():
 def test_held_jumps_pass_and_fail_without_the_jacobian_of_their_chance():
     assert largest_z("hmc", JUMPS) < 4
     assert largest_z("hmc", JUMPS, wrong={"jump_prob": sv.priors.Beta(2, 8)}) > 6
+
+
+def test_johnson_errors_with_a_measure_pass_and_fail_without_a_jacobian():
+    model = sv.Model(leverage=True, errors="johnson", intercept=True)
+    assert largest_z("hmc", model, measured=True) < 4
+    for wrong in ({"tail": sv.priors.Gamma(2, 6)}, {"measure_sd": sv.priors.Gamma(7, 10)}):
+        assert largest_z("hmc", model, wrong, measured=True) > 6
+
+
+def test_several_lags_pass_and_fail_without_the_jacobian_of_their_coordinates(monkeypatch):
+    model, right = sv.Model(intercept=True, ar=3, ma=2), coordinates.from_partial_autocorrelations
+    assert largest_z("hmc", model) < 4
+    monkeypatch.setattr(coordinates, "from_partial_autocorrelations", lambda x: (right(x)[0], 0.0))
+    jax.clear_caches()
+    try:
+        assert largest_z("hmc", model) > 6
+    finally:
+        jax.clear_caches()

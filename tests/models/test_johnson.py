@@ -46,14 +46,18 @@ def test_no_digits_are_lost_at_the_edges(skew, tail):
     assert_allclose(SHAPE.shock(params, SHAPE.error(params, shocks))[0], shocks, atol=1e-9)
 
 
-def test_the_written_derivatives_and_the_chart(x64):
+def test_the_written_derivatives(x64):
     def both(x):
         return jax.numpy.stack(SHAPE.shock({"skew": x[0], "tail": x[1]}, x[2]))
 
     for point in ([-0.9, 0.3, 2.0], [0.4, 0.8, -3.0]):
         steps = [(both(point + d) - both(point - d)) / 2e-6 for d in 1e-6 * np.eye(3)]
         assert_allclose(jax.jacrev(both)(np.array(point)).T, steps, rtol=1e-6)
-    plane = np.array([0.7, -0.4])
+
+
+@pytest.mark.parametrize("plane", [(0.7, -0.4), (-8.0, -9.0), (0.05, -6.0), (9.0, 2.0)])
+def test_the_chart_has_its_jacobian_and_its_inverse(x64, plane):
+    plane = np.array(plane)
     polar, log_slope = johnson.outward(plane)
     slopes = jax.jacfwd(lambda x: jax.numpy.stack(johnson.outward(x)[0]))(plane)
     assert log_slope == pytest.approx(np.linalg.slogdet(slopes)[1])
@@ -61,7 +65,9 @@ def test_the_written_derivatives_and_the_chart(x64):
 
 
 @pytest.mark.parametrize(
-    "edge", [{"skew": -0.97, "tail": 0.3}, {"skew": 0.0, "tail": 0.01}], ids=str
+    "edge",
+    [{"skew": -0.97, "tail": 0.3}, {"skew": 0.0, "tail": 0.01}, {"skew": 0.7, "tail": 1.4}],
+    ids=str,
 )
 def test_it_mixes_at_the_edges(edge):
     fit = sv.fit(sv.simulate("svlu", TRUTH | edge, 1000, seed=1).y, "svlu")

@@ -1,11 +1,18 @@
 """Programs on disk: they change no draw, are never stale, and fail only by costing time."""
 
+import gzip
+import multiprocessing
+import operator
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +22,9 @@ from numpy.testing import assert_array_equal
 import jaxsv as sv
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.runner import compilation, fingerprint, shelf
+from jaxsv.models import state
+from jaxsv.runner import compilation, fingerprint, sharding, shelf
+from jaxsv.runner.hardware import Hardware
 
 posix = pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes or signals")
 FIT = """
@@ -26,6 +35,30 @@ with jax.log_compiles():
     print(fit.draws["phi"].tobytes().hex(), fit.forecast().value_at_risk().iloc[0])
 assert jax.config.values == before
 """
+
+
+SIMULATE = """
+import jaxsv as sv
+{}
+print(sv.simulate("sv", dict(mu=0, phi=0.5, sigma=0.5), 7).y.tolist())
+"""
+
+
+class Penalty(NamedTuple):
+    weight: float
+
+    def __call__(self, params):
+        return -self.weight * params["phi"]
+
+
+def simulate_elsewhere(first="", **environment):
+    command, env = [sys.executable, "-c", SIMULATE.format(first)], os.environ | environment
+    return subprocess.check_output(command, env=env, cwd=env["JAXSV_CACHE"])
+
+
+def simulate_afresh():
+    compilation._trace.cache_clear()
+    return sv.simulate("sv", {"mu": 0, "phi": 0.5, "sigma": 0.5}, 7).y
 
 
 @pytest.fixture
@@ -48,15 +81,85 @@ def test_a_full_an_empty_and_no_cache_give_the_same_draws(folder):
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:40] + b[:39:-1]])
 def test_a_damaged_entry_is_replaced(folder, damage):
-    def simulate():
-        compilation._trace.cache_clear()
-        return sv.simulate("sv", {"mu": 0, "phi": 0.5, "sigma": 0.5}, 7).y
-
-    right, (path,) = simulate(), folder.iterdir()
+    right, (path,) = simulate_afresh(), folder.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     assert shelf.read(path.stem) is None
-    assert_array_equal(simulate(), right)
+    assert_array_equal(simulate_afresh(), right)
     assert shelf.read(path.stem) is not None
+
+
+def test_an_entry_that_loads_and_fails_to_run_is_replaced(folder, monkeypatch):
+    def broken(*_):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: Function add_divide_fusion")
+
+    right, (path,) = simulate_afresh(), folder.iterdir()
+    os.link(path, old := folder.parent / "old")
+    monkeypatch.setattr(compilation.serialize_executable, "deserialize_and_load", lambda *_: broken)
+    assert_array_equal(simulate_afresh(), right)
+    assert not path.samefile(old)
+
+
+def test_a_program_from_the_cache_of_jax_is_not_stored(folder, tmp_path):
+    options = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    right = simulate_elsewhere(**options)
+    shutil.rmtree(folder)
+    assert simulate_elsewhere(**options) == right
+    assert not list(folder.iterdir())
+
+
+def test_the_key_is_of_the_running_code_wherever_it_came_from(folder, tmp_path):
+    source = shutil.copytree(Path(sv.__file__).parent, tmp_path / "source" / "jaxsv")
+    archive = shutil.make_archive(str(tmp_path / "package"), "zip", source.parent)
+    patch = "import jaxsv.models.state as s; s.stationary_variance = lambda part: 0 * part['phi']"
+    patched = simulate_elsewhere(patch)
+    assert not list(folder.iterdir())
+    assert (right := simulate_elsewhere(PYTHONPATH=archive)) != patched
+    assert len(list(folder.iterdir())) == 1
+    file = source / "models" / "state.py"
+    file.write_text(file.read_text().replace('part["sigma"] ** 2 / (', 'part["sigma"] ** 3 / ('))
+    if os.name != "nt":
+        (source / ".#state.py").symlink_to("an editor's lock")
+    assert simulate_elsewhere(PYTHONPATH=str(source.parent)) != right
+
+
+def test_code_that_changed_in_this_process_has_no_key_even_once_restored(monkeypatch):
+    monkeypatch.setattr(fingerprint, "_first_seen", {})
+    key = partial(fingerprint.fingerprint, state.log_first, jax.devices()[0])
+    assert key() is not None
+    with monkeypatch.context() as patch:
+        patch.setattr(state.stationary_variance, "__code__", state.leverage_slope.__code__)
+        assert key() is None
+    assert key() is None
+
+
+def test_only_settings_that_change_no_program_are_left_out():
+    assert fingerprint.HARMLESS.search("jax_log_compiles")
+    assert not any(fingerprint.HARMLESS.search(x) for x in jax.config.values if "logistic" in x)
+
+
+def test_a_sharded_program_is_stored_and_loaded(folder):
+    def echo():
+        compilation._trace.cache_clear()
+        stacked = sharding.Stacked(Hardware(vectorize=True), sharding._echo, (), row, (), 2)
+        return stacked([row, row]), stacked._program._loaded is not None
+
+    row = np.arange(2, dtype=np.uint32), np.arange(3, dtype=np.uint32)
+    (first, was_loaded), (second, is_loaded) = echo(), echo()
+    assert_array_equal([first, second], np.broadcast_to(row[1], (2, 2, 3)))
+    assert (was_loaded, is_loaded) == (False, True)
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+def test_a_forked_worker_is_refused_and_does_not_hang(returns):
+    simulate_afresh()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        for call in (partial(sv.fit, returns.to_numpy()), simulate_afresh):
+            with pytest.raises(sv.InputError, match=r"forked.*spawn"):
+                pool.apply_async(call).get(60)
 
 
 def test_the_key_covers_what_shapes_a_program_and_a_joint_prior_has_none(returns, monkeypatch):
@@ -68,13 +171,21 @@ def test_the_key_covers_what_shapes_a_program_and_a_joint_prior_has_none(returns
 
     keys = [key(), key("svl"), key(length=600)]
     assert key(priors={"phi": 0.5}) == keys[0]
-    assert key(priors={"joint": lambda p: -p["phi"]}) is None
+    for joint in (
+        lambda p: -p["phi"],
+        Penalty(2.0),
+        eval("lambda p: -p['phi']", {}),
+        jax.jit(lambda p: -p["phi"]),
+        partial(Penalty.__call__, Penalty(2.0)),
+        operator.itemgetter("phi"),
+    ):
+        assert key(priors={"joint": joint}) is None
     with jax.default_matmul_precision("highest"):
         keys.append(key())
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
     keys.append(key())
     monkeypatch.setattr(fingerprint, "_machine", fingerprint._machine.__wrapped__)
-    for name, value in (("SOURCE", "edited"), ("_processor", list), ("PACKAGES", ["jax"])):
+    for name, value in (("__version__", "9"), ("_processor", list), ("PACKAGES", ["jax"])):
         monkeypatch.setattr(fingerprint, name, value)
         keys.append(key())
     assert len(set(keys)) == len(keys)
@@ -130,23 +241,43 @@ def test_short_runs_share_programs_and_long_ones_are_not_padded(returns):
     assert runnable("sv", 1100, draws=10**4) == (sv.Model(), 1312)
 
 
-@posix
-def test_ctrl_c_does_not_wait_for_the_compiler_and_loses_no_output(tmp_path):
-    code = """
-import signal, time, jax, jaxsv as sv, numpy as np
+SLOW_COMPILER = """
+import atexit, gzip, signal, sys, time, jax, numpy as np
+notes = gzip.open("notes.gz", "wt")
+notes.write("mine")
+atexit.register(notes.close)
+import jaxsv as sv
 signal.signal(signal.SIGINT, signal.default_int_handler)
-jax.stages.Lowered.compile = lambda *_: print(flush=True) or time.sleep(600)
-(notes := open("notes.txt", "w")).write("mine")
-sv.fit(np.random.default_rng(0).normal(size=200))
+jax.stages.Lowered.compile = lambda *_: print(flush=True) or time.sleep({})
+y = np.random.default_rng(0).normal(size=200)
 """
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
+
+
+def interrupt_compiler(code, folder):
+    """The exit status after Ctrl-C."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "cwd": folder}
     env = os.environ | {"JAXSV_CACHE": "off"}
     with subprocess.Popen([sys.executable, "-c", code], env=env, **options) as process:
         try:
             process.stdout.readline()
             time.sleep(2)
             process.send_signal(signal.SIGINT)
-            assert process.wait(60) == -signal.SIGINT
-            assert (tmp_path / "notes.txt").read_text() == "mine"
+            return process.wait(60)
         finally:
             process.kill()
+
+
+@posix
+def test_ctrl_c_in_compilation_runs_the_users_exit_handlers(tmp_path):
+    assert interrupt_compiler(SLOW_COMPILER.format(6) + "sv.fit(y)", tmp_path) == -signal.SIGINT
+    assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"mine"
+
+
+@posix
+def test_the_command_does_not_wait_for_the_compiler(tmp_path):
+    command = """
+from jaxsv.command.main import main
+np.savetxt("prices.csv", 100 * np.exp(y.cumsum() / 100), "%.4f", header="Close", comments="")
+sys.exit(main(["fit", "prices.csv"]))
+"""
+    assert interrupt_compiler(SLOW_COMPILER.format(600) + command, tmp_path) == 130
