@@ -7,6 +7,7 @@ import pytest
 
 import jaxsv as sv
 from jaxsv.analysis.simulation import Simulation
+from jaxsv.api.fit import FitOptions
 from jaxsv.api.log_density import LogDensity
 from jaxsv.results import fit_plots, panel_plots
 from jaxsv.results.backtest import Backtest
@@ -47,3 +48,10 @@ def test_a_released_name_takes_its_arguments_and_needs_no_more(name):
 @pytest.mark.parametrize("result", TUPLES, ids=lambda result: result.__name__)
 def test_a_released_tuple_unpacks_as_before(result):
     assert list(result._fields) == RELEASED["tuples"][result.__name__]
+
+
+def test_type_checkers_see_every_keyword_of_fit():
+    given = inspect.signature(sv.fit).parameters.values()
+    assert FitOptions.__annotations__ == {
+        x.name: x.annotation for x in given if x.kind is x.KEYWORD_ONLY
+    }

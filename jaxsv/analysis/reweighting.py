@@ -40,18 +40,22 @@ def _choose(
     return chosen.reshape(shape)
 
 
-def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
-    """The run for a longer series, or None where reweighting is not sound."""
+def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
+    """The run for a longer series or, where reweighting is not sound, the reason why not."""
     began, data, (chains, draws) = (
         time.perf_counter(),
         posterior.data,
         run.records.params["mu"].shape,
     )
     old, new, thin = len(run.paths.h_mean), int(data.length), run.paths.thin
-    lags_known = not posterior.model.ar or data.observed[old:new].all()
-    too_large = run.paths.kept.nbytes * new / old > 2 * PATH_BYTES
-    if new - old > MOST_DAYS or not lags_known or run.paths.scarce or too_large:
-        return None
+    if new - old > MOST_DAYS:
+        return f"there are more than {MOST_DAYS} new observations"
+    if posterior.model.ar and not data.observed[old:new].all():
+        return "the new observations leave a gap among the lags"
+    if run.paths.scarce:
+        return "the fit kept too few whole paths"
+    if run.paths.kept.nbytes * new / old > 2 * PATH_BYTES:
+        return "the kept paths have outgrown their memory"
     owners, history = np.repeat(np.arange(chains * draws), COPIES), []
     for _, step, cloud in filter_ahead(seed, posterior.model, run.records, owners, data, old - 1):  # noqa: B007
         owners = owners[step.ancestors]
@@ -59,11 +63,11 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | None:
     weights = np.exp(cloud.log_weights)
     chosen = _choose(np.random.default_rng(seed), weights, owners, (chains, draws), thin)
     if chosen is None:
-        return None
+        return "the new observations rule out all the draws of a chain"
     parents = np.divmod(owners[chosen], draws)
     lineage = owners[chosen] if run.lineage is None else run.lineage[parents]
     if min(_distinct_share(lineage), _distinct_share(lineage[:, ::thin])) < LEAST_SHARE:
-        return None
+        return f"the effective number of old draws fell below {LEAST_SHARE:.0%} of the total"
 
     records = jax.tree.map(lambda rows: rows[parents], run.records)
     origin = jax.tree.map(lambda rows: np.moveaxis(rows[:, chosen], 0, -1), step.origin)

@@ -15,9 +15,11 @@ def check_level(level: Any) -> float:
     """A tail probability."""
     level = check_number("level", level)
     if not 0 < level <= 0.5:
+        share = level / 100 if level >= 1 else level  # it may be in percent, or a confidence
+        tail = min(share, 1 - share) if 0 < share < 1 else 0.01
         raise InputError(
             f"level is the chance of a worse loss, so it lies in (0, 0.5], not at {level:g}. "
-            f"For 99% confidence pass 0.01."
+            f"For the loss at {100 * (1 - tail):g}% confidence pass {tail:g}."
         )
     return level
 

@@ -18,11 +18,13 @@ from jaxsv.inputs.panel_problem import (
     check_panel_params,
     make_panel_problem,
     panel_data,
+    panel_stillness,
 )
 from jaxsv.inputs.panels import as_table
 from jaxsv.inputs.params import at_params, has_measure, rows_of_params
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.stillness import check_zeros
 from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
@@ -66,11 +68,11 @@ def _simulate(
 
 
 def _likelihood(
-    y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, grid_size: int | None
+    y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, zeros: str, grid_size: int | None
 ) -> Any:
     model = as_model(model)
     likelihood.require_grid(model, "sv.filter(..., method='particle')")
-    values, data, _ = at_params(y, model, params, X, Z, measure)
+    values, data, _ = at_params(y, model, params, X, Z, measure, zeros)
     size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
     if is_traced(values, data) or is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
         return likelihood.on_fixed_grid(model, size, values, data)
@@ -89,7 +91,7 @@ def _simulate_panels(
 
 
 def _common_likelihood(
-    Y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, grid_size: int | None
+    Y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, zeros: str, grid_size: int | None
 ) -> np.float64:
     if not isinstance(model, CommonVolatilityModel):
         raise InputError("A factor model has no exact likelihood. Use PanelFit.log_predictive.")
@@ -102,15 +104,18 @@ def _common_likelihood(
     check_order(table.index)
     if len(values["mu"]) != table.shape[1]:
         raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
+    data = panel_data(table.to_numpy(), panel_stillness(table, check_zeros(zeros)))
     with jax.enable_x64(True):
-        return Double(common_scores(model, values, panel_data(table.to_numpy())).sum())  # type: ignore[arg-type]
+        return Double(common_scores(model, values, data).sum())  # type: ignore[arg-type]
 
 
 ONE = Kind(_method, ("hmc",), make_problem, Fit, _simulate, _likelihood)
 SEVERAL = Kind(
     method=lambda model, *options: check_panel_options(*options),
     single_precision=(),
-    problem=lambda Y, model, priors, check, *_: make_panel_problem(Y, model, priors, check),
+    problem=lambda Y, model, priors, check, *_, zeros: make_panel_problem(
+        Y, model, priors, check, zeros
+    ),
     result=PanelFit,
     simulate=_simulate_panels,
     log_likelihood=_common_likelihood,

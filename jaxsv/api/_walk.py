@@ -19,7 +19,7 @@ from jaxsv.inputs.measure import check_measured
 from jaxsv.inputs.problem import Problem, with_defaults
 from jaxsv.inputs.regressors import check_rank
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.stillness import classify, spans_gap
 from jaxsv.models.data import make_data
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit, run_fit
@@ -67,13 +67,15 @@ def _training(whole: Problem, priors: PriorChoice, span: slice) -> Problem:
         raise InputError(
             f"In the window before {where}: {error} Or raise start or window."
         ) from None
-    return with_defaults(y, whole.model, priors, regressors, check=False, measure=measure)
+    if spans_gap(whole.stillness)[start := span.start + y.notna().argmax()]:
+        y = y.mask(np.arange(span.start, span.stop) == start)  # the window hides its gap
+    return with_defaults(y, whole.model, priors, regressors, False, measure, whole.zeros)
 
 
 def _passages(fit: Fit, whole: Problem, span: slice, seed: Seed) -> Iterator[Passage]:
     """The days of `span` beyond the fit. The draws take in each day as it passes."""
     training, values, ar = fit._problem, whole.y.to_numpy()[span], whole.model.ar
-    stillness = find_stillness(values, training.stillness)
+    stillness = classify(whole.y.iloc[span], whole.zeros, training.stillness)
     measure = None if whole.measure is None else whole.measure[span]
     data = make_data(values, ar, None, stillness, whole.regressors.rows(span).arrays(), measure)
     draws, origin = fit.draws["mu"].size, int(training.posterior.data.origin)

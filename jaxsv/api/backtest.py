@@ -45,6 +45,7 @@ def backtest(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
     progress: bool | None = None,
 ) -> Backtest:
@@ -59,7 +60,7 @@ def backtest(
     The other arguments are those of `fit`. Row t of `X` and `Z` must be known before day t.
     A day's `measure` is seen only after its forecast, and the scores are of y alone.
     """
-    whole = make_problem(y, model, priors, check, X, Z, measure)
+    whole = make_problem(y, model, priors, check, X, Z, measure, zeros)
     settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
     walk = Walk(whole, priors, start, refit_every, window)

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsv.api.fit import fit
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
 from jaxsv.inputs.panels import check_panel, find_leaders
+from jaxsv.inputs.stillness import check_zeros
 from jaxsv.models.panel import FactorModel
 
 
@@ -31,7 +32,8 @@ def choose_factors(
         raise InputError(f"model must be the largest sv.FactorModel to try, not {model!r}.")
     if "checkpoint" in options:
         raise InputError("One checkpoint cannot hold several fits. Leave it out.")
-    y = check_panel(Y, model, check_flag("check", options.pop("check", True)))
+    check = check_flag("check", options.pop("check", True))
+    y = check_panel(Y, model, check, check_zeros(options.get("zeros", "auto")))
     find_leaders(model, y.columns)
     holdout = check_count("holdout", len(y) // 5 if holdout is None else holdout, 2)
     if 2 * holdout > len(y):

@@ -19,26 +19,32 @@ def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) ->
     if np.array_equal(scored[0], scored[1]):
         return
     pair = f"The fits {names[0]!r} and {names[1]!r}"
-    if np.array_equal(first.y, second.y, equal_nan=True):
-        lags = abs(first.model.ar - second.model.ar)
+    if first.zeros != second.zeros:
+        raise InputError(f"{pair} explain different data. Fit both with the same zeros=.")
+    lags = abs(first.model.ar - second.model.ar)
+    if lags and np.array_equal(first.y, second.y, equal_nan=True):
         fewer = names[first.model.ar > second.model.ar]
         raise InputError(
             f"{pair} condition on different observations: their AR terms leave {len(scored[0]):,} "
             f"and {len(scored[1]):,} to be explained. Refit {fewer!r} without the first {lags} "
-            f"value(s) of y, and with NaN for the {lags} after each gap."
+            f"value(s) of y, and with NaN for the {lags} after each gap, less any that its "
+            f"text says are left out already."
         )
     raise InputError(
         f"{pair} explain different data, of {len(scored[0]):,} and {len(scored[1]):,} "
         f"observations, so their likelihoods cannot be compared. Fit every model to the same "
-        f"values, in the same unit and with the same gaps."
+        f"values, in the same unit and with the same dates and gaps."
     )
 
 
 def _check_same_measure(names: tuple[Any, Any], first: Problem, second: Problem) -> None:
-    own, other = (problem.measure for problem in (first, second))
+    """Only the days that are scored count, so the series may start on different days."""
+    own, other = (
+        None if x.measure is None else np.nan_to_num(x.measure[x.scored]) for x in (first, second)
+    )
     if own is None and other is None:
         return
-    if own is None or other is None or not np.array_equal(*np.nan_to_num([own, other])):
+    if own is None or other is None or not np.array_equal(own, other):
         raise InputError(
             f"The fits {names[0]!r} and {names[1]!r} do not have the same measure, so their "
             f"likelihoods are of different data. Compare backtests of them, which score y alone."

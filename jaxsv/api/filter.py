@@ -25,6 +25,7 @@ def filter(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
 ) -> Filter:
     """Filter a series at known parameters.
 
@@ -32,7 +33,7 @@ def filter(
     `measure`, the densities are those of y and the log of the measure together.
     """
     model, method = as_model(model), check_choice("method", method, ("auto", "grid", "particle"))
-    values, data, index = at_params(y, model, params, X, Z, measure)
+    values, data, index = at_params(y, model, params, X, Z, measure, zeros)
     count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
     if method == "grid":
         filtered = likelihood.on_grid(model, values, data, whole=True)[0]

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 from jaxsv.api._kinds import kind_of
 from jaxsv.errors import check_flag
@@ -18,11 +18,33 @@ from jaxsv.runner.sharding import check_agreement
 from jaxsv.storage.checkpoint import Checkpoint, describe_run, digest
 
 
+class FitOptions(TypedDict, total=False):
+    """The keywords of `fit`, for type checkers and editors."""
+
+    priors: PriorChoice
+    method: str
+    chains: int
+    draws: int
+    warmup: int | None
+    seed: Any
+    X: Any
+    Z: Any
+    measure: Any
+    zeros: str
+    check: bool
+    progress: bool | None
+    checkpoint: str | os.PathLike[str] | None
+    devices: Any
+    vectorize: bool | None
+    parallel_time: bool | None
+    dtype: Any
+
+
 @overload
-def fit(y: Any, model: Model | str = "sv", **options: Any) -> Fit: ...
+def fit(y: Any, model: Model | str = "sv", **options: Unpack[FitOptions]) -> Fit: ...
 @overload
-def fit(y: Any, model: PanelModel, **options: Any) -> PanelFit: ...
-def fit(  # type: ignore[misc]
+def fit(y: Any, model: PanelModel, **options: Unpack[FitOptions]) -> PanelFit: ...
+def fit(
     y: Any,
     model: Model | PanelModel | str = "sv",
     *,
@@ -35,6 +57,7 @@ def fit(  # type: ignore[misc]
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -63,6 +86,8 @@ def fit(  # type: ignore[misc]
         Z: Regressors of the log-variance, likewise. Their coefficients are `vol_coef`.
         measure: Each day's variance as a range or intraday data put it, in the square of y's unit.
             It adds four parameters. Zero and NaN are missing.
+        zeros: `"auto"` reads a zero as a rounded move or as a day with no trade. `"keep"` turns
+            that rule off, and takes it as an exact observation.
         check: Whether to guess at mistakes in `y`, such as prices passed as returns.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
         checkpoint: A file in which to keep the run's progress. The same call then resumes from
@@ -83,7 +108,7 @@ def fit(  # type: ignore[misc]
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem = kind.problem(y, model, priors, check, X, Z, measure).sized(settings)
+    problem = kind.problem(y, model, priors, check, X, Z, measure, zeros=zeros).sized(settings)
     keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = keeper.found.iteration if keeper and keeper.found else 0

@@ -12,8 +12,8 @@ import jax
 
 from jaxsv.api._kinds import ONE
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
+from jaxsv.inputs.arrays import split_measures, split_series
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
-from jaxsv.inputs.many import split_measures, split_series
 from jaxsv.inputs.problem import Problem, make_problem
 from jaxsv.inputs.settings import Settings, make_settings
 from jaxsv.models.model import Model
@@ -45,6 +45,7 @@ def fit_many(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -90,7 +91,7 @@ def fit_many(
     names, series = split_series(Y)
 
     def prepare(y: Any, own: Any) -> Problem:
-        problem = make_problem(y, model, priors, check, X, Z, own)
+        problem = make_problem(y, model, priors, check, X, Z, own, zeros)
         hardware.suit(problem.posterior, 1)
         return problem
 

@@ -36,6 +36,7 @@ def log_density(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
 ) -> LogDensity:
     """The joint log density of `y`, the parameters and the path, on unconstrained space.
@@ -45,7 +46,7 @@ def log_density(
     integrates to the marginal likelihood. The functions are pure and follow the caller's
     precision; enable float64 for long series.
     """
-    problem = make_problem(y, model, priors, check, X, Z, measure)
+    problem = make_problem(y, model, priors, check, X, Z, measure, zeros)
     posterior = problem.padded(len(problem.y))
     found = approximation(posterior)
     size, log_volume = len(found.mean), float(np.linalg.slogdet(found.root)[1])

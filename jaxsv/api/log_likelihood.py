@@ -19,6 +19,7 @@ def log_likelihood(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     grid_size: int | None = None,
 ) -> Scalar | np.float64:
     """log p(y | params), with the path integrated out on a grid.
@@ -28,4 +29,4 @@ def log_likelihood(
     precision, has `grid_size` points (256 by default), and warns when they are too few. A
     `CommonVolatilityModel` takes a panel, and can only be called directly.
     """
-    return kind_of(model).log_likelihood(y, model, params, X, Z, measure, grid_size)
+    return kind_of(model).log_likelihood(y, model, params, X, Z, measure, zeros, grid_size)

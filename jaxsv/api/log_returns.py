@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.errors import InputError, check_flag
+from jaxsv.errors import DataWarning, InputError, check_flag, first_few, warn
 from jaxsv.inputs.arrays import place
-from jaxsv.inputs.checks import in_time_order
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.checks import PERCENT_SCALE, in_time_order
+from jaxsv.inputs.spacing import find_gaps
+from jaxsv.models.data import robust_scale
+
+MOST_MISSING = 10
+"""The undated prices in a row that a holiday may explain."""
 
 
-def _log_changes(name: str, prices: Any) -> pd.Series:
-    """On the index of the prices, with NaN for the first and for each that is missing."""
+def _log_changes(name: str, prices: Any) -> tuple[pd.Series, str]:
+    """The changes, with NaN for the first price and each missing one, and any hidden gap."""
     series = in_time_order(name, prices)
     values = series.to_numpy()
     if len(bad := np.flatnonzero(values <= 0)):
@@ -24,14 +30,25 @@ def _log_changes(name: str, prices: Any) -> pd.Series:
         raise InputError(f"{name} has {len(known)} value(s), and a return needs two prices.")
     changes = np.full(len(values), np.nan)
     changes[known[1:]] = np.diff(np.log(values[known]))
-    return pd.Series(changes, series.index, name=series.name)
+    return pd.Series(changes, series.index, name=series.name), _hidden_gap(series)
+
+
+def _hidden_gap(prices: pd.Series) -> str:
+    """Where a return spans a gap that a fit cannot see, for want of a dated return before it."""
+    known = np.flatnonzero(prices.notna())
+    if as_dates(prices.index) is None:
+        rows = known[1:][np.diff(known) > MOST_MISSING + 1]
+    else:  # a second long wait shows another spacing, which a fit does see
+        rows = known[1:2] if find_gaps(prices)[known[1:3]].tolist() == [True, False] else known[:0]
+    return place(prices.index, rows[0]) if len(rows) else ""
 
 
 def log_returns(prices: Any, percent: bool = True) -> Any:
     """The log return to each price from the last known one, labelled by the later of the two.
 
     A day with no price has no row, and the next return spans the gap. In a table, that day is NaN
-    if another column has a return on it.
+    if another column has a return on it. A fit sees a long gap by the dates, and leaves out the
+    return that spans it. Where the dates of the returns will not show it, this warns.
 
     Args:
         prices: Oldest first. One column gives a Series, and a table with a column for each series
@@ -43,8 +60,19 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
         prices = pd.DataFrame({name: np.asarray(prices[name]) for name in prices.columns})
     elif getattr(prices, "ndim", 1) == 2:
         prices = pd.DataFrame(prices if isinstance(prices, pd.DataFrame) else np.asanyarray(prices))
-    if not isinstance(prices, pd.DataFrame) or prices.empty:
-        return unit * _log_changes("prices", prices).dropna()
-    changes = [_log_changes(f"prices[{name!r}]", column) for name, column in prices.items()]
-    table = pd.DataFrame(np.column_stack(changes), prices.index, prices.columns)
-    return unit * table.dropna(how="all")
+    single = not isinstance(prices, pd.DataFrame) or prices.empty
+    columns = [("prices", prices)] if single else [(f"prices[{n!r}]", x) for n, x in prices.items()]
+    changes, gaps = zip(*(_log_changes(*column) for column in columns), strict=True)
+    if hidden := {name: gap for (name, _), gap in zip(columns, gaps, strict=True) if gap}:
+        warn(
+            f"A return spans a long gap in the prices, and a fit would count it as one period's. "
+            f"Set it to NaN, or start after it.\n{first_few(hidden)}",
+            DataWarning,
+        )
+    if not single:
+        table = pd.DataFrame(np.column_stack(changes), prices.index, prices.columns)
+        return unit * table.dropna(how="all")
+    y = unit * changes[0].dropna()
+    if percent and y.any():
+        y.attrs[PERCENT_SCALE] = robust_scale(y.to_numpy())
+    return y

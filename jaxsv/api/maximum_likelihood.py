@@ -19,11 +19,12 @@ def maximum_likelihood(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
 ) -> MaximumLikelihood:
     """Maximise the grid likelihood. Standard errors come from its Hessian, by autodiff."""
     likelihood.require_grid(as_model(model), "sv.fit")
-    posterior = make_problem(y, model, "default", check, X, Z, measure).posterior
+    posterior = make_problem(y, model, "default", check, X, Z, measure, zeros).posterior
     top = maximise(posterior, approximation(posterior), with_prior=False)
     errors = np.full(len(top.values), np.nan)
     if top.converged:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.errors import InputError, check_flag
+from jaxsv.errors import DataWarning, InputError, check_flag, warn
 from jaxsv.inputs.arrays import as_series, place
 
 
@@ -13,6 +13,7 @@ def range_variance(high: Any, low: Any, percent: bool = True) -> pd.Series:
     """Parkinson's (1980) measure, log(high / low)² / (4 log 2), for `measure=`.
 
     It is NaN where a price is missing, and zero, which a fit takes as missing, if they are equal.
+    A day whose prices are crossed, or at or below zero, is NaN too, and a warning counts them.
 
     Args:
         high, low: Each day's highest and lowest price, on the same days.
@@ -27,17 +28,22 @@ def range_variance(high: Any, low: Any, percent: bool = True) -> pd.Series:
             f"high and low, with {len(high):,} and {len(low):,} rows, are not on the same days. "
             f"Align them with high.align(low)."
         )
-    for name, series in prices.items():
-        if len(bad := np.flatnonzero(series <= 0)):
-            raise InputError(
-                f"{name} has {len(bad):,} value(s) at or below zero, the first at "
-                f"{place(index, bad[0])}. Set bad prices to NaN."
-            )
     top, bottom = (series.to_numpy() for series in prices.values())
-    if len(bad := np.flatnonzero(top < bottom)):
-        swapped = len(bad) > (top > bottom).sum()
-        raise InputError(
-            f"high is below low on {len(bad):,} day(s), first at {place(index, bad[0])}. "
-            f"{'Swap the two' if swapped else 'Set bad prices to NaN'}."
-        )
-    return pd.Series((unit * np.log(top / bottom)) ** 2 / (4 * np.log(2)), index, name="range")
+    unpriced, crossed, sound = (
+        np.fmin(top, bottom) <= 0,
+        top < bottom,
+        (bottom > 0) & (top >= bottom),
+    )
+    faults = {
+        "high or low is at or below zero": (unpriced, "Pass prices"),
+        "high is below low": (crossed & ~unpriced, "Swap the two"),
+    }
+    for fault, (days, remedy) in faults.items():
+        if not days.any():
+            continue
+        found = f"{fault} on {days.sum():,} day(s), first at {place(index, int(days.argmax()))}."
+        if days.sum() > (sound & (top > bottom)).sum():
+            raise InputError(f"{found} {remedy}.")
+        warn(f"{found} Those days have no measure. Correct their prices to use them.", DataWarning)
+    ratio = np.divide(top, bottom, out=np.full(len(top), np.nan), where=sound)
+    return pd.Series((unit * np.log(ratio)) ** 2 / (4 * np.log(2)), index, name="range")

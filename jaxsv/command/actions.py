@@ -124,7 +124,7 @@ def _each(args: Namespace, run: Callable) -> tuple[Returns, dict[str, Any]]:
         raise InputError("--models names no model. Pass some, such as sv svl.")
     data = read_returns(args, models)
     for model in models:  # so that the last model is not refused after the first has run
-        make_problem(data.y, model, "default", args.check, measure=data.measure)
+        make_problem(data.y, model, "default", args.check, measure=data.measure, zeros=args.zeros)
     for model in models:
         with warnings.catch_warnings(record=True) as caught:
             results[label(model)] = run(args, data, model)

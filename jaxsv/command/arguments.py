@@ -22,7 +22,7 @@ READING = (
     "encoding",
     "duplicates",
 )
-SAMPLING = ("chains", "draws", "warmup", "seed", "check")
+SAMPLING = ("chains", "draws", "warmup", "seed", "zeros", "check")
 PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
@@ -34,6 +34,7 @@ PHRASES = {
     "fit them as they are": "pass --returns",
     "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
     "sv.Model(intercept=True) or an in-mean model": "a model such as masv or svm",
+    "Multiply it by": "Use --measure-scale to multiply it by",
     "Set bad prices to NaN": "Empty the cells of bad prices",
 }
 KEYWORD = re.compile(rf"\b({'|'.join(READING + SAMPLING)})=(?=([-\w'\"])?)")
@@ -92,6 +93,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="each day's variance: 'range' for the high and low, or a column",
     )
+    add(
+        "--measure-scale",
+        type=float,
+        default=1.0,
+        metavar="FACTOR",
+        help="multiply the measure by this: 10000 for a variance of decimal returns",
+    )
     order = group.add_mutually_exclusive_group().add_argument
     switch: dict[str, Any] = {"action": "store_const", "dest": "dayfirst"}
     order("--dayfirst", **switch, const=True, help="01/02/2020 is in February")
@@ -120,6 +128,12 @@ def _add_sampling(parser: argparse.ArgumentParser, fits: bool) -> None:
     if fits:
         add("--warmup", type=int, metavar="N", help="iterations that tune each chain")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add(
+        "--zeros",
+        choices=["auto", "keep"],
+        default="auto",
+        help="'keep' takes zero returns as exact (default: auto, as rounded or not traded)",
+    )
     add("--no-check", action="store_false", dest="check", help="make no guesses about the data")
 
 

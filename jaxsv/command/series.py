@@ -65,8 +65,11 @@ def _range(args: Namespace, close: str, percent: bool) -> pd.Series:
 
 def read_returns(args: Namespace, models: list[Model]) -> Returns:
     """Returns in a unit that suits all the models."""
-    if not 0 < args.scale < math.inf:
-        raise InputError(f"--scale must be above zero, not {args.scale:g}.")
+    for flag, factor in {"--scale": args.scale, "--measure-scale": args.measure_scale}.items():
+        if not 0 < factor < math.inf:
+            raise InputError(f"{flag} must be above zero, not {factor:g}.")
+    if args.measure is None and args.measure_scale != 1:
+        raise InputError("--measure-scale needs a measure. Name one with --measure.")
     y, unit, measure = _read(args), "as in the file", None
     if not args.returns:
         decimal = [label(model) for model in models if needs_decimals(model)]
@@ -82,4 +85,4 @@ def read_returns(args: Namespace, models: list[Model]) -> Returns:
         except InputError as error:
             raise InputError(str(error).replace("column=", "--measure ")) from None
     unit = unit if args.scale == 1 else f"{unit} times {args.scale:g}"
-    return Returns(args.scale * y, unit, measure)
+    return Returns(args.scale * y, unit, None if measure is None else args.measure_scale * measure)

@@ -1,4 +1,4 @@
-"""Labels for the days that follow a series."""
+"""Dates in any container, their usual step, and the dates that follow a series."""
 
 import contextlib
 import warnings
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 
-DAY = pd.Timedelta(days=1)
+DAY, LONGEST_HOLIDAY = pd.Timedelta(days=1), pd.Timedelta(weeks=2)
 RECENT = pd.Timedelta(weeks=8)
 """The span that shows a trading week. It is short, since markets have changed theirs."""
+RECENT_SESSIONS = 15
+"""The days that show a market's hours."""
 
 
 def uncoded(index: pd.Index) -> pd.Index:
@@ -32,6 +35,33 @@ def as_dates(index: pd.Index) -> pd.Index | None:
             warnings.simplefilter("error", FutureWarning)
             return pd.to_datetime(index, format="ISO8601", utc=utc)
     return None
+
+
+def as_timestamps(index: pd.Index) -> pd.DatetimeIndex | None:
+    """The moment at which each label starts, if all are dates and run oldest first."""
+    dates = as_dates(index)
+    if dates is None or dates.hasnans or not dates.is_monotonic_increasing:
+        return None
+    try:
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    except pd.errors.OutOfBoundsDatetime:
+        return None
+
+
+def days_between(dates: pd.DatetimeIndex) -> HostArray:
+    """The wait from each date to the next, in days."""
+    return np.asarray((dates[1:] - dates[:-1]) / DAY)
+
+
+def usual_step(waits: HostArray) -> float | None:
+    """The commonest wait, give or take an eighth, if at least a third of them are that long."""
+    ordered = np.sort(waits[waits > 0])
+    if not len(sizes := np.unique(ordered)):
+        return None
+    starts, ends = ordered.searchsorted(sizes * 0.875), ordered.searchsorted(sizes * 1.125)
+    best = (ends - starts).argmax()
+    alike = ordered[starts[best] : ends[best]]
+    return float(alike[len(alike) // 2]) if 3 * len(alike) >= len(ordered) else None
 
 
 def _in_zone(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
@@ -77,7 +107,7 @@ def _frequency(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Any:
     days = np.median((clock[1:] - clock[:-1]) / DAY)
     if abs(days - 1) < 0.05:
         return _trading_week(clock)
-    if found := pd.DatetimeIndex((dates if days < 1 else clock)[-50:], freq="infer").freq:
+    if found := pd.DatetimeIndex(clock[-50:], freq="infer").freq:
         return found
     if days == 7:
         return pd.DateOffset(weeks=1)
@@ -96,7 +126,43 @@ def _clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return midnights if (_in_zone(midnights, dates.tz) == dates).all() else clock
 
 
+def _next_sessions(clock: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
+    """The next bars at the times of day that have lately been usual on each day of the week."""
+    days = clock.normalize().unique()
+    week, clock = _trading_week(days), clock[clock >= days[-RECENT_SESSIONS:][0]]
+    times = pd.Series(clock - clock.normalize(), clock.normalize())
+    counts, sessions = times.value_counts().sort_index(), times.groupby(level=0)
+    usual = counts.index[3 * counts >= sessions.ngroups]
+    # The sample may cut its first and last days short, and a holiday may cut any day short.
+    opens, closes = sessions.min().iloc[1:], sessions.max().iloc[:-1]
+    hours = []
+    for weekday in range(7):
+        first = opens[opens.index.day_of_week == weekday].min()
+        last = closes[closes.index.day_of_week == weekday].max()
+        hours.append(usual[~((usual < first) | (usual > last))])
+    day, step, found, count = days[-1], pd.tseries.frequencies.to_offset(week), [], 0
+    if not any(len(hours[date.day_of_week]) for date in pd.date_range(day, periods=7, freq=step)):
+        return None
+    while count < steps:
+        bars = day + hours[day.day_of_week]
+        found.append(bars[bars > clock[-1]])
+        day, count = day + step, count + len(found[-1])
+    return found[0].append(found[1:])[:steps]
+
+
+def _next_bars(dates: pd.DatetimeIndex, step: float, steps: int) -> pd.DatetimeIndex | None:
+    """The intraday bars ahead, within the market's hours if it has been seen to close."""
+    clock = dates.tz_localize(None)
+    overnight = days_between(clock.normalize()) > 0
+    if (overnight & (days_between(dates) > 1.5 * step)).any():
+        ahead = _next_sessions(clock, steps)
+        return None if ahead is None else _in_zone(ahead, dates.tz)
+    return pd.date_range(dates[-1], periods=steps + 1, freq=(step * DAY).round("us"))[1:]
+
+
 def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
+    if dates.freq is None and (step := usual_step(days_between(dates))) and step < 0.85:
+        return _next_bars(dates, step, steps)
     clock = _clock(dates)
     if (frequency := _frequency(dates, clock)) is None:
         return None
@@ -109,24 +175,37 @@ def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
     return _in_zone(ahead[ahead > last][:steps], dates.tz)
 
 
+def labelled_like(index: pd.Index, dates: pd.Index) -> pd.Index:
+    """Timestamps or periods, as labels of the kind that a dated `index` has."""
+    own: Any = as_dates(index := uncoded(index))
+    stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    if isinstance(own, pd.PeriodIndex):
+        return stamps.tz_localize(None).to_period(own.freq).rename(index.name)
+    if own.tz and stamps.tz:
+        stamps = stamps.tz_convert(own.tz)
+    elif own.tz or stamps.tz:
+        stamps = _in_zone(stamps.tz_localize(None), own.tz)
+    if index.inferred_type == "string":
+        stamps = stamps.astype(str)
+    elif index.inferred_type == "date":
+        stamps = pd.Index(stamps.date)
+    if isinstance(index.dtype, pd.ArrowDtype):
+        stamps = stamps.astype(index.dtype)
+    return stamps.rename(index.name)
+
+
 def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
     """The next dates, if the index has a calendar. Holidays are not known."""
-    dates = as_dates(index := uncoded(index))
+    dates = as_dates(index)
     if dates is None or dates.hasnans or not dates.is_monotonic_increasing:
         return None
-    if isinstance(dates, pd.PeriodIndex):
-        days = future_dates(dates.to_timestamp(), steps) if dates.freqstr == "D" else None
-        periods = pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
-        return periods if days is None else pd.PeriodIndex(days, freq="D")
-    if (ahead := _following(dates, steps)) is None:
-        return None
-    if index.inferred_type == "string":
-        ahead = ahead.astype(str)
-    elif index.inferred_type == "date":
-        ahead = pd.Index(ahead.date)
-    if isinstance(index.dtype, pd.ArrowDtype):
-        ahead = ahead.astype(index.dtype)
-    return ahead.rename(index.name)
+    if not isinstance(dates, pd.PeriodIndex):
+        ahead = _following(dates, steps)
+        return None if ahead is None else labelled_like(index, ahead)
+    brief = dates.freqstr == "D" or isinstance(dates.freq, pd.offsets.Tick)  # some are closed
+    if brief and (ahead := _following(dates.to_timestamp(), steps)) is not None:
+        return labelled_like(index, ahead)
+    return pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
 
 
 def time_since(past: pd.Index, later: pd.Index) -> pd.TimedeltaIndex | None:

@@ -12,7 +12,15 @@ from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.stillness import describe_stillness, find_stillness
+from jaxsv.inputs.spacing import spacing_doubts
+from jaxsv.inputs.stillness import (
+    classify,
+    describe_gaps,
+    describe_kept_zeros,
+    describe_stillness,
+    runs_of,
+    spans_gap,
+)
 from jaxsv.models.data import Stillness, make_data, robust_scale
 from jaxsv.models.model import Model, needs_decimals
 
@@ -20,6 +28,12 @@ FEWEST, FEW = 10, 100
 SMALLEST_SCALE, LARGEST_VALUE = 1e-100, 1e100
 MANY_ZEROS, COARSE, LONG_RUN = 0.05, 0.35, 5
 FAR_OUT = 40
+LARGEST_DECIMAL, LARGEST_CRASH = 0.03, 0.6
+"""The usual size above which returns are taken to be in percent, and a real day's largest move."""
+WILDEST = 0.08
+"""The usual move beyond which any large one is near the ratio of some split."""
+PERCENT_SCALE = "jaxsv_percent_scale"
+"""The key of `attrs` under which `log_returns` notes the usual size of its returns in percent."""
 SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 
 
@@ -46,11 +60,13 @@ def check_values(values: HostArray, model: Model) -> HostArray:
     return seen
 
 
-def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = False) -> pd.Series:
+def check_series(
+    y: Any, model: Model, *, guess: bool = True, has_mean: bool = False, zeros: str = "auto"
+) -> pd.Series:
     """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
     series = as_series("y", y)
     seen = check_values(series.to_numpy(), model)
-    stillness = find_stillness(series.to_numpy())
+    stillness = classify(series)
     moves = stillness.moves(series.to_numpy())
     if (count := int(np.isfinite(moves).sum())) < FEWEST <= len(seen) - count:
         raise InputError(
@@ -61,8 +77,10 @@ def check_series(y: Any, model: Model, *, guess: bool = True, has_mean: bool = F
     if guess:
         check_order(series.index)
         doubts = _levels(moves[np.isfinite(moves)], model, has_mean or bool(model.ma))
-        doubts += _zeros(series, stillness) + _offset(seen, has_mean or bool(model.in_mean))
-        for doubt in doubts + _outliers(series, 0, robust_scale(moves)):
+        doubts += _zeros(series, stillness, zeros) + _offset(seen, has_mean or bool(model.in_mean))
+        scale = robust_scale(moves)
+        doubts += _outliers(series.mask(spans_gap(stillness)), 0, scale, _in_percent(y, scale))
+        for doubt in doubts + spacing_doubts(series):
             warn(doubt, DataWarning)
     if len(seen) < FEW:
         warn(
@@ -127,15 +145,17 @@ def _levels(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
     return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
 
 
-def _zeros(series: pd.Series, stillness: Stillness) -> list[str]:
-    still = stillness.blur > 0
-    edges = np.flatnonzero(np.diff(np.r_[0, still, 0]))
-    runs, found = edges[1::2] - edges[::2], []
+def _zeros(series: pd.Series, stillness: Stillness, zeros: str) -> list[str]:
+    starts, ends = runs_of(still := stillness.blur > 0)
+    runs, found = ends - starts, []
     if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
         found.append(f"y shows no change on {share:.0%} of its days.")
     if runs.max(initial=0) >= LONG_RUN:
-        start = place(series.index, edges[::2][runs.argmax()])
+        start = place(series.index, starts[runs.argmax()])
         found.append(f"y stands still for {runs.max()} days from {start}.")
+    if found and zeros == "keep":
+        risk = "With zeros='keep' these count as exact, which can make sigma and the risk far too"
+        return [" ".join([*found, f"{risk} high. Use zeros='auto', or set stale days to NaN."])]
     if found and (still & ~stillness.untraded).sum() > COARSE * series.count():
         found.append(
             "Its tick is so coarse that sigma may be too low, and the volatility too high."
@@ -155,36 +175,56 @@ def _offset(seen: HostArray, has_mean: bool) -> list[str]:
     return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
 
-def _split(values: HostArray, day: int, scale: float) -> str | None:
-    """The ratio of the split that this day's return matches, as a log return or a plain one."""
-    around = np.r_[values[max(day - 20, 0) : day], values[day + 1 : day + 21], scale]
-    unit, value = 100 if scale > 0.1 else 1, values[day]
-    usual = max(robust_scale(around), scale / 2)
-    factors = np.r_[1 / SPLITS, SPLITS]
-    misses = np.abs(value / unit - np.log(factors))
-    misses = np.minimum(misses, np.abs((1 + value / unit) / factors - 1))
-    if abs(value) < 8 * usual or misses.min() > min(3 * usual / unit + 0.005, 0.1):
+def _in_percent(y: Any, scale: float) -> bool:
+    """Whether `y` is known to be log returns in percent, which were not rescaled since.
+
+    Its values cannot tell: a calm currency in percent looks like a share in decimals.
+    """
+    noted = y.attrs.get(PERCENT_SCALE) if isinstance(y, pd.Series) else None
+    return noted is not None and noted / 5 < scale < 5 * noted
+
+
+def _split(values: HostArray, day: int, scale: float, in_percent: bool) -> str | None:
+    """The ratio of the split that this day's return matches, if the next days are calm.
+
+    A split leaves the volatility as it was, and a crash raises it. Unless the returns are known
+    to be logs `in_percent`, they may be plain or decimal.
+    """
+    unit = 100 if in_percent or scale > LARGEST_DECIMAL else 1
+    usual = max(robust_scale(np.r_[values[max(day - 20, 0) : day], scale]), scale / 2) / unit
+    value, after = values[day] / unit, values[day + 1 : day + 6] / unit
+    factors, after = np.r_[1 / SPLITS, SPLITS], after[np.isfinite(after)]
+    misses = np.abs(value - np.log(factors))
+    if not in_percent:
+        misses = np.minimum(misses, np.abs((1 + value) / factors - 1))
+    # At a size that real crashes reach, the match must be closer and the next days calmer.
+    widest, wildest = (2, 1.5) if abs(value) < min(LARGEST_CRASH, 50 * usual) else (4, 4)
+    calm = (after**2).sum() <= len(after) * (wildest * usual) ** 2
+    telling = usual < min(abs(value) / 8, WILDEST)
+    if not (telling and calm) or misses.min() > min(widest * usual, 0.1):
         return None
     ratio = SPLITS[misses.argmin() % len(SPLITS)]
     new, old = (2 * ratio, 2) if ratio % 1 else (ratio, 1)
     return f"{new:g}-for-{old}" if value < 0 else f"{old}-for-{new:g} reverse"
 
 
-def _outliers(series: pd.Series, first: int, scale: float) -> list[str]:
+def _outliers(series: pd.Series, first: int, scale: float, in_percent: bool) -> list[str]:
     """Doubts about the days from `first` on: likely splits, and the farthest of the others."""
     values, found = series.to_numpy(), []
     sizes = np.nan_to_num(np.abs(values)) / scale * (np.arange(len(values)) >= first)
     for day in sorted(np.argsort(-sizes)[:10].tolist()):
-        if sizes[day] > 4 and (ratio := _split(values, day, scale)):
+        if sizes[day] > 4 and (ratio := _split(values, day, scale, in_percent)):
             sizes[day] = 0
             found.append(
-                f"y is {values[day]:.4g} at {place(series.index, day)}, as after a {ratio} split "
-                f"that was not adjusted for. If so, use adjusted prices, or set it to NaN."
+                f"y is {values[day]:.4g} at {place(series.index, day)}, which would match a "
+                f"{ratio} split that was not adjusted for. The move may also be real, and should "
+                f"then stay. If there was a split, use adjusted prices, or set it to NaN."
             )
     if sizes[worst := int(sizes.argmax())] > FAR_OUT:
         found.append(
             f"y is {values[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times "
-            f"its usual size. If that is an error, a price or a split, correct it or set it to NaN."
+            f"its usual size. A real move should stay. If it is an error, a price or a split, "
+            f"correct it or set it to NaN."
         )
     return found
 
@@ -192,8 +232,9 @@ def _outliers(series: pd.Series, first: int, scale: float) -> list[str]:
 def doubt_additions(series: pd.Series, stillness: Stillness, first: int) -> None:
     """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
     old, new = np.split(stillness.moves(series.to_numpy()), [first])
-    doubts = _outliers(series, first, robust_scale(old))
-    doubts += _zeros(series.iloc[first:], stillness.rows(slice(first, None)))
+    doubts = _outliers(series.mask(spans_gap(stillness)), first, robust_scale(old), False)
+    doubts += _zeros(series.iloc[first:], stillness.rows(slice(first, None)), "auto")
+    doubts += spacing_doubts(series, first)
     if (np.abs(new) > 0).sum() >= FEWEST and robust_scale(new) < robust_scale(old) / FAR_OUT:
         doubts.append("new_y is far smaller than y. Check that both are in percent, or neither.")
     for doubt in doubts:
@@ -210,8 +251,9 @@ def check_jump_unit(values: HostArray, model: Model) -> None:
         )
 
 
-def data_notes(values: HostArray, stillness: Stillness, model: Model) -> list[str]:
-    """How missing values and zeros were treated."""
+def data_notes(y: pd.Series, stillness: Stillness, model: Model, zeros: str) -> list[str]:
+    """How missing values, zeros and gaps were treated."""
+    values = y.to_numpy()
     notes, missing = [], int(np.isnan(values).sum())
     if missing:
         notes.append(f"{missing:,} missing value(s): the volatility moves on through them.")
@@ -219,7 +261,7 @@ def data_notes(values: HostArray, stillness: Stillness, model: Model) -> list[st
         notes.append(f"{lagless:,} value(s) are conditioned on, since their lags are unknown.")
     if done := describe_stillness(values, stillness):
         notes.append(done)
-    return notes
+    return notes + describe_kept_zeros(y, zeros) + describe_gaps(y, stillness)
 
 
 @contextlib.contextmanager

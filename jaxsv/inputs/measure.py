@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST
@@ -16,7 +16,11 @@ from jaxsv.models.special import is_traced
 
 FARTHEST_RATIO, BLOCK = 20.0, 20
 """How far from the variance of y a measure may lie, and the days in an average of either."""
-ESCAPE = "or check=False if it is as you mean it"
+HIGHEST, LOWEST = 200.0, 1e-3
+"""How far a day's measure may lie above and below those before it, and still count."""
+FACTORS = (1e4, 1e-4, 1 / 252, 1e4 / 252, 1e-4 / 252)
+"""Those that mend the usual mistakes of unit."""
+ESCAPE = "or pass check=False if it is as you mean it"
 
 
 def check_model(model: Model) -> None:
@@ -118,11 +122,13 @@ def check_unit(measure: HostArray | None, moves: HostArray) -> None:
         )
     ratio = np.median(measure[both]) / robust_scale(centred) ** 2
     if not 1 / FARTHEST_RATIO < ratio < FARTHEST_RATIO:
+        factor = min(FACTORS, key=lambda factor: abs(np.log(factor * ratio)))
+        by = f"{factor:.5g}" if 0.1 < factor * ratio < 5 else "the right factor"
         raise InputError(
             f"measure is typically {ratio:.3g} times the variance of y, but must be a variance for "
             f"one period, in the square of y's unit. Percent against decimals is a factor of "
-            f"10,000, and a year against a day about 252. Rescale it, square it if it is a "
-            f"volatility, {ESCAPE}."
+            f"10,000, and a year against a day about 252. Multiply it by {by}, square it if it "
+            f"is a volatility, {ESCAPE}."
         )
     if lag := _shift(measure, moves):
         warn(
@@ -130,6 +136,41 @@ def check_unit(measure: HostArray | None, moves: HostArray) -> None:
             f"closely than its own. Check that it is not shifted by a day.",
             DataWarning,
         )
+
+
+def find_outlying(measure: HostArray, y: HostArray) -> HostArray:
+    """Which days' measures are out of all proportion to the last `BLOCK`, as after a wrong low.
+
+    A high one stands if that day's return bears it out. Later days play no part, so a backtest
+    learns nothing from them, except that the first days are judged among themselves.
+    """
+    found, days = np.zeros(len(measure), bool), np.flatnonzero(measure > 0)
+    if len(days) >= FEWEST:
+        own, width = measure[days], min(BLOCK, len(days) - 1)
+        usual = pd.Series(own).rolling(width).median().shift().bfill().to_numpy()
+        found[days] = (own > HIGHEST * np.fmax(usual, y[days] ** 2)) | (own < LOWEST * usual)
+    return found
+
+
+def drop_outlying(
+    measure: HostArray, y: pd.Series, first: int = 0
+) -> tuple[HostArray, tuple[int, ...]]:
+    """The measure with NaN on its outlying days from `first` on, and those days, with a warning."""
+    days = first + np.flatnonzero(find_outlying(measure, y.to_numpy())[first:])
+    if len(days):
+        named = ", ".join(
+            f"{measure[day]:.3g} at {place(y.index, day)}" for day in days[:MOST_NAMED]
+        )
+        warn(
+            f"measure is far out of line with the days before it on {len(days):,} day(s), as when "
+            f"a high or a low is wrong: {named}. Its usual size is "
+            f"{np.median(measure[measure > 0]):.3g}. Those days are fitted with no measure. "
+            f"Correct them, {ESCAPE}.",
+            DataWarning,
+        )
+    kept = measure.copy()
+    kept[days] = np.nan
+    return kept, tuple(days.tolist())
 
 
 def check_additions(new: HostArray, old: HostArray) -> None:
@@ -143,13 +184,17 @@ def check_additions(new: HostArray, old: HostArray) -> None:
         )
 
 
-def describe_measure(measure: HostArray | None, scored: HostArray) -> list[str]:
+def describe_measure(
+    measure: HostArray | None, scored: HostArray, outlying: tuple[int, ...]
+) -> list[str]:
     """What a fit made of it."""
     if measure is None:
         return []
+    dropped = np.isin(np.arange(len(measure)), outlying)
     left = {
         "zero, as when the high equals the low": measure == 0,
-        "missing": np.isnan(measure),
+        "missing": np.isnan(measure) & ~dropped,
+        "far out of line with the days before": dropped,
         "on days whose y is not scored": (measure > 0) & ~scored,
     }
     reasons = "; ".join(f"{days.sum():,} {why}" for why, days in left.items() if days.any())

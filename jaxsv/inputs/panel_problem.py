@@ -12,7 +12,7 @@ from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.inputs.panels import check_panel, find_leaders
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.stillness import check_zeros, classify
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
@@ -31,11 +31,13 @@ from jaxsv.samplers.panel.factor import FACTOR
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
 
-def panel_stillness(values: HostArray, known: Stillness | None = None) -> Stillness:
+def panel_stillness(
+    Y: pd.DataFrame, zeros: str = "auto", known: Stillness | None = None
+) -> Stillness:
     """That of each series, as (time, series)."""
     found = [
-        find_stillness(column, known and Stillness(*(field[:, i] for field in known)))
-        for i, column in enumerate(values.T)
+        classify(column, zeros, known and Stillness(*(field[:, i] for field in known)))
+        for i, (_, column) in enumerate(Y.items())
     ]
     return Stillness(*(np.column_stack(field) for field in zip(*found, strict=True)))
 
@@ -46,7 +48,7 @@ def panel_data(
     """Prepare (time, series) values. NaN is missing."""
     size, (blur, untraded) = (
         size or padded_length(len(values) + 1),
-        stillness or panel_stillness(values),
+        stillness or panel_stillness(pd.DataFrame(values)),
     )
     columns = zip(values.T, blur.T, untraded.T, strict=True)
     rows = [make_data(y, 0, size, Stillness(*still))[:3] for y, *still in columns]
@@ -65,6 +67,7 @@ class PanelProblem:
     model: PanelModel
     laws: dict[str, Any]
     stillness: Stillness
+    zeros: str = "auto"
     side_series = ()
 
     @cached_property
@@ -128,12 +131,14 @@ class PanelProblem:
         return found
 
 
-def make_panel_problem(Y: Any, model: PanelModel, priors: PriorChoice, check: bool) -> PanelProblem:
+def make_panel_problem(
+    Y: Any, model: PanelModel, priors: PriorChoice, check: bool, zeros: str = "auto"
+) -> PanelProblem:
     """Check a user's arguments."""
-    y = check_panel(Y, model, check_flag("check", check))
-    stillness = panel_stillness(y.to_numpy())
+    y = check_panel(Y, model, check_flag("check", check), zeros := check_zeros(zeros))
+    stillness = panel_stillness(y, zeros)
     laws = choose_panel_laws(model, priors, _scales(y, stillness), find_leaders(model, y.columns))
-    problem = PanelProblem(y, model, laws, stillness)
+    problem = PanelProblem(y, model, laws, stillness, zeros)
     if len(set(map(str, [*y.columns, *problem.factors]))) < y.shape[1] + len(problem.factors):
         raise InputError("Two series, or a series and a factor, share a name. Rename the series.")
     return problem

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from jaxsv.errors import InputError, unknown_name
-from jaxsv.inputs.arrays import as_series, check_length
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, unknown_name, warn
+from jaxsv.inputs.arrays import as_series, check_length, split_series
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
-from jaxsv.inputs.many import split_series
+from jaxsv.inputs.spacing import calendar_doubts, opening_doubts
 from jaxsv.models.model import Model
 from jaxsv.models.panel import FactorModel, PanelModel
 
@@ -75,7 +76,29 @@ def _check_distinct(table: pd.DataFrame) -> None:
             raise InputError(f"The series {tied} are exact combinations of each other. Drop one.")
 
 
-def check_panel(Y: Any, model: PanelModel, guess: bool) -> pd.DataFrame:
+def _check_overlap(table: pd.DataFrame, model: PanelModel) -> None:
+    """Each series must share rows with the rest, if only through others that overlap both."""
+    known = table.notna().to_numpy(float)
+    count, groups = scipy.sparse.csgraph.connected_components(known.T @ known >= FEWEST)
+    if count == 1:
+        return
+    inside, outside = (
+        ", ".join(map(repr, names[:MOST_NAMED])) + " and others" * (len(names) > MOST_NAMED)
+        for names in (table.columns[groups == groups[0]], table.columns[groups != groups[0]])
+    )
+    shared = int((known[:, groups == groups[0]].T @ known[:, groups != groups[0]]).max())
+    found = (
+        f"The series {inside} share {f'at most {shared}' if shared else 'no'} rows with {outside}, "
+        f"so the data cannot show how they move together. If their times of day or time zones "
+        f"differ, give the prices the same dates before taking returns, as "
+        f"prices.groupby(prices.index.date).last() does. Otherwise fit them apart."
+    )
+    if isinstance(model, FactorModel):
+        raise InputError(found)
+    warn(found, DataWarning)
+
+
+def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> pd.DataFrame:
     """`Y` as a table that `model` can be fitted to. `guess` adds the checks of intent."""
     if len(getattr(Y, "shape", ())) == 2 and min(Y.shape):
         _check_shape(Y, model)  # before a transposed panel is taken apart
@@ -86,11 +109,17 @@ def check_panel(Y: Any, model: PanelModel, guess: bool) -> pd.DataFrame:
     for name, column in table.items():
         with noting_doubts() as found:
             try:
-                check_series(column, Model("sd" if model.in_mean else None), guess=guess)
+                check_series(
+                    column, Model("sd" if model.in_mean else None), guess=guess, zeros=zeros
+                )
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
-        doubts[name] = " ".join(found)
+        doubts[name] = " ".join(found + (opening_doubts(column, False) if guess else []))
     _check_distinct(table)
+    if guess:
+        _check_overlap(table, model)
+        for doubt in calendar_doubts(table):
+            warn(doubt, DataWarning)
     warn_of_doubts(doubts)
     return table
 

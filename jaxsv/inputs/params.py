@@ -15,7 +15,7 @@ from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.sharing import shared_length
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.stillness import check_zeros, classify
 from jaxsv.models.data import Data, Stillness, make_data, padded_length
 from jaxsv.models.measure import NAMES
 from jaxsv.models.model import Model
@@ -23,13 +23,13 @@ from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.models.special import is_traced
 
 
-def _stillness(values: Any) -> Stillness:
+def _stillness(values: Any, index: pd.Index, zeros: str) -> Stillness:
     """Traced values are judged on the host too, so that `jit` changes no result."""
     if not is_traced(values):
-        return find_stillness(values)
+        return classify(pd.Series(values, index), zeros)
 
     def judge(values: Any) -> Stillness:
-        blur, untraded = find_stillness(np.asarray(values, float))
+        blur, untraded = classify(pd.Series(np.asarray(values, float)), zeros)
         return Stillness(blur.astype(np.float32), untraded)  # the host's thread may lack float64
 
     shapes = Stillness._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
@@ -40,7 +40,7 @@ def _stillness(values: Any) -> Stillness:
 
 
 def at_params(
-    y: Any, model: Model, params: Any, X: Any, Z: Any, measure: Any
+    y: Any, model: Model, params: Any, X: Any, Z: Any, measure: Any, zeros: str
 ) -> tuple[Params, Data, pd.Index]:
     """The checked parameters and series, either of which may be traced, and the index."""
     values: Any
@@ -59,7 +59,8 @@ def at_params(
         as_measure(measure, index, labelled, model),
     )
     size = shared_length(len(values)) or padded_length(len(values))
-    data = make_data(values, model.ar, size, _stillness(values), regressors.arrays(), measure)
+    stillness = _stillness(values, index, check_zeros(zeros))
+    data = make_data(values, model.ar, size, stillness, regressors.arrays(), measure)
     extras = regressors.extras()._replace(measured=measure is not None)
     return check_params(model, params, extras), data, index
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
-from jaxsv.errors import InputError, check_flag
+from jaxsv.errors import DataWarning, InputError, check_flag, warn
 from jaxsv.inputs import measure as measures
 from jaxsv.inputs import sharing
 from jaxsv.inputs.arrays import as_series
@@ -23,7 +23,8 @@ from jaxsv.inputs.regressors import (
     extend_regressors,
 )
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.spacing import opening_doubts
+from jaxsv.inputs.stillness import check_zeros, classify
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model, is_mixture
 from jaxsv.models.parameters import Entry, Extras
@@ -53,6 +54,9 @@ class Problem:
     """The padded length, where it is not the usual one."""
     measure: HostArray | None = None
     brief: bool = False
+    zeros: str = "auto"
+    outlying: tuple[int, ...] = ()
+    """The days whose measure was set to NaN for being far out of line."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -123,7 +127,7 @@ class Problem:
         index = extend_index(self.y.index, new.index, labelled)
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
         check_values(y.to_numpy(), self.model)
-        stillness = find_stillness(y.to_numpy(), self.stillness)
+        stillness = classify(y, self.zeros, self.stillness)
         if self.check:
             doubt_additions(y, stillness, len(self.y))
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
@@ -134,14 +138,21 @@ class Problem:
                 if self.measure is None
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
-        if self.measure is not None:
-            added: Any = measures.as_measure(measure, new.index, labelled, self.model)
-            if self.check:
-                measures.check_additions(added, self.measure)
-            measure = np.append(self.measure, added)
-        return replace(
-            self, y=y, regressors=regressors, stillness=stillness, measure=measure, size=None
-        )
+        longer = replace(self, y=y, regressors=regressors, stillness=stillness, size=None)
+        if self.measure is None:
+            return longer
+        added: Any = measures.as_measure(measure, new.index, labelled, self.model)
+        longer = replace(longer, measure=np.append(self.measure, added))
+        if self.check:
+            measures.check_additions(added, self.measure)
+        return longer.screened(len(self.y))
+
+    def screened(self, first: int = 0) -> "Problem":
+        """The problem without the measures, from day `first` on, that are far out of line."""
+        if self.measure is None or not self.check:
+            return self
+        measure, days = measures.drop_outlying(self.measure, self.y, first)
+        return replace(self, measure=measure, outlying=self.outlying + days)
 
     @property
     def scored(self) -> HostArray:
@@ -183,10 +194,11 @@ def make_problem(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
 ) -> Problem:
     """Check a user's arguments."""
-    model = as_model(model)
-    series = check_series(y, model, guess=check_flag("check", check), has_mean=X is not None)
+    model, check, zeros = as_model(model), check_flag("check", check), check_zeros(zeros)
+    series = check_series(y, model, guess=check, has_mean=X is not None, zeros=zeros)
     labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
     regressors = as_regressors(X, Z, series.index, labelled)
     measure = measures.as_measure(measure, series.index, labelled, model)
@@ -195,10 +207,12 @@ def make_problem(
     if check:
         check_jump_unit(values, model)
         doubt_levels(regressors, model.intercept)
-    problem = with_defaults(series, model, priors, regressors, check, measure=measure)
+        for doubt in opening_doubts(series, takes_regressors=True) if Z is None else []:
+            warn(doubt, DataWarning)
+    problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
     if check:
         measures.check_unit(measure, problem.stillness.moves(values))
-    return problem
+    return problem.screened()
 
 
 def with_defaults(
@@ -207,13 +221,14 @@ def with_defaults(
     priors: PriorChoice,
     regressors: Regressors,
     check: bool,
-    measure: HostArray | None = None,
+    measure: HostArray | None,
+    zeros: str,
 ) -> Problem:
     """The problem of checked data, with default priors that suit them."""
-    stillness = find_stillness(y.to_numpy())
+    stillness = classify(y, zeros)
     scale = robust_scale(stillness.moves(y.to_numpy()))
     laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors, measure))
-    return Problem(y, model, laws, regressors, check, stillness, measure=measure)
+    return Problem(y, model, laws, regressors, check, stillness, measure=measure, zeros=zeros)
 
 
 def _extras(

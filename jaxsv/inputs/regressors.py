@@ -9,10 +9,8 @@ from pandas.api.types import is_bool_dtype
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series, place
-from jaxsv.inputs.calendar import time_since
+from jaxsv.inputs.calendar import LONGEST_HOLIDAY, as_dates, labelled_like, time_since
 from jaxsv.models.parameters import Extras
-
-LONGEST_HOLIDAY = pd.Timedelta(weeks=2)
 
 
 class Regressors(NamedTuple):
@@ -141,8 +139,13 @@ def _row_labels(given: Any, steps: int) -> list[pd.Index]:
     return [part.index for part in parts if isinstance(part, pd.Series | pd.DataFrame)]
 
 
-def future_regressors(old: Regressors, X: Any, Z: Any, ahead: pd.Index) -> Regressors:
-    """Append the rows of a forecast. Their dates need not be those `ahead`, which miss holidays."""
+def future_regressors(
+    old: Regressors, X: Any, Z: Any, ahead: pd.Index
+) -> tuple[Regressors, pd.Index]:
+    """The tables with the rows of a forecast, and its labels.
+
+    The rows' own dates replace those `ahead`, which are a guess that misses holidays.
+    """
     extended, past = extend_regressors(old, X, Z, ahead), old.X.index
     guess, first = time_since(past, ahead), None
     for name, given in {"X": X, "Z": Z}.items():
@@ -159,6 +162,7 @@ def future_regressors(old: Regressors, X: Any, Z: Any, ahead: pd.Index) -> Regre
                 )
             if (waits != (first := waits if first is None else first)).any():
                 raise InputError(f"The regressors' dates differ. Pass the same days, {remedy}.")
+            ahead = labelled_like(past, as_dates(labels))
             if guess is not None and any(late := waits > 1.5 * guess + LONGEST_HOLIDAY):
                 row = int(np.argmax(late))
                 warn(
@@ -166,4 +170,4 @@ def future_regressors(old: Regressors, X: Any, Z: Any, ahead: pd.Index) -> Regre
                     f"step {row + 1} after {end}. Pass the rows that follow y, {remedy}.",
                     DataWarning,
                 )
-    return extended
+    return extended, ahead

@@ -3,15 +3,21 @@
 A rounded zero says that the day was calm. A day with no trade says nothing. Rounding leaves a mark
 on the other days, whose smallest moves crowd at one tick, and their number tells how many zeros it
 explains. `docs/data.md` gives the rule.
+
+A return that spans a gap is no observation either. It is marked `untraded` but has no `blur`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
-from jaxsv.models.data import Stillness
+from jaxsv.errors import check_choice
+from jaxsv.inputs.arrays import place
+from jaxsv.inputs.spacing import find_gaps
+from jaxsv.models.data import Stillness, robust_scale
 
 BANDS = ((1e-2, 10), (1e-3, 10), (1e-4, 10), (1e-9, 5))
 """The half-widths of a spike, in units of the series' spread, and the fewest values in one."""
@@ -21,6 +27,8 @@ TICK_DAYS, COUNT_DAYS, HISTORY = 80, 250, 1000
 """The moves that show a tick, those among which zeros are counted, and the past of a new day."""
 FEW, RAREST_RUN = 0.02, 1e-5
 """The share of zeros that is harmless whatever its cause, and the least chance of a rounded run."""
+HALT_DAYS = 10
+"""The zeros in a row that may be a halt over which the last price was repeated."""
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -97,19 +105,19 @@ def _judge(values: HostArray, first_day: int = 0) -> Stillness:
         return Stillness(blur, untraded)
     tick, odds = _ticks(sizes[moved])
     run = moved.searchsorted(still)  # the days of one run share their next move
-    place, counted = np.minimum(run, len(moved) - 1), min(COUNT_DAYS, len(moved))
-    explained = _local_sum(odds, place)
-    chance = np.maximum(odds[place], explained / counted)
+    near, counted = np.minimum(run, len(moved) - 1), min(COUNT_DAYS, len(moved))
+    explained = _local_sum(odds, near)
+    chance = np.maximum(odds[near], explained / counted)
     chance = np.maximum(chance / (1 + chance), FEW)
     halted = np.bincount(run)[run] * np.log(chance) < np.log(RAREST_RUN)
-    zeros = _local_sum(np.bincount(place[~halted], minlength=len(moved)), place)
+    zeros = _local_sum(np.bincount(near[~halted], minlength=len(moved)), near)
     excess = zeros > 1.2 * explained + 2 * np.sqrt(explained) + FEW * counted + 1
     # Nothing tells which of the zeros were rounded, so an even share of them is read that way.
     spared = (first_day + still + 1) * GOLDEN % 1 * zeros < explained
     untraded[still] = halted | (excess & ~spared)
     # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
     # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
-    blur[still] = np.maximum(blur[still], (chance * tick[place]) ** 2 / 6)
+    blur[still] = np.maximum(blur[still], (chance * tick[near]) ** 2 / 6)
     return Stillness(blur, untraded)
 
 
@@ -126,6 +134,61 @@ def find_stillness(values: HostArray, known: Stillness | None = None) -> Stillne
     return Stillness(blur, untraded)
 
 
+def check_zeros(zeros: object) -> str:
+    """How a user asks for zeros to be treated."""
+    return check_choice("treatment of zeros", zeros, ("auto", "keep"))
+
+
+def _halted(stillness: Stillness) -> HostArray:
+    """The days of each long run of zeros that ends on a day with no trade."""
+    found = np.zeros(len(stillness.blur), bool)
+    for start, end in zip(*runs_of(stillness.blur > 0), strict=True):
+        found[start:end] = end - start >= HALT_DAYS and stillness.untraded[end - 1]
+    return found
+
+
+def runs_of(flags: HostArray) -> tuple[HostArray, HostArray]:
+    """Where each run of true values starts, and the position after its end."""
+    edges = np.flatnonzero(np.diff(np.r_[0, flags, 0]))
+    return edges[::2], edges[1::2]
+
+
+def classify(y: pd.Series, zeros: str = "auto", known: Stillness | None = None) -> Stillness:
+    """How to read the zeros of a series, and the returns that span its gaps.
+
+    The verdicts on the `known` days stand.
+    """
+    values = y.to_numpy()
+    found = find_stillness(values if zeros == "auto" else values * np.nan, known)
+    gaps = find_gaps(y)
+    if (halted := _halted(found)).any():  # a rate may truly rest, and then leave by a small step
+        gaps |= find_gaps(y.mask(halted)) & (np.abs(values) > 2 * robust_scale(values))
+    gaps[: 0 if known is None else len(known.blur)] = False
+    return Stillness(np.where(gaps, 0.0, found.blur), found.untraded | gaps)
+
+
+def spans_gap(stillness: Stillness) -> HostArray:
+    """Which values are left out because they cover many periods."""
+    return stillness.untraded & (stillness.blur == 0)
+
+
+def describe_gaps(y: pd.Series | pd.DataFrame, stillness: Stillness) -> list[str]:
+    """What was done with the returns that span a gap, if there are any."""
+    if not len(cells := np.argwhere(spans_gap(stillness))):
+        return []
+    where = place(y.index, cells[0, 0]) + "".join(f" of {y.columns[i]!r}" for i in cells[0, 1:])
+    return [
+        f"{len(cells):,} value(s) span a gap in the data, the first at {where}. They are not one "
+        f"period's returns, so they are left out of the likelihood."
+    ]
+
+
+def describe_kept_zeros(y: pd.Series | pd.DataFrame, zeros: str) -> list[str]:
+    """That the rule was turned off, if that made a difference."""
+    count = int((y.to_numpy() == 0).sum()) * (zeros == "keep")
+    return [f"{count:,} zero(s) count as exact observations, as asked."] if count else []
+
+
 def all_rounded(values: HostArray) -> Stillness:
     """Each exact zero as a value within half the smallest other size: the rule of format 1."""
     smallest = np.where(np.abs(values) > 0, np.abs(values), np.inf).min(0)
@@ -139,7 +202,7 @@ def describe_stillness(values: HostArray, stillness: Stillness) -> str:
     still = stillness.blur > 0
     if not still.any():
         return ""
-    alike, untraded = values[still], int(stillness.untraded.sum())
+    alike, untraded = values[still], int(stillness.untraded[still].sum())
     centre = np.sort(alike)[len(alike) // 2]
     what = f"{len(alike):,} zero(s)"
     if alike.any():

@@ -31,7 +31,8 @@ class Backtest(Displayed):
     ) -> None:
         self._title, self.forecasts = title, forecasts
         (self.value_at_risk, self.expected_shortfall), self.refits = losses, refits
-        self.exceedances = self.value_at_risk.lt(-forecasts["y"].to_numpy(), axis=0)
+        scored = forecasts["y"].where(forecasts["log_score"].notna()).to_numpy()
+        self.exceedances = self.value_at_risk.lt(-scored, axis=0)
 
     @property
     def log_score(self) -> float:
@@ -56,4 +57,7 @@ class Backtest(Displayed):
     def _report(self) -> Report:
         days, fits = len(self.forecasts), len(self.refits)
         title = f"Backtest of {self._title}: {days:,} one-day forecasts from {fits} fit(s)"
-        return Report(title, self.coverage(), [f"Mean log score: {self.log_score:.4f}."])
+        notes = [f"Mean log score: {self.log_score:.4f}."]
+        if left := self.forecasts["y"].count() - self.forecasts["log_score"].count():
+            notes.append(f"{left:,} value(s) have no score, for a gap, no trade or unknown lags.")
+        return Report(title, self.coverage(), notes)

@@ -1,5 +1,6 @@
 """`Fit`: the draws of one run, and what can be asked of them."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -39,8 +40,8 @@ class Fit(Sampled):
 
     _problem: Problem
 
-    def __init__(self, problem: Problem, settings: Settings, run: Run) -> None:
-        super().__init__(problem, settings, run)
+    def __init__(self, problem: Problem, settings: Settings, run: Run, resampled: str = "") -> None:
+        super().__init__(problem, settings, run, resampled)
         self._assessment = Assessment(problem, run, settings.method, settings.seed)
 
     def volatility(self) -> pd.DataFrame:
@@ -109,16 +110,27 @@ class Fit(Sampled):
     def update(self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None) -> "Fit":
         """A new fit that has also seen `new_y`, under the same priors.
 
-        The draws are reweighted while that is sound, and sampled afresh once it is not. A fit with
-        regressors or a measure needs them for the new days.
+        The draws are reweighted while that is sound, and sampled afresh once it is not. In that
+        case the reason is printed, and stands in the new fit's text. A fit with regressors or a
+        measure needs them for the new days.
         """
         self._problem.require_prior()
         problem = self._problem.extended(new_y, X, Z, measure).sized(self._settings)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
-        run = reweight(stream, self._run, problem.posterior)
-        if run is None or (updated := Fit(problem, self._settings, run)).problems:
-            updated = run_fit(problem, self._settings, progress=None)
-        return warn_of_problems(updated)
+        whole = self.draws["mu"].shape[1] == self._settings.draws
+        outcome = (
+            reweight(stream, self._run, problem.posterior)
+            if whole
+            else "the last run was interrupted"
+        )
+        if isinstance(outcome, Run):
+            updated = Fit(problem, self._settings, outcome)
+            if self.problems or not updated.problems:  # a new run would repeat an old problem
+                return warn_of_problems(updated)
+            outcome = "the old draws, with their new weights, fail the checks of convergence"
+        print(f"Sampling afresh, since {outcome}.", file=sys.stderr, flush=True)
+        run = problem.run(self._settings, progress=None)
+        return warn_of_problems(Fit(problem, self._settings, run, resampled=outcome))
 
     @property
     def _kept_h(self) -> HostArray:
@@ -139,10 +151,14 @@ class Fit(Sampled):
 
     def _report(self) -> Report:
         y = self._problem.y
-        notes = data_notes(y.to_numpy(), self._problem.stillness, self.model)
-        notes += describe_measure(self._problem.measure, self._problem.scored)
+        notes = data_notes(y, self._problem.stillness, self.model, self._problem.zeros)
+        notes += describe_measure(
+            self._problem.measure, self._problem.scored, self._problem.outlying
+        )
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
+        if self._resampled:
+            notes.insert(0, f"The update sampled afresh, since {self._resampled}.")
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)
 

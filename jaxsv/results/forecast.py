@@ -145,7 +145,7 @@ def make_forecast(
 ) -> Forecast:
     """Simulate `steps` days beyond the series."""
     index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
-    regressors = future_regressors(problem.regressors, X, Z, index)
+    regressors, index = future_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
     stillness = find_stillness(values, problem.stillness)
     data = make_data(values, problem.model.ar, None, stillness, regressors.arrays())

@@ -15,6 +15,7 @@ from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.panel_problem import PanelProblem, panel_data, panel_stillness
 from jaxsv.inputs.panels import as_table, find_date
+from jaxsv.inputs.stillness import describe_gaps, describe_kept_zeros
 from jaxsv.models.panel import DayLaw, day_law
 from jaxsv.results.display import Report
 from jaxsv.results.panel_forecast import PanelForecast
@@ -95,10 +96,12 @@ class PanelFit(Sampled):
             new = new[y.columns]
         elif hasattr(new_Y, "columns") or new.shape[1] != y.shape[1]:
             raise InputError(f"new_Y must have the {y.shape[1]} columns of Y, and no others.")
-        index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))[len(y) :]
+        index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))
         values, panel = np.vstack([y, new]), self._problem.posterior
         means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
-        stillness = panel_stillness(values, self._problem.stillness)
+        stillness = panel_stillness(
+            pd.DataFrame(values, index), self._problem.zeros, self._problem.stillness
+        )
         later = panel_data(values[len(y) :], stillness.rows(slice(len(y), None)))
         if self._problem.leaders:
             key, first = make_key(self._stream(None, SCORES)), np.concatenate(self._ahead)
@@ -107,7 +110,7 @@ class PanelFit(Sampled):
             whole = panel_data(values, stillness)
             scores = holdout.common_scores(panel.model, means, whole)[len(y) :]
         scores = np.where(later.observed.any(0)[: len(new)], scores, np.nan)
-        return pd.Series(scores, index, name="log_predictive")
+        return pd.Series(scores, index[len(y) :], name="log_predictive")
 
     def plot(self, kind: str = "volatility", **options: Any) -> Any:
         """Draw the fit, and return the Matplotlib figure.
@@ -219,7 +222,9 @@ class PanelFit(Sampled):
         blur, untraded = self._problem.stillness
         if still := int((blur > 0).sum()):
             notes.append(
-                f"{still:,} cell(s) show no change: {untraded.sum():,} are read as days with no "
-                f"trade, which say nothing of volatility, and the rest as rounded."
+                f"{still:,} cell(s) show no change: {untraded[blur > 0].sum():,} are read as days "
+                f"with no trade, which say nothing of volatility, and the rest as rounded."
             )
+        notes += describe_kept_zeros(y, self._problem.zeros)
+        notes += describe_gaps(y, self._problem.stillness)
         return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)

@@ -25,9 +25,10 @@ DAILY = "y_given_past"
 
 
 class Sampled(Displayed):
-    """The draws of one run."""
+    """The draws of one run. If an update made that run, `resampled` says why it had to."""
 
-    def __init__(self, problem: Any, settings: Settings, run: Run) -> None:
+    def __init__(self, problem: Any, settings: Settings, run: Run, resampled: str = "") -> None:
+        self._resampled = resampled
         self._problem, self._settings, self._run = problem, settings, run
         names = [entry.name for entry in problem.scalars]
         self.draws: dict[str, HostArray] = {n: np.asarray(run.records.params[n]) for n in names}
@@ -117,7 +118,8 @@ class Sampled(Displayed):
 
         A file already at `path` is replaced, but only once the new one is whole.
         """
-        fits.write(fits.Stored(self._problem, self._settings, self._run), path, self._attrs)
+        stored = fits.Stored(self._problem, self._settings, self._run, self._resampled)
+        fits.write(stored, path, self._attrs)
 
     @property
     @abstractmethod

@@ -47,6 +47,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
     return {
         "release of jaxsv or JAX": [__version__, jax.__version__],
         "series": contents(problem.y.to_numpy()),
+        "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.stillness)),
         "set of regressors": contents(*problem.side_series),
         "model": repr(problem.model),
         "set of priors": encode_laws(problem.laws, points),

@@ -42,6 +42,7 @@ class Stored(NamedTuple):
     problem: Any
     settings: Settings
     run: Run
+    resampled: str = ""
 
     @property
     def draws(self) -> dict[str, Any]:
@@ -60,6 +61,8 @@ def _header(fit: Stored) -> dict[str, Any]:
         "warmup": settings.warmup,
         "seed": list(settings.seed),
         "dtype": settings.hardware.dtype,
+        "zeros": problem.zeros,
+        "resampled": fit.resampled,
         "thin": fit.run.paths.thin,
         "timings": fit.run.timings,
     }
@@ -93,6 +96,7 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
             labels |= problem.axes[coefficient]
     if problem.measure is not None:
         regressors["measure"] = (("time",), problem.measure)
+        header["outlying"] = list(problem.outlying)
     groups["constant_data"] = Group(regressors, coordinates(labels))
     if fit.run.tuning is not None:
         signature, leaves = pack(fit.run.tuning)
@@ -130,7 +134,15 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
         laws = restore_joint(laws, joint, pooled(arrays["posterior"]))
     model, measure = Model(**header["model"]), arrays["constant_data"].get("measure")
     return Problem(
-        y, model, laws, Regressors(X, Z), header["check"], _stillness(arrays), None, measure
+        y,
+        model,
+        laws,
+        Regressors(X, Z),
+        header["check"],
+        _stillness(arrays),
+        measure=measure,
+        zeros=header.get("zeros", "auto"),
+        outlying=tuple(header.get("outlying", ())),
     )
 
 
@@ -147,6 +159,7 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
         KINDS[kind].model(**options),
         laws,
         _stillness(arrays),
+        header.get("zeros", "auto"),
     )
 
 
@@ -187,4 +200,5 @@ def read(file: Path, joint: Callable | None) -> Stored:
         counts = header["chains"], header["draws"], header["warmup"]
         hardware = Hardware(dtype=header.get("dtype", "float64"))
         settings = Settings(header["method"], *counts, tuple(header["seed"]), hardware)
-        return Stored(KINDS[contents.kind].problem(contents, joint), settings, read_run(contents))
+        problem = KINDS[contents.kind].problem(contents, joint)
+        return Stored(problem, settings, read_run(contents), header.get("resampled", ""))

@@ -4,12 +4,17 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis import scoring
+from jaxsv.api.compare import _check_same_data, _check_same_measure
+from jaxsv.inputs.measure import describe_measure, find_outlying
 from jaxsv.inputs.problem import make_problem
+from tests.samples import SAMPLES
 
 STATE = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5}
 TRUTH = STATE | {
@@ -124,7 +129,7 @@ def test_the_losses_are_least_at_the_truth():
     [
         (np.log, "negative"),
         (np.sqrt, "looks like a volatility"),
-        (lambda m: m / 1e4, "Percent against decimals"),
+        (lambda m: m / 1e4, "Percent against decimals.*Multiply it by 10000,"),
         (lambda m: m * 252, "a year against a day"),
         (lambda m: m * 0, "above zero on only 0"),
         (lambda m: np.r_[1, m], "Drop its first row"),
@@ -151,10 +156,65 @@ def test_a_late_measure_is_doubted_and_other_models_are_refused():
 def test_the_range():
     found = sv.range_variance([102, 100, np.nan], [100, 100, 99])
     assert_allclose(found, [(100 * np.log(1.02)) ** 2 / np.log(16), 0, np.nan])
-    for high, low, message in (
-        ([1, 2], [2, 3], "Swap"),
-        ([2, 2, 2], [1, 1, 3], "position 2"),
-        ([1], [0], "below zero"),
-    ):
+    for high, low, message in (([1, 2], [2, 3], "Swap"), ([1], [0], "below zero")):
         with pytest.raises(sv.InputError, match=message):
             sv.range_variance(high, low)
+
+
+@pytest.mark.parametrize(("high", "low"), [(2, 3), (0, 0), (2, 0), (-1, 1), (np.nan, -1)])
+def test_a_row_with_no_sound_range_has_no_measure(high, low):
+    with pytest.warns(sv.DataWarning, match=r"on 1 day\(s\), first at position 2.*no measure"):
+        found = sv.range_variance([2, 2, high], [1, 1, low], percent=False)
+    assert_allclose(found, [np.log(2) / 4, np.log(2) / 4, np.nan])
+
+
+def ranged(name):
+    table = sv.read_table(SAMPLES / f"{name}.csv", quiet=True)
+    measure = sv.range_variance(table["High"], table["Low"])
+    return make_problem(sv.log_returns(table["Close"]), "svl", "default", True, measure=measure)
+
+
+def test_a_row_of_zeros_is_counted_and_a_bad_low_is_left_out():
+    with pytest.warns(sv.DataWarning, match="2022-05-23"):
+        problem = ranged("zero_range_row")
+    assert describe_measure(problem.measure, problem.scored, problem.outlying) == [
+        "The measure counts on 498 days. Left out: 1 missing."
+    ]
+    with pytest.warns(sv.DataWarning, match="far out of line.*2023-12-01"):
+        problem = ranged("bad_low")
+    assert_array_equal(problem.posterior.data.measure.present[:499], np.arange(499) < 498)
+
+
+@given(day=st.integers(0, 249), factor=st.sampled_from([1e-6, 1e5]))
+def test_a_measure_far_out_of_line_is_left_out_on_any_day(data, day, factor):
+    y, measure = data
+    spoiled = measure * np.where(np.arange(250) == day, factor, 1)
+    with pytest.warns(sv.DataWarning, match=f"on 1 day.*{y.index[day].date()}"):
+        assert make_problem(y, "svl", "default", True, measure=spoiled).outlying == (day,)
+    assert_array_equal(make_problem(y, "svl", "default", False, measure=spoiled).measure, spoiled)
+
+
+def test_a_high_measure_stands_if_the_return_bears_it_out(data):
+    y, measure = (series.to_numpy(copy=True) for series in data)
+    y[100], measure[100] = -25, 900
+    assert not find_outlying(measure, y).any()
+    assert find_outlying(measure, data[0].to_numpy())[100]
+
+
+def test_an_update_leaves_out_a_bad_measure_and_a_saved_fit_says_so(fit, data, tmp_path):
+    y, measure = data
+    with pytest.warns(sv.DataWarning, match="far out of line.*2020-12-15"):
+        updated = fit.update(y[-3:], measure=measure[-3:] * [1, 1e5, 1])
+    updated.save(tmp_path / "fit.nc")
+    assert "1 far out of line" in repr(updated)
+    assert repr(sv.load(tmp_path / "fit.nc")) == repr(updated)
+
+
+def test_series_that_start_a_day_apart_have_the_same_measure(data):
+    y, measure = data
+    lagged = make_problem(y, sv.Model(ar=1), "default", True, measure=measure)
+    plain, other = (make_problem(y[1:], "sv", "default", True, measure=k * measure) for k in (1, 2))
+    _check_same_data(("ar", "sv"), lagged, plain)
+    _check_same_measure(("ar", "sv"), lagged, plain)
+    with pytest.raises(sv.InputError, match="same measure"):
+        _check_same_measure(("ar", "sv"), lagged, other)

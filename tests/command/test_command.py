@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -19,7 +20,9 @@ import jaxsv as sv
 from jaxsv.command.main import main
 from jaxsv.command.outputs import write_csv
 from jaxsv.errors import warn
+from jaxsv.inputs.problem import make_problem
 from jaxsv.results.display import Report
+from tests.samples import SAMPLES
 
 
 @pytest.fixture(autouse=True)
@@ -119,6 +122,8 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
         ("fit prices.csv --out a.png --plot a.png", "would overwrite the file of --out"),
         ("fit prices.csv --measure range", "no column of each day's high"),
         ("fit prices.csv --measure rv", "Nothing matches --measure 'rv'"),
+        ("fit prices.csv --measure-scale 100", "--measure-scale needs a measure"),
+        ("fit prices.csv --measure range --measure-scale 0", "--measure-scale must be above"),
         ("backtest prices.csv --start 2030", "--start '2030' is not within"),
         ("forecast prices.csv", "prices.csv"),
         ("forecast a.nc --steps 0", "--steps must be"),
@@ -142,6 +147,20 @@ def test_each_message_of_the_reader_names_a_flag_that_settles_it(run, asked, tmp
     assert "--duplicates 'last'" in run(line)[2]
     assert run(f"{line} --duplicates last")[0] == 0
     assert asked[0].to_dict() == {pd.Timestamp("2020-01-02"): pytest.approx(100 * np.log(2))}
+
+
+def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monkeypatch, fitted):
+    problems = []
+
+    def prepare(y, model, *, measure, zeros, **_):
+        problems.append(make_problem(y, model, "default", True, measure=measure, zeros=zeros))
+        return fitted
+
+    monkeypatch.setattr(sv, "fit", prepare)
+    shutil.copy(SAMPLES / "decimal_rv.csv", "a.csv")
+    assert "--measure-scale to multiply it by 10000," in run("fit a.csv --measure rv")[2]
+    assert run("fit a.csv --measure rv --measure-scale 10000 --zeros keep")[0] == 0
+    assert (problems[0].measure[0], problems[0].zeros) == (pytest.approx(1.69034), "keep")
 
 
 def test_a_backtest_ranks_the_models(run, tmp_path):

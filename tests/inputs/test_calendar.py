@@ -89,3 +89,50 @@ def test_clocks_may_change_at_midnight(zone, change, frequency):
 def test_hours_run_on_through_a_clock_change():
     hours = pd.date_range("2024-04-25", periods=30, freq="h", tz="Africa/Cairo")
     assert list(future_dates(hours[:20].delete(0), 10)) == list(hours[20:])
+
+
+def sessions(hours, minutes, zone=None):
+    """Bars for nine weeks, across a change of the clocks. `hours` has those of each weekday."""
+    clock = pd.date_range("2024-01-15", "2024-03-24", freq=f"{minutes}min")
+    hour = clock.hour + clock.minute / 60
+    wanted = [
+        any(a <= h < b for a, b in hours[d]) for d, h in zip(clock.day_of_week, hour, strict=True)
+    ]
+    return clock[wanted].tz_localize(zone)
+
+
+MARKETS = {
+    "shares": [[(9.5, 16)]] * 5 + [[]] * 2,
+    "lunch": [[(9, 11.5), (12.5, 15)]] * 5 + [[]] * 2,
+    "gulf": [[(10, 15)]] * 4 + [[], [], [(10, 15)]],
+    "currencies": [[(0, 24)]] * 4 + [[(0, 17)], [], [(17, 24)]],
+}
+
+
+@given(
+    market=st.sampled_from(list(MARKETS)),
+    minutes=st.sampled_from([15, 30, 60]),
+    zone=st.sampled_from([None, "America/New_York"]),
+    share=st.floats(0.35, 0.8),
+    lost=st.lists(st.integers(0, 60), max_size=3),
+)
+def test_intraday_forecasts_keep_the_markets_hours_and_days(market, minutes, zone, share, lost):
+    bars = sessions(MARKETS[market], minutes, zone)
+    known, steps = int(share * len(bars)), len(bars) // 6
+    assert list(future_dates(bars[:known].delete(lost), steps)) == list(bars[known:][:steps])
+
+
+def test_a_half_day_and_a_holiday_do_not_change_the_hours():
+    bars = sessions(MARKETS["shares"], 30)
+    past = bars[bars < "2024-03-14"]
+    closed = past.normalize() == "2024-03-04"
+    past = past[~closed & ~((past.normalize() == "2024-03-08") & (past.hour >= 13))]
+    ahead = bars[bars > "2024-03-14"][:50]
+    assert list(future_dates(past, 50)) == list(ahead)
+    assert list(future_dates(past.to_period("min"), 50)) == list(ahead.to_period("min"))
+    assert list(future_dates(past.astype(str), 50)) == list(ahead.astype(str))
+
+
+def test_two_days_of_bars_show_the_night():
+    bars = sessions(MARKETS["shares"], 30)
+    assert list(future_dates(bars[1:26], 20)) == list(bars[26:46])

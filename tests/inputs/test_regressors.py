@@ -83,7 +83,9 @@ def test_dated_rows_of_a_forecast_must_follow_the_series(fit):
     closed = dated("2020-12-17", "2020-12-28")  # y ends on 2020-12-15
     expected = fit.forecast(2, X=closed.to_numpy(float), Z=[0, 0]).y
     for rows in (closed, closed.tz_localize("Asia/Tokyo"), closed.to_period("D")):
-        assert_allclose(fit.forecast(2, X=rows, Z=[0, 0]).y, expected)
+        forecast = fit.forecast(2, X=rows, Z=[0, 0])
+        assert_allclose(forecast.y, expected)
+        assert list(forecast.value_at_risk().index) == list(closed.index)
     for rows in (X[:2], dict(X[-2:]), closed[::-1], dated("2020-12-15", "2020-12-16")):
         with pytest.raises(sv.InputError, match="dates of X must rise from the end of y, 2020-12"):
             fit.forecast(2, X=rows, Z=[0, 0])

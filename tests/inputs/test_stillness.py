@@ -7,9 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import jaxsv as sv
 from jaxsv.inputs.checks import check_series
+from jaxsv.inputs.panel_problem import make_panel_problem
+from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.stillness import all_rounded, find_stillness
 from tests.samples import SAMPLES
 
@@ -116,7 +119,6 @@ def test_a_backtest_judges_each_day_without_later_ones(returns):
 
 
 def test_a_study_and_a_panel_follow_the_rule(returns):
-    from jaxsv.inputs.panel_problem import make_panel_problem
     from tests.studies import study
 
     Y = np.column_stack([zeroed(returns.to_numpy()), returns.to_numpy()[::-1]])
@@ -161,6 +163,45 @@ def test_other_splits_in_log_and_plain_returns(returns, factor, name):
     for y in (sv.log_returns(prices), prices.pct_change()):
         with pytest.warns(sv.DataWarning, match=f"2020-05-20.*{name} split"):
             check_series(y, sv.Model())
+
+
+@pytest.mark.filterwarnings("error::jaxsv.DataWarning")
+def test_a_calm_currency_and_a_crash_are_no_splits(returns):
+    y = sv.log_returns(read("calm_rate"))
+    for same in (y, y.to_numpy(), y / 100):
+        check_series(same, sv.Model())
+    calmer = np.exp((y.where(y.abs() > 0.5, y * 0.55) / 100).cumsum())
+    check_series(sv.log_returns(calmer), sv.Model())
+    crash = 2 * returns
+    crash.iloc[100] = 100 * np.log(2 / 3)
+    crash.iloc[101:106] = [9, -7, 6, -8, 5]
+    check_series(crash, sv.Model())
+
+
+def test_percent_that_became_decimals_still_shows_a_split():
+    with pytest.warns(sv.DataWarning, match="2-for-1 split.*may also be real"):
+        check_series(sv.log_returns(read("unadjusted_split")) / 100, sv.Model())
+
+
+def test_zeros_can_be_kept_as_exact(returns, x64):
+    y, fixed = zeroed(returns.to_numpy()), {"mu": 0.0, "phi": 0.5, "sigma": 1e-4}
+    with pytest.warns(sv.DataWarning, match="zeros='keep' these count as exact"):
+        data = make_problem(y, "sv", "default", True, zeros="keep").posterior.data
+    assert (data.observed.sum(), data.blur.any()) == (250, False)
+    found = sv.log_likelihood(y, "svml", TRUTH | fixed | {"rho": 0.0}, zeros="keep")
+    assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=0.01)
+    panel = make_panel_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, "keep")
+    assert panel.posterior.data.observed.sum() == 500
+    with pytest.raises(sv.InputError, match="Choose from 'auto', 'keep'"):
+        sv.fit(y, zeros=False)
+
+
+def test_kept_zeros_stay_so_through_saving_and_updates(returns, tmp_path):
+    y = zeroed(returns.to_numpy(), 0.02)
+    sv.fit(y, "svml", zeros="keep").save(tmp_path / "fit.nc")
+    fit = sv.load(tmp_path / "fit.nc").update(0.0)
+    assert f"{(y == 0).sum() + 1} zero(s) count as exact" in repr(fit)
+    assert not fit._problem.stillness.blur.any()
 
 
 def test_inflation_is_doubted_and_not_refused_where_the_model_has_a_mean():

@@ -147,6 +147,32 @@ def test_update_refits_after_a_shock_and_after_many_small_steps(fitted):
     assert 1 <= refits <= 8
 
 
+def test_update_says_why_it_samples_afresh_and_the_saved_fit_does_too(fitted, capsys, tmp_path):
+    fitted.update(0.1)
+    assert not capsys.readouterr().err
+    fitted.update([-15.0, 12.0, np.nan]).save(tmp_path / "fit.nc")
+    assert "Sampling afresh, since the effective number" in capsys.readouterr().err
+    assert "sampled afresh, since the effective number" in repr(sv.load(tmp_path / "fit.nc"))
+
+
+def test_update_does_not_sample_afresh_for_the_first_fits_warning(fitted, monkeypatch):
+    monkeypatch.setattr("jaxsv.results.sampled.find_problems", lambda *_: ["R-hat is high."])
+    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
+    fit = sv.Fit(fitted._problem, fitted._settings, fitted._run)
+    for value in (0.3, -0.4):
+        with pytest.warns(sv.ConvergenceWarning, match="R-hat is high"):
+            fit = fit.update(value)
+    assert "reweighted" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("level", "advice"), [(0.975, "0.025"), (0.95, "0.05"), (99, "0.01"), (5, "0.05"), (0, "0.01")]
+)
+def test_a_confidence_is_answered_with_its_own_level(level, advice):
+    with pytest.raises(sv.InputError, match=rf"confidence pass {advice}\.$"):
+        risk.check_level(level)
+
+
 def test_bad_updates_are_named(fitted, returns):
     with pytest.raises(sv.InputError, match="only the observations after"):
         fitted.update(returns[-5:])

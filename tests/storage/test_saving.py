@@ -150,6 +150,14 @@ def test_format_1_still_opens():
     assert fit.log_marginal_likelihood().value == pytest.approx(-48.41, abs=0.15)
 
 
+def test_format_2_still_opens_and_keeps_its_own_reading_of_a_gap():
+    fit = sv.load(SAMPLES / "format_2.nc")
+    assert fit.summary().loc["phi", "mean"] == pytest.approx(0.5790, abs=1e-4)
+    assert "2 zero(s): 2 are read as calm days" in repr(fit)
+    assert fit._problem.scored.all()
+    assert not make_problem(fit.y, fit.model, "default", True).scored[60]
+
+
 def flip_a_draw(whole, fit):
     place = whole.index(fit.draws["phi"][1, 5].tobytes())
     return whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]

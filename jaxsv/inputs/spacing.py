@@ -1,0 +1,163 @@
+"""The time that each return covers: gaps, closed hours, and dates that do not keep one spacing."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxsv._types import HostArray
+from jaxsv.inputs.arrays import place
+from jaxsv.inputs.calendar import DAY, LONGEST_HOLIDAY, as_timestamps, days_between, usual_step
+from jaxsv.models.data import robust_scale
+
+GAP = 3.5
+"""The periods beyond which a wait is a gap. Four periods double the standard deviation."""
+SPARSE_RUN, DENSE_RUN = 6, 3
+"""The long waits in a row, or the short ones, that show another spacing and not holidays."""
+LARGE_OPENING = 2.5
+"""How many times the size of other bars an opening bar may be without a warning."""
+
+
+class Spacing(NamedTuple):
+    """Each known value but the first: its row, its date, and the days since the one before."""
+
+    rows: HostArray
+    dates: pd.DatetimeIndex
+    waits: HostArray
+    step: float
+    """The usual wait."""
+
+    @property
+    def every_day(self) -> bool:
+        """Whether these are daily values of a market that trades on all seven days."""
+        counts = np.bincount(self.dates.day_of_week, minlength=7)
+        return abs(self.step - 1) < 0.1 and bool(counts.min() > 0.7 * counts.max())
+
+    @property
+    def openings(self) -> HostArray:
+        """The intraday bars that follow a regular closing, such as a night or a lunch break."""
+        if self.step > 0.9:
+            return np.zeros(len(self.rows), bool)
+        late, clock = self.waits > 1.5 * self.step, self.dates.tz_localize(None)
+        minute = np.asarray(60 * clock.hour + clock.minute)
+        counts = np.bincount(minute[late], minlength=24 * 60)
+        # A market that closes only at weekends, in UTC, has a summer and a winter opening.
+        return late & (counts[minute] >= max(2, clock.normalize().nunique() / 25))
+
+
+def find_spacing(y: pd.Series) -> Spacing | None:
+    """That of the values that are not missing, if they have dates with a usual step."""
+    rows = np.flatnonzero(y.notna())
+    if (dates := as_timestamps(y.index)) is None or len(rows) < 2:
+        return None
+    waits = days_between(dates := dates[rows])
+    step = usual_step(waits)
+    return None if step is None else Spacing(rows[1:], dates[1:], waits, step)
+
+
+def find_gaps(y: pd.Series) -> HostArray:
+    """Which values end a wait that neither a weekend, a holiday nor closed hours explain."""
+    found = np.zeros(len(y), bool)
+    if (spacing := find_spacing(y)) is not None:
+        has_holidays = spacing.openings if spacing.step < 0.9 else not spacing.every_day
+        closed = has_holidays * (LONGEST_HOLIDAY / DAY + 0.5)
+        found[spacing.rows] = spacing.waits > np.maximum(GAP * spacing.step, closed)
+    return found
+
+
+def _duration(days: float) -> str:
+    units = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 60 * 60}
+    unit = next((unit for unit, count in units.items() if days * count > 0.99), "second")
+    count = f"{days * units[unit]:.4g}"
+    return f"{count} {unit}{'s' * (count != '1')}"
+
+
+def _other_spacing(y: pd.Series, spacing: Spacing, first: int) -> list[str]:
+    rows, _, waits, step = spacing
+    sparse, dense = waits > 2.5 * step, (waits > 0) & (waits < 0.55 * step)
+    for unusual, length in ((sparse, SPARSE_RUN), (dense, DENSE_RUN)):
+        if len(waits) < length:
+            continue
+        runs = sliding_window_view(unusual, length).all(1) & (rows[length - 1 :] >= first)
+        if runs.any():
+            start = int(runs.argmax())
+            other = _duration(np.median(waits[start : start + length]))
+            return [
+                f"The spacing of y changes: most values are {_duration(step)} apart, but those "
+                f"from {place(y.index, rows[start])} are {other} apart. The model takes every "
+                f"row as one period. Keep one part, or resample the prices to one spacing."
+            ]
+    return []
+
+
+def _extra_last_row(y: pd.Series, spacing: Spacing, first: int) -> list[str]:
+    row, wait = spacing.rows[-1], spacing.waits[-1]
+    if row < first or len(spacing.waits) < 5:
+        return []
+    # A holiday can take a day off a week, but then the price has moved.
+    if not 0 < wait < (0.95 if y.iloc[row] == 0 else 0.85) * np.quantile(spacing.waits[:-1], 0.05):
+        return []
+    return [
+        f"The last value of y, at {place(y.index, row)}, comes only {_duration(wait)} after the "
+        f"one before, where {_duration(spacing.step)} is usual, and would count as a whole "
+        f"period. Vendors add such a row for the period under way. If so, drop it."
+    ]
+
+
+def spacing_doubts(y: pd.Series, first: int = 0) -> list[str]:
+    """A change of spacing, or an extra last row, among the rows from `first` on."""
+    if (spacing := find_spacing(y)) is None:
+        return []
+    return _other_spacing(y, spacing, first) or _extra_last_row(y, spacing, first)
+
+
+def opening_doubts(y: pd.Series, takes_regressors: bool) -> list[str]:
+    """Whether the returns over a market's closed hours are far larger than its other bars'."""
+    if (spacing := find_spacing(y)) is None:
+        return []
+    values, times = y.to_numpy()[spacing.rows], spacing.dates[spacing.openings].strftime("%H:%M")
+    opening, others = values[spacing.openings], values[~spacing.openings]
+    if not len(opening) or not others.any():
+        return []
+    ratios = {
+        time: robust_scale(own) / robust_scale(others)
+        for time in sorted(set(times))
+        if np.count_nonzero(own := opening[times == time]) >= 3
+    }
+    if not (large := [time for time, ratio in ratios.items() if ratio > LARGE_OPENING]):
+        return []
+    regressor = (
+        f" From Python, Z=y.index.strftime('%H:%M').isin({large}) gives them a variance of their "
+        f"own; a forecast then takes Z=[1] for such a bar."
+    )
+    return [
+        f"The returns at {' and '.join(large)} span the market's closed hours, and are about "
+        f"{max(ratios.values()):.2g} times the size of other bars. The model takes all bars alike, "
+        f"so it will understate the risk of the opening. Fit daily closes for overnight risk, or "
+        f"set those returns to NaN for that of trading hours.{regressor * takes_regressors}"
+    ]
+
+
+def calendar_doubts(table: pd.DataFrame) -> list[str]:
+    """Whether the series of a panel keep calendars so unlike that a row covers different times."""
+    found = {name: own for name, y in table.items() if (own := find_spacing(y)) is not None}
+    if not found:
+        return []
+    remedy = "Keep the dates that all have before taking returns, as prices.dropna() does."
+    fast, slow = (pick(found, key=lambda name: found[name].step) for pick in (min, max))
+    if found[slow].step > 1.9 * found[fast].step:
+        return [
+            f"Series {slow!r} has values {_duration(found[slow].step)} apart and {fast!r} "
+            f"{_duration(found[fast].step)} apart, so their returns in one row cover different "
+            f"times, and their correlation will be too low. {remedy}"
+        ]
+    seven = [name for name, own in found.items() if own.every_day]
+    fewer = [name for name, own in found.items() if own.dates.day_of_week.nunique() < 7]
+    if not (seven and fewer):
+        return []
+    return [
+        f"Series {seven[0]!r} trades on seven days a week and {fewer[0]!r} does not, so after a "
+        f"weekend their returns cover different times, and their correlation will be too low. "
+        f"{remedy}"
+    ]
