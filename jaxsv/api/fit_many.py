@@ -79,13 +79,13 @@ def fit_many(
     """
     method = ONE.method(model, method, X, Z, measure)
     executor = _check_executor(executor, devices)
-    if devices is None and executor is None and jax.config.jax_default_device is None:
+    if devices is None and executor is None and jax.default_device.value is None:
         devices = jax.devices()
     single = method in ONE.single_precision
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)
-    memory = int(memory) if isinstance(memory, float) and memory.is_integer() else memory
+    memory = int(memory) if isinstance(memory, float) and memory % 1 == 0 else memory
     memory = check_count("memory", memory, 1)
     progress = None if progress is None else check_flag("progress", progress)
     names, series = split_series(Y)

@@ -109,7 +109,7 @@ class PanelFit(Sampled):
         else:
             whole = panel_data(values, stillness)
             scores = holdout.common_scores(panel.model, means, whole)[len(y) :]
-        scores = np.where(later.observed.any(0)[: len(new)], scores, np.nan)
+        scores = np.where(np.asarray(later.observed)[:, : len(new)].any(0), scores, np.nan)
         return pd.Series(scores, index[len(y) :], name="log_predictive")
 
     def plot(self, kind: str = "volatility", **options: Any) -> Any:

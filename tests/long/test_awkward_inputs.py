@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxsv as sv
 from jaxsv.command.main import main
@@ -26,22 +28,30 @@ def test_a_halt_leaves_the_correlation_and_the_risk_of_a_spread(tmp_path):
 
 def test_the_advised_regressor_gives_the_risk_of_the_opening_bar():
     y = sv.log_returns(read("hourly_bars_with_nights")["Close"])
-    fit = sv.fit(y, "svlu", Z=y.index.strftime("%H:%M").isin(["09:30"]))
-    risk = fit.forecast(1, Z=[1]).value_at_risk()
-    assert risk.to_dict() == {pd.Timestamp("2024-01-29 09:30"): pytest.approx(1.39, rel=0.2)}
+    opening = y.index.strftime("%H:%M").isin(["09:30"])
+    risk = sv.fit(y, "svlu", Z=opening).forecast(1, Z=[1]).value_at_risk()
+    sample = stats.t.isf(0.01, opening.sum()) * np.sqrt((y[opening] ** 2).mean())
+    assert risk.to_dict() == {pd.Timestamp("2024-01-29 09:30"): pytest.approx(sample, rel=0.15)}
 
 
-@pytest.mark.parametrize(
-    ("name", "flags", "date"),
-    [
-        ("bad_low", "range", "2023-12-01"),
-        ("zero_range_row", "range", "2022-05-23"),
-        ("decimal_rv", "rv --measure-scale 10000", ""),
-    ],
-)
-def test_one_share_has_one_risk_whatever_befell_its_measure(name, flags, date, capsys):
+def run(name, flags, capsys):
     options = f"--model svlu --json --measure {flags}".split()
     assert main(["fit", str(SAMPLES / f"{name}.csv"), *options]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert result["next"]["value_at_risk"] == pytest.approx(3.4, rel=0.15)
-    assert [date in text for text in result["warnings"]] == [True] * bool(date)
+    return result["next"]["value_at_risk"], result["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("name", "date"), [("bad_low", "2023-12-01"), ("zero_range_row", "2022-05-23")]
+)
+def test_one_bad_range_is_named_and_leaves_the_risk(name, date, capsys):
+    risk, warnings = run(name, "range", capsys)
+    assert risk == pytest.approx(3.4, rel=0.1)
+    assert date in warnings[0]
+
+
+def test_the_flag_for_a_measures_unit_gives_the_fit_in_percent(capsys):
+    table = read("decimal_rv")
+    fit = sv.fit(sv.log_returns(table["Close"]), "svlu", measure=1e4 * table["rv"])
+    expected = fit.forecast(1).value_at_risk().iloc[0]
+    assert run("decimal_rv", "rv --measure-scale 10000", capsys) == (pytest.approx(expected), [])
