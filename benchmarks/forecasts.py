@@ -15,7 +15,7 @@ from common import shared_file, show, spread
 import jaxsv as sv
 from jaxsv.analysis.risk import Mixture
 from jaxsv.analysis.scoring import standard_error
-from jaxsv.api._walk import Passage, Walk
+from jaxsv.api._walk import ForecastDay, WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.models import state
@@ -39,9 +39,9 @@ def load(name: str) -> tuple[pd.Series, pd.Series]:
     return y, measure.reindex(y.index)
 
 
-def variances(day: Passage) -> np.ndarray:
+def variances(day: ForecastDay) -> np.ndarray:
     """The mean of exp(h) on each of the next days. Given today's outlook, h is normal."""
-    (outlook, log_weights, params), steps = day.cloud, np.arange(HORIZON)[:, None]
+    (outlook, log_weights, params), steps = day.particles, np.arange(HORIZON)[:, None]
     each = state.parts(params)
     now = np.einsum("ik...,jk...->ij...", outlook.root, outlook.root)
     shocks = state.transition_covariance(params, 0.0)
@@ -62,9 +62,9 @@ def ours(
 ) -> garch.Forecasts:
     """The walk of `sv.backtest`, with the variances of later days too."""
     problem, rows = make_problem(y, model, "default", True, measure=measure), []
-    walk = Walk(problem, "default", start, EVERY, None)
+    walk = WalkForward(problem, "default", start, EVERY, None)
     for day in walk.run(make_settings("hmc", 4, 500, None, 0)):
-        weights, step, params = np.exp(day.cloud.log_weights), day.step, day.cloud.params
+        weights, step, params = np.exp(day.particles.log_weights), day.step, day.particles.params
         law = Mixture(weights, step.centre, step.sd, error_law(problem.model).shape, params)
         ahead = variances(day)
         rows.append([law.log_density(day.y), step.filtered.pit, ahead[0], ahead.sum()])

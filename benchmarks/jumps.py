@@ -17,7 +17,7 @@ from jax.scipy.stats import norm
 import jaxsv as sv
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.inputs.stillness import all_rounded
+from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.models import observation
 from jaxsv.models.data import padded_length
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform

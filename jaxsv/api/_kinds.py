@@ -16,15 +16,15 @@ from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.panel_problem import (
     check_panel_options,
     check_panel_params,
+    classify_panel,
     make_panel_problem,
     panel_data,
-    panel_stillness,
 )
 from jaxsv.inputs.panels import as_table
 from jaxsv.inputs.params import at_params, has_measure, rows_of_params
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
-from jaxsv.inputs.stillness import check_zeros
+from jaxsv.inputs.zero_returns import check_zeros
 from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
@@ -104,7 +104,7 @@ def _common_likelihood(
     check_order(table.index)
     if len(values["mu"]) != table.shape[1]:
         raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
-    data = panel_data(table.to_numpy(), panel_stillness(table, check_zeros(zeros)))
+    data = panel_data(table.to_numpy(), classify_panel(table, check_zeros(zeros)))
     with jax.enable_x64(True):
         return Double(common_scores(model, values, data).sum())  # type: ignore[arg-type]
 

@@ -1,4 +1,4 @@
-"""The walk of a backtest through a series: fits of the past, and a filter between them."""
+"""Walk-forward forecasts for a backtest: fits of the past, and a particle filter between them."""
 
 import numbers
 from collections.abc import Iterator
@@ -19,25 +19,25 @@ from jaxsv.inputs.measure import check_measured
 from jaxsv.inputs.problem import Problem, with_defaults
 from jaxsv.inputs.regressors import check_rank
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import classify, spans_gap
+from jaxsv.inputs.zero_returns import classify, spans_gap
 from jaxsv.models.data import make_data
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit, run_fit
 from jaxsv.runner.seeds import Seed
 from jaxsv.samplers.tuning import carry_over
 
-PARTICLES, SETTLING = 2000, 30
+PARTICLES, REFIT_WARMUP = 2000, 30
 """Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""
 
 
-class Passage(NamedTuple):
+class ForecastDay(NamedTuple):
     """One day: its outcome, the particles before it, and what the filter made of it."""
 
     y: float
     forecast: bool
     """Whether its lags are known."""
     scored: bool
-    cloud: Cloud
+    particles: Cloud
     step: Step
 
 
@@ -54,87 +54,94 @@ def _first_day(start: Any, index: pd.Index) -> int:
     return first
 
 
-def _training(whole: Problem, priors: PriorChoice, span: slice) -> Problem:
-    """The problem as it stood before a day. Default priors see no later data either."""
-    y, regressors = whole.y.iloc[span], whole.regressors.rows(span)
-    measure = None if whole.measure is None else whole.measure[span]
+def _check_window(full: Problem, span: slice) -> None:
+    """Refuse a window that cannot be fitted, before any other is."""
+    values = full.y.to_numpy()[span]
     try:
-        check_measured(measure, y.to_numpy())
-        check_values(y.to_numpy(), whole.model)
-        check_rank(regressors, y.notna().to_numpy(), whole.model.intercept)
+        check_measured(None if full.measure is None else full.measure[span], values)
+        check_values(values, full.model)
+        check_rank(full.regressors.rows(span), ~np.isnan(values), full.model.intercept)
     except InputError as error:
-        where = place(whole.y.index, span.stop)
+        where = place(full.y.index, span.stop)
         raise InputError(
             f"In the window before {where}: {error} Or raise start or window."
         ) from None
-    if spans_gap(whole.stillness)[start := span.start + y.notna().argmax()]:
+
+
+def _training(full: Problem, priors: PriorChoice, span: slice) -> Problem:
+    """The problem as it stood before a day. Default priors see no later data either."""
+    y, regressors = full.y.iloc[span], full.regressors.rows(span)
+    measure = None if full.measure is None else full.measure[span]
+    if spans_gap(full.zero_returns)[start := span.start + y.notna().argmax()]:
         y = y.mask(np.arange(span.start, span.stop) == start)  # the window hides its gap
-    return with_defaults(y, whole.model, priors, regressors, False, measure, whole.zeros)
+    return with_defaults(y, full.model, priors, regressors, False, measure, full.zeros)
 
 
-def _passages(fit: Fit, whole: Problem, span: slice, seed: Seed) -> Iterator[Passage]:
+def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator[ForecastDay]:
     """The days of `span` beyond the fit. The draws take in each day as it passes."""
-    training, values, ar = fit._problem, whole.y.to_numpy()[span], whole.model.ar
-    stillness = classify(whole.y.iloc[span], whole.zeros, training.stillness)
-    measure = None if whole.measure is None else whole.measure[span]
-    data = make_data(values, ar, None, stillness, whole.regressors.rows(span).arrays(), measure)
+    training, values, ar = fit._problem, full.y.to_numpy()[span], full.model.ar
+    zero_returns = classify(full.y.iloc[span], full.zeros, training.zero_returns)
+    measure = None if full.measure is None else full.measure[span]
+    data = make_data(values, ar, None, zero_returns, full.regressors.rows(span).arrays(), measure)
     draws, origin = fit.draws["mu"].size, int(training.posterior.data.origin)
     count = max(PARTICLES, draws)
     owners: HostArray = np.arange(count) * draws // count
-    steps = filter_ahead(seed, whole.model, fit._run.records, owners, data, origin)
-    for day, (cloud, step, _) in enumerate(steps, origin + 1):
+    steps = filter_ahead(seed, full.model, fit._run.records, owners, data, origin)
+    for day, (particles, step, _) in enumerate(steps, origin + 1):
         if day >= len(training.y):
             known = not np.isnan(values[day - ar : day]).any()
-            yield Passage(values[day], known, bool(data.observed[day]), cloud, step)
+            yield ForecastDay(values[day], known, bool(data.observed[day]), particles, step)
 
 
 def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:
     """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
     if last is not None:
         retune = partial(carry_over, last._run.tuning, len(last.y) / len(problem.y))
-        fit = _whole(run_fit(problem, settings._replace(warmup=SETTLING), False, retune))
+        fit = _uninterrupted(
+            run_fit(problem, settings._replace(warmup=REFIT_WARMUP), False, retune)
+        )
         if not fit.problems:
             return fit
-    return _whole(run_fit(problem, settings, False))
+    return _uninterrupted(run_fit(problem, settings, False))
 
 
-def _whole(fit: Fit) -> Fit:
+def _uninterrupted(fit: Fit) -> Fit:
     if fit.draws["mu"].shape[1] < fit._settings.draws:
         raise KeyboardInterrupt
     return fit
 
 
-class Walk:
+class WalkForward:
     """The `days` that are forecast, and the `refits` among them. A bad window is refused."""
 
     def __init__(
-        self, whole: Problem, priors: PriorChoice, start: Any, refit_every: int, window: int | None
+        self, full: Problem, priors: PriorChoice, start: Any, refit_every: int, window: int | None
     ) -> None:
-        index, every = whole.y.index, check_count("refit_every", refit_every, 1)
+        index, every = full.y.index, check_count("refit_every", refit_every, 1)
         first, length = _first_day(start, index), len(index)
-        if not whole.scored[first:].any():
+        if not full.scored[first:].any():
             raise InputError(
                 "y has no observation to score from start on. Choose an earlier start."
             )
         width = length if window is None else min(check_count("window", window, 10), length)
         self._spans = [slice(max(day - width, 0), day) for day in range(first, length, every)]
-        self._whole, self._every = whole, every
-        self._training = partial(_training, whole, priors)
+        self._full, self._priors, self._every = full, priors, every
         for span in self._spans:
-            self._training(span)
+            _check_window(full, span)
         self.days, self.refits = index[first:], index[first::every]
 
-    def run(self, settings: Settings) -> Iterator[Passage]:
+    def run(self, settings: Settings) -> Iterator[ForecastDay]:
         """Each day in turn, and at the end a warning if any fit cannot be trusted."""
         fit, doubts, longest = None, [], self._spans[-1].stop - self._spans[-1].start
         for span in self._spans:
-            stream = (*settings.seed, span.stop)
-            problem = self._training(span).sized(settings, longest)  # so that one program serves
-            fit = _refit(problem, settings._replace(seed=stream), fit)
+            seed = (*settings.seed, span.stop)
+            problem = _training(self._full, self._priors, span)
+            problem = problem.sized(settings, longest)  # so that one program serves
+            fit = _refit(problem, settings._replace(seed=seed), fit)
             doubts += [(span.stop, problem) for problem in fit.problems[:1]]
             ahead = slice(span.start, span.stop + self._every)
-            yield from _passages(fit, self._whole, ahead, (*stream, 0, 0))
+            yield from _forecast_days(fit, self._full, ahead, (*seed, 0, 0))
         if doubts:
-            count, day = len(self._spans), place(self._whole.y.index, doubts[0][0])
+            count, day = len(self._spans), place(self._full.y.index, doubts[0][0])
             text = f"In {len(doubts)} of {count} fits, first before {day}: {doubts[0][1]}"
             warn(text, ConvergenceWarning)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.analysis import risk
-from jaxsv.api._walk import Passage, Walk
+from jaxsv.api._walk import ForecastDay, WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.models.model import Model, error_law, label
@@ -16,16 +16,16 @@ from jaxsv.results.backtest import Backtest
 from jaxsv.runner.progress import progress_bar
 
 
-def _row(model: Model, day: Passage, levels: list[float]) -> list[float]:
+def _row(model: Model, day: ForecastDay, levels: list[float]) -> list[float]:
     """The outcome, its forecast and scores, and the value at risk and shortfall at each level."""
     if not day.forecast:
         return [day.y] + [np.nan] * (4 + 2 * len(levels))
     step: Any = day.step
-    weights = np.exp(day.cloud.log_weights)
-    law = risk.Mixture(weights, step.centre, step.sd, error_law(model).shape, day.cloud.params)
+    weights = np.exp(day.particles.log_weights)
+    law = risk.Mixture(weights, step.centre, step.sd, error_law(model).shape, day.particles.params)
     scores = [np.nan] * 2
     if day.scored:  # the filter's own score is the more exact, but takes in any measure too
-        measured = "measure_sd" in day.cloud.params
+        measured = "measure_sd" in day.particles.params
         scores = [law.log_density(day.y) if measured else step.filtered[0], step.filtered.pit]
     return [day.y, *law.moments(), *scores, *np.ravel([law.risk(level) for level in levels])]
 
@@ -63,7 +63,7 @@ def backtest(
     whole = make_problem(y, model, priors, check, X, Z, measure, zeros)
     settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
-    walk = Walk(whole, priors, start, refit_every, window)
+    walk = WalkForward(whole, priors, start, refit_every, window)
     with progress_bar(len(walk.days), "Backtesting", progress) as bar:
         rows = []
         for day in walk.run(settings):

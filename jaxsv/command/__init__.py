@@ -1,1 +1,6 @@
-"""The command `jaxsv`. Its flags and its JSON are public; its modules are not."""
+"""The command `jaxsv`. Its flags and its JSON are public; its modules are not.
+
+Start at `main.py`, which parses the flags of `arguments.py` and runs one function of `actions.py`.
+`series.py` turns the file into returns, and `outputs.py` writes the results. The statistics are
+left to the library.
+"""

@@ -17,14 +17,14 @@ RECENT_SESSIONS = 15
 """The days that show a market's hours."""
 
 
-def uncoded(index: pd.Index) -> pd.Index:
+def decategorize(index: pd.Index) -> pd.Index:
     """Categories as the values that they stand for."""
     return pd.Index(list(index), name=index.name) if index.dtype == "category" else index
 
 
 def as_dates(index: pd.Index) -> pd.Index | None:
     """The labels as timestamps or periods, if they are dates. Text counts only in ISO form."""
-    if isinstance(index := uncoded(index), pd.DatetimeIndex | pd.PeriodIndex):
+    if isinstance(index := decategorize(index), pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.dtype.kind == "M":  # Arrow's timestamps and dates
         return pd.DatetimeIndex(index.to_numpy(object, na_value=pd.NaT), name=index.name)
@@ -177,7 +177,7 @@ def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
 
 def labelled_like(index: pd.Index, dates: pd.Index) -> pd.Index:
     """Timestamps or periods, as labels of the kind that a dated `index` has."""
-    own: Any = as_dates(index := uncoded(index))
+    own: Any = as_dates(index := decategorize(index))
     stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     if isinstance(own, pd.PeriodIndex):
         return stamps.tz_localize(None).to_period(own.freq).rename(index.name)

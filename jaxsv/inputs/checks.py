@@ -13,11 +13,11 @@ from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.spacing import spacing_doubts
-from jaxsv.inputs.stillness import (
+from jaxsv.inputs.zero_returns import (
     classify,
     describe_gaps,
     describe_kept_zeros,
-    describe_stillness,
+    describe_zeros,
     runs_of,
     spans_gap,
 )
@@ -66,8 +66,8 @@ def check_series(
     """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
     series = as_series("y", y)
     seen = check_values(series.to_numpy(), model)
-    stillness = classify(series)
-    moves = stillness.moves(series.to_numpy())
+    zero_returns = classify(series)
+    moves = zero_returns.moves(series.to_numpy())
     if (count := int(np.isfinite(moves).sum())) < FEWEST <= len(seen) - count:
         raise InputError(
             f"y moves on only {count} day(s), and at least {FEWEST} are needed. Pass a longer "
@@ -76,10 +76,14 @@ def check_series(
     has_mean = bool(has_mean or model.intercept or model.ar)
     if guess:
         check_order(series.index)
-        doubts = _levels(moves[np.isfinite(moves)], model, has_mean or bool(model.ma))
-        doubts += _zeros(series, stillness, zeros) + _offset(seen, has_mean or bool(model.in_mean))
+        doubts = _price_doubts(moves[np.isfinite(moves)], model, has_mean or bool(model.ma))
+        doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
+            seen, has_mean or bool(model.in_mean)
+        )
         scale = robust_scale(moves)
-        doubts += _outliers(series.mask(spans_gap(stillness)), 0, scale, _in_percent(y, scale))
+        doubts += _outlier_doubts(
+            series.mask(spans_gap(zero_returns)), 0, scale, _in_percent(y, scale)
+        )
         for doubt in doubts + spacing_doubts(series):
             warn(doubt, DataWarning)
     if len(seen) < FEW:
@@ -121,7 +125,7 @@ def check_order(index: pd.Index) -> None:
         warn(f"y repeats a date at {where}. Check that it is one series, and not two.", DataWarning)
 
 
-def _levels(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
+def _price_doubts(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
     """Refuse prices. A model with a mean may be meant for a persistent rate."""
     if not (changes := np.diff(moves)).any():
         return []
@@ -145,8 +149,8 @@ def _levels(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
     return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
 
 
-def _zeros(series: pd.Series, stillness: Stillness, zeros: str) -> list[str]:
-    starts, ends = runs_of(still := stillness.blur > 0)
+def _zero_doubts(series: pd.Series, zero_returns: Stillness, zeros: str) -> list[str]:
+    starts, ends = runs_of(still := zero_returns.blur > 0)
     runs, found = ends - starts, []
     if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
         found.append(f"y shows no change on {share:.0%} of its days.")
@@ -156,16 +160,16 @@ def _zeros(series: pd.Series, stillness: Stillness, zeros: str) -> list[str]:
     if found and zeros == "keep":
         risk = "With zeros='keep' these count as exact, which can make sigma and the risk far too"
         return [" ".join([*found, f"{risk} high. Use zeros='auto', or set stale days to NaN."])]
-    if found and (still & ~stillness.untraded).sum() > COARSE * series.count():
+    if found and (still & ~zero_returns.untraded).sum() > COARSE * series.count():
         found.append(
             "Its tick is so coarse that sigma may be too low, and the volatility too high."
         )
-    done = describe_stillness(series.to_numpy(), stillness)
+    done = describe_zeros(series.to_numpy(), zero_returns)
     advice = "If you know which are holidays or stale prices, set those to NaN."
     return [" ".join([*found, f"It has {done}", advice])] if found else []
 
 
-def _offset(seen: HostArray, has_mean: bool) -> list[str]:
+def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
     offset = abs(seen.mean()) / seen.std()
     doubt = (
         f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
@@ -184,7 +188,7 @@ def _in_percent(y: Any, scale: float) -> bool:
     return noted is not None and noted / 5 < scale < 5 * noted
 
 
-def _split(values: HostArray, day: int, scale: float, in_percent: bool) -> str | None:
+def _split_ratio(values: HostArray, day: int, scale: float, in_percent: bool) -> str | None:
     """The ratio of the split that this day's return matches, if the next days are calm.
 
     A split leaves the volatility as it was, and a crash raises it. Unless the returns are known
@@ -208,12 +212,12 @@ def _split(values: HostArray, day: int, scale: float, in_percent: bool) -> str |
     return f"{new:g}-for-{old}" if value < 0 else f"{old}-for-{new:g} reverse"
 
 
-def _outliers(series: pd.Series, first: int, scale: float, in_percent: bool) -> list[str]:
+def _outlier_doubts(series: pd.Series, first: int, scale: float, in_percent: bool) -> list[str]:
     """Doubts about the days from `first` on: likely splits, and the farthest of the others."""
     values, found = series.to_numpy(), []
     sizes = np.nan_to_num(np.abs(values)) / scale * (np.arange(len(values)) >= first)
     for day in sorted(np.argsort(-sizes)[:10].tolist()):
-        if sizes[day] > 4 and (ratio := _split(values, day, scale, in_percent)):
+        if sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, in_percent)):
             sizes[day] = 0
             found.append(
                 f"y is {values[day]:.4g} at {place(series.index, day)}, which would match a "
@@ -229,11 +233,11 @@ def _outliers(series: pd.Series, first: int, scale: float, in_percent: bool) -> 
     return found
 
 
-def doubt_additions(series: pd.Series, stillness: Stillness, first: int) -> None:
+def doubt_additions(series: pd.Series, zero_returns: Stillness, first: int) -> None:
     """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
-    old, new = np.split(stillness.moves(series.to_numpy()), [first])
-    doubts = _outliers(series.mask(spans_gap(stillness)), first, robust_scale(old), False)
-    doubts += _zeros(series.iloc[first:], stillness.rows(slice(first, None)), "auto")
+    old, new = np.split(zero_returns.moves(series.to_numpy()), [first])
+    doubts = _outlier_doubts(series.mask(spans_gap(zero_returns)), first, robust_scale(old), False)
+    doubts += _zero_doubts(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto")
     doubts += spacing_doubts(series, first)
     if (np.abs(new) > 0).sum() >= FEWEST and robust_scale(new) < robust_scale(old) / FAR_OUT:
         doubts.append("new_y is far smaller than y. Check that both are in percent, or neither.")
@@ -251,7 +255,7 @@ def check_jump_unit(values: HostArray, model: Model) -> None:
         )
 
 
-def data_notes(y: pd.Series, stillness: Stillness, model: Model, zeros: str) -> list[str]:
+def data_notes(y: pd.Series, zero_returns: Stillness, model: Model, zeros: str) -> list[str]:
     """How missing values, zeros and gaps were treated."""
     values = y.to_numpy()
     notes, missing = [], int(np.isnan(values).sum())
@@ -259,9 +263,9 @@ def data_notes(y: pd.Series, stillness: Stillness, model: Model, zeros: str) -> 
         notes.append(f"{missing:,} missing value(s): the volatility moves on through them.")
     if lagless := int(len(values) - missing - make_data(values, model.ar).observed.sum()):
         notes.append(f"{lagless:,} value(s) are conditioned on, since their lags are unknown.")
-    if done := describe_stillness(values, stillness):
+    if done := describe_zeros(values, zero_returns):
         notes.append(done)
-    return notes + describe_kept_zeros(y, zeros) + describe_gaps(y, stillness)
+    return notes + describe_kept_zeros(y, zeros) + describe_gaps(y, zero_returns)
 
 
 @contextlib.contextmanager

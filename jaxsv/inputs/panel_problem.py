@@ -12,7 +12,7 @@ from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.inputs.panels import check_panel, find_leaders
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import check_zeros, classify
+from jaxsv.inputs.zero_returns import check_zeros, classify
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
@@ -31,7 +31,7 @@ from jaxsv.samplers.panel.factor import FACTOR
 RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
 
-def panel_stillness(
+def classify_panel(
     Y: pd.DataFrame, zeros: str = "auto", known: Stillness | None = None
 ) -> Stillness:
     """That of each series, as (time, series)."""
@@ -43,30 +43,30 @@ def panel_stillness(
 
 
 def panel_data(
-    values: HostArray, stillness: Stillness | None = None, size: int | None = None
+    values: HostArray, zero_returns: Stillness | None = None, size: int | None = None
 ) -> PanelData:
     """Prepare (time, series) values. NaN is missing."""
     size, (blur, untraded) = (
         size or padded_length(len(values) + 1),
-        stillness or panel_stillness(pd.DataFrame(values)),
+        zero_returns or classify_panel(pd.DataFrame(values)),
     )
     columns = zip(values.T, blur.T, untraded.T, strict=True)
     rows = [make_data(y, 0, size, Stillness(*still))[:3] for y, *still in columns]
     return PanelData(*np.stack(rows, axis=1), np.int32(len(values)))  # type: ignore[arg-type, call-arg]
 
 
-def _scales(y: pd.DataFrame, stillness: Stillness) -> HostArray:
-    return np.array([robust_scale(column) for column in stillness.moves(y.to_numpy()).T])
+def _scales(y: pd.DataFrame, zero_returns: Stillness) -> HostArray:
+    return np.array([robust_scale(column) for column in zero_returns.moves(y.to_numpy()).T])
 
 
 @dataclass(frozen=True, eq=False)
 class PanelProblem:
-    """As `Problem`. `laws` has a law for every entry of every parameter."""
+    """As `Problem`. `priors` has a distribution or a value for every entry of every parameter."""
 
     y: pd.DataFrame
     model: PanelModel
-    laws: dict[str, Any]
-    stillness: Stillness
+    priors: dict[str, Any]
+    zero_returns: Stillness
     zeros: str = "auto"
     side_series = ()
 
@@ -89,12 +89,14 @@ class PanelProblem:
     @cached_property
     def posterior(self) -> Panel:
         """The problem in the form that samplers take."""
-        own, model = _scales(self.y, self.stillness), self.model
+        own, model = _scales(self.y, self.zero_returns), self.model
         scales = np.append(own, own[self.leaders,]) if self.leaders else np.ones(1)
-        prior = make_panel_prior(model, self.laws, scales, self.leaders)
+        prior = make_panel_prior(model, self.priors, scales, self.leaders)
         # The prior holds the leaders, so other leaders compile nothing.
         model = replace(model, leaders=None) if isinstance(model, FactorModel) else model
-        return Panel(model, prior, panel_data(self.y.to_numpy(), self.stillness), scales[:, None])
+        return Panel(
+            model, prior, panel_data(self.y.to_numpy(), self.zero_returns), scales[:, None]
+        )
 
     @property
     def factors(self) -> pd.Index:
@@ -122,12 +124,12 @@ class PanelProblem:
         """Every scalar but the loadings that identification fixes."""
         found, axes = [], self.axes
         for name, shape in parameter_shapes(self.model, self.y.shape[1]).items():
-            laws = np.array(self.laws.get(name, self.laws.get("sigma2")), dtype=object)
+            priors = np.array(self.priors.get(name, self.priors.get("sigma2")), dtype=object)
             for place in np.ndindex(*shape):
                 if name != "loadings" or self.posterior.prior.normal.sd[place]:
                     parts = [str(x[i]) for x, i in zip(axes[name].values(), place, strict=True)]
                     label = entry_label(name, ", ".join(parts) if shape else None)
-                    found.append(Entry(label, name, place, isinstance(laws[place], Distribution)))
+                    found.append(Entry(label, name, place, isinstance(priors[place], Distribution)))
         return found
 
 
@@ -136,9 +138,11 @@ def make_panel_problem(
 ) -> PanelProblem:
     """Check a user's arguments."""
     y = check_panel(Y, model, check_flag("check", check), zeros := check_zeros(zeros))
-    stillness = panel_stillness(y, zeros)
-    laws = choose_panel_laws(model, priors, _scales(y, stillness), find_leaders(model, y.columns))
-    problem = PanelProblem(y, model, laws, stillness, zeros)
+    zero_returns = classify_panel(y, zeros)
+    chosen = choose_panel_laws(
+        model, priors, _scales(y, zero_returns), find_leaders(model, y.columns)
+    )
+    problem = PanelProblem(y, model, chosen, zero_returns, zeros)
     if len(set(map(str, [*y.columns, *problem.factors]))) < y.shape[1] + len(problem.factors):
         raise InputError("Two series, or a series and a factor, share a name. Rename the series.")
     return problem

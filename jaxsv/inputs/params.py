@@ -14,8 +14,8 @@ from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
-from jaxsv.inputs.sharing import shared_length
-from jaxsv.inputs.stillness import check_zeros, classify
+from jaxsv.inputs.shared_programs import shared_length
+from jaxsv.inputs.zero_returns import check_zeros, classify
 from jaxsv.models.data import Data, Stillness, make_data, padded_length
 from jaxsv.models.measure import NAMES
 from jaxsv.models.model import Model
@@ -23,7 +23,7 @@ from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.models.special import is_traced
 
 
-def _stillness(values: Any, index: pd.Index, zeros: str) -> Stillness:
+def _zero_returns(values: Any, index: pd.Index, zeros: str) -> Stillness:
     """Traced values are judged on the host too, so that `jit` changes no result."""
     if not is_traced(values):
         return classify(pd.Series(values, index), zeros)
@@ -59,8 +59,8 @@ def at_params(
         as_measure(measure, index, labelled, model),
     )
     size = shared_length(len(values)) or padded_length(len(values))
-    stillness = _stillness(values, index, check_zeros(zeros))
-    data = make_data(values, model.ar, size, stillness, regressors.arrays(), measure)
+    zero_returns = _zero_returns(values, index, check_zeros(zeros))
+    data = make_data(values, model.ar, size, zero_returns, regressors.arrays(), measure)
     extras = regressors.extras()._replace(measured=measure is not None)
     return check_params(model, params, extras), data, index
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv._types import Axes, HostArray
 from jaxsv.errors import DataWarning, InputError, check_flag, warn
 from jaxsv.inputs import measure as measures
-from jaxsv.inputs import sharing
+from jaxsv.inputs import shared_programs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.checks import check_jump_unit, check_series, check_values, doubt_additions
@@ -24,7 +24,7 @@ from jaxsv.inputs.regressors import (
 )
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.spacing import opening_doubts
-from jaxsv.inputs.stillness import check_zeros, classify
+from jaxsv.inputs.zero_returns import check_zeros, classify
 from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model, is_mixture
 from jaxsv.models.parameters import Entry, Extras
@@ -42,14 +42,14 @@ from jaxsv.samplers.methods import METHODS
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`laws` has every default filled in, so it does not change if the series grows."""
+    """`priors` has every default filled in, so it does not change if the series grows."""
 
     y: pd.Series
     model: Model
-    laws: dict[str, Any]
+    priors: dict[str, Any]
     regressors: Regressors
     check: bool
-    stillness: Stillness
+    zero_returns: Stillness
     size: int | None = None
     """The padded length, where it is not the usual one."""
     measure: HostArray | None = None
@@ -66,13 +66,15 @@ class Problem:
     def padded(self, size: int) -> Posterior:
         """The posterior with the series padded to `size`."""
         values = self.y.to_numpy()
-        scale = robust_scale(self.stillness.moves(values))
-        laws = {key: law for key, law in self.laws.items() if not isinstance(law, AbsentJoint)}
-        extras = _extras(self.y, self.stillness, self.model, self.regressors, self.measure)
-        prior = make_prior(self.model, laws, scale, extras)
-        prior = replace(prior, joint=self.laws.get("joint"))  # an absent one raises when it is used
+        scale = robust_scale(self.zero_returns.moves(values))
+        priors = {name: x for name, x in self.priors.items() if not isinstance(x, AbsentJoint)}
+        extras = _extras(self.y, self.zero_returns, self.model, self.regressors, self.measure)
+        prior = make_prior(self.model, priors, scale, extras)
+        prior = replace(
+            prior, joint=self.priors.get("joint")
+        )  # an absent one raises when it is used
         data = make_data(
-            values, self.model.ar, size, self.stillness, self.regressors.arrays(), self.measure
+            values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
         )
         return Posterior(self.model, prior, data, np.float64(scale))
 
@@ -87,7 +89,7 @@ class Problem:
             length or len(self.y),
             settings.chains * (settings.draws + settings.warmup),
         )
-        size = sharing.short_length(length, self.model, settings.method, iterations)
+        size = shared_programs.short_length(length, self.model, settings.method, iterations)
         brief = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
         return replace(self, size=size or padded_length(length), brief=brief)
 
@@ -96,9 +98,11 @@ class Problem:
         """The posterior that is sampled. A brief run may have idle parameters."""
         if not self.brief:
             return self.posterior
-        wide = self.model if "joint" in self.laws else sharing.widest(self.model)
+        wide = self.model if "joint" in self.priors else shared_programs.nesting_model(self.model)
         own = (
-            self if wide == self.model else replace(self, model=wide, laws=sharing.IDLE | self.laws)
+            self
+            if wide == self.model
+            else replace(self, model=wide, priors=shared_programs.IDLE | self.priors)
         )
         return replace(own.posterior, brief=True)
 
@@ -113,11 +117,13 @@ class Problem:
         run = settings.run(
             METHODS[settings.method].sampler, self.runnable, progress, keeper, retune
         )
-        return sharing.narrow(run, self.runnable.prior.layout, self.posterior.prior.layout)
+        return shared_programs.drop_idle(
+            run, self.runnable.prior.layout, self.posterior.prior.layout
+        )
 
     def require_prior(self) -> None:
         """Refuse to go on if the problem was loaded without its joint prior."""
-        if isinstance(joint := self.laws.get("joint"), AbsentJoint):
+        if isinstance(joint := self.priors.get("joint"), AbsentJoint):
             joint()
 
     def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None) -> "Problem":
@@ -127,9 +133,9 @@ class Problem:
         index = extend_index(self.y.index, new.index, labelled)
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
         check_values(y.to_numpy(), self.model)
-        stillness = classify(y, self.zeros, self.stillness)
+        zero_returns = classify(y, self.zeros, self.zero_returns)
         if self.check:
-            doubt_additions(y, stillness, len(self.y))
+            doubt_additions(y, zero_returns, len(self.y))
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
         regressors = Regressors(*(table.set_axis(index) for table in tables))
         if (measure is None) != (self.measure is None):
@@ -138,7 +144,7 @@ class Problem:
                 if self.measure is None
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
-        longer = replace(self, y=y, regressors=regressors, stillness=stillness, size=None)
+        longer = replace(self, y=y, regressors=regressors, zero_returns=zero_returns, size=None)
         if self.measure is None:
             return longer
         added: Any = measures.as_measure(measure, new.index, labelled, self.model)
@@ -211,7 +217,7 @@ def make_problem(
             warn(doubt, DataWarning)
     problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
     if check:
-        measures.check_unit(measure, problem.stillness.moves(values))
+        measures.check_unit(measure, problem.zero_returns.moves(values))
     return problem.screened()
 
 
@@ -225,16 +231,16 @@ def with_defaults(
     zeros: str,
 ) -> Problem:
     """The problem of checked data, with default priors that suit them."""
-    stillness = classify(y, zeros)
-    scale = robust_scale(stillness.moves(y.to_numpy()))
-    laws = choose_laws(model, priors, scale, _extras(y, stillness, model, regressors, measure))
-    return Problem(y, model, laws, regressors, check, stillness, measure=measure, zeros=zeros)
+    zero_returns = classify(y, zeros)
+    scale = robust_scale(zero_returns.moves(y.to_numpy()))
+    chosen = choose_laws(model, priors, scale, _extras(y, zero_returns, model, regressors, measure))
+    return Problem(y, model, chosen, regressors, check, zero_returns, measure=measure, zeros=zeros)
 
 
 def _extras(
-    y: pd.Series, stillness: Stillness, model: Model, regressors: Regressors, measure: Any
+    y: pd.Series, zero_returns: Stillness, model: Model, regressors: Regressors, measure: Any
 ) -> Extras:
-    moves = stillness.moves(y.to_numpy())
+    moves = zero_returns.moves(y.to_numpy())
     noise = robust_scale(moves - y.median() if model.intercept else moves)
     return regressors.extras()._replace(
         noise=noise / robust_scale(moves), measured=measure is not None

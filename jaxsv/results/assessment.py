@@ -45,7 +45,7 @@ class Assessment:
             likelihood.PARTICLES if particles is None else check_count("particles", particles, 2)
         )
         self._problem.require_prior()
-        if "joint" in self._problem.laws:
+        if "joint" in self._problem.priors:
             warn(
                 "The 'joint' prior term is not normalised, so this marginal likelihood is off by "
                 "the log of its prior mean. Include that constant in the term to compare models.",

@@ -151,7 +151,7 @@ class Fit(Sampled):
 
     def _report(self) -> Report:
         y = self._problem.y
-        notes = data_notes(y, self._problem.stillness, self.model, self._problem.zeros)
+        notes = data_notes(y, self._problem.zero_returns, self.model, self._problem.zeros)
         notes += describe_measure(
             self._problem.measure, self._problem.scored, self._problem.outlying
         )

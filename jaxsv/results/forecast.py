@@ -11,11 +11,11 @@ from jaxsv.analysis import risk
 from jaxsv.analysis.prediction import simulate_ahead
 from jaxsv.analysis.summary import QUANTILES, describe
 from jaxsv.errors import InputError, check_choice, check_count
-from jaxsv.inputs import sharing
+from jaxsv.inputs import shared_programs
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.zero_returns import find_zero_returns
 from jaxsv.models.data import make_data
 from jaxsv.models.laws.base import STRAIGHT, Shape
 from jaxsv.models.model import error_law
@@ -147,10 +147,10 @@ def make_forecast(
     index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
     regressors, index = future_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
-    stillness = find_stillness(values, problem.stillness)
-    data = make_data(values, problem.model.ar, None, stillness, regressors.arrays())
-    if (model := sharing.widest(problem.model)) != problem.model:
-        idle = {name: x + 0 * records.params["mu"] for name, x in sharing.IDLE.items()}
+    zero_returns = find_zero_returns(values, problem.zero_returns)
+    data = make_data(values, problem.model.ar, None, zero_returns, regressors.arrays())
+    if (model := shared_programs.nesting_model(problem.model)) != problem.model:
+        idle = {name: x + 0 * records.params["mu"] for name, x in shared_programs.IDLE.items()}
         records = records._replace(params=idle | records.params)
     future = simulate_ahead(seed, model, records, data, int(problem.posterior.data.origin))
     if not np.isfinite(future.y).all():

@@ -13,9 +13,9 @@ from jaxsv.analysis.plausibility import out_of_line
 from jaxsv.analysis.summary import reduce_draws
 from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
-from jaxsv.inputs.panel_problem import PanelProblem, panel_data, panel_stillness
+from jaxsv.inputs.panel_problem import PanelProblem, classify_panel, panel_data
 from jaxsv.inputs.panels import as_table, find_date
-from jaxsv.inputs.stillness import describe_gaps, describe_kept_zeros
+from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.models.panel import DayLaw, day_law
 from jaxsv.results.display import Report
 from jaxsv.results.panel_forecast import PanelForecast
@@ -99,15 +99,15 @@ class PanelFit(Sampled):
         index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))
         values, panel = np.vstack([y, new]), self._problem.posterior
         means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
-        stillness = panel_stillness(
-            pd.DataFrame(values, index), self._problem.zeros, self._problem.stillness
+        zero_returns = classify_panel(
+            pd.DataFrame(values, index), self._problem.zeros, self._problem.zero_returns
         )
-        later = panel_data(values[len(y) :], stillness.rows(slice(len(y), None)))
+        later = panel_data(values[len(y) :], zero_returns.rows(slice(len(y), None)))
         if self._problem.leaders:
             key, first = make_key(self._stream(None, SCORES)), np.concatenate(self._ahead)
             scores = holdout.factor_scores(panel.model, key, means, later, panel.scale, first)
         else:
-            whole = panel_data(values, stillness)
+            whole = panel_data(values, zero_returns)
             scores = holdout.common_scores(panel.model, means, whole)[len(y) :]
         scores = np.where(np.asarray(later.observed)[:, : len(new)].any(0), scores, np.nan)
         return pd.Series(scores, index[len(y) :], name="log_predictive")
@@ -183,7 +183,7 @@ class PanelFit(Sampled):
     @cached_property
     def _factor_draws(self) -> HostArray:
         y, key = self._problem.y, make_key(self._stream(None, FACTORS))
-        data = panel_data(y.to_numpy(), self._problem.stillness, len(y) + 1)
+        data = panel_data(y.to_numpy(), self._problem.zero_returns, len(y) + 1)
         scale = self._problem.posterior.scale
         ahead = np.concatenate(self._ahead[:, :: self._run.paths.thin])
         with jax.enable_x64(True):
@@ -219,12 +219,12 @@ class PanelFit(Sampled):
             )
         if missing := int(y.isna().sum().sum()):
             notes.append(f"{missing:,} missing cell(s): the volatilities move on through them.")
-        blur, untraded = self._problem.stillness
+        blur, untraded = self._problem.zero_returns
         if still := int((blur > 0).sum()):
             notes.append(
                 f"{still:,} cell(s) show no change: {untraded[blur > 0].sum():,} are read as days "
                 f"with no trade, which say nothing of volatility, and the rest as rounded."
             )
         notes += describe_kept_zeros(y, self._problem.zeros)
-        notes += describe_gaps(y, self._problem.stillness)
+        notes += describe_gaps(y, self._problem.zero_returns)
         return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)

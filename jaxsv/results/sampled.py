@@ -48,7 +48,7 @@ class Sampled(Displayed):
     @property
     def priors(self) -> dict[str, Any]:
         """Every parameter's law or fixed value, in the form that `priors=` takes."""
-        return dict(self._problem.laws)
+        return dict(self._problem.priors)
 
     @property
     def method(self) -> str:

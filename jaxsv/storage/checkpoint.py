@@ -39,7 +39,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
 
     points: dict[str, Any] = {}
-    if "joint" in problem.laws:
+    if "joint" in problem.priors:
         prior: Any = problem.posterior.prior
         positions = np.random.default_rng(0).normal(size=(PROBES, len(prior.layout)))
         with jax.enable_x64(True):
@@ -47,10 +47,10 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
     return {
         "release of jaxsv or JAX": [__version__, jax.__version__],
         "series": contents(problem.y.to_numpy()),
-        "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.stillness)),
+        "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.zero_returns)),
         "set of regressors": contents(*problem.side_series),
         "model": repr(problem.model),
-        "set of priors": encode_laws(problem.laws, points),
+        "set of priors": encode_laws(problem.priors, points),
         "method": settings.method,
         "number of chains": settings.chains,
         "number of draws": settings.draws,

@@ -18,7 +18,7 @@ from jaxsv.inputs.panel_problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.stillness import all_rounded
+from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.models.data import Stillness
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
@@ -53,7 +53,7 @@ def _header(fit: Stored) -> dict[str, Any]:
     problem, settings = fit.problem, fit.settings
     return {
         "model": dataclasses.asdict(problem.model),
-        "priors": encode_laws(problem.laws, pooled(fit.draws)),
+        "priors": encode_laws(problem.priors, pooled(fit.draws)),
         "index": store_index("the index of y", problem.y.index),
         "method": settings.method,
         "chains": settings.chains,
@@ -70,7 +70,7 @@ def _header(fit: Stored) -> dict[str, Any]:
 
 def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
     axes, y = fit.problem.axes, fit.problem.y.to_numpy()
-    days, still = tuple(axes["y"]), fit.problem.stillness
+    days, still = tuple(axes["y"]), fit.problem.zero_returns
     return {
         "posterior": draws_group(fit.draws, axes)._replace(attrs=attrs),
         "sample_stats": draws_group(
@@ -111,7 +111,7 @@ def _add_panel(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) ->
         header["model"]["leaders"] = store_label("the leaders", fit.problem.model.leaders)
 
 
-def _stillness(arrays: dict[str, dict[str, Any]]) -> Stillness:
+def _zero_returns(arrays: dict[str, dict[str, Any]]) -> Stillness:
     if stored := arrays.get("stillness"):
         return Stillness(stored["blur"], stored["untraded"] > 0)
     return all_rounded(arrays["observed_data"]["y"])
@@ -139,7 +139,7 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
         laws,
         Regressors(X, Z),
         header["check"],
-        _stillness(arrays),
+        _zero_returns(arrays),
         measure=measure,
         zeros=header.get("zeros", "auto"),
         outlying=tuple(header.get("outlying", ())),
@@ -158,7 +158,7 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
         pd.DataFrame(arrays["observed_data"]["y"], *axes),
         KINDS[kind].model(**options),
         laws,
-        _stillness(arrays),
+        _zero_returns(arrays),
         header.get("zeros", "auto"),
     )
 

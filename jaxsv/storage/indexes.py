@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, warn
-from jaxsv.inputs.calendar import as_dates, uncoded
+from jaxsv.inputs.calendar import as_dates, decategorize
 from jaxsv.storage.labels import (
     decode_label,
     decode_offset,
@@ -115,7 +115,7 @@ def store_index(what: str, index: pd.Index) -> dict[str, Any]:
 
 def coordinate(index: Any) -> HostArray:
     """The labels as any netCDF reader can show them: numbers, durations, dates in UTC, or text."""
-    index = uncoded(index)
+    index = decategorize(index)
     dates = None if index.inferred_type == "string" else as_dates(index)
     if dates is not None and not dates.hasnans:
         with contextlib.suppress(OverflowError, ValueError):  # beyond the range of nanoseconds

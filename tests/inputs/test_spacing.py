@@ -12,7 +12,7 @@ from jaxsv.api._walk import _training
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.panel_problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
-from jaxsv.inputs.stillness import describe_gaps
+from jaxsv.inputs.zero_returns import describe_gaps
 from tests.conftest import TRUTH
 from tests.samples import SAMPLES
 
@@ -113,7 +113,7 @@ def test_a_halted_series_of_a_panel_loses_one_return():
     problem = make_panel_problem(Y, sv.FactorModel(1), "default", True)
     unscored = Y.notna().to_numpy() & (problem.posterior.data.observed.T[: len(Y)] == 0)
     assert_array_equal(np.argwhere(unscored), [[396, 1]])
-    assert "(2023-07-12) of 'B'" in describe_gaps(problem.y, problem.stillness)[0]
+    assert "(2023-07-12) of 'B'" in describe_gaps(problem.y, problem.zero_returns)[0]
 
 
 def test_filters_updates_and_saved_fits_leave_it_out(fitted, returns, tmp_path):

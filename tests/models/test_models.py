@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import jaxsv as sv
-from jaxsv.inputs.stillness import all_rounded
+from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.density import log_joint
 from jaxsv.models.mean import is_stable

@@ -128,5 +128,5 @@ def test_default_jumps_follow_the_noise_and_not_the_level():
         50 + np.random.default_rng(0).normal(size=500),
         sv.Model(jumps="normal", intercept=True),
     )
-    law = make_problem(y, model, "default", False).laws["jump_sd"]
+    law = make_problem(y, model, "default", False).priors["jump_sd"]
     assert np.exp(law.mean) == pytest.approx(5, rel=0.15)

@@ -12,7 +12,7 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis import risk
 from jaxsv.inputs.calendar import extend_index, find_day, future_dates
-from jaxsv.inputs.stillness import find_stillness
+from jaxsv.inputs.zero_returns import find_zero_returns
 from jaxsv.models.data import make_data
 from jaxsv.models.simulation import first_outlook, simulate_path
 from tests.api.test_fit import assert_same_posterior
@@ -188,7 +188,7 @@ def test_an_exact_zero_after_a_gap_is_a_known_lag():
         {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "ar": np.array([0.5, 0.2])},
     )
     values = np.array([1.0, np.nan, 0.0, np.nan])
-    frame = make_data(values, model.ar, stillness=find_stillness(values))
+    frame = make_data(values, model.ar, stillness=find_zero_returns(values))
     outlook = first_outlook(model, params)
     y = simulate_path(jax.random.key(0), model, params, outlook, frame, given=True)[0].y
     assert list(np.asarray(y) == 0) == [False, False, True, False]

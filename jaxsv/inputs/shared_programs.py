@@ -12,7 +12,7 @@ from jaxsv.runner.chains import Run
 LENGTHS = (288, 544, 1056, 2080, 4128)
 MOST_WORK = 2.5e7
 """The days times iterations of a short run of a Gaussian model: about two seconds of a core."""
-WIDEST = SHORT_NAMES["svml"]
+NESTING_MODEL = SHORT_NAMES["svml"]
 IDLE = {"rho": 0.0, "beta": 0.0}
 
 
@@ -28,14 +28,16 @@ def short_length(length: int, model: Model, method: str, iterations: int) -> int
     return size if size and cost * size * iterations <= MOST_WORK else None
 
 
-def widest(model: Model) -> Model:
+def nesting_model(model: Model) -> Model:
     """`svml` for the three models that are `svml` with a parameter at zero."""
     return (
-        WIDEST if replace(model, leverage=True, in_mean=model.in_mean or "sd") == WIDEST else model
+        NESTING_MODEL
+        if replace(model, leverage=True, in_mean=model.in_mean or "sd") == NESTING_MODEL
+        else model
     )
 
 
-def narrow(run: Run, wide: tuple, own: tuple) -> Run:
+def drop_idle(run: Run, wide: tuple, own: tuple) -> Run:
     """A run of the `wide` layout of parameters, without those that its `own` lacks."""
     if wide == own:
         return run

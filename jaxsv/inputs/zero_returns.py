@@ -29,7 +29,7 @@ FEW, RAREST_RUN = 0.02, 1e-5
 """The share of zeros that is harmless whatever its cause, and the least chance of a rounded run."""
 HALT_DAYS = 10
 """The zeros in a row that may be a halt over which the last price was repeated."""
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class Spike(NamedTuple):
@@ -85,7 +85,7 @@ def _ticks(sizes: HostArray) -> tuple[HostArray, HostArray]:
     tick = np.partition(near, 1, axis=1)[:, 1]
     # With no tick at all, three sizes on average lie this close to the second smallest.
     single = np.maximum((near < 1.5 * tick[:, None]).sum(1) - 3, 1e-3) / near.shape[1]
-    odds = -np.log1p(-single) / single - 1  # exact where the moves follow Laplace's law
+    odds = -np.log1p(-single) / single - 1  # exact where the moves follow a Laplace distribution
     return tick.repeat(stride)[: len(sizes)], odds.repeat(stride)[: len(sizes)]
 
 
@@ -95,7 +95,7 @@ def _local_sum(values: HostArray, places: HostArray) -> HostArray:
     return running[starts + width] - running[starts]
 
 
-def _judge(values: HostArray, first_day: int = 0) -> Stillness:
+def _classify_zeros(values: HostArray, first_day: int = 0) -> Stillness:
     centre, band, spread = find_spike(values)
     sizes = np.abs(values - centre)
     still, moved = np.flatnonzero(sizes <= band), np.flatnonzero(sizes > band)
@@ -113,7 +113,7 @@ def _judge(values: HostArray, first_day: int = 0) -> Stillness:
     zeros = _local_sum(np.bincount(near[~halted], minlength=len(moved)), near)
     excess = zeros > 1.2 * explained + 2 * np.sqrt(explained) + FEW * counted + 1
     # Nothing tells which of the zeros were rounded, so an even share of them is read that way.
-    spared = (first_day + still + 1) * GOLDEN % 1 * zeros < explained
+    spared = (first_day + still + 1) * GOLDEN_RATIO % 1 * zeros < explained
     untraded[still] = halted | (excess & ~spared)
     # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
     # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
@@ -121,15 +121,15 @@ def _judge(values: HostArray, first_day: int = 0) -> Stillness:
     return Stillness(blur, untraded)
 
 
-def find_stillness(values: HostArray, known: Stillness | None = None) -> Stillness:
+def find_zero_returns(values: HostArray, known: Stillness | None = None) -> Stillness:
     """How to read each value. Those after the `known` ones are judged without later ones."""
     if known is None:
-        return _judge(values)
+        return _classify_zeros(values)
     first = len(known.blur)
     blur, untraded = (np.pad(field, (0, len(values) - first)) for field in known)
     for day in np.flatnonzero(np.isfinite(values[first:])) + first:
         start = max(int(day) - HISTORY, 0)
-        found = _judge(values[start : day + 1], start)
+        found = _classify_zeros(values[start : day + 1], start)
         blur[day], untraded[day] = found.blur[-1], found.untraded[-1]
     return Stillness(blur, untraded)
 
@@ -139,11 +139,11 @@ def check_zeros(zeros: object) -> str:
     return check_choice("treatment of zeros", zeros, ("auto", "keep"))
 
 
-def _halted(stillness: Stillness) -> HostArray:
+def _halted(zero_returns: Stillness) -> HostArray:
     """The days of each long run of zeros that ends on a day with no trade."""
-    found = np.zeros(len(stillness.blur), bool)
-    for start, end in zip(*runs_of(stillness.blur > 0), strict=True):
-        found[start:end] = end - start >= HALT_DAYS and stillness.untraded[end - 1]
+    found = np.zeros(len(zero_returns.blur), bool)
+    for start, end in zip(*runs_of(zero_returns.blur > 0), strict=True):
+        found[start:end] = end - start >= HALT_DAYS and zero_returns.untraded[end - 1]
     return found
 
 
@@ -159,7 +159,7 @@ def classify(y: pd.Series, zeros: str = "auto", known: Stillness | None = None) 
     The verdicts on the `known` days stand.
     """
     values = y.to_numpy()
-    found = find_stillness(values if zeros == "auto" else values * np.nan, known)
+    found = find_zero_returns(values if zeros == "auto" else values * np.nan, known)
     gaps = find_gaps(y)
     if (halted := _halted(found)).any():  # a rate may truly rest, and then leave by a small step
         gaps |= find_gaps(y.mask(halted)) & (np.abs(values) > 2 * robust_scale(values))
@@ -167,14 +167,14 @@ def classify(y: pd.Series, zeros: str = "auto", known: Stillness | None = None) 
     return Stillness(np.where(gaps, 0.0, found.blur), found.untraded | gaps)
 
 
-def spans_gap(stillness: Stillness) -> HostArray:
+def spans_gap(zero_returns: Stillness) -> HostArray:
     """Which values are left out because they cover many periods."""
-    return stillness.untraded & (stillness.blur == 0)
+    return zero_returns.untraded & (zero_returns.blur == 0)
 
 
-def describe_gaps(y: pd.Series | pd.DataFrame, stillness: Stillness) -> list[str]:
+def describe_gaps(y: pd.Series | pd.DataFrame, zero_returns: Stillness) -> list[str]:
     """What was done with the returns that span a gap, if there are any."""
-    if not len(cells := np.argwhere(spans_gap(stillness))):
+    if not len(cells := np.argwhere(spans_gap(zero_returns))):
         return []
     where = place(y.index, cells[0, 0]) + "".join(f" of {y.columns[i]!r}" for i in cells[0, 1:])
     return [
@@ -197,12 +197,12 @@ def all_rounded(values: HostArray) -> Stillness:
     )
 
 
-def describe_stillness(values: HostArray, stillness: Stillness) -> str:
+def describe_zeros(values: HostArray, zero_returns: Stillness) -> str:
     """What was done, in a sentence; empty if the price never stood still."""
-    still = stillness.blur > 0
+    still = zero_returns.blur > 0
     if not still.any():
         return ""
-    alike, untraded = values[still], int(stillness.untraded[still].sum())
+    alike, untraded = values[still], int(zero_returns.untraded[still].sum())
     centre = np.sort(alike)[len(alike) // 2]
     what = f"{len(alike):,} zero(s)"
     if alike.any():
