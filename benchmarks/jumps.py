@@ -69,7 +69,7 @@ def fit_literally(y: np.ndarray, name: str, other: dict | None = None) -> sv.Fit
     """Take every zero for a calm day, as the paper does. `sv.fit` would see holidays in them."""
     model, priors = MODELS[name]
     problem = make_problem(y, model, NO | priors | (other or {}), False)
-    problem = replace(problem, stillness=all_rounded(y), size=padded_length(8869))
+    problem = replace(problem, zero_returns=all_rounded(y), size=padded_length(8869))
     return run_fit(problem, make_settings("hmc", 2, 400, 150, 0), progress=False)
 
 

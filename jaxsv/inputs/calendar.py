@@ -152,12 +152,12 @@ def _next_sessions(clock: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | No
 
 def _next_bars(dates: pd.DatetimeIndex, step: float, steps: int) -> pd.DatetimeIndex | None:
     """The intraday bars ahead, within the market's hours if it has been seen to close."""
-    clock = dates.tz_localize(None)
-    overnight = days_between(clock.normalize()) > 0
-    if (overnight & (days_between(dates) > 1.5 * step)).any():
+    clock, waits = dates.tz_localize(None), days_between(dates)
+    if (waits[days_between(clock.normalize()) > 0] > 1.5 * step).any():
         ahead = _next_sessions(clock, steps)
         return None if ahead is None else _in_zone(ahead, dates.tz)
-    return pd.date_range(dates[-1], periods=steps + 1, freq=(step * DAY).round("us"))[1:]
+    bar = int(np.argmax(waits == step))  # the step as it stands in the dates, with no rounding
+    return pd.date_range(dates[-1], periods=steps + 1, freq=dates[bar + 1] - dates[bar])[1:]
 
 
 def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:

@@ -131,9 +131,8 @@ class PanelFit(Sampled):
         shape = draws["phi"].shape
         each: list = [{name: rows[i] for name, rows in draws.items()} for i in np.ndindex(shape)]
         scores = [holdout.common_scores(panel.model, params, panel.data) for params in each]
-        return np.reshape(scores, (*shape, -1)), np.asarray(panel.data.observed).any(0)[
-            : panel.data.length
-        ]
+        observed = np.asarray(panel.data.observed)[:, : panel.data.length]
+        return np.reshape(scores, (*shape, -1)), observed.max(0) > 0
 
     def _out_of_line(self) -> list[str]:
         y, law = self._problem.y, day_law(pooled(self.draws), np.concatenate(self._ahead))

@@ -136,3 +136,9 @@ def test_a_half_day_and_a_holiday_do_not_change_the_hours():
 def test_two_days_of_bars_show_the_night():
     bars = sessions(MARKETS["shares"], 30)
     assert list(future_dates(bars[1:26], 20)) == list(bars[26:46])
+
+
+@pytest.mark.parametrize("step", ["100ms", "7s", "1min", "5min", "13min", "4h"])
+def test_a_market_that_never_closes_keeps_its_step_past_a_lost_bar(step):
+    bars = pd.date_range("2024-01-01 00:00", periods=60, freq=step)
+    assert list(future_dates(bars[:50].delete(47), 10)) == list(bars[50:])
