@@ -12,8 +12,8 @@ import jax
 
 from jaxsv.api._kinds import ONE
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
+from jaxsv.inputs.arrays import split_measures, split_series
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
-from jaxsv.inputs.many import split_measures, split_series
 from jaxsv.inputs.problem import Problem, make_problem
 from jaxsv.inputs.settings import Settings, make_settings
 from jaxsv.models.model import Model
@@ -45,6 +45,7 @@ def fit_many(
     X: Any = None,
     Z: Any = None,
     measure: Any = None,
+    zeros: str = "auto",
     check: bool = True,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -78,19 +79,19 @@ def fit_many(
     """
     method = ONE.method(model, method, X, Z, measure)
     executor = _check_executor(executor, devices)
-    if devices is None and executor is None and jax.config.jax_default_device is None:
+    if devices is None and executor is None and jax.default_device.value is None:
         devices = jax.devices()
     single = method in ONE.single_precision
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)
-    memory = int(memory) if isinstance(memory, float) and memory.is_integer() else memory
+    memory = int(memory) if isinstance(memory, float) and memory % 1 == 0 else memory
     memory = check_count("memory", memory, 1)
     progress = None if progress is None else check_flag("progress", progress)
     names, series = split_series(Y)
 
     def prepare(y: Any, own: Any) -> Problem:
-        problem = make_problem(y, model, priors, check, X, Z, own)
+        problem = make_problem(y, model, priors, check, X, Z, own, zeros)
         hardware.suit(problem.posterior, 1)
         return problem
 

@@ -13,8 +13,9 @@ from jaxsv.analysis.plausibility import out_of_line
 from jaxsv.analysis.summary import reduce_draws
 from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
-from jaxsv.inputs.panel_problem import PanelProblem, panel_data, panel_stillness
+from jaxsv.inputs.panel_problem import PanelProblem, classify_panel, panel_data
 from jaxsv.inputs.panels import as_table, find_date
+from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.models.panel import DayLaw, day_law
 from jaxsv.results.display import Report
 from jaxsv.results.panel_forecast import PanelForecast
@@ -95,19 +96,21 @@ class PanelFit(Sampled):
             new = new[y.columns]
         elif hasattr(new_Y, "columns") or new.shape[1] != y.shape[1]:
             raise InputError(f"new_Y must have the {y.shape[1]} columns of Y, and no others.")
-        index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))[len(y) :]
+        index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))
         values, panel = np.vstack([y, new]), self._problem.posterior
         means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
-        stillness = panel_stillness(values, self._problem.stillness)
-        later = panel_data(values[len(y) :], stillness.rows(slice(len(y), None)))
+        zero_returns = classify_panel(
+            pd.DataFrame(values, index), self._problem.zeros, self._problem.zero_returns
+        )
+        later = panel_data(values[len(y) :], zero_returns.rows(slice(len(y), None)))
         if self._problem.leaders:
             key, first = make_key(self._stream(None, SCORES)), np.concatenate(self._ahead)
             scores = holdout.factor_scores(panel.model, key, means, later, panel.scale, first)
         else:
-            whole = panel_data(values, stillness)
+            whole = panel_data(values, zero_returns)
             scores = holdout.common_scores(panel.model, means, whole)[len(y) :]
-        scores = np.where(later.observed.any(0)[: len(new)], scores, np.nan)
-        return pd.Series(scores, index, name="log_predictive")
+        scores = np.where(np.asarray(later.observed)[:, : len(new)].any(0), scores, np.nan)
+        return pd.Series(scores, index[len(y) :], name="log_predictive")
 
     def plot(self, kind: str = "volatility", **options: Any) -> Any:
         """Draw the fit, and return the Matplotlib figure.
@@ -128,9 +131,8 @@ class PanelFit(Sampled):
         shape = draws["phi"].shape
         each: list = [{name: rows[i] for name, rows in draws.items()} for i in np.ndindex(shape)]
         scores = [holdout.common_scores(panel.model, params, panel.data) for params in each]
-        return np.reshape(scores, (*shape, -1)), np.asarray(panel.data.observed).any(0)[
-            : panel.data.length
-        ]
+        observed = np.asarray(panel.data.observed)[:, : panel.data.length]
+        return np.reshape(scores, (*shape, -1)), observed.max(0) > 0
 
     def _out_of_line(self) -> list[str]:
         y, law = self._problem.y, day_law(pooled(self.draws), np.concatenate(self._ahead))
@@ -180,7 +182,7 @@ class PanelFit(Sampled):
     @cached_property
     def _factor_draws(self) -> HostArray:
         y, key = self._problem.y, make_key(self._stream(None, FACTORS))
-        data = panel_data(y.to_numpy(), self._problem.stillness, len(y) + 1)
+        data = panel_data(y.to_numpy(), self._problem.zero_returns, len(y) + 1)
         scale = self._problem.posterior.scale
         ahead = np.concatenate(self._ahead[:, :: self._run.paths.thin])
         with jax.enable_x64(True):
@@ -216,10 +218,12 @@ class PanelFit(Sampled):
             )
         if missing := int(y.isna().sum().sum()):
             notes.append(f"{missing:,} missing cell(s): the volatilities move on through them.")
-        blur, untraded = self._problem.stillness
+        blur, untraded = self._problem.zero_returns
         if still := int((blur > 0).sum()):
             notes.append(
-                f"{still:,} cell(s) show no change: {untraded.sum():,} are read as days with no "
-                f"trade, which say nothing of volatility, and the rest as rounded."
+                f"{still:,} cell(s) show no change: {untraded[blur > 0].sum():,} are read as days "
+                f"with no trade, which say nothing of volatility, and the rest as rounded."
             )
+        notes += describe_kept_zeros(y, self._problem.zeros)
+        notes += describe_gaps(y, self._problem.zero_returns)
         return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)
