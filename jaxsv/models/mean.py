@@ -86,7 +86,7 @@ def partial_autocorrelations(coefficients: Any) -> list:
 def from_partial_autocorrelations(partial: list) -> tuple[list, Any]:
     """The inverse, and its log Jacobian (Monahan 1984)."""
     found: list = []
-    log_slope = 0.0
+    log_slope: Any = 0.0
     for lag, last in enumerate(partial, 1):
         found = [*(a - last * b for a, b in zip(found, found[::-1], strict=True)), last]
         log_slope += lag // 2 * jnp.log1p(-last) + (lag - 1) // 2 * jnp.log1p(last)

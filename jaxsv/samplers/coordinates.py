@@ -82,7 +82,8 @@ def _stationary(posterior: Posterior, values: Vector, outward: bool) -> tuple[Ve
     No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
     needs the whole region, so a prior that fixes a coefficient or cuts its range turns this off.
     """
-    prior, log_slope = posterior.prior, 0.0
+    prior = posterior.prior
+    log_slope: Any = 0.0
     for name, sign in (("ar", 1), ("ma", -1)):
         places = [i for i, scalar in enumerate(prior.layout) if scalar[0] == name]
         if len(places) < 2:
