@@ -13,13 +13,13 @@ from arch.data import sp500
 from common import shared_file, show, spread
 
 import jaxsv as sv
-from jaxsv.analysis.risk import Mixture
-from jaxsv.analysis.scoring import standard_error
+from jaxsv.analysis.forecast.risk import Mixture
+from jaxsv.analysis.forecast.scoring import standard_error
 from jaxsv.api._walk import ForecastDay, WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.models import state
-from jaxsv.models.model import error_law
+from jaxsv.models.model import error_dist
 
 EVERY, HORIZON = 500, 10
 STARTS = {"spy": "2007", "sp500": "2007", "dax": "2017", "nikkei": "2012", "aapl": "2013"}
@@ -41,12 +41,13 @@ def load(name: str) -> tuple[pd.Series, pd.Series]:
 
 def variances(day: ForecastDay) -> np.ndarray:
     """The mean of exp(h) on each of the next days. Given today's outlook, h is normal."""
-    (outlook, log_weights, params), steps = day.particles, np.arange(HORIZON)[:, None]
+    (predicted, log_weights, params), steps = day.particles, np.arange(HORIZON)[:, None]
     each = state.parts(params)
-    now = np.einsum("ik...,jk...->ij...", outlook.root, outlook.root)
+    now = np.einsum("ik...,jk...->ij...", predicted.scale_tril, predicted.scale_tril)
     shocks = state.transition_covariance(params, 0.0)
     log = sum(
-        p["mu"] + p["phi"] ** steps * (m - p["mu"]) for p, m in zip(each, outlook.mean, strict=True)
+        p["mu"] + p["phi"] ** steps * (m - p["mu"])
+        for p, m in zip(each, predicted.mean, strict=True)
     )
     for i, j in np.ndindex(len(each), len(each)):
         decay = each[i]["phi"] * each[j]["phi"]
@@ -65,9 +66,11 @@ def ours(
     walk = WalkForward(problem, "default", start, EVERY, None)
     for day in walk.run(make_settings("hmc", 4, 500, None, 0)):
         weights, step, params = np.exp(day.particles.log_weights), day.step, day.particles.params
-        law = Mixture(weights, step.centre, step.sd, error_law(problem.model).shape, params)
+        dist = Mixture(
+            weights, step.centre, step.sd, error_dist(problem.model).transformation, params
+        )
         ahead = variances(day)
-        rows.append([law.log_density(day.y), step.filtered.pit, ahead[0], ahead.sum()])
+        rows.append([dist.log_density(day.y), step.filtered.pit, ahead[0], ahead.sum()])
     return garch.Forecasts(*np.transpose(rows))
 
 

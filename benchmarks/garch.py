@@ -20,9 +20,9 @@ class Forecasts(NamedTuple):
     total: np.ndarray
 
 
-def _scored(law: object, shape: np.ndarray, errors: np.ndarray, variance: np.ndarray) -> list:
-    scores = law.loglikelihood(shape, errors, variance, individual=True)
-    return [scores, law.cdf(errors / variance**0.5, shape), variance]
+def _scored(dist: object, shape: np.ndarray, errors: np.ndarray, variance: np.ndarray) -> list:
+    scores = dist.loglikelihood(shape, errors, variance, individual=True)
+    return [scores, dist.cdf(errors / variance**0.5, shape), variance]
 
 
 def _log_linear_total(
@@ -56,14 +56,12 @@ def realized(y: np.ndarray, measure: np.ndarray, day: int, days: int) -> list:
     A day with no measure takes the last one. The equation of the measure is fitted by least
     squares at each value of the other parameters.
     """
-    law, log_x = (
-        SkewStudent(),
-        np.log(pd.Series(measure).where(measure > 0).ffill().bfill().to_numpy()),
-    )
+    dist = SkewStudent()
+    log_x = np.log(pd.Series(measure).where(measure > 0).ffill().bfill().to_numpy())
 
     def log_variance(p: np.ndarray) -> np.ndarray:
-        pushes = np.r_[np.log(y[:day].var()), p[1] + p[3] * log_x[:-1]]
-        return signal.lfilter([1], [1, -p[2]], pushes)
+        steps = np.r_[np.log(y[:day].var()), p[1] + p[3] * log_x[:-1]]
+        return signal.lfilter([1], [1, -p[2]], steps)
 
     def regress(p: np.ndarray) -> tuple:
         h = log_variance(p)[:day]
@@ -73,7 +71,7 @@ def realized(y: np.ndarray, measure: np.ndarray, day: int, days: int) -> list:
 
     def loss(p: np.ndarray) -> float:
         h, design, slopes = regress(p)
-        returns = law.loglikelihood(p[4:], y[:day] - p[0], np.exp(h))
+        returns = dist.loglikelihood(p[4:], y[:day] - p[0], np.exp(h))
         return np.log((log_x[:day] - design @ slopes).var()) / 2 - returns / day
 
     start = [y[:day].mean(), 0.3 * (np.log(y[:day].var()) - log_x[:day].mean()), 0.7, 0.3, 8, 0]
@@ -82,7 +80,7 @@ def realized(y: np.ndarray, measure: np.ndarray, day: int, days: int) -> list:
     (h, _, slopes), variance = regress(p), np.exp(log_variance(p))
     news = p[1] + p[3] * (log_x[:day] - slopes[1] * h)
     total = _log_linear_total(variance, p[2] + p[3] * slopes[1], news, days)
-    return [*_scored(law, p[4:], y - p[0], variance), total]
+    return [*_scored(dist, p[4:], y - p[0], variance), total]
 
 
 RIVALS: dict[str, Callable] = {

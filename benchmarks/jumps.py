@@ -18,8 +18,8 @@ import jaxsv as sv
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.inputs.zero_returns import all_rounded
-from jaxsv.models import observation
 from jaxsv.models.data import padded_length
+from jaxsv.models.observation import branches, terms
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
 from jaxsv.results.fit import run_fit
 
@@ -27,7 +27,7 @@ NO = {"mu": Normal(-10, 1), "phi": Beta(20, 1.5), "sigma2": InverseGamma(2.5, 0.
 RHO, NU, TAU = {"rho": Uniform(-1, 1)}, {"nu": Gamma(16, 0.8)}, {"tau2": Gamma(1, 1)}
 JUMP = {"jump_prob": Beta(2, 100), "jump_sd": LogNormal(-2.5, 0.15**0.5)}
 FREE = {"jump_prob": Beta(2, 100), "jump_mean": Normal(0, 1), "jump_sd2": InverseGamma(2.5, 0.025)}
-LIFT = {"vol_jump_mean": InverseGamma(1, 0.2), "jump_slope": Normal(0, 1)}
+VOL_JUMP = {"vol_jump_mean": InverseGamma(1, 0.2), "jump_slope": Normal(0, 1)}
 SECOND = {"phi": [Beta(20, 1.5), Beta(10, 10)], "rho": [Uniform(-1, 1), Beta(10, 10)]}
 MODELS = {
     "sv": ("sv", {}),
@@ -38,7 +38,7 @@ MODELS = {
     "svlg": ("svlg", RHO | TAU),
     "svlj": ("svlj", RHO | JUMP),
     "svljt": ("svljt", RHO | NU | JUMP),
-    "svlcj": ("svlcj", RHO | FREE | LIFT),
+    "svlcj": ("svlcj", RHO | FREE | VOL_JUMP),
     "svlsp": ("svlsp", SECOND),
     "t, jumps": (sv.Model(errors="t", jumps="lognormal"), NU | JUMP),
     "svlg, jumps": (sv.Model(None, True, "lognormal", "lognormal"), RHO | TAU | JUMP),
@@ -89,7 +89,7 @@ def ranking() -> None:
     spread(_ranking, zip(sorted(MODELS, key=lambda name: "j" not in name)))
 
 
-def _without_jacobian(error: Any, *rest: Any, exact: Any = observation.jumping) -> Any:
+def _without_jacobian(error: Any, *rest: Any, exact: Any = terms.with_jump) -> Any:
     """A jump scored by the density of log (y - k)² gains |y - k| / |y|, here averaged over k."""
     found = exact(error, *rest)
     mean, sd = found.shock, jnp.sqrt(1 - found.known + 1e-12)
@@ -102,8 +102,8 @@ def _profile(name: str, faulty: bool) -> pd.Series:
     """The log posterior of log `jump_prob`, up to a constant, with the rest at their means."""
     y, chances = series("sp500_1970_2003") / 100, 0.002 * 2.0 ** np.arange(-3, 3)
     model = "svlcj" if name == "svlcj" else sv.Model(leverage=True, jumps="normal")
-    jumping = _without_jacobian if faulty else observation.jumping
-    with mock.patch.object(observation, "jumping", jumping):
+    with_jump = _without_jacobian if faulty else terms.with_jump
+    with mock.patch.object(branches, "with_jump", with_jump):
         points = [POINTS[name] | {"jump_prob": chance} for chance in chances]
         logs = [sv.filter(y, model, point, particles=4000).log_likelihood for point in points]
     found = pd.Series(logs + 2 * np.log(chances) + 99 * np.log1p(-chances), chances)

@@ -27,7 +27,7 @@ def made_up(series: int, factors: int, seed: int) -> dict:
 def currencies() -> sv.PanelFit:
     """A default fit of four factors to 23 exchange rates."""
     fit = sv.fit(returns("exrates"), sv.FactorModel(4, leaders=LEADERS))
-    table, sweeps = fit.summary(), fit._run.tuning.guides.kernel.repeats
+    table, sweeps = fit.summary(), fit._run.tuning.each_path.kernel.repeats
     groups = table.groupby(table.index.str.startswith("loadings"))
     worst = groups[["inefficiency", "r_hat"]].max().assign(ess=groups["ess_tail"].min())
     show(worst.rename({False: "volatility parameters", True: "loadings"}))

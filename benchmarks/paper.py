@@ -12,13 +12,13 @@ from common import run_studies, series, show, spread
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics import ess_bulk
+from jaxsv.analysis.diagnostics.statistics import ess_bulk
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.runner import storage
-from jaxsv.samplers.mixture import CORRECTED, make_sampler
-from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
-from jaxsv.samplers.tailored import Recipe
+from jaxsv.runner.chains import draw_store
+from jaxsv.samplers.mixture.sweep import CORRECTED, make_sampler
+from jaxsv.samplers.mixture.tables import generalized_table, sign_aware_table
+from jaxsv.samplers.tailored import ProposalSettings
 
 BETAS = (0.3, 0.5, 0.7)
 DRAWS = {"gmh": 30_000, "gms": 15_000, "armh": 50_000, "block": 30_000}
@@ -62,7 +62,7 @@ def _parzen(draws: np.ndarray, width: int = 100) -> float:
 
 
 def _proposal(tail: int, tolerance: float) -> dict[str, float]:
-    variant = CORRECTED._replace(corrected=False, recipe=Recipe(tail, 1, tolerance))
+    variant = CORRECTED._replace(corrected=False, settings=ProposalSettings(tail, 1, tolerance))
     posterior = make_problem(simulated(0.7), "svm", "paper", False).posterior
     settings = make_settings("gms", 1, 25_000, None, 0)
     records = settings.run(make_sampler(variant), posterior, False, None).records
@@ -79,7 +79,7 @@ def proposal() -> None:
 
 
 def _simulation(method: str, beta: float) -> dict[str, float]:
-    storage.MOST_PATHS, storage.PATH_BYTES = 10**6, 2**30  # keep every path
+    draw_store.MOST_PATHS, draw_store.PATH_BYTES = 10**6, 2**30  # keep every path
     options = {"priors": "paper", "method": method, "chains": 1, "draws": DRAWS[method]}
     fit = sv.fit(simulated(beta), "svm", **options)
     table, h = fit.summary(), fit._run.paths.kept[0, :, 0].astype(float)

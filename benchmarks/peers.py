@@ -13,8 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,7 @@ from panels import LEADERS, made_up
 from rivals import ASV, STOCHVOL, in_r, installed, largest_gap, ours
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics import ess_bulk
+from jaxsv.analysis.diagnostics.statistics import ess_bulk
 
 RUNS, WANTED_ESS = 3, 1000
 LONG = "sp500_1999_2018"
@@ -48,13 +47,6 @@ def python(
     env = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {"JAXSV_CACHE": cache}
     command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
     return subprocess.run(command, check=True, env=env, **options)
-
-
-def on_one_core(study: Callable) -> Callable:
-    """Run a study in a process that has one core."""
-    return wraps(study)(
-        lambda: study() if len(CORES) == 1 else python(CORES[:1], __file__, study.__name__)
-    )
 
 
 def _beside(name: str, model: str, peer: str, draws: int) -> dict[str, float]:
@@ -143,41 +135,41 @@ print(json.dumps({{name: fit.timings["sample"] for name, fit in fits.items()}}))
     show({"speed-up": pd.DataFrame([seconds(1) / seconds(2) for _ in range(RUNS)]).median()})
 
 
-@on_one_core
+def _cost(length: int, draws: int) -> dict[str, float]:
+    truth = {"mu": -0.2, "phi": 0.97, "sigma": 0.23, "rho": -0.5, "beta": 0.1}
+    y = sv.simulate("svml", truth, length).y
+    run = ours(y, "svml", draws, 0, warmup=50 if length > 10_000 else None)
+    cost, steps = 1e9 * run.seconds / (length * draws), run.extra.sample_stats["n_steps"].mean()
+    return {"ns a draw": cost, "ns a gradient": cost / steps} | run.extra.timings
+
+
 def lengths() -> None:
     """The cost of one observation in a draw of `svml`, and in a gradient."""
-    truth, rows = {"mu": -0.2, "phi": 0.97, "sigma": 0.23, "rho": -0.5, "beta": 0.1}, {}
-    for length, draws in ((1000, 5000), (10_000, 1000), (100_000, 100), (1_000_000, 10)):
-        y = sv.simulate("svml", truth, length).y
-        run = ours(y, "svml", draws, 0, warmup=50 if length > 10_000 else None)
-        cost, steps = 1e9 * run.seconds / (length * draws), run.extra.sample_stats["n_steps"].mean()
-        rows[length] = {"ns a draw": cost, "ns a gradient": cost / steps} | run.extra.timings
-    show(pd.DataFrame(rows).T)
+    cases = (1000, 5000), (10_000, 1000), (100_000, 100), (1_000_000, 10)
+    show(pd.DataFrame(spread(_cost, cases)).T)
 
 
-@on_one_core
+def _beside_factorstochvol(name: str, count: int, draws: int) -> dict[str, float]:
+    if name == "simulated":
+        Y = sv.simulate(sv.FactorModel(2), made_up(10, 2, 0) | {"beta": 0.0}, 1000).y
+    else:
+        Y = returns("exrates")
+        Y = Y[[*LEADERS, *Y.columns.difference(LEADERS)]]
+    own = ours(Y, sv.FactorModel(count, in_mean=False), draws // 10, 0)
+    other = in_r("factorstochvol", Y, str(count), draws, 1500, 0)
+    gaps = np.abs(own.extra.correlation().to_numpy() - other.extra)[np.tril_indices(Y.shape[1], -1)]
+    row = {"ESS/s": own.rate, "peer": other.rate, "ratio": own.rate / other.rate}
+    for who, run in (("", own), ("peer ", other)):
+        row[f"{who}ms"] = 1000 * run.seconds / len(run.draws)
+        row[f"{who}inefficiency"] = len(run.draws) / run.each(ess_bulk).min()
+    return row | {"mean gap": gaps.mean(), "largest gap": gaps.max()} | own.extra.timings
+
+
 def factors() -> None:
     """The factor model with no mean, beside factorstochvol. These are single runs."""
-    rates, rows = returns("exrates"), {}
-    rates = rates[[*LEADERS, *rates.columns.difference(LEADERS)]]
-    simulated = sv.simulate(sv.FactorModel(2), made_up(10, 2, 0) | {"beta": 0.0}, 1000).y
-    for name, Y, count, draws in (
-        ("simulated", simulated, 2, 10_000),
-        ("currencies", rates, 4, 6000),
-    ):
-        if not installed("factorstochvol"):
-            return print("factorstochvol is not installed.")
-        own = ours(Y, sv.FactorModel(count, in_mean=False), draws // 10, 0)
-        other = in_r("factorstochvol", Y, str(count), draws, 1500, 0)
-        gaps = np.abs(own.extra.correlation().to_numpy() - other.extra)[
-            np.tril_indices(Y.shape[1], -1)
-        ]
-        rows[name] = {"ESS/s": own.rate, "peer": other.rate, "ratio": own.rate / other.rate}
-        for who, run in (("", own), ("peer ", other)):
-            rows[name][f"{who}ms"] = 1000 * run.seconds / len(run.draws)
-            rows[name][f"{who}inefficiency"] = len(run.draws) / run.each(ess_bulk).min()
-        rows[name] |= {"mean gap": gaps.mean(), "largest gap": gaps.max()} | own.extra.timings
-    return show(rows)
+    if not installed("factorstochvol"):
+        return print("factorstochvol is not installed.")
+    return show(spread(_beside_factorstochvol, [("simulated", 2, 10_000), ("currencies", 4, 6000)]))
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def _ibovespa(errors: str) -> dict[str, str]:
 
 
 def ibovespa() -> None:
-    """IBOVESPA under four error laws."""
+    """IBOVESPA under four error distributions."""
     show(spread(_ibovespa, zip(AML_TAILS)))
 
 
@@ -83,7 +83,7 @@ def _moving_average(name: str) -> pd.DataFrame:
     fits = {}
     for label, model in (models | {"neither": sv.Model(intercept=True)}).items():
         names = {parameter.name for parameter in parameters(model, Extras())} | {"sigma2"}
-        priors = {key: law for key, law in (DK | own).items() if key in names}
+        priors = {key: dist for key, dist in (DK | own).items() if key in names}
         fits[label] = sv.fit(y, model, priors=priors, check=False)
     print(name, means(fits["whole"]), flush=True)
     if "beta" in own:

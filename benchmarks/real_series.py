@@ -56,10 +56,8 @@ def ranges() -> Iterator[Case]:
     for name in ("spy", "aapl", "dax", "nikkei", "eurusd", "gold", "bitcoin", "oil"):
         prices = table(f"ohlc/{name}.csv").iloc[-DAYS:]
         prices = prices.loc["2020-05":] if name == "oil" else prices  # April has negative prices
-        y, measure = (
-            sv.log_returns(prices["close"]),
-            sv.range_variance(prices["high"], prices["low"]),
-        )
+        y = sv.log_returns(prices["close"])
+        measure = sv.range_variance(prices["high"], prices["low"])
         yield Case(name, y, "svlu")
         yield Case(name, y, "svlu", measure.loc[y.index])
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics import ess_bulk, mcse
+from jaxsv.analysis.diagnostics.statistics import ess_bulk, mcse
 
 SCRIPT = Path(__file__).with_name("peers.R")
 STOCHVOL = {"mu": sv.priors.Normal(0, 10)}
@@ -97,8 +97,8 @@ def _svml(y: jax.Array) -> None:
     first = shocks[0] / jnp.sqrt(1 - phi**2)
     x = jax.lax.scan(lambda x, shock: (phi * x + shock, x), first, shocks[1:])[1]
     sd = jnp.exp((mu + sigma * x) / 2)
-    law = dist.Normal(sd * (beta + rho * shocks[1:]), sd * jnp.sqrt(1 - rho**2))
-    numpyro.sample("y", law, obs=y)
+    dist = dist.Normal(sd * (beta + rho * shocks[1:]), sd * jnp.sqrt(1 - rho**2))
+    numpyro.sample("y", dist, obs=y)
 
 
 def nuts(y: np.ndarray, draws: int, burnin: int, seed: int) -> Timed:

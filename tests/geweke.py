@@ -1,7 +1,7 @@
 """A joint-distribution test (Geweke 2004), with independent replicates.
 
 Draw (parameters, h, y) from the model. Given y, the first two are then a posterior draw, so an
-exact kernel leaves the law of all three unchanged: any statistic's mean change is zero.
+exact kernel leaves the distribution of all three unchanged: any statistic's mean change is zero.
 """
 
 from dataclasses import replace
@@ -14,22 +14,27 @@ import numpy as np
 from scipy import stats
 
 from jaxsv import priors as pr
-from jaxsv.models import density, observation, state
+from jaxsv.models import density, state
 from jaxsv.models.data import make_data
+from jaxsv.models.observation.branches import branches, noise_rows
+from jaxsv.models.observation.quadrature import log_total
 from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
-from jaxsv.models.simulation import first_outlook, simulate_path
+from jaxsv.models.simulation import predict_first, simulate_path
 from jaxsv.priors.resolve import make_prior
-from jaxsv.samplers import approximation, coordinates, flips, mixture, points, transport
+from jaxsv.samplers import coordinates
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.methods import METHODS
-from jaxsv.samplers.ordinate import ORDINATE
-from jaxsv.samplers.surrogate import hold
+from jaxsv.samplers.mixture import sweep
+from jaxsv.samplers.mixture.ordinate import ORDINATE
+from jaxsv.samplers.transport import approximation, chain_state, change_of_variables
+from jaxsv.samplers.transport.jumps import indicators
+from jaxsv.samplers.transport.surrogate import condition_on_jumps
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
-SHORT_BLOCKS = mock.patch.object(flips, "BLOCK", 5)  # so that the series has several
+SHORT_BLOCKS = mock.patch.object(indicators, "BLOCK", 5)  # so that the series has several
 SAMPLERS = {name: method.sampler for name, method in METHODS.items()} | {"ordinate": ORDINATE}
-LAWS = {
+PRIORS = {
     "mu": (pr.Normal(-0.5, 0.7), stats.norm(-0.5, 0.7)),
     "phi": (pr.Beta(8, 2), stats.beta(8, 2, -1, 2)),
     "sigma": (pr.Gamma(6, 10), stats.gamma(6, scale=0.1)),
@@ -59,20 +64,20 @@ LAWS = {
 SEVERAL_LAGS = dict.fromkeys(("ar", "ma"), (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)))
 
 
-def _law_noise(key, posterior, params, path, held):
-    """The noise of the continuous laws given all else, by resampling many draws for each day."""
+def _scale_noise(key, posterior, params, path, conditioned):
+    """The noise of error scales and jumps given all else, by resampling many draws for each day."""
     model, move, h = posterior.model, state.moves(params, path), state.total(path)
-    if not (rows := observation.noise_rows(model)):
+    if not (rows := noise_rows(model)):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
     # Given its indicator, a day's noise may lie far out, and too few draws would bias the start.
-    spread, count = (1.3, 128) if held.jumped is None else (2.5, 2048)
+    spread, count = (1.3, 128) if conditioned.jumped is None else (2.5, 2048)
     noise = spread * jax.random.normal(first, (rows, count, LENGTH))
-    day = density.days(model, params, posterior.data, h)._replace(jumped=held.jumped)
-    site, centre = held.surrogate.site(model, params), held.surrogate.centre
-    day = transport.with_scale(model, params, day, site, centre, path, noise)
-    found = observation.branches(model, params, day, h, noise, move)
-    weights = observation.log_total([density.with_move(params, branch, move) for branch in found])
+    day = density.days(model, params, posterior.data, h)._replace(jumped=conditioned.jumped)
+    site, centre = conditioned.surrogate.site(model, params), conditioned.surrogate.centre
+    day = change_of_variables.with_scale(model, params, day, site, centre, path, noise)
+    found = branches(model, params, day, h, noise, move)
+    weights = log_total([density.with_move(params, branch, move) for branch in found])
     weights -= (noise**2).sum(0) * (1 - spread**-2) / 2
     return noise[:, jax.random.categorical(second, weights, axis=0), jnp.arange(LENGTH)].ravel()
 
@@ -84,20 +89,22 @@ def _start(method, key, posterior, params, h, latent):
         position = coordinates.to_position(posterior, tuning.level, params)
         if method != "mixture":
             position = posterior.prior.to_position(posterior.prior.flatten(params))
-        return tuning, mixture.State(position, h, latent, jnp.zeros((), int))
+        return tuning, sweep.State(position, h, latent, jnp.zeros((), int))
     # Coarse steps, so that rejections and retries are common.
     tuning = tuning._replace(steps=jnp.asarray(1.5))
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
-    held = hold(surrogate, latent.size != 0)
-    noise = _law_noise(key, posterior, params, h, held)
+    conditioned = condition_on_jumps(surrogate, latent.size != 0)
+    noise = _scale_noise(key, posterior, params, h, conditioned)
     if method != "hmc":
         return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
-    site = held.surrogate.site(posterior.model, params)
+    site = conditioned.surrogate.site(posterior.model, params)
     centre = surrogate.centre_at(posterior.model, params)
-    noise = jnp.append(transport.to_noise(site, centre, params, h)[0], noise)
+    noise = jnp.append(change_of_variables.to_noise(site, centre, params, h)[0], noise)
     unknown = jnp.asarray(-jnp.inf), 0 * position, 0 * noise
-    return tuning, points.State(position, noise, h, *unknown, tuning.edition, jumped=held.jumped)
+    return tuning, chain_state.State(
+        position, noise, h, *unknown, tuning.version, jumped=conditioned.jumped
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -107,8 +114,8 @@ def _changes(method, template, keys, truths):
     def replicate(inputs):
         (data_key, tuning_key, chain_key), truth = inputs
         params = prior.by_name(truth)
-        outlook = first_outlook(model, params)
-        future, h, latent = simulate_path(data_key, model, params, outlook, template.data)
+        predicted = predict_first(model, params)
+        future, h, latent = simulate_path(data_key, model, params, predicted, template.data)
         y = future.y * template.data.observed  # no statistic may use what the sampler cannot see
         lags = [jnp.append(jnp.ones(lag), y[:-lag]) for lag in range(1, model.ar + 1)]
         data = template.data._replace(y=y, lags=jnp.array(lags).reshape(model.ar, LENGTH))
@@ -138,17 +145,15 @@ def _changes(method, template, keys, truths):
 def largest_z(method, model, wrong=None, regressors=False, measured=False):
     """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
     rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2, measured=measured)
-    laws = LAWS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
-    names, tables = (
-        [p.name for p in parameters(model, extras)],
-        rng.normal(size=(2, LENGTH, int(regressors))),
-    )
-    truths = np.array([laws[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
+    dists = PRIORS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
+    names = [p.name for p in parameters(model, extras)]
+    tables = rng.normal(size=(2, LENGTH, int(regressors)))
+    truths = np.array([dists[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
     for name, constraint in CONSTRAINTS.items():
         if names.count(name) > 1:
             truths = truths[:, constraint.holds(truths[np.array(names) == name])]
     truths = truths.T[:REPLICATES]
-    prior = make_prior(model, {name: laws[name][0] for name in names} | (wrong or {}), 1.0, extras)
+    prior = make_prior(model, {name: dists[name][0] for name in names} | (wrong or {}), 1.0, extras)
     measure = 1.0 * (np.arange(LENGTH) % 5 != MISSING) if measured else None
     data = make_data(np.ones(LENGTH), regressors=tables, measure=measure)
     data = data._replace(lags=np.ones((model.ar, LENGTH)))

@@ -6,7 +6,7 @@ import json
 import pytest
 
 import jaxsv as sv
-from jaxsv.analysis.simulation import Simulation
+from jaxsv.analysis.forecast.simulation import Simulation
 from jaxsv.api.fit import FitOptions
 from jaxsv.api.log_density import LogDensity
 from jaxsv.results import fit_plots, panel_plots

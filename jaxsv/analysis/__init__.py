@@ -1,1 +1,4 @@
-"""What is computed from draws. These modules take arrays and models, never a `Fit`."""
+"""What is computed from draws, as `diagnostics/`, `evidence/` and `forecast/`.
+
+These modules take arrays and models, never a `Fit`.
+"""

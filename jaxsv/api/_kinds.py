@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis import likelihood
-from jaxsv.analysis.holdout import common_scores
-from jaxsv.analysis.simulation import Simulation, draw_panels, draw_series
+from jaxsv.analysis.evidence import likelihood
+from jaxsv.analysis.evidence.holdout import common_scores
+from jaxsv.analysis.forecast.simulation import Simulation, draw_panels, draw_series
 from jaxsv.errors import InputError, check_count
 from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.panel_problem import (

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.prediction import filter_ahead
+from jaxsv.analysis.forecast.prediction import filter_ahead
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.filters.particle import Cloud, Step
+from jaxsv.filters.particle import Particles, Step
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day
 from jaxsv.inputs.checks import check_values
@@ -24,7 +24,7 @@ from jaxsv.models.data import make_data
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit, run_fit
 from jaxsv.runner.seeds import Seed
-from jaxsv.samplers.tuning import carry_over
+from jaxsv.samplers.transport.tuning import carry_over
 
 PARTICLES, REFIT_WARMUP = 2000, 30
 """Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""
@@ -37,7 +37,7 @@ class ForecastDay(NamedTuple):
     forecast: bool
     """Whether its lags are known."""
     scored: bool
-    particles: Cloud
+    particles: Particles
     step: Step
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis import risk
+from jaxsv.analysis.forecast import risk
 from jaxsv.api._walk import ForecastDay, WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models.model import Model, error_law, label
+from jaxsv.models.model import Model, error_dist, label
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.backtest import Backtest
 from jaxsv.runner.progress import progress_bar
@@ -22,12 +22,14 @@ def _row(model: Model, day: ForecastDay, levels: list[float]) -> list[float]:
         return [day.y] + [np.nan] * (4 + 2 * len(levels))
     step: Any = day.step
     weights = np.exp(day.particles.log_weights)
-    law = risk.Mixture(weights, step.centre, step.sd, error_law(model).shape, day.particles.params)
+    dist = risk.Mixture(
+        weights, step.centre, step.sd, error_dist(model).transformation, day.particles.params
+    )
     scores = [np.nan] * 2
     if day.scored:  # the filter's own score is the more exact, but takes in any measure too
         measured = "measure_sd" in day.particles.params
-        scores = [law.log_density(day.y) if measured else step.filtered[0], step.filtered.pit]
-    return [day.y, *law.moments(), *scores, *np.ravel([law.risk(level) for level in levels])]
+        scores = [dist.log_density(day.y) if measured else step.filtered[0], step.filtered.pit]
+    return [day.y, *dist.moments(), *scores, *np.ravel([dist.risk(level) for level in levels])]
 
 
 def backtest(
@@ -60,17 +62,17 @@ def backtest(
     The other arguments are those of `fit`. Row t of `X` and `Z` must be known before day t.
     A day's `measure` is seen only after its forecast, and the scores are of y alone.
     """
-    whole = make_problem(y, model, priors, check, X, Z, measure, zeros)
+    problem = make_problem(y, model, priors, check, X, Z, measure, zeros)
     settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
-    walk = WalkForward(whole, priors, start, refit_every, window)
+    walk = WalkForward(problem, priors, start, refit_every, window)
     with progress_bar(len(walk.days), "Backtesting", progress) as bar:
         rows = []
         for day in walk.run(settings):
-            rows.append(_row(whole.model, day, tails))
+            rows.append(_row(problem.model, day, tails))
             bar.update()
     table = np.array(rows)
     forecasts = pd.DataFrame(table[:, :5], walk.days, ["y", "mean", "sd", "log_score", "pit"])
     losses = [pd.DataFrame(table[:, first::2], walk.days, tails) for first in (5, 6)]
-    title = label(whole.model) + " with a measure" * (measure is not None)
+    title = label(problem.model) + " with a measure" * (measure is not None)
     return Backtest(title, forecasts, losses, walk.refits)

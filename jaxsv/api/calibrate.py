@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsv.analysis.ranks import RANKED_DRAWS
-from jaxsv.analysis.simulation import check_cells, draw_series
+from jaxsv.analysis.diagnostics.ranks import RANKED_DRAWS
+from jaxsv.analysis.forecast.simulation import check_cells, draw_series
 from jaxsv.api.fit_many import fit_many
 from jaxsv.errors import (
     ConvergenceWarning,
@@ -26,7 +26,7 @@ from jaxsv.models.data import make_data
 from jaxsv.models.model import Model, as_model, needs_decimals
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.priors.drawing import draw_prior
-from jaxsv.priors.resolve import PriorChoice, choose_laws, make_prior
+from jaxsv.priors.resolve import PriorChoice, choose_priors, make_prior
 from jaxsv.results.calibration import Calibration
 from jaxsv.runner.seeds import Seed, as_seed
 
@@ -42,18 +42,16 @@ OPTIONS = [
 def _from_prior(
     seed: Seed, model: Model, priors: PriorChoice, count: int, extras: Extras
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Laws that no longer follow the data, and draws from them."""
+    """Distributions that no longer follow the data, and draws from them."""
     scale = 0.01 if needs_decimals(model) else 1.0
-    laws = choose_laws(model, priors, scale, extras)
-    if "joint" in laws:
+    chosen = choose_priors(model, priors, scale, extras)
+    if "joint" in chosen:
         raise InputError("A 'joint' prior cannot be drawn from. Remove it, or pass params=.")
-    prior, wanted = (
-        make_prior(model, laws, scale, extras),
-        parameters(model, extras._replace(named=laws.keys())),
-    )
+    prior = make_prior(model, chosen, scale, extras)
+    wanted = parameters(model, extras._replace(named=chosen.keys()))
     if not prior.marginals.free.any():
         raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one.")
-    return laws, prior.by_name(draw_prior(np.random.default_rng(seed), wanted, laws, count))
+    return chosen, prior.by_name(draw_prior(np.random.default_rng(seed), wanted, chosen, count))
 
 
 def calibrate(
@@ -84,11 +82,9 @@ def calibrate(
         measure: Whether each dataset has a measure too, as it has if `params` names its values.
         **options: Further options of `sv.fit_many`, such as `warmup`, `checkpoint` or `executor`.
     """
-    model, length, count = (
-        as_model(model),
-        check_count("n", n, FEWEST),
-        check_count("datasets", datasets, 2),
-    )
+    model = as_model(model)
+    length = check_count("n", n, FEWEST)
+    count = check_count("datasets", datasets, 2)
     if check_count("chains", chains, 1) * check_count("draws", draws, 1) < RANKED_DRAWS:
         raise InputError(f"Ranks need {RANKED_DRAWS} draws of each dataset. Raise draws.")
     if refused := [name for name in options if name not in OPTIONS]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxsv.analysis import scoring
+from jaxsv.analysis.forecast import scoring
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.problem import Problem
 from jaxsv.results.backtest import Backtest

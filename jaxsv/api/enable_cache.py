@@ -8,7 +8,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxsv._atomic import open_temporary
 from jaxsv.errors import InputError
-from jaxsv.runner import shelf
+from jaxsv.runner.compiling import disk_cache
 
 SHORTEST_COMPILATION = 0.1
 """In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""
@@ -52,7 +52,7 @@ def enable_cache(folder: str | os.PathLike | None = None) -> str:
                 f"as JAX_COMPILATION_CACHE_DIR does."
             ) from None
         if named:
-            shelf.chosen = Path(place)
+            disk_cache.chosen = Path(place)
     jax.config.update("jax_compilation_cache_dir", place)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", SHORTEST_COMPILATION)

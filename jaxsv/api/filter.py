@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis import likelihood
+from jaxsv.analysis.evidence import likelihood
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.inputs.params import at_params
 from jaxsv.models.model import Model, as_model
@@ -36,11 +36,11 @@ def filter(
     values, data, index = at_params(y, model, params, X, Z, measure, zeros)
     count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
     if method == "grid":
-        filtered = likelihood.on_grid(model, values, data, whole=True)[0]
+        filtered = likelihood.on_grid(model, values, data, by_day=True)[0]
     elif method == "particle":
-        filtered = likelihood.by_particles(key, model, values, data, count, whole=True)
+        filtered = likelihood.by_particles(key, model, values, data, count, by_day=True)
     else:
-        filtered, method = likelihood.best_filter(key, model, values, data, count, whole=True)
+        filtered, method = likelihood.best_filter(key, model, values, data, count, by_day=True)
     if not np.isfinite(total := filtered.log_predictive.sum()):
         raise InputError("y is impossible under these parameters. Check mu and the unit of y.")
     names = ("log_predictive", "pit", "volatility")

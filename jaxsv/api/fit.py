@@ -75,7 +75,7 @@ def fit(
             For a model of several series, a DataFrame or an array (time, series).
         model: A `Model`, or a short name such as `"sv"`, `"svl"`, `"svm"` or `"svml"`; or a
             `FactorModel` or a `CommonVolatilityModel`.
-        priors: `"default"`, `"paper"`, or a dictionary of laws from `sv.priors` and fixed values.
+        priors: `"default"`, `"paper"`, or a dictionary of `sv.priors` and fixed values.
         method: `"auto"` (which is `"hmc"`), `"mixture"`, `"gmh"`, the approximate `"gms"`, or
             one of the classical `"block"`, `"armh"` and `"single_move"`.
         chains: The number of chains. They share all cores.
@@ -109,10 +109,10 @@ def fit(
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
     problem = kind.problem(y, model, priors, check, X, Z, measure, zeros=zeros).sized(settings)
-    keeper = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    checkpointer = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
-        done = keeper.found.iteration if keeper and keeper.found else 0
+        done = checkpointer.found.iteration if checkpointer and checkpointer.found else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
-    with keeper or contextlib.nullcontext():
-        run = problem.run(settings, progress, keeper)
+    with checkpointer or contextlib.nullcontext():
+        run = problem.run(settings, progress, checkpointer)
     return warn_of_problems(kind.result(problem, settings, run))

@@ -20,12 +20,21 @@ from jaxsv.models.model import Model
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.batch import Batch
 from jaxsv.results.fit import Fit
-from jaxsv.runner import batches
-from jaxsv.runner.chains import Run
+from jaxsv.runner.batches.fused_run import Plan
+from jaxsv.runner.batches.jobs import (
+    SERIES_PER_CORE,
+    Job,
+    Task,
+    batch_length,
+    make_jobs,
+    result_bytes,
+    run_elsewhere,
+    run_here,
+)
+from jaxsv.runner.chains.run import Run
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.sharding import check_agreement
-from jaxsv.runner.whole import Plan
 from jaxsv.storage import finished
 from jaxsv.storage.checkpoint import describe_run, digest
 
@@ -150,7 +159,7 @@ class Study:
         self._folder, self._common = folder, settings
         self._plan = Plan(*settings[1:4], settings.hardware.vectorized)
         self._waiting = {i: p for i, p in enumerate(outcomes) if isinstance(p, Problem)}
-        need = sum(batches.result_bytes(p.posterior, self._plan) for p in self._waiting.values())
+        need = sum(result_bytes(p.posterior, self._plan) for p in self._waiting.values())
         if need > MOST_RESULT_BYTES:
             raise InputError(
                 f"The results would take more than {MOST_RESULT_BYTES // 2**30} GiB. Lower draws "
@@ -171,16 +180,16 @@ class Study:
             self._take({i: found[key] for i, key in self._digests.items() if key in found})
         check_agreement(hardware, digest([width, memory, *map(self._digests.get, self._waiting)]))
         tasks = {
-            i: batches.Task(self._settings[i].seed, batches.batch_length(len(p.y)), p.padded)
+            i: Task(self._settings[i].seed, batch_length(len(p.y)), p.padded)
             for i, p in self._waiting.items()
         }
-        width = width or (batches.SERIES_PER_CORE if executor else 0)
-        everything = batches.Job(self._common.method, self._plan, hardware, width, tasks)
-        jobs, errors = batches.make_jobs(everything, memory), []
+        width = width or (SERIES_PER_CORE if executor else 0)
+        everything = Job(self._common.method, self._plan, hardware, width, tasks)
+        jobs, errors = make_jobs(everything, memory), []
         with progress_bar(total, "Fitting", progress) as bar:
             bar.update(total - len(tasks))
-            chunks: Any = batches.run_here(jobs, bar, self.timings)
-            for chunk in batches.run_elsewhere(jobs, bar, executor) if executor else chunks:
+            chunks: Any = run_here(jobs, bar, self.timings)
+            for chunk in run_elsewhere(jobs, bar, executor) if executor else chunks:
                 errors += self._take(chunk)
                 runs = {self._digests[i]: r for i, r in chunk.items() if isinstance(r, Run)}
                 if runs and self._folder and not (hardware.distributed and jax.process_index()):
@@ -193,7 +202,9 @@ class Study:
         for number, result in chunk.items():
             problem = self._waiting.pop(number)
             if isinstance(result, Run):
-                self.outcomes[number] = Fit(problem, self._settings[number], result)
+                self.outcomes[number] = Fit(
+                    problem, self._settings[number], problem.trimmed(result)
+                )
             else:
                 self.outcomes[number] = f"Its chunk failed with {result!r}. Run it again."
         return [result for result in chunk.values() if not isinstance(result, Run)]

@@ -15,8 +15,8 @@ from jaxsv.models.model import Model
 from jaxsv.models.state import total
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Draw
-from jaxsv.samplers.surrogate import Held
-from jaxsv.samplers.transport import noise_size, transport
+from jaxsv.samplers.transport.change_of_variables import noise_size, transport
+from jaxsv.samplers.transport.surrogate import ConditionedSurrogate
 
 
 class LogDensity(NamedTuple):
@@ -49,11 +49,16 @@ def log_density(
     problem = make_problem(y, model, priors, check, X, Z, measure, zeros)
     posterior = problem.padded(len(problem.y))
     found = approximation(posterior)
-    size, log_volume = len(found.mean), float(np.linalg.slogdet(found.root)[1])
+    size, log_volume = len(found.mean), float(np.linalg.slogdet(found.scale_matrix)[1])
 
     def draw(position: Array) -> Draw:
-        target, (surrogate, mean, root, _) = jax.tree.map(jnp.array, (posterior, found))
-        return transport(target, Held(surrogate), mean + root @ position[:size], position[size:])
+        target, (surrogate, mean, scale_matrix, _) = jax.tree.map(jnp.array, (posterior, found))
+        return transport(
+            target,
+            ConditionedSurrogate(surrogate),
+            mean + scale_matrix @ position[:size],
+            position[size:],
+        )
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsv.analysis import likelihood
-from jaxsv.analysis.optimum import maximise
+from jaxsv.analysis.evidence import likelihood
+from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, warn
 from jaxsv.inputs.problem import approximation, make_problem
 from jaxsv.models.model import Model, as_model

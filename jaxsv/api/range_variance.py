@@ -29,11 +29,9 @@ def range_variance(high: Any, low: Any, percent: bool = True) -> pd.Series:
             f"Align them with high.align(low)."
         )
     top, bottom = (series.to_numpy() for series in prices.values())
-    unpriced, crossed, sound = (
-        np.fmin(top, bottom) <= 0,
-        top < bottom,
-        (bottom > 0) & (top >= bottom),
-    )
+    unpriced = np.fmin(top, bottom) <= 0
+    crossed = top < bottom
+    sound = (bottom > 0) & (top >= bottom)
     faults = {
         "high or low is at or below zero": (unpriced, "Pass prices"),
         "high is below low": (crossed & ~unpriced, "Swap the two"),

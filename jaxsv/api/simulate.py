@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsv.analysis.simulation import Simulation, check_cells
+from jaxsv.analysis.forecast.simulation import Simulation, check_cells
 from jaxsv.api._kinds import kind_of
 from jaxsv.errors import InputError, check_count
 from jaxsv.models.model import Model
@@ -23,7 +23,7 @@ def simulate(
     X: Any = None,
     Z: Any = None,
 ) -> Simulation:
-    """Draw `n` observations, starting from the stationary law of the log-variance.
+    """Draw `n` observations, starting from the stationary distribution of the log-variance.
 
     Args:
         model: A `Model` or a short name; or a model of several series, whose datasets all share

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.analysis.plausibility import non_normality
-from jaxsv.analysis.risk import check_level
+from jaxsv.analysis.diagnostics.plausibility import non_normality
+from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.command.arguments import SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
 from jaxsv.command.series import Returns, read_returns

@@ -15,8 +15,9 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
 from jaxsv.models.data import Data
-from jaxsv.models.model import Model, lifts
-from jaxsv.models.observation import Day, distribution, integrated
+from jaxsv.models.model import Model, has_vol_jumps
+from jaxsv.models.observation.quadrature import cdf, integrated
+from jaxsv.models.observation.terms import Day
 from jaxsv.models.special import normal_log_density
 
 REACH = 6.5
@@ -37,7 +38,7 @@ class Filtered(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether the state is one number, and moves by a few normal components."""
-    return model.components == 1 and not (model.ma and model.in_mean) and not lifts(model)
+    return model.components == 1 and not (model.ma and model.in_mean) and not has_vol_jumps(model)
 
 
 def _fine_spacing(params: Params, data: Data) -> Scalar:
@@ -91,7 +92,7 @@ def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Fi
             following = filtered @ fixed_kernel
         today = Filtered(
             (day.observed > 0) * log_predictive,
-            predicted @ distribution(model, params, day, grid),
+            predicted @ cdf(model, params, day, grid),
             filtered @ jnp.exp((grid + day.offset) / 2),
         )
         leak = jnp.maximum(filtered[0] + filtered[-1], 1 - following.sum())

@@ -15,22 +15,36 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar
 from jaxsv.filters.grid import Filtered, scan_days
-from jaxsv.models import observation
 from jaxsv.models.data import Data
-from jaxsv.models.mean import moving_average, premium, push, regression, volatility_offset
+from jaxsv.models.mean import moving_average, premium, prepend, regression, volatility_offset
 from jaxsv.models.model import Model
-from jaxsv.models.observation import Branch, Day
-from jaxsv.models.simulation import Origin, Outlook, draw_mixing, first_outlook, next_outlook
+from jaxsv.models.observation.branches import branches, noise_rows
+from jaxsv.models.observation.quadrature import (
+    cdf,
+    draw_branch,
+    integrated,
+    log_total,
+    observe,
+    stack,
+)
+from jaxsv.models.observation.terms import Branch, Day
+from jaxsv.models.simulation import (
+    Origin,
+    StatePrediction,
+    draw_scale_and_jump,
+    predict_first,
+    predict_next,
+)
 from jaxsv.models.special import lambert_w
 
 RESERVE = 0.3
 """The share of particles that resampling spreads toward high volatility."""
 
 
-class Cloud(NamedTuple):
+class Particles(NamedTuple):
     """Weighted particles before a day. The weights sum to one."""
 
-    outlook: Outlook
+    predicted: StatePrediction
     log_weights: Array
     params: Params
 
@@ -46,42 +60,48 @@ class Step(NamedTuple):
 
 
 def _bounded(state: Array) -> Array:
-    """A very wide first law reaches states whose exponentials overflow. They have no weight."""
+    """A very vague start reaches states whose exponentials overflow. They have no weight."""
     return jnp.clip(state, -600, 600)
 
 
 def _day(params: Params, today: Data, errors: Array) -> Day:
     known = regression(params, today.lags, today.regressors) + moving_average(params, errors)
     offset = volatility_offset(params, today.vol_regressors)
-    return Day(today.y - known, today.observed, today.blur, offset, measure=today.measure)
+    return Day(
+        today.y - known, today.observed, today.rounding_variance, offset, measure=today.measure
+    )
 
 
-def _outlook(model: Model, params: Params, day: Day, origin: Origin, branch: Branch) -> Outlook:
+def _predict(
+    model: Model, params: Params, day: Day, origin: Origin, branch: Branch
+) -> StatePrediction:
     error = day.observed * (day.adjusted - premium(model, params, origin.state.sum(0) + day.offset))
-    outlook = next_outlook(params, origin.state, branch.shock, branch.known, branch.lift)
-    return outlook._replace(mean=_bounded(outlook.mean), errors=push(origin.errors, error))
+    predicted = predict_next(params, origin.state, branch.shock, branch.known, branch.vol_jump)
+    return predicted._replace(mean=_bounded(predicted.mean), errors=prepend(origin.errors, error))
 
 
-def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Cloud:
+def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Particles:
     """Equally weighted particles for the day after `today`, from posterior draws of its state."""
     day = _day(params, today, origin.errors)
-    stacked = observation.integrated(model, params, day, origin.state.sum(0))
-    branch = observation.draw_branch(key, stacked)
+    stacked = integrated(model, params, day, origin.state.sum(0))
+    branch = draw_branch(key, stacked)
     log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
-    return Cloud(_outlook(model, params, day, origin, branch), log_weights, params)
+    return Particles(_predict(model, params, day, origin, branch), log_weights, params)
 
 
-def _guide(model: Model, params: Params, day: Day, outlook: Outlook) -> tuple[Array, Array]:
+def _auxiliary_shift(
+    model: Model, params: Params, day: Day, predicted: StatePrediction
+) -> tuple[Array, Array]:
     """How far y[t] shifts each particle's noise, and a rough log density of y[t] for it.
 
     The shift is exact for a log density of the form a h - b exp(-h), however large the return.
     """
 
     def fit(state: Array) -> Array:
-        return observation.observe(model, params, day, state, nodes=1).log_density
+        return observe(model, params, day, state, nodes=1).log_density
 
-    loading = outlook.root.sum(0)
-    gap, mean, variance = 0.1, outlook.mean.sum(0), (loading**2).sum(0)
+    loading = predicted.scale_tril.sum(0)
+    gap, mean, variance = 0.1, predicted.mean.sum(0), (loading**2).sum(0)
     below, middle, above = fit(mean + jnp.array([[-gap], [0.0], [gap]]))
     curvature = jnp.maximum(2 * middle - above - below, 0.0) / gap**2
     drift = jnp.clip(variance * ((above - below) / (2 * gap) - curvature), -5.0, 5.0)
@@ -89,40 +109,40 @@ def _guide(model: Model, params: Params, day: Day, outlook: Outlook) -> tuple[Ar
     return loading * shift / variance, fit(mean + shift) - shift**2 / (2 * variance)
 
 
-def _reserve(cloud: Cloud) -> Array:
+def _reserve(particles: Particles) -> Array:
     """A log bonus at resampling that keeps some particles at high volatility, ready for a crash."""
-    weights, mean = jnp.exp(cloud.log_weights), cloud.outlook.mean.sum(0)
+    weights, mean = jnp.exp(particles.log_weights), particles.predicted.mean.sum(0)
     excess = mean - weights @ mean
     score = jnp.clip(excess * lax.rsqrt(weights @ excess**2 + 1e-12), 0.0, 6.0)
     favour = jnp.exp(0.45 * score**2)
     return jnp.log(1 - RESERVE + RESERVE * favour / (weights @ favour))
 
 
-def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud, Step]:
+def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tuple[Particles, Step]:
     """Take in one day. The exponential of its log predictive density is unbiased."""
     from blackjax.smc.resampling import systematic  # a slow import that most fits never need
 
     resample_key, noise_key, branch_key, mixing_key = jax.random.split(key, 4)
-    (outlook, log_weights, params), count = cloud, len(cloud.log_weights)
-    rows = model.components + observation.noise_rows(model)
+    (predicted, log_weights, params), count = particles, len(particles.log_weights)
+    rows = model.components + noise_rows(model)
     normals = jax.random.normal(noise_key, (rows, count), jnp.float32).astype(float)
     normal, noise = normals[: model.components], normals[model.components :]
 
-    day = _day(params, today, outlook.errors)
-    blind = _bounded(outlook.state(normal)).sum(0)
-    pit = jnp.exp(log_weights) @ observation.distribution(model, params, day, blind)
-    scale, size, _ = draw_mixing(mixing_key, model, params, (count,))
+    day = _day(params, today, predicted.errors)
+    blind = _bounded(predicted.state(normal)).sum(0)
+    pit = jnp.exp(log_weights) @ cdf(model, params, day, blind)
+    scale, size, _ = draw_scale_and_jump(mixing_key, model, params, (count,))
     centre = today.y - day.adjusted + premium(model, params, blind + day.offset) + size
     sd = jnp.exp((blind + day.offset) / 2) * jnp.sqrt(scale)
 
-    shift, promise = _guide(model, params, day, outlook)
-    promise += _reserve(cloud)
-    total = jax.nn.logsumexp(log_weights + promise)
-    chances = jnp.exp(log_weights + promise - total)
+    shift, lookahead = _auxiliary_shift(model, params, day, predicted)
+    lookahead += _reserve(particles)
+    total = jax.nn.logsumexp(log_weights + lookahead)
+    chances = jnp.exp(log_weights + lookahead - total)
 
     def resample() -> tuple[Array, Array]:
         chosen = systematic(resample_key, chances, count).astype(int)
-        return chosen, total - jnp.log(count) - promise[chosen]
+        return chosen, total - jnp.log(count) - lookahead[chosen]
 
     uneven = (chances**2).sum() * count > 1.3
     ancestors, log_weights = lax.cond(uneven, resample, lambda: (jnp.arange(count), log_weights))
@@ -130,34 +150,34 @@ def assimilate(key: Key, model: Model, cloud: Cloud, today: Data) -> tuple[Cloud
     def inherit(tree: Any) -> Any:
         return jax.tree.map(lambda field: field[..., ancestors], tree)
 
-    outlook, shift = inherit((outlook, shift))
+    predicted, shift = inherit((predicted, shift))
     params = inherit(params) if jnp.ndim(params["mu"]) else params
-    day = _day(params, today, outlook.errors)
-    origin = Origin(_bounded(outlook.state(shift + normal)), outlook.errors)
-    found = observation.branches(model, params, day, origin.state.sum(0), noise)
-    stacked = observation.stack(found, (1, count))
-    log_weights += observation.log_total(stacked.log_density)
+    day = _day(params, today, predicted.errors)
+    origin = Origin(_bounded(predicted.state(shift + normal)), predicted.errors)
+    found = branches(model, params, day, origin.state.sum(0), noise)
+    stacked = stack(found, (1, count))
+    log_weights += log_total(stacked.log_density)
     log_weights -= (shift * (normal + shift / 2)).sum(0)
     log_predictive = jax.nn.logsumexp(log_weights)
     log_weights -= log_predictive
 
     volatility = jnp.exp(log_weights) @ jnp.exp((origin.state.sum(0) + day.offset) / 2)
-    outlook = _outlook(model, params, day, origin, observation.draw_branch(branch_key, stacked))
+    predicted = _predict(model, params, day, origin, draw_branch(branch_key, stacked))
     filtered = Filtered(today.observed * log_predictive, pit, volatility)
-    return Cloud(outlook, log_weights, params), Step(filtered, ancestors, origin, centre, sd)
+    return Particles(predicted, log_weights, params), Step(filtered, ancestors, origin, centre, sd)
 
 
 def particle_filter(model: Model, count: int, key: Key, params: Params, data: Data) -> Filtered:
     """Filter a series with `count` particles."""
 
-    def step(cloud: Cloud, inputs: tuple[Scalar, Data]) -> tuple[Cloud, Filtered]:
+    def step(particles: Particles, inputs: tuple[Scalar, Data]) -> tuple[Particles, Filtered]:
         number, today = inputs
-        cloud, result = assimilate(jax.random.fold_in(key, number), model, cloud, today)
-        return cloud, result.filtered
+        particles, result = assimilate(jax.random.fold_in(key, number), model, particles, today)
+        return particles, result.filtered
 
     def spread(field: Array) -> Array:
         return jnp.repeat(jnp.asarray(field, float)[..., None], count, -1)
 
-    outlook = jax.tree.map(spread, first_outlook(model, params))
-    cloud = Cloud(outlook, spread(-jnp.log(count)), params)
-    return scan_days(step, cloud, (jnp.arange(len(data.y)), data.daily()), data.length)
+    predicted = jax.tree.map(spread, predict_first(model, params))
+    particles = Particles(predicted, spread(-jnp.log(count)), params)
+    return scan_days(step, particles, (jnp.arange(len(data.y)), data.daily()), data.length)

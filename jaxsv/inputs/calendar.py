@@ -202,8 +202,10 @@ def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
     if not isinstance(dates, pd.PeriodIndex):
         ahead = _following(dates, steps)
         return None if ahead is None else labelled_like(index, ahead)
-    brief = dates.freqstr == "D" or isinstance(dates.freq, pd.offsets.Tick)  # some are closed
-    if brief and (ahead := _following(dates.to_timestamp(), steps)) is not None:
+    tunes_on_host = dates.freqstr == "D" or isinstance(
+        dates.freq, pd.offsets.Tick
+    )  # some are closed
+    if tunes_on_host and (ahead := _following(dates.to_timestamp(), steps)) is not None:
         return labelled_like(index, ahead)
     return pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
 

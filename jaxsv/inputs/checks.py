@@ -21,7 +21,7 @@ from jaxsv.inputs.zero_returns import (
     runs_of,
     spans_gap,
 )
-from jaxsv.models.data import Stillness, make_data, robust_scale
+from jaxsv.models.data import ZeroReturns, make_data, robust_scale
 from jaxsv.models.model import Model, needs_decimals
 
 FEWEST, FEW = 10, 100
@@ -149,8 +149,8 @@ def _price_doubts(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
     return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
 
 
-def _zero_doubts(series: pd.Series, zero_returns: Stillness, zeros: str) -> list[str]:
-    starts, ends = runs_of(still := zero_returns.blur > 0)
+def _zero_doubts(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> list[str]:
+    starts, ends = runs_of(still := zero_returns.rounding_variance > 0)
     runs, found = ends - starts, []
     if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
         found.append(f"y shows no change on {share:.0%} of its days.")
@@ -160,7 +160,7 @@ def _zero_doubts(series: pd.Series, zero_returns: Stillness, zeros: str) -> list
     if found and zeros == "keep":
         risk = "With zeros='keep' these count as exact, which can make sigma and the risk far too"
         return [" ".join([*found, f"{risk} high. Use zeros='auto', or set stale days to NaN."])]
-    if found and (still & ~zero_returns.untraded).sum() > COARSE * series.count():
+    if found and (still & ~zero_returns.unscored).sum() > COARSE * series.count():
         found.append(
             "Its tick is so coarse that sigma may be too low, and the volatility too high."
         )
@@ -233,7 +233,7 @@ def _outlier_doubts(series: pd.Series, first: int, scale: float, in_percent: boo
     return found
 
 
-def doubt_additions(series: pd.Series, zero_returns: Stillness, first: int) -> None:
+def doubt_additions(series: pd.Series, zero_returns: ZeroReturns, first: int) -> None:
     """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
     old, new = np.split(zero_returns.moves(series.to_numpy()), [first])
     doubts = _outlier_doubts(series.mask(spans_gap(zero_returns)), first, robust_scale(old), False)
@@ -255,7 +255,7 @@ def check_jump_unit(values: HostArray, model: Model) -> None:
         )
 
 
-def data_notes(y: pd.Series, zero_returns: Stillness, model: Model, zeros: str) -> list[str]:
+def data_notes(y: pd.Series, zero_returns: ZeroReturns, model: Model, zeros: str) -> list[str]:
     """How missing values, zeros and gaps were treated."""
     values = y.to_numpy()
     notes, missing = [], int(np.isnan(values).sum())

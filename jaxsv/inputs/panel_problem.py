@@ -13,15 +13,15 @@ from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
 from jaxsv.inputs.panels import check_panel, find_leaders
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import check_zeros, classify
-from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
+from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
 from jaxsv.models.parameters import Entry, check_value
 from jaxsv.models.scalars import Parameter, entry_label
-from jaxsv.priors.panel import choose_panel_laws, make_panel_prior
+from jaxsv.priors.panel import choose_panel_priors, make_panel_prior
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.runner.chains import Run
-from jaxsv.runner.snapshots import Keeper
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.panel.base import Panel
@@ -32,30 +32,28 @@ RANGES = {"phi": (-1.0, 1.0), "rho": (-1.0, 1.0), "sigma": (0.0, np.inf)}
 
 
 def classify_panel(
-    Y: pd.DataFrame, zeros: str = "auto", known: Stillness | None = None
-) -> Stillness:
+    Y: pd.DataFrame, zeros: str = "auto", known: ZeroReturns | None = None
+) -> ZeroReturns:
     """That of each series, as (time, series)."""
     found = [
-        classify(column, zeros, known and Stillness(*(field[:, i] for field in known)))
+        classify(column, zeros, known and ZeroReturns(*(field[:, i] for field in known)))
         for i, (_, column) in enumerate(Y.items())
     ]
-    return Stillness(*(np.column_stack(field) for field in zip(*found, strict=True)))
+    return ZeroReturns(*(np.column_stack(field) for field in zip(*found, strict=True)))
 
 
 def panel_data(
-    values: HostArray, zero_returns: Stillness | None = None, size: int | None = None
+    values: HostArray, zero_returns: ZeroReturns | None = None, size: int | None = None
 ) -> PanelData:
     """Prepare (time, series) values. NaN is missing."""
-    size, (blur, untraded) = (
-        size or padded_length(len(values) + 1),
-        zero_returns or classify_panel(pd.DataFrame(values)),
-    )
-    columns = zip(values.T, blur.T, untraded.T, strict=True)
-    rows = [make_data(y, 0, size, Stillness(*still))[:3] for y, *still in columns]
+    size = size or padded_length(len(values) + 1)
+    rounding_variance, unscored = zero_returns or classify_panel(pd.DataFrame(values))
+    columns = zip(values.T, rounding_variance.T, unscored.T, strict=True)
+    rows = [make_data(y, 0, size, ZeroReturns(*still))[:3] for y, *still in columns]
     return PanelData(*np.stack(rows, axis=1), np.int32(len(values)))  # type: ignore[arg-type, call-arg]
 
 
-def _scales(y: pd.DataFrame, zero_returns: Stillness) -> HostArray:
+def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
     return np.array([robust_scale(column) for column in zero_returns.moves(y.to_numpy()).T])
 
 
@@ -66,7 +64,7 @@ class PanelProblem:
     y: pd.DataFrame
     model: PanelModel
     priors: dict[str, Any]
-    zero_returns: Stillness
+    zero_returns: ZeroReturns
     zeros: str = "auto"
     side_series = ()
 
@@ -78,9 +76,11 @@ class PanelProblem:
         """No run of a panel is short."""
         return self
 
-    def run(self, settings: Settings, progress: bool | None, keeper: Keeper | None = None) -> Run:
+    def run(
+        self, settings: Settings, progress: bool | None, checkpointer: Checkpointer | None = None
+    ) -> Run:
         """Sample the posterior."""
-        return settings.run(self.sampler(settings.method), self.posterior, progress, keeper)
+        return settings.run(self.sampler(settings.method), self.posterior, progress, checkpointer)
 
     def sampler(self, method: str) -> Sampler:
         """Each model has one."""
@@ -139,7 +139,7 @@ def make_panel_problem(
     """Check a user's arguments."""
     y = check_panel(Y, model, check_flag("check", check), zeros := check_zeros(zeros))
     zero_returns = classify_panel(y, zeros)
-    chosen = choose_panel_laws(
+    chosen = choose_panel_priors(
         model, priors, _scales(y, zero_returns), find_leaders(model, y.columns)
     )
     problem = PanelProblem(y, model, chosen, zero_returns, zeros)

@@ -16,27 +16,29 @@ from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.shared_programs import shared_length
 from jaxsv.inputs.zero_returns import check_zeros, classify
-from jaxsv.models.data import Data, Stillness, make_data, padded_length
+from jaxsv.models.data import Data, ZeroReturns, make_data, padded_length
 from jaxsv.models.measure import NAMES
 from jaxsv.models.model import Model
 from jaxsv.models.parameters import Extras, check_params, parameters
 from jaxsv.models.special import is_traced
 
 
-def _zero_returns(values: Any, index: pd.Index, zeros: str) -> Stillness:
+def _zero_returns(values: Any, index: pd.Index, zeros: str) -> ZeroReturns:
     """Traced values are judged on the host too, so that `jit` changes no result."""
     if not is_traced(values):
         return classify(pd.Series(values, index), zeros)
 
-    def judge(values: Any) -> Stillness:
-        blur, untraded = classify(pd.Series(np.asarray(values, float)), zeros)
-        return Stillness(blur.astype(np.float32), untraded)  # the host's thread may lack float64
+    def judge(values: Any) -> ZeroReturns:
+        rounding_variance, unscored = classify(pd.Series(np.asarray(values, float)), zeros)
+        return ZeroReturns(
+            rounding_variance.astype(np.float32), unscored
+        )  # the host's thread may lack float64
 
-    shapes = Stillness._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
+    shapes = ZeroReturns._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
     found = jax.pure_callback(
         judge, shapes, jax.lax.stop_gradient(values), vmap_method="sequential"
     )
-    return found._replace(blur=found.blur.astype(values.dtype))
+    return found._replace(rounding_variance=found.rounding_variance.astype(values.dtype))
 
 
 def at_params(
@@ -54,10 +56,8 @@ def at_params(
         values, index = series.to_numpy(), series.index
         check_order(index)
     labelled = isinstance(y, pd.Series | pd.DataFrame)
-    regressors, measure = (
-        as_regressors(X, Z, index, labelled),
-        as_measure(measure, index, labelled, model),
-    )
+    regressors = as_regressors(X, Z, index, labelled)
+    measure = as_measure(measure, index, labelled, model)
     size = shared_length(len(values)) or padded_length(len(values))
     zero_returns = _zero_returns(values, index, check_zeros(zeros))
     data = make_data(values, model.ar, size, zero_returns, regressors.arrays(), measure)

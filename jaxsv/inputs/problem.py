@@ -25,19 +25,19 @@ from jaxsv.inputs.regressors import (
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.spacing import opening_doubts
 from jaxsv.inputs.zero_returns import check_zeros, classify
-from jaxsv.models.data import Stillness, make_data, padded_length, robust_scale
-from jaxsv.models.model import Model, as_model, is_mixture
+from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
+from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
 from jaxsv.models.parameters import Entry, Extras
 from jaxsv.models.scalars import entry_label
-from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_laws, make_prior
-from jaxsv.runner.chains import Run
-from jaxsv.runner.compilation import trace
+from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_priors, make_prior
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.chains.snapshots import Checkpointer
+from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import make_key
-from jaxsv.runner.snapshots import Keeper
-from jaxsv.samplers import hmc
-from jaxsv.samplers.approximation import Approximation
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.methods import METHODS
+from jaxsv.samplers.transport import hmc
+from jaxsv.samplers.transport.approximation import Approximation
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,11 @@ class Problem:
     priors: dict[str, Any]
     regressors: Regressors
     check: bool
-    zero_returns: Stillness
+    zero_returns: ZeroReturns
     size: int | None = None
     """The padded length, where it is not the usual one."""
     measure: HostArray | None = None
-    brief: bool = False
+    tunes_on_host: bool = False
     zeros: str = "auto"
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
@@ -70,9 +70,7 @@ class Problem:
         priors = {name: x for name, x in self.priors.items() if not isinstance(x, AbsentJoint)}
         extras = _extras(self.y, self.zero_returns, self.model, self.regressors, self.measure)
         prior = make_prior(self.model, priors, scale, extras)
-        prior = replace(
-            prior, joint=self.priors.get("joint")
-        )  # an absent one raises when it is used
+        prior = replace(prior, joint=self.priors.get("joint"))  # an absent one raises when used
         data = make_data(
             values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
         )
@@ -85,41 +83,43 @@ class Problem:
 
     def sized(self, settings: Settings, length: int | None = None) -> "Problem":
         """The problem as a run with these settings pads it, with room for `length` days."""
-        length, iterations = (
-            length or len(self.y),
-            settings.chains * (settings.draws + settings.warmup),
-        )
+        length = length or len(self.y)
+        iterations = settings.chains * (settings.draws + settings.warmup)
         size = shared_programs.short_length(length, self.model, settings.method, iterations)
-        brief = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
-        return replace(self, size=size or padded_length(length), brief=brief)
+        tunes_on_host = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
+        return replace(self, size=size or padded_length(length), tunes_on_host=tunes_on_host)
 
     @cached_property
     def runnable(self) -> Posterior:
         """The posterior that is sampled. A brief run may have idle parameters."""
-        if not self.brief:
+        if not self.tunes_on_host:
             return self.posterior
         wide = self.model if "joint" in self.priors else shared_programs.nesting_model(self.model)
-        own = (
-            self
-            if wide == self.model
-            else replace(self, model=wide, priors=shared_programs.IDLE | self.priors)
-        )
-        return replace(own.posterior, brief=True)
+        priors = shared_programs.IDLE | self.priors
+        own = self if wide == self.model else replace(self, model=wide, priors=priors)
+        return replace(own.posterior, tunes_on_host=True)
 
     def run(
         self,
         settings: Settings,
         progress: bool | None,
-        keeper: Keeper | None = None,
+        checkpointer: Checkpointer | None = None,
         retune: Any = None,
     ) -> Run:
         """Sample the posterior."""
-        run = settings.run(
-            METHODS[settings.method].sampler, self.runnable, progress, keeper, retune
-        )
-        return shared_programs.drop_idle(
-            run, self.runnable.prior.layout, self.posterior.prior.layout
-        )
+        sampler = METHODS[settings.method].sampler
+        return self.trimmed(settings.run(sampler, self.runnable, progress, checkpointer, retune))
+
+    def trimmed(self, run: Run) -> Run:
+        """A new run without its idle parameters, and without weights that would mislead.
+
+        They correct "gms" only if every step targets the mixture model, and a free `beta`, error
+        scales and jumps are drawn from the exact density.
+        """
+        prior = self.posterior.prior
+        if prior.by_name(prior.marginals.free).get("beta") or not is_gaussian(self.model):
+            run.records.stats.pop("log_weight", None)
+        return shared_programs.drop_idle(run, self.runnable.prior.layout, prior.layout)
 
     def require_prior(self) -> None:
         """Refuse to go on if the problem was loaded without its joint prior."""
@@ -233,12 +233,14 @@ def with_defaults(
     """The problem of checked data, with default priors that suit them."""
     zero_returns = classify(y, zeros)
     scale = robust_scale(zero_returns.moves(y.to_numpy()))
-    chosen = choose_laws(model, priors, scale, _extras(y, zero_returns, model, regressors, measure))
+    chosen = choose_priors(
+        model, priors, scale, _extras(y, zero_returns, model, regressors, measure)
+    )
     return Problem(y, model, chosen, regressors, check, zero_returns, measure=measure, zeros=zeros)
 
 
 def _extras(
-    y: pd.Series, zero_returns: Stillness, model: Model, regressors: Regressors, measure: Any
+    y: pd.Series, zero_returns: ZeroReturns, model: Model, regressors: Regressors, measure: Any
 ) -> Extras:
     moves = zero_returns.moves(y.to_numpy())
     noise = robust_scale(moves - y.median() if model.intercept else moves)

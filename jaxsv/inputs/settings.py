@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxsv.errors import check_count
-from jaxsv.runner.chains import Run, run_chains
+from jaxsv.runner.chains.run import Run, run_chains
+from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.seeds import Seed, as_seed
-from jaxsv.runner.snapshots import Keeper
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.methods import METHODS
 
@@ -27,12 +27,12 @@ class Settings(NamedTuple):
         sampler: Sampler,
         posterior: Any,
         progress: bool | None,
-        keeper: Keeper | None,
+        checkpointer: Checkpointer | None,
         retune: Callable | None = None,
     ) -> Run:
         """Sample a posterior."""
         sizes: dict = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
-        options: dict = {"progress": progress, "keeper": keeper, "hardware": self.hardware}
+        options: dict = {"progress": progress, "keeper": checkpointer, "hardware": self.hardware}
         return run_chains(sampler, posterior, self.seed, **sizes, **options, retune=retune)
 
 

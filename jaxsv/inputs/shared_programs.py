@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxsv.models.model import SHORT_NAMES, Model, is_mixture
-from jaxsv.runner.chains import Run
+from jaxsv.runner.chains.run import Run
 
 LENGTHS = (288, 544, 1056, 2080, 4128)
 MOST_WORK = 2.5e7

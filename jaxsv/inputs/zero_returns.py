@@ -4,7 +4,7 @@ A rounded zero says that the day was calm. A day with no trade says nothing. Rou
 on the other days, whose smallest moves crowd at one tick, and their number tells how many zeros it
 explains. `docs/data.md` gives the rule.
 
-A return that spans a gap is no observation either. It is marked `untraded` but has no `blur`.
+A return that spans a gap is no observation either. It is `unscored`, with no rounding variance.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxsv._types import HostArray
 from jaxsv.errors import check_choice
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.spacing import find_gaps
-from jaxsv.models.data import Stillness, robust_scale
+from jaxsv.models.data import ZeroReturns, robust_scale
 
 BANDS = ((1e-2, 10), (1e-3, 10), (1e-4, 10), (1e-9, 5))
 """The half-widths of a spike, in units of the series' spread, and the fewest values in one."""
@@ -95,14 +95,14 @@ def _local_sum(values: HostArray, places: HostArray) -> HostArray:
     return running[starts + width] - running[starts]
 
 
-def _classify_zeros(values: HostArray, first_day: int = 0) -> Stillness:
+def _classify_zeros(values: HostArray, first_day: int = 0) -> ZeroReturns:
     centre, band, spread = find_spike(values)
     sizes = np.abs(values - centre)
     still, moved = np.flatnonzero(sizes <= band), np.flatnonzero(sizes > band)
-    blur, untraded = np.zeros(len(values)), np.zeros(len(values), bool)
-    blur[still] = max(band**2 / 3, (FINEST * spread) ** 2)
+    rounding_variance, unscored = np.zeros(len(values)), np.zeros(len(values), bool)
+    rounding_variance[still] = max(band**2 / 3, (FINEST * spread) ** 2)
     if not len(still) or len(moved) < 2:
-        return Stillness(blur, untraded)
+        return ZeroReturns(rounding_variance, unscored)
     tick, odds = _ticks(sizes[moved])
     run = moved.searchsorted(still)  # the days of one run share their next move
     near, counted = np.minimum(run, len(moved) - 1), min(COUNT_DAYS, len(moved))
@@ -114,24 +114,24 @@ def _classify_zeros(values: HostArray, first_day: int = 0) -> Stillness:
     excess = zeros > 1.2 * explained + 2 * np.sqrt(explained) + FEW * counted + 1
     # Nothing tells which of the zeros were rounded, so an even share of them is read that way.
     spared = (first_day + still + 1) * GOLDEN_RATIO % 1 * zeros < explained
-    untraded[still] = halted | (excess & ~spared)
+    unscored[still] = halted | (excess & ~spared)
     # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
     # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
-    blur[still] = np.maximum(blur[still], (chance * tick[near]) ** 2 / 6)
-    return Stillness(blur, untraded)
+    rounding_variance[still] = np.maximum(rounding_variance[still], (chance * tick[near]) ** 2 / 6)
+    return ZeroReturns(rounding_variance, unscored)
 
 
-def find_zero_returns(values: HostArray, known: Stillness | None = None) -> Stillness:
+def find_zero_returns(values: HostArray, known: ZeroReturns | None = None) -> ZeroReturns:
     """How to read each value. Those after the `known` ones are judged without later ones."""
     if known is None:
         return _classify_zeros(values)
-    first = len(known.blur)
-    blur, untraded = (np.pad(field, (0, len(values) - first)) for field in known)
+    first = len(known.rounding_variance)
+    rounding_variance, unscored = (np.pad(field, (0, len(values) - first)) for field in known)
     for day in np.flatnonzero(np.isfinite(values[first:])) + first:
         start = max(int(day) - HISTORY, 0)
         found = _classify_zeros(values[start : day + 1], start)
-        blur[day], untraded[day] = found.blur[-1], found.untraded[-1]
-    return Stillness(blur, untraded)
+        rounding_variance[day], unscored[day] = found.rounding_variance[-1], found.unscored[-1]
+    return ZeroReturns(rounding_variance, unscored)
 
 
 def check_zeros(zeros: object) -> str:
@@ -139,11 +139,11 @@ def check_zeros(zeros: object) -> str:
     return check_choice("treatment of zeros", zeros, ("auto", "keep"))
 
 
-def _halted(zero_returns: Stillness) -> HostArray:
+def _halted(zero_returns: ZeroReturns) -> HostArray:
     """The days of each long run of zeros that ends on a day with no trade."""
-    found = np.zeros(len(zero_returns.blur), bool)
-    for start, end in zip(*runs_of(zero_returns.blur > 0), strict=True):
-        found[start:end] = end - start >= HALT_DAYS and zero_returns.untraded[end - 1]
+    found = np.zeros(len(zero_returns.rounding_variance), bool)
+    for start, end in zip(*runs_of(zero_returns.rounding_variance > 0), strict=True):
+        found[start:end] = end - start >= HALT_DAYS and zero_returns.unscored[end - 1]
     return found
 
 
@@ -153,7 +153,7 @@ def runs_of(flags: HostArray) -> tuple[HostArray, HostArray]:
     return edges[::2], edges[1::2]
 
 
-def classify(y: pd.Series, zeros: str = "auto", known: Stillness | None = None) -> Stillness:
+def classify(y: pd.Series, zeros: str = "auto", known: ZeroReturns | None = None) -> ZeroReturns:
     """How to read the zeros of a series, and the returns that span its gaps.
 
     The verdicts on the `known` days stand.
@@ -163,16 +163,16 @@ def classify(y: pd.Series, zeros: str = "auto", known: Stillness | None = None) 
     gaps = find_gaps(y)
     if (halted := _halted(found)).any():  # a rate may truly rest, and then leave by a small step
         gaps |= find_gaps(y.mask(halted)) & (np.abs(values) > 2 * robust_scale(values))
-    gaps[: 0 if known is None else len(known.blur)] = False
-    return Stillness(np.where(gaps, 0.0, found.blur), found.untraded | gaps)
+    gaps[: 0 if known is None else len(known.rounding_variance)] = False
+    return ZeroReturns(np.where(gaps, 0.0, found.rounding_variance), found.unscored | gaps)
 
 
-def spans_gap(zero_returns: Stillness) -> HostArray:
+def spans_gap(zero_returns: ZeroReturns) -> HostArray:
     """Which values are left out because they cover many periods."""
-    return zero_returns.untraded & (zero_returns.blur == 0)
+    return zero_returns.unscored & (zero_returns.rounding_variance == 0)
 
 
-def describe_gaps(y: pd.Series | pd.DataFrame, zero_returns: Stillness) -> list[str]:
+def describe_gaps(y: pd.Series | pd.DataFrame, zero_returns: ZeroReturns) -> list[str]:
     """What was done with the returns that span a gap, if there are any."""
     if not len(cells := np.argwhere(spans_gap(zero_returns))):
         return []
@@ -189,31 +189,31 @@ def describe_kept_zeros(y: pd.Series | pd.DataFrame, zeros: str) -> list[str]:
     return [f"{count:,} zero(s) count as exact observations, as asked."] if count else []
 
 
-def all_rounded(values: HostArray) -> Stillness:
+def all_rounded(values: HostArray) -> ZeroReturns:
     """Each exact zero as a value within half the smallest other size: the rule of format 1."""
     smallest = np.where(np.abs(values) > 0, np.abs(values), np.inf).min(0)
-    return Stillness(
+    return ZeroReturns(
         np.where(values == 0, (smallest / 2) ** 2 / 3, 0.0), np.zeros_like(values, bool)
     )
 
 
-def describe_zeros(values: HostArray, zero_returns: Stillness) -> str:
+def describe_zeros(values: HostArray, zero_returns: ZeroReturns) -> str:
     """What was done, in a sentence; empty if the price never stood still."""
-    still = zero_returns.blur > 0
+    still = zero_returns.rounding_variance > 0
     if not still.any():
         return ""
-    alike, untraded = values[still], int(zero_returns.untraded[still].sum())
+    alike, unscored = values[still], int(zero_returns.unscored[still].sum())
     centre = np.sort(alike)[len(alike) // 2]
     what = f"{len(alike):,} zero(s)"
     if alike.any():
         near = f"within {np.abs(alike - centre).max():.2g} of" if np.ptp(alike) else "equal to"
         what = f"{len(alike):,} value(s) {near} {centre:.3g}, which stand for no change"
     found = []
-    if untraded:
+    if unscored:
         found.append(
-            f"{untraded:,} are more than rounding explains, and are read as days with no trade, "
+            f"{unscored:,} are more than rounding explains, and are read as days with no trade, "
             f"which say nothing of volatility"
         )
-    if rounded := len(alike) - untraded:
+    if rounded := len(alike) - unscored:
         found.append(f"{rounded:,} are read as calm days whose move was rounded away")
     return f"{what}: {'; '.join(found)}."

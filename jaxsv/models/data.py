@@ -10,8 +10,8 @@ from jaxsv.models.measure import Measure
 from jaxsv.models.special import namespace
 
 
-class Reading(Protocol):
-    """A law of y given h that stands in for the model's own. It is a pytree of daily arrays."""
+class ObservationModel(Protocol):
+    """A density of y given h that stands in for the model's own. It is a pytree of daily arrays."""
 
     @property
     def reveals_shock(self) -> bool:
@@ -21,20 +21,20 @@ class Reading(Protocol):
         """The one `Branch` of a `Day`."""
 
 
-class Stillness(NamedTuple):
+class ZeroReturns(NamedTuple):
     """How to read the days on which the price stood still."""
 
-    blur: HostArray
+    rounding_variance: HostArray
     """The variance of the move that such a day stands for; zero on other days."""
-    untraded: HostArray
+    unscored: HostArray
     """Whether there was no trade. The value is then a lag, but not an observation."""
 
     def moves(self, values: HostArray) -> HostArray:
         """The values of the other days, and NaN for these."""
-        return np.where(self.blur > 0, np.nan, values)
+        return np.where(self.rounding_variance > 0, np.nan, values)
 
-    def rows(self, span: slice) -> "Stillness":
-        return Stillness(self.blur[span], self.untraded[span])
+    def rows(self, span: slice) -> "ZeroReturns":
+        return ZeroReturns(self.rounding_variance[span], self.unscored[span])
 
 
 class Data(NamedTuple):
@@ -42,8 +42,8 @@ class Data(NamedTuple):
 
     y: Path
     observed: Path
-    """One where y[t] enters the likelihood, else zero. A `reading` may count more."""
-    blur: Path
+    """One where y[t] enters the likelihood, else zero. A `observation_model` may count more."""
+    rounding_variance: Path
     """The variance of the value that a rounded zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
     regressors: Float[Array, "column time"]
@@ -52,8 +52,8 @@ class Data(NamedTuple):
     """The length before padding."""
     origin: Int[Array, ""]
     """The last day that ends with all the lags of the next one known."""
-    reading: Reading | None = None
-    worth: Scalar | None = None
+    observation_model: ObservationModel | None = None
+    effective_n: Scalar | None = None
     """How many plain observations say as much of h, where that is not the sum of `observed`."""
     measure: Measure | None = None
 
@@ -83,7 +83,7 @@ def make_data(
     values: Any,
     ar: int = 0,
     size: int | None = None,
-    stillness: Stillness | None = None,
+    zero_returns: ZeroReturns | None = None,
     regressors: tuple[Any, Any] = (None, None),
     measure: Any = None,
 ) -> Data:
@@ -95,12 +95,12 @@ def make_data(
     """
     xp, length = namespace(values, *regressors, measure), len(values)
     size = length if size is None else size
-    stillness = stillness or Stillness(np.zeros(length), np.zeros(length, bool))
-    blur, untraded = (xp.pad(field, (0, size - length)) for field in stillness)
+    zero_returns = zero_returns or ZeroReturns(np.zeros(length), np.zeros(length, bool))
+    rounding_variance, unscored = (xp.pad(field, (0, size - length)) for field in zero_returns)
     padded = xp.pad(values, (ar, size - length), constant_values=np.nan)
     window = xp.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
     present, day = xp.isfinite(window), np.arange(size, dtype=np.int32)
-    window, observed = xp.where(present, window, 0.0), present.all(axis=0) & ~untraded
+    window, observed = xp.where(present, window, 0.0), present.all(axis=0) & ~unscored
     columns = [
         xp.zeros((0, size)) if table is None else xp.pad(table.T, ((0, 0), (0, size - length)))
         for table in regressors
@@ -109,7 +109,7 @@ def make_data(
     arrays: tuple = (
         window[0],
         1.0 * observed,
-        blur,
+        rounding_variance,
         window[1:],
         *columns,
         np.int32(length),

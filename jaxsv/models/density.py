@@ -8,19 +8,12 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import state
 from jaxsv.models.data import Data
-from jaxsv.models.laws.base import Scale
+from jaxsv.models.innovations.base import Scale
 from jaxsv.models.mean import adjusted_series, volatility_offset
 from jaxsv.models.model import Model
-from jaxsv.models.observation import (
-    Branch,
-    Day,
-    branches,
-    calm,
-    integrated,
-    log_total,
-    noise_rows,
-    standardise,
-)
+from jaxsv.models.observation.branches import branches, noise_rows
+from jaxsv.models.observation.quadrature import integrated, log_total
+from jaxsv.models.observation.terms import Branch, Day, no_jump, standardise
 from jaxsv.models.special import normal_log_likelihood, wide_sum
 
 
@@ -29,7 +22,15 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
     offset = volatility_offset(params, data.vol_regressors)
     adjusted = adjusted_series(model, params, data, level + offset)
     followed = jnp.arange(len(level)) < len(level) - 1
-    return Day(adjusted, data.observed, data.blur, offset, followed, data.reading, data.measure)
+    return Day(
+        adjusted,
+        data.observed,
+        data.rounding_variance,
+        offset,
+        followed,
+        data.observation_model,
+        data.measure,
+    )
 
 
 def kept_path(params: Params, data: Data, rows: Array) -> Array:
@@ -41,7 +42,7 @@ def kept_path(params: Params, data: Data, rows: Array) -> Array:
 def with_move(params: Params, branch: Branch, move: list[Array]) -> Array:
     """The log density of each day's branch, observation and next state."""
     followed = jnp.arange(len(move[0])) < len(move[0]) - 1
-    onward = state.log_transition(params, move, branch.shock, branch.known, branch.lift)
+    onward = state.log_transition(params, move, branch.shock, branch.known, branch.vol_jump)
     return branch.log_density + followed * onward
 
 
@@ -61,13 +62,13 @@ def log_joint(
     found = branches(model, params, day, level, noise, move)
     if len(found) > 1 or model.components > 1:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
-    deviation = move[0] - found[0].lift - state.leverage_slope(params) * found[0].shock
+    deviation = move[0] - found[0].vol_jump - state.leverage_slope(params) * found[0].shock
     variance = jnp.broadcast_to(state.transition_variance(params, found[0].known), level.shape)
     onward = normal_log_likelihood(deviation, variance, day.followed)
     return first + wide_sum(found[0].log_density) + onward
 
 
-def _branch_law(model: Model, params: Params, data: Data, path: Array) -> tuple[Branch, Array]:
+def branch_posterior(model: Model, params: Params, data: Data, path: Array) -> tuple[Branch, Array]:
     """Each day's branches, and their chances given y and the path."""
     level, move = state.total(path), state.moves(params, path)
     stacked = integrated(model, params, days(model, params, data, level), level, move, closed=False)
@@ -75,17 +76,11 @@ def _branch_law(model: Model, params: Params, data: Data, path: Array) -> tuple[
     return stacked, jnp.exp(logs - log_total(logs))
 
 
-def mixing_means(model: Model, params: Params, data: Data, path: Array) -> Array:
-    """Given the path, each day's mean error scale λ, chance of a jump and mean lift, as rows."""
-    stacked, chances = _branch_law(model, params, data, path)
-    fields = (jnp.exp(-stacked.log_precision), stacked.jumped, stacked.lift)
+def scale_and_jump_means(model: Model, params: Params, data: Data, path: Array) -> Array:
+    """Given the path, each day's mean error scale λ, chance of a jump and `vol_jump`, as rows."""
+    stacked, chances = branch_posterior(model, params, data, path)
+    fields = (jnp.exp(-stacked.log_precision), stacked.jumped, stacked.vol_jump)
     return jnp.stack([(chances * field).sum(0) for field in fields])
-
-
-def scale_law(model: Model, params: Params, data: Data, path: Array) -> tuple[Array, Array]:
-    """Given the path, values of each day's log(1/λ) and their chances, as (value, time)."""
-    stacked, chances = _branch_law(model, params, data, path)
-    return stacked.log_precision, chances
 
 
 def log_given_scales(
@@ -94,5 +89,5 @@ def log_given_scales(
     """The terms of log p(y, path | params, λ) by day, for a model with no jumps."""
     level = state.total(path)
     error = standardise(model, params, days(model, params, data, level), level)
-    terms = with_move(params, calm(error, Scale(log_precision, 0.0)), state.moves(params, path))
+    terms = with_move(params, no_jump(error, Scale(log_precision, 0.0)), state.moves(params, path))
     return terms + state.log_first(params, path) / len(level)

@@ -1,9 +1,9 @@
-"""The laws that a parameter may be given.
+"""The distributions that a parameter may be given.
 
-All share one form of log density, so a change of law is a change of numbers and compiles
-nothing. Each law also integrates that form on the host, to normalise any truncation.
+All share one form of log density, so a change of distribution is a change of numbers and compiles
+nothing. Each distribution also integrates that form on the host, to normalise any truncation.
 
-SciPy's frozen laws cannot be arguments of compiled code.
+SciPy's frozen distributions cannot be arguments of compiled code.
 """
 
 import math
@@ -44,8 +44,8 @@ class Kernel(NamedTuple):
         )
 
 
-class Form(NamedTuple):
-    """A law cut to (low, high): its kernel, and the log of the kernel's integral there."""
+class TruncatedDensity(NamedTuple):
+    """A distribution cut to (low, high): its kernel, and the log of the kernel's integral there."""
 
     kernel: Kernel
     low: float
@@ -71,48 +71,52 @@ def _gamma_integral(low: float, high: float, shape: float, rate: float) -> float
     return _log(mass) + math.lgamma(shape) - shape * math.log(rate)
 
 
-def _normal(low: float, high: float, mean: float, sd: float) -> Form:
-    return Form(Kernel(mean, sd, square=-0.5), low, high, _normal_integral(low, high, mean, sd))
+def _normal(low: float, high: float, mean: float, sd: float) -> TruncatedDensity:
+    return TruncatedDensity(
+        Kernel(mean, sd, square=-0.5), low, high, _normal_integral(low, high, mean, sd)
+    )
 
 
-def _gamma(low: float, high: float, shape: float, rate: float) -> Form:
+def _gamma(low: float, high: float, shape: float, rate: float) -> TruncatedDensity:
     kernel = Kernel(log=shape - 1, linear=-rate)
-    return Form(kernel, low, high, _gamma_integral(low, high, shape, rate))
+    return TruncatedDensity(kernel, low, high, _gamma_integral(low, high, shape, rate))
 
 
-def _beta(low: float, high: float, a: float, b: float) -> Form:
+def _beta(low: float, high: float, a: float, b: float) -> TruncatedDensity:
     kernel = Kernel(low, high - low, log=a - 1, log_complement=b - 1)
-    return Form(kernel, low, high, float(scipy.special.betaln(a, b)) + math.log(high - low))
+    return TruncatedDensity(
+        kernel, low, high, float(scipy.special.betaln(a, b)) + math.log(high - low)
+    )
 
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """A law for one parameter."""
+    """A distribution for one parameter."""
 
     def __post_init__(self) -> None:
-        law = type(self).__name__
+        dist = type(self).__name__
         for field in fields(self):
             name, is_end = field.name, field.name in ("low", "high")
             open_end = is_end and isinstance(self, TruncatedNormal)
-            value = check_number(f"The {name} of {law}", getattr(self, name), infinite=open_end)
+            value = check_number(f"The {name} of {dist}", getattr(self, name), infinite=open_end)
             if not is_end and name != "mean" and value <= 0:
-                raise InputError(f"The {name} of {law} must be positive, not {value:g}.")
+                raise InputError(f"The {name} of {dist} must be positive, not {value:g}.")
             object.__setattr__(self, name, value)
         if self.support()[0] >= self.support()[1]:
             raise InputError(f"{self} is empty: low must be less than high.")
 
     def support(self) -> tuple[float, float]:
-        """The ends of the law's own range. Most laws here are for positive numbers."""
+        """The ends of the range. Most distributions here are for positive numbers."""
         return getattr(self, "low", 0.0), getattr(self, "high", math.inf)
 
     @abstractmethod
-    def form(self, low: float, high: float) -> Form:
-        """The law on (low, high), which lies within its support."""
+    def form(self, low: float, high: float) -> TruncatedDensity:
+        """The distribution on (low, high), which lies within its support."""
 
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """The normal law with this mean and standard deviation."""
+    """The normal distribution with this mean and standard deviation."""
 
     mean: float
     sd: float
@@ -120,7 +124,7 @@ class Normal(Distribution):
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _normal(low, high, self.mean, self.sd)
 
 
@@ -133,7 +137,7 @@ class TruncatedNormal(Distribution):
     low: float = -math.inf
     high: float = math.inf
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _normal(low, high, self.mean, self.sd)
 
 
@@ -143,36 +147,39 @@ class HalfNormal(Distribution):
 
     sd: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _normal(low, high, 0.0, self.sd)
 
 
 @dataclass(frozen=True)
 class LogNormal(Distribution):
-    """The law whose logarithm is `Normal(mean, sd)`."""
+    """The distribution whose logarithm is `Normal(mean, sd)`."""
 
     mean: float
     sd: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         kernel = Kernel(log_mean=self.mean, log_square=-0.5 / self.sd**2, log=-1.0)
-        return Form(kernel, low, high, _normal_integral(_log(low), _log(high), self.mean, self.sd))
+        return TruncatedDensity(
+            kernel, low, high, _normal_integral(_log(low), _log(high), self.mean, self.sd)
+        )
 
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """The flat law on (low, high)."""
+    """The flat distribution on (low, high)."""
 
     low: float
     high: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _beta(low, high, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Beta(Distribution):
-    """The beta law, stretched over the parameter's range: for `phi`, that of (phi + 1) / 2."""
+    """A beta, stretched over the range of its parameter: for `phi`, that of (phi + 1) / 2.
+    2."""
 
     a: float
     b: float
@@ -180,38 +187,40 @@ class Beta(Distribution):
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _beta(low, high, self.a, self.b)
 
 
 @dataclass(frozen=True)
 class Gamma(Distribution):
-    """The law with density proportional to x^(shape - 1) exp(-rate x)."""
+    """The distribution with density proportional to x^(shape - 1) exp(-rate x)."""
 
     shape: float
     rate: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _gamma(low, high, self.shape, self.rate)
 
 
 @dataclass(frozen=True)
 class InverseGamma(Distribution):
-    """The law with density proportional to x^(-shape - 1) exp(-scale / x)."""
+    """The distribution with density proportional to x^(-shape - 1) exp(-scale / x)."""
 
     shape: float
     scale: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         integral = _gamma_integral(1 / high, 1 / low if low else math.inf, self.shape, self.scale)
-        return Form(Kernel(log=-self.shape - 1, inverse=-self.scale), low, high, integral)
+        return TruncatedDensity(
+            Kernel(log=-self.shape - 1, inverse=-self.scale), low, high, integral
+        )
 
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
-    """The exponential law with mean 1 / rate."""
+    """The exponential distribution with mean 1 / rate."""
 
     rate: float
 
-    def form(self, low: float, high: float) -> Form:
+    def form(self, low: float, high: float) -> TruncatedDensity:
         return _gamma(low, high, 1.0, self.rate)

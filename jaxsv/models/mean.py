@@ -43,7 +43,7 @@ def volatility_offset(params: Params, vol_regressors: Array) -> Any:
     return _combine(params, "vol_coef", vol_regressors)
 
 
-def push(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag ..."]:
+def prepend(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag ..."]:
     """Put a value at the front of a fixed-length history."""
     return jnp.concatenate([value[None], latest])[:-1]
 
@@ -53,7 +53,7 @@ def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
 
     def step(errors: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
         excess, observed = today
-        return push(errors, observed * (excess - moving_average(params, errors))), errors
+        return prepend(errors, observed * (excess - moving_average(params, errors))), errors
 
     if not model.ma:
         return jnp.zeros((0, len(h)))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.models.laws import ERROR_LAWS, JUMP_LAWS
-from jaxsv.models.laws.base import STRAIGHT, ErrorLaw, JumpLaw
+from jaxsv.models.innovations import ERRORS_BY_NAME, JUMPS_BY_NAME
+from jaxsv.models.innovations.base import IDENTITY, ErrorDistribution, JumpDistribution
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 
@@ -17,9 +17,9 @@ class Model:
         in_mean: The function of volatility that enters the mean with coefficient `beta`:
             `"sd"`, `"variance"`, `"log_variance"`, or `None` for no such term.
         leverage: Whether today's shock has correlation `rho` with tomorrow's volatility.
-        errors: The law of the error: `"normal"`, `"t"`, `"slash"`, `"contaminated"`,
+        errors: The distribution of the error: `"normal"`, `"t"`, `"slash"`, `"contaminated"`,
             `"lognormal"` or `"johnson"`.
-        jumps: The law of jumps: `"normal"`, `"lognormal"`, `"correlated"`, or `None` for none.
+        jumps: Their distribution: `"normal"`, `"lognormal"`, `"correlated"`, or `None` for none.
         intercept: Whether the mean has a constant.
         ar: The number of lags of `y` in the mean.
         ma: The number of lagged errors in the mean.
@@ -36,7 +36,7 @@ class Model:
     components: int = 1
 
     def __post_init__(self) -> None:
-        options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERROR_LAWS, "jumps": JUMP_LAWS}
+        options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERRORS_BY_NAME, "jumps": JUMPS_BY_NAME}
         for name, known in options.items():
             if (choice := getattr(self, name)) is not None or name == "errors":
                 object.__setattr__(self, name, check_choice(f"value of {name}", choice, known))
@@ -47,7 +47,7 @@ class Model:
         object.__setattr__(self, "components", check_count("components", self.components, 1))
         if self.components > 2:
             raise InputError(f"components must be 1 or 2, not {self.components}.")
-        if self.jumps and is_bent(self):
+        if self.jumps and is_transformed(self):
             raise InputError(
                 f"errors={self.errors!r} cannot be combined with jumps, since their sum has no "
                 f"closed form. Drop the jumps, or use errors='t'."
@@ -70,49 +70,53 @@ def as_model(model: Model | str) -> Model:
     return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
 
 
-def error_law(model: Model) -> ErrorLaw:
-    """The law of a model's errors."""
-    return ERROR_LAWS[model.errors]
+def error_dist(model: Model) -> ErrorDistribution:
+    """The distribution of a model's errors."""
+    return ERRORS_BY_NAME[model.errors]
 
 
-def jump_law(model: Model) -> JumpLaw:
-    """The law of the jumps of a model that has them."""
-    return JUMP_LAWS[str(model.jumps)]
+def jump_dist(model: Model) -> JumpDistribution:
+    """The distribution of the jumps of a model that has them."""
+    return JUMPS_BY_NAME[str(model.jumps)]
 
 
-def lifts(model: Model) -> bool:
-    """Whether a jump lifts the state too."""
-    return model.jumps is not None and jump_law(model).lift is not None
+def has_vol_jumps(model: Model) -> bool:
+    """Whether the volatility jumps too."""
+    return model.jumps is not None and jump_dist(model).vol_jump is not None
 
 
 def joins_scale(model: Model) -> bool:
     """Whether transport HMC moves each day's error scale together with the path."""
-    return model.leverage and error_law(model).continuous
+    return model.leverage and error_dist(model).continuous
 
 
-def holds_jumps(model: Model) -> bool:
-    """Whether it keeps indicators of the jumps, since they change the next state."""
-    return model.components == 1 and model.jumps is not None and (model.leverage or lifts(model))
+def samples_indicators(model: Model) -> bool:
+    """Whether it samples indicators of the jumps, since they change the next state."""
+    return (
+        model.components == 1
+        and model.jumps is not None
+        and (model.leverage or has_vol_jumps(model))
+    )
 
 
 def needs_decimals(model: Model) -> bool:
     """Whether y must be in decimal returns."""
-    return model.jumps is not None and jump_law(model).decimal
+    return model.jumps is not None and jump_dist(model).decimal
 
 
 def is_mixture(model: Model) -> bool:
     """Whether a day has an error scale or a jump that y and the path do not reveal."""
-    return not error_law(model).unscaled or model.jumps is not None
+    return not error_dist(model).unscaled or model.jumps is not None
 
 
-def is_bent(model: Model) -> bool:
+def is_transformed(model: Model) -> bool:
     """Whether the error is a function of the normal shock, and not a multiple of it."""
-    return error_law(model).shape is not STRAIGHT
+    return error_dist(model).transformation is not IDENTITY
 
 
 def is_gaussian(model: Model) -> bool:
     """Whether y is normal given the path."""
-    return not (is_mixture(model) or is_bent(model))
+    return not (is_mixture(model) or is_transformed(model))
 
 
 def label(model: Model) -> str:

@@ -16,11 +16,10 @@ from jaxtyping import Array, Float, Int
 from jaxsv._types import Key, Params
 from jaxsv.errors import InputError, check_count, check_flag
 from jaxsv.models import state
-from jaxsv.models.data import Data, Reading
-from jaxsv.models.laws.base import Scale
+from jaxsv.models.data import Data, ObservationModel
+from jaxsv.models.innovations.base import Jump
 from jaxsv.models.model import Model
-from jaxsv.models.observation import Branch, Day, Error, calm
-from jaxsv.models.special import LOG_2PI
+from jaxsv.models.observation.terms import UNIT_SCALE, Branch, Day, no_jump, plain_error, with_jump
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...
     return shapes | {"loadings": (series, model.factors)}
 
 
-class Noisy(NamedTuple):
+class NoisyObservation(NamedTuple):
     """How a factor model shows one path: as y = exp(h/2) (beta + ε) + noise of this variance."""
 
     noise: Array
@@ -100,29 +99,21 @@ class Noisy(NamedTuple):
         return False
 
     def branch(self, params: Params, day: Day, h: Array) -> Branch:
-        inverse_sd, observed = jnp.exp(-h / 2), day.observed
-        error = day.adjusted * inverse_sd - params.get("beta", 0.0)
-        total = 1 + self.noise * inverse_sd**2
-        known = 1 / total
-        fit = -(error**2 * known + jnp.log(total) + h + LOG_2PI) / 2
-        shock = observed * error * known
-        return Branch(observed * fit, shock, observed * known, error * jnp.sqrt(known))
+        noise = Jump(0.0, self.noise)  # it enters as a jump that is sure to happen
+        return with_jump(plain_error(params, day, h), UNIT_SCALE, noise, 0.0)
 
 
-class Pooled(NamedTuple):
+class PooledObservation(NamedTuple):
     """How the common model shows its path: as `observed` values of y = exp(h/2) (beta tilt + ε)."""
 
-    tilt: Array
+    beta_weight: Array
 
     @property
     def reveals_shock(self) -> bool:
         return True
 
     def branch(self, params: Params, day: Day, h: Array) -> Branch:
-        inverse_sd = jnp.exp(-h / 2)
-        value = day.adjusted * inverse_sd - params.get("beta", 0.0) * self.tilt
-        error = Error(value, day.blur * inverse_sd**2, h, inverse_sd, day.observed)
-        return calm(error, Scale(0.0, 0.0))
+        return no_jump(plain_error(params, day, h, self.beta_weight))
 
 
 class PanelData(NamedTuple):
@@ -130,13 +121,29 @@ class PanelData(NamedTuple):
 
     y: Float[Array, "series time"]
     observed: Float[Array, "series time"]
-    blur: Float[Array, "series time"]
+    rounding_variance: Float[Array, "series time"]
     length: Int[Array, ""]
 
-    def one_series(self, y: Array, observed: Array, blur: Array, reading: Reading) -> Data:
+    def one_series(
+        self,
+        y: Array,
+        observed: Array,
+        rounding_variance: Array,
+        observation_model: ObservationModel,
+    ) -> Data:
         """A univariate series on the same days."""
         none = jnp.zeros((0, len(y)))
-        return Data(y, observed, blur, none, none, none, self.length, self.length - 1, reading)
+        return Data(
+            y,
+            observed,
+            rounding_variance,
+            none,
+            none,
+            none,
+            self.length,
+            self.length - 1,
+            observation_model,
+        )
 
 
 def path_params(params: Params) -> Params:
@@ -149,7 +156,7 @@ def path_params(params: Params) -> Params:
     return own
 
 
-class DayLaw(NamedTuple):
+class DayDistribution(NamedTuple):
     """Given h, y = mean + sd ε + exposure @ ζ, for independent standard normal ε and ζ."""
 
     mean: Float[Any, "... series"]
@@ -157,16 +164,20 @@ class DayLaw(NamedTuple):
     exposure: Float[Any, "... series factor"]
 
 
-def day_law(params: Any, h: Any) -> DayLaw:
-    """The law of y given h as (..., path). NumPy and JAX arrays serve alike."""
+def day_distribution(params: Any, h: Any) -> DayDistribution:
+    """The distribution of y given h as (..., path). NumPy and JAX arrays serve alike."""
     xp, beta = h.__array_namespace__(), params.get("beta")
     volatility = xp.exp(h / 2)
     if "loadings" not in params:
         sd = volatility * xp.exp(params["mu"] / 2)
-        return DayLaw(0 * sd if beta is None else beta * volatility, sd, sd[..., None][..., :0])
+        return DayDistribution(
+            0 * sd if beta is None else beta * volatility, sd, sd[..., None][..., :0]
+        )
     series = params["loadings"].shape[-2]
     sd, exposure = volatility[..., :series], params["loadings"] * volatility[..., None, series:]
-    return DayLaw(0 * sd if beta is None else (exposure * beta[..., None, :]).sum(-1), sd, exposure)
+    return DayDistribution(
+        0 * sd if beta is None else (exposure * beta[..., None, :]).sum(-1), sd, exposure
+    )
 
 
 def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
@@ -174,10 +185,10 @@ def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
     precision, count = data.observed * jnp.exp(-params["mu"])[:, None], data.observed.sum(0)
     beta, divisor = params.get("beta", 0 * params["mu"])[:, None], jnp.maximum(count, 1)
     y = jnp.sqrt((precision * data.y**2).sum(0) / divisor)
-    tilt = (precision * data.y * beta).sum(0) / (divisor * jnp.where(y > 0, y, 1))
-    blur = (precision * data.blur).sum(0) / divisor
-    rest = count * tilt**2 - (precision * beta**2).sum(0) - params["mu"] @ data.observed
-    return data.one_series(y, count, blur, Pooled(tilt)), rest / 2
+    beta_weight = (precision * data.y * beta).sum(0) / (divisor * jnp.where(y > 0, y, 1))
+    rounding_variance = (precision * data.rounding_variance).sum(0) / divisor
+    rest = count * beta_weight**2 - (precision * beta**2).sum(0) - params["mu"] @ data.observed
+    return data.one_series(y, count, rounding_variance, PooledObservation(beta_weight)), rest / 2
 
 
 def pooled_params(params: Params) -> Params:
@@ -188,7 +199,7 @@ def pooled_params(params: Params) -> Params:
 def simulate_panel(
     key: Key, params: Params, length: int, first: Array | None = None
 ) -> tuple[Float[Array, "time series"], Float[Array, "time path"]]:
-    """Draw y and h, from the given first day of h or from its stationary law."""
+    """Draw y and h, from the given first day of h or from its stationary distribution."""
     each, (shock_key, move_key) = path_params(params), jax.random.split(key)
     shocks = jax.random.normal(shock_key, (length, len(params["mu"])))
 
@@ -200,6 +211,6 @@ def simulate_panel(
     if first is None:
         first = each["mu"] + jnp.sqrt(state.stationary_variance(each)) * noise[0]
     h = jax.lax.scan(advance, first, (shocks[:, : len(first)], noise[1:]))[1]
-    mean, sd, exposure = day_law(params, h)
+    mean, sd, exposure = day_distribution(params, h)
     own, shared = jnp.split(shocks, [sd.shape[1]], axis=1)
     return mean + sd * own + (exposure * shared[:, None]).sum(-1), h

@@ -10,12 +10,12 @@ import numpy as np
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.models import measure
 from jaxsv.models.mean import is_stable
-from jaxsv.models.model import Model, error_law, jump_law, label
+from jaxsv.models.model import Model, error_dist, jump_dist, label
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import is_traced
 
 STATE_PARAMETERS = ("mu", "phi", "sigma", "rho")
-"""These move the log-variance. All others enter the law of y given the log-variance."""
+"""These move the log-variance. All others enter the distribution of y given the log-variance."""
 
 
 class Constraint(NamedTuple):
@@ -62,9 +62,9 @@ class Extras(NamedTuple):
 NO_EXTRAS = Extras()
 
 
-def law_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     """Those of the errors and the jumps, whose unit is the spread of y rather than its size."""
-    declared = error_law(model).parameters + (jump_law(model).parameters if model.jumps else ())
+    declared = error_dist(model).parameters + (jump_dist(model).parameters if model.jumps else ())
     return [
         parameter._replace(spread=parameter.spread / extras.noise**parameter.power)
         for parameter in declared
@@ -85,7 +85,7 @@ def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     if model.in_mean:
         power = {"sd": 0, "variance": -1, "log_variance": 1}[model.in_mean]
         found.append(Parameter("beta", power=power))
-    found += law_parameters(model, extras)
+    found += innovation_parameters(model, extras)
     if model.intercept:
         found.append(Parameter("intercept", power=1))
     for name, order in (("ar", model.ar), ("ma", model.ma)):

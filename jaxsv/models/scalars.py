@@ -20,7 +20,7 @@ class Parameter(NamedTuple):
     spread: float = 1.0
     """This divides its unit: the size of the regressor that it multiplies, for one."""
     prior: Callable[[float], Distribution] | None = None
-    """Its default prior, from its unit. Those that belong to no law are in `priors.presets`."""
+    """Its default prior, from its unit. `priors.presets` has those of the state and the mean."""
     linear_in: float = 1.0
     """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
     times: str | None = None

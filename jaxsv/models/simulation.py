@@ -1,4 +1,4 @@
-"""Drawing series from a model, from the stationary law or from a given day."""
+"""Drawing series from a model, from the stationary distribution or from a given day."""
 
 from typing import Any, NamedTuple
 
@@ -14,12 +14,12 @@ from jaxsv.models.mean import (
     moving_average,
     past_errors,
     premium,
-    push,
+    prepend,
     regression,
     volatility_offset,
 )
 from jaxsv.models.measure import mean_log
-from jaxsv.models.model import Model, error_law, jump_law
+from jaxsv.models.model import Model, error_dist, jump_dist
 
 
 class Origin(NamedTuple):
@@ -30,23 +30,23 @@ class Origin(NamedTuple):
     """The MA errors before that day, newest first."""
 
 
-class Outlook(NamedTuple):
+class StatePrediction(NamedTuple):
     """All that the past says about the next day, whose state is mean + root @ normal noise."""
 
     mean: Float[Array, "component ..."]
-    root: Float[Array, "component component ..."]
+    scale_tril: Float[Array, "component component ..."]
     errors: Float[Array, "ma ..."]
 
     def state(self, noise: Array) -> Array:
-        return self.mean + (self.root * noise).sum(1)
+        return self.mean + (self.scale_tril * noise).sum(1)
 
 
-class Mixing(NamedTuple):
+class ScaleAndJump(NamedTuple):
     """What makes a day Gaussian: the error scale λ, and the jumps in y and in the next state."""
 
     scale: Array
     size: Array
-    lift: Array
+    vol_jump: Array
 
 
 class Future(NamedTuple):
@@ -66,45 +66,53 @@ def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin
     return Origin(jnp.atleast_2d(path)[:, data.origin], errors[:, data.origin])
 
 
-def first_outlook(model: Model, params: Params) -> Outlook:
+def predict_first(model: Model, params: Params) -> StatePrediction:
     """The first day of a series: the state is stationary and past errors were zero."""
     each = state.parts(params)
-    root = jnp.diag(jnp.sqrt(jnp.array([state.stationary_variance(part) for part in each])))
-    return Outlook(jnp.array([part["mu"] for part in each]), root, jnp.zeros(model.ma))
+    scale_tril = jnp.diag(jnp.sqrt(jnp.array([state.stationary_variance(part) for part in each])))
+    return StatePrediction(
+        jnp.array([part["mu"] for part in each]), scale_tril, jnp.zeros(model.ma)
+    )
 
 
-def next_outlook(params: Params, now: Array, shock: Any, known: Any, lift: Any) -> Outlook:
-    """The law of the next state, given this one and what is known of the shock. No MA errors."""
+def predict_next(
+    params: Params, now: Array, shock: Any, known: Any, vol_jump: Any
+) -> StatePrediction:
+    """Predict the next state from this one and what is known of the shock. No MA errors."""
     each = zip(state.parts(params), now, strict=True)
-    mean = jnp.stack([state.transition_mean(part, x, shock) for part, x in each]).at[0].add(lift)
+    mean = (
+        jnp.stack([state.transition_mean(part, x, shock) for part, x in each]).at[0].add(vol_jump)
+    )
     (first, *cross), *rest = state.transition_covariance(params, known)
     sd = jnp.sqrt(first) + 0 * mean[0]
     rows = [[sd]]
     if rest:
         rows = [[sd, 0 * sd], [cross[0] / sd, jnp.sqrt(rest[0][1] - (cross[0] / sd) ** 2)]]
-    return Outlook(mean, jnp.array(rows), jnp.zeros(0))
+    return StatePrediction(mean, jnp.array(rows), jnp.zeros(0))
 
 
-def draw_mixing(key: Key, model: Model, params: Params, shape: tuple[int, ...]) -> Mixing:
+def draw_scale_and_jump(
+    key: Key, model: Model, params: Params, shape: tuple[int, ...]
+) -> ScaleAndJump:
     """Mixing variables from their prior."""
     scale_key, chance_key, jump_key = jax.random.split(key, 3)
-    scale = error_law(model).draw(scale_key, params, shape)
+    scale = error_dist(model).draw(scale_key, params, shape)
     if model.jumps is None:
-        return Mixing(scale, jnp.zeros(shape), jnp.zeros(shape))
+        return ScaleAndJump(scale, jnp.zeros(shape), jnp.zeros(shape))
     jumped = jax.random.uniform(chance_key, shape) < params["jump_prob"]
-    size, lift = jump_law(model).draw(jump_key, params, shape)
-    return Mixing(scale, jumped * size, jumped * lift)
+    size, vol_jump = jump_dist(model).draw(jump_key, params, shape)
+    return ScaleAndJump(scale, jumped * size, jumped * vol_jump)
 
 
 def simulate_path(
     key: Key,
     model: Model,
     params: Params,
-    outlook: Outlook,
+    predicted: StatePrediction,
     frame: Data,
     given: bool = False,
     normals: Array | None = None,
-) -> tuple[Future, Array, Mixing]:
+) -> tuple[Future, Array, ScaleAndJump]:
     """Draw a series with the regressors and first lags of `frame`; and its unknowns.
 
     With `given`, a value that `frame` has is kept, as an AR model conditions on one after a gap.
@@ -118,7 +126,7 @@ def simulate_path(
         (lags, errors), (regressors, extra, error, seen, present) = past, today
         known = regression(params, lags, regressors) + moving_average(params, errors)
         y = jnp.where(given & present, seen, known + extra + error)
-        return (push(lags, y), push(errors, error)), y
+        return (prepend(lags, y), prepend(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
     if normals is None:
@@ -127,18 +135,20 @@ def simulate_path(
     else:
         start, normal = normals[1:, 0], normals[:, 1:]
     shock, noise = normal[0], normal[1:]
-    scale, size, lift = mixing = draw_mixing(mixing_key, model, params, (length,))
-    first = outlook.state(start)
-    pushes = next_outlook(params, 0 * noise, shock, 1.0, lift).state(noise)  # the moves from zero
-    path = lax.scan(move, first, pushes.T)[1].T
+    scale, size, vol_jump = drawn = draw_scale_and_jump(mixing_key, model, params, (length,))
+    first = predicted.state(start)
+    steps = predict_next(params, 0 * noise, shock, 1.0, vol_jump).state(
+        noise
+    )  # the moves from zero
+    path = lax.scan(move, first, steps.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
-    error = sd * error_law(model).shape.error(params, shock)
-    present = (frame.y != 0) | (frame.blur > 0)
+    error = sd * error_dist(model).transformation.error(params, shock)
+    present = (frame.y != 0) | (frame.rounding_variance > 0)
     today = (frame.regressors.T, premium(model, params, h), error + size, frame.y, present)
-    y = lax.scan(emit, (frame.lags[:, 0], outlook.errors), today)[1]
+    y = lax.scan(emit, (frame.lags[:, 0], predicted.errors), today)[1]
     future = Future(y, h, y - error, sd)
     if "measure_sd" in params:
         noise = params["measure_sd"] * jax.random.normal(jax.random.fold_in(key, 3), h.shape)
         future = future._replace(measure=jnp.exp(mean_log(params, h, shock) + noise))
-    return future, path if len(path) > 1 else path[0], mixing
+    return future, path if len(path) > 1 else path[0], drawn

@@ -1,4 +1,4 @@
-"""The law of the state: the log-variance h, less what the regressors `Z` add to it.
+"""The distribution of the state: the log-variance h, less what the regressors `Z` add to it.
 
 With two components the state is the sum of two autoregressions, the first of which carries `mu`.
 A path then has a leading axis for them.
@@ -92,10 +92,12 @@ def log_first(params: Params, path: Array) -> Scalar:
     return sum(terms[1:], terms[0])
 
 
-def log_transition(params: Params, move: list[Array], shock: Any, known: Any, lift: Any) -> Array:
-    """The log density of the moves. A jump lifts the first component."""
+def log_transition(
+    params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any
+) -> Array:
+    """The log density of the moves. A volatility jump enters the first component."""
     each = parts(params)
-    first = move[0] - lift - leverage_slope(each[0]) * shock
+    first = move[0] - vol_jump - leverage_slope(each[0]) * shock
     if len(each) == 1:
         return normal_log_density(first, transition_variance(params, known))
     second = move[1] - leverage_slope(each[1]) * shock

@@ -1,1 +1,1 @@
-"""Figures from tables and arrays. Matplotlib is imported only when one is made."""
+"""Figures, from plain tables. Start at `canvas.py`; `results/` chooses what to draw."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxsv.analysis.ranks import RANKED_DRAWS
+from jaxsv.analysis.diagnostics.ranks import RANKED_DRAWS
 from jaxsv.plots import canvas
 from jaxsv.plots.canvas import BLUE, GREY, RED
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot_ranks(ranks: pd.DataFrame, p_values: pd.Series) -> Figure:
-    """Each parameter's ranks, over the band that holds 99% of the bars of a uniform law."""
+    """Each parameter's ranks, over the band that holds 99% of the bars if they are uniform."""
     figure, panels = canvas.new_panels(ranks.shape[1], 3)
     bins = 20 if len(ranks) >= 400 else 10 if len(ranks) >= 100 else 5
     edges = np.linspace(0, RANKED_DRAWS + 1, bins + 1).tolist()

@@ -21,19 +21,19 @@ def support(prior: Prior, place: int) -> tuple[float, float]:
     return min(anchor, other), max(anchor, other)
 
 
-def _log_law(prior: Prior, place: int, x: HostArray) -> HostArray:
-    law = jax.tree.map(lambda column: column[place], prior.marginals)
-    if law.squared:
-        return law.kernel(x**2) + np.log(2 * x) - law.log_integral
-    return law.kernel(x) - law.log_integral
+def _log_density(prior: Prior, place: int, x: HostArray) -> HostArray:
+    dist = jax.tree.map(lambda column: column[place], prior.marginals)
+    if dist.squared:
+        return dist.kernel(x**2) + np.log(2 * x) - dist.log_integral
+    return dist.kernel(x) - dist.log_integral
 
 
 def _draw(rng: np.random.Generator, prior: Prior, place: int) -> HostArray:
     if not prior.marginals.free[place]:
         return np.full(DRAWS, prior.marginals.guess[place])
     grid = np.linspace(*support(prior, place), 2 * GRID + 1)[1::2]
-    log_law = _log_law(prior, place, grid)
-    weights = np.exp(log_law - log_law.max())
+    log_density = _log_density(prior, place, grid)
+    weights = np.exp(log_density - log_density.max())
     return rng.choice(grid, DRAWS, p=weights / weights.sum())
 
 
@@ -42,7 +42,7 @@ def prior_density(prior: Prior, place: int, x: HostArray) -> HostArray:
 
     An entry of a constrained vector is weighted by the chance that the constraint then holds.
     """
-    density, (name, entry) = np.exp(_log_law(prior, place, x)), prior.layout[place]
+    density, (name, entry) = np.exp(_log_density(prior, place, x)), prior.layout[place]
     if name not in CONSTRAINTS or (name, 1) not in prior.layout:
         return density
     rng, holds = np.random.default_rng(0), CONSTRAINTS[name].holds

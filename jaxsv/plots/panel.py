@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.summary import describe
+from jaxsv.analysis.diagnostics.summary import describe
 from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import BLUE, GREY, ORANGE, plain
 

@@ -20,7 +20,7 @@ MOST_DOTS = 2000
 
 
 def uniform_histogram(ax: Axes, values: HostArray) -> None:
-    """A histogram on (0, 1), over the range that holds 95% of the bars if the law is uniform."""
+    """A histogram on (0, 1), over the range that holds 95% of the bars of uniform values."""
     bins = int(np.clip(len(values) // 25, 5, 20))
     counts, edges = np.histogram(values, bins, (0, 1))
     chances = scipy.special.bdtr(np.arange(len(values) + 1), len(values), 1 / bins)

@@ -28,12 +28,12 @@ PAPER: dict[str, Any] = {
 """The priors of Hiraki, Chib and Omori (2025), extended. They suit returns in percent."""
 
 
-def default_law(parameter: Parameter, scale: float) -> Distribution:
+def default_prior(parameter: Parameter, scale: float) -> Distribution:
     """The default prior of a parameter, for a series of the given scale."""
     unit = parameter.unit(scale)
     if parameter.prior is not None:
         return parameter.prior(unit)
-    laws = {
+    dists = {
         "mu": Normal(2 * math.log(scale), 5),
         "phi": Beta(20, 1.5) if parameter.entry == 0 else Beta(5, 1.5),
         "sigma": HalfNormal(1),
@@ -45,4 +45,4 @@ def default_law(parameter: Parameter, scale: float) -> Distribution:
         "ar": Normal(0, 0.5),
         "ma": Normal(0, 0.5),
     }
-    return laws[parameter.name]
+    return dists[parameter.name]

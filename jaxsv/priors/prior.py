@@ -1,6 +1,6 @@
 """The prior of a model as a pytree, with its map from unconstrained space.
 
-The scalars of a model stand in one vector and are handled together. Laws, ranges and fixed
+The scalars of a model stand in one vector and are handled together. Distributions, ranges and fixed
 values are all data, so changing them compiles nothing.
 """
 
@@ -20,7 +20,7 @@ STATIC = {"static": True}
 
 
 class Marginals(NamedTuple):
-    """The range and the law of one scalar, or of all as vectors.
+    """The range and the distribution of one scalar, or of all as vectors.
 
     At unconstrained x a free scalar is anchor + width * T(x). T is the identity, the exponential
     or the logistic function, for a range with 0, 1 or 2 finite `ends`. The width follows the
@@ -33,7 +33,7 @@ class Marginals(NamedTuple):
     width: Any
     guess: Any
     squared: Any
-    """Whether the law is that of the scalar's square."""
+    """Whether the distribution is that of the scalar's square."""
     kernel: Kernel
     log_integral: Any
 
@@ -41,14 +41,14 @@ class Marginals(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """Separate laws for the scalars, cut to the model's constraints, times a user's joint term."""
+    """Independent priors of the scalars, cut to the constraints, times a user's joint term."""
 
     layout: tuple[tuple[str, int | None], ...] = field(metadata=STATIC)
     """The name of each scalar, and its entry where the parameter is a vector."""
     joint: Callable[[Params], Any] | None = field(metadata=STATIC)
     marginals: Marginals
     log_share: Any
-    """The log probability, under the separate laws, that the constraints hold."""
+    """The log probability, under the separate distributions, that the constraints hold."""
 
     def by_name(self, values: Any) -> Params:
         """Split values, whose last axis runs over the scalars, into parameters."""

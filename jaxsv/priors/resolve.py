@@ -22,14 +22,14 @@ from jaxsv.models.parameters import (
     parameters,
 )
 from jaxsv.models.scalars import Parameter
-from jaxsv.priors.presets import PAPER, default_law
+from jaxsv.priors.presets import PAPER, default_prior
 from jaxsv.priors.prior import Marginals, Prior
 
 PriorChoice = str | Mapping[str, Any]
 
 
 def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
-    """The laws that a user gave, or those of a preset."""
+    """The distributions that a user gave, or those of a preset."""
     if isinstance(priors, str):
         return (
             PAPER if check_choice("set of priors", priors, ("default", "paper")) == "paper" else {}
@@ -42,17 +42,17 @@ def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
     return priors
 
 
-def choose_laws(
+def choose_priors(
     model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
-    """The law or value of every parameter, with defaults filled in, as `priors=` takes them."""
+    """The prior or value of every parameter, with defaults filled in, as `priors=` takes them."""
     priors = as_mapping(priors)
     wanted = parameters(model, extras._replace(named=priors.keys()))
     names = list(dict.fromkeys(parameter.name for parameter in wanted))
     squares = {parameter.name: f"{parameter.name}2" for parameter in wanted if parameter.squared}
     known = [*names, *squares.values(), "joint"]
     # PAPER covers every model, so its own entries give way where a user's would be an error.
-    own = [key for key, law in priors.items() if key not in PAPER or law is not PAPER[key]]
+    own = [key for key, dist in priors.items() if key not in PAPER or dist is not PAPER[key]]
     for key in own:
         if key in measure.NAMES and key not in known:
             raise InputError(f"priors names {key!r}, but there is no measure. Pass measure= too.")
@@ -63,41 +63,41 @@ def choose_laws(
             )
         if key not in known:
             raise unknown_name("parameter", key, known)
-    laws = {}
+    chosen = {}
     for name in names:
         given = [key for key in (name, squares.get(name, "")) if key in priors]
         if len(given) == 2 and all(key in own for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
         key = next((key for key in given if key in own), given[0] if given else name)
-        defaults = [default_law(p, scale) for p in wanted if p.name == name]
-        laws[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
-    return laws | ({"joint": priors["joint"]} if "joint" in priors else {})
+        defaults = [default_prior(p, scale) for p in wanted if p.name == name]
+        chosen[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
+    return chosen | ({"joint": priors["joint"]} if "joint" in priors else {})
 
 
-def law_of(parameter: Parameter, laws: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
-    """The key that carries a scalar's prior, and its law or value."""
-    key = parameter.name if parameter.name in laws else f"{parameter.name}2"
-    if parameter.entry is None or np.ndim(law := laws[key]) != 1:
-        return key, laws[key]
+def prior_of(parameter: Parameter, chosen: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
+    """The key that carries a scalar's prior, and its distribution or value."""
+    key = parameter.name if parameter.name in chosen else f"{parameter.name}2"
+    if parameter.entry is None or np.ndim(dist := chosen[key]) != 1:
+        return key, chosen[key]
     size = sum(other.name == parameter.name for other in wanted)
-    if len(law) != size:
-        raise InputError(f"The prior of {key} lists {len(law)} entries; it needs {size}.")
-    return key, law[parameter.entry]
+    if len(dist) != size:
+        raise InputError(f"The prior of {key} lists {len(dist)} entries; it needs {size}.")
+    return key, dist[parameter.entry]
 
 
 def make_prior(
     model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> Prior:
     """The prior of `model` for a series of the given scale."""
-    laws = choose_laws(model, priors, scale, extras)
-    wanted = parameters(model, extras._replace(named=laws.keys()))
+    chosen = choose_priors(model, priors, scale, extras)
+    wanted = parameters(model, extras._replace(named=chosen.keys()))
     rows = []
     for parameter in wanted:
-        key, law = law_of(parameter, laws, wanted)
-        if isinstance(law, Distribution):
-            rows.append(_free(parameter, law, key != parameter.name, scale))
+        key, dist = prior_of(parameter, chosen, wanted)
+        if isinstance(dist, Distribution):
+            rows.append(_free(parameter, dist, key != parameter.name, scale))
         else:
-            rows.append(_fixed(parameter, law, key))
+            rows.append(_fixed(parameter, dist, key))
     share = 0.0
     for name in CONSTRAINTS:
         if len(group := [i for i, parameter in enumerate(wanted) if parameter.name == name]) > 1:
@@ -106,9 +106,9 @@ def make_prior(
             share += log_share
     layout = tuple((parameter.name, parameter.entry) for parameter in wanted)
     marginals = jax.tree.map(lambda *column: np.array(column), *rows)
-    prior = Prior(layout, laws.get("joint"), marginals, np.float64(share))
-    if "joint" in laws:
-        _check_joint(laws["joint"], prior)
+    prior = Prior(layout, chosen.get("joint"), marginals, np.float64(share))
+    if "joint" in chosen:
+        _check_joint(chosen["joint"], prior)
     return prior
 
 
@@ -117,21 +117,23 @@ def _fixed(parameter: Parameter, value: Any, key: str) -> Marginals:
         number = check_number(key, value)
     except InputError:
         raise InputError(
-            f"The prior of {key} must be a law from sv.priors, such as sv.priors.Normal(0, 1), "
-            f"or a finite number that fixes it, not {value!r}."
+            f"The prior of {key} must be a distribution from sv.priors, such as "
+            f"sv.priors.Normal(0, 1), or a finite number that fixes it, not {value!r}."
         ) from None
     number = check_value(parameter._replace(name=key), number)
     number = number if key == parameter.name else math.sqrt(number)
     return Marginals(False, 0, 0.0, 1.0, number, False, Kernel(), 0.0)
 
 
-def _free(parameter: Parameter, law: Distribution, squared: bool, scale: float) -> Marginals:
-    low, high = max(law.support()[0], parameter.low), min(law.support()[1], parameter.high)
+def _free(parameter: Parameter, dist: Distribution, squared: bool, scale: float) -> Marginals:
+    low, high = max(dist.support()[0], parameter.low), min(dist.support()[1], parameter.high)
     span = f"{parameter.label} lies in ({parameter.low:g}, {parameter.high:g})"
-    if isinstance(law, Beta) and math.isinf(high - low):
-        raise InputError(f"{law} needs a bounded range, but {span}. Choose another law.")
-    if low >= high or not math.isfinite((form := law.form(low, high)).log_integral):
-        raise InputError(f"{span}, where {law} has no mass. Choose a law that covers that range.")
+    if isinstance(dist, Beta) and math.isinf(high - low):
+        raise InputError(f"{dist} needs a bounded range, but {span}. Choose another distribution.")
+    if low >= high or not math.isfinite((form := dist.form(low, high)).log_integral):
+        raise InputError(
+            f"{span}, where {dist} has no mass. Choose a distribution that covers that range."
+        )
     if squared:
         low, high = math.sqrt(low), math.sqrt(high)
     unit = parameter.unit(scale)

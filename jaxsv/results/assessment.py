@@ -9,21 +9,21 @@ import pandas as pd
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.analysis import bridge, chib, criteria, likelihood
-from jaxsv.analysis.estimates import Criterion, Estimate
-from jaxsv.analysis.optimum import maximise
-from jaxsv.analysis.outliers import mean_mixing
+from jaxsv.analysis.diagnostics.outliers import mean_scale_and_jump
+from jaxsv.analysis.evidence import bridge, chib, criteria, likelihood
+from jaxsv.analysis.evidence.estimates import Criterion, Estimate
+from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
 from jaxsv.filters import grid
 from jaxsv.inputs.problem import Problem, approximation
-from jaxsv.models.model import error_law
-from jaxsv.runner.chains import Run
-from jaxsv.runner.compilation import trace
-from jaxsv.runner.packing import Packed, unpack
+from jaxsv.models.model import error_dist
+from jaxsv.runner.chains.packing import Packed, unpack
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.samplers.base import Posterior
-from jaxsv.samplers.hmc import HMC
 from jaxsv.samplers.methods import MIXTURES
+from jaxsv.samplers.transport.hmc import HMC
 
 BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0
@@ -74,16 +74,23 @@ class Assessment:
         return unpack(self._run.tuning, shapes)
 
     def _chib(self, particles: int) -> Estimate:
-        paths, mixture = self._run.paths, self._method in MIXTURES
-        if paths.kept.shape[1] * len(paths.kept) < FEWEST_DRAWS:
-            raise InputError(
-                "method='chib' needs 100 whole paths. Raise draws, or use method='auto'."
-            )
         if particles not in self._by_particles:
             self._by_particles[particles] = chib.log_marginal_likelihood(
-                self._posterior, self._unpadded, (*self._seed, CHIB), self._run, mixture, particles
+                self._posterior, (*self._seed, CHIB), self._run, self._chib_ratio, particles
             )
         return self._by_particles[particles]
+
+    @cached_property
+    def _chib_ratio(self) -> Estimate:
+        if self._run.with_paths["mu"].size < FEWEST_DRAWS:
+            raise InputError("method='chib' needs 100 whole paths. Raise draws, or use 'auto'.")
+        return chib.log_prior_over_posterior(
+            self._posterior,
+            self._unpadded,
+            (*self._seed, CHIB),
+            self._run,
+            self._method in MIXTURES,
+        )
 
     @cached_property
     def dic(self) -> Criterion:
@@ -97,13 +104,13 @@ class Assessment:
     def dic_given_scales(self) -> Criterion:
         if self._problem.model.jumps:
             raise InputError("conditional='scales' is for models with no jumps. Pass True instead.")
-        if error_law(self._problem.model).unscaled:
+        if error_dist(self._problem.model).unscaled:
             return self.conditional_dic
         return criteria.conditional_dic(self._unpadded, *self._kept(), scales=True)
 
     @cached_property
     def outliers(self) -> pd.DataFrame:
-        scale, jump = mean_mixing(self._unpadded, *self._kept())
+        scale, jump = mean_scale_and_jump(self._unpadded, *self._kept())
         return pd.DataFrame({"error_scale": scale, "jump_prob": jump}, self._problem.y.index)
 
     @cached_property
@@ -124,13 +131,11 @@ class Assessment:
         return scores.reshape(len(self._run.records.position), -1, scores.shape[-1])
 
     def residuals(self) -> pd.Series:
-        model, data, key = (
-            self._problem.model,
-            self._posterior.data,
-            make_key(self._seed, RESIDUALS),
-        )
+        model = self._problem.model
+        data = self._posterior.data
+        key = make_key(self._seed, RESIDUALS)
         params = self._posterior.prior.by_name(self._values().mean(0))
-        filtered = likelihood.best_filter(key, model, params, data, whole=True)[0]
+        filtered = likelihood.best_filter(key, model, params, data, by_day=True)[0]
         pit = np.clip(likelihood.unpad(filtered, data)[1], 1e-16, 1 - 1e-16)
         return pd.Series(scipy.special.ndtri(pit), self._problem.y.index, name="residual")
 

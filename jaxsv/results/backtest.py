@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis import risk
+from jaxsv.analysis.forecast import risk
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import plot_backtest
 from jaxsv.results.display import Displayed, Report

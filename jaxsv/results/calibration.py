@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.ranks import rank, uniformity
-from jaxsv.errors import (
-    InputError,
-    check_number,
-)
+from jaxsv.analysis.diagnostics.ranks import rank, uniformity
+from jaxsv.errors import InputError, check_number
 from jaxsv.models.model import label
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.results.batch import Batch

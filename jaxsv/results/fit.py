@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.causes import likely_cause
-from jaxsv.analysis.estimates import Criterion, Estimate
-from jaxsv.analysis.plausibility import next_volatility, out_of_line
-from jaxsv.analysis.reweighting import reweight
-from jaxsv.analysis.summary import volatility_table
+from jaxsv.analysis.diagnostics.causes import likely_cause
+from jaxsv.analysis.diagnostics.plausibility import next_volatility, out_of_line
+from jaxsv.analysis.diagnostics.summary import volatility_table
+from jaxsv.analysis.evidence.estimates import Criterion, Estimate
+from jaxsv.analysis.forecast.reweighting import reweight
 from jaxsv.errors import check_choice, one_line
 from jaxsv.inputs.checks import data_notes
 from jaxsv.inputs.measure import describe_measure
@@ -24,7 +24,7 @@ from jaxsv.results.display import Report
 from jaxsv.results.fit_plots import KINDS
 from jaxsv.results.forecast import Forecast, make_forecast
 from jaxsv.results.sampled import Sampled, warn_of_problems
-from jaxsv.runner.chains import Run
+from jaxsv.runner.chains.run import Run
 from jaxsv.storage.runs import pooled
 
 FORECAST, UPDATE = range(10, 12)  # random streams
@@ -118,10 +118,10 @@ class Fit(Sampled):
         self._problem.require_prior()
         problem = self._problem.extended(new_y, X, Z, measure).sized(self._settings)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
-        whole = self.draws["mu"].shape[1] == self._settings.draws
+        finished = self.draws["mu"].shape[1] == self._settings.draws
         outcome = (
             reweight(stream, self._run, problem.posterior)
-            if whole
+            if finished
             else "the last run was interrupted"
         )
         if isinstance(outcome, Run):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis.log_squares import noisy_path
+from jaxsv.analysis.diagnostics.log_squares import noisy_path
 from jaxsv.errors import InputError, check_count, unknown_name
-from jaxsv.models.model import error_law, is_mixture, label
+from jaxsv.models.model import error_dist, is_mixture, label
 from jaxsv.plots import draws, paths, residuals
 from jaxsv.plots.canvas import checks_options, plain
 from jaxsv.plots.paths import Sign
@@ -57,7 +57,7 @@ def _signs(fit: Fit) -> list[Sign]:
         sizes = fit.residuals().abs()
         return [Sign("outlier", "Size of the one-day residual", sizes, 0, LARGE_RESIDUAL)]
     table, signs = fit.outliers().mask(fit.y.isna(), axis=0), []
-    if not error_law(fit.model).unscaled:
+    if not error_dist(fit.model).unscaled:
         scale = table["error_scale"]
         usual = float(scale.median())
         signs.append(Sign("outlier", "Mean error scale λ", scale, usual, SCALE_FACTOR * usual))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis import risk
-from jaxsv.analysis.prediction import simulate_ahead
-from jaxsv.analysis.summary import QUANTILES, describe
+from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
+from jaxsv.analysis.forecast import risk
+from jaxsv.analysis.forecast.prediction import simulate_ahead
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.inputs import shared_programs
 from jaxsv.inputs.calendar import future_dates
@@ -17,13 +17,13 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.zero_returns import find_zero_returns
 from jaxsv.models.data import make_data
-from jaxsv.models.laws.base import STRAIGHT, Shape
-from jaxsv.models.model import error_law
+from jaxsv.models.innovations.base import IDENTITY, Transformation
+from jaxsv.models.model import error_dist
 from jaxsv.models.simulation import Future
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report
-from jaxsv.runner.chunk import Record
+from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.seeds import Seed
 from jaxsv.storage.runs import pooled
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
-LAWS = ("y", "cumulative_y")
+SMOOTH = ("y", "cumulative_y")
 """The quantities whose last shock is integrated out."""
 OVERFLOW = "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
 
@@ -50,11 +50,11 @@ class Forecast(Displayed):
         future: Future,
         index: pd.Index,
         past: pd.Series,
-        shape: Shape = STRAIGHT,
+        transformation: Transformation = IDENTITY,
         params: Any = None,
     ) -> None:
         self.y, self.h, self._centre, self._sd = map(np.asarray, future[:4])
-        self.index, self._past, self._errors = index, past, (shape, params)
+        self.index, self._past, self._errors = index, past, (transformation, params)
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -75,11 +75,11 @@ class Forecast(Displayed):
         """By step: `"y"`, `"h"`, `"volatility"`, or one of the cumulative attributes."""
         if (
             of := check_choice("quantity", of, ["h", *SUBJECTS, "cumulative_variance"])
-        ) not in LAWS:
+        ) not in SMOOTH:
             return pd.DataFrame(describe(self._draws(of)), index=self.index)
         rows = [
-            (*law.moments(), *map(law.quantile, QUANTILES.values()))
-            for law in self._laws(of != "y")
+            (*dist.moments(), *map(dist.quantile, QUANTILES.values()))
+            for dist in self._mixtures(of != "y")
         ]
         return pd.DataFrame(rows, self.index, ["mean", "sd", *QUANTILES])
 
@@ -98,17 +98,17 @@ class Forecast(Displayed):
         It is `"y"`, `"volatility"`, `"cumulative_y"` or `"cumulative_squares"`.
         """
         of, history = check_choice("quantity", of, SUBJECTS), check_count("history", history, 0)
-        if of not in LAWS:
+        if of not in SMOOTH:
             quantiles = np.quantile(self._draws(of), FAN_LEVELS, axis=0)
         else:
-            laws = self._laws(of != "y")
-            quantiles = np.array([[law.quantile(level) for law in laws] for level in FAN_LEVELS])
+            dists = self._mixtures(of != "y")
+            quantiles = np.array([[dist.quantile(level) for dist in dists] for level in FAN_LEVELS])
         return plot_fan(of, quantiles, self.index, self._past.tail(history), ax)
 
     def _draws(self, of: str) -> HostArray:
         return np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
 
-    def _laws(self, cumulative: bool) -> list[risk.Mixture]:
+    def _mixtures(self, cumulative: bool) -> list[risk.Mixture]:
         """Each draw's last shock is integrated out, which removes most of the Monte Carlo error."""
         weights, centre = np.full(len(self.y), 1 / len(self.y)), self._centre
         if cumulative:
@@ -120,7 +120,9 @@ class Forecast(Displayed):
 
     def _loss(self, which: int, level: float, cumulative: bool) -> pd.Series:
         level = risk.check_level(level)
-        return pd.Series([law.risk(level)[which] for law in self._laws(cumulative)], self.index)
+        return pd.Series(
+            [dist.risk(level)[which] for dist in self._mixtures(cumulative)], self.index
+        )
 
     def _report(self) -> Report:
         table = self.summary()[["mean", "q2.5", "q97.5"]].assign(
@@ -157,5 +159,5 @@ def make_forecast(
         raise InputError(OVERFLOW)
     future = jax.tree.map(lambda field: field[:, -steps:], future)
     return Forecast(
-        future, index, problem.y, error_law(problem.model).shape, pooled(records.params)
+        future, index, problem.y, error_dist(problem.model).transformation, pooled(records.params)
     )

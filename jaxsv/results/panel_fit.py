@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis import comovement, holdout
-from jaxsv.analysis.plausibility import out_of_line
-from jaxsv.analysis.summary import reduce_draws
+from jaxsv.analysis.diagnostics.plausibility import out_of_line
+from jaxsv.analysis.diagnostics.summary import reduce_draws
+from jaxsv.analysis.evidence import holdout
+from jaxsv.analysis.forecast import comovement
 from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.panel_problem import PanelProblem, classify_panel, panel_data
 from jaxsv.inputs.panels import as_table, find_date
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
-from jaxsv.models.panel import DayLaw, day_law
+from jaxsv.models.panel import DayDistribution, day_distribution
 from jaxsv.results.display import Report
 from jaxsv.results.panel_forecast import PanelForecast
 from jaxsv.results.panel_plots import KINDS
@@ -89,7 +90,7 @@ class PanelFit(Sampled):
         """The log density of each later day given all days before it. NaN where a day is empty.
 
         This is an approximation: the parameters stay at their posterior means, and a factor
-        model's filter keeps a normal law for each path.
+        model's filter keeps a normal distribution for each path.
         """
         y, new = self._problem.y, as_table(new_Y, "new_Y")
         if hasattr(new_Y, "columns") and set(new.columns) == set(y.columns):
@@ -135,8 +136,8 @@ class PanelFit(Sampled):
         return np.reshape(scores, (*shape, -1)), observed.max(0) > 0
 
     def _out_of_line(self) -> list[str]:
-        y, law = self._problem.y, day_law(pooled(self.draws), np.concatenate(self._ahead))
-        sds = np.sqrt(comovement.total_variance(law))
+        y, dist = self._problem.y, day_distribution(pooled(self.draws), np.concatenate(self._ahead))
+        sds = np.sqrt(comovement.total_variance(dist))
         found = {
             name: out_of_line(y[name].to_numpy(), sd) for name, sd in zip(y, sds.T, strict=True)
         }
@@ -162,18 +163,18 @@ class PanelFit(Sampled):
         params = pooled({name: rows[:, ::thin] for name, rows in self.draws.items()})
         return params, h.reshape(-1, *h.shape[2:])
 
-    def _through(self, series: list[int]) -> DayLaw:
-        """The law of some series on every day, as (draw, time, ...)."""
+    def _through(self, series: list[int]) -> DayDistribution:
+        """The distribution of some series on every day, as (draw, time, ...)."""
         (params, h), count = self._kept, self._problem.y.shape[1]
         rows = [*series, *range(count, h.shape[1])] if self._problem.leaders else [0]
         by_series = ["loadings"] if self._problem.leaders else ["mu", "beta"]
         own = {n: (x[:, series] if n in by_series else x)[:, None] for n, x in params.items()}
-        return day_law(own, h[:, rows].swapaxes(1, 2).astype(float))
+        return day_distribution(own, h[:, rows].swapaxes(1, 2).astype(float))
 
     def _covariances(self, date: Any) -> HostArray:
         params, h = self._kept
         day = find_date(self._problem.y.index, date)
-        return comovement.covariance(day_law(params, h[..., day].astype(float)))
+        return comovement.covariance(day_distribution(params, h[..., day].astype(float)))
 
     def _matrix(self, draws: HostArray, statistic: str) -> pd.DataFrame:
         names = self._problem.y.columns
@@ -218,11 +219,11 @@ class PanelFit(Sampled):
             )
         if missing := int(y.isna().sum().sum()):
             notes.append(f"{missing:,} missing cell(s): the volatilities move on through them.")
-        blur, untraded = self._problem.zero_returns
-        if still := int((blur > 0).sum()):
+        rounding, unscored = self._problem.zero_returns
+        if still := int((rounding > 0).sum()):
             notes.append(
-                f"{still:,} cell(s) show no change: {untraded[blur > 0].sum():,} are read as days "
-                f"with no trade, which say nothing of volatility, and the rest as rounded."
+                f"{still:,} cell(s) show no change: {unscored[rounding > 0].sum():,} are read as "
+                f"days with no trade, which say nothing of volatility, and the rest as rounded."
             )
         notes += describe_kept_zeros(y, self._problem.zeros)
         notes += describe_gaps(y, self._problem.zero_returns)

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray, Key, Params
-from jaxsv.analysis import comovement
+from jaxsv.analysis.forecast import comovement
 from jaxsv.errors import InputError, check_count, unknown_name
 from jaxsv.inputs.arrays import as_series
-from jaxsv.models.panel import DayLaw, day_law, simulate_panel
+from jaxsv.models.panel import DayDistribution, day_distribution, simulate_panel
 from jaxsv.models.simulation import Future
 from jaxsv.results.display import Displayed, Report
 from jaxsv.results.forecast import OVERFLOW, Forecast, steps_ahead
-from jaxsv.runner.compilation import kept
+from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 
 
-@kept(1)
+@cached_jit(1)
 def _simulate(steps: int, key: Key, params: Params, first: jax.Array) -> tuple:
     keys = jax.random.split(key, len(first))
     return jax.vmap(lambda key, own, h: simulate_panel(key, own, steps, h))(keys, params, first)
@@ -64,7 +64,7 @@ class PanelForecast(Displayed):
         """The covariance matrix of the returns on one step, over all that is uncertain."""
         if check_count("step", step, 1) > len(self.index):
             raise InputError(f"This forecast has {len(self.index)} step(s). Make a longer one.")
-        (mean, sd, exposure), names = self._law(step - 1), self._past.columns
+        (mean, sd, exposure), names = self._distribution(step - 1), self._past.columns
         given = np.tensordot(exposure, exposure, ((0, 2), (0, 2))) + np.diag((sd**2).sum(0))
         return pd.DataFrame(given / len(sd) + np.cov(mean.T, ddof=0), names, names)
 
@@ -80,8 +80,11 @@ class PanelForecast(Displayed):
             weights: One for each series in order, or by name, where those left out are zero.
         """
         shares = _as_weights(weights, self._past.columns)
-        laws = [comovement.portfolio_law(self._law(i), shares) for i in range(len(self.index))]
-        mean, variance = np.transpose(laws, (1, 2, 0))
+        dists = [
+            comovement.portfolio_moments(self._distribution(i), shares)
+            for i in range(len(self.index))
+        ]
+        mean, variance = np.transpose(dists, (1, 2, 0))
         future = Future(self.y @ shares, np.log(variance), mean, np.sqrt(variance))
         past = self._past.loc[:, shares != 0] @ shares[shares != 0]
         return Forecast(future, self.index, past.rename("portfolio"))
@@ -98,12 +101,12 @@ class PanelForecast(Displayed):
         """Its mean loss given that the value at risk is exceeded."""
         return self.portfolio(weights).expected_shortfall(level, cumulative=cumulative)
 
-    def _law(self, step: int) -> DayLaw:
-        return day_law(self._params, self.h[:, step])
+    def _distribution(self, step: int) -> DayDistribution:
+        return day_distribution(self._params, self.h[:, step])
 
     def _report(self) -> Report:
         steps = range(len(self.index))
-        sds = [np.sqrt(comovement.total_variance(self._law(i))).mean(0) for i in steps]
+        sds = [np.sqrt(comovement.total_variance(self._distribution(i))).mean(0) for i in steps]
         title = f"Forecast of each series' volatility from {len(self.y):,} draws"
         note = "covariance(step) and portfolio(weights) give more."
         return Report(title, pd.DataFrame(sds, self.index, self._past.columns), [note])

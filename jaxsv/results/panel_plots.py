@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis import comovement
-from jaxsv.analysis.summary import QUANTILES
+from jaxsv.analysis.diagnostics.summary import QUANTILES
+from jaxsv.analysis.forecast import comovement
 from jaxsv.errors import InputError
 from jaxsv.inputs.panels import find_date, find_series
 from jaxsv.plots import panel

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.convergence import find_problems
-from jaxsv.analysis.summary import parameter_table
+from jaxsv.analysis.diagnostics.convergence import find_problems
+from jaxsv.analysis.diagnostics.summary import parameter_table
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_flag, check_number, warn
 from jaxsv.inputs.settings import Settings
 from jaxsv.models.model import label
 from jaxsv.results.display import Displayed, Report
-from jaxsv.runner.chains import Run
+from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import fits, inference_data
@@ -47,7 +47,7 @@ class Sampled(Displayed):
 
     @property
     def priors(self) -> dict[str, Any]:
-        """Every parameter's law or fixed value, in the form that `priors=` takes."""
+        """Every parameter's distribution or fixed value, in the form that `priors=` takes."""
         return dict(self._problem.priors)
 
     @property

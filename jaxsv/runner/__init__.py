@@ -1,1 +1,4 @@
-"""Runs samplers from the host: chains, chunks, threads, progress and storage."""
+"""Runs samplers from the host, on threads or devices.
+
+Start at `chains/` for one fit or `batches/` for many. Both get their programs from `compiling/`.
+"""

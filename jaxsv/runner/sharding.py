@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsv.errors import InputError
-from jaxsv.runner.compilation import trace
+from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.seeds import as_key
 

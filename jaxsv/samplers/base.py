@@ -30,7 +30,7 @@ class Posterior:
     """Whether the recursions over days run as trees, in parallel over time."""
     dtype: str = field(default="float64", metadata=STATIC)
     """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
-    brief: bool = field(default=False, metadata=STATIC)
+    tunes_on_host: bool = field(default=False, metadata=STATIC)
     """Whether the run is short and its retuning so light that the host can do it."""
 
     @property
@@ -62,10 +62,6 @@ class Window(NamedTuple):
     """The means of the runner's sums over paths, for the samplers that need them."""
 
 
-def _nothing(posterior: Any) -> tuple[str, ...]:
-    return ()
-
-
 class Sampler(NamedTuple):
     """A sampler as pure functions of a posterior, a tuning and the state of one chain.
 
@@ -89,8 +85,6 @@ class Sampler(NamedTuple):
     """Whether, midway through warm-up, all chains go on from the most typical one."""
     cost: Callable[[Any], float] = lambda tuning: 1.0
     """The gradients that a draw takes under a tuning, or one where tuning does not change that."""
-    withheld: Callable[[Any], tuple[str, ...]] = _nothing
-    """The statistics that would mislead for a posterior. It is called on the host."""
 
 
 class Draw(NamedTuple):

@@ -11,14 +11,14 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.data import Data
 from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
-from jaxsv.models.model import error_law
+from jaxsv.models.model import error_dist
 from jaxsv.models.state import leverage_slope, parts, transition_variance
 from jaxsv.samplers.base import Posterior
 
 PROBIT_SLOPE = 1.6  # of logit(Phi(x)) at zero
 
 
-class Level(NamedTuple):
+class PathLevel(NamedTuple):
     """Where a typical path lies, from which `mu` is placed. A rough one costs only speed."""
 
     first: Scalar
@@ -29,12 +29,12 @@ class Level(NamedTuple):
     """The mean of the lags of y, about which the intercept of an autoregression is placed."""
 
 
-def path_level(data: Data, h: Path, shock: Path) -> Level:
+def path_level(data: Data, h: Path, shock: Path) -> PathLevel:
     """The level of a path with these shocks."""
     real = jnp.arange(len(h)) < data.length
     lag = (data.lags[:1] * data.observed).sum() / jnp.maximum(data.observed.sum(), 1)
     mean, mean_shock = (real * h).sum() / data.length, shock.sum() / data.length
-    return Level(h[0], h[data.length - 1], mean, mean_shock, lag)
+    return PathLevel(h[0], h[data.length - 1], mean, mean_shock, lag)
 
 
 def _warp(ends: Array, position: Vector) -> tuple[Vector, Vector]:
@@ -65,18 +65,20 @@ def _replaced(vector: Vector, places: list[int], entries: list, wanted: Array) -
     return vector
 
 
-def _charted(posterior: Posterior, vector: Vector, outward: bool) -> tuple[Vector, Any]:
-    """Apply the error law's own coordinates, if it has any, and give the log Jacobian."""
-    if (chart := (law := error_law(posterior.model)).chart) is None:
+def _reparameterised(posterior: Posterior, vector: Vector, forward: bool) -> tuple[Vector, Any]:
+    """Apply the error distribution's own coordinates, if it has any, and give the log Jacobian."""
+    if (reparameterisation := (dist := error_dist(posterior.model)).reparameterisation) is None:
         return vector, 0.0
-    places = [posterior.prior.layout.index((p.name, None)) for p in law.parameters]
+    places = [posterior.prior.layout.index((p.name, None)) for p in dist.parameters]
     own, free = [vector[i] for i in places], posterior.prior.marginals.free
-    found, log_slope = chart.outward(own) if outward else (chart.inward(own), 0.0)
+    found, log_slope = (
+        reparameterisation.forward(own) if forward else (reparameterisation.inverse(own), 0.0)
+    )
     usable = jnp.stack([free[i] for i in places]).all()
     return _replaced(vector, places, found, usable), jnp.where(usable, log_slope, 0.0)
 
 
-def _stationary(posterior: Posterior, values: Vector, outward: bool) -> tuple[Vector, Any]:
+def _stationary(posterior: Posterior, values: Vector, forward: bool) -> tuple[Vector, Any]:
     """Read `ar` and `ma` as partial autocorrelations, each stretched over its coefficient's range.
 
     No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
@@ -90,7 +92,7 @@ def _stationary(posterior: Posterior, values: Vector, outward: bool) -> tuple[Ve
             continue
         bounds = {i: math.comb(len(places), lag) for lag, i in enumerate(places, 1)}
         usable = jnp.stack([prior.marginals.width[i] == 2 * bounds[i] for i in places]).all()
-        if outward:
+        if forward:
             found, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
             found, change = [sign * x for x in found], change - math.log(math.prod(bounds.values()))
             log_slope += jnp.where(usable, change, 0.0)
@@ -101,7 +103,7 @@ def _stationary(posterior: Posterior, values: Vector, outward: bool) -> tuple[Ve
     return values, log_slope
 
 
-def _intercept_shift(posterior: Posterior, level: Level, values: Vector) -> Any:
+def _intercept_shift(posterior: Posterior, level: PathLevel, values: Vector) -> Any:
     """What the lags add to the mean. The data fix its sum with the intercept, so that is moved."""
     prior = posterior.prior
     if not (posterior.model.ar and posterior.model.intercept):
@@ -116,9 +118,9 @@ def _scales_level(posterior: Posterior) -> Array:
     return posterior.prior.marginals.free[0] & (posterior.prior.marginals.ends[0] == 0)
 
 
-def _level_law(posterior: Posterior, level: Level, params: Params) -> tuple[Scalar, Scalar]:
+def _level_moments(posterior: Posterior, level: PathLevel, params: Params) -> tuple[Scalar, Scalar]:
     """A rough mean and sd of `mu` given the other parameters; its sd grows as phi nears 1."""
-    excess, params = error_law(posterior.model).log_excess(params), parts(params)[0]
+    excess, params = error_dist(posterior.model).log_excess(params), parts(params)[0]
     data, gap = posterior.data, 1 - params["phi"]
     first, last, average, shock, _ = level
     drift = (last - first) / data.length - leverage_slope(params) * shock
@@ -126,42 +128,44 @@ def _level_law(posterior: Posterior, level: Level, params: Params) -> tuple[Scal
     from_moves = data.length * gap**2 / transition_variance(params, 1.0)
     precision = from_start + from_moves
     mean = excess + (from_start * first + from_moves * (average + drift / gap)) / precision
-    worth = data.observed.sum() if data.worth is None else data.worth
-    precision = 1 / (1 / precision + 2 / worth)
+    effective_n = data.observed.sum() if data.effective_n is None else data.effective_n
+    precision = 1 / (1 / precision + 2 / effective_n)
     kernel, scaled = posterior.prior.marginals.kernel, _scales_level(posterior)
     total = precision + kernel.width[0] ** -2
     mean = (precision * mean + kernel.origin[0] / kernel.width[0] ** 2) / total
     return jnp.where(scaled, mean, 0.0), jnp.where(scaled, jax.lax.rsqrt(total), 1.0)
 
 
-def to_params(posterior: Posterior, level: Level, position: Vector) -> tuple[Params, Scalar]:
+def to_params(posterior: Posterior, level: PathLevel, position: Vector) -> tuple[Params, Scalar]:
     """The parameters at a position, and the log prior density of that position."""
     prior = posterior.prior
     unconstrained, warping = _warp(prior.marginals.ends, position)
-    unconstrained, charting = _charted(posterior, unconstrained, outward=True)
+    unconstrained, joint_slope = _reparameterised(posterior, unconstrained, forward=True)
     values, constraining = prior.to_values(unconstrained)
-    values, stabilising = _stationary(posterior, values, outward=True)
+    values, stabilising = _stationary(posterior, values, forward=True)
     values -= _intercept_shift(posterior, level, values)
-    mean, sd = _level_law(posterior, level, prior.by_name(values))
+    mean, sd = _level_moments(posterior, level, prior.by_name(values))
     values = jnp.where(jnp.arange(len(values)) == 0, mean + sd * values, values)
-    log_slope = (warping + constraining).sum() + charting + stabilising + jnp.log(sd)
+    log_slope = (warping + constraining).sum() + joint_slope + stabilising + jnp.log(sd)
     return prior.by_name(values), prior.log_density(values) + log_slope
 
 
-def _from_values(posterior: Posterior, level: Level, values: Vector) -> Vector:
+def _from_values(posterior: Posterior, level: PathLevel, values: Vector) -> Vector:
     values += _intercept_shift(posterior, level, values)
-    values = _stationary(posterior, values, outward=False)[0]
-    unconstrained = _charted(posterior, posterior.prior.to_position(values), outward=False)[0]
+    values = _stationary(posterior, values, forward=False)[0]
+    unconstrained = _reparameterised(posterior, posterior.prior.to_position(values), forward=False)[
+        0
+    ]
     return _unwarp(posterior.prior.marginals.ends, unconstrained)
 
 
-def to_position(posterior: Posterior, level: Level, params: Params) -> Vector:
+def to_position(posterior: Posterior, level: PathLevel, params: Params) -> Vector:
     """The inverse of `to_params`."""
-    mean, sd = _level_law(posterior, level, params)
+    mean, sd = _level_moments(posterior, level, params)
     values = posterior.prior.flatten(params | {"mu": (params["mu"] - mean) / sd})
     return _from_values(posterior, level, values)
 
 
-def first_position(posterior: Posterior, level: Level, guess: Vector) -> Vector:
+def first_position(posterior: Posterior, level: PathLevel, guess: Vector) -> Vector:
     """The position of a guess, with `mu` at its conditional mean."""
     return _from_values(posterior, level, guess).at[0].multiply(~_scales_level(posterior))

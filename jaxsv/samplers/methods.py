@@ -1,36 +1,57 @@
-"""The samplers by name, and the models that each covers."""
+"""The samplers by name, and the models that each covers. Each is imported when it is first used."""
 
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 from jaxsv.errors import InputError, check_choice
-from jaxsv.models.model import Model, label
-from jaxsv.samplers import hmc, mixture
+from jaxsv.models.model import Model, error_dist, is_transformed, label
 from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.classical import blocks, gibbs, single_move
 
 
 class Method(NamedTuple):
     """A sampler as users know it."""
 
-    sampler: Sampler
+    location: str
     title: str
-    exact: bool
     applies: Callable[[Model], bool]
+    exact: bool = True
+
+    @property
+    def sampler(self) -> Sampler:
+        return resolve_name(f"jaxsv.samplers.{self.location}")
+
+
+def _mixable(model: Model) -> bool:
+    """Whether, given error scales and jumps, log y² is h plus an error that the tables cover."""
+    dist, plain_mean = error_dist(model), not (model.intercept or model.ar or model.ma)
+    scalable = (dist.unscaled and not is_transformed(model)) or dist.log_prior is not None
+    return scalable and plain_mean and model.in_mean in (None, "sd")
+
+
+def _scalar(model: Model) -> bool:
+    """Whether the state is a scalar, and the path fixes each shock that leverage passes on."""
+    plain = model.components == 1 and model.jumps is None and not is_transformed(model)
+    return plain and (error_dist(model).unscaled or not model.leverage)
+
+
+def _blockable(model: Model) -> bool:
+    """With both an MA and an in-mean term, an error depends on h in all earlier blocks."""
+    return _scalar(model) and not (model.ma and model.in_mean)
 
 
 METHODS = {
-    "hmc": Method(hmc.HMC, "transport HMC", True, lambda model: True),
-    "mixture": Method(mixture.MIXTURE, "sign-aware mixture sampler", True, mixture.applies),
-    "gmh": Method(mixture.GMH, "corrected generalized mixture sampler", True, mixture.applies),
-    "gms": Method(mixture.GMS, "generalized mixture sampler", False, mixture.applies),
-    "block": Method(blocks.BLOCK, "block sampler", True, blocks.block_applies),
-    "armh": Method(blocks.ARMH, "accept-reject Metropolis-Hastings", True, gibbs.applies),
+    "hmc": Method("transport.hmc:HMC", "transport HMC", lambda model: True),
+    "mixture": Method("mixture.sweep:MIXTURE", "sign-aware mixture sampler", _mixable),
+    "gmh": Method("mixture.sweep:GMH", "corrected generalized mixture sampler", _mixable),
+    "gms": Method("mixture.sweep:GMS", "generalized mixture sampler", _mixable, exact=False),
+    "block": Method("classical.blocks:BLOCK", "block sampler", _blockable),
+    "armh": Method("classical.blocks:ARMH", "accept-reject Metropolis-Hastings", _scalar),
     "single_move": Method(
-        single_move.SINGLE_MOVE, "single-move sampler", True, single_move.applies
+        "classical.single_move:SINGLE_MOVE", "single-move sampler", lambda model: model == Model()
     ),
 }
-MIXTURES = [name for name, method in METHODS.items() if method.applies is mixture.applies]
+MIXTURES = [name for name, method in METHODS.items() if method.applies is _mixable]
 
 
 def choose_method(method: str, model: Model, beside: str) -> str:

@@ -11,12 +11,12 @@ from jaxsv._types import Matrix, Scalar, Vector
 
 
 class NewtonStep(NamedTuple):
-    """A move toward the mode, and the normal law that the curvature suggests."""
+    """A move toward the mode, and the normal distribution that the curvature suggests."""
 
     move: Vector
-    root: Matrix
+    scale_matrix: Matrix
     """The covariance is root @ root.T."""
-    inverse_root: Matrix
+    inverse_scale: Matrix
     distance: Scalar
     """How many standard deviations away the mode seems to be."""
 
@@ -27,8 +27,8 @@ def newton_step(gradient: Vector, hessian: Matrix, *, reach: float, widest: floa
     hessian = jnp.where(finite, hessian, -jnp.eye(len(gradient)))
     curvature, axes = jnp.linalg.eigh(-hessian)
     sd = jnp.minimum(jnp.abs(curvature) ** -0.5, widest)
-    root = axes * sd
-    whitened = root.T @ jnp.where(finite, gradient, 0.0)
-    move = root @ whitened
+    scale_matrix = axes * sd
+    whitened = scale_matrix.T @ jnp.where(finite, gradient, 0.0)
+    move = scale_matrix @ whitened
     move = move / jnp.maximum(1.0, jnp.abs(move).max() / reach)
-    return NewtonStep(move, root, (axes / sd).T, jnp.linalg.norm(whitened))
+    return NewtonStep(move, scale_matrix, (axes / sd).T, jnp.linalg.norm(whitened))

@@ -1,4 +1,4 @@
-"""Independence Metropolis-Hastings from a law fitted at the mode (Chib and Greenberg 1995)."""
+"""Independence Metropolis-Hastings with a proposal fitted at the mode (Chib and Greenberg 1995)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,8 +19,8 @@ class Proposal(NamedTuple):
     """A location and scale for a proposal."""
 
     mode: Vector
-    root: Matrix
-    inverse_root: Matrix
+    scale_matrix: Matrix
+    inverse_scale: Matrix
 
 
 def tailor(log_density: Callable[[Vector], Scalar], start: Vector, tolerance: float) -> Proposal:
@@ -43,10 +43,10 @@ def tailor(log_density: Callable[[Vector], Scalar], start: Vector, tolerance: fl
     identity = jnp.eye(len(start))
     unknown = NewtonStep(start, identity, identity, jnp.asarray(jnp.inf, float))
     mode, last, _ = lax.while_loop(far, climb, (start, unknown, jnp.zeros((), int)))
-    return Proposal(mode, last.root, last.inverse_root)
+    return Proposal(mode, last.scale_matrix, last.inverse_scale)
 
 
-class Recipe(NamedTuple):
+class ProposalSettings(NamedTuple):
     """How to propose."""
 
     tail: int
@@ -57,7 +57,7 @@ class Recipe(NamedTuple):
 
 
 def _log_proposal(proposal: Proposal, position: Vector, tail: int) -> Scalar:
-    distance = ((proposal.inverse_root @ (position - proposal.mode)) ** 2).sum()
+    distance = ((proposal.inverse_scale @ (position - proposal.mode)) ** 2).sum()
     return -(tail + len(position)) / 2 * jnp.log1p(distance / tail)
 
 
@@ -66,16 +66,18 @@ def metropolis(
     log_density: Callable[[Vector], Scalar],
     start: Vector,
     current: Vector,
-    recipe: Recipe,
+    settings: ProposalSettings,
     forget: Array | bool,
 ) -> tuple[Vector, Scalar]:
     """The next position and the rate of acceptance. `forget` gives the current one no weight."""
-    (tail, tries, tolerance), size = recipe, len(start)
+    (tail, tries, tolerance), size = settings, len(start)
     proposal = tailor(log_density, start, tolerance)
     normal_key, uniform_key = jax.random.split(key)
     normal = jax.random.normal(normal_key, (tries, size + tail))
     stretch = lax.rsqrt((normal[:, size:] ** 2).mean(1, keepdims=True))
-    points = jnp.vstack([current, proposal.mode + stretch * normal[:, :size] @ proposal.root.T])
+    points = jnp.vstack(
+        [current, proposal.mode + stretch * normal[:, :size] @ proposal.scale_matrix.T]
+    )
     weights = lax.map(lambda x: log_density(x) - _log_proposal(proposal, x, tail), points)
     weights = jnp.where(jnp.isfinite(weights), weights, -jnp.inf)
     held, weight, rate = current, jnp.where(forget, -jnp.inf, weights[0]), jnp.zeros(())
@@ -96,7 +98,12 @@ class Target(NamedTuple):
 
 
 def move_block(
-    key: Key, target: Target, start: Vector, position: Vector, recipe: Recipe, forget: Array | bool
+    key: Key,
+    target: Target,
+    start: Vector,
+    position: Vector,
+    settings: ProposalSettings,
+    forget: Array | bool,
 ) -> tuple[Vector, Scalar]:
     """`metropolis` on one block. `start` is a whole position too."""
     block = target.block
@@ -105,5 +112,5 @@ def move_block(
         params, log_prior = target.constrain(position.at[block].set(values))
         return log_prior + target.log_likelihood(params)
 
-    values, rate = metropolis(key, log_density, start[block], position[block], recipe, forget)
+    values, rate = metropolis(key, log_density, start[block], position[block], settings, forget)
     return position.at[block].set(values), rate

@@ -1,1 +1,4 @@
-"""Linear-Gaussian models with a scalar state."""
+"""Gaussian algebra of paths and factors, with no knowledge of samplers.
+
+Start at `markov.py`. `fused.py` is its fast form, and `kalman.py` its textbook one.
+"""

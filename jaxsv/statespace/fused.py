@@ -1,7 +1,7 @@
 """`markov.condition` and `draw_path` in one, with its gradient written out, in four loops.
 
 A loop over days waits on its last result, so the arithmetic that rides along in it is nearly free.
-XLA makes tight code of such loops only within `samplers.kernels.one_kernel`. Elsewhere the plain
+XLA makes tight code of such loops only within `xla_fusion.one_kernel`. Elsewhere the plain
 functions are faster, and the tests hold this one to them.
 """
 
@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Path, Scalar
 from jaxsv.models.special import sum_of_logs
-from jaxsv.statespace.markov import Evidence, Transition, delay
+from jaxsv.statespace.markov import GaussianPotential, Transition, delay
 
 
 def _scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bool = False) -> list:
@@ -33,7 +33,7 @@ def _scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bo
     return lax.fori_loop(0, len(like), body, (start, arrays))[1]
 
 
-def _backward_filter(prior: Transition, evidence: Evidence) -> list[Path]:
+def _backward_filter(prior: Transition, potential: GaussianPotential) -> list[Path]:
     """How far each move's variance shrinks, and the precision and score of its prior mean.
 
     The two are carried as numerators over a common `weight`, so that no step waits on a division.
@@ -51,18 +51,18 @@ def _backward_filter(prior: Transition, evidence: Evidence) -> list[Path]:
         return carry, (weight * inverse, precision * inverse, score * inverse)
 
     zero = jnp.zeros((), dtype)
-    return _scan(step, (zero, zero, zero + 1), (prior, evidence), [1, 2, 3], reverse=True)
+    return _scan(step, (zero, zero, zero + 1), (prior, potential), [1, 2, 3], reverse=True)
 
 
-def condition(prior: Transition, evidence: Evidence) -> Transition:
+def condition(prior: Transition, potential: GaussianPotential) -> Transition:
     """As `markov.condition`, with no derivative."""
-    shrink, _, score = _backward_filter(prior, evidence)
+    shrink, _, score = _backward_filter(prior, potential)
     slope, shift, variance = prior
     return Transition(slope * shrink, shift + variance * score, variance * shrink)
 
 
-def _forward(prior: Transition, evidence: Evidence, noise: Path) -> tuple[tuple, tuple]:
-    shrink, _, score = filtered = _backward_filter(prior, evidence)
+def _forward(prior: Transition, potential: GaussianPotential, noise: Path) -> tuple[tuple, tuple]:
+    shrink, _, score = filtered = _backward_filter(prior, potential)
     sd = jnp.sqrt(prior.variance * shrink)
 
     def step(x: Scalar, today: tuple) -> tuple[Scalar, list]:
@@ -74,7 +74,9 @@ def _forward(prior: Transition, evidence: Evidence, noise: Path) -> tuple[tuple,
     return (path, sum_of_logs(sd)), (prior, filtered, sd, noise, path)
 
 
-def _backward(saved: tuple, cotangents: tuple[Path, Scalar]) -> tuple[Transition, Evidence, Path]:
+def _backward(
+    saved: tuple, cotangents: tuple[Path, Scalar]
+) -> tuple[Transition, GaussianPotential, Path]:
     prior, (shrink, precision, score), sd, noise, path = saved
     d_volume, zero = cotangents[1].astype(sd.dtype), jnp.zeros((), sd.dtype)
 
@@ -85,10 +87,8 @@ def _backward(saved: tuple, cotangents: tuple[Path, Scalar]) -> tuple[Transition
     (d_path,) = _scan(back, zero, (cotangents[0], prior.slope, shrink), [5], reverse=True)
 
     def forth(carry: tuple, today: tuple) -> tuple[tuple, tuple]:
-        (d_precision, d_score), ((slope, shift, variance), shrink, score, d_x, x, step) = (
-            carry,
-            today,
-        )
+        d_precision, d_score = carry
+        (slope, shift, variance), shrink, score, d_x, x, step = today
         slope, spread = slope * shrink, variance * shrink
         direct = -spread * (d_x * (x - step / 2) + d_volume / 2)
         direct -= slope * (shift + variance * score) * d_score
@@ -106,13 +106,15 @@ def _backward(saved: tuple, cotangents: tuple[Path, Scalar]) -> tuple[Transition
         shift=held - d_score * pull,
         variance=held * (score - pull * before) + stretch - pull * carried,
     )
-    return d_prior, Evidence(d_evidence[1], d_evidence[0]), d_path * sd
+    return d_prior, GaussianPotential(d_evidence[1], d_evidence[0]), d_path * sd
 
 
 @jax.custom_vjp
-def posterior_path(prior: Transition, evidence: Evidence, noise: Path) -> tuple[Path, Scalar]:
+def posterior_path(
+    prior: Transition, potential: GaussianPotential, noise: Path
+) -> tuple[Path, Scalar]:
     """The path that standard normal noise gives under the posterior, and the log Jacobian."""
-    return _forward(prior, evidence, noise)[0]
+    return _forward(prior, potential, noise)[0]
 
 
 posterior_path.defvjp(_forward, _backward)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxsv._types import Key, Path, Scalar
 from jaxsv.statespace.markov import (
-    Evidence,
+    GaussianPotential,
     Moments,
     Transition,
     condition,
@@ -41,14 +41,14 @@ class StateSpace(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """The law of each state before and after its own observation."""
+    """The distribution of each state before and after its own observation."""
 
     predicted: Moments
     filtered: Moments
     log_likelihood: Scalar
 
 
-def _decorrelate(system: StateSpace, y: Path) -> tuple[Transition, Evidence, Path]:
+def _decorrelate(system: StateSpace, y: Path) -> tuple[Transition, GaussianPotential, Path]:
     """Regress w[t] on e[t], which leaves a chain, independent evidence, and y less its offset."""
     observed = ~jnp.isnan(y)
     centred = jnp.where(observed, y, system.offset) - system.offset
@@ -60,11 +60,11 @@ def _decorrelate(system: StateSpace, y: Path) -> tuple[Transition, Evidence, Pat
         delay(system.state_variance - regression * system.covariance, system.first_variance),
     )
     gain = system.loading * weight
-    return chain, Evidence(gain * centred, gain * system.loading), centred
+    return chain, GaussianPotential(gain * centred, gain * system.loading), centred
 
 
 def kalman_filter(system: StateSpace, y: Path, parallel: bool = False) -> Filtered:
-    """The law of each state given the observations so far, and the log likelihood."""
+    """The distribution of each state given the observations so far, and the log likelihood."""
     chain, (score, precision), centred = _decorrelate(system, y)
     onward = jnp.roll(chain.slope, -1)
     variance = chain.variance + riccati_recurrence(
@@ -85,7 +85,7 @@ def kalman_filter(system: StateSpace, y: Path, parallel: bool = False) -> Filter
 
 
 def kalman_smoother(system: StateSpace, y: Path, parallel: bool = False) -> Moments:
-    """The law of each state given all the observations."""
+    """The distribution of each state given all the observations."""
     return marginals(condition(*_decorrelate(system, y)[:2], parallel), parallel)
 
 

@@ -1,4 +1,4 @@
-"""Gaussian Markov chains, and how quadratic evidence on each state changes them."""
+"""Gaussian Markov chains, conditioned by the backward information filter (Mayne 1966)."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Transition(NamedTuple):
     variance: Path
 
 
-class Evidence(NamedTuple):
+class GaussianPotential(NamedTuple):
     """A log likelihood of score[t] * x[t] - precision[t] * x[t]² / 2 for each state."""
 
     score: Path
@@ -39,14 +39,16 @@ def delay(values: Path, first: Array | float = 0.0) -> Path:
     return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
 
 
-def condition(prior: Transition, evidence: Evidence, parallel: bool = False) -> Transition:
+def condition(
+    prior: Transition, potential: GaussianPotential, parallel: bool = False
+) -> Transition:
     """The chain given all the evidence, by the backward information filter."""
-    later = riccati_recurrence(evidence.precision, prior.variance, prior.slope**2, True, parallel)
-    precision = evidence.precision + later
+    later = riccati_recurrence(potential.precision, prior.variance, prior.slope**2, True, parallel)
+    precision = potential.precision + later
     shrink = 1 / (1 + prior.variance * precision)
     slope = prior.slope * shrink
-    pull = slope * (evidence.score - precision * prior.shift)
-    score = evidence.score + linear_recurrence(slope, pull, True, parallel)
+    pull = slope * (potential.score - precision * prior.shift)
+    score = potential.score + linear_recurrence(slope, pull, True, parallel)
     return Transition(
         slope, (prior.shift + prior.variance * score) * shrink, prior.variance * shrink
     )
@@ -63,7 +65,7 @@ def draw_path(transition: Transition, noise: Path, parallel: bool = False) -> Pa
 
 
 def marginals(transition: Transition, parallel: bool = False) -> Moments:
-    """The law of each state on its own."""
+    """The distribution of each state on its own."""
     slope, shift, variance = transition
     return Moments(_accumulate(slope, shift, parallel), _accumulate(slope**2, variance, parallel))
 
@@ -75,17 +77,17 @@ def find_noise(transition: Transition, path: Path) -> Path:
 
 
 def pin(
-    prior: Transition, evidence: Evidence, pinned: Array, path: Path
-) -> tuple[Transition, Evidence]:
+    prior: Transition, potential: GaussianPotential, pinned: Array, path: Path
+) -> tuple[Transition, GaussianPotential]:
     """Cut the chain at the `pinned` states of a path, and draw it firmly toward them.
 
     What lies between two of those states then depends on nothing outside them.
     """
     after, firm = delay(pinned, False), FIRMNESS / prior.variance
     shift = prior.shift + after * prior.slope * delay(path)
-    score = jnp.where(pinned, firm * path, evidence.score)
-    evidence = Evidence(score, jnp.where(pinned, firm, evidence.precision))
-    return Transition(~after * prior.slope, shift, prior.variance), evidence
+    score = jnp.where(pinned, firm * path, potential.score)
+    potential = GaussianPotential(score, jnp.where(pinned, firm, potential.precision))
+    return Transition(~after * prior.slope, shift, prior.variance), potential
 
 
 def fix(chain: Transition, pinned: Array, path: Path) -> Transition:
@@ -94,15 +96,19 @@ def fix(chain: Transition, pinned: Array, path: Path) -> Transition:
     return Transition(~pinned * chain.slope, shift, variance)
 
 
-def cavity(prior: Transition, posterior: Transition, law: Moments) -> tuple[Evidence, Evidence]:
+def cavity(
+    prior: Transition, posterior: Transition, moments: Moments
+) -> tuple[GaussianPotential, GaussianPotential]:
     """What the earlier days say of each state, and what the later days say of the next one."""
     precision = 1 / posterior.variance - 1 / prior.variance
     score = posterior.shift / posterior.variance - prior.shift / prior.variance
-    earlier = Evidence(law.mean / law.variance - score, 1 / law.variance - precision)
-    return earlier, Evidence(*(jnp.pad(x[1:], (0, 1)) for x in (score, precision)))
+    earlier = GaussianPotential(
+        moments.mean / moments.variance - score, 1 / moments.variance - precision
+    )
+    return earlier, GaussianPotential(*(jnp.pad(x[1:], (0, 1)) for x in (score, precision)))
 
 
-def log_link(here: Evidence, move: Transition, there: Evidence) -> Path:
+def log_link(here: GaussianPotential, move: Transition, there: GaussianPotential) -> Path:
     """The log integral over two states, with evidence on each and a move between them."""
     shrink = 1 / (1 + move.variance * there.precision)
     score, precision = shrink * there.score, shrink * there.precision

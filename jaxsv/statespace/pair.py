@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsv._types import Path
-from jaxsv.statespace.markov import Evidence, Moments
+from jaxsv.statespace.markov import GaussianPotential, Moments
 from jaxsv.statespace.recurrences import entering
 
 Vector2: TypeAlias = list[Any]
@@ -79,12 +79,14 @@ def _accumulate(slope: Matrix2, offset: Vector2, parallel: bool) -> Vector2:
     return _add(_apply(slope, _recurrence(slope, offset, False, parallel)), offset)
 
 
-def _no_evidence(zero: Any) -> tuple:
+def _no_potential(zero: Any) -> tuple:
     """What the days after the last one say: a score, and the entries of a precision."""
     return [zero] * 2, (zero,) * 3
 
 
-def _absorb(prior: PairTransition, own: Evidence, later: tuple) -> tuple[PairTransition, tuple]:
+def _absorb(
+    prior: PairTransition, own: GaussianPotential, later: tuple
+) -> tuple[PairTransition, tuple]:
     """A day's transition under its own and later evidence, and what these say of the day before."""
     score = [own.score + entry for entry in later[0]]
     precision = _symmetric([own.precision + entry for entry in later[1]])
@@ -108,31 +110,35 @@ def _compose_precisions(first: tuple, then: tuple) -> tuple:
     )
 
 
-def condition(prior: PairTransition, evidence: Evidence, parallel: bool = False) -> PairTransition:
+def condition(
+    prior: PairTransition, potential: GaussianPotential, parallel: bool = False
+) -> PairTransition:
     """The chain given all the evidence."""
     if not parallel:
         step = jax.checkpoint(
             lambda later, day: _absorb(day[0], day[1], later)[::-1], prevent_cse=False
         )
-        last = _no_evidence(jnp.zeros((), evidence.score.dtype))
-        return lax.scan(step, last, (prior, evidence), reverse=True)[1]
-    no_score, no_precision = _no_evidence(jnp.zeros_like(evidence.score))
-    alone, (_, firmness) = _absorb(prior, evidence, (no_score, no_precision))
+        last = _no_potential(jnp.zeros((), potential.score.dtype))
+        return lax.scan(step, last, (prior, potential), reverse=True)[1]
+    no_score, no_precision = _no_potential(jnp.zeros_like(potential.score))
+    alone, (_, firmness) = _absorb(prior, potential, (no_score, no_precision))
     steps = (alone.slope, alone.covariance, _symmetric(firmness))
     precision = _entries(entering(_compose_precisions, steps, reverse=True))
-    partial, (pull, _) = _absorb(prior, evidence, (no_score, precision))
+    partial, (pull, _) = _absorb(prior, potential, (no_score, precision))
     score = _recurrence(_transpose(partial.slope), pull, True, parallel)
-    return _absorb(prior, evidence, (score, precision))[0]
+    return _absorb(prior, potential, (score, precision))[0]
 
 
-def log_evidence(prior: PairTransition, evidence: Evidence, parallel: bool = False) -> Any:
+def log_evidence(
+    prior: PairTransition, potential: GaussianPotential, parallel: bool = False
+) -> Any:
     """The log mean of the evidence's likelihood: the prior over the posterior, at the zero path."""
 
     def at_zero(chain: PairTransition) -> Path:
-        noise = find_noise(chain, [jnp.zeros_like(evidence.score)] * 2)
+        noise = find_noise(chain, [jnp.zeros_like(potential.score)] * 2)
         return -(noise[0] ** 2 + noise[1] ** 2 + jnp.log(determinant(chain.covariance))) / 2
 
-    return (at_zero(prior) - at_zero(condition(prior, evidence, parallel))).sum()
+    return (at_zero(prior) - at_zero(condition(prior, potential, parallel))).sum()
 
 
 def cholesky(covariance: Matrix2) -> Matrix2:
@@ -162,7 +168,7 @@ def find_noise(chain: PairTransition, path: Vector2) -> Vector2:
 
 
 def marginals(chain: PairTransition, parallel: bool = False) -> Moments:
-    """The law of the sum of the two states on each day."""
+    """The distribution of the sum of the two states on each day."""
 
     def step(before: Matrix2, today: tuple) -> tuple[Matrix2, Matrix2]:
         return _add(_sandwich(today[0], before), today[1]), before

@@ -15,9 +15,9 @@ from jaxsv.errors import InputError, warn
 from jaxsv.inputs.panel_problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
-from jaxsv.runner.packing import Packed
-from jaxsv.runner.snapshots import Mark, Snapshot
-from jaxsv.storage.laws import PROBES, encode_laws
+from jaxsv.runner.chains.packing import Packed
+from jaxsv.runner.chains.snapshots import PendingSnapshot, Snapshot
+from jaxsv.storage.prior_codec import PROBES, encode_priors
 
 INTERVAL, LARGEST_SHARE = 30.0, 0.1
 """The seconds between writes, and the share of a run's time that they may take."""
@@ -50,7 +50,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.zero_returns)),
         "set of regressors": contents(*problem.side_series),
         "model": repr(problem.model),
-        "set of priors": encode_laws(problem.priors, points),
+        "set of priors": encode_priors(problem.priors, points),
         "method": settings.method,
         "number of chains": settings.chains,
         "number of draws": settings.draws,
@@ -61,13 +61,13 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
 
 
 class Checkpoint:
-    """A `Keeper` on disk. Leaving its `with` block, by any way, writes the last whole round."""
+    """A `Checkpointer` on disk. Leaving its `with` block in any way writes the last whole round."""
 
     def __init__(self, path: Any, problem: Problem | PanelProblem, settings: Settings) -> None:
         self._path, self._run = as_path("checkpoint", path), describe_run(problem, settings)
         check_writable(self._path)
-        self.found = self._read(whole=True)
-        self._unwritten: Mark | None = None
+        self.found = self._read(with_draws=True)
+        self._unwritten: PendingSnapshot | None = None
         self._due = time.monotonic() + INTERVAL
 
     def __enter__(self) -> Self:
@@ -76,7 +76,7 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._write()
 
-    def note(self, mark: Mark) -> None:
+    def note(self, mark: PendingSnapshot) -> None:
         self._unwritten = mark
         if (began := time.monotonic()) >= self._due:
             self._write()
@@ -87,8 +87,8 @@ class Checkpoint:
             f"{self._path} is the checkpoint of a run with another {difference}. {REMEDY}"
         )
 
-    def _read(self, whole: bool) -> Snapshot | None:
-        """Refuse any file but this run's checkpoint, and give its snapshot if `whole`."""
+    def _read(self, with_draws: bool) -> Snapshot | None:
+        """Refuse any file but this run's checkpoint, and give its snapshot if `with_draws`."""
         if not self._path.exists():
             return None
         try:
@@ -102,7 +102,7 @@ class Checkpoint:
                 for aspect, value in self._run.items():
                     if header["run"].get(aspect) != value:
                         self.refuse(aspect)
-                if not whole:
+                if not with_draws:
                     return None
                 parts = {
                     name: Packed(signature, [array(f"{name}_{i}") for i in range(count)])
@@ -127,7 +127,7 @@ class Checkpoint:
         for name, part in parts.items():
             arrays |= {f"{name}_{i}": leaf for i, leaf in enumerate(part.leaves)}
         try:
-            self._read(whole=False)  # another run may have taken the path since this one began
+            self._read(with_draws=False)  # another run may have taken the path since this one began
             with replacing(self._path) as stream:
                 np.savez(stream, **arrays)
         except (InputError, OSError) as error:  # the draws matter more than their checkpoint

@@ -16,9 +16,9 @@ import numpy as np
 from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv.errors import InputError, warn
 from jaxsv.models.simulation import Origin
-from jaxsv.runner.chains import Run
-from jaxsv.runner.chunk import Record
-from jaxsv.runner.storage import Paths
+from jaxsv.runner.chains.chunk import Record
+from jaxsv.runner.chains.draw_store import Paths
+from jaxsv.runner.chains.run import Run
 
 PATTERN = "chunk-{}.npz"
 

@@ -19,18 +19,18 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import all_rounded
-from jaxsv.models.data import Stillness
+from jaxsv.models.data import ZeroReturns
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.runner.chains import Run
+from jaxsv.runner.chains.packing import pack
+from jaxsv.runner.chains.run import Run
 from jaxsv.runner.hardware import Hardware
-from jaxsv.runner.packing import pack
 from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import netcdf
 from jaxsv.storage.indexes import decode_index, store_index, store_label
 from jaxsv.storage.labels import decode_label
-from jaxsv.storage.laws import decode_laws, encode_laws, restore_joint
 from jaxsv.storage.netcdf import Contents, Group
+from jaxsv.storage.prior_codec import decode_priors, encode_priors, restore_joint
 from jaxsv.storage.runs import coordinates, draws_group, path_groups, pooled, read_run
 
 COLUMNS = {"X": "coef", "Z": "vol_coef"}
@@ -53,7 +53,7 @@ def _header(fit: Stored) -> dict[str, Any]:
     problem, settings = fit.problem, fit.settings
     return {
         "model": dataclasses.asdict(problem.model),
-        "priors": encode_laws(problem.priors, pooled(fit.draws)),
+        "priors": encode_priors(problem.priors, pooled(fit.draws)),
         "index": store_index("the index of y", problem.y.index),
         "method": settings.method,
         "chains": settings.chains,
@@ -78,7 +78,10 @@ def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
         ),
         "observed_data": Group({"y": (days, y)}, coordinates(axes["y"])),
         "stillness": Group(
-            {"blur": (days, still.blur), "untraded": (days, still.untraded.astype(np.uint8))},
+            {
+                "blur": (days, still.rounding_variance),
+                "untraded": (days, still.unscored.astype(np.uint8)),
+            },
             compress=True,
         ),
         **path_groups(fit.run, axes["h"]),
@@ -111,9 +114,9 @@ def _add_panel(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) ->
         header["model"]["leaders"] = store_label("the leaders", fit.problem.model.leaders)
 
 
-def _zero_returns(arrays: dict[str, dict[str, Any]]) -> Stillness:
+def _zero_returns(arrays: dict[str, dict[str, Any]]) -> ZeroReturns:
     if stored := arrays.get("stillness"):
-        return Stillness(stored["blur"], stored["untraded"] > 0)
+        return ZeroReturns(stored["blur"], stored["untraded"] > 0)
     return all_rounded(arrays["observed_data"]["y"])
 
 
@@ -129,14 +132,14 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
         )
         for name in COLUMNS
     )
-    laws = decode_laws(header["priors"])
+    chosen = decode_priors(header["priors"])
     if joint is not None:
-        laws = restore_joint(laws, joint, pooled(arrays["posterior"]))
+        chosen = restore_joint(chosen, joint, pooled(arrays["posterior"]))
     model, measure = Model(**header["model"]), arrays["constant_data"].get("measure")
     return Problem(
         y,
         model,
-        laws,
+        chosen,
         Regressors(X, Z),
         header["check"],
         _zero_returns(arrays),
@@ -149,15 +152,15 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
 def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
     kind, header, arrays = contents
     axes = (decode_index(header[name]) for name in ("index", "series"))
-    options, laws = header["model"], decode_laws(header["priors"])
+    options, chosen = header["model"], decode_priors(header["priors"])
     if joint is not None:
-        restore_joint(laws, joint, {})  # which refuses it
+        restore_joint(chosen, joint, {})  # which refuses it
     if "leaders" in options:
         options["leaders"] = decode_label(options["leaders"])
     return PanelProblem(
         pd.DataFrame(arrays["observed_data"]["y"], *axes),
         KINDS[kind].model(**options),
-        laws,
+        chosen,
         _zero_returns(arrays),
         header.get("zeros", "auto"),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsv._atomic import replacing
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.runner.memory import MOST_BYTES
+from jaxsv.runner.chains.memory import MOST_BYTES
 
 FORMAT = 3
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"

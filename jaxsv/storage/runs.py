@@ -12,10 +12,10 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.models.simulation import Origin
-from jaxsv.runner.chains import Run
-from jaxsv.runner.chunk import Record
-from jaxsv.runner.packing import Packed
-from jaxsv.runner.storage import Paths
+from jaxsv.runner.chains.chunk import Record
+from jaxsv.runner.chains.draw_store import Paths
+from jaxsv.runner.chains.packing import Packed
+from jaxsv.runner.chains.run import Run
 from jaxsv.storage.indexes import coordinate
 from jaxsv.storage.netcdf import Contents, Group
 

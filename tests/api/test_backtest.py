@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.risk import coverage_tests
+from jaxsv.analysis.forecast.risk import coverage_tests
 from tests.conftest import TRUTH
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis import scoring
+from jaxsv.analysis.forecast import scoring
 from jaxsv.api.compare import _check_same_data, _check_same_measure
 from jaxsv.inputs.measure import describe_measure, find_outlying
 from jaxsv.inputs.problem import make_problem

@@ -39,10 +39,10 @@ def test_two_days_by_direct_quadrature():
     first *= stats.norm.pdf(y[0], beta * np.exp(h / 2), np.exp(h / 2))
     mean = mu + phi * (h - mu) + rho * sigma * (y[0] * np.exp(-h / 2) - beta)
     second = first @ stats.norm.pdf(h, mean[:, None], sigma * np.sqrt(1 - rho**2))
-    law, step = stats.norm(beta * np.exp(h / 2), np.exp(h / 2)), h[1] - h[0]
+    dist, step = stats.norm(beta * np.exp(h / 2), np.exp(h / 2)), h[1] - h[0]
     found = sv.filter(y, "svml", TRUTH)
-    assert_allclose(found.log_likelihood, np.log(second @ law.pdf(y[1]) * step**2), atol=1e-6)
-    assert_allclose(found.pit[1], second @ law.cdf(y[1]) / second.sum(), atol=1e-6)
+    assert_allclose(found.log_likelihood, np.log(second @ dist.pdf(y[1]) * step**2), atol=1e-6)
+    assert_allclose(found.pit[1], second @ dist.cdf(y[1]) / second.sum(), atol=1e-6)
     assert_allclose(found.volatility[0], first @ np.exp(h / 2) / first.sum(), atol=1e-6)
 
 
@@ -97,13 +97,15 @@ def test_particle_estimate_is_unbiased_and_its_error_falls_as_the_root_of_the_co
 
 def test_both_filters_agree_day_by_day_with_gaps_anywhere(returns):
     y = returns.mask(np.isin(np.arange(250), [0, 1, 70, 71, 72, 249]))
-    grid, cloud = (sv.filter(y, "svml", TRUTH, method=method) for method in ("grid", "particle"))
+    grid, particles = (
+        sv.filter(y, "svml", TRUTH, method=method) for method in ("grid", "particle")
+    )
     assert grid.pit.isna().equals(y.isna().rename("pit"))
     assert grid.volatility.index.equals(y.index)
     assert grid.log_predictive.sum() == pytest.approx(grid.log_likelihood)
-    assert_allclose(cloud.pit, grid.pit, atol=0.01)
-    assert_allclose(cloud.log_predictive, grid.log_predictive, atol=0.1)
-    assert_allclose(cloud.volatility, grid.volatility, rtol=0.03)
+    assert_allclose(particles.pit, grid.pit, atol=0.01)
+    assert_allclose(particles.log_predictive, grid.log_predictive, atol=0.1)
+    assert_allclose(particles.volatility, grid.volatility, rtol=0.03)
     trimmed = sv.log_likelihood(y[2:-1], "svml", TRUTH)
     assert float(trimmed) == pytest.approx(grid.log_likelihood, abs=1e-5)
 
@@ -112,9 +114,11 @@ def test_particles_survive_october_1987():
     y = series("sp500_1970_2003")
     y = y[y.argmin() - 150 : y.argmin() + 100]
     params = {"mu": -0.3, "phi": 0.98, "sigma": 0.145, "rho": -0.5, "beta": 0.03}
-    grid, cloud = (sv.filter(y, "svml", params, method=method) for method in ("grid", "particle"))
-    assert cloud.log_likelihood == pytest.approx(grid.log_likelihood, abs=2)
-    assert_allclose(cloud.volatility[160:], grid.volatility[160:], rtol=0.1)
+    grid, particles = (
+        sv.filter(y, "svml", params, method=method) for method in ("grid", "particle")
+    )
+    assert particles.log_likelihood == pytest.approx(grid.log_likelihood, abs=2)
+    assert_allclose(particles.volatility[160:], grid.volatility[160:], rtol=0.1)
 
 
 def test_pits_of_simulated_data_are_uniform():

@@ -71,12 +71,12 @@ def test_many_zeros_leave_about_the_clean_answer(clean, spoil):
 def test_rounding_is_told_from_no_trade(clean):
     y = clean.y.to_numpy()
     coarse, idle = rounded(y, 0.5), zeroed(y)
-    assert not find_zero_returns(coarse).untraded.any()
-    assert find_zero_returns(idle).untraded[idle == 0].mean() > 0.95
+    assert not find_zero_returns(coarse).unscored.any()
+    assert find_zero_returns(idle).unscored[idle == 0].mean() > 0.95
     both = find_zero_returns(np.where(idle == 0, 0, coarse))
-    assert both.untraded.mean() == pytest.approx(0.25, abs=0.05)
+    assert both.unscored.mean() == pytest.approx(0.25, abs=0.05)
     coarse[400:430] = 0
-    assert find_zero_returns(coarse).untraded[400:430].all()
+    assert find_zero_returns(coarse).unscored[400:430].all()
 
 
 def test_a_few_zeros_are_all_but_literal(clean):
@@ -84,13 +84,13 @@ def test_a_few_zeros_are_all_but_literal(clean):
     literal = np.where(y == 0, 1e-3 * np.arange(len(y)) / len(y), y)
     values = [float(sv.log_likelihood(series, "svml", TRUTH)) for series in (y, literal)]
     assert values[0] == pytest.approx(values[1], abs=0.02)
-    assert not find_zero_returns(y).untraded.any()
+    assert not find_zero_returns(y).unscored.any()
 
 
 @given(st.floats(0.05, 2), st.floats(-0.9, 0.98), st.integers(0, 1000))
 def test_a_series_with_no_spike_is_left_alone(sigma, phi, seed):
     y = sv.simulate("sv", {"mu": 0, "phi": phi, "sigma": sigma}, 250, seed=seed).y
-    assert not find_zero_returns(y).blur.any()
+    assert not find_zero_returns(y).rounding_variance.any()
 
 
 @given(st.floats(0.1, 0.7), st.floats(-0.1, 0.1), st.integers(-6, 6), st.integers(0, 1000))
@@ -98,15 +98,15 @@ def test_a_shift_a_unit_and_rounding_errors_change_no_verdict(share, shift, powe
     rng = np.random.default_rng(seed)
     y = zeroed(rounded(rng.normal(size=400), 0.2), share, seed + 1)
     other = (y + shift + 1e-6 * rng.normal(size=400)) * 10.0**power
-    assert_array_equal(find_zero_returns(other).untraded, find_zero_returns(y).untraded)
+    assert_array_equal(find_zero_returns(other).unscored, find_zero_returns(y).unscored)
 
 
 def test_filters_skip_days_with_no_trade_under_jit_too(returns, x64):
     y = zeroed(returns.to_numpy())
-    untraded = find_zero_returns(y).untraded
-    assert_array_equal(sv.filter(y, "svml", TRUTH).log_predictive.isna(), untraded)
+    unscored = find_zero_returns(y).unscored
+    assert_array_equal(sv.filter(y, "svml", TRUTH).log_predictive.isna(), unscored)
     direct = sv.log_likelihood(y, "svml", TRUTH)
-    assert_allclose(direct, sv.log_likelihood(np.where(untraded, np.nan, y), "svml", TRUTH), 1e-4)
+    assert_allclose(direct, sv.log_likelihood(np.where(unscored, np.nan, y), "svml", TRUTH), 1e-4)
     assert_allclose(jax.jit(lambda y: sv.log_likelihood(y, "svml", TRUTH))(y), direct, 1e-6)
 
 
@@ -122,16 +122,16 @@ def test_a_study_and_a_panel_follow_the_rule(returns):
     from tests.studies import study
 
     Y = np.column_stack([zeroed(returns.to_numpy()), returns.to_numpy()[::-1]])
-    untraded = find_zero_returns(Y[:, 0]).untraded
-    assert f"{untraded.sum()} are more than rounding explains" in repr(study(Y.T)[0])
+    unscored = find_zero_returns(Y[:, 0]).unscored
+    assert f"{unscored.sum()} are more than rounding explains" in repr(study(Y.T)[0])
     panel = make_panel_problem(Y, sv.CommonVolatilityModel(), "default", True).posterior
-    assert_array_equal(panel.data.observed[:, :250], [~untraded, np.ones(250)])
+    assert_array_equal(panel.data.observed[:, :250], [~unscored, np.ones(250)])
 
 
 def test_a_saved_fit_keeps_its_rule(returns, tmp_path):
     """The file of format 1 has a quarter of zeros, which its release read as rounded."""
     old = sv.load(SAMPLES / "format_1_zeros.nc")
-    assert find_zero_returns(old.y.to_numpy()).untraded.any()
+    assert find_zero_returns(old.y.to_numpy()).unscored.any()
     old.save(tmp_path / "old.nc")
     for fit in (old, sv.load(tmp_path / "old.nc")):
         assert_array_equal(fit._problem.zero_returns, all_rounded(old.y.to_numpy()))
@@ -141,7 +141,7 @@ def test_a_saved_fit_keeps_its_rule(returns, tmp_path):
     assert_array_equal(
         sv.load(tmp_path / "new.nc")._problem.zero_returns, new._problem.zero_returns
     )
-    assert new._problem.zero_returns.untraded[-2:].any()
+    assert new._problem.zero_returns.unscored[-2:].any()
 
 
 @pytest.mark.parametrize(("mu", "contrast"), [(9.0, "largest move"), (-14.0, "latest moves")])
@@ -189,7 +189,7 @@ def test_zeros_can_be_kept_as_exact(returns, x64):
     y, fixed = zeroed(returns.to_numpy()), {"mu": 0.0, "phi": 0.5, "sigma": 1e-4}
     with pytest.warns(sv.DataWarning, match="zeros='keep' these count as exact"):
         data = make_problem(y, "sv", "default", True, zeros="keep").posterior.data
-    assert (data.observed.sum(), data.blur.any()) == (250, False)
+    assert (data.observed.sum(), data.rounding_variance.any()) == (250, False)
     found = sv.log_likelihood(y, "svml", TRUTH | fixed | {"rho": 0.0}, zeros="keep")
     assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=0.01)
     panel = make_panel_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, "keep")
@@ -203,7 +203,7 @@ def test_kept_zeros_stay_so_through_saving_and_updates(returns, tmp_path):
     sv.fit(y, "svml", zeros="keep").save(tmp_path / "fit.nc")
     fit = sv.load(tmp_path / "fit.nc").update(0.0)
     assert f"{(y == 0).sum() + 1} zero(s) count as exact" in repr(fit)
-    assert not fit._problem.zero_returns.blur.any()
+    assert not fit._problem.zero_returns.rounding_variance.any()
 
 
 def test_inflation_is_doubted_and_not_refused_where_the_model_has_a_mean():

@@ -5,10 +5,11 @@ import pytest
 from scipy import special, stats
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics import mcse
+from jaxsv.analysis.diagnostics.statistics import mcse
 from jaxsv.inputs.problem import make_problem
-from jaxsv.samplers.mixture import GMS
-from jaxsv.samplers.mixture_tables import generalized_table
+from jaxsv.runner.chains.chunk import Record
+from jaxsv.runner.chains.run import Run
+from jaxsv.samplers.mixture.tables import generalized_table
 from tests.samplers.test_reference import fit_case
 
 TRUTH = {"mu": 0.0, "phi": 0.8, "sigma": 0.7, "rho": -0.5, "beta": 0.9}
@@ -81,7 +82,9 @@ def test_it_samples_the_mixture_model_and_its_weights_give_the_exact_one(name):
     ],
 )
 def test_weights_are_offered_only_where_they_are_valid(model, priors, offered, returns):
-    assert (not GMS.withheld(make_problem(returns, model, priors, False).posterior)) == offered
+    run = Run(Record({}, None, None, {"log_weight": 0.0}), None, None, {})
+    kept = make_problem(returns, model, priors, False).trimmed(run).records.stats
+    assert ("log_weight" in kept) == offered
 
 
 def test_it_says_that_it_is_approximate_and_has_the_published_bias_and_efficiency():

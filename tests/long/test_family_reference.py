@@ -18,7 +18,7 @@ def test_the_posterior_the_likelihood_and_the_evidence(name):
     y, measure = table["y"], table.get("measure")
     model = sv.Model(**answers["model"])
     priors = {
-        key: getattr(sv.priors, law)(*rest) for key, (law, *rest) in answers["priors"].items()
+        key: getattr(sv.priors, dist)(*rest) for key, (dist, *rest) in answers["priors"].items()
     }
     fit = sv.fit(y, model, priors=priors, draws=3000, measure=measure)
     assert_agrees(fit, answers)

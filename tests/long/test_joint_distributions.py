@@ -1,4 +1,4 @@
-"""The joint-distribution test on every other law and sampler."""
+"""The joint-distribution test on every other distribution and sampler."""
 
 import jax
 import pytest

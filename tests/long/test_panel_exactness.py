@@ -13,20 +13,20 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxsv as sv
-from jaxsv.analysis.holdout import factor_scores
+from jaxsv.analysis.evidence.holdout import factor_scores
 from jaxsv.inputs.panel_problem import make_panel_problem, panel_data
 from jaxsv.models.panel import parameter_shapes, path_params, simulate_panel
 from jaxsv.priors import Gamma, Normal
-from jaxsv.runner.compilation import trace
+from jaxsv.runner.compiling.programs import trace
 from jaxsv.samplers.panel import common, loadings
-from jaxsv.samplers.panel.paths import Moved
+from jaxsv.samplers.panel.paths import PathState
 from jaxsv.statespace import factors
-from tests.geweke import LAWS, largest_mean
+from tests.geweke import PRIORS, largest_mean
 
 DAYS, REPLICATES, SWEEPS = 14, 3000, 3
 FACTOR, COMMON = sv.FactorModel(2, leverage=True, leaders=(1, 0)), sv.CommonVolatilityModel()
 NORMALS = {"beta": (0.5, 0.6), "loadings": (0.6, 0.7)}
-PANEL_LAWS = LAWS | {name: (Normal(*law), stats.norm(*law)) for name, law in NORMALS.items()}
+PANEL_PRIORS = PRIORS | {name: (Normal(*dist), stats.norm(*dist)) for name, dist in NORMALS.items()}
 
 
 def random_sites(seed):
@@ -82,7 +82,7 @@ def _changes(sampler, template, tuning, keys, truths):
         values = jnp.column_stack(
             [each.get(name, jnp.ones(1)) for name, _ in panel.prior.paths.layout]
         )
-        paths = Moved(values, h, jnp.ones(len(h)))
+        paths = PathState(values, h, jnp.ones(len(h)))
         if "loadings" in params:
             state = loadings.State(params["loadings"], paths)
         else:
@@ -107,21 +107,19 @@ def largest_z(model, wrong=None):
     """As in `tests.geweke`. One tuning, from other data, serves all replicates."""
     rng, shapes = np.random.default_rng(0), parameter_shapes(model, 5)
     truths = {
-        n: PANEL_LAWS[n][1].rvs((REPLICATES, *shape), random_state=rng)
+        n: PANEL_PRIORS[n][1].rvs((REPLICATES, *shape), random_state=rng)
         for n, shape in shapes.items()
     }
     if model is FACTOR:
         truths["loadings"][:, 1], truths["loadings"][:, 0, 1] = [1, 0], 1
     else:
         truths["beta"] *= np.exp(truths["mu"] / 2)
-    Y, priors = rng.normal(size=(DAYS - 1, 5)), {name: PANEL_LAWS[name][0] for name in shapes}
+    Y, priors = rng.normal(size=(DAYS - 1, 5)), {name: PANEL_PRIORS[name][0] for name in shapes}
     Y[4], Y[7, 1], Y[9, 1:] = np.nan, np.nan, np.nan
     with pytest.warns(sv.DataWarning):
         problem = make_panel_problem(Y, model, priors | (wrong or {}), False)
-    panel, sampler = (
-        replace(problem.posterior, data=panel_data(Y, size=DAYS)),
-        problem.sampler("hmc"),
-    )
+    panel = replace(problem.posterior, data=panel_data(Y, size=DAYS))
+    sampler = problem.sampler("hmc")
     with jax.enable_x64(True):
         key, keys = jax.random.key(1), jax.random.split(jax.random.key(0), (REPLICATES, 2))
         tuning = trace(sampler.prepare, (), key, panel).compile()(key, panel)
@@ -153,14 +151,14 @@ def test_joint_distribution_fails_without_a_jacobian(model, wrong):
 def quadrature(Y, mu, beta, phi, sigma):
     """The log likelihood of each day of the common model."""
     grid = np.linspace(-7, 7, 281)
-    law, days = stats.norm.pdf(grid, 0, sigma / np.sqrt(1 - phi**2)), []
+    dist, days = stats.norm.pdf(grid, 0, sigma / np.sqrt(1 - phi**2)), []
     kernel = 0.05 * stats.norm.pdf(grid, phi * grid[:, None], sigma)
     volatility = np.exp(grid / 2)[:, None, None]
     fits = np.nansum(stats.norm.logpdf(Y, beta * volatility, volatility * np.exp(mu / 2)), axis=-1)
     for fit in fits.T:
-        joint = law * np.exp(fit - fit.max())
+        joint = dist * np.exp(fit - fit.max())
         days.append(np.log(0.05 * joint.sum()) + fit.max())
-        law = joint / (0.05 * joint.sum()) @ kernel
+        dist = joint / (0.05 * joint.sum()) @ kernel
     return np.array(days)
 
 
@@ -185,23 +183,24 @@ def test_the_common_likelihood_agrees_with_quadrature(together):
 
 
 def test_the_common_posterior_agrees_with_quadrature(together):
-    """The likelihood by quadrature reweights a law that is fitted to the draws."""
-    Y, priors = together[0], {"mu": Normal(0, 1), "phi": LAWS["phi"][0], "sigma": LAWS["sigma"][0]}
+    """The likelihood by quadrature reweights a distribution that is fitted to the draws."""
+    Y = together[0]
+    priors = {"mu": Normal(0, 1), "phi": PRIORS["phi"][0], "sigma": PRIORS["sigma"][0]}
     fit = sv.fit(Y[:140], COMMON, priors=priors)
     mu, phi, sigma, beta = (np.concatenate(fit.draws[n]) for n in ("mu", "phi", "sigma", "beta"))
     draws = np.column_stack([mu, beta * np.exp(-mu / 2), np.arctanh(phi), np.log(sigma)])
     proposal = stats.multivariate_t(draws.mean(0), np.cov(draws.T), 15, seed=0)
     points = proposal.rvs(700)
-    mu, ratio, phi, sigma = (
-        points[:, :5],
-        points[:, 5:10],
-        np.tanh(points[:, 10]),
-        np.exp(points[:, 11]),
-    )
+    mu = points[:, :5]
+    ratio = points[:, 5:10]
+    phi = np.tanh(points[:, 10])
+    sigma = np.exp(points[:, 11])
     each = zip(mu, ratio * np.exp(mu / 2), phi, sigma, strict=True)
     logs = np.array([quadrature(Y[:140], *own).sum() for own in each]) - proposal.logpdf(points)
     logs += stats.norm.logpdf(points[:, :10]).sum(1) + np.log((1 - phi**2) * sigma)
-    weights = special.softmax(logs + LAWS["phi"][1].logpdf(phi) + LAWS["sigma"][1].logpdf(sigma))
+    weights = special.softmax(
+        logs + PRIORS["phi"][1].logpdf(phi) + PRIORS["sigma"][1].logpdf(sigma)
+    )
     assert (size := 1 / (weights @ weights)) > 250
     mean = weights @ points
     assert (np.abs(mean - draws.mean(0)) < 4 * draws.std(0) * np.sqrt(1 / size + 1 / 2000)).all()

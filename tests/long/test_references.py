@@ -40,3 +40,11 @@ def test_the_corrected_sampler_on_a_yield():
 def test_two_components_in_parallel_over_time():
     with jax.enable_x64(True):
         check_gradient("svlsp", 6)
+
+
+@pytest.mark.parametrize(
+    ("method", "case", "draws"),
+    [("armh", "sim_svm_07/svm", 20_000), ("single_move", "sim_sv/sv", 40_000)],
+)
+def test_the_classical_samplers(method, case, draws):
+    assert_agrees(*reference.fit_case(case, method=method, draws=draws))

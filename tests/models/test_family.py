@@ -75,8 +75,8 @@ def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
 
 
 OPTIONS = [f'in_mean="{term}"' for term in ("sd", "variance", "log_variance")]
-OPTIONS += [f'errors="{law}"' for law in ("t", "slash", "contaminated", "lognormal", "johnson")]
-OPTIONS += [f'jumps="{law}"' for law in ("normal", "lognormal", "correlated")]
+OPTIONS += [f'errors="{dist}"' for dist in ("t", "slash", "contaminated", "lognormal", "johnson")]
+OPTIONS += [f'jumps="{dist}"' for dist in ("normal", "lognormal", "correlated")]
 OPTIONS += ["leverage=True", "intercept=True", "ar=1", "ma=1", "components=2"]
 OPTIONS += ['ma=1,in_mean="sd"', 'leverage=True,errors="t"']
 
@@ -87,10 +87,8 @@ def test_the_table_of_what_applies_where_is_true():
     rows[2] = rows[2].replace("The same", rows[1])
     assert len(rows) == 4
     for options in OPTIONS:
-        model, terms = (
-            eval(f"sv.Model({options})"),
-            {*options.split(","), *re.split("[,=]", options)},
-        )
+        model = eval(f"sv.Model({options})")
+        terms = {*options.split(","), *re.split("[,=]", options)}
         listed = [
             not any(terms >= set(re.findall("`(.+?)`", part)) for part in row.split(", "))
             for row in rows

@@ -14,7 +14,8 @@ from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.density import log_joint
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import as_model
-from jaxsv.models.observation import Day, observe
+from jaxsv.models.observation.quadrature import observe
+from jaxsv.models.observation.terms import Day
 from jaxsv.models.parameters import check_params, parameters
 from tests.conftest import TRUTH
 
@@ -76,10 +77,12 @@ def test_simulation_starts_stationary_and_does_not_depend_on_size():
 
 def test_a_zero_has_the_censored_likelihood_and_stays_bounded(x64):
     values = np.array([0.0, 0.02, -1.0])
-    data = make_data(values, stillness=all_rounded(values))
+    data = make_data(values, zero_returns=all_rounded(values))
     h = np.linspace(-40, 3, 200)
     found = np.exp(
-        observe(as_model("svm"), {"beta": 0.5}, Day(0.0, 1.0, data.blur[0]), h).log_density
+        observe(
+            as_model("svm"), {"beta": 0.5}, Day(0.0, 1.0, data.rounding_variance[0]), h
+        ).log_density
     )
     censored = [
         integrate.quad(stats.norm(0.5 * sd, sd).pdf, -0.01, 0.01)[0] / 0.02
@@ -87,7 +90,7 @@ def test_a_zero_has_the_censored_likelihood_and_stays_bounded(x64):
     ]
     assert_allclose(found[-30:], censored, rtol=1e-3)
     assert found.max() < 1 / 0.02
-    assert_array_equal(data.blur[1:], 0)
+    assert_array_equal(data.rounding_variance[1:], 0)
 
 
 @given(st.lists(st.floats(-2, 2), min_size=1, max_size=4))

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.log_squares import mean_log_square
+from jaxsv.analysis.diagnostics.log_squares import mean_log_square
 from jaxsv.plots import marks
 from jaxsv.plots.comparison import plot_comparison
 from jaxsv.plots.marginals import prior_density, support
@@ -83,13 +83,13 @@ def test_the_prior_is_drawn_over_a_histogram_of_the_draws(fitted):
 
 
 def test_prior_densities_allow_for_cuts_squares_and_constraints():
-    laws = {"sigma2": sv.priors.InverseGamma(2.5, 0.1), "phi": sv.priors.Normal(0.9, 0.2)}
-    laws["mu"] = sv.priors.TruncatedNormal(0, 1, high=1)
-    prior, x = make_prior(sv.Model(), laws, 1.0), np.linspace(0.1, 0.9, 5)
+    dists = {"sigma2": sv.priors.InverseGamma(2.5, 0.1), "phi": sv.priors.Normal(0.9, 0.2)}
+    dists["mu"] = sv.priors.TruncatedNormal(0, 1, high=1)
+    prior, x = make_prior(sv.Model(), dists, 1.0), np.linspace(0.1, 0.9, 5)
     assert [support(prior, i) for i in range(3)] == [(-np.inf, 1), (-1, 1), (0, np.inf)]
     assert_allclose(prior_density(prior, 1, x), stats.truncnorm(-9.5, 0.5, 0.9, 0.2).pdf(x))
     assert_allclose(prior_density(prior, 2, x), 2 * x * stats.invgamma(2.5, scale=0.1).pdf(x**2))
-    # The larger and the smaller of two uniforms have triangular laws.
+    # The larger and the smaller of two uniforms have triangular distributions.
     pair = make_prior(sv.Model(components=2), {"phi": sv.priors.Uniform(0, 1)}, 1.0)
     assert_allclose(prior_density(pair, 1, x), 2 * x, atol=0.04)
     assert_allclose(prior_density(pair, 2, x), 2 - 2 * x, atol=0.04)

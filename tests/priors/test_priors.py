@@ -12,7 +12,7 @@ from jaxsv import priors as pr
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.model import as_model
-from jaxsv.priors.resolve import choose_laws, make_prior
+from jaxsv.priors.resolve import choose_priors, make_prior
 
 FIXED = {"mu": 0.0, "phi": 0.5, "sigma": 1.0}
 RANGES = {"mu": (-np.inf, np.inf), "phi": (-1, 1), "sigma": (0, np.inf), "sigma2": (0, np.inf)}
@@ -26,7 +26,7 @@ def along(prior, positions):
 
 
 @pytest.mark.parametrize(
-    ("key", "law", "twin"),
+    ("key", "dist", "twin"),
     [
         ("mu", pr.Normal(-1, 2), stats.norm(-1, 2)),
         ("mu", pr.TruncatedNormal(0, 2, -np.inf, -1), stats.truncnorm(-np.inf, -0.5, 0, 2)),
@@ -45,12 +45,14 @@ def along(prior, positions):
     ],
     ids=lambda value: repr(value) if isinstance(value, str | Distribution) else "",
 )
-def test_the_unconstrained_density_carries_the_truncated_law(x64, key, law, twin):
+def test_the_unconstrained_density_carries_the_truncated_distribution(x64, key, dist, twin):
     name = key.removesuffix("2")
     others = {other: value for other, value in FIXED.items() if other != name}
     grid, positions = np.linspace(-18, 18, 20_001), np.zeros((20_001, 3))
     positions[:, list(FIXED).index(name)] = grid
-    (params, log_density), back = along(make_prior(sv.Model(), others | {key: law}, 1.0), positions)
+    (params, log_density), back = along(
+        make_prior(sv.Model(), others | {key: dist}, 1.0), positions
+    )
     density = np.exp(np.asarray(log_density)) * 2 * np.pi  # less the two idle coordinates
     mass = (np.cumsum(density) - density / 2) * (grid[1] - grid[0])
     values = np.asarray(params[name]) ** (1 + (key != name))
@@ -68,14 +70,14 @@ def test_the_cut_to_stationary_lags_is_normalised(x64):
 
 
 def test_overrides_of_the_paper_preset():
-    laws = choose_laws(as_model("svl"), pr.PAPER | {"sigma": 0.2, "mu": pr.Normal(-10, 1)}, 1.0)
-    assert laws == {
+    dists = choose_priors(as_model("svl"), pr.PAPER | {"sigma": 0.2, "mu": pr.Normal(-10, 1)}, 1.0)
+    assert dists == {
         "mu": pr.Normal(-10, 1),
         "phi": pr.PAPER["phi"],
         "sigma": 0.2,
         "rho": pr.PAPER["rho"],
     }
-    assert choose_laws(sv.Model(), "Paper", 9.0) == choose_laws(sv.Model(), pr.PAPER, 1.0)
+    assert choose_priors(sv.Model(), "Paper", 9.0) == choose_priors(sv.Model(), pr.PAPER, 1.0)
 
 
 def test_a_list_gives_each_entry_its_prior():
@@ -94,8 +96,8 @@ def test_a_list_gives_each_entry_its_prior():
         ({"sigma": 0.1, "sigma2": 0.01}, "both 'sigma' and 'sigma2'"),
         ({"phi": 1}, "strictly between -1 and 1"),
         ({"sigma2": -1}, "sigma2 is -1"),
-        ({"phi": "beta"}, "must be a law from sv.priors"),
-        ({"phi": stats.norm()}, "must be a law from sv.priors"),
+        ({"phi": "beta"}, "must be a distribution from sv.priors"),
+        ({"phi": stats.norm()}, "must be a distribution from sv.priors"),
         ({"sigma": pr.Beta(2, 2)}, "needs a bounded range"),
         ({"phi": pr.Uniform(2, 3)}, "has no mass"),
         ({"joint": 3}, "'joint' prior failed"),
@@ -109,7 +111,7 @@ def test_bad_priors_are_named(returns, priors, message):
 
 
 @pytest.mark.parametrize(
-    ("law", "arguments", "message"),
+    ("dist", "arguments", "message"),
     [
         (pr.Normal, (0, -1), "sd of Normal must be positive"),
         (pr.Normal, (np.nan, 1), "finite"),
@@ -118,15 +120,13 @@ def test_bad_priors_are_named(returns, priors, message):
         (pr.Gamma, ("2", 1), "must be a number"),
     ],
 )
-def test_bad_laws_are_named(law, arguments, message):
+def test_bad_distributions_are_named(dist, arguments, message):
     with pytest.raises(sv.InputError, match=message):
-        law(*arguments)
+        dist(*arguments)
 
 
 def test_default_jumps_follow_the_noise_and_not_the_level():
-    y, model = (
-        50 + np.random.default_rng(0).normal(size=500),
-        sv.Model(jumps="normal", intercept=True),
-    )
-    law = make_problem(y, model, "default", False).priors["jump_sd"]
-    assert np.exp(law.mean) == pytest.approx(5, rel=0.15)
+    y = 50 + np.random.default_rng(0).normal(size=500)
+    model = sv.Model(jumps="normal", intercept=True)
+    dist = make_problem(y, model, "default", False).priors["jump_sd"]
+    assert np.exp(dist.mean) == pytest.approx(5, rel=0.15)

@@ -10,16 +10,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis import risk
+from jaxsv.analysis.forecast import risk
 from jaxsv.inputs.calendar import extend_index, find_day, future_dates
 from jaxsv.inputs.zero_returns import find_zero_returns
 from jaxsv.models.data import make_data
-from jaxsv.models.simulation import first_outlook, simulate_path
+from jaxsv.models.simulation import predict_first, simulate_path
 from tests.api.test_fit import assert_same_posterior
 from tests.conftest import TRUTH
 
 
-def test_forecasts_keep_the_level_and_tend_to_the_stationary_law():
+def test_forecasts_keep_the_level_and_tend_to_the_stationary_distribution():
     params = TRUTH | {"mu": -9.0}
     y = sv.simulate("svml", params, 250, seed=4).y
     forecast = sv.fit(y, "svml", priors=params).forecast(200)
@@ -183,12 +183,10 @@ def test_bad_updates_are_named(fitted, returns):
 
 
 def test_an_exact_zero_after_a_gap_is_a_known_lag():
-    model, params = (
-        sv.Model(ar=2),
-        {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "ar": np.array([0.5, 0.2])},
-    )
+    model = sv.Model(ar=2)
+    params = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "ar": np.array([0.5, 0.2])}
     values = np.array([1.0, np.nan, 0.0, np.nan])
-    frame = make_data(values, model.ar, stillness=find_zero_returns(values))
-    outlook = first_outlook(model, params)
-    y = simulate_path(jax.random.key(0), model, params, outlook, frame, given=True)[0].y
+    frame = make_data(values, model.ar, zero_returns=find_zero_returns(values))
+    predicted = predict_first(model, params)
+    y = simulate_path(jax.random.key(0), model, params, predicted, frame, given=True)[0].y
     assert list(np.asarray(y) == 0) == [False, False, True, False]

@@ -172,6 +172,6 @@ def test_a_weak_leader_is_named_and_a_checkpoint_resumes(fit, Y, tmp_path):
     ],
 )
 def test_bad_input_is_refused_before_compiling(Y, monkeypatch, change, options, message):
-    monkeypatch.setattr("jaxsv.runner.chains.Chains", None)
+    monkeypatch.setattr("jaxsv.runner.chains.run.Chains", None)
     with pytest.raises(sv.InputError, match=message):
         sv.fit(change(Y), **{"model": MODEL} | options)

@@ -19,8 +19,8 @@ from jaxsv.filters.grid import grid_filter
 from jaxsv.filters.particle import particle_filter
 from jaxsv.inputs.panel_problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
+from jaxsv.runner.batches.fused_run import Plan, fused_run
 from jaxsv.runner.hardware import Hardware
-from jaxsv.runner.whole import Plan, whole_run
 from jaxsv.samplers.methods import METHODS
 from tests.conftest import TRUTH
 from tests.studies import quietly, some_series, study
@@ -163,7 +163,7 @@ def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):
 def test_warm_up_under_vmap_and_both_filters_lower_for_cuda(x64, monkeypatch):
     posterior = make_problem(NOISE[:, 0], "svml", {}, True).padded(124)
     posterior = Hardware(parallel_time=True, dtype="float32").suit(posterior, 2)
-    run = partial(whole_run, METHODS["hmc"].sampler, Plan(2, 10, 50, True))
+    run = partial(fused_run, METHODS["hmc"].sampler, Plan(2, 10, 50, True))
     key, model = jax.random.key(0), posterior.model
     many = jax.tree.map(lambda x: np.stack([x, x]), posterior)
     assert_lowers_for_cuda(monkeypatch, jax.vmap(run), jax.random.split(key, (2, 5)), many)

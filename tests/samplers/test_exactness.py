@@ -11,10 +11,10 @@ import jaxsv as sv
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import as_model
 from jaxsv.samplers.coordinates import to_position
-from jaxsv.samplers.mixture_tables import generalized_table, sign_aware_table
-from jaxsv.samplers.splitting import leg
-from jaxsv.samplers.surrogate import Belief, Held, make_surrogate
-from jaxsv.samplers.transport import transport
+from jaxsv.samplers.mixture.tables import generalized_table, sign_aware_table
+from jaxsv.samplers.transport.change_of_variables import transport
+from jaxsv.samplers.transport.splitting import leg
+from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, LatentMoments, make_surrogate
 from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
 
@@ -33,7 +33,7 @@ def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
 
 
 def test_joint_distribution_with_every_mean_term():
-    """tests/long has every other error law and jump law."""
+    """tests/long has every other error distribution and jump distribution."""
     model = sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1)
     assert largest_z("hmc", model, regressors=True) < 4
 
@@ -75,12 +75,12 @@ def test_rounding_makes_no_mode_at_a_tiny_sigma(x64, dtype):
     y = sv.simulate("sv", truth, 250).y
     posterior = jax.device_put(make_problem(y, "sv", "default", True, None, None).posterior)
     noise = rng.normal(size=len(posterior.data.y)).astype(dtype)
-    law = Moments(rng.normal(-9, 0.1, len(noise)), np.zeros(len(noise)))
-    surrogate = jax.jit(make_surrogate)(posterior, truth, Belief(law))
+    moments = Moments(rng.normal(-9, 0.1, len(noise)), np.zeros(len(noise)))
+    surrogate = jax.jit(make_surrogate)(posterior, truth, LatentMoments(moments))
 
     def log_density(sigma, phi):
         position = to_position(posterior, surrogate.level, truth | {"sigma": sigma, "phi": phi})
-        return transport(posterior, Held(surrogate), position, noise).log_density
+        return transport(posterior, ConditionedSurrogate(surrogate), position, noise).log_density
 
     grid = np.meshgrid(10.0 ** -np.arange(2, 22), np.linspace(-0.5, 0.5, 51), indexing="ij")
     found = np.asarray(jax.jit(jax.vmap(jax.vmap(log_density)))(*grid))

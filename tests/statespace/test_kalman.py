@@ -57,17 +57,19 @@ def test_filter_and_smoother_match_dense_algebra(seed, missing):
         found = jax.device_get(jax.jit(kalman.kalman_filter)(system, y))
         smoothed = jax.device_get(jax.jit(kalman.kalman_smoother)(system, y))
     for t in range(N):
-        for law, until in ((found.predicted, t), (found.filtered, t + 1), (smoothed, N)):
+        for moments, until in ((found.predicted, t), (found.filtered, t + 1), (smoothed, N)):
             mean, covariance = dense_posterior(system, y, until)
-            assert_allclose([law.mean[t], law.variance[t]], [mean[t], covariance[t, t]], 0, 1e-9)
+            assert_allclose(
+                [moments.mean[t], moments.variance[t]], [mean[t], covariance[t, t]], 0, 1e-9
+            )
     mean, covariance = dense_law(system)
     seen = N + np.flatnonzero(~np.isnan(y))
-    law = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
-    assert_allclose(found.log_likelihood, law.logpdf(y[seen - N]), 0, 1e-9)
+    moments = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
+    assert_allclose(found.log_likelihood, moments.logpdf(y[seen - N]), 0, 1e-9)
 
 
 def test_simulation_smoother_has_the_dense_mean_and_covariance(x64):
-    """A draw is affine in its normal noise, so regression recovers its law without error."""
+    """A draw is affine in its normal noise, so regression recovers its moments without error."""
     system, y = random_system(1, {0, 5, 6, N - 1})
     keys = jax.random.split(jax.random.key(0), 50)
     paths = jax.jit(jax.vmap(lambda key: kalman.simulation_smoother(key, system, y)))(keys)

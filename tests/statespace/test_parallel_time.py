@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsv.inputs.problem import make_problem
-from jaxsv.samplers.surrogate import Belief, Held, make_surrogate
-from jaxsv.samplers.transport import to_path, transport
+from jaxsv.samplers.transport.change_of_variables import to_path, transport
+from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, LatentMoments, make_surrogate
 from jaxsv.statespace import fused, kalman, markov
 from jaxsv.statespace.markov import Moments
 
@@ -32,18 +32,16 @@ def _passes(parallel, system, y, surrogate, params, noise):
 def surrogate_of(y, model, params):
     posterior = make_problem(y, model, {}, False).padded(len(y))
     return posterior, jax.jit(make_surrogate)(
-        posterior, params, Belief(Moments(0 * y, 0 * y + 0.3))
+        posterior, params, LatentMoments(Moments(0 * y, 0 * y + 0.3))
     )
 
 
 @pytest.mark.parametrize("phi", [0.5, 0.9999])
 def test_kalman_and_transport_at_100_000_days(x64, phi):
     rng, params = np.random.default_rng(0), {"mu": 0.0, "phi": phi, "sigma": 0.02, "rho": -0.6}
-    y, noise, variance = (
-        rng.normal(size=LENGTH),
-        rng.normal(size=(1, LENGTH)),
-        rng.uniform(0.1, 7, LENGTH),
-    )
+    y = rng.normal(size=LENGTH)
+    noise = rng.normal(size=(1, LENGTH))
+    variance = rng.uniform(0.1, 7, LENGTH)
     surrogate, ones = surrogate_of(y, "svl", params)[1], np.ones(LENGTH)
     system = kalman.StateSpace(
         0 * y, 1.0, variance, 0 * y, phi * ones, 4e-4 * ones, 0.003 * ones, 0.0, 2.0
@@ -71,8 +69,10 @@ def check_gradient(model, length):
     @jax.jit(static_argnums=1)
     def slopes(posterior, fused=False):
         params = posterior.prior.constrain(position)[0]
-        held = Held(make_surrogate(posterior, params, Belief(Moments(flat, flat + 0.3))))
-        density = lambda *point: transport(posterior, held, *point, fused).log_density  # noqa: E731
+        conditioned = ConditionedSurrogate(
+            make_surrogate(posterior, params, LatentMoments(Moments(flat, flat + 0.3)))
+        )
+        density = lambda *point: transport(posterior, conditioned, *point, fused).log_density  # noqa: E731
         return jax.value_and_grad(density, (0, 1))(position, noise)
 
     assert_same(slopes(replace(posterior, parallel=True)), slopes(posterior))
@@ -90,7 +90,7 @@ def test_the_fused_path_rescales_its_weights_over_a_long_series(x64, dtype, erro
         np.random.default_rng(0).normal(size=(6, 3000)).astype(dtype)
     )
     prior = markov.Transition(0.9 + slope / 10, shift, np.exp(spread * variance))
-    evidence = markov.Evidence(score, np.exp(spread * precision))
+    evidence = markov.GaussianPotential(score, np.exp(spread * precision))
     chain = markov.condition(prior, evidence)
     path, log_volume = fused.posterior_path(prior, evidence, noise)
     assert_allclose(path, markov.draw_path(chain, noise), rtol=error, atol=error)

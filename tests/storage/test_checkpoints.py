@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
-from jaxsv.runner.chains import Chains
+from jaxsv.runner.chains.run import Chains
 from jaxsv.storage import checkpoint as checkpointing
 
 
@@ -84,7 +84,7 @@ def test_the_checkpoint_of_another_run_is_refused(finished, returns, change, mes
 
 
 @pytest.mark.parametrize(
-    "name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.packing.TUNING_EDITION"]
+    "name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.chains.packing.TUNING_EDITION"]
 )
 def test_the_checkpoint_of_another_release_is_refused(finished, returns, monkeypatch, name):
     monkeypatch.setattr(name, "0")

@@ -14,13 +14,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 
 import jaxsv as sv
-from jaxsv.analysis.estimates import Estimate
+from jaxsv.analysis.evidence.estimates import Estimate
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.models.simulation import Origin
-from jaxsv.runner.chains import Run
-from jaxsv.runner.chunk import Record
-from jaxsv.runner.storage import Paths
+from jaxsv.runner.chains.chunk import Record
+from jaxsv.runner.chains.draw_store import Paths
+from jaxsv.runner.chains.run import Run
 from tests.samples import SAMPLES
 
 FORMAT_1 = SAMPLES / "format_1.nc"
@@ -65,15 +65,15 @@ def test_a_loaded_fit_gives_the_numbers_of_a_fresh_one(fitted, saved, tmp_path):
     assert loaded.log_marginal_likelihood() == fitted.log_marginal_likelihood()
 
 
-def test_vectors_regressors_and_every_law_come_back(returns, tmp_path):
+def test_vectors_regressors_and_every_distribution_come_back(returns, tmp_path):
     model = sv.Model("variance", True, "t", "correlated", True, 1, 2, components=2)
-    laws = sv.priors
+    dists = sv.priors
     priors = {
-        "mu": laws.TruncatedNormal(0, 2, high=3),
-        "phi": [laws.Beta(20, 1.5), 0.5],
-        "sigma2": laws.InverseGamma(2.5, 0.025),
+        "mu": dists.TruncatedNormal(0, 2, high=3),
+        "phi": [dists.Beta(20, 1.5), 0.5],
+        "sigma2": dists.InverseGamma(2.5, 0.025),
         "beta": np.float32(0.1),
-        "ma": laws.Uniform(-0.5, 0.5),
+        "ma": dists.Uniform(-0.5, 0.5),
     }
     X = pd.DataFrame({"a/b": returns.shift(fill_value=0), ("é", 1): returns.abs()})
     fit = made_up(returns.mask(returns > 2), model, priors, X, np.sin(np.arange(250)))
@@ -98,8 +98,8 @@ def test_a_tuning_of_another_edition_is_dropped(saved, monkeypatch):
         calls.append((tuning, top))
         return Estimate(0, 0)
 
-    monkeypatch.setattr("jaxsv.analysis.bridge.log_marginal_likelihood", estimate)
-    monkeypatch.setattr("jaxsv.runner.packing.TUNING_EDITION", -1)
+    monkeypatch.setattr("jaxsv.analysis.evidence.bridge.log_marginal_likelihood", estimate)
+    monkeypatch.setattr("jaxsv.runner.chains.packing.TUNING_EDITION", -1)
     sv.load(saved).log_marginal_likelihood()
     assert calls == [(None, None)]
 

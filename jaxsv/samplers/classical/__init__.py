@@ -1,1 +1,1 @@
-"""The classical samplers, which draw the parameters and the path each given the other."""
+"""Samplers that draw the parameters and the path each given the other. Start at `gibbs.py`."""

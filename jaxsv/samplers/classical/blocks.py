@@ -1,4 +1,4 @@
-"""Accept-reject Metropolis-Hastings for stretches of the path, from a normal law at their mode.
+"""Accept-reject Metropolis-Hastings (Tierney 1994) for stretches of the path, from their mode.
 
 With random knots this is the block sampler of Abanto-Valle, Migon and Lachos. The blocks are
 independent given the knots, so all move at once. With no knots it is the sampler of Chan (2017).
@@ -14,23 +14,18 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models import density, state
 from jaxsv.models.mean import premium
-from jaxsv.models.model import Model
-from jaxsv.models.observation import branches, log_total
+from jaxsv.models.observation.branches import branches
+from jaxsv.models.observation.quadrature import log_total
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.classical.gibbs import State, log_days
-from jaxsv.statespace.markov import Evidence, Transition, condition, delay, draw_path
+from jaxsv.statespace.markov import GaussianPotential, Transition, condition, delay, draw_path
 
 BLOCK_LENGTH = 32
 """About that of the paper, which has 60 knots for 1,917 days."""
 BLOCK_ROUNDS, MOST_ROUNDS, TOLERANCE = 5, 20, 1e-3
 MOST_TRIES = 200
 """A block that is still waiting then stays. That is exact, as the chance does not depend on it."""
-
-
-def block_applies(model: Model) -> bool:
-    """With both an MA and an in-mean term, an error depends on h in all earlier blocks."""
-    return gibbs.applies(model) and not (model.ma and model.in_mean)
 
 
 def _knots(key: Key, posterior: Posterior) -> Array:
@@ -44,7 +39,7 @@ def _knots(key: Key, posterior: Posterior) -> Array:
 def _expansion(
     expected: bool, now: State, posterior: Posterior, params: Params, h: Path, pinned: Array
 ) -> Transition:
-    """The normal law of the path less `h`, by a second-order expansion there."""
+    """The normal distribution of the path less `h`, by a second-order expansion there."""
     model, data, ones = posterior.model, posterior.data, jnp.ones_like(h)
     day = density.days(model, params, data, h)
 
@@ -67,7 +62,7 @@ def _expansion(
     score = jax.grad(lambda x: log_days(posterior, params, x, now.noise).sum())(h)
     return condition(
         Transition(~pinned * slope, 0 * h, ~pinned * variance),
-        Evidence(score, precision),
+        GaussianPotential(score, precision),
         posterior.parallel,
     )
 
@@ -79,11 +74,9 @@ def move_path(
     (knot_key, try_key, move_key), size = jax.random.split(key, 3), len(centre)
     padding = jnp.arange(size) >= posterior.data.length
     knots = _knots(knot_key, posterior) if in_blocks else jnp.zeros(size, bool)
-    pinned, block, count = (
-        knots | padding,
-        knots.cumsum(),
-        size // BLOCK_LENGTH + 3 if in_blocks else 1,
-    )
+    pinned = knots | padding
+    block = knots.cumsum()
+    count = size // BLOCK_LENGTH + 3 if in_blocks else 1
 
     def climb(carry: tuple[Array, Path, Transition, Scalar]) -> tuple:
         chain = _expansion(in_blocks, now, posterior, params, carry[1], pinned)

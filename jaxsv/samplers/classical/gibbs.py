@@ -13,20 +13,22 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models import density, state
-from jaxsv.models.model import Model, error_law, is_bent
-from jaxsv.models.observation import Branch, branches, log_total, noise_rows
+from jaxsv.models.observation.branches import branches, noise_rows
+from jaxsv.models.observation.quadrature import log_total
+from jaxsv.models.observation.terms import Branch
 from jaxsv.models.parameters import STATE_PARAMETERS
-from jaxsv.samplers import points, tailored
+from jaxsv.samplers import tailored
 from jaxsv.samplers.base import Posterior, Sampler, Window
 from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.transport import to_path
-from jaxsv.samplers.tuning import Tuning, prepare
+from jaxsv.samplers.transport import chain_state
+from jaxsv.samplers.transport.change_of_variables import to_path
+from jaxsv.samplers.transport.tuning import Tuning, prepare
 
-RECIPE = tailored.Recipe(tail=6, tries=2, tolerance=1.0)
+PROPOSAL = tailored.ProposalSettings(tail=6, tries=2, tolerance=1.0)
 
 
 class State(NamedTuple):
-    """The parameters in the coordinates of transport HMC, the path, and the error law's noise."""
+    """The parameters in the coordinates of transport HMC, the path, and the error scales' noise."""
 
     position: Vector
     h: Path
@@ -35,12 +37,6 @@ class State(NamedTuple):
 
 PathMove = Callable[[Key, State, Posterior, Params, Path], tuple[Path, Scalar]]
 """From a state, its parameters and a frozen rough path, to a new path and a rate of acceptance."""
-
-
-def applies(model: Model) -> bool:
-    """Whether the state is a scalar, and the path fixes each shock that leverage passes on."""
-    plain = model.components == 1 and model.jumps is None and not is_bent(model)
-    return plain and (error_law(model).unscaled or not model.leverage)
 
 
 def followed(posterior: Posterior) -> Array:
@@ -88,7 +84,7 @@ def _path_likelihood(posterior: Posterior, h: Path, shock: Path) -> Callable[[Pa
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     """Draw from the normal approximation, with the parameters spread twice as wide."""
-    start, surrogate = points.init(key, posterior, tuning), tuning.approximation.surrogate
+    start, surrogate = chain_state.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
     values = params(start, posterior, tuning)
     h = to_path(surrogate.site(posterior.model, values), surrogate.centre, values, rows)[0]
@@ -107,7 +103,7 @@ def step(
     def move(block: slice, log_likelihood: Callable[[Params], Scalar]) -> tuple[Vector, Scalar]:
         constrain = partial(to_params, posterior, surrogate.level)
         target = tailored.Target(constrain, log_likelihood, block)
-        return tailored.move_block(next(keys), target, centre, position, RECIPE, False)
+        return tailored.move_block(next(keys), target, centre, position, PROPOSAL, False)
 
     seen = observations(posterior, current, h, noise)
     position, state_rate = move(slice(size), _path_likelihood(posterior, h, seen.shock))
@@ -127,7 +123,7 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     return tuning._replace(approximation=found)
 
 
-def params(now: State | points.State, posterior: Posterior, tuning: Tuning) -> Params:
+def params(now: State | chain_state.State, posterior: Posterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
     return to_params(posterior, tuning.approximation.surrogate.level, now.position)[0]
 

@@ -6,18 +6,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.models.model import Model
 from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical.gibbs import State, followed, make_sampler
 
 MOST_TRIES = 100
 """A day that is still waiting then keeps its value. That is exact, since the chance of it does not
 depend on that value."""
-
-
-def applies(model: Model) -> bool:
-    """The envelope is that of the basic model."""
-    return model == Model()
 
 
 def move_path(
@@ -27,7 +21,12 @@ def move_path(
     data, (mu, phi, sigma) = posterior.data, (params[name] for name in ("mu", "phi", "sigma"))
     day, onward = jnp.arange(len(data.y)), followed(posterior)
     variance = sigma**2 / (1 + phi**2 * (onward - 1.0 * (day == 0)))
-    fixed = (data.observed * (data.y**2 + data.blur), data.observed, variance, day < data.length)
+    fixed = (
+        data.observed * (data.y**2 + data.rounding_variance),
+        data.observed,
+        variance,
+        day < data.length,
+    )
 
     def draw_half(h: Path, parity: int) -> tuple[Path, Scalar]:
         square, observed, own_variance, real = (x[parity::2] for x in fixed)

@@ -1,1 +1,1 @@
-"""Samplers of the models of several series."""
+"""Samplers of several series. Start at `factor.py` or `common.py`, which both use `paths.py`."""

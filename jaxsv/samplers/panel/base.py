@@ -26,7 +26,7 @@ class Panel:
     prior: PanelPrior
     data: PanelData
     scale: Any
-    brief = False
+    tunes_on_host = False
     parallel: bool = field(default=False, metadata=STATIC)
     dtype: str = field(default="float64", metadata=STATIC)
 

@@ -13,12 +13,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Vector
-from jaxsv.models import state as path_law
+from jaxsv.models import state as path_prior
 from jaxsv.models.panel import pool
 from jaxsv.samplers.base import Posterior, Sampler, Window
 from jaxsv.samplers.panel import paths
 from jaxsv.samplers.panel.base import Panel
-from jaxsv.samplers.panel.paths import Guide, Moved
+from jaxsv.samplers.panel.paths import PathState, PathTuning
 from jaxsv.statespace.markov import Moments
 
 
@@ -27,7 +27,7 @@ class State(NamedTuple):
 
     mu: Vector
     beta: Vector
-    path: Moved
+    path: PathState
 
     @property
     def h(self) -> Array:
@@ -35,11 +35,11 @@ class State(NamedTuple):
 
     @property
     def position(self) -> Vector:
-        return jnp.append(self.path.values, self.path.worth)
+        return jnp.append(self.path.values, self.path.effective_n)
 
 
 def _pooled(panel: Panel, mu: Vector, beta: Vector) -> Posterior:
-    """The posterior of h + mean(mu). The data pin that sum, so one guide serves any level of h."""
+    """The posterior of h + mean(mu). The data pin that sum, so one tuning serves any level of h."""
     prior, level = jax.tree.map(lambda rows: rows[0], panel.prior.paths), mu.mean()
     marginals = prior.marginals._replace(guess=jnp.asarray(prior.marginals.guess).at[0].set(level))
     data = pool({"mu": mu - level, "beta": beta * jnp.exp(-level / 2)}, panel.data)[0]
@@ -48,9 +48,9 @@ def _pooled(panel: Panel, mu: Vector, beta: Vector) -> Posterior:
 
 def _moments(panel: Panel, h: Array) -> tuple[Vector, Vector, Vector]:
     """Each series' count, and the mean and mean square of y exp(-h/2)."""
-    (y, observed, blur, _), inverse = panel.data, jnp.exp(-h / 2)
+    (y, observed, rounding_variance, _), inverse = panel.data, jnp.exp(-h / 2)
     count = observed.sum(1)
-    return count, y @ inverse / count, (y**2 + blur) @ inverse**2 / count
+    return count, y @ inverse / count, (y**2 + rounding_variance) @ inverse**2 / count
 
 
 def _guess(panel: Panel, h: Array) -> tuple[Vector, Vector]:
@@ -59,27 +59,27 @@ def _guess(panel: Panel, h: Array) -> tuple[Vector, Vector]:
     return jnp.log(square - mean**2), mean
 
 
-def prepare(key: Key, panel: Panel) -> Guide:
+def prepare(key: Key, panel: Panel) -> PathTuning:
     """Fit the series' moments and the path in turn."""
 
     @jax.jit  # traced once for the shapes and the loop
-    def search(h: Array) -> Guide:
+    def search(h: Array) -> PathTuning:
         mu, beta = _guess(panel, h)
-        return paths.first_guide(key, _pooled(panel, mu, beta), h + mu.mean())[0]
+        return paths.first_tuning(key, _pooled(panel, mu, beta), h + mu.mean())[0]
 
     shapes = jax.eval_shape(search, jnp.zeros(panel.shape[1]))
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return lax.fori_loop(0, 3, lambda _, guide: search(guide.centre - guide.centre.mean()), flat)
+    return lax.fori_loop(0, 3, lambda _, tuned: search(tuned.centre - tuned.centre.mean()), flat)
 
 
-def init(key: Key, panel: Panel, guide: Guide) -> State:
+def init(key: Key, panel: Panel, tuned: PathTuning) -> State:
     """Draw the path from its approximation."""
-    mu, beta = _guess(panel, guide.centre - guide.centre.mean())
-    return State(mu, beta, paths.start(key, _pooled(panel, mu, beta), guide).raised(-mu.mean()))
+    mu, beta = _guess(panel, tuned.centre - tuned.centre.mean())
+    return State(mu, beta, paths.start(key, _pooled(panel, mu, beta), tuned).raised(-mu.mean()))
 
 
 def _draw_series(key: Key, now: State, panel: Panel) -> State:
-    """`beta` is conjugate. The proposal of `mu` is its law under a flat prior."""
+    """`beta` is conjugate. The proposal of `mu` is its distribution under a flat prior."""
     normal_key, gamma_key, uniform_key = jax.random.split(key, 3)
     count, mean, square = _moments(panel, now.path.h)
     level, ratio = (jax.tree.map(lambda rows, i=i: rows[i], panel.prior.normal) for i in (0, 1))
@@ -102,34 +102,34 @@ def _draw_series(key: Key, now: State, panel: Panel) -> State:
 
 def _draw_level(key: Key, now: State, panel: Panel) -> State:
     """Raise h and lower `mu` alike. Only their priors notice, so the shift is normal."""
-    own, h, law = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
-    first, gap = 1 / path_law.stationary_variance(own), (1 - own["phi"]) / own["sigma"] ** 2
-    precision = first + (len(h) - 1) * gap * (1 - own["phi"]) + law.precision[0].sum()
-    pull = law.precision[0] @ (now.mu - law.mean[0])
-    pull -= first * h[0] + gap * path_law.moves(own, h)[0].sum()
+    own, h, normals = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
+    first, gap = 1 / path_prior.stationary_variance(own), (1 - own["phi"]) / own["sigma"] ** 2
+    precision = first + (len(h) - 1) * gap * (1 - own["phi"]) + normals.precision[0].sum()
+    pull = normals.precision[0] @ (now.mu - normals.mean[0])
+    pull -= first * h[0] + gap * path_prior.moves(own, h)[0].sum()
     shift = (pull + jnp.sqrt(precision) * jax.random.normal(key)) / precision
     return State(now.mu - shift, now.beta * jnp.exp(-shift / 2), now.path._replace(h=h + shift))
 
 
-def step(key: Key, state: State, panel: Panel, guide: Guide) -> tuple[State, dict]:
+def step(key: Key, state: State, panel: Panel, tuned: PathTuning) -> tuple[State, dict]:
     """The sweeps between two kept draws."""
 
     def sweep(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         keys = jax.random.split(jax.random.fold_in(key, number), 3)
         mu, beta, path = _draw_level(keys[0], _draw_series(keys[1], carry[0], panel), panel)
-        path, stats = paths.move(keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), guide)
+        path, stats = paths.move(keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), tuned)
         return State(mu, beta, path.raised(-mu.mean())), paths.add_stats(carry[1], stats)
 
-    return lax.fori_loop(0, guide.kernel.repeats, sweep, (state, paths.no_stats()))
+    return lax.fori_loop(0, tuned.kernel.repeats, sweep, (state, paths.no_stats()))
 
 
-def adapt(guide: Guide, window: Window, panel: Panel) -> Guide:
+def adapt(tuned: PathTuning, window: Window, panel: Panel) -> PathTuning:
     """Retune the path's kernel. Its centre stays, since the draws of h lack the level."""
-    posterior = _pooled(panel, *_guess(panel, guide.centre))
-    return paths.adapt(guide, window, Moments(guide.centre, guide.variance), posterior)
+    posterior = _pooled(panel, *_guess(panel, tuned.centre))
+    return paths.adapt(tuned, window, Moments(tuned.centre, tuned.variance), posterior)
 
 
-def params(state: State, panel: Panel, guide: Guide) -> Params:
+def params(state: State, panel: Panel, tuned: PathTuning) -> Params:
     """The parameters of a state."""
     own = panel.prior.paths.by_name(state.path.values)
     found = {"mu": state.mu, "phi": own["phi"], "sigma": own["sigma"]}

@@ -14,27 +14,27 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Params, Scalar, Vector
-from jaxsv.models.panel import Noisy
+from jaxsv.models.panel import NoisyObservation
 from jaxsv.priors.prior import Prior
 from jaxsv.samplers.base import Posterior, Sampler, Window
 from jaxsv.samplers.panel import loadings, paths
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.loadings import State
-from jaxsv.samplers.panel.paths import Guide, Moved
-from jaxsv.samplers.tuning import CAUTION, FIRST_STEPS, next_repeats, next_steps
+from jaxsv.samplers.panel.paths import PathState, PathTuning
+from jaxsv.samplers.transport.tuning import CAUTION, FIRST_STEPS, next_repeats, next_steps
+from jaxsv.statespace.factor_sites import make_rows, make_site, make_sites, read_residual
 from jaxsv.statespace.factors import Information, gather, include
-from jaxsv.statespace.sites import make_rows, make_site, make_sites, read_residual
 
 SEARCHES, STATIC_ROUNDS = 8, 200
 MOST_SWEEPS = 16
 
 
 class Tuning(NamedTuple):
-    """A guide for each path; and for the loadings a start, a whitening and two counts."""
+    """A tuning for each path; and for the loadings a start, a whitening and two counts."""
 
-    guides: Guide
+    each_path: PathTuning
     loadings: Array
-    root: Matrix
+    scale_matrix: Matrix
     steps: Scalar
     repeats: Array
 
@@ -69,7 +69,7 @@ def _visit(
 def _blank(panel: Panel, prior: Prior) -> Posterior:
     """A path's posterior with no series, for all that needs just its prior and its length."""
     zero = jnp.zeros(panel.shape[1])
-    return panel.one_path(prior, panel.data.one_series(zero, zero, zero, Noisy(zero)))
+    return panel.one_path(prior, panel.data.one_series(zero, zero, zero, NoisyObservation(zero)))
 
 
 def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
@@ -87,8 +87,8 @@ def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
 
 def _first_guess(panel: Panel) -> State:
     """Constant volatilities, and static factors that are turned toward their leaders."""
-    (y, observed, *_), law = panel.data, panel.prior.normal
-    bound, leading = 4 * panel.scale[: len(y)], 1.0 * law.leading
+    (y, observed, *_), dist = panel.data, panel.prior.normal
+    bound, leading = 4 * panel.scale[: len(y)], 1.0 * dist.leading
     y = jnp.clip(y, -bound, bound) / jnp.sqrt(observed.sum(1, keepdims=True))
     sd = jnp.linalg.norm(y, axis=1, keepdims=True)
     matrix, own = _static_factors((y / sd) @ (y / sd).T, leading.shape[1])
@@ -100,63 +100,67 @@ def _first_guess(panel: Panel) -> State:
     level = jnp.where(
         marginals.free[:, 0] & (marginals.ends[:, 0] == 0), level, marginals.guess[:, 0]
     )
-    flat = Moved(
+    flat = PathState(
         marginals.guess.at[:, 0].set(level), level[:, None] + jnp.zeros(panel.shape), level
     )
-    return State(jnp.where(law.sd > 0, matrix / sizes, law.mean), flat)
+    return State(jnp.where(dist.sd > 0, matrix / sizes, dist.mean), flat)
 
 
 def prepare(key: Key, panel: Panel) -> Tuning:
     """Fit the loadings and each path in turn, a few times over."""
 
     @jax.jit  # traced once for the shapes and the loop
-    def update(now: Moved, posterior: Posterior) -> tuple[Moved, Guide]:
-        return paths.first_guide(key, posterior, now.h)[::-1]
+    def update(now: PathState, posterior: Posterior) -> tuple[PathState, PathTuning]:
+        return paths.first_tuning(key, posterior, now.h)[::-1]
 
-    def search(_: Array, carry: tuple[State, Guide, Matrix]) -> tuple[State, Guide, Matrix]:
-        state, root = loadings.climb(carry[0], panel)
-        return *_visit(update, state, panel, jnp.ones(len(state.h), bool), carry[1]), root
+    def search(
+        _: Array, carry: tuple[State, PathTuning, Matrix]
+    ) -> tuple[State, PathTuning, Matrix]:
+        state, scale_matrix = loadings.climb(carry[0], panel)
+        return *_visit(update, state, panel, jnp.ones(len(state.h), bool), carry[1]), scale_matrix
 
     state = _first_guess(panel)
     first, prior = jax.tree.map(lambda rows: rows[0], (state.paths, panel.prior.paths))
     shapes = jax.eval_shape(update, first, _blank(panel, prior))[1]
-    guides = jax.tree.map(lambda x: jnp.zeros((len(state.h), *x.shape), x.dtype), shapes)
-    state, guides, root = lax.fori_loop(
-        0, SEARCHES, search, (state, guides, jnp.eye(state.loadings.size))
+    each_path = jax.tree.map(lambda x: jnp.zeros((len(state.h), *x.shape), x.dtype), shapes)
+    state, each_path, scale_matrix = lax.fori_loop(
+        0, SEARCHES, search, (state, each_path, jnp.eye(state.loadings.size))
     )
-    return Tuning(guides, state.loadings, root, jnp.asarray(FIRST_STEPS, float), jnp.ones((), int))
+    return Tuning(
+        each_path, state.loadings, scale_matrix, jnp.asarray(FIRST_STEPS, float), jnp.ones((), int)
+    )
 
 
 def init(key: Key, panel: Panel, tuning: Tuning) -> State:
     """Draw each path from its approximation."""
 
-    def start(own: tuple[Key, Prior, Guide]) -> Moved:
+    def start(own: tuple[Key, Prior, PathTuning]) -> PathState:
         return paths.start(own[0], _blank(panel, own[1]), own[2])
 
     keys = jax.random.split(key, panel.shape[0])
-    return State(tuning.loadings, lax.map(start, (keys, panel.prior.paths, tuning.guides)))
+    return State(tuning.loadings, lax.map(start, (keys, panel.prior.paths, tuning.each_path)))
 
 
 def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, dict]:
     """The sweeps between two kept draws. The blocks are each path, and then the loadings."""
-    count, repeats = len(state.h), tuning.guides.kernel.repeats
+    count, repeats = len(state.h), tuning.each_path.kernel.repeats
 
-    def update(now: Moved, posterior: Posterior, key: Key, guide: Guide, old: dict) -> tuple:
-        new, stats = paths.move(key, now, posterior, guide)
+    def update(
+        now: PathState, posterior: Posterior, key: Key, tuned: PathTuning, old: dict
+    ) -> tuple:
+        new, stats = paths.move(key, now, posterior, tuned)
         return new, paths.add_stats(old, stats)
 
     def sweep(number: Array, carry: tuple[State, dict, dict]) -> tuple[State, dict, dict]:
-        (state, each, last), keys = (
-            carry,
-            jax.random.split(jax.random.fold_in(key, number), count + 1),
-        )
+        state, each, last = carry
+        keys = jax.random.split(jax.random.fold_in(key, number), count + 1)
 
         def move_loadings() -> tuple[State, dict]:
-            new, stats = loadings.move(keys[-1], state, panel, tuning.root, tuning.steps)
+            new, stats = loadings.move(keys[-1], state, panel, tuning.scale_matrix, tuning.steps)
             return new, paths.add_stats(last, stats)
 
         moved, last = lax.cond(number < tuning.repeats, move_loadings, lambda: (state, last))
-        columns = (keys[:-1], tuning.guides, each)
+        columns = (keys[:-1], tuning.each_path, each)
         return *_visit(update, moved, panel, number < repeats, each, *columns), last
 
     sweeps = jnp.maximum(repeats.max(), tuning.repeats)
@@ -174,34 +178,35 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
 
 def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     """Retune each path by its own draws, and whiten the loadings at the mean of all."""
-    law, rates = paths.window_law(window, panel.scale), window.stats["block_acceptance_rate"].T
+    dist, rates = paths.window_moments(window, panel.scale), window.stats["block_acceptance_rate"].T
     size = tuning.loadings.size
     each, flat = window.positions[:, :-size], window.positions[:, -size:]
-    each = each.reshape(len(each), len(law.mean), -1).swapaxes(0, 1)
+    each = each.reshape(len(each), len(dist.mean), -1).swapaxes(0, 1)
 
-    def retune(own: tuple) -> Guide:
-        guide, positions, rate, law, prior = own
+    def retune(own: tuple) -> PathTuning:
+        tuned, positions, rate, dist, prior = own
         own_window = Window(positions, {"acceptance_rate": rate})
-        return paths.adapt(guide, own_window, law, _blank(panel, prior))
+        return paths.adapt(tuned, own_window, dist, _blank(panel, prior))
 
     def keep_up(repeats: Array, entries: Array, rate: Array) -> Array:
         return next_repeats(repeats, Window(entries, {"acceptance_rate": rate}), CAUTION)
 
-    guides = lax.map(retune, (tuning.guides, each, rates[:-1], law, panel.prior.paths))
+    each_path = lax.map(retune, (tuning.each_path, each, rates[:-1], dist, panel.prior.paths))
     # A loading is slow when it waits on the path of its series or of its factor.
-    draws, old = flat.reshape(-1, *tuning.loadings.shape), tuning.guides.kernel.repeats
+    draws, old = flat.reshape(-1, *tuning.loadings.shape), tuning.each_path.kernel.repeats
     series = draws.shape[1]
     rows = jax.vmap(keep_up, (0, 1, 0))(old[:series], draws, rates[:series])
     columns = jax.vmap(keep_up, (0, 2, 0))(old[series:], draws, rates[series:-1])
-    repeats = jnp.maximum(jnp.append(rows, columns), guides.kernel.repeats).clip(1, MOST_SWEEPS)
-    guides = guides._replace(kernel=guides.kernel._replace(repeats=repeats))
-    centre = Moved(each[..., :-1].mean(1), law.mean, guides.worth)
+    repeats = jnp.maximum(jnp.append(rows, columns), each_path.kernel.repeats).clip(1, MOST_SWEEPS)
+    each_path = each_path._replace(kernel=each_path.kernel._replace(repeats=repeats))
+    centre = PathState(each[..., :-1].mean(1), dist.mean, each_path.effective_n)
     mean = State(flat.mean(0).reshape(tuning.loadings.shape), centre)
-    root, own = loadings.find_root(mean, panel), Window(flat, {"acceptance_rate": rates[-1]})
+    scale_matrix = loadings.find_scale(mean, panel)
+    own = Window(flat, {"acceptance_rate": rates[-1]})
     return Tuning(
-        guides,
+        each_path,
         mean.loadings,
-        jnp.where(jnp.isfinite(root).all(), root, tuning.root),
+        jnp.where(jnp.isfinite(scale_matrix).all(), scale_matrix, tuning.scale_matrix),
         next_steps(tuning.steps, own),
         jnp.minimum(keep_up(tuning.repeats, flat, rates[-1]), MOST_SWEEPS),
     )

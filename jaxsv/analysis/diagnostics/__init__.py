@@ -1,0 +1,1 @@
+"""Summaries of draws, and whether they can be trusted. Start at `convergence.py`."""

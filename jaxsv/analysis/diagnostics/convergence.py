@@ -1,0 +1,70 @@
+"""Whether a run can be trusted, and what to change if not."""
+
+from collections.abc import Callable, Mapping
+
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.diagnostics.statistics import FEWEST_DRAWS, longest_stall
+
+HIGHEST_R_HAT = 1.01
+ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
+LONGEST_STALL, UNMIXED = 200, 8
+MOST_NAMED = 10
+
+
+def _named(names: pd.Index) -> str:
+    return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED} more" * (
+        len(names) > MOST_NAMED
+    )
+
+
+def find_problems(
+    table: pd.DataFrame,
+    stats: Mapping[str, HostArray],
+    last_state: HostArray,
+    method: str,
+    cause: Callable[[], str] = str,
+) -> list[str]:
+    """A sentence or two for each problem. `table` summarises the free parameters.
+
+    `last_state` is any (chain, draw) function of the path: it shows whether a chain moves.
+    `cause` is asked only if there is a problem, and its answer comes first.
+    """
+    chains, draws = last_state.shape
+    if draws < FEWEST_DRAWS:
+        return [f"{draws} draw(s) a chain are too few to judge convergence. Use draws=1000."]
+    other = "" if method == "hmc" else ", or use method='hmc', which mixes far better"
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(1.0)
+    stuck = (stall := longest_stall(last_state)) >= min(LONGEST_STALL, max(draws // 2, 20))
+    # An ESS so near the number of chains counts the chains, and says nothing of a longer run.
+    hopeless = stuck or (draws >= LONGEST_STALL and ess.min() < UNMIXED * chains)
+    problems = []
+    if stuck:
+        problems.append(
+            f"A chain was stuck for {stall} draws in a row. Raise warmup, look for outliers in y "
+            f"and for priors that conflict with it{other}."
+        )
+    if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
+        problems.append(
+            f"{divergences} of {chains * draws} trajectories diverged, so part of the posterior "
+            f"may be missed. Raise warmup, look for outliers in y, or tighten the priors."
+        )
+    if (high := table["r_hat"] > HIGHEST_R_HAT).any():
+        problems.append(
+            f"R-hat is above {HIGHEST_R_HAT} for {_named(table.index[high])} (up to "
+            f"{table['r_hat'].max():.3f}): the chains disagree."
+            + f" Raise draws and warmup{other}."
+            * (not hopeless)
+        )
+    if (low := ess < (wanted := min(ESS_PER_CHAIN * chains, ENOUGH_ESS))).any():
+        remedy = f"Use about draws={100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)}"
+        if hopeless:
+            remedy = "The chains hardly mix, so more draws may not help. Try a simpler model"
+        problems.append(
+            f"The effective sample size is below {wanted} for {_named(table.index[low])} "
+            f"(down to {ess.min():.0f}). {remedy}{other}."
+        )
+    if problems and method == "hmc" and draws >= LONGEST_STALL and (found := cause()):
+        problems.insert(0, f"The sampler has not converged. {found}")
+    return problems

@@ -1,0 +1,83 @@
+"""Tables of the posterior.
+
+ArviZ's summary would cost its import on every fit, and differs between its 0.x and 1.x.
+"""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.diagnostics import statistics
+from jaxsv.errors import check_choice
+from jaxsv.runner.chains.draw_store import Paths
+
+QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+
+
+def describe(draws: HostArray) -> dict[str, HostArray]:
+    """The mean, sd and usual quantiles along the first axis."""
+    quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
+    spread = (draws - draws[0]).std(0, ddof=len(draws) > 1)  # exactly zero for a constant
+    return {"mean": draws.mean(0), "sd": spread, **dict(zip(QUANTILES, quantiles, strict=True))}
+
+
+def reduce_draws(draws: HostArray, statistic: str) -> HostArray:
+    """One of the statistics of `describe`."""
+    name = check_choice("statistic", statistic, ("mean", "sd", *QUANTILES))
+    return draws.mean(0) if name == "mean" else describe(draws)[name]
+
+
+def shortest_interval(draws: HostArray, mass: float) -> tuple[float, float]:
+    """The highest-density interval of a distribution with one mode."""
+    ordered = np.sort(draws, axis=None)
+    inside = int(mass * len(ordered))
+    start = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside])
+    return ordered[start], ordered[start + inside]
+
+
+def parameter_table(
+    scalars: Mapping[str, HostArray],
+    fixed: Collection[str],
+    hdi: float | None,
+    positive: bool,
+    geweke: bool = False,
+) -> pd.DataFrame:
+    """One row for each scalar, from its draws as (chain, draw)."""
+    rows = {}
+    for name, draws in scalars.items():
+        bulk = statistics.ess_bulk(draws)
+        row: dict = describe(draws.ravel()) | {
+            "mcse": 0.0 if name in fixed else statistics.mcse(draws),
+            "ess_bulk": bulk,
+            "ess_tail": statistics.ess_tail(draws),
+            "inefficiency": draws.size / bulk,
+            "r_hat": statistics.r_hat(draws),
+        }
+        if name in fixed:
+            row["mean"] = row["q50"]
+        if hdi is not None:
+            row["hdi_low"], row["hdi_high"] = shortest_interval(draws, hdi)
+        if positive:
+            row["prob_positive"] = (draws > 0).mean()
+        if geweke:
+            row["geweke"] = statistics.geweke(draws)
+        rows[name] = row
+    return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
+
+
+def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
+    """The posterior of exp(h/2) on each day."""
+    kept, levels = paths.kept.sum(2).reshape(-1, len(index)), np.array(list(QUANTILES.values()))
+    if paths.scarce:
+        source = "a normal approximation to h, since few paths were kept"
+        h = paths.h_mean + scipy.special.ndtri(levels)[:, None] * paths.h_sd
+    else:
+        source = f"{len(kept)} paths"
+        h = np.quantile(kept, levels, axis=0).astype(float)
+    columns = {"mean": paths.volatility_mean, **dict(zip(QUANTILES, np.exp(h / 2), strict=True))}
+    table = pd.DataFrame(columns, index=index)
+    table.attrs["quantiles"] = source
+    return table

@@ -1,0 +1,1 @@
+"""Likelihoods, marginal likelihoods and information criteria. Start at `likelihood.py`."""

@@ -1,0 +1,121 @@
+"""The maximum of the grid likelihood, or of the posterior density, and the curvature there."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Path, Scalar, Vector
+from jaxsv.analysis.evidence.likelihood import SIZES, on_grid
+from jaxsv.filters.grid import grid_filter
+from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.transport.approximation import Approximation
+
+MOST_STEPS, TOLERANCE = 60, 2e-3
+
+
+class Optimum(NamedTuple):
+    """Derivatives are in whitened coordinates, and only in those of the free scalars."""
+
+    values: HostArray
+    value: float
+    converged: bool
+    information: HostArray
+    """The negative Hessian."""
+    score_products: HostArray
+    """The sum over days of the outer product of the day's score."""
+    jacobian: HostArray
+    """That of the scalars."""
+
+
+def _values(posterior: Posterior, approximation: Approximation, point: Vector) -> Vector:
+    position = jnp.where(
+        posterior.prior.marginals.free, approximation.mean + approximation.scale_matrix @ point, 0.0
+    )
+    return posterior.prior.flatten(to_params(posterior, approximation.surrogate.level, position)[0])
+
+
+def _terms(
+    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+) -> Path:
+    """Each day's log likelihood, with an even share of `weight` times the log prior."""
+    prior, data = posterior.prior, posterior.data
+    values = _values(posterior, approximation, x)
+    filtered, _ = grid_filter(posterior.model, size, prior.by_name(values), data)
+    log_prior = prior.log_density(values)
+    log_prior = jnp.where(jnp.isfinite(log_prior), weight * log_prior, -jnp.inf)
+    return filtered.log_predictive + data.observed / data.observed.sum() * log_prior
+
+
+@cached_jit(1)
+def _climb(
+    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+) -> Vector:
+    import optax
+
+    def loss(x: Vector) -> Scalar:
+        return jnp.nan_to_num(-_terms(size, posterior, approximation, weight, x).sum(), nan=jnp.inf)
+
+    def step(carry: tuple) -> tuple:
+        x, state, count, _ = carry
+        value, gradient = optax.value_and_grad_from_state(loss)(x, state=state)
+        updates, state = solver.update(
+            gradient, state, x, value=value, grad=gradient, value_fn=loss
+        )
+        return x + updates, state, count + 1, jnp.linalg.norm(optax.tree.get(state, "grad"))
+
+    # The coordinates are whitened, so the identity is already a good inverse Hessian.
+    solver = optax.lbfgs(scale_init_precond=False)
+    start = (x, solver.init(x), 0, jnp.asarray(jnp.inf, float))
+    return jax.lax.while_loop(lambda c: (c[2] < MOST_STEPS) & (c[3] > TOLERANCE), step, start)[0]
+
+
+@cached_jit(1)
+def _curvature(
+    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+) -> tuple:
+    def gradient(x: Vector) -> tuple[Vector, Path]:
+        terms, pull_back = jax.vjp(partial(_terms, size, posterior, approximation, weight), x)
+        return pull_back(jnp.ones_like(terms))[0], terms
+
+    def along(axis: Vector) -> tuple:
+        return jax.jvp(
+            lambda x: (*gradient(x), _values(posterior, approximation, x)), (x,), (axis,)
+        )
+
+    return jax.lax.map(along, jnp.eye(len(x)))
+
+
+def maximise(posterior: Posterior, approximation: Approximation, with_prior: bool) -> Optimum:
+    """Climb by L-BFGS from the normal approximation, on a grid that is accurate at the top."""
+    prior, free = posterior.prior, np.asarray(posterior.prior.marginals.free)
+    approximation = approximation._replace(
+        scale_matrix=np.linalg.cholesky(approximation.scale_matrix @ approximation.scale_matrix.T)
+        * np.outer(free, free)
+    )
+    with jax.enable_x64(True):
+        arguments = (posterior, approximation, np.float64(with_prior))
+        x = np.zeros(len(free))
+        size = 0
+        while True:
+            params = prior.by_name(
+                np.asarray(cached_jit(effort="least")(_values)(posterior, approximation, x))
+            )
+            if (needed := on_grid(posterior.model, params, posterior.data)[1]) <= size:
+                break
+            size = needed if size else SIZES[min(SIZES.index(needed) + 1, len(SIZES) - 1)]
+            x = np.asarray(_climb(size, *arguments, x))
+        at_top, slopes = jax.device_get(_curvature(size, *arguments, x))
+    gradient, terms, values = (rows[0] for rows in at_top)
+    hessian, scores, jacobian = (rows[free] for rows in slopes)
+    information = -hessian[:, free]
+    # At the edge of the parameters' range the surface is flat, and curvature means nothing.
+    converged = np.linalg.norm(gradient) < 10 * TOLERANCE and all(
+        np.linalg.eigvalsh(np.nan_to_num(information)) > 0.01
+    )
+    return Optimum(values, terms.sum(), bool(converged), information, scores @ scores.T, jacobian.T)

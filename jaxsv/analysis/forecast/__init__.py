@@ -1,0 +1,1 @@
+"""Simulated days, updates and risk. Start at `prediction.py`."""

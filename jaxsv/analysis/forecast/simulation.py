@@ -1,0 +1,82 @@
+"""Whole series from known parameters."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.errors import InputError
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model
+from jaxsv.models.panel import simulate_panel
+from jaxsv.models.simulation import predict_first, simulate_path
+from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.runner.seeds import Seed, make_key
+
+MOST_CELLS = 10**8
+
+
+class _Pair(NamedTuple):
+    y: HostArray
+    h: HostArray
+
+
+class Simulation(_Pair):
+    """A series and its log-variance, each (time,), or (time, series) and (time, path).
+
+    With `size`, they have a leading axis. It unpacks as these two, with or without a `measure`.
+    """
+
+    measure: HostArray | None = None
+
+    @classmethod
+    def of(cls, y: Any, h: Any, measure: Any = None) -> "Simulation":
+        found = cls(np.array(y), np.array(h))
+        found.measure = None if measure is None else np.array(measure)
+        return found
+
+
+@cached_jit(1)
+def _simulate(model: Model, key: Key, params: Params, frame: Data) -> tuple:
+    def one(number: jax.Array, params: Params) -> tuple:
+        start = frame
+        if model.ar:  # y was at rest before the first day
+            rest = params.get("intercept", 0.0) / (1 - params["ar"].sum())
+            start = frame._replace(lags=jnp.full_like(frame.lags, rest))
+        predicted = predict_first(model, params)
+        future = simulate_path(jax.random.fold_in(key, number), model, params, predicted, start)[0]
+        return future.y, future.h, future.measure
+
+    return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
+
+
+@cached_jit(2)
+def _simulate_panels(length: int, count: int, key: Key, params: Params) -> tuple:
+    keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
+    return jax.vmap(lambda key: simulate_panel(key, params, length))(keys)
+
+
+def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simulation:
+    """A series for each row of checked parameters. One that overflows is not finite."""
+    check_cells(len(params["mu"]) * len(frame.y))
+    with jax.enable_x64(True):
+        return Simulation.of(*_simulate(model, make_key(seed), params, frame))
+
+
+def check_cells(count: int) -> None:
+    """Refuse a simulation that is too large."""
+    if count > MOST_CELLS:
+        raise InputError(
+            f"That is {count:,} values, and the limit is {MOST_CELLS:,}. Simulate fewer or shorter "
+            f"series at a time, with a seed for each part."
+        )
+
+
+def draw_panels(seed: Seed, params: Params, length: int, count: int) -> Simulation:
+    """So many panels with the same checked parameters."""
+    check_cells(count * length * len(params["mu"]))
+    with jax.enable_x64(True):
+        return Simulation.of(*_simulate_panels(length, count, make_key(seed), params))

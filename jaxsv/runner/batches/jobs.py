@@ -1,0 +1,154 @@
+"""Many series, in chunks: on this process's cores or devices, or on an executor."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, wait
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxsv.errors import InputError
+from jaxsv.runner.batches.fused_run import PATHS_PER_CHAIN, Plan, as_run, fused_run, run_words
+from jaxsv.runner.chains.memory import chain_bytes, draw_bytes
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.hardware import Hardware
+from jaxsv.runner.seeds import Seed, as_key
+from jaxsv.runner.sharding import Stacked
+from jaxsv.runner.workers import Workers, core_count
+from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.methods import METHODS
+
+WORKING_ARRAYS = 160
+"""As long as a path, for each chain in progress. The mixture samplers need the most."""
+SERIES_PER_CORE = 16
+
+
+class Task(NamedTuple):
+    """One series. Its posterior is made when its turn comes, so that few exist at once."""
+
+    seed: Seed
+    size: int
+    make_posterior: Callable[[int], Posterior]
+
+
+class Job(NamedTuple):
+    """A chunk of series of one padded length. It can be pickled."""
+
+    method: str
+    plan: Plan
+    hardware: Hardware
+    width: int
+    """The series in a full chunk. A short chunk is padded, so that it compiles nothing new."""
+    tasks: dict[int, Task]
+
+    def posterior(self, task: Task) -> Posterior:
+        return self.hardware.suit(task.make_posterior(task.size), self.width * self.plan.chains)
+
+
+def batch_length(length: int) -> int:
+    """The padded length in a batch. There are few, and it depends on no other series."""
+    size = 288 if length <= 544 else 1024
+    while size + 32 < length:
+        size = 512 if size == 288 else size * 3 // 2
+    return size + 32
+
+
+def result_bytes(posterior: Posterior, plan: Plan) -> int:
+    """What is kept of one series."""
+    paths = chain_bytes(posterior, PATHS_PER_CHAIN // 2 + 2)
+    return plan.chains * (plan.draws * draw_bytes(posterior) + paths)
+
+
+def _width(job: Job, memory: int) -> int:
+    """The most series in a chunk that the memory allows. A CPU takes fewer, to report sooner."""
+    posterior, plan = job.posterior(next(iter(job.tasks.values()))), job.plan
+    need = 2 * result_bytes(posterior, plan._replace(draws=max(plan.stages)))
+    need += chain_bytes(posterior, WORKING_ARRAYS) * (plan.chains if plan.vectorize else 1)
+    if need > memory:
+        raise InputError(
+            f"One series needs about {need:,} bytes, and memory is {memory:,}. Raise memory, or "
+            f"lower chains or draws."
+        )
+    if job.hardware.accelerated:
+        return memory // need
+    return min(memory // need, SERIES_PER_CORE * (len(job.hardware.places) or core_count()))
+
+
+def make_jobs(study: Job, memory: int) -> list[Job]:
+    """Cut a job into chunks, of at most its `width` if that is not zero."""
+    groups: dict[int, list[int]] = defaultdict(list)
+    for number, task in study.tasks.items():
+        groups[task.size].append(number)
+    jobs = []
+    for numbers in groups.values():
+        most = _width(study._replace(tasks={0: study.tasks[numbers[0]]}), memory)
+        width = min(study.width or most, len(numbers))
+        if study.width > most and width > most and study.hardware.stacked:
+            raise InputError(f"memory allows a chunk_size of {most}. Lower that, or raise memory.")
+        for first in range(0, len(numbers), width):
+            tasks = {number: study.tasks[number] for number in numbers[first : first + width]}
+            jobs.append(study._replace(width=width, tasks=tasks))
+    return jobs
+
+
+def _compile(job: Job) -> Callable:
+    task, static = next(iter(job.tasks.values())), (METHODS[job.method].sampler, job.plan)
+    words, posterior = run_words(task.seed, job.plan.chains), job.posterior(task)
+    if job.hardware.stacked:
+        return Stacked(job.hardware, fused_run, static, (words, posterior), (), job.width).compile()
+    return trace(fused_run, static, as_key(words), posterior).compile()
+
+
+def _run(job: Job, compiled: Callable, tasks: list[Task]) -> list[Run]:
+    rows = [(run_words(task.seed, job.plan.chains), job.posterior(task)) for task in tasks]
+    began = time.perf_counter()
+    if job.hardware.stacked:
+        found = compiled(rows)
+    else:
+        found = jax.block_until_ready([compiled(as_key(words), data) for words, data in rows])
+    seconds = (time.perf_counter() - began) / len(rows)
+    return [as_run(x, job.plan, row[1], seconds) for x, row in zip(found, rows, strict=True)]
+
+
+def run_job(job: Job) -> dict[int, Run]:
+    """What a worker of an executor does."""
+    with jax.enable_x64(True):
+        runs = _run(job, _compile(job), list(job.tasks.values()))
+    return dict(zip(job.tasks, runs, strict=True))
+
+
+def run_here(jobs: list[Job], bar: Any, timings: dict[str, float]) -> Iterator[dict[int, Run]]:
+    """Run the chunks in turn, each on all cores or devices."""
+    with Workers(core_count()) as workers:
+        for job in jobs:
+            began = time.perf_counter()
+            compiled = workers.run(_compile, job)
+            timings["compile"] += time.perf_counter() - began
+
+            def run(tasks: list[Task], job: Job = job, compiled: Callable = compiled) -> list[Run]:
+                runs = _run(job, compiled, tasks)
+                bar.update(len(tasks))
+                return runs
+
+            tasks = list(job.tasks.values())
+            parts = workers.map(run, [tasks] if job.hardware.stacked else [[t] for t in tasks])
+            yield dict(zip(job.tasks, (run for part in parts for run in part), strict=True))
+
+
+def run_elsewhere(
+    jobs: list[Job], bar: Any, executor: Executor
+) -> Iterator[Mapping[int, Run | BaseException]]:
+    """Hand all chunks to an executor. A chunk that fails there gives its error for each series."""
+    pending = {executor.submit(run_job, job): job for job in jobs}
+    try:
+        while pending:
+            for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                job = pending.pop(future)
+                error = CancelledError() if future.cancelled() else future.exception()
+                bar.update(len(job.tasks))
+                yield future.result() if error is None else dict.fromkeys(job.tasks, error)
+    finally:
+        for future in pending:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""The chains of one fit, advanced in short rounds. Start at `run.py`."""

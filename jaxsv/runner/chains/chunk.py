@@ -1,0 +1,126 @@
+"""A bounded run of one chain: the unit of work that the host hands to a core."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsv._types import Key, Params, Path
+from jaxsv.models.simulation import Origin
+from jaxsv.models.special import cast
+from jaxsv.priors.prior import STATIC
+from jaxsv.samplers.base import Posterior, Sampler, nearby_key
+
+
+class PathSums(NamedTuple):
+    """Running sums over draws. Those of h are about the log of the series' variance."""
+
+    h: Path
+    h_squared: Path
+    volatility: Path
+
+
+class Record(NamedTuple):
+    """What is kept of every draw. In a chunk, each field has a leading axis of draws."""
+
+    params: Params
+    origin: Origin
+    position: Float[Array, " free"]
+    stats: dict[str, Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Table:
+    """Records with a row for each draw. As separate arrays, each would be a kernel to compile."""
+
+    rows: Any
+    structure: Any = field(metadata=STATIC)
+    shapes: tuple = field(metadata=STATIC)
+
+    def records(self) -> Record:
+        """The same by name."""
+        ends, lead = np.cumsum([shape.size for shape in self.shapes]), self.rows.shape[:-1]
+        leaves = [
+            self.rows[..., end - x.size : end].reshape(*lead, *x.shape).astype(x.dtype)
+            for x, end in zip(self.shapes, ends, strict=True)
+        ]
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class Chunk(NamedTuple):
+    """Only the first `count` rows of `records` and `paths` are filled."""
+
+    state: Any
+    sums: PathSums
+    records: Any
+    """A `Table`, which the host turns into a `Record`."""
+    paths: Float[Array, "draw component time"]
+
+
+def capacity(posterior: Posterior) -> int:
+    """The most draws in a chunk: its paths then take about 2 MB."""
+    return min(max(2**19 // posterior.data.y.size, 1), 256)
+
+
+def no_sums(posterior: Posterior) -> PathSums:
+    """Sums over no draws. A panel has a row of them for each path, as it has a scale for each."""
+    return PathSums(*np.zeros((3, *np.shape(posterior.scale)[:1], posterior.shape[-1])))
+
+
+def advance(
+    sampler: Sampler,
+    key: Key,
+    state: Any,
+    sums: PathSums,
+    posterior: Posterior,
+    tuning: Any,
+    first: Array,
+    count: Array,
+    rows: int | None = None,
+    thin: int = 1,
+) -> Chunk:
+    """Run iterations first to first + count. A draw depends on its number, not on its chunk.
+
+    There is room for `rows` records, and for the path of every `thin`-th.
+    """
+
+    def describe(state: Any, stats: dict[str, Array]) -> Record:
+        params = sampler.params(state, posterior, tuning)
+        return Record(params, posterior.origin(params, state.h), state.position, stats)
+
+    @jax.jit  # traced once for the shapes and the loop
+    def move(state: Any, number: Array) -> tuple[Any, Record]:
+        state, stats = sampler.step(nearby_key(key, second=number), state, posterior, tuning)
+        return state, describe(state, stats)
+
+    def iterate(i: Array, chunk: tuple) -> tuple:
+        state, sums, table, paths = chunk
+        state, record = move(state, first + i)
+        path, h = cast(posterior.log_variance(record.params, state.h), float)
+        centred = h - 2 * jnp.log(posterior.scale)
+        sums = jax.tree.map(jnp.add, sums, PathSums(centred, centred**2, jnp.exp(h / 2)))
+        row = jnp.concatenate([leaf.ravel().astype(float) for leaf in jax.tree.leaves(record)])
+        paths = _write(paths, jnp.atleast_2d(path), -(-i // thin))  # the last write stays
+        return state, sums, _write(table, row, i), paths
+
+    size = rows or capacity(posterior)
+    shapes, structure = jax.tree.flatten(jax.eval_shape(move, state, first)[1])
+    width = sum(shape.size for shape in shapes)
+    paths = jnp.zeros((-(-(size - 1) // thin) + 1, *posterior.shape), jnp.float32)
+    empty = (state, sums, jnp.zeros((size, width)), paths)
+    state, sums, table, paths = lax.fori_loop(jnp.zeros_like(count), count, iterate, empty)
+    return Chunk(
+        state,
+        sums,
+        Table(table, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in shapes)),
+        paths,
+    )
+
+
+def _write(rows: Array, row: Array, place: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(rows, row.astype(rows.dtype), place, 0)

@@ -1,0 +1,45 @@
+"""The most memory that a run may ask for, checked before anything is compiled or allocated."""
+
+import math
+
+from jaxsv.errors import InputError
+from jaxsv.runner.chains.chunk import capacity
+from jaxsv.runner.chains.draw_store import PATH_BYTES
+from jaxsv.samplers.base import Posterior
+
+MOST_BYTES = 8 * 2**30
+EXTRA_COLUMNS = 24
+"""For each draw, the sampler's statistics and the work of diagnosing one scalar."""
+CHAIN_ARRAYS = 24
+"""For each chain, the paths in its state and sums, of which a round holds the old and the new."""
+
+
+def draw_bytes(posterior: Posterior) -> int:
+    """What is kept of one draw."""
+    return 8 * (2 * posterior.scalars + EXTRA_COLUMNS)
+
+
+def chain_bytes(posterior: Posterior, arrays: int = CHAIN_ARRAYS) -> int:
+    """So many arrays as long as a chain's path."""
+    return 8 * arrays * math.prod(posterior.shape)
+
+
+def check_memory(posterior: Posterior, chains: int, draws: int, window: int) -> None:
+    """Refuse a run that needs too much. `window` is the longest stage of its warm-up."""
+    row = draw_bytes(posterior)
+    each_chain = chain_bytes(posterior) + capacity(posterior) * (
+        chain_bytes(posterior, 1) + 2 * row
+    )
+    # Integers throughout, since a count may be too large for a float.
+    needs = {"chains": each_chain, "draws": draws * row, "warmup": 2 * window * row}
+    room = MOST_BYTES - PATH_BYTES
+    if chains * (each_chain + max(needs["draws"], needs["warmup"])) <= room:
+        return
+    rows = (room // chains - each_chain) // row
+    cause = max(needs, key=needs.__getitem__) if rows > 0 else "chains"
+    remedy = f"Use at most draws={rows}, or fewer chains" if cause == "draws" else f"Lower {cause}"
+    raise InputError(
+        f"This run would need more than the {MOST_BYTES / 2**30:g} GiB of memory that a fit may "
+        f"use, with chains={chains} and draws={draws} on {int(posterior.data.length):,} "
+        f"observations. {remedy}."
+    )

@@ -1,0 +1,259 @@
+"""Chains of any sampler, advanced together in short chunks."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsv.runner.chains.chunk import Chunk, PathSums, Record, Table, advance, capacity, no_sums
+from jaxsv.runner.chains.draw_store import DrawStore, Paths
+from jaxsv.runner.chains.memory import check_memory
+from jaxsv.runner.chains.packing import unpack
+from jaxsv.runner.chains.restarts import most_typical, successors
+from jaxsv.runner.chains.snapshots import Checkpointer, PendingSnapshot
+from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
+from jaxsv.runner.progress import LongRunNotice, progress_bar
+from jaxsv.runner.seeds import Seed, key_words, make_key
+from jaxsv.runner.sharding import Stacked
+from jaxsv.runner.workers import Workers
+from jaxsv.samplers.base import Posterior, Sampler, Window
+
+ROUND_SECONDS = 0.25
+SHARED_PACE = 32
+"""The iterations in a round where processes must agree, and so cannot go by their clocks."""
+WINDOWS, SHORTEST_WINDOW = 5, 10
+PREPARE, INIT, ADVANCE = range(3)  # random streams
+
+
+class Run(NamedTuple):
+    """The kept draws. There are fewer than were asked for if the user interrupted."""
+
+    records: Record
+    paths: Paths
+    tuning: Any
+    timings: dict[str, float]
+    lineage: Any = None
+    """If the draws were reweighted, the number of the sampled draw that each descends from."""
+
+    @property
+    def with_paths(self) -> Any:
+        """The parameters of the draws whose whole path was kept."""
+        return {name: rows[:, :: self.paths.thin] for name, rows in self.records.params.items()}
+
+
+class Chains:
+    """The compiled functions of one sampler and posterior, and the state of each chain."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        sampler: Sampler,
+        posterior: Posterior,
+        seed: Seed,
+        chains: int,
+        hardware: Hardware = DEFAULT_HARDWARE,
+    ) -> None:
+        """Compile, or find compiled, in the background. The step takes longest, so it is first."""
+        self._workers, self._sampler, self._seed = workers, sampler, seed
+        self._posterior = jax.device_put(posterior)
+        self._keys = [make_key(seed, ADVANCE, chain) for chain in range(chains)]
+        self._no_sums = jax.device_put(no_sums(posterior))
+        self._words = [key_words(seed, ADVANCE, chain) for chain in range(chains)]
+        self._hardware, self._iteration, self._pace = hardware, 0, min(4, capacity(posterior))
+        self.tuning: Any = None
+        self.states: list = []
+        self._sums: list[PathSums] = []
+        self._keeper: Checkpointer | None = None
+
+        key, number = self._keys[0], np.int32(0)
+        prepare = trace(sampler.prepare, (), key, posterior)
+        init = trace(sampler.init, (), key, posterior, prepare.shapes, effort="least")
+        own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
+        step = trace(advance, (sampler,), key, *own, *shared)
+        mover: Any = step
+        if hardware.stacked:
+            mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
+        self._programs = [mover, prepare, init]
+        for program in self._programs:
+            program.start()
+        self._tuning_shapes = prepare.shapes
+        self.record_shapes = jax.eval_shape(Table.records, step.shapes.records)
+        self._state_shapes = init.shapes
+
+    def finish_compiling(self, warmup: int) -> None:
+        """Wait for all that a warm-up of this length needs."""
+        if self._posterior.tunes_on_host:
+            self._adapt: Callable = self._adapt_on_host
+        elif size := window_size(warmup) * len(self._keys):
+            window = jax.tree.map(
+                lambda rows: jax.ShapeDtypeStruct((size, *rows.shape[1:]), rows.dtype),
+                Window(self.record_shapes.position, self.record_shapes.stats),
+            )._replace(paths=self._no_sums)
+            arguments = self._tuning_shapes, window, self._posterior
+            self._adapt = trace(self._sampler.adapt, (), *arguments).compile()
+        self._advance, self._prepare, self._init = (x.compile() for x in self._programs)
+
+    def _adapt_on_host(self, tuning: Any, window: Window, posterior: Posterior) -> Any:
+        """The retuning of a short run is a little algebra, which NumPy does with no compiling."""
+        return jax.device_put(self._sampler.adapt(jax.device_get(tuning), window, posterior))
+
+    def first_tuning(self) -> Any:
+        """The sampler's own, on the host."""
+        key = make_key(self._seed, PREPARE)
+        return jax.device_get(self._workers.run(self._prepare, key, self._posterior))
+
+    def start(self, tuning: Any) -> None:
+        """Start every chain afresh."""
+        self.tuning = jax.device_put(tuning)
+        keys = [make_key(self._seed, INIT, chain) for chain in range(len(self._keys))]
+        self.states = [self._init(key, self._posterior, self.tuning) for key in keys]
+
+    def resume(self, checkpointer: Checkpointer | None, retune: Callable | None = None) -> None:
+        """Start from the checkpoint's snapshot, if it has one, and tell it of every round."""
+        self._keeper = checkpointer
+        if checkpointer is None or checkpointer.found is None:
+            self.start(retune(self.first_tuning()) if retune else self.first_tuning())
+            return
+        chains = len(self._keys)
+        shapes = (self._tuning_shapes, [self._state_shapes] * chains, [self._no_sums] * chains)
+        found = unpack(checkpointer.found.chains, shapes) or checkpointer.refuse()
+        self.tuning, self.states, self._sums = jax.device_put(found)
+
+    def fill(self, store: DrawStore, total: int, bar: Any = None) -> None:
+        """Advance all chains through a stage of `total` iterations, into `store`."""
+        done, checkpointer = self._catch_up(store, total), self._keeper
+        if bar is not None:
+            bar.update(done)
+        if not done:
+            self._sums = [self._no_sums] * len(self._keys)
+        while done < total:
+            count, began = min(total - done, self._pace), time.perf_counter()
+            chunks = self._round(count)
+            pace = count / (time.perf_counter() - began) * ROUND_SECONDS
+            pace = SHARED_PACE if self._hardware.distributed else pace
+            self._pace = int(np.clip(pace, 1, capacity(self._posterior)))
+            self.states, self._sums = [c.state for c in chunks], [c.sums for c in chunks]
+            self._iteration, done = self._iteration + count, done + count
+            store.add(chunks, count)
+            if checkpointer is not None:
+                chains = (self.tuning, self.states, self._sums)
+                checkpointer.note(PendingSnapshot(self._iteration, chains, store, done))
+            if bar is not None:
+                bar.update(count)
+
+    def _catch_up(self, store: DrawStore, total: int) -> int:
+        """Pass the iterations of this stage that a snapshot holds, and give their number."""
+        checkpointer = self._keeper
+        if (
+            checkpointer is None
+            or checkpointer.found is None
+            or checkpointer.found.iteration <= self._iteration
+        ):
+            return 0
+        count = checkpointer.found.iteration - self._iteration
+        if count <= total:  # otherwise the stage is over, and has left its mark on the tuning
+            filled = unpack(checkpointer.found.draws, store.filled(count)) or checkpointer.refuse()
+            store.restore(count, filled, self._sums)
+        self._iteration += min(count, total)
+        return min(count, total)
+
+    def _round(self, count: int) -> list[Chunk]:
+        shared = (self._posterior, self.tuning, np.int32(self._iteration), np.int32(count))
+        if self._hardware.stacked:
+            rows = list(zip(self._words, self.states, self._sums, strict=True))
+            return [_on_host(chunk) for chunk in self._workers.run(self._advance, rows, *shared)]
+
+        def one(key: Any, state: Any, sums: PathSums) -> Chunk:
+            return _on_host(self._advance(key, state, sums, *shared))
+
+        return self._workers.map(one, self._keys, self.states, self._sums)
+
+    def collect(self, total: int, bar: Any = None) -> Record:
+        """Advance by `total` iterations, and return their records as (chain, draw, ...)."""
+        store = DrawStore(self.record_shapes, len(self._keys), total, 1)
+        self.fill(store, total, bar)
+        return store.records()
+
+    def warm_up(self, warmup: int, bar: Any = None, foresee: Callable | None = None) -> None:
+        """Run, and after each window restart stuck chains and retune on the draws of the rest.
+
+        `foresee` then hears the seconds and the `cost` of an iteration under the new tuning.
+        """
+        size = window_size(warmup)
+        if lead := warmup - WINDOWS * size:
+            self.collect(lead, bar)
+        for number in range(WINDOWS if size else 0):
+            began, records = time.perf_counter(), self.collect(size, bar)
+            if not records.position.size:  # the window ended before a snapshot
+                continue
+            seconds, chosen = (time.perf_counter() - began) / size, successors(records)
+            paths = PathSums(*np.mean(self._sums, axis=0) / size)
+            window, before = pooled_window(records, chosen)._replace(paths=paths), self.tuning
+            self.tuning = self._adapt(self.tuning, window, self._posterior)
+            if self._sampler.regroups and number == WINDOWS // 2:
+                chosen = [most_typical(records.position)] * len(chosen)
+            self.states = [self.states[chain] for chain in chosen]
+            if foresee is not None:
+                cost = self._sampler.cost
+                foresee(seconds * cost(self.tuning) / cost(before), cost(self.tuning))
+
+
+def pooled_window(records: Record, chosen: Any) -> Window:
+    """The draws of the chosen chains, one chain after another."""
+    window = Window(records.position, records.stats)
+    return jax.tree.map(lambda rows: rows[chosen].reshape(-1, *rows.shape[2:]), window)
+
+
+def _on_host(chunk: Chunk) -> Chunk:
+    return chunk._replace(records=jax.tree.map(np.asarray, chunk.records).records())
+
+
+def window_size(warmup: int) -> int:
+    """The iterations between two retunings, or zero if warm-up is too short for any."""
+    return warmup // WINDOWS if warmup >= WINDOWS * SHORTEST_WINDOW else 0
+
+
+def run_chains(
+    sampler: Sampler,
+    posterior: Posterior,
+    seed: Seed,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    progress: bool | None,
+    checkpointer: Checkpointer | None = None,
+    hardware: Hardware = DEFAULT_HARDWARE,
+    retune: Callable | None = None,
+) -> Run:
+    """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
+    check_memory(posterior, chains, draws, window_size(warmup) or warmup)
+    posterior, clock = hardware.suit(posterior, chains), [time.perf_counter()]
+    with (
+        jax.enable_x64(True),
+        Workers(chains) as workers,
+        progress_bar(warmup + draws, "Compiling", progress) as bar,
+    ):
+        group = Chains(workers, sampler, posterior, seed, chains, hardware)
+        group.finish_compiling(warmup)
+        clock.append(time.perf_counter())
+
+        bar.reset()
+        bar.set_description_str("Warming up")
+        group.resume(checkpointer, retune)
+        group.warm_up(warmup, bar, None if progress is False else LongRunNotice(draws))
+        clock.append(time.perf_counter())
+
+        bar.set_description_str("Sampling")
+        store = DrawStore(group.record_shapes, chains, draws, int(posterior.data.length))
+        try:
+            group.fill(store, draws, bar)
+        except KeyboardInterrupt:
+            if not store.count:
+                raise
+        clock.append(time.perf_counter())
+    timings = dict(zip(("compile", "warmup", "sample"), np.diff(clock).tolist(), strict=True))
+    return Run(store.records(), store.paths(posterior.scale), jax.device_get(group.tuning), timings)

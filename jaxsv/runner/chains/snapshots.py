@@ -1,0 +1,41 @@
+"""Where a run stands between two rounds, which is all that it needs to go on."""
+
+from typing import Any, NamedTuple, NoReturn, Protocol
+
+from jaxsv.runner.chains.draw_store import DrawStore
+from jaxsv.runner.chains.packing import Packed, pack
+
+
+class Snapshot(NamedTuple):
+    """A run after `iteration` iterations, those of warm-up included."""
+
+    iteration: int
+    chains: Packed
+    """The tuning, and each chain's state and running sums."""
+    draws: Packed
+    """The draws so far of the current stage: a window of warm-up, or the sampling."""
+
+
+class PendingSnapshot(NamedTuple):
+    """A snapshot that costs nothing until it is taken. Later rounds leave it valid."""
+
+    iteration: int
+    chains: Any
+    store: DrawStore
+    rows: int
+
+    def take(self) -> Snapshot:
+        return Snapshot(self.iteration, pack(self.chains), pack(self.store.filled(self.rows)))
+
+
+class Checkpointer(Protocol):
+    """What keeps snapshots for the runner, which touches no files."""
+
+    found: Snapshot | None
+    """That of an earlier, like run."""
+
+    def note(self, mark: PendingSnapshot) -> None:
+        """Hear of the end of a round."""
+
+    def refuse(self) -> NoReturn:
+        """Raise the error for a snapshot that does not suit the sampler."""

@@ -1,0 +1,1 @@
+"""Compiled programs, and their cache on disk. Start at `programs.py`."""

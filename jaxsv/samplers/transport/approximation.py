@@ -1,0 +1,140 @@
+"""The normal approximation that transport HMC starts from.
+
+Rounds alternate between refitting the surrogate and a Newton step on the parameters. The step
+takes its gradient and curvature from values one standard deviation apart. That fits the bulk of
+the posterior rather than its peak, and compiles far faster than derivatives do.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Matrix, Vector
+from jaxsv.models.special import to_normal
+from jaxsv.samplers.base import Posterior, select
+from jaxsv.samplers.coordinates import first_position, path_level, to_params
+from jaxsv.samplers.newton import NewtonStep, newton_step
+from jaxsv.samplers.transport.change_of_variables import noise_size, transport
+from jaxsv.samplers.transport.first_guess import first_guess
+from jaxsv.samplers.transport.surrogate import (
+    LatentMoments,
+    Surrogate,
+    condition_on_jumps,
+    draw_jumps,
+    first_moments,
+    make_surrogate,
+    update_moments,
+)
+from jaxsv.samplers.xla_fusion import can_fuse, one_kernel
+
+MOST_ROUNDS = 40
+REFITS_PER_ROUND = 5
+
+
+class Approximation(NamedTuple):
+    """position = mean + root @ w, where w and the noise of the path are about standard normal."""
+
+    surrogate: Surrogate
+    mean: Vector
+    scale_matrix: Matrix
+    inverse_scale: Matrix
+
+
+def _typical_noise(size: int) -> Array:
+    """Values that pass for independent normals, from i² times the golden ratio.
+
+    The search needs no better, and a random generator takes long to compile.
+    """
+    number = jnp.arange(1, size + 1, dtype=jnp.uint32)
+    bits = number * number * np.uint32(2654435769) >> 9
+    return to_normal((bits.astype(jnp.float32) + 0.5) * 2.0**-23).astype(float)
+
+
+def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> NewtonStep:
+    """Fit a quadratic to the density one sd out, averaged over a noise and its mirror image."""
+    size = len(current.mean)
+    axes, (rows, columns) = np.eye(size), np.triu_indices(size, 1)
+    forward = np.vstack([axes, axes[rows] + axes[columns]])
+    points = np.vstack([np.zeros(size), forward, -forward])
+    # The density at these points is linear in the quadratic's constant, gradient and Hessian.
+    products = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
+    solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
+    noise = _typical_noise(noise_size(posterior))
+
+    conditioned = condition_on_jumps(
+        current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate)
+    )
+
+    def log_density(point: tuple[Vector, Array]) -> Array:
+        return transport(
+            posterior, conditioned, point[0], point[1] * noise, can_fuse(posterior)
+        ).log_density
+
+    positions = current.mean + np.repeat(points, 2, axis=0) @ current.scale_matrix.T
+    signs = np.tile([1.0, -1.0], len(points))
+    values = one_kernel(posterior, partial(lax.map, log_density))((positions, signs))
+    fitted = solver @ (values - values[0]).reshape(-1, 2).mean(1)
+    gradient, hessian = fitted[1 : 1 + size], fitted[1 + size :].reshape(size, size)
+    inverse = current.inverse_scale
+    step = newton_step(gradient @ inverse, inverse.T @ hessian @ inverse, reach=0.5, widest=1.0)
+    # A point beyond a hard edge of the prior has no density: look closer in.
+    closer = NewtonStep(
+        jnp.zeros(size), current.scale_matrix / 2, inverse * 2, jnp.asarray(jnp.inf, float)
+    )
+    return select(jnp.isfinite(values).all(), step, closer)
+
+
+def _refit(
+    posterior: Posterior,
+    current: Approximation,
+    latent: LatentMoments,
+    times: int,
+    keep_level: bool,
+) -> tuple[Approximation, LatentMoments]:
+    def once(_: Array, carry: tuple[Surrogate, LatentMoments]) -> tuple[Surrogate, LatentMoments]:
+        level = (current.surrogate if keep_level else carry[0]).level
+        params = to_params(posterior, level, current.mean)[0]
+        surrogate = make_surrogate(posterior, params, carry[1])
+        surrogate = surrogate._replace(level=level) if keep_level else surrogate
+        return surrogate, update_moments(surrogate, params, carry[1], posterior.parallel)
+
+    surrogate, latent = lax.fori_loop(0, times, once, (current.surrogate, latent))
+    return current._replace(surrogate=surrogate), latent
+
+
+def reanchor(posterior: Posterior, current: Approximation) -> Approximation:
+    """Make the surrogate anew at the mean, and leave the parameters' coordinates as they are."""
+    latent = first_moments(posterior.model, current.surrogate.centre)
+    return _refit(posterior, current, latent, 3 * REFITS_PER_ROUND, keep_level=True)[0]
+
+
+def approximate(key: Key, posterior: Posterior) -> Approximation:
+    """Search for the posterior from a rough guess."""
+
+    def improve(carry: tuple) -> tuple:
+        current, latent, rounds, _ = carry
+        current, latent = _refit(posterior, current, latent, REFITS_PER_ROUND, keep_level=False)
+        step = _averaged_newton(key, posterior, current)
+        drift = jnp.abs(latent.h.mean - current.surrogate.centre).max()
+        current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
+        return current, latent, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
+
+    guess, height = first_guess(posterior)
+    path = jnp.full(len(posterior.data.y), height)
+    latent, level = first_moments(posterior.model, path), path_level(posterior.data, path, 0 * path)
+    position = first_position(posterior, level, guess)
+    shapes = jax.eval_shape(
+        make_surrogate, posterior, posterior.prior.constrain(position)[0], latent
+    )
+    flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    flat = flat._replace(level=level)
+    identity = jnp.eye(len(position))
+    start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
+    return lax.while_loop(
+        lambda carry: (carry[2] < MOST_ROUNDS) & ~carry[3], improve, (start, latent, 0, False)
+    )[0]
