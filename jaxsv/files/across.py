@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import SAMPLE, Grid, Row
-from jaxsv.files.layout import Table, named_table
+from jaxsv.files.cells import Grid, Row
+from jaxsv.files.column import SAMPLE, Column, with_names
 from jaxsv.files.numerals import is_missing, is_number
 from jaxsv.files.options import Options
+from jaxsv.files.parser import as_table
 from jaxsv.files.selection import select_rows
 from jaxsv.files.spellings import is_date
 from jaxsv.files.words import DATE, fold
@@ -25,7 +26,8 @@ def _date(cell: str) -> str:
 
 def _span(header: Row, below: list[Row]) -> range | None:
     """The columns whose headings are dates, if dates do not also run down."""
-    dated = [j for j, cell in enumerate(header.cells) if _date(cell)]
+    headings = header.cells
+    dated = [j for j, cell in enumerate(headings) if _date(cell)]
     if len(dated) < 3 or 2 * len(dated) <= dated[-1] - dated[0] + 1:
         return None
     span = range(dated[0], dated[-1] + 1)
@@ -37,25 +39,25 @@ def _span(header: Row, below: list[Row]) -> range | None:
         timed = fold(header.cell(j)) in DATE and any(map(is_number, labels))
         if timed or sum(map(is_date, labels)) > min(len(below) / 2, 2):
             return None
-    if all(is_number(header.cells[j]) for j in dated):  # or else prices near 2000
-        steps = np.diff([float(_date(header.cells[j]).replace(",", "")) for j in dated])
-        named = span.start and not any(is_number(c) or is_date(c) for c in header.cells[:1])
+    if all(is_number(headings[j]) for j in dated):  # or else prices near 2000
+        steps = np.diff([float(_date(headings[j]).replace(",", "")) for j in dated])
+        named = span.start and not any(is_number(c) or is_date(c) for c in headings[: span.start])
         if not (named and abs(np.sign(steps).sum()) == len(steps)):
             return None
     return span
 
 
-def _names(table: Table, labels: range) -> list[str]:
+def _names(labels: list[Column], count: int) -> list[str]:
     """The first column of labels that tells the series apart, or else all that vary."""
-    columns = [list(table.column(j).cells) for j in labels]
+    columns = [column.cells for column in labels]
     for cells in columns:
         if len(set(cells)) == len(cells) and all(cells):
             return cells
     varied = [cells for cells in columns if len(set(cells)) > 1]
-    return [" ".join(cells[n] for cells in varied).strip() for n in range(len(table.rows))]
+    return [" ".join(cells[n] for cells in varied).strip() for n in range(count)]
 
 
-def turned_table(grid: Grid, options: Options, notes: list[str]) -> Table | None:
+def turned_table(grid: Grid, options: Options) -> list[Column] | None:
     """None unless the dates run across. `where` picks among the rows as the file has them."""
     for n, header in enumerate(grid.rows[:30]):
         if span := _span(header, grid.rows[n + 1 : n + SAMPLE]):
@@ -66,17 +68,16 @@ def turned_table(grid: Grid, options: Options, notes: list[str]) -> Table | None
         return None
     rows = [row for row in grid.rows[n + 1 :] if any(row.cells[span.start : span.stop])]
     for row in rows if grid.separator else []:
-        if len(row.cells) < span.stop or any(row.cells[len(header.cells) :]):
+        if row.width < span.stop or any(row.cells[header.width :]):
             raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, but the dates run across "
-                f"{len(header.cells)} columns. Correct the line."
+                f"Line {row.line} has {row.width} cells, but the dates run across "
+                f"{header.width} columns. Correct the line."
             )
-    notes.append("dates read along the header")
-    table, _ = select_rows(named_table(list(header.cells), [], rows), options, notes)
-    series = [
-        Row(header.line, (_date(header.cells[j]) or header.cells[j], *table.column(j).cells))
-        for j in span
-        if header.cells[j] or any(table.column(j).cells)
-    ]
-    turned = named_table(["date", *_names(table, range(span.start))], [], series)
-    return turned._replace(across=[header.line, *(row.line for row in table.rows)])
+    options.notes.append("dates read along the header")
+    table, _ = select_rows(as_table(grid._replace(separator=None), rows, header.cells), options)
+    periods = [c for c in table[span.start : span.stop] if c.heading or any(c.cells)]
+    dates = np.array([_date(c.heading) or c.heading for c in periods], object)
+    series = [dates, *np.transpose([column.values for column in periods])]
+    names = ["date", *_names(table[: span.start], len(table[0].lines))]
+    turned = zip(series, [header.line, *table[0].lines], names, strict=True)
+    return with_names([Column(v, np.full(len(v), line), name) for v, line, name in turned])

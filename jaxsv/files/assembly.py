@@ -1,76 +1,42 @@
 """From the bytes of a file to a frame: the steps of reading, in their order."""
 
-from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.across import turned_table
-from jaxsv.files.cells import SAMPLE, split_text
-from jaxsv.files.columns import named_column, numeric_columns, price_column, require_numbers
-from jaxsv.files.containers import check_size, read_bytes
+from jaxsv.files.cells import Grid, split_text
+from jaxsv.files.column import Column, listed, names_of
+from jaxsv.files.columns import named_column, numeric_columns, price_column
+from jaxsv.files.containers import CELL_BYTES, check_size, read_bytes
 from jaxsv.files.decoding import decode
-from jaxsv.files.frames import CELL_BYTES, read_frame
-from jaxsv.files.layout import Table, find_table
-from jaxsv.files.numerals import is_missing, listed, marks_in, parse_numbers
+from jaxsv.files.floats import parse_numbers, shown_mark, suggests_comma
+from jaxsv.files.frames import read_frame
+from jaxsv.files.layout import find_table, ordinary_table
+from jaxsv.files.numerals import is_missing
 from jaxsv.files.options import Options
 from jaxsv.files.selection import find_key, select_rows, without_codes
 from jaxsv.files.timeline import find_dates, own_date_columns
-from jaxsv.files.words import DECIMAL_COMMA, TICKER, words_of
+from jaxsv.files.words import TICKER
 from jaxsv.files.workbook import read_workbook
 
 
-def _table(path: Path, options: Options, notes: list[str]) -> tuple[Table, list[int]]:
-    """The rows that were asked for, and the columns that picked them."""
-    content = read_bytes(path, notes)
-    grid = read_workbook(content, options, notes)
-    if grid is None:
+def _load(path: Path, options: Options) -> tuple[Grid, list[Column], list[Column]]:
+    """The file's cells, the table of the rows that were asked for, and the columns that chose."""
+    content = read_bytes(path, options.notes)
+    if (grid := read_workbook(content, options)) is None:
         if options.sheet is not None:
             raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
-        if table := read_frame(content):
-            return select_rows(table, options, notes)
-        grid = split_text(decode(content, options.encoding, notes), options.decimal)
-    if options.date_column is None and (table := turned_table(grid, options, notes)):
-        return table._replace(separator=grid.separator), []
-    table = find_table(grid, notes)._replace(separator=grid.separator, from_1904=grid.from_1904)
-    return select_rows(table, options, notes)
-
-
-def _positions(table: Table, labels: list | None, taken: list[int], keys: list[int]) -> list[int]:
-    """A label of None stands for the closing price. Keys are read only if they are named."""
-    if labels is None:
-        return require_numbers(table, numeric_columns(table, taken + keys))
-    return [
-        price_column(table, taken + keys) if label is None else named_column(table, label, taken)
-        for label in labels
-    ]
-
-
-def _parser(
-    table: Table, taken: list[int], options: Options, notes: list[str]
-) -> Callable[[Table, list[int], pd.Index | None], pd.DataFrame]:
-    """Reads columns as numbers, with what the whole table shows of its decimal mark."""
-    sample = table.rows[:SAMPLE]
-    nearby = marks_in(c for row in sample for j, c in enumerate(row.cells[:30]) if j not in taken)
-    comma_likely = (
-        table.separator == ";"
-        or any(words_of(heading) & DECIMAL_COMMA for heading in table.headings)
-        or any(sample[0].cell(j).count(".") == 2 for j in taken)
-    )
-
-    def parse(part: Table, positions: list[int], dates: pd.Index | None) -> pd.DataFrame:
-        values = {
-            c.name: parse_numbers(c, options.decimal, nearby, comma_likely, notes)
-            for c in map(part.column, positions)
-        }
-        frame = pd.DataFrame(values, index=dates)
-        if empty := list(frame.columns[frame.isna().all()]):
-            raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
-        return frame
-
-    return parse
+        if table := read_frame(content, options):
+            return Grid([], None), *select_rows(table, options)
+        grid = split_text(decode(content, options.encoding, options.notes), options.decimal)
+    table = ordinary_table(grid)
+    if not table and options.date_column is None and (table := turned_table(grid, options)):
+        return grid, table, []
+    return grid, *select_rows(table or find_table(grid, options.notes), options)
 
 
 def _clashes(frame: pd.DataFrame) -> HostArray:
@@ -79,51 +45,32 @@ def _clashes(frame: pd.DataFrame) -> HostArray:
     return (frame.notna() & (frame != firsts)).any(axis=1).to_numpy()
 
 
-def _in_order(
-    frame: pd.DataFrame, table: Table, key: list[int], options: Options, notes: list[str]
-) -> pd.DataFrame:
+def _in_order(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.DataFrame:
     """The rows oldest first, with one for each date."""
     if frame.index.has_duplicates:
-        groups = frame.groupby(level=0, sort=False)
         if options.duplicates == "error" and (clashes := _clashes(frame)).any():
-            if key:
-                names = listed([table.names[j] for j in key])
-                choice = {table.names[j]: table.rows[0].cell(j) for j in key}
-                picked = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
-                raise InputError(
-                    f"Dates repeat, since the file holds several series, told apart by {names}. "
-                    f"Pass where={picked | choice!r}, say."
-                )
-            row = int(clashes.argmax())
-            first = int((frame.index == frame.index[row]).argmax())
+            date = frame.index[row := clashes.argmax()]
             raise InputError(
-                f"The date {str(frame.index[row]).removesuffix(' 00:00:00')} has different values "
-                f"on lines {table.rows[first].line} and {table.rows[row].line}. If they belong to "
-                f"one series, pass duplicates='first' or duplicates='last'; if to several, where=."
+                f"The date {str(date).removesuffix(' 00:00:00')} has different values on lines "
+                f"{lines[frame.index == date][0]} and {lines[row]}. If they belong to one series, "
+                f"pass duplicates='first' or duplicates='last'; if to several, where=."
             )
-        notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
+        options.notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
+        groups = frame.groupby(level=0, sort=False)
         frame = groups.last() if options.duplicates == "last" else groups.first()
     if not frame.index.is_monotonic_increasing:
-        notes.append("sorted oldest first")
+        options.notes.append("sorted oldest first")
     return frame.sort_index()
 
 
-def _spread(
-    frame: pd.DataFrame, table: Table, key: list[int], options: Options, notes: list[str]
-) -> pd.DataFrame:
+def _spread(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
     """A column for each series of a long table, named as under two rows of headings."""
-    members: dict[str, list[int]] = {}
-    for n, row in enumerate(table.rows):
-        members.setdefault(" ".join(map(row.cell, key)), []).append(n)
+    names = pd.Series(map(" ".join, zip(*(column.cells for column in key), strict=True)))
+    members = names.groupby(names, sort=False).indices
     size = CELL_BYTES * frame.index.nunique() * len(members) * frame.shape[1]
     check_size(size, "Spread into columns, the table")
-    parts = {
-        name: _in_order(
-            frame.iloc[rows], table._replace(rows=[table.rows[n] for n in rows]), [], options, notes
-        )
-        for name, rows in members.items()
-    }
-    notes.append(f"spread by {listed([table.names[j] for j in key])}")
+    parts = {n: _in_order(frame.iloc[r], key[0].lines[r], options) for n, r in members.items()}
+    options.notes.append(f"spread by {listed(names_of(key))}")
     columns = {
         name if frame.shape[1] == 1 else f"{column} {name}": part[column]
         for column in frame
@@ -132,70 +79,85 @@ def _spread(
     return pd.concat(columns, axis=1, sort=True)
 
 
-def _side_by_side(
-    table: Table, dated_by: list[int], labels: list | None, options: Options, notes: list[str]
-) -> tuple[pd.DataFrame, int]:
-    """Each series takes its dates from the column of dates beside it."""
-    starts = sorted(set(dated_by))
-    table = without_codes(table, options.missing, starts)
-    positions, parse = _positions(table, labels, starts, []), _parser(table, starts, options, notes)
-    owners = {j: dated_by[j] for j in positions}
-    parts = []
-    for start in dict.fromkeys(owners.values()):
-        own = [j for j in owners if owners[j] == start]
-        rows = [r for r in table.rows if not all(is_missing(r.cell(j)) for j in (start, *own))]
-        part = table._replace(rows=rows or table.rows)
-        frame = parse(part, own, find_dates(part, options, notes, start)[0])
-        parts.append(_in_order(frame, part, [], options, notes))
-    if len({getattr(part.index, "tz", None) for part in parts}) > 1:
-        raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
-    notes.append("each series on its own dates")
-    frame = pd.concat(parts, axis=1, sort=True)
-    return frame[[table.names[j] for j in owners]], owners[positions[0]]
+def _one_row_per_date(
+    frame: pd.DataFrame, table: list[Column], key: list[Column], spread: bool, options: Options
+) -> pd.DataFrame:
+    if key and _clashes(frame).any():
+        if spread:
+            return _spread(frame, key, options)
+        if options.duplicates == "error":
+            where = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
+            where |= {column.name: column.cells[0] for column in key}
+            raise InputError(
+                f"Dates repeat, since the file holds several series, told apart by "
+                f"{listed(names_of(key))}. Pass where={where!r}, say."
+            )
+    # A share may change its ticker, so this is told and not refused.
+    if mixed := key or [c for c in table if c.words & TICKER and len(set(c.cells)) > 1]:
+        options.notes.append(f"rows that differ in {mixed[0].name!r} joined into one series")
+    return _in_order(frame, table[0].lines, options)
 
 
-def _one_timeline(
-    table: Table,
-    picked: list[int],
-    labels: list | None,
-    spread: bool,
-    options: Options,
-    notes: list[str],
-) -> tuple[pd.DataFrame, int | None]:
-    dates, taken = find_dates(table, options, notes)
+def _read_columns(
+    path: Path, labels: list | None, spread: bool, options: Options
+) -> tuple[pd.DataFrame, Column | None]:
+    """The frame, and the column that dates its first series. None stands for the close."""
+    grid, table, picked = _load(path, options)
+    owners = own_date_columns(table) if options.date_column is None else {}
+    taken, dates = list(dict.fromkeys(owners.values())), None
+    if not owners:
+        dates, taken = find_dates(table, options, grid.from_1904)
     asked = [named_column(table, label, taken) for label in labels or [] if label is not None]
     key = [] if dates is None else find_key(table, dates, taken + asked)
-    table = without_codes(table, options.missing, taken + key)
-    positions = _positions(table, labels, taken, picked + key)
-    frame = _parser(table, taken, options, notes)(table, positions, dates)
-    if dates is None:
-        return frame, None
-    if spread and key and _clashes(frame).any():
-        return _spread(frame, table, key, options, notes), taken[0]
-    # A share may change its ticker, so this is told and not refused.
-    tickers = [j for j, heading in enumerate(table.headings) if words_of(heading) & TICKER]
-    if mixed := key or [j for j in tickers if len(set(table.column(j).cells)) > 1]:
-        notes.append(f"rows that differ in {table.names[mixed[0]]!r} joined into one series")
-    return _in_order(frame, table, key, options, notes), taken[0]
+    table = without_codes(table, options.missing, taken + key + picked)
+    if labels is None:
+        chosen = numeric_columns(table, taken + key + picked)
+    elif labels == [None]:
+        chosen = [price_column(table, taken + key + picked)]
+    else:
+        chosen = [named_column(table, label, taken) for label in labels]
+
+    shown = [shown_mark(c.head()) for c in table[:30] if c.is_text and c not in taken]
+    nearby = {mark for mark, _ in filter(None, shown)} | {c.mark for c in table if c.mark}
+    comma_likely = suggests_comma(grid.separator, names_of(table), (c.cells[0] for c in taken))
+
+    def parse(columns: list[Column], index: pd.Index | None) -> pd.DataFrame:
+        values = {c.name: parse_numbers(c, nearby, comma_likely, options) for c in columns}
+        if empty := [name for name in values if np.isnan(values[name]).all()]:
+            raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
+        return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
+
+    if dates is not None:
+        return _one_row_per_date(parse(chosen, dates), table, key, spread, options), taken[0]
+    if not owners:
+        return parse(chosen, None), None
+    parts = []
+    for owner in dict.fromkeys(owners[column.name] for column in chosen):
+        own = [column for column in chosen if owners[column.name] is owner]
+        rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
+        beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
+        index = find_dates(beside, options, grid.from_1904, beside[0])[0]
+        parts.append(_in_order(parse([c.take(rows) for c in own], index), beside[0].lines, options))
+    if len({getattr(part.index, "tz", None) for part in parts}) > 1:
+        raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
+    options.notes.append("each series on its own dates")
+    frame = pd.concat(parts, axis=1, sort=True)
+    return frame[list(dict.fromkeys(names_of(chosen)))], owners[chosen[0].name]
 
 
 def assemble(path: Path, labels: list | None, spread: bool, options: Options) -> pd.DataFrame:
     """The columns of `labels`, with what was chosen in `.attrs`."""
-    notes: list[str] = []
-    table, picked = _table(path, options, notes)
-    dated_by: int | None
-    if options.date_column is None and (owners := own_date_columns(table)):
-        frame, dated_by = _side_by_side(table, owners, labels, options, notes)
-    else:
-        frame, dated_by = _one_timeline(table, picked, labels, spread, options, notes)
-    kept = frame.loc[frame.first_valid_index() : frame.last_valid_index()].copy()
-    if len(kept) < len(frame):
-        notes.append(f"{len(frame) - len(kept):,} row(s) with no value dropped from the ends")
+    frame, dated_by = _read_columns(path, labels, spread, options)
+    filled = np.flatnonzero(frame.notna().any(axis=1))
+    kept = frame.iloc[filled[0] : filled[-1] + 1].copy()
+    if dropped := len(frame) - len(kept):
+        options.notes.append(f"{dropped:,} row(s) with no value dropped from the ends")
     if dated_by is None:
         kept = kept.reset_index(drop=True)
     kept.attrs = {
         "columns": list(kept.columns),
-        "date_column": None if dated_by is None else table.names[dated_by],
-        "notes": list(dict.fromkeys(notes)),
+        "date_column": dated_by and dated_by.name,
+        "notes": list(dict.fromkeys(options.notes)),
+        "path": str(path),
     }
     return kept

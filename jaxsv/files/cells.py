@@ -1,31 +1,40 @@
 """From text to rows of cells, with the separator that makes sense of it."""
 
 import csv
-import datetime as dt
-import math
 import re
-from collections.abc import Iterator
-from decimal import Decimal
-from numbers import Real
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.files.numerals import Stored, is_number
+from jaxsv.files.column import SAMPLE
+from jaxsv.files.numerals import is_number
 from jaxsv.files.spellings import is_date
 
 SEPARATORS = "\t;|, "
 NO_SEPARATOR = "\0"
-SAMPLE = 300
+CELL_END, ROW_END = "\x1f", "\x1e"
 
 
 class Row(NamedTuple):
-    """A row that is not blank."""
+    """A row that is not blank. Text is split only on demand, since most rows never need it."""
 
     line: int
-    cells: tuple[str, ...]
+    content: str | tuple[str, ...]
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        text = self.content
+        return tuple(map(str.strip, text.split(CELL_END))) if isinstance(text, str) else text
+
+    @property
+    def width(self) -> int:
+        text = self.content
+        return text.count(CELL_END) + 1 if isinstance(text, str) else len(text)
 
     def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+        text = self.content
+        cells = text.split(CELL_END, column + 1) if isinstance(text, str) else text
+        return cells[column].strip() if column < len(cells) else ""
 
 
 class Grid(NamedTuple):
@@ -33,57 +42,49 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     separator: str | None
+    decimal: str | None = None
     from_1904: bool = False
     """Whether a workbook counts its days from 1904."""
 
 
-def as_cell(value: Any) -> str:
-    """A typed value as text that reads back the same."""
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool) and math.isfinite(value):
-        return Stored(str(value).removesuffix(".0"))
-    if isinstance(value, dt.timedelta):  # a time of day, formatted as a duration
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return str(value).strip()
-
-
-def _clean(cell: str) -> str:
-    cell = cell.strip()
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # Excel's text
+def _split(lines: Iterable[str], separator: str) -> list[str]:
+    """The cells of one row, which takes further lines while a quote is open."""
+    cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    return [c[2:-1] if c[:2] == '="' else c for c in map(str.strip, cells)]  # Excel's text
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     start = 0
-    try:
-        for cells in reader:
-            swallowed = lines[start + 1 : reader.line_num]
-            if any(is_date(c) or is_number(c) for s in swallowed for c in s.split(separator)[:2]):
-                raise csv.Error
-            if any(row := tuple(map(_clean, cells))):
-                yield Row(start + 1, row)
-            start = reader.line_num
-    except csv.Error:
-        raise InputError(
-            f"Line {start + 1} has a quote that is not closed, or an overlong cell. Correct it."
-        ) from None
+    while start < len(lines):
+        text, end = lines[start].replace(separator, CELL_END), start + 1
+        if '"' in text or separator == " ":
+            rest = iter(range(start, len(lines)))
+            try:
+                text = CELL_END.join(_split((f"{lines[n]}\n" for n in rest), separator))
+                end = next(rest, len(lines))
+                swallowed = (c for s in lines[start + 1 : end] for c in s.split(separator)[:2])
+                if any(is_date(cell) or is_number(cell) for cell in swallowed):
+                    raise csv.Error
+            except csv.Error:
+                raise InputError(
+                    f"Line {start + 1} has a quote that is not closed, or an overlong cell. "
+                    f"Correct it."
+                ) from None
+        if text and not text.isspace():  # the end of a cell counts as a space
+            yield Row(start + 1, text)
+        start = end
 
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:
     """How many lines split into a date and a number, and how many into several cells."""
-    dated = split = 0
-    for line in lines:
-        cells = [
-            _clean(cell)
-            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        ]
-        if len(cells) > 1 and any(map(is_number, cells[:30])):
-            dated, split = dated + any(map(is_date, cells[:30])), split + 1
-    return (dated if 2 * dated > split else 0), split
+    rows = [_split([line[:1000]], separator)[:30] for line in lines if separator in line]
+    split = [row for row in rows if len(row) > 1 and any(map(is_number, row))]
+    dated = sum(any(map(is_date, row)) for row in split)
+    return (dated if 2 * dated > len(split) else 0), len(split)
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    sample = [line[:2000] for line in lines[:SAMPLE] if line.strip()]
+    sample = [line[:1000] for line in lines[:SAMPLE] if line.strip()]
     numbers = [line for line in sample if is_number(line.strip())]
     if 2 * len(numbers) > len(sample) and not any(is_date(n.split(",")[0]) for n in numbers):
         # One column of 1,5 or two of 1 and 5: the header tells, if there is one.
@@ -101,9 +102,9 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 
 def split_text(text: str, decimal: str | None) -> Grid:
     """Split text into cells. Blank rows are left out."""
-    lines = text.split("\n")
+    lines = text.replace(CELL_END, " ").replace(ROW_END, " ").split("\n")
     filled = [line.rstrip(",;") for line in lines[:SAMPLE] if line.strip(",; ")]
-    wrapped = [line for line in filled if re.fullmatch(r'"(?:[^"]|"")*"', line)]
+    wrapped = [line for line in filled if re.fullmatch(r'"(?:[^"]++|"")*+"', line)]
     inner = [line[1:-1] for line in wrapped]
     if 2 * len(wrapped) > len(filled) and any(_score(inner, s)[0] for s in SEPARATORS):
         # A spreadsheet that expects another separator saves each line as one quoted cell.
@@ -114,4 +115,4 @@ def split_text(text: str, decimal: str | None) -> Grid:
         separator = _separator(lines, decimal)
     if separator == " ":
         lines = [line.strip() for line in lines]
-    return Grid(list(_rows(lines, separator)), separator)
+    return Grid(list(_rows(lines, separator)), separator, decimal)

@@ -7,13 +7,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from jaxsv.errors import InputError
-from jaxsv.files.numerals import listed
+from jaxsv.files.column import listed
 
 LARGEST_FILE = 256 * 10**6
+CELL_BYTES = 8
 DEEPEST = 3
+BOOK = "xl/workbook.xml"
 ZIP, GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 TABLES = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet", ".dta", ".gz", ".zip"}
 FOREIGN = {
@@ -48,27 +49,14 @@ def opening(kind: str) -> Iterator[None]:
         ) from None
 
 
-def _drain(stream: IO[bytes] | gzip.GzipFile, before: int = 0) -> bytes:
-    """Count what comes out, since a declared size may be false."""
-    content = io.BytesIO()
-    while chunk := stream.read(2**20):
-        check_size(before + content.tell() + len(chunk))
-        content.write(chunk)
-    return content.getvalue()
-
-
-def entries(archive: zipfile.ZipFile, names: list[str]) -> Iterator[tuple[str, bytes]]:
+def entries(archive: zipfile.ZipFile, names: list[str]) -> dict[str, bytes]:
     """Files of an archive, which together stay within the limit."""
-    check_size(sum(archive.getinfo(name).file_size for name in names))
-    total = 0
-    for name in names:
-        # Python unpacks the other methods with no bound on a single read.
-        if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError("The archive uses an unusual compression. Unpack it first.")
-        with archive.open(name) as stream:
-            content = _drain(stream, total)
-        total += len(content)
-        yield name, content
+    infos = list(map(archive.getinfo, names))
+    check_size(sum(info.file_size for info in infos))
+    # A declared size may be false, and Python unpacks the other methods with no bound on a read.
+    if {info.compress_type for info in infos} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise InputError("The archive uses an unusual compression. Unpack it first.")
+    return {info.filename: archive.open(info).read(info.file_size + 1) for info in infos}
 
 
 def _only_table(names: list[str]) -> str:
@@ -88,14 +76,15 @@ def _unpack(content: bytes, notes: list[str]) -> bytes:
     for _ in range(DEEPEST + 1):
         with opening("file"):
             if content.startswith(GZIP):
-                content = _drain(gzip.GzipFile(fileobj=io.BytesIO(content)))
+                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_FILE + 1)
+                check_size(len(content))
                 continue
             if not content.startswith(ZIP):
                 return content
             archive = zipfile.ZipFile(io.BytesIO(content))
-            if "xl/workbook.xml" in archive.namelist():
+            if BOOK in archive.namelist():
                 return content
-            ((name, content),) = entries(archive, [_only_table(archive.namelist())])
+            ((name, content),) = entries(archive, [_only_table(archive.namelist())]).items()
             notes.append(f"unpacked {name!r}")
     raise InputError("The file is an archive within archives. Unpack it first.")
 

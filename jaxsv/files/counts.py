@@ -11,10 +11,10 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
+from jaxsv.files.column import Column
 from jaxsv.files.dates import days_since_1970
 from jaxsv.files.evidence import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
-from jaxsv.files.numerals import Column
-from jaxsv.files.words import words_of
+from jaxsv.files.options import Options
 
 COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
@@ -96,22 +96,22 @@ FORMS = {
 }
 
 
-def _seconds(name: str, column: Column, numbers: HostArray) -> HostArray:
-    if name == "yyyy.mm" and any(re.search(r"[.,][5-9]$", cell) for cell in column.cells):
+def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
+    if name == "yyyy.mm" and any(re.search(r"[.,][5-9]$", cell) for cell in cells):
         # Months with no leading zero. Otherwise 1990.1 is October, as a spreadsheet shows it.
-        months = [(re.findall(r"[.,](\d\d?)$", cell) or ["0"])[0] for cell in column.cells]
+        months = [(re.findall(r"[.,](\d\d?)$", cell) or ["0"])[0] for cell in cells]
         numbers = numbers // 1 + np.array(months, int) / 100
     return FORMS[name].seconds(numbers)
 
 
-def readings(column: Column, numbers: HostArray) -> dict[str, HostArray]:
+def readings(cells: Sequence[str], numbers: HostArray, words: set[str]) -> dict[str, HostArray]:
     """The times in each form that every cell fits."""
     names = [name for name, form in FORMS.items() if numbers.max() >= form.least]
     if numbers.min() < 1678 and (np.diff(numbers) == 1).all():
         return {}  # a count of rows
-    if words_of(column.name) in ({"day"}, {"week"}):
+    if words in ({"day"}, {"week"}):
         names = [name for name in names if name != "years"]
-    found = {name: _seconds(name, column, numbers) for name in names}
+    found = {name: _seconds(name, cells, numbers) for name in names}
     return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
 
 
@@ -141,10 +141,9 @@ def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
     best = [name for name in best if name != rare] or best
     if top == Verdict.AGAINST:
         if "unix" in found:
-            row = np.abs(found["unix"]).argmin()
-            raise InputError(
-                f"Column {column.name!r} has {column.quote(row)}, which as a Unix time falls in "
-                f"1970, far from the other dates. Correct or delete the line."
+            raise column.error(
+                np.abs(found["unix"]).argmin(),
+                "as a Unix time falls in 1970, far from the others. Correct or delete the line",
             )
         cause = "fall on the weekdays of no trading week"
     elif len(best) > 1:
@@ -159,23 +158,17 @@ def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
     )
 
 
-def read_counts(
-    column: Column, name: str | None, from_1904: bool, notes: list[str]
-) -> tuple[HostArray, str] | None:
+def read_counts(column: Column, options: Options, from_1904: bool) -> tuple[HostArray, str] | None:
     """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
-    numbers = as_numbers(column.cells)
-    if name is not None:
-        bad = [not COUNT.fullmatch(cell) for cell in column.cells]
-        if numbers is None or any(
-            bad := list(np.isnan(seconds := _seconds(name, column, numbers)))
-        ):
-            raise InputError(
-                f"Column {column.name!r} has {column.quote(np.argmax(bad))}, which does not suit "
-                f"date_format={name!r}. Correct the cell, or leave that option out."
-            )
-    elif numbers is not None and (found := readings(column, numbers)):
+    cells, numbers = column.cells, as_numbers(column.cells)
+    if name := options.date_format:
+        bad = [not COUNT.fullmatch(cell) for cell in cells]
+        if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
+            remedy = "Correct the cell, or leave that option out"
+            raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
+    elif numbers is not None and (found := readings(cells, numbers, column.words)):
         seconds = found[name := _guess(column, found, from_1904)]
     else:
         return None
-    notes.append(f"dates read as {FORMS[name].meaning}")
+    options.notes.append(f"dates read as {FORMS[name].meaning}")
     return seconds, name

@@ -1,6 +1,7 @@
 """A column of dates, read in the one order of day, month and year that suits all of it."""
 
 import re
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
+from jaxsv.files.column import Column
 from jaxsv.files.evidence import DAY, trading_days
-from jaxsv.files.numerals import Column
-from jaxsv.files.spellings import Parts, read_date
+from jaxsv.files.spellings import ISO, Parts, read_date
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -117,15 +118,18 @@ def parse_dates(
     column: Column, dayfirst: bool | None, notes: list[str]
 ) -> tuple[HostArray, HostArray]:
     """The local seconds since 1970 and the offsets of a column that has a date in every cell."""
-    parts = []
-    for row, cell in enumerate(column.cells):
-        if (part := read_date(cell)) is None:
-            raise InputError(
-                f"Column {column.name!r} has {column.quote(row)}, which is not a date. Write it as "
-                f"2024-01-31, or pass another date_column=, or date_column=False if the rows run "
-                f"oldest first."
-            )
-        parts.append(part)
+    if all(map(ISO.fullmatch, distinct := set(column.cells))):
+        with suppress(ValueError):  # an impossible date is refused below, by line
+            times = np.array(column.cells, "datetime64[s]")
+            if np.datetime64("1678") <= times.min() and times.max() < np.datetime64("2262"):
+                return times.astype(float), np.full(len(times), np.nan)
+    known = {cell: read_date(cell) for cell in distinct}
+    if len(parts := list(filter(None, map(known.get, column.cells)))) < len(column.cells):
+        raise column.error(
+            [known[cell] for cell in column.cells].index(None),
+            "is not a date. Write it as 2024-01-31, or pass another date_column=, or "
+            "date_column=False if the rows run oldest first",
+        )
     days = _choose_order(column, parts, dayfirst, notes)
     seconds = DAY * days + [part.seconds for part in parts]
     return seconds, np.array([part.offset for part in parts], float)

@@ -1,26 +1,20 @@
 """From bytes to text."""
 
 import codecs
+import json
 import re
 
 from jaxsv.errors import InputError
 from jaxsv.files.words import SPELLINGS
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
 PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')
-INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]|ï»¿")
+INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]|ï»¿")
 
 
 def _unicode_form(content: bytes) -> str:
-    for mark, encoding in MARKS.items():
-        if content.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(content)) in ("utf-16", "utf-32"):
+        return marked
     even, odd = content[:1000:2], content[1:1000:2]
     if abs(even.count(0) - odd.count(0)) > len(even) / 2:
         return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
@@ -60,7 +54,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         guess = _code_page(content)
         text = content.removeprefix(codecs.BOM_UTF8).decode(guess, "replace")
         notes.append(f"encoding taken as {guess}")
-    text = re.sub(r"\r\r?\n|\r", "\n", INVISIBLE.sub("", PADDING.sub("", text)))
+    text = PADDING.sub("", text).replace("\x1a", "")
+    text = text if text.isascii() else INVISIBLE.sub("", text)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError("The file is not text. Pass a table, such as CSV, or its encoding=.")
     if re.match(r"\s*(<(!doctype|html|\?xml|table|head)|\{\s*\"|\[\s*[\[{])", text, re.I):

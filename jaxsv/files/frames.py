@@ -4,16 +4,26 @@ import io
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.cells import Row, as_cell
-from jaxsv.files.containers import check_size, opening
-from jaxsv.files.layout import Table, named_table
+from jaxsv.files.column import Column, with_names
+from jaxsv.files.containers import CELL_BYTES, check_size, opening
+from jaxsv.files.numerals import as_cell
+from jaxsv.files.options import Options
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0.{0,120}?\0\0", re.S)
-CELL_BYTES = 8
+LEAP_SECONDS = sorted(
+    [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
+    + [
+        f"{year}-01"
+        for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+    ]
+)
+"""The months that began with a leap second just gone."""
 
 
 def _parquet(content: bytes) -> pd.DataFrame:
@@ -25,41 +35,81 @@ def _parquet(content: bytes) -> pd.DataFrame:
             "Reading Parquet needs pyarrow. Run: pip install 'jaxsv[parquet]'"
         ) from None
     with opening("Parquet file"):
-        file = ParquetFile(io.BytesIO(content))
-        about = file.metadata
+        file = ParquetFile(pa.BufferReader(content))
+        about, total = file.metadata, 0
         check_size(CELL_BYTES * about.num_rows * about.num_columns)
         check_size(sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)))
-        batches, total = [], 0
-        for batch in file.iter_batches(1024):  # repeated text is far larger than it is declared
+        # Repeated text is far larger than it is declared.
+        texts = [field.name for field in file.schema_arrow if not pa.types.is_primitive(field.type)]
+        for batch in file.iter_batches(1024, columns=texts):
             check_size(total := total + batch.nbytes)
-            batches.append(batch)
-        return pa.Table.from_batches(batches, file.schema_arrow).to_pandas()
+        return pd.read_parquet(pa.BufferReader(content), engine="pyarrow")
 
 
-def _stata(content: bytes) -> pd.DataFrame:
+def _stata(content: bytes, options: Options) -> pd.DataFrame:
     with opening("Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)  # can garble a name but not a number
-        return pd.read_stata(io.BytesIO(content))
+        with pd.read_stata(io.BytesIO(content), iterator=True) as file:
+            file.variable_labels()  # reads the header, whose formats pandas does not publish
+            formats = [form.replace("%-t", "%t") for form in file._fmtlist]
+            file._fmtlist = [form.replace("%tC", "%tc") for form in formats]
+            frame = file.read(convert_categoricals=False)
+            labels = [file.value_labels().get(name) for name in file._lbllist]
+    for name, form, label in zip(frame, formats, labels, strict=True):
+        if form.startswith("%tC"):  # a clock that counts leap seconds
+            leaps = np.array(LEAP_SECONDS, "datetime64[s]") + np.arange(1, len(LEAP_SECONDS) + 1)
+            frame[name] -= np.searchsorted(leaps, frame[name], "right").astype("timedelta64[s]")
+        elif form.startswith("%tb"):
+            if options.date_column is None and frame.select_dtypes("datetime").empty:
+                raise InputError(
+                    f"Column {name!r} counts the days of the business calendar {form[3:]!r}, which "
+                    f"the file does not hold. Convert it with Stata's dofb(), or pass "
+                    f"date_column=False if the rows run oldest first."
+                )
+            frame[name] = [f"day {day} of the calendar {form[3:]}" for day in frame[name]]
+        elif label:
+            frame[name] = [label.get(code, code) for code in frame[name]]
+    return frame
 
 
-def read_frame(content: bytes) -> Table | None:
+def _as_typed(single: HostArray) -> HostArray:
+    """The shortest decimals that round to these floats, so that 1.234 stays 1.234."""
+    shortest = exact = single.astype(float)
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.maximum(8 - np.floor(np.log10(np.abs(exact))), 3)
+        for _ in range(4):
+            rounded = np.round(exact * scale) / scale
+            shortest = np.where(rounded.astype(single.dtype) == single, rounded, shortest)
+            scale /= 10
+    return shortest
+
+
+def _values(column: pd.Series | pd.Index) -> HostArray:
+    """Numbers as they are, and anything else as text."""
+    array = column.array
+    if array.dtype.kind in "iuf":
+        numbers = np.asarray(array)
+        return _as_typed(numbers) if numbers.dtype == np.float32 else numbers
+    if isinstance(array.dtype, pd.PeriodDtype):  # the name of a fiscal quarter is not its date
+        array = array.to_timestamp()
+    codes, distinct = pd.factorize(array)
+    cells = distinct.astype(str) if array.dtype.kind == "M" else map(as_cell, distinct)
+    return np.array([*cells, ""], object)[codes]
+
+
+def read_frame(content: bytes, options: Options) -> list[Column] | None:
     """The table, if the content is of either kind. Its rows are numbered from 1."""
     if not (PARQUET.match(content) or STATA.match(content)):
         return None
-    frame = _parquet(content) if PARQUET.match(content) else _stata(content)
+    frame = _parquet(content) if PARQUET.match(content) else _stata(content, options)
     if frame.empty:
         raise InputError("The file is empty. Check that the export worked.")
-    labels = [label if isinstance(label, tuple) else (label,) for label in frame.columns]
-    columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
-    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-        labels[:0] = [(name or "",) for name in frame.index.names]
-        columns[:0] = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
-    cells = [
-        ["" if gap else as_cell(value) for value, gap in zip(c.array, c.isna(), strict=True)]
-        for c in columns
-    ]
-    return named_table(
-        [str(label[0]) for label in labels],
-        [" ".join(map(str, label[1:])) for label in labels],
-        [Row(line, row) for line, row in enumerate(zip(*cells, strict=True), 1)],
-    )
+    index, items = frame.index, list(frame.items())
+    if any(index.names) or index.dtype.kind not in "iu" or index.min() >= 1678:  # no row numbers
+        items[:0] = [(name or "", index.get_level_values(n)) for n, name in enumerate(index.names)]
+    lines, columns = np.arange(1, len(frame) + 1), []
+    for label, column in items:
+        heading, *groups = map(str, label if isinstance(label, tuple) else [label])
+        with opening("file"):
+            columns.append(Column(_values(column), lines, heading, " ".join(groups)))
+    return with_names(columns)

@@ -2,65 +2,57 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import SAMPLE, Grid, Row
-from jaxsv.files.numerals import UNSAVED, Column, is_missing, is_number
+from jaxsv.files.cells import Grid, Row
+from jaxsv.files.column import SAMPLE, Column, with_names
+from jaxsv.files.numerals import UNSAVED, is_missing, is_number
+from jaxsv.files.parser import as_table
 from jaxsv.files.spellings import is_date
 from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates, words_of
 
-MOST_COLUMNS = 16_384
+YEAR = re.compile(r"\d{4}")
 
 
-class Table(NamedTuple):
-    """`names` are unique. Each joins a column's entry in `headings` to its entry in `groups`."""
-
-    names: list[str]
-    headings: list[str]
-    groups: list[str]
-    rows: list[Row]
-    above: Sequence[str] = ()
-    """The upper lines of headings that were written over several."""
-    across: Sequence[int] = ()
-    """The line of each column, if the file has them as rows."""
-    separator: str | None = None
-    from_1904: bool = False
-
-    def column(self, position: int, most: int | None = None) -> Column:
-        rows = self.rows[:most]
-        lines = [self.across[position] if self.across else row.line for row in rows]
-        return Column(self.names[position], [row.cell(position) for row in rows], lines)
-
-    def full_heading(self, position: int) -> str:
-        return f"{self.above[position] if self.above else ''} {self.headings[position]}".strip()
-
-
-def named_table(headings: list[str], groups: list[str], rows: list[Row]) -> Table:
-    """The table, with a name of its own for every column."""
-    groups = groups or [""] * len(headings)
-    names = [f"{heading} {group}".strip() for heading, group in zip(headings, groups, strict=True)]
-    names = [
-        name if name and count == 1 else f"{name or 'column'}_{j}"
-        for j, (name, count) in enumerate(_counted(names))
-    ]
-    return Table(names, headings, groups, rows)
+def ordinary_table(grid: Grid) -> list[Column] | None:
+    """None unless the first row is a header and every other row is plainly data."""
+    if len(grid.rows) < 2:
+        return None
+    header, *body = grid.rows
+    headings, first, widths = header.cells, body[0].cells, {row.width for row in body}
+    if max(widths) != len(headings) or (grid.separator and len(widths) > 1):
+        return None
+    dated = [j for j, cell in enumerate(first) if is_date(cell)]
+    key = min(dated, key=lambda j: is_number(first[j]), default=0)
+    keys = {row.cell(key) for row in body}
+    if is_date(headings[key]) or _is_misdated(header, key):
+        return None
+    if all(map(is_date, keys)):
+        fits = bool(words_of(headings[key]) & DATE) or all(map(_can_name, filter(None, headings)))
+    else:  # numbers alone, under names that are not dates
+        names = [h for h in headings if not (is_number(h) or is_missing(h) or is_date(h))]
+        cells = {*keys, *(cell for row in (*body[:30], body[-1]) for cell in row.cells)}
+        fits = bool(names) and all(is_number(c) or is_missing(c) for c in cells)
+        fits &= len(YEAR.findall(" ".join(headings))) < 3 and any(map(is_number, first))
+        fits &= not may_head_dates(headings[key]) or all(map(is_number, keys))
+    return as_table(grid, body, headings) if fits else None
 
 
 def _tally(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
-    return Counter(j for row in rows for j, cell in enumerate(row.cells[:100]) if test(cell))
+    return Counter(j for row in rows[:SAMPLE] for j, c in enumerate(row.cells[:100]) if test(c))
 
 
 def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
     """The column and the test that tell a row of data: a date, or failing that a number."""
-    dates, numbers = _tally(rows[:SAMPLE], is_date), _tally(rows[:SAMPLE], is_number)
+    dates, numbers = _tally(rows, is_date), _tally(rows, is_number)
     if dates and 2 * max(dates.values()) > max(numbers.values(), default=0):
         return max(sorted(dates), key=dates.__getitem__), is_date
     if not numbers:
         cause = "has no rows of numbers" if rows else "is empty"
         raise InputError(f"The file {cause}. Check that the download or the export worked.")
-    if _tally(rows[:SAMPLE], str.isdecimal)[0] > 0.7 * max(numbers.values()):
+    if _tally(rows, str.isdecimal)[0] > 0.7 * max(numbers.values()):
         return 0, is_number  # day numbers, which a row of totals lacks
     return max(sorted(numbers), key=numbers.__getitem__), is_number
 
@@ -82,8 +74,8 @@ def _is_undated(row: Row, key: int) -> bool:
 
 
 def _can_name(cell: str) -> bool:
-    """Whole numbers can, since tickers and maturities are such."""
-    return bool(cell) and (cell.isdecimal() or not is_number(cell))
+    """Tickers and maturities such as 7203, DTB3 and 3M can, though they are numbers too."""
+    return bool(cell) and (cell.isalnum() or not is_number(cell))
 
 
 def _header(above: list[Row], body: list[Row], key: int) -> Row | None:
@@ -103,7 +95,8 @@ def _header(above: list[Row], body: list[Row], key: int) -> Row | None:
 
 def _groups(headings: list[str], others: list[Row]) -> list[str]:
     """The second row of a header that tells repeated headings apart, as tickers do."""
-    repeated = [bool(heading) and count > 1 for heading, count in _counted(headings)]
+    counts = Counter(filter(None, headings))
+    repeated = [counts[heading] > 1 for heading in headings]
     for row in others if any(repeated) else []:
         groups = [row.cell(0)]
         for j in range(1, len(headings)):
@@ -118,7 +111,7 @@ def _upper_lines(headings: list[str], header: Row | None, above: list[Row], key:
     """What stands right over each heading, on lines that leave the dates' column blank."""
     named = [heading for heading in headings if heading]
     if header is None or len(set(named)) < len(named):
-        return []
+        return [""] * len(headings)
     upper: list[Row] = []
     for row in above[: above.index(header)][::-1]:
         if row.line != header.line - len(upper) - 1 or row.cell(key):
@@ -127,33 +120,27 @@ def _upper_lines(headings: list[str], header: Row | None, above: list[Row], key:
     return [" ".join(row.cell(j) for row in upper).strip() for j in range(len(headings))]
 
 
-def _counted(names: list[str]) -> list[tuple[str, int]]:
-    counts = Counter(names)
-    return [(name, counts[name]) for name in names]
-
-
 def _check_widths(body: list[Row], width: int) -> None:
     """A cell too many or too few shifts the ones after it into the wrong columns."""
     last = [row.cell(width - 1) for row in body[:SAMPLE]]
     always_filled = sum(map(is_number, last)) >= 0.6 * len(last)
     for row in body:
-        if any(row.cells[width:]):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
-                f"Put quotes around any number or text that holds the separator."
-            )
-        if len(row.cells) < width and always_filled and sum(map(is_number, row.cells)):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
-                f"Complete or delete the line, or download the file again if it was cut short."
-            )
+        if row.width > width and any(row.cells[width:]):
+            remedy = "Put quotes around any number or text that holds the separator"
+        elif row.width < width and always_filled and any(map(is_number, row.cells)):
+            remedy = "Complete or delete the line, or download the file again if it was cut short"
+        else:
+            continue
+        raise InputError(
+            f"Line {row.line} has {row.width} cells, but the table has {width} columns. {remedy}."
+        )
 
 
 def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | None) -> list[Row]:
     """The rows of data. Doubtful ones stay in, to be refused by line when they are parsed."""
     passed = [test(row.cell(key)) for row in rows]
     # Where each series has its own dates, the first need not be the longest.
-    dated = _tally(rows[:SAMPLE], is_date)
+    dated = _tally(rows, is_date)
     twins = [j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)]
     twins = [j for j in {*twins, *(j for j in dated if dated[j] > 2)} if j != key]
     for n, row in enumerate(rows if twins else []):
@@ -179,8 +166,8 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     return [row for row, sure in span if sure or is_data(row)]
 
 
-def find_table(grid: Grid, notes: list[str]) -> Table:
-    """The names of the columns, and the rows of data."""
+def find_table(grid: Grid, notes: list[str]) -> list[Column]:
+    """The table of a file that is not ordinary."""
     rows = grid.rows
     key, test = _key(rows)
     # A title may hold a date too, so the data start with the first of several such rows.
@@ -200,29 +187,23 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     if skipped := len(rows) - len(body) - bool(header):
         notes.append(f"{skipped:,} line(s) of titles or notes skipped")
 
-    widths = Counter(len(row.cells) for row in body)
+    widths = Counter(row.width for row in body)
     width = usual = widths.most_common(1)[0][0]
-    headings = [" ".join(cell.split()) for cell in header.cells] if header else []
+    headings = list(header.cells) if header else []
     if grid.separator is None:
         width = max(*widths, len(headings))
     else:
         unnamed_first = key == 0 and test is is_date and usual == len(headings) + 1
-        if header and unnamed_first and body[0].cells[-1] and _lacks_date(headings):
+        lacks_date = header and (len(headings) == 1 or words_of(headings[0]) & (KNOWN - DATE))
+        if unnamed_first and body[0].cells[-1] and lacks_date:
             headings.insert(0, "")  # R writes no heading over the names of rows
         width = len(headings) or usual
         _check_widths(body, width)
-    if width > MOST_COLUMNS:
-        raise InputError(
-            f"The table has {width:,} columns. Put each series in a column, dates down."
-        )
     headings += [""] * (width - len(headings))
     for row in above:
         if header and row.line > header.line and fold(row.cell(key)) in DATE:
             headings[key] = row.cell(key)  # pandas names the index on a row of its own
     nearest = sorted(above, key=lambda row: abs(row.line - header.line) if header else 0)
-    table = named_table(headings, _groups(headings, nearest[1:3]), body)
-    return table._replace(above=_upper_lines(headings, header, above, key))
-
-
-def _lacks_date(headings: list[str]) -> bool:
-    return len(headings) == 1 or bool(words_of(headings[0]) & (KNOWN - DATE))
+    groups, upper = _groups(headings, nearest[1:3]), _upper_lines(headings, header, above, key)
+    table = zip(as_table(grid, body, headings), groups, upper, strict=True)
+    return with_names([replace(column, group=group, above=top) for column, group, top in table])

@@ -2,12 +2,11 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
-from jaxsv.files.cells import as_cell
-from jaxsv.files.counts import FORMS
+from jaxsv.files.numerals import as_cell
 
 
 def check_label(name: str, value: Any) -> str | int:
@@ -26,7 +25,7 @@ def _as_cells(name: str, values: Any) -> tuple[str, ...]:
     return tuple(map(as_cell, values))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     """None leaves a choice to the reader. `read_series` describes each option."""
 
@@ -40,11 +39,13 @@ class Options:
     where: Any
     missing: Any
     date_format: str | None
+    notes: list[str] = field(default_factory=list)
+    """What the reader has chosen so far."""
 
     def __post_init__(self) -> None:
         check_flag("quiet", self.quiet)
-        rule = check_choice("value of duplicates", self.duplicates, ("error", "first", "last"))
-        object.__setattr__(self, "duplicates", rule)
+        rules = ("error", "first", "last")
+        self.duplicates = check_choice("value of duplicates", self.duplicates, rules)
         if not isinstance(where := {} if self.where is None else self.where, Mapping):
             raise InputError(
                 f"where must be a dict such as {{'ticker': 'AAA'}}, not {where!r:.60}."
@@ -52,12 +53,8 @@ class Options:
         where = {check_label("A key of where", k): _as_cells("where", v) for k, v in where.items()}
         if not all(where.values()):
             raise InputError("where has a key with no values. Give it some, or leave it out.")
-        object.__setattr__(self, "where", where)
-        codes = () if self.missing is None else _as_cells("missing", self.missing)
-        object.__setattr__(self, "missing", codes)
-        if self.date_format is not None:
-            form = check_choice("date_format", self.date_format, FORMS)
-            object.__setattr__(self, "date_format", form)
+        self.where = where
+        self.missing = () if self.missing is None else _as_cells("missing", self.missing)
         if self.dayfirst is not None:
             check_flag("dayfirst", self.dayfirst)
         if self.decimal not in (None, ".", ","):

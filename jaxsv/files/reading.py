@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, check_choice, one_line
 from jaxsv.files.assembly import assemble
-from jaxsv.files.numerals import listed
-from jaxsv.files.options import Options
+from jaxsv.files.column import listed
+from jaxsv.files.counts import FORMS
+from jaxsv.files.options import Options, check_label
 
 
 def read_series(
@@ -53,18 +54,7 @@ def read_series(
     Raises:
         InputError: If the file cannot be read, or could be read in more than one way.
     """
-    options = Options(
-        dayfirst,
-        decimal,
-        date_column,
-        sheet,
-        encoding,
-        duplicates,
-        quiet,
-        where,
-        missing,
-        date_format,
-    )
+    options = _options(locals())
     frame = _read(path, [column], False, options)
     series = frame.iloc[:, 0]
     series.attrs = frame.attrs
@@ -90,18 +80,7 @@ def read_table(
 
     A long table gets a column for each series in it. A list in `where` picks some of them.
     """
-    options = Options(
-        dayfirst,
-        decimal,
-        date_column,
-        sheet,
-        encoding,
-        duplicates,
-        quiet,
-        where,
-        missing,
-        date_format,
-    )
+    options = _options(locals())
     if columns is None:
         return _read(path, None, True, options)
     single = isinstance(columns, str) or not isinstance(columns, Iterable)
@@ -110,27 +89,30 @@ def read_table(
     return _read(path, labels, True, options)
 
 
+def _options(arguments: dict[str, Any]) -> Options:
+    options = Options(**{k: v for k, v in arguments.items() if k in Options.__annotations__})
+    if options.date_format is not None:
+        options.date_format = check_choice("date_format", options.date_format, FORMS)
+    return options
+
+
 def _read(path: Any, labels: list | None, spread: bool, options: Options) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the path of a file, not {path!r:.60}.")
     file = Path(os.path.expanduser(path))
+    if labels and labels != [None]:
+        labels = [check_label("column", label) for label in labels]
     try:
         frame = assemble(file, labels, spread, options)
     except InputError as error:
-        raise InputError(_printable(f"{path}: {error}")) from None
-    frame.attrs["path"] = str(file)
+        raise InputError(one_line(f"{path}: {error}")) from None
     if not options.quiet:
-        print(_printable(_describe(file.name, frame)), file=sys.stderr)
+        print(one_line(_describe(file.name, frame)), file=sys.stderr)
     return frame
 
 
-def _printable(text: str) -> str:
-    """A terminal would obey the control characters in a file's name or cells."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _describe(name: str, frame: pd.DataFrame) -> str:
-    missing = int(frame.isna().sum().sum())
+    missing = int(frame.isna().to_numpy().sum())
     span = "with no dates, in the file's order"
     if frame.attrs["date_column"] is not None:
         first, last = frame.index[[0, -1]].astype(str)

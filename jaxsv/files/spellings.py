@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxsv.files.words import fold, is_filler, month_of
 
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
+NO_DATE = re.compile(r"[-+]?(?:\d{1,7}|\d{9,13})(?:[.,]\d+)?|[-+]?\d+[.,]\d*[1-9]\d*|.*[;|\t].*")
 PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")
 HOUR_ALONE = re.compile(r"(?<=\d[ t])(\d\d?)[- ]?([ap]m)$")
 DOTTED_CLOCK = re.compile(r"(?<=\.\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?$")
@@ -54,8 +55,12 @@ def _named(digits: list[str], month: int) -> Parts | None:
 
 
 def _numeric(digits: list[str], text: str) -> Parts | None:
-    numbers, sizes = tuple(map(int, digits)), "".join(str(len(part)) for part in digits)
-    if re.fullmatch(r"\d+\D+\d+\D*", text) and not re.search(r"[., ']\d", text.replace("년 ", "")):
+    numbers, sizes = tuple(map(int, digits)), "".join(str(min(len(part), 9)) for part in digits)
+    if (
+        len(digits) == 2
+        and text[0].isdigit()
+        and not re.search(r"[., ']\d", text.replace("년 ", ""))
+    ):
         year, month = numbers if sizes[0] == "4" else numbers[::-1]
         return Parts((year, month, 1), ("ymd",)) if sizes in ("41", "42", "14", "24") else None
     if re.fullmatch("4[12][12]", sizes):
@@ -70,7 +75,9 @@ def read_date(cell: str) -> Parts | None:
     if found := ISO.fullmatch(cell):
         year, month, day, hour, minute, second = map(int, found.groups("0"))
         return Parts((year, month, day), ("ymd",), 3600 * hour + 60 * minute + second)
-    if not 5 <= len(cell) <= 80 or not (split := _split_clock(fold(cell).strip("'"))):
+    if not 5 <= len(cell) <= 80 or NO_DATE.fullmatch(cell):
+        return None
+    if not (split := _split_clock(fold(cell).strip("'"))):
         return None
     text, seconds, offset = split
     parts = None

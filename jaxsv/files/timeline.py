@@ -2,6 +2,7 @@
 
 import re
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,108 +10,80 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.cells import SAMPLE
-from jaxsv.files.columns import find_label
+from jaxsv.files.column import Column, find_label, mostly, names_of, only_one
 from jaxsv.files.counts import as_numbers, read_counts, readings
 from jaxsv.files.dates import as_index, parse_dates
 from jaxsv.files.evidence import DAY, HOUR, Verdict, by_spacing, in_order
-from jaxsv.files.layout import Table
-from jaxsv.files.numerals import UNSAVED, Column, is_missing, is_number, listed
+from jaxsv.files.numerals import UNSAVED, is_number
 from jaxsv.files.options import Options
 from jaxsv.files.spellings import is_date, read_date
-from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates, words_of
+from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
 
 
-def _mostly(tests: list[bool]) -> bool:
-    return 2 * sum(tests) > len(tests)
-
-
-def _counts_time(column: Column, heading: str) -> bool:
-    """Whether a column of numbers steps as only dates do."""
-    words = words_of(heading)
-    if (numbers := as_numbers(column.cells)) is None or len(set(numbers)) < 5:
+def _counts_time(column: Column, cells: list[str]) -> bool:
+    """Whether numbers step as only dates do."""
+    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
         return False
-    if words & KNOWN and not words & DATE:
+    if column.words & KNOWN and not column.words & DATE:
         return False
-    for name, seconds in readings(column, numbers).items():
+    for name, seconds in readings(cells, numbers, column.words).items():
         steps = np.diff(np.unique(seconds))
         if not (in_order(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5):
             continue
         counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
         past = seconds.max() < time.time() + 366 * DAY
         recent = by_spacing(seconds) == Verdict.FOR and numbers.min() >= 1850
-        if words & DATE or not counter or (name.startswith("y") and recent and past):
+        if column.words & DATE or not counter or (name.startswith("y") and recent and past):
             return True
     return False
 
 
-def _alike(table: Table, blocks: dict[int, range]) -> bool:
-    """Whether each column of dates has a series beside it, and all are headed alike."""
-    kinds = set()
-    for position, series in blocks.items():
-        if not any(is_number(row.cell(j)) for row in table.rows[:SAMPLE] for j in series):
-            return False
+def own_date_columns(table: list[Column]) -> dict[str, Column]:
+    """For the name of every column, the one that dates it, if each series has its own."""
+    headed = any(column.heading for column in table)
+    dated = [
+        j
+        for j, c in enumerate(table)
+        if c.holds_dates or (headed and may_head_dates(c.heading) and _counts_time(c, c.sample))
+    ]
+    gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
+    for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
+        series = {table[j]: block for j, block in zip(dated, blocks, strict=True)}
         # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
-        words = words_of(table.headings[position]) - DATE
-        kinds.add(frozenset(words.difference(*(words_of(table.headings[j]) for j in series))))
-    return len(kinds) == 1
+        kinds = {frozenset(d.words.difference(DATE, *(c.words for c in series[d]))) for d in series}
+        if len(kinds) == 1 and all(any(c.holds_numbers for c in block) for block in blocks):
+            series[table[dated[outer]]] += gaps[outer]
+            return {column.name: dates for dates in series for column in (dates, *series[dates])}
+    return {}
 
 
-def own_date_columns(table: Table) -> list[int]:
-    """For every column, the one that dates it, if each series has its own. Otherwise none."""
-    width, dated = len(table.names), []
-    for j in range(width):
-        heading, sample = table.headings[j], table.column(j, 30)
-        cells = [cell for cell in sample.cells if not is_missing(cell)]
-        headed = any(table.headings) and may_head_dates(heading)
-        counted = headed and _counts_time(sample._replace(cells=cells), heading)
-        if counted or _mostly(list(map(is_date, cells))):
-            dated.append(j)
-    if len(dated) < 2:
-        return []
-    edges = [-1, *dated, width]
-    gaps = [range(left + 1, right) for left, right in pairwise(edges)]
-    if _alike(table, dict(zip(dated, gaps[1:], strict=True))):
-        return [max((d for d in dated if d <= j), default=dated[0]) for j in range(width)]
-    if _alike(table, dict(zip(dated, gaps[:-1], strict=True))):
-        return [min((d for d in dated if d >= j), default=dated[-1]) for j in range(width)]
-    return []
-
-
-def _date_column(table: Table) -> int | None:
-    samples = [table.column(j, SAMPLE) for j in range(min(len(table.names), 100))]
-    named = [j for j in range(len(samples)) if words_of(table.headings[j]) & DATE]
-    dated = [j for j, sample in enumerate(samples) if _mostly(list(map(is_date, sample.cells)))]
-    if dated:
-        variety = {j: len(set(samples[j].cells)) for j in dated}
-        dated = [j for j in dated if 2 * variety[j] > max(variety.values())]
-        exact = [j for j in dated if fold(table.headings[j]) in DATE]
-        first, *rivals = exact or [j for j in dated if j in named] or dated
-        if any(row.cell(j) != row.cell(first) for j in rivals for row in table.rows):
-            names = [table.names[j] for j in (first, *rivals)]
-            raise InputError(
-                f"Several columns hold dates: {listed(names)}. Pass date_column={names[0]!r}, say."
-            )
-        return first
-    for j in [*named, 0] if len(samples) > 1 else []:
-        if _counts_time(samples[j], table.headings[j]):
-            return j
+def _date_column(table: list[Column]) -> Column | None:
+    named = [column for column in table if column.words & DATE]
+    if dated := [c for c in table if c.holds_dates and mostly(is_date, c.head())]:
+        variety = {column: len(set(column.head())) for column in dated}
+        dated = [column for column in dated if 2 * variety[column] > max(variety.values())]
+        spelled = [column for column in dated if not column.holds_numbers]
+        exact = [column for column in dated if fold(column.heading) in DATE]
+        best = exact or [column for column in dated if column in named] or spelled or dated
+        return only_one(best, "hold dates", "date_column")
+    for column in [*named, table[0]] if len(table) > 1 else []:
+        if _counts_time(column, column.head()):
+            return column
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
-    for j, sample in enumerate(samples if len(samples) > 1 else []):
-        if j in named and UNSAVED in sample.cells:
-            return j
-        spelled = [bool(re.search(r"\d\W+\w+\W+\d", c)) and not is_number(c) for c in sample.cells]
-        if _mostly(spelled) or (j in named and words_of(table.headings[j]) <= DATE | {"trade"}):
-            return j
+    for column in table[:100] if len(table) > 1 else []:
+        cells = column.head()
+        if column in named and (UNSAVED in cells or column.words <= DATE | {"trade"}):
+            return column
+        if mostly(lambda c: not is_number(c) and re.search(r"\d\W+\w+\W+\d", c[:80]), cells):
+            return column
     return None
 
 
-def _clock(cell: str, heading: str, packed: bool) -> tuple[float, float | None] | None:
+def _clock(cell: str, words: set[str], packed: bool) -> tuple[float, float | None] | None:
     """The seconds into the day and the offset that a cell gives, if it is a time."""
-    words = words_of(heading)
     if words == {"hour"} and cell.isdecimal() and len(cell) < 3 and int(cell) <= 24:
         return HOUR * int(cell), None
     if words == {"time"}:
@@ -122,67 +95,59 @@ def _clock(cell: str, heading: str, packed: bool) -> tuple[float, float | None] 
     return parts and (parts.seconds, parts.offset)
 
 
-def _times(table: Table, taken: list[int], start: int) -> HostArray | None:
+def _times(table: list[Column], taken: list[Column]) -> HostArray | None:
     """The seconds and the offsets of the first column of times, which joins `taken`."""
-    for j, heading in enumerate(table.headings[start : start + 100], start):
-        if j in taken or _clock(table.rows[0].cell(j), heading, True) is None:
+    for column in table[:100]:
+        if column in taken or _clock(column.head()[0], column.words, True) is None:
             continue
-        column = table.column(j)
         packed = max(map(len, column.cells)) > 4
-        times = [_clock(cell, heading, packed) for cell in column.cells]
+        times = [_clock(cell, column.words, packed) for cell in column.cells]
         if None not in times:
-            taken.append(j)
+            taken.append(column)
             return np.array(times, float).T
-        if _mostly([clock is not None for clock in times]):
-            raise InputError(
-                f"Column {column.name!r} has {column.quote(times.index(None))}, which is not a "
-                f"time of day. Write it as 09:30."
-            )
+        if 2 * times.count(None) < len(times):
+            raise column.error(times.index(None), "is not a time of day. Write it as 09:30")
     return None
 
 
-def _from_parts(table: Table) -> tuple[Column, list[int]] | None:
-    headings = [PARTS.get(name, name) for name in map(fold, table.headings)]
-    parts = ("year", "month", "day") if "month" in headings else ("year", "quarter")
-    if not set(parts[:2]) <= set(headings) or any(map(is_date, table.rows[0].cells)):
-        return None
-    taken = [headings.index(part) for part in parts if part in headings]
-    joint = "-" if "month" in headings else "Q"
-    cells = [joint.join(row.cell(j).lstrip("Qq") for j in taken) for row in table.rows]
-    return table.column(taken[0])._replace(name="date", cells=cells), taken
-
-
-def _dates_in(
-    table: Table, options: Options, position: int | None
-) -> tuple[Column, list[int]] | None:
-    if position is None and options.date_column is not None:
-        position = find_label("date_column", options.date_column, table.names)
-    if position is None and (joined := _from_parts(table)):
-        return joined
-    if position is None and (position := _date_column(table)) is None and options.date_format:
+def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, list[Column]]:
+    """The dates, which may be joined from several columns, and those columns."""
+    if options.date_column is not None:
+        column = table[find_label("date_column", options.date_column, names_of(table))]
+        return column, [column]
+    headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
+    parts = ("year", "month", "day") if "month" in headed else ("year", "quarter")
+    if set(parts[:2]) <= set(headed) and not any(column.holds_dates for column in table):
+        taken, joint = [headed[p] for p in parts if p in headed], "-" if "month" in headed else "Q"
+        rows = zip(*(column.cells for column in taken), strict=True)
+        cells = [joint.join(cell.lstrip("Qq") for cell in row) for row in rows]
+        return replace(taken[0], name="date", values=np.array(cells, object)), taken
+    if (found := _date_column(table)) is None and options.date_format:
         raise InputError("No column seems to hold dates. Name it with date_column=.")
-    return None if position is None else (table.column(position), [position])
+    return found, [found] if found else []
 
 
 def find_dates(
-    table: Table, options: Options, notes: list[str], position: int | None = None
-) -> tuple[pd.DatetimeIndex | None, list[int]]:
+    table: list[Column], options: Options, from_1904: bool, known: Column | None = None
+) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """The date of each row, if there are dates, and the columns that they take up."""
-    if options.date_column is False or not (found := _dates_in(table, options, position)):
+    if options.date_column is False:
         return None, []
-    column, taken = found
-    column.check_saved()
+    column, taken = (known, [known]) if known else _dates_in(table, options)
+    if column is None:
+        return None, []
+    if UNSAVED in column.cells:
+        raise column.error(column.cells.index(UNSAVED), "is not a date")
     spelled = is_date(column.cells[0]) and not options.date_format
-    counted = None if spelled else read_counts(column, options.date_format, table.from_1904, notes)
+    counted = None if spelled else read_counts(column, options, from_1904)
     if counted:
         seconds, offsets = counted[0], np.full(len(column.cells), np.nan)
     else:
-        numbers = None if spelled else as_numbers(column.cells)
-        guessed = options.date_column is None and position is None
-        if guessed and numbers is not None and (np.diff(numbers) > 0).all():
+        numbers = None if spelled or known else as_numbers(column.cells)
+        if options.date_column is None and numbers is not None and (np.diff(numbers) > 0).all():
             return None, taken  # steps of time, already in order
-        seconds, offsets = parse_dates(column, options.dayfirst, notes)
+        seconds, offsets = parse_dates(column, options.dayfirst, options.notes)
     repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
-    if repeat and (times := _times(table, taken, position or 0)) is not None:
+    if repeat and (times := _times(table, taken)) is not None:
         seconds, offsets = seconds + times[0], times[1]
-    return as_index(seconds, offsets, bool(counted and counted[1] == "unix"), notes), taken
+    return as_index(seconds, offsets, bool(counted and counted[1] == "unix"), options.notes), taken

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+MATURITY = re.compile(r"\d[-_ ]?(day|week|month|year|yr)")
 DOTLESS_I = "\N{LATIN SMALL LETTER DOTLESS I}"
 
 
@@ -17,7 +18,8 @@ def fold(text: str) -> str:
 
 def words_of(name: str) -> set[str]:
     """The folded words of a name such as `AAPL.AdjClose`."""
-    return set(re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return set(re.findall(r"[^\W\d_]+", MATURITY.sub("maturity", spaced)))
 
 
 SPELLINGS: set[str] = set()

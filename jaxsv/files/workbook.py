@@ -3,13 +3,14 @@
 import io
 import re
 import zipfile
+from functools import partial
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import SAMPLE, Grid, Row, as_cell, split_text
-from jaxsv.files.columns import find_label
-from jaxsv.files.containers import ZIP, entries, opening
-from jaxsv.files.numerals import UNSAVED, Stored, is_number, listed
+from jaxsv.files.cells import Grid, Row, split_text
+from jaxsv.files.column import SAMPLE, find_label, listed
+from jaxsv.files.containers import BOOK, ZIP, entries, opening
+from jaxsv.files.numerals import UNSAVED, Stored, as_cell, is_number
 from jaxsv.files.options import Options
 from jaxsv.files.spellings import is_date
 
@@ -18,14 +19,14 @@ MOST_CELLS = 32 * 10**6
 FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>""")
 BARE_FORMULA = re.compile(
     rb"<(?P<x>(?:\w+:)?)c\b(?P<attributes>[^<>]*)(?<!/)>\s*<(?P=x)f\b[^<>]*(?:/>|>[^<]*</(?P=x)f>)"
-    rb"\s*(?P<empty><(?P=x)v\s*/>|<(?P=x)v></(?P=x)v>)?\s*</(?P=x)c>"
+    rb"\s*(?P<value><(?P=x)v\s*/>|<(?P=x)v>(?P<zero>0)?</(?P=x)v>)?\s*</(?P=x)c>"
 )
 
 
-def _mark_unsaved(cell: re.Match[bytes]) -> bytes:
-    """Calamine reads a formula that was never calculated as a blank."""
-    if cell["empty"] and re.search(rb"\bt=.str\b", cell["attributes"]):
-        return cell[0]  # its value is the empty text
+def _mark_unsaved(stale: bool, cell: re.Match[bytes]) -> bytes:
+    """A formula that was never calculated has no value, or a zero in a workbook marked `stale`."""
+    if not stale if cell["zero"] else cell["value"] and re.search(rb"\bt=.str\b", cell[0]):
+        return cell[0]  # its value is zero, or the empty text
     x, attributes = cell["x"], re.sub(rb"\st=.\w+.", b"", cell["attributes"])
     return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, UNSAVED.encode(), x, x)
 
@@ -49,16 +50,18 @@ def _checked(content: bytes) -> tuple[bytes, bool]:
     if content.startswith(XLS):
         mode = re.search(rb"\x22\0\x02\0([\0\1])\0", content)  # the DATEMODE record
         return content, bool(mode and mode[1] == b"\1")
-    copy, from_1904 = io.BytesIO(), False
+    copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(copy, "w") as target:
-        for name, part in entries(source, list(dict.fromkeys(source.namelist()))):
-            if name == "xl/workbook.xml":
-                from_1904 = bool(re.search(rb"date1904=.(1|true)", part))
-            elif b"sheetData" in part:
+        parts = entries(source, source.namelist())
+        # Some releases of calamine let an extension's settings overwrite the start of the days.
+        book = parts[BOOK] = re.sub(rb"(?s)<((?:\w+:)?extLst)>.*</\1>", b"", parts[BOOK])
+        mark = partial(_mark_unsaved, bool(re.search(rb"fullCalcOnLoad=.(1|true)", book)))
+        for name, part in parts.items():
+            if b"sheetData" in part:
                 _check_extent(part)
-                part = BARE_FORMULA.sub(_mark_unsaved, part)
+                part = BARE_FORMULA.sub(mark, part)
             target.writestr(name, part)
-    return copy.getvalue(), from_1904
+    return copy.getvalue(), bool(re.search(rb"date1904=.(1|true)", book))
 
 
 def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
@@ -69,8 +72,8 @@ def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
             cells.pop()
         if cells:
             rows.append(Row(line, tuple(cells)))
-    if rows and all(len(cells) == 1 and not isinstance(cells[0], Stored) for _, cells in rows):
-        lines = {line: cells[0] for line, cells in rows}  # a CSV file, opened into one column
+    if rows and all(row.width == 1 and not isinstance(row.cells[0], Stored) for row in rows):
+        lines = {row.line: row.cells[0] for row in rows}  # a CSV file, opened into one column
         text = "\n".join(lines.get(line + 1, "") for line in range(rows[-1].line))
         return split_text(text, options.decimal)
     return Grid(rows, None)
@@ -78,7 +81,7 @@ def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
 
 def _promise(grid: Grid) -> int:
     """2 for a sheet of dates and numbers, 1 for one of numbers, and 0 for any other."""
-    numeric = [cells for _, cells in grid.rows if any(map(is_number, cells))]
+    numeric = [row.cells for row in grid.rows if any(map(is_number, row.cells))]
     return bool(numeric) + (sum(any(map(is_date, cells)) for cells in numeric) >= 2)
 
 
@@ -101,7 +104,7 @@ def _choose(book: Any, options: Options) -> str:
     return best[0]
 
 
-def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid | None:
+def read_workbook(content: bytes, options: Options) -> Grid | None:
     """The sheet that was asked for, or the one with a table. None if this is no workbook."""
     if not content.startswith((XLS, *ZIP)):
         return None
@@ -111,5 +114,5 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid | 
         content, from_1904 = _checked(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title = _choose(book, options)
-        notes.append(f"sheet {title!r}")
+        options.notes.append(f"sheet {title!r}")
         return _grid(book.get_sheet_by_name(title), options)._replace(from_1904=from_1904)

@@ -16,7 +16,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import jaxsv as sv
 from jaxsv.files import containers
-from tests.samples import assert_reads, refusal
+from tests.samples import SAMPLES, advised, assert_reads, refusal
 
 DAYS = pd.bdate_range("2020-03-02", periods=20, name="Date")
 PRICES = np.round(1.234 + np.arange(20) / 1000, 3)
@@ -178,3 +178,66 @@ def test_the_limit_is_on_unpacked_bytes(saved, monkeypatch):
 def test_a_far_cell_cannot_exhaust_the_memory(saved):
     content = rewritten(xlsx([*ROWS, ["x"]]), {b'"A22"': b'"XFD1048576"'})
     refusal(saved(content), "1,048,576 rows and 16,384 columns")
+
+
+def test_a_formula_stored_as_zero_is_refused_until_it_is_calculated(saved):
+    path = SAMPLES / "formulas_stored_as_zero.xlsx"
+    refusal(path, "'Return' has a formula with no stored value on line 3", column="Return")
+    assert sv.read_series(path).iloc[:2].tolist() == [100, 100.5]
+    calculated = rewritten(path.read_bytes(), {b' fullCalcOnLoad="1"': b""})
+    assert sv.read_series(saved(calculated), "Return").iloc[1:3].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("excel_1904_with_extension.xlsx", "Close"),
+        ("stata_leap_second_times.dta", "close"),
+        ("stata_repeated_labels.dta", "close"),
+        ("parquet_integer_dates_newest_first.parquet", "close"),
+    ],
+)
+def test_typed_files_start_on_their_true_date(name, column):
+    series = sv.read_series(SAMPLES / name)
+    assert series.name == column
+    assert_reads(series, pd.bdate_range("2020-03-02", periods=30), 100 + np.arange(30) / 2)
+
+
+@pytest.mark.parametrize("form", [b"%tC\0", b"%-tC"])
+def test_stata_leap_seconds_are_taken_out(saved, form):
+    times = pd.to_datetime(["1972-06-30 23:59:59", "1972-07-01", "2017-01-01"], format="ISO8601")
+    frame = pd.DataFrame({"t": times + pd.to_timedelta([0, 1, 27], "s"), "close": PRICES[:3]})
+    content = stata(frame, write_index=False).replace(b"%tc\0", form)
+    assert_reads(sv.read_series(saved(content)), times, PRICES[:3])
+
+
+def test_a_stata_business_calendar_gives_no_dates():
+    path = SAMPLES / "stata_business_calendar.dta"
+    message = refusal(path, "business calendar 'sp500'")
+    table = sv.read_table(path, **advised(message, "date_column"))
+    assert (list(table), list(table.index)) == (["close"], list(range(200)))
+    refusal(path, "calendar sp500.*not a date", date_column="date")
+
+
+@pytest.mark.parametrize(
+    ("first", "frequency", "starts"),
+    [
+        ("2020Q1", "Q-MAR", ["2019-04-01", "2019-07-01"]),
+        ("2020Q1", "Q-DEC", ["2020-01-01", "2020-04-01"]),
+        ("2020", "Y-JUN", ["2019-07-01", "2020-07-01"]),
+        ("2020-03-04", "W-SUN", ["2020-03-02", "2020-03-09"]),
+    ],
+)
+def test_a_period_is_dated_by_its_start(saved, first, frequency, starts):
+    frame = pd.DataFrame({"Close": PRICES[:2]}, pd.period_range(first, periods=2, freq=frequency))
+    for table in (frame, frame.reset_index()):
+        assert_reads(sv.read_series(saved(table.to_parquet())), starts, PRICES[:2])
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64", "Float32", "Float64"])
+def test_typed_numbers_keep_their_gaps_and_codes(saved, kind):
+    values = [1.234, np.nan, -99.99, np.inf, 12345678.0, 1.5e-7]
+    path = saved(pd.DataFrame({"Close": values}, DAYS[:6]).astype(kind).to_parquet())
+    refusal(path, "'inf' on line 4")
+    series = sv.read_series(path, missing=[-99.99, "inf"])
+    assert_reads(series, DAYS[:6], [1.234, np.nan, np.nan, np.nan, *values[4:]])
