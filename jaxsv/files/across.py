@@ -1,6 +1,7 @@
 """A table with its dates along the header, turned so that they run down."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,10 +75,13 @@ def turned_table(grid: Grid, options: Options) -> list[Column] | None:
                 f"{header.width} columns. Correct the line."
             )
     options.notes.append("dates read along the header")
-    table, _ = select_rows(as_table(grid._replace(separator=None), rows, header.cells), options)
+    table, _ = select_rows(as_table(grid, rows, header.cells), options)
     periods = [c for c in table[span.start : span.stop] if c.heading or any(c.cells)]
     dates = np.array([_date(c.heading) or c.heading for c in periods], object)
-    series = [dates, *np.transpose([column.values for column in periods])]
+    series = [dates, *np.array([column.cells for column in periods], object).T]
     names = ["date", *_names(table[: span.start], len(table[0].lines))]
     turned = zip(series, [header.line, *table[0].lines], names, strict=True)
-    return with_names([Column(v, np.full(len(v), line), name) for v, line, name in turned])
+    return with_names(
+        replace(periods[0], values=values, lines=np.full(len(values), line), heading=name)
+        for values, line, name in turned
+    )

@@ -8,12 +8,12 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.across import turned_table
-from jaxsv.files.cells import Grid, split_text
+from jaxsv.files.cells import split_text
 from jaxsv.files.column import Column, listed, names_of
 from jaxsv.files.columns import named_column, numeric_columns, price_column
 from jaxsv.files.containers import CELL_BYTES, check_size, read_bytes
 from jaxsv.files.decoding import decode
-from jaxsv.files.floats import parse_numbers, shown_mark, suggests_comma
+from jaxsv.files.floats import parse_numbers, shown_marks
 from jaxsv.files.frames import read_frame
 from jaxsv.files.layout import find_table, ordinary_table
 from jaxsv.files.numerals import is_missing
@@ -24,19 +24,19 @@ from jaxsv.files.words import TICKER
 from jaxsv.files.workbook import read_workbook
 
 
-def _load(path: Path, options: Options) -> tuple[Grid, list[Column], list[Column]]:
-    """The file's cells, the table of the rows that were asked for, and the columns that chose."""
+def _load(path: Path, options: Options) -> tuple[list[Column], list[Column], bool]:
+    """The rows asked for, the columns that picked them, and whether days count from 1904."""
     content = read_bytes(path, options.notes)
     if (grid := read_workbook(content, options)) is None:
         if options.sheet is not None:
             raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
         if table := read_frame(content, options):
-            return Grid([], None), *select_rows(table, options)
+            return *select_rows(table, options), False
         grid = split_text(decode(content, options.encoding, options.notes), options.decimal)
     table = ordinary_table(grid)
     if not table and options.date_column is None and (table := turned_table(grid, options)):
-        return grid, table, []
-    return grid, *select_rows(table or find_table(grid, options.notes), options)
+        return table, [], grid.from_1904
+    return *select_rows(table or find_table(grid, options.notes), options), grid.from_1904
 
 
 def _clashes(frame: pd.DataFrame) -> HostArray:
@@ -102,11 +102,11 @@ def _read_columns(
     path: Path, labels: list | None, spread: bool, options: Options
 ) -> tuple[pd.DataFrame, Column | None]:
     """The frame, and the column that dates its first series. None stands for the close."""
-    grid, table, picked = _load(path, options)
+    table, picked, from_1904 = _load(path, options)
     owners = own_date_columns(table) if options.date_column is None else {}
     taken, dates = list(dict.fromkeys(owners.values())), None
     if not owners:
-        dates, taken = find_dates(table, options, grid.from_1904)
+        dates, taken = find_dates(table, options, from_1904)
     asked = [named_column(table, label, taken) for label in labels or [] if label is not None]
     key = [] if dates is None else find_key(table, dates, taken + asked)
     table = without_codes(table, options.missing, taken + key + picked)
@@ -117,12 +117,11 @@ def _read_columns(
     else:
         chosen = [named_column(table, label, taken) for label in labels]
 
-    shown = [shown_mark(c.head()) for c in table[:30] if c.is_text and c not in taken]
-    nearby = {mark for mark, _ in filter(None, shown)} | {c.mark for c in table if c.mark}
-    comma_likely = suggests_comma(grid.separator, names_of(table), (c.cells[0] for c in taken))
+    texts = (column.head() for column in table[:30] if column.is_text and column not in taken)
+    nearby = shown_marks(texts) | {column.mark for column in table if column.mark}
 
     def parse(columns: list[Column], index: pd.Index | None) -> pd.DataFrame:
-        values = {c.name: parse_numbers(c, nearby, comma_likely, options) for c in columns}
+        values = {c.name: parse_numbers(c, nearby, options) for c in columns}
         if empty := [name for name in values if np.isnan(values[name]).all()]:
             raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
         return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
@@ -136,7 +135,7 @@ def _read_columns(
         own = [column for column in chosen if owners[column.name] is owner]
         rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
         beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
-        index = find_dates(beside, options, grid.from_1904, beside[0])[0]
+        index = find_dates(beside, options, from_1904, beside[0])[0]
         parts.append(_in_order(parse([c.take(rows) for c in own], index), beside[0].lines, options))
     if len({getattr(part.index, "tz", None) for part in parts}) > 1:
         raise InputError("Only some columns of dates have time zones. Read one column= at a time.")

@@ -10,6 +10,7 @@ from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
@@ -25,6 +26,13 @@ def listed(names: Sequence[str]) -> str:
     """Names for a message."""
     more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
     return ", ".join(repr(name[:60]) for name in names[:12]) + more
+
+
+def as_text(values: Any) -> HostArray:
+    """Values of any type as cells, which are blank where a value is missing."""
+    codes, distinct = pd.factorize(values)
+    cells = distinct.astype(str) if distinct.dtype.kind == "M" else map(as_cell, distinct)
+    return np.array([*cells, ""], object)[codes]
 
 
 def mostly(test: Callable[[str], Any], cells: Sequence[str]) -> bool:
@@ -45,6 +53,8 @@ class Column:
     name: str = ""
     mark: str | None = None
     """The decimal mark, if the numbers were parsed from text."""
+    comma_likely: bool = False
+    """Whether semicolons, the language or dotted dates suggest a decimal comma."""
 
     @property
     def is_text(self) -> bool:
@@ -56,8 +66,7 @@ class Column:
 
     @cached_property
     def cells(self) -> list[str]:
-        values = self.values.tolist()
-        return values if self.is_text else [as_cell(v) if v == v else "" for v in values]
+        return (self.values if self.is_text else as_text(self.values)).tolist()
 
     @cached_property
     def sample(self) -> list[str]:
@@ -74,7 +83,7 @@ class Column:
     @cached_property
     def holds_dates(self) -> bool:
         """A volume of 20200312 is no date."""
-        if self.mark or not (self.is_text or (self.values > 1e7).any()):
+        if not (self.is_text or (self.values > 1e7).any()):
             return False
         quantity = self.words and self.words <= KNOWN - DATE and self.holds_numbers
         return not quantity and mostly(is_date, self.sample)
@@ -99,8 +108,9 @@ class Column:
         return InputError(f"Column {self.name!r} has {self.quote(row)}, which {complaint}.")
 
 
-def with_names(columns: Sequence[Column]) -> list[Column]:
+def with_names(unnamed: Iterable[Column]) -> list[Column]:
     """The columns, each with a name of its own."""
+    columns = list(unnamed)
     names = [f"{column.heading} {column.group}".strip() for column in columns]
     while not all(names) or len(set(names)) < len(names):
         counts = Counter(names)

@@ -33,7 +33,7 @@ def _in_order(parts: list[Parts], order: str) -> HostArray:
     written = np.choose(year_first, [third, first])
     year = np.where(written < 100, latest - (latest - written) % 100, written)
     day = np.select([year_first, own == "mdy"], [third, second], first)
-    return days_since_1970(year, np.where(own == "mdy", first, second), day)
+    return days_since_1970(year, np.choose(own == "mdy", [second, first]), day)
 
 
 def _is_sorted(values: HostArray) -> bool:

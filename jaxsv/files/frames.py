@@ -9,9 +9,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, with_names
+from jaxsv.files.column import Column, as_text, with_names
 from jaxsv.files.containers import CELL_BYTES, check_size, opening
-from jaxsv.files.numerals import as_cell
 from jaxsv.files.options import Options
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")
@@ -90,11 +89,8 @@ def _values(column: pd.Series | pd.Index) -> HostArray:
     if array.dtype.kind in "iuf":
         numbers = np.asarray(array)
         return _as_typed(numbers) if numbers.dtype == np.float32 else numbers
-    if isinstance(array.dtype, pd.PeriodDtype):  # the name of a fiscal quarter is not its date
-        array = array.to_timestamp()
-    codes, distinct = pd.factorize(array)
-    cells = distinct.astype(str) if array.dtype.kind == "M" else map(as_cell, distinct)
-    return np.array([*cells, ""], object)[codes]
+    # The name of a fiscal quarter is not its date.
+    return as_text(array.to_timestamp() if isinstance(array.dtype, pd.PeriodDtype) else array)
 
 
 def read_frame(content: bytes, options: Options) -> list[Column] | None:

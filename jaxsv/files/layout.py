@@ -206,4 +206,4 @@ def find_table(grid: Grid, notes: list[str]) -> list[Column]:
     nearest = sorted(above, key=lambda row: abs(row.line - header.line) if header else 0)
     groups, upper = _groups(headings, nearest[1:3]), _upper_lines(headings, header, above, key)
     table = zip(as_table(grid, body, headings), groups, upper, strict=True)
-    return with_names([replace(column, group=group, above=top) for column, group, top in table])
+    return with_names(replace(column, group=group, above=top) for column, group, top in table)

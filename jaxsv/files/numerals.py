@@ -44,7 +44,9 @@ class Reading(NamedTuple):
 
 def as_cell(value: Any) -> str:
     """A typed value as text that reads back the same."""
-    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return Stored(str(value).removesuffix(".0")) if math.isfinite(value) else str(value)
     if isinstance(value, dt.timedelta):  # a time of day, formatted as a duration
         minutes, seconds = divmod(round(value.total_seconds()), 60)

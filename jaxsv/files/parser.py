@@ -1,4 +1,4 @@
-"""From the rows of data to columns. pandas parses the plain decimals of a text file."""
+"""From the rows of data to columns. pandas parses the plain numbers of a text file."""
 
 import csv
 import io
@@ -10,71 +10,74 @@ import pandas as pd
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells import CELL_END, ROW_END, Grid, Row
-from jaxsv.files.column import Column, with_names
+from jaxsv.files.column import Column, as_text, with_names
 from jaxsv.files.containers import CELL_BYTES, check_size
-from jaxsv.files.floats import shown_mark, suggests_comma
-from jaxsv.files.words import DATE, words_of
+from jaxsv.files.floats import shown_marks
+from jaxsv.files.numerals import is_missing
+from jaxsv.files.spellings import is_date
+from jaxsv.files.words import DATE, DECIMAL_COMMA, words_of
 
 MOST_COLUMNS = 16_384
-FRACTION = re.compile(r"-?\d+[.,]\d*[1-9].*")
+PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT = {"float_precision": "round_trip"} if PANDAS < (3, 1) else {}
+"""Later releases round correctly by default, and deprecate the option."""
+BLANKS = {"", ".", "-", "NA", "N/A", "#N/A", "NaN", "nan", "null"}
 WHOLE = re.compile(rf"{CELL_END} *-?\d++(?!\.)")
-BLANKS = ["", ".", "-", "NA", "N/A", "#N/A", "NaN", "nan", "null"]
+CODES = re.compile(r"(\d{1,6}(\.0)?( |$))+")
+"""Short whole numbers may be tickers, whose leading zeros parsing would lose."""
 
 
-def _table_mark(samples: list, text: str, comma_likely: bool) -> str | None:
-    """The table's one decimal mark, or None if each column has to be judged by itself."""
-    if shown := {found[0] for found in map(shown_mark, samples) if found}:
-        return shown.pop() if len(shown) == 1 else None
-    return None if comma_likely or WHOLE.search(text) else "."
-
-
-def _parse(grid: Grid, rows: list[Row], headings: list[str], head: list, most: int) -> list[Column]:
-    """Dates, codes and whatever is in doubt stay text, since their spelling matters."""
-    decimals = {
-        j: cells
-        for j, (heading, cells) in enumerate(zip(headings, head, strict=True))
-        if j and (any(map(FRACTION.fullmatch, cells)) or not any(cells))
-        if not words_of(heading) & DATE
-    }
-    text = ROW_END.join([f"_{CELL_END * (most - 1)}", *(str(row.content) for row in rows)])
-    comma_likely = suggests_comma(grid.separator, headings, rows[0].cells)
-    mark = grid.decimal or _table_mark(list(decimals.values()), text, comma_likely)
-    frame = pd.read_csv(
-        io.BytesIO(text.encode(errors="replace")),
+def _parse(text: str, width: int, numeric: dict[int, set[str]], mark: str | None) -> pd.DataFrame:
+    """The `numeric` columns come with their codes for no value. One that fails stays text."""
+    return pd.read_csv(
+        io.BytesIO(f"_{CELL_END * (width - 1)}{ROW_END}{text}".encode(errors="replace")),
         sep=CELL_END,
         lineterminator=ROW_END,
         quoting=csv.QUOTE_NONE,
         header=0,
-        names=range(most),
-        dtype={j: object for j in range(most) if not (mark and j in decimals)},
-        na_values=dict.fromkeys(decimals, BLANKS),
+        names=range(width),
+        dtype={j: object for j in range(width) if not (mark and j in numeric)},
+        na_values=numeric,
         keep_default_na=False,
         decimal=mark or ".",
-        float_precision="round_trip",
         low_memory=False,
+        **EXACT,
     )
-    lines, columns = np.array([row.line for row in rows]), []
-    for heading, (_, cells) in zip(headings, frame.items(), strict=False):
-        if cells.dtype == float:
-            columns.append(Column(cells.to_numpy(), lines, heading, mark=mark))
-        else:
-            codes, distinct = pd.factorize(cells.to_numpy())
-            values = np.array([*map(str.strip, map(str, distinct)), ""], object)[codes]
-            columns.append(Column(values, lines, heading))
-    return columns
 
 
 def as_table(grid: Grid, rows: list[Row], headings: Sequence[str]) -> list[Column]:
-    """A column for each heading."""
+    """A column for each heading. Dates, codes and numbers in doubt keep their spelling."""
     headings, width = [" ".join(heading.split()) for heading in headings], len(headings)
     if width > MOST_COLUMNS:
         raise InputError(f"The table has {width:,} columns. Put each series in one, dates down.")
-    widths = np.array([row.width for row in rows])
-    most = max(width, widths.max())
-    check_size(CELL_BYTES * (most - widths).sum(), "Filled out, the table")
-    cells = [(row.cells + ("",) * width)[:width] for row in (rows[:30] if grid.separator else rows)]
-    columns = list(np.array(cells, object).T)
+    widths = np.array([width, *(row.width for row in rows)])
+    check_size(CELL_BYTES * (widths.max() - widths).sum(), "Filled out, the table")
+    words, mark = list(map(words_of, headings)), None
+    dotted = any(cell.count(".") == 2 and is_date(cell) for cell in rows[0].cells)
+    comma_likely = grid.separator == ";" or dotted or bool(DECIMAL_COMMA & set().union(*words))
+    sample = rows[:: len(rows) // 30 + 1] if grid.separator else rows
+    values = list(np.array([(row.cells + ("",) * width)[:width] for row in sample], object).T)
     if grid.separator:
-        return with_names(_parse(grid, rows, headings, columns, most))
+        numeric = {
+            j: BLANKS.union(filter(is_missing, values[j]))
+            for j in range(1, width)
+            if not (words[j] & DATE or CODES.fullmatch(" ".join(values[j])))
+        }
+        text = ROW_END.join([str(row.content) for row in rows])
+        marks = (
+            {grid.decimal} if grid.decimal else shown_marks(values[j] for j in list(numeric)[:30])
+        )
+        if not marks and not ("." in text and (comma_likely or WHOLE.search(text))):
+            marks = {"."}  # nothing speaks against a point
+        mark = marks.pop() if len(marks) == 1 else None
+        parsed = [
+            cells.to_numpy() for _, cells in _parse(text, widths.max(), numeric, mark).items()
+        ]
+        values = [v if v.dtype.kind in "if" else as_text(v) for v in parsed[:width]]
     lines = np.array([row.line for row in rows])
-    return with_names([Column(v, lines, name) for v, name in zip(columns, headings, strict=True)])
+    return with_names(
+        Column(
+            v, lines, heading, mark=mark if v.dtype == float else None, comma_likely=comma_likely
+        )
+        for v, heading in zip(values, headings, strict=True)
+    )

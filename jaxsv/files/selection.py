@@ -78,7 +78,8 @@ def find_key(table: list[Column], dates: pd.Index, taken: list[Column]) -> list[
     rows = rows.assign(date=dates).drop_duplicates()
 
     def can_name(column: Column) -> bool:
-        if column in taken or (column.words and column.words <= KNOWN):
+        fractions = not column.is_text and (column.values != column.values.round()).any()
+        if fractions or column in taken or (column.words and column.words <= KNOWN):
             return False
         if "" in (cells := set(column.cells)) or len(cells) < 2:
             return False

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 import jaxsv as sv
 from tests.samples import SAMPLES, assert_reads, refusal, write
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 NAMES = [
     ["Open", "High", "Low", "Close", "Adj Close", "Volume"],
     ["AAPL", "BRK.B", "^GSPC", "EURUSD=X", "NA", "MAR"],
@@ -132,6 +134,12 @@ def test_a_cell_far_down_is_read_with_the_mark_of_its_column(tmp_path, late, val
     assert_reads(sv.read_series(path), days, [998.5] * 400 + [value])
     path.write_text(path.read_text().removesuffix(late) + "2.5")
     refusal(path, "mixes decimal marks: '998,5' on line 2 and '2.5' on line 402")
+
+
+@pytest.mark.parametrize("title", ["", "Rates\n"])
+def test_names_that_could_be_numbers_stay_names(tmp_path, title):
+    path = write(tmp_path, f"{title}DATE,DTB3,6M", ["2020-03-12", "2020-03-13"], [1, 2], [3, 4])
+    assert list(sv.read_table(path)) == ["DTB3", "6M"]
 
 
 def cpu_seconds(read):
