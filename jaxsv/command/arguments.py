@@ -7,7 +7,7 @@ import shlex
 from typing import Any
 
 from jaxsv._version import __version__
-from jaxsv.files.counts import FORMS
+from jaxsv.files.dates.numeric_dates import FORMS
 from jaxsv.models.model import SHORT_NAMES
 
 READING = (

@@ -11,7 +11,7 @@ import jaxsv as sv
 from jaxsv.command.arguments import READING
 from jaxsv.command.outputs import note
 from jaxsv.errors import InputError
-from jaxsv.files.words import words_of
+from jaxsv.files.cells.vocabulary import words_of
 from jaxsv.models.model import Model, label, needs_decimals
 
 HIGH = {"high", "hi", "hoch", "haut", "max", "maximo", "maxima", "massimo"}

@@ -1,1 +1,5 @@
-"""Files of prices as people save them: from bytes to cells, to a table, to dated numbers."""
+"""Files of prices as people save them, read into dated numbers.
+
+Start at `reading`, whose steps are in `assembly`: `formats` gives rows, `table` turns them into
+columns, and `dates` gives the index. All three judge single cells with `cells`.
+"""

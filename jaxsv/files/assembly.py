@@ -7,21 +7,21 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.across import turned_table
-from jaxsv.files.cells import split_text
-from jaxsv.files.column import Column, listed, names_of
-from jaxsv.files.columns import named_column, numeric_columns, price_column
-from jaxsv.files.containers import CELL_BYTES, check_size, read_bytes
-from jaxsv.files.decoding import decode
-from jaxsv.files.floats import parse_numbers, shown_marks
-from jaxsv.files.frames import read_frame
-from jaxsv.files.layout import find_table, ordinary_table
-from jaxsv.files.numerals import is_missing
+from jaxsv.files.cells.column import Column, listed, names_of
+from jaxsv.files.cells.numerals import is_missing
+from jaxsv.files.cells.vocabulary import TICKER
+from jaxsv.files.dates.date_columns import find_dates, own_date_columns
+from jaxsv.files.formats.archives import CELL_BYTES, check_size, read_bytes
+from jaxsv.files.formats.decoding import decode
+from jaxsv.files.formats.delimited import split_text
+from jaxsv.files.formats.parquet_stata import read_frame
+from jaxsv.files.formats.workbook import read_workbook
 from jaxsv.files.options import Options
-from jaxsv.files.selection import find_key, select_rows, without_codes
-from jaxsv.files.timeline import find_dates, own_date_columns
-from jaxsv.files.words import TICKER
-from jaxsv.files.workbook import read_workbook
+from jaxsv.files.table.column_choice import named_column, numeric_columns, price_column
+from jaxsv.files.table.decimal_marks import parse_numbers, shown_marks
+from jaxsv.files.table.layout import find_table, ordinary_table
+from jaxsv.files.table.row_choice import find_key, select_rows, without_codes
+from jaxsv.files.table.transposed import turned_table
 
 
 def _load(path: Path, options: Options) -> tuple[list[Column], list[Column], bool]:

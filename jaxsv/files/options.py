@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
-from jaxsv.files.numerals import as_cell
+from jaxsv.files.cells.numerals import as_cell
 
 
 def check_label(name: str, value: Any) -> str | int:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxsv.errors import InputError, check_choice, one_line
 from jaxsv.files.assembly import assemble
-from jaxsv.files.column import listed
-from jaxsv.files.counts import FORMS
+from jaxsv.files.cells.column import listed
+from jaxsv.files.dates.numeric_dates import FORMS
 from jaxsv.files.options import Options, check_label
 
 

@@ -10,14 +10,14 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, find_label, mostly, names_of, only_one
-from jaxsv.files.counts import as_numbers, read_counts, readings
-from jaxsv.files.dates import as_index, parse_dates
-from jaxsv.files.evidence import DAY, HOUR, Verdict, by_spacing, in_order
-from jaxsv.files.numerals import UNSAVED, is_number
+from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
+from jaxsv.files.cells.date_parts import is_date, read_date
+from jaxsv.files.cells.numerals import UNSAVED, is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
+from jaxsv.files.dates.date_scoring import DAY, HOUR, Verdict, by_spacing, in_order
+from jaxsv.files.dates.numeric_dates import as_numbers, read_counts, readings
+from jaxsv.files.dates.written_dates import as_index, parse_dates
 from jaxsv.files.options import Options
-from jaxsv.files.spellings import is_date, read_date
-from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}

@@ -15,7 +15,7 @@ import xlwt
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import jaxsv as sv
-from jaxsv.files import containers
+from jaxsv.files.formats import archives
 from tests.samples import SAMPLES, advised, assert_reads, refusal
 
 DAYS = pd.bdate_range("2020-03-02", periods=20, name="Date")
@@ -158,7 +158,7 @@ def test_archives_without_one_table(saved):
 
 
 def test_the_limit_is_on_unpacked_bytes(saved, monkeypatch):
-    monkeypatch.setattr(containers, "LARGEST_FILE", 10**6)
+    monkeypatch.setattr(archives, "LARGEST_FILE", 10**6)
     large = CSV + b"\n" * 10**6
     for content in (
         gzip.compress(large) + gzip.compress(b""),  # the last member declares the size

@@ -5,7 +5,7 @@ import json
 import re
 
 from jaxsv.errors import InputError
-from jaxsv.files.words import SPELLINGS
+from jaxsv.files.cells.vocabulary import SPELLINGS
 
 CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
 PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')

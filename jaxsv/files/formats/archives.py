@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from jaxsv.errors import InputError
-from jaxsv.files.column import listed
+from jaxsv.files.cells.column import listed
 
 LARGEST_FILE = 256 * 10**6
 CELL_BYTES = 8

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import Grid, Row
-from jaxsv.files.column import SAMPLE, Column, with_names
-from jaxsv.files.numerals import is_missing, is_number
+from jaxsv.files.cells.column import SAMPLE, Column, with_names
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import is_missing, is_number
+from jaxsv.files.cells.vocabulary import DATE, fold
+from jaxsv.files.formats.delimited import Grid, Row
 from jaxsv.files.options import Options
-from jaxsv.files.parser import as_table
-from jaxsv.files.selection import select_rows
-from jaxsv.files.spellings import is_date
-from jaxsv.files.words import DATE, fold
+from jaxsv.files.table.parser import as_table
+from jaxsv.files.table.row_choice import select_rows
 
 PERIOD = re.compile(r"(?:X|YR?|F)?((?:1[7-9]|2[01])\d\d(?:[1-4]|\.?[01]\d)?)(?: \[\w+\])?")
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column
-from jaxsv.files.evidence import DAY, trading_days
-from jaxsv.files.spellings import ISO, Parts, read_date
+from jaxsv.files.cells.column import Column
+from jaxsv.files.cells.date_parts import ISO, Parts, read_date
+from jaxsv.files.dates.date_scoring import DAY, trading_days
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

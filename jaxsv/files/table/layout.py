@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import Grid, Row
-from jaxsv.files.column import SAMPLE, Column, with_names
-from jaxsv.files.numerals import UNSAVED, is_missing, is_number
-from jaxsv.files.parser import as_table
-from jaxsv.files.spellings import is_date
-from jaxsv.files.words import DATE, KNOWN, fold, may_head_dates, words_of
+from jaxsv.files.cells.column import SAMPLE, Column, with_names
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import UNSAVED, is_missing, is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates, words_of
+from jaxsv.files.formats.delimited import Grid, Row
+from jaxsv.files.table.parser import as_table
 
 YEAR = re.compile(r"\d{4}")
 

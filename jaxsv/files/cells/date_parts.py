@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxsv.files.words import fold, is_filler, month_of
+from jaxsv.files.cells.vocabulary import fold, is_filler, month_of
 
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
 NO_DATE = re.compile(r"[-+]?(?:\d{1,7}|\d{9,13})(?:[.,]\d+)?|[-+]?\d+[.,]\d*[1-9]\d*|.*[;|\t].*")

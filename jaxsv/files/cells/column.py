@@ -14,9 +14,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.numerals import UNSAVED, as_cell, is_missing, is_number
-from jaxsv.files.spellings import is_date
-from jaxsv.files.words import DATE, KNOWN, fold, words_of
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import UNSAVED, as_cell, is_missing, is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
 
 SAMPLE = 300
 """How many rows a guess at the layout rests on."""

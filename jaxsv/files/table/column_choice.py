@@ -3,8 +3,18 @@
 import numpy as np
 
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, find_label, listed, names_of, only_one, simplified
-from jaxsv.files.words import ADJUSTED, CLOSE, LAST, OTHER, PRICE, SIZE, UNTRADED, fold, words_of
+from jaxsv.files.cells.column import Column, find_label, listed, names_of, only_one, simplified
+from jaxsv.files.cells.vocabulary import (
+    ADJUSTED,
+    CLOSE,
+    LAST,
+    OTHER,
+    PRICE,
+    SIZE,
+    UNTRADED,
+    fold,
+    words_of,
+)
 
 UNKNOWN = 4
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column
-from jaxsv.files.dates import days_since_1970
-from jaxsv.files.evidence import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
+from jaxsv.files.cells.column import Column
+from jaxsv.files.dates.date_scoring import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
+from jaxsv.files.dates.written_dates import days_since_1970
 from jaxsv.files.options import Options
 
 COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")

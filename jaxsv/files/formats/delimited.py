@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.files.column import SAMPLE
-from jaxsv.files.numerals import is_number
-from jaxsv.files.spellings import is_date
+from jaxsv.files.cells.column import SAMPLE
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import is_number
 
 SEPARATORS = "\t;|, "
 NO_SEPARATOR = "\0"

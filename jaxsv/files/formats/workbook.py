@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import Grid, Row, split_text
-from jaxsv.files.column import SAMPLE, find_label, listed
-from jaxsv.files.containers import BOOK, ZIP, entries, opening
-from jaxsv.files.numerals import UNSAVED, Stored, as_cell, is_number
+from jaxsv.files.cells.column import SAMPLE, find_label, listed
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import UNSAVED, Stored, as_cell, is_number
+from jaxsv.files.formats.archives import BOOK, ZIP, entries, opening
+from jaxsv.files.formats.delimited import Grid, Row, split_text
 from jaxsv.files.options import Options
-from jaxsv.files.spellings import is_date
 
 XLS = b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 32 * 10**6

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, listed
-from jaxsv.files.numerals import is_missing, read_number
+from jaxsv.files.cells.column import Column, listed
+from jaxsv.files.cells.numerals import is_missing, read_number
 from jaxsv.files.options import Options
 
 RETURN_CODE = re.compile(r"[A-E]|\.[A-Za-z]")

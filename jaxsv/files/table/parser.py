@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells import CELL_END, ROW_END, Grid, Row
-from jaxsv.files.column import Column, as_text, with_names
-from jaxsv.files.containers import CELL_BYTES, check_size
-from jaxsv.files.floats import shown_marks
-from jaxsv.files.numerals import is_missing
-from jaxsv.files.spellings import is_date
-from jaxsv.files.words import DATE, DECIMAL_COMMA, words_of
+from jaxsv.files.cells.column import Column, as_text, with_names
+from jaxsv.files.cells.date_parts import is_date
+from jaxsv.files.cells.numerals import is_missing
+from jaxsv.files.cells.vocabulary import DATE, DECIMAL_COMMA, words_of
+from jaxsv.files.formats.archives import CELL_BYTES, check_size
+from jaxsv.files.formats.delimited import CELL_END, ROW_END, Grid, Row
+from jaxsv.files.table.decimal_marks import shown_marks
 
 MOST_COLUMNS = 16_384
 PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))

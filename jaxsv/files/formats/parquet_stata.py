@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, as_text, with_names
-from jaxsv.files.containers import CELL_BYTES, check_size, opening
+from jaxsv.files.cells.column import Column, as_text, with_names
+from jaxsv.files.formats.archives import CELL_BYTES, check_size, opening
 from jaxsv.files.options import Options
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.errors import InputError
-from jaxsv.files.column import Column, find_label, listed, names_of
-from jaxsv.files.numerals import read_number
+from jaxsv.files.cells.column import Column, find_label, listed, names_of
+from jaxsv.files.cells.numerals import read_number
+from jaxsv.files.cells.vocabulary import KNOWN, fold
 from jaxsv.files.options import Options
-from jaxsv.files.words import KNOWN, fold
 
 
 def _numbers_among(texts: Sequence[str]) -> set[float]:
