@@ -7,7 +7,7 @@ import shlex
 from typing import Any
 
 from jaxsv._version import __version__
-from jaxsv.files.dates.numeric_dates import FORMS
+from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 from jaxsv.models.model import SHORT_NAMES
 
 READING = (
@@ -100,7 +100,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     dates("--date-column", metavar="C", help="the column of dates")
     switch["dest"] = "date_column"
     dates("--no-dates", **switch, const=False, help="keep the file's order, with no dates")
-    add("--date-format", choices=list(FORMS), help="what dates that are plain numbers count")
+    add("--date-format", choices=list(DATE_FORMATS), help="what dates that are plain numbers count")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--sheet", help="the sheet of a workbook")
     add("--encoding", help="the encoding of a text file, such as cp1250")

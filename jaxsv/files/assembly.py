@@ -21,7 +21,7 @@ from jaxsv.files.table.column_choice import named_column, numeric_columns, price
 from jaxsv.files.table.decimal_marks import parse_numbers, shown_marks
 from jaxsv.files.table.layout import find_table, ordinary_table
 from jaxsv.files.table.row_choice import find_key, select_rows, without_codes
-from jaxsv.files.table.transposed import turned_table
+from jaxsv.files.table.transposed import transposed_table
 
 
 def _load(path: Path, options: Options) -> tuple[list[Column], list[Column], bool]:
@@ -34,21 +34,21 @@ def _load(path: Path, options: Options) -> tuple[list[Column], list[Column], boo
             return *select_rows(table, options), False
         grid = split_text(decode(content, options.encoding, options.notes), options.decimal)
     table = ordinary_table(grid)
-    if not table and options.date_column is None and (table := turned_table(grid, options)):
+    if not table and options.date_column is None and (table := transposed_table(grid, options)):
         return table, [], grid.from_1904
     return *select_rows(table or find_table(grid, options.notes), options), grid.from_1904
 
 
-def _clashes(frame: pd.DataFrame) -> HostArray:
+def _conflicts(frame: pd.DataFrame) -> HostArray:
     """The rows that differ from an earlier one of their date."""
     firsts = frame.groupby(level=0, sort=False).transform("first")
     return (frame.notna() & (frame != firsts)).any(axis=1).to_numpy()
 
 
-def _in_order(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.DataFrame:
+def _sort_by_date(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.DataFrame:
     """The rows oldest first, with one for each date."""
     if frame.index.has_duplicates:
-        if options.duplicates == "error" and (clashes := _clashes(frame)).any():
+        if options.duplicates == "error" and (clashes := _conflicts(frame)).any():
             date = frame.index[row := clashes.argmax()]
             raise InputError(
                 f"The date {str(date).removesuffix(' 00:00:00')} has different values on lines "
@@ -63,13 +63,13 @@ def _in_order(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.Dat
     return frame.sort_index()
 
 
-def _spread(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
+def _pivot(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
     """A column for each series of a long table, named as under two rows of headings."""
     names = pd.Series(map(" ".join, zip(*(column.cells for column in key), strict=True)))
     members = names.groupby(names, sort=False).indices
     size = CELL_BYTES * frame.index.nunique() * len(members) * frame.shape[1]
     check_size(size, "Spread into columns, the table")
-    parts = {n: _in_order(frame.iloc[r], key[0].lines[r], options) for n, r in members.items()}
+    parts = {n: _sort_by_date(frame.iloc[r], key[0].lines[r], options) for n, r in members.items()}
     options.notes.append(f"spread by {listed(names_of(key))}")
     columns = {
         name if frame.shape[1] == 1 else f"{column} {name}": part[column]
@@ -82,9 +82,9 @@ def _spread(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.Data
 def _one_row_per_date(
     frame: pd.DataFrame, table: list[Column], key: list[Column], spread: bool, options: Options
 ) -> pd.DataFrame:
-    if key and _clashes(frame).any():
+    if key and _conflicts(frame).any():
         if spread:
-            return _spread(frame, key, options)
+            return _pivot(frame, key, options)
         if options.duplicates == "error":
             where = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
             where |= {column.name: column.cells[0] for column in key}
@@ -95,7 +95,7 @@ def _one_row_per_date(
     # A share may change its ticker, so this is told and not refused.
     if mixed := key or [c for c in table if c.words & TICKER and len(set(c.cells)) > 1]:
         options.notes.append(f"rows that differ in {mixed[0].name!r} joined into one series")
-    return _in_order(frame, table[0].lines, options)
+    return _sort_by_date(frame, table[0].lines, options)
 
 
 def _read_columns(
@@ -136,7 +136,9 @@ def _read_columns(
         rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
         beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
         index = find_dates(beside, options, from_1904, beside[0])[0]
-        parts.append(_in_order(parse([c.take(rows) for c in own], index), beside[0].lines, options))
+        parts.append(
+            _sort_by_date(parse([c.take(rows) for c in own], index), beside[0].lines, options)
+        )
     if len({getattr(part.index, "tz", None) for part in parts}) > 1:
         raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
     options.notes.append("each series on its own dates")

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv.errors import InputError, check_choice, one_line
 from jaxsv.files.assembly import assemble
 from jaxsv.files.cells.column import listed
-from jaxsv.files.dates.numeric_dates import FORMS
+from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 from jaxsv.files.options import Options, check_label
 
 
@@ -92,7 +92,7 @@ def read_table(
 def _options(arguments: dict[str, Any]) -> Options:
     options = Options(**{k: v for k, v in arguments.items() if k in Options.__annotations__})
     if options.date_format is not None:
-        options.date_format = check_choice("date_format", options.date_format, FORMS)
+        options.date_format = check_choice("date_format", options.date_format, DATE_FORMATS)
     return options
 
 

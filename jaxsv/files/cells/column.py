@@ -15,10 +15,10 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNSAVED, as_cell, is_missing, is_number
+from jaxsv.files.cells.numerals import UNCALCULATED, as_cell, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
 
-SAMPLE = 300
+SAMPLE_ROWS = 300
 """How many rows a guess at the layout rests on."""
 
 
@@ -92,14 +92,14 @@ class Column:
         return replace(self, values=self.values[rows], lines=self.lines[rows])
 
     def head(self) -> list[str]:
-        return self.take(slice(SAMPLE)).cells
+        return self.take(slice(SAMPLE_ROWS)).cells
 
     def quote(self, row: int | np.integer) -> str:
         return f"{self.cells[int(row)][:60]!r} on line {self.lines[row]}"
 
     def error(self, row: int | np.integer, complaint: str) -> InputError:
         """The refusal of one cell."""
-        if self.cells[int(row)] == UNSAVED:
+        if self.cells[int(row)] == UNCALCULATED:
             return InputError(
                 f"Column {self.name!r} has a formula with no stored value on line "
                 f"{self.lines[row]}. Open the workbook in a spreadsheet program and save it, which "

@@ -19,7 +19,7 @@ CLOCK = re.compile(
 )
 
 
-class Parts(NamedTuple):
+class DateParts(NamedTuple):
     """Three numbers as written, and the orders of year, month and day that they may be in."""
 
     numbers: tuple[int, ...]
@@ -44,17 +44,17 @@ def _split_clock(text: str) -> tuple[str, float, float | None] | None:
     return (rest, seconds, offset) if seconds <= 86_400 else None
 
 
-def _named(digits: list[str], month: int) -> Parts | None:
+def _named(digits: list[str], month: int) -> DateParts | None:
     numbers, sizes = [int(part) for part in digits], [len(part) for part in digits]
     if sizes in ([4], [2]):
-        return Parts((numbers[0], month, 1), ("ymd",) if sizes == [4] else ("ym",))
+        return DateParts((numbers[0], month, 1), ("ymd",) if sizes == [4] else ("ym",))
     if len(sizes) != 2 or min(sizes) > 2 or max(sizes) not in (2, 4):
         return None
     orders = ("ymd",) if sizes[0] == 4 else ("dmy", "ymd") if sizes == [2, 2] else ("dmy",)
-    return Parts((numbers[0], month, numbers[1]), orders)
+    return DateParts((numbers[0], month, numbers[1]), orders)
 
 
-def _numeric(digits: list[str], text: str) -> Parts | None:
+def _numeric(digits: list[str], text: str) -> DateParts | None:
     numbers, sizes = tuple(map(int, digits)), "".join(str(min(len(part), 9)) for part in digits)
     if (
         len(digits) == 2
@@ -62,19 +62,19 @@ def _numeric(digits: list[str], text: str) -> Parts | None:
         and not re.search(r"[., ']\d", text.replace("년 ", ""))
     ):
         year, month = numbers if sizes[0] == "4" else numbers[::-1]
-        return Parts((year, month, 1), ("ymd",)) if sizes in ("41", "42", "14", "24") else None
+        return DateParts((year, month, 1), ("ymd",)) if sizes in ("41", "42", "14", "24") else None
     if re.fullmatch("4[12][12]", sizes):
-        return Parts(numbers, ("ymd",))
+        return DateParts(numbers, ("ymd",))
     if not re.fullmatch("[12][12][24]", sizes) or re.search(r"\d,\d", text):
         return None
-    return Parts(numbers, ("dmy", "mdy", "ymd") if sizes == "222" else ("dmy", "mdy"))
+    return DateParts(numbers, ("dmy", "mdy", "ymd") if sizes == "222" else ("dmy", "mdy"))
 
 
-def read_date(cell: str) -> Parts | None:
+def read_date(cell: str) -> DateParts | None:
     """None if the cell is not shaped like a date. The parts may still be out of range."""
     if found := ISO.fullmatch(cell):
         year, month, day, hour, minute, second = map(int, found.groups("0"))
-        return Parts((year, month, day), ("ymd",), 3600 * hour + 60 * minute + second)
+        return DateParts((year, month, day), ("ymd",), 3600 * hour + 60 * minute + second)
     if not 5 <= len(cell) <= 80 or NO_DATE.fullmatch(cell):
         return None
     if not (split := _split_clock(fold(cell).strip("'"))):
@@ -86,17 +86,17 @@ def read_date(cell: str) -> Parts | None:
     elif found := re.fullmatch(r"(\d\d)[,.' ](\d{3})[,.' ](\d{3})(?:[.,]0+)?", text):
         text = "".join(found.groups())
     if found := COMPACT.fullmatch(text):
-        parts = Parts(tuple(map(int, found.groups())), ("ymd",))
+        parts = DateParts(tuple(map(int, found.groups())), ("ymd",))
     elif found := QUARTER.fullmatch(text):
         quarter = int(found[2] or found[3])
-        parts = Parts((int(found[1] or found[4]), 3 * quarter - 2, 1), ("ymd",))
+        parts = DateParts((int(found[1] or found[4]), 3 * quarter - 2, 1), ("ymd",))
     else:
         digits, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
         months = list(filter(None, map(month_of, words)))
         if digits and all(month_of(word) or is_filler(word) for word in words):
             # The last is the month, since "mar" is also Tuesday.
             parts = _named(digits, months[-1]) if months else _numeric(digits, text)
-    return parts and Parts(parts.numbers, parts.orders, seconds, offset)
+    return parts and DateParts(parts.numbers, parts.orders, seconds, offset)
 
 
 def is_date(cell: str) -> bool:

@@ -28,14 +28,14 @@ GROUPED = {  # the groups of two are India's
     )
     for mark, other in (".,", ",.")
 }
-UNSAVED = "(a formula with no stored value)"
+UNCALCULATED = "(a formula with no stored value)"
 
 
-class Stored(str):
+class TypedNumber(str):
     """A number that a file holds as one, so that no mark is in doubt."""
 
 
-class Reading(NamedTuple):
+class ParsedNumber(NamedTuple):
     """A cell's value under each decimal mark that suits it, and its currency or percent sign."""
 
     values: dict[str, float]
@@ -47,7 +47,7 @@ def as_cell(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        return Stored(str(value).removesuffix(".0")) if math.isfinite(value) else str(value)
+        return TypedNumber(str(value).removesuffix(".0")) if math.isfinite(value) else str(value)
     if isinstance(value, dt.timedelta):  # a time of day, formatted as a duration
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
@@ -58,10 +58,10 @@ def is_missing(cell: str) -> bool:
     return MISSING.fullmatch(cell) is not None
 
 
-def read_number(cell: str) -> Reading | None:
+def read_number(cell: str) -> ParsedNumber | None:
     """None if the cell is not a number in any convention."""
-    if isinstance(cell, Stored):
-        return Reading(dict.fromkeys(".,", float(cell)))
+    if isinstance(cell, TypedNumber):
+        return ParsedNumber(dict.fromkeys(".,", float(cell)))
     text = unicodedata.normalize("NFKC", cell).translate(LOOKALIKES).strip("'")
     if len(cell) > 400 or not (found := FORMATTED.fullmatch(" ".join(text.split()))):
         return None
@@ -78,9 +78,9 @@ def read_number(cell: str) -> Reading | None:
         values = {mark: values[mark] for mark in values if mark in found["digits"]} or values
     if not values or not all(map(math.isfinite, values.values())):
         return None
-    return Reading(values, found["before"] or found["after"] or "")
+    return ParsedNumber(values, found["before"] or found["after"] or "")
 
 
 def is_number(cell: str) -> bool:
     """A formula counts, so that its column is refused and not passed over."""
-    return bool(cell and (PLAIN.fullmatch(cell) or cell == UNSAVED or read_number(cell)))
+    return bool(cell and (PLAIN.fullmatch(cell) or cell == UNCALCULATED or read_number(cell)))

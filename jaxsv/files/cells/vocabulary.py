@@ -22,12 +22,12 @@ def words_of(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+", MATURITY.sub("maturity", spaced)))
 
 
-SPELLINGS: set[str] = set()
+ACCENTED_WORDS: set[str] = set()
 """Every word below with its accents, which tell one code page from another."""
 
 
 def _words(text: str) -> frozenset[str]:
-    SPELLINGS.update(text.split())
+    ACCENTED_WORDS.update(text.split())
     return frozenset(fold(text).split())
 
 

@@ -12,10 +12,10 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
 from jaxsv.files.cells.date_parts import is_date, read_date
-from jaxsv.files.cells.numerals import UNSAVED, is_number
+from jaxsv.files.cells.numerals import UNCALCULATED, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
-from jaxsv.files.dates.date_scoring import DAY, HOUR, Verdict, by_spacing, in_order
-from jaxsv.files.dates.numeric_dates import as_numbers, read_counts, readings
+from jaxsv.files.dates.date_scoring import DAY, HOUR, Score, mostly_monotonic, score_spacing
+from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates
 from jaxsv.files.dates.written_dates import as_index, parse_dates
 from jaxsv.files.options import Options
 
@@ -23,19 +23,21 @@ TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
 
 
-def _counts_time(column: Column, cells: list[str]) -> bool:
+def _steps_like_dates(column: Column, cells: list[str]) -> bool:
     """Whether numbers step as only dates do."""
     if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
         return False
     if column.words & KNOWN and not column.words & DATE:
         return False
-    for name, seconds in readings(cells, numbers, column.words).items():
+    for name, seconds in candidate_times(cells, numbers, column.words).items():
         steps = np.diff(np.unique(seconds))
-        if not (in_order(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5):
+        if not (
+            mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5
+        ):
             continue
         counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
         past = seconds.max() < time.time() + 366 * DAY
-        recent = by_spacing(seconds) == Verdict.FOR and numbers.min() >= 1850
+        recent = score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
         if column.words & DATE or not counter or (name.startswith("y") and recent and past):
             return True
     return False
@@ -47,7 +49,8 @@ def own_date_columns(table: list[Column]) -> dict[str, Column]:
     dated = [
         j
         for j, c in enumerate(table)
-        if c.holds_dates or (headed and may_head_dates(c.heading) and _counts_time(c, c.sample))
+        if c.holds_dates
+        or (headed and may_head_dates(c.heading) and _steps_like_dates(c, c.sample))
     ]
     gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
     for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
@@ -70,12 +73,12 @@ def _date_column(table: list[Column]) -> Column | None:
         best = exact or [column for column in dated if column in named] or spelled or dated
         return only_one(best, "hold dates", "date_column")
     for column in [*named, table[0]] if len(table) > 1 else []:
-        if _counts_time(column, column.head()):
+        if _steps_like_dates(column, column.head()):
             return column
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
     for column in table[:100] if len(table) > 1 else []:
         cells = column.head()
-        if column in named and (UNSAVED in cells or column.words <= DATE | {"trade"}):
+        if column in named and (UNCALCULATED in cells or column.words <= DATE | {"trade"}):
             return column
         if mostly(lambda c: not is_number(c) and re.search(r"\d\W+\w+\W+\d", c[:80]), cells):
             return column
@@ -136,12 +139,12 @@ def find_dates(
     column, taken = (known, [known]) if known else _dates_in(table, options)
     if column is None:
         return None, []
-    if UNSAVED in column.cells:
-        raise column.error(column.cells.index(UNSAVED), "is not a date")
+    if UNCALCULATED in column.cells:
+        raise column.error(column.cells.index(UNCALCULATED), "is not a date")
     spelled = is_date(column.cells[0]) and not options.date_format
-    counted = None if spelled else read_counts(column, options, from_1904)
-    if counted:
-        seconds, offsets = counted[0], np.full(len(column.cells), np.nan)
+    numeric = None if spelled else read_numeric_dates(column, options, from_1904)
+    if numeric:
+        seconds, offsets = numeric[0], np.full(len(column.cells), np.nan)
     else:
         numbers = None if spelled or known else as_numbers(column.cells)
         if options.date_column is None and numbers is not None and (np.diff(numbers) > 0).all():
@@ -150,4 +153,4 @@ def find_dates(
     repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
     if repeat and (times := _times(table, taken)) is not None:
         seconds, offsets = seconds + times[0], times[1]
-    return as_index(seconds, offsets, bool(counted and counted[1] == "unix"), options.notes), taken
+    return as_index(seconds, offsets, bool(numeric and numeric[1] == "unix"), options.notes), taken

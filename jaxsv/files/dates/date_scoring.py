@@ -12,9 +12,9 @@ WEEKEND = {5, 6}
 OTHER_DAYS_OFF = ({4, 5}, {4}, {5}, {6})
 
 
-class Verdict(IntEnum):
+class Score(IntEnum):
     AGAINST = -1
-    OPEN = 0
+    NEUTRAL = 0
     FOR = 1
 
 
@@ -22,41 +22,41 @@ def _days(seconds: HostArray) -> HostArray:
     return np.unique(seconds // DAY).astype(int)
 
 
-def by_calendar(seconds: HostArray) -> Verdict:
+def score_calendar(seconds: HostArray) -> Score:
     """Daily dates rest on a market's days off, and monthly ones stand at an end of the month."""
     days = _days(seconds)
     if len(days) < 3:
-        return Verdict.OPEN
+        return Score.NEUTRAL
     counts = np.bincount((days + 3) % 7, minlength=7)
     off = set(np.flatnonzero(counts <= 0.15 * counts.max()).tolist())
     if np.median(np.diff(days)) >= 28:
         dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
         reach = 1 if counts[5:].any() or len(days) < 12 else 4  # the nearest day of trade
         edge = (dates.day <= reach).all() or (dates.days_in_month - dates.day < reach).all()
-        return Verdict.FOR if edge else Verdict.OPEN
+        return Score.FOR if edge else Score.NEUTRAL
     if len(off) not in (1, 2) or np.ptp(days) < 7:
-        return Verdict.OPEN
+        return Score.NEUTRAL
     if off == WEEKEND:
-        return Verdict.FOR
+        return Score.FOR
     # Under three weeks, a holiday or two can pass for a day off.
-    return Verdict.OPEN if off in OTHER_DAYS_OFF or len(days) < 15 else Verdict.AGAINST
+    return Score.NEUTRAL if off in OTHER_DAYS_OFF or len(days) < 15 else Score.AGAINST
 
 
-def by_spacing(seconds: HostArray) -> Verdict:
+def score_spacing(seconds: HostArray) -> Score:
     """Months, quarters and years follow each other evenly, across the turn of the year too."""
     steps = np.diff(_days(seconds).astype("datetime64[D]").astype("datetime64[M]").astype(int))
-    return Verdict.FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else Verdict.OPEN
+    return Score.FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else Score.NEUTRAL
 
 
-def by_gaps(seconds: HostArray) -> Verdict:
+def score_gaps(seconds: HostArray) -> Score:
     """A time in too small a unit, or a zero, lands early in 1970 and far from the rest."""
     times = np.unique(seconds)
     steps = np.diff(times)
     after_1970 = steps[np.abs(times[:-1]) < 60 * DAY]
-    return Verdict.AGAINST if (after_1970 > 400 * DAY).any() else Verdict.OPEN
+    return Score.AGAINST if (after_1970 > 400 * DAY).any() else Score.NEUTRAL
 
 
-def in_order(values: HostArray) -> bool:
+def mostly_monotonic(values: HostArray) -> bool:
     """Whether nearly all steps go one way, as they also do through series that are stacked."""
     signs = np.sign(np.diff(values))
     return bool(abs(signs.sum()) >= 0.6 * np.abs(signs).sum())
@@ -73,7 +73,7 @@ def trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray |
     elif len(np.unique(days)) < count:
         return None
     else:
-        same, later = by_calendar(seconds), by_calendar(seconds + DAY)
+        same, later = score_calendar(seconds), score_calendar(seconds + DAY)
         hour = np.median(clock) / HOUR if np.median(clock % 900) == 0 else 0  # bars open on time
         # Markets that trade on Sundays close by the second hour; days begin from the first.
         may_open, surely_opens = (11, 16) if utc else (17, 18)

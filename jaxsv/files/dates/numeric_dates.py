@@ -12,11 +12,18 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.dates.date_scoring import DAY, Verdict, by_calendar, by_gaps, by_spacing, in_order
+from jaxsv.files.dates.date_scoring import (
+    DAY,
+    Score,
+    mostly_monotonic,
+    score_calendar,
+    score_gaps,
+    score_spacing,
+)
 from jaxsv.files.dates.written_dates import days_since_1970
 from jaxsv.files.options import Options
 
-COUNT = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
+NUMERIC_DATE = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
 UNITS = np.array([1, 1e3, 1e6, 1e9])
 DAYS_1960_TO_1970 = 3653
@@ -25,7 +32,7 @@ DAYS_1960_TO_1970 = 3653
 def as_numbers(cells: Sequence[str]) -> HostArray | None:
     if all(map(THOUSANDS.fullmatch, cells)):  # formatted as if they were quantities
         cells = [re.sub(r"\D", "", cell) for cell in cells]
-    if not all(map(COUNT.fullmatch, cells)):
+    if not all(map(NUMERIC_DATE.fullmatch, cells)):
         return None
     return np.array([float(cell.replace(",", ".")) for cell in cells])
 
@@ -72,27 +79,33 @@ def _unix(numbers: HostArray) -> HostArray:
     return np.where(np.abs(seconds) < 5e9, seconds, np.nan)
 
 
-class Form(NamedTuple):
+class DateFormat(NamedTuple):
     """`least` is the size below which a column is not guessed to be in this form."""
 
-    meaning: str
+    description: str
     seconds: Callable[[HostArray], HostArray]
-    judge: Callable[[HostArray], Verdict]
+    score: Callable[[HostArray], Score]
     least: float = 0
 
 
-FORMS = {
-    "years": Form("years", _years, by_spacing),
-    "yyyyq": Form("years and quarters", partial(_periods, 10, 3, False), by_spacing),
-    "yyyy.q": Form("years and quarters", partial(_periods, 10, 3, True), by_spacing),
-    "yyyymm": Form("years and months", partial(_periods, 100, 1, False), by_spacing),
-    "yyyy.mm": Form("years and months", partial(_periods, 100, 1, True), by_spacing),
-    "packed": Form("year, month and day in one number", _packed, by_calendar),
-    "days1900": Form("spreadsheet day numbers", partial(_days_from, 25_569), by_calendar, 3000),
-    "days1904": Form("day numbers from 1904", partial(_days_from, 24_107), by_calendar, 3000),
-    "days1960": Form("days from 1960", partial(_days_from, DAYS_1960_TO_1970), by_calendar, 3000),
-    "days1970": Form("days from 1970", partial(_days_from, 0), by_calendar, 3000),
-    "unix": Form("Unix times in UTC", _unix, by_gaps, 1e8),
+DATE_FORMATS = {
+    "years": DateFormat("years", _years, score_spacing),
+    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), score_spacing),
+    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), score_spacing),
+    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), score_spacing),
+    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), score_spacing),
+    "packed": DateFormat("year, month and day in one number", _packed, score_calendar),
+    "days1900": DateFormat(
+        "spreadsheet day numbers", partial(_days_from, 25_569), score_calendar, 3000
+    ),
+    "days1904": DateFormat(
+        "day numbers from 1904", partial(_days_from, 24_107), score_calendar, 3000
+    ),
+    "days1960": DateFormat(
+        "days from 1960", partial(_days_from, DAYS_1960_TO_1970), score_calendar, 3000
+    ),
+    "days1970": DateFormat("days from 1970", partial(_days_from, 0), score_calendar, 3000),
+    "unix": DateFormat("Unix times in UTC", _unix, score_gaps, 1e8),
 }
 
 
@@ -101,12 +114,14 @@ def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
         # Months with no leading zero. Otherwise 1990.1 is October, as a spreadsheet shows it.
         months = [(re.findall(r"[.,](\d\d?)$", cell) or ["0"])[0] for cell in cells]
         numbers = numbers // 1 + np.array(months, int) / 100
-    return FORMS[name].seconds(numbers)
+    return DATE_FORMATS[name].seconds(numbers)
 
 
-def readings(cells: Sequence[str], numbers: HostArray, words: set[str]) -> dict[str, HostArray]:
+def candidate_times(
+    cells: Sequence[str], numbers: HostArray, words: set[str]
+) -> dict[str, HostArray]:
     """The times in each form that every cell fits."""
-    names = [name for name, form in FORMS.items() if numbers.max() >= form.least]
+    names = [name for name, form in DATE_FORMATS.items() if numbers.max() >= form.least]
     if numbers.min() < 1678 and (np.diff(numbers) == 1).all():
         return {}  # a count of rows
     if words in ({"day"}, {"week"}):
@@ -126,20 +141,20 @@ def _advice(column: Column, found: dict[str, HostArray]) -> str:
     )
 
 
-def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
+def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
     soon = time.time() + 366 * DAY
     live = [name for name in found if found[name].max() < soon] or list(found)
     rare = "days1900" if from_1904 else "days1904"
     # Days from 1904 and from 1960 fall on the same weekdays, and SAS and Stata are commoner.
     if not from_1904 and "days1960" in found and found["days1960"].min() < soon:
         live = [name for name in live if name != rare]
-    verdicts = {name: FORMS[name].judge(found[name]) for name in live}
-    if "unix" in verdicts and "packed" in verdicts and len(set(column.cells)) > 4:
-        del verdicts["unix"]  # Unix times do not spell real dates and hours for long
-    top = max(verdicts.values(), default=Verdict.AGAINST)
-    best = [name for name in verdicts if verdicts[name] == top]
+    scores = {name: DATE_FORMATS[name].score(found[name]) for name in live}
+    if "unix" in scores and "packed" in scores and len(set(column.cells)) > 4:
+        del scores["unix"]  # Unix times do not spell real dates and hours for long
+    top = max(scores.values(), default=Score.AGAINST)
+    best = [name for name in scores if scores[name] == top]
     best = [name for name in best if name != rare] or best
-    if top == Verdict.AGAINST:
+    if top == Score.AGAINST:
         if "unix" in found:
             raise column.error(
                 np.abs(found["unix"]).argmin(),
@@ -148,7 +163,7 @@ def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
         cause = "fall on the weekdays of no trading week"
     elif len(best) > 1:
         cause = "can be read in several ways, which their weekdays and spacing do not settle"
-    elif top == Verdict.OPEN and best != ["unix"] and not in_order(found[best[0]]):
+    elif top == Score.NEUTRAL and best != ["unix"] and not mostly_monotonic(found[best[0]]):
         cause = "are out of order, and nothing else shows that they are dates"
     else:
         return best[0]
@@ -158,17 +173,19 @@ def _guess(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
     )
 
 
-def read_counts(column: Column, options: Options, from_1904: bool) -> tuple[HostArray, str] | None:
+def read_numeric_dates(
+    column: Column, options: Options, from_1904: bool
+) -> tuple[HostArray, str] | None:
     """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
     cells, numbers = column.cells, as_numbers(column.cells)
     if name := options.date_format:
-        bad = [not COUNT.fullmatch(cell) for cell in cells]
+        bad = [not NUMERIC_DATE.fullmatch(cell) for cell in cells]
         if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
             remedy = "Correct the cell, or leave that option out"
             raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
-    elif numbers is not None and (found := readings(cells, numbers, column.words)):
-        seconds = found[name := _guess(column, found, from_1904)]
+    elif numbers is not None and (found := candidate_times(cells, numbers, column.words)):
+        seconds = found[name := _guess_format(column, found, from_1904)]
     else:
         return None
-    options.notes.append(f"dates read as {FORMS[name].meaning}")
+    options.notes.append(f"dates read as {DATE_FORMATS[name].description}")
     return seconds, name

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.cells.date_parts import ISO, Parts, read_date
+from jaxsv.files.cells.date_parts import ISO, DateParts, read_date
 from jaxsv.files.dates.date_scoring import DAY, trading_days
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -24,7 +24,7 @@ def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostAr
     return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
 
 
-def _in_order(parts: list[Parts], order: str) -> HostArray:
+def _days_under(parts: list[DateParts], order: str) -> HostArray:
     """Cells that cannot be in this order, such as ISO dates, keep their own."""
     own = np.array([order if order in part.orders else part.orders[0] for part in parts])
     first, second, third = np.array([part.numbers for part in parts]).T
@@ -40,9 +40,11 @@ def _is_sorted(values: HostArray) -> bool:
     return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 
-def _no_order(column: Column, readings: dict[str, HostArray], dayfirst: bool | None) -> InputError:
-    bad = np.isnan(list(readings.values()))
-    if bad.all(0).any() or len(readings) == 1:
+def _no_order(
+    column: Column, candidates: dict[str, HostArray], dayfirst: bool | None
+) -> InputError:
+    bad = np.isnan(list(candidates.values()))
+    if bad.all(0).any() or len(candidates) == 1:
         remedy = "Correct it" if dayfirst is None else f"Correct it, or drop dayfirst={dayfirst}"
         return InputError(f"{column.quote(bad.all(0).argmax())} is not a real date. {remedy}.")
     first, second = (column.quote(rows.argmax()) for rows in bad[:2])
@@ -50,18 +52,18 @@ def _no_order(column: Column, readings: dict[str, HostArray], dayfirst: bool | N
 
 
 def _choose_order(
-    column: Column, parts: list[Parts], dayfirst: bool | None, notes: list[str]
+    column: Column, parts: list[DateParts], dayfirst: bool | None, notes: list[str]
 ) -> HostArray:
     forms = {part.orders for part in parts}
     loose = [form for form in forms if len(form) > 1]
     orders = [order for order in ORDERS if any(order in form for form in loose)] or ["ymd"]
     if dayfirst is not None and "mdy" in orders:
         orders = ["dmy" if dayfirst else "mdy"]
-    readings = {order: _in_order(parts, order) for order in orders}
-    valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+    candidates = {order: _days_under(parts, order) for order in orders}
+    valid = {order: days for order, days in candidates.items() if not np.isnan(days).any()}
     if "ymd" in valid and len(orders) > 1:
         # Mistaking the day for a short year scatters the dates over decades.
-        span = min(np.nan_to_num(pd.Series(readings[o]).std(), nan=np.inf) for o in orders[:-1])
+        span = min(np.nan_to_num(pd.Series(candidates[o]).std(), nan=np.inf) for o in orders[:-1])
         year_first = valid.pop("ymd")
         if valid and len({part.numbers[:2] for part in parts}) == 1 < len(parts):
             if "mdy" in orders:
@@ -72,7 +74,7 @@ def _choose_order(
         elif year_first.std() < span / 2:
             valid = {"ymd": year_first}
     if not valid:
-        raise _no_order(column, readings, dayfirst)
+        raise _no_order(column, candidates, dayfirst)
     order, days = next(iter(valid.items()))
     if len(valid) > 1 and (differs := valid["dmy"] != valid["mdy"]).any():
         row = differs.argmax()
@@ -91,7 +93,7 @@ def _choose_order(
     return days
 
 
-def _refuse_swapped(column: Column, parts: list[Parts], fixed: HostArray) -> None:
+def _refuse_swapped(column: Column, parts: list[DateParts], fixed: HostArray) -> None:
     """A spreadsheet set to the other order converts the dates that it can, and wrongly."""
     if all(parts[row].numbers[2] <= 12 for row in np.flatnonzero(fixed)):
         raise InputError(

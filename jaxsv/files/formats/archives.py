@@ -13,11 +13,11 @@ from jaxsv.files.cells.column import listed
 
 LARGEST_FILE = 256 * 10**6
 CELL_BYTES = 8
-DEEPEST = 3
+MOST_NESTED = 3
 BOOK = "xl/workbook.xml"
 ZIP, GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 TABLES = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet", ".dta", ".gz", ".zip"}
-FOREIGN = {
+UNSUPPORTED = {
     rb"\x89HDF": "a netCDF or HDF5 file, not a table. Pass a table, such as a CSV file",
     rb"%PDF": "a PDF file. Export the table as CSV",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": (
@@ -36,7 +36,7 @@ def check_size(size: int, what: str = "Unpacked, the file") -> None:
 
 
 @contextmanager
-def opening(kind: str) -> Iterator[None]:
+def refusing_damage(kind: str) -> Iterator[None]:
     """Damage surfaces as any error of zip, zlib, Arrow or pandas, or as a panic in Rust."""
     try:
         yield
@@ -49,7 +49,7 @@ def opening(kind: str) -> Iterator[None]:
         ) from None
 
 
-def entries(archive: zipfile.ZipFile, names: list[str]) -> dict[str, bytes]:
+def read_members(archive: zipfile.ZipFile, names: list[str]) -> dict[str, bytes]:
     """Files of an archive, which together stay within the limit."""
     infos = list(map(archive.getinfo, names))
     check_size(sum(info.file_size for info in infos))
@@ -73,8 +73,8 @@ def _only_table(names: list[str]) -> str:
 
 
 def _unpack(content: bytes, notes: list[str]) -> bytes:
-    for _ in range(DEEPEST + 1):
-        with opening("file"):
+    for _ in range(MOST_NESTED + 1):
+        with refusing_damage("file"):
             if content.startswith(GZIP):
                 content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_FILE + 1)
                 check_size(len(content))
@@ -84,7 +84,7 @@ def _unpack(content: bytes, notes: list[str]) -> bytes:
             archive = zipfile.ZipFile(io.BytesIO(content))
             if BOOK in archive.namelist():
                 return content
-            ((name, content),) = entries(archive, [_only_table(archive.namelist())]).items()
+            ((name, content),) = read_members(archive, [_only_table(archive.namelist())]).items()
             notes.append(f"unpacked {name!r}")
     raise InputError("The file is an archive within archives. Unpack it first.")
 
@@ -102,7 +102,7 @@ def read_bytes(path: Path, notes: list[str]) -> bytes:
         raise InputError(f"The file cannot be opened: {error.strerror}. {remedy}.") from None
     check_size(len(content), "The file")
     content = _unpack(content, notes)
-    for start, kind in FOREIGN.items():
+    for start, kind in UNSUPPORTED.items():
         if re.match(start, content):
             raise InputError(f"The file is {kind}.")
     return content

@@ -5,7 +5,7 @@ import json
 import re
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.vocabulary import SPELLINGS
+from jaxsv.files.cells.vocabulary import ACCENTED_WORDS
 
 CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
 PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')
@@ -28,7 +28,7 @@ def _code_page(content: bytes) -> str:
 
     def familiar(encoding: str) -> int:
         words = set(re.findall(r"\w+", sample.decode(encoding, "replace").lower()))
-        return sum(len(word) for word in words & SPELLINGS if not word.isascii())
+        return sum(len(word) for word in words & ACCENTED_WORDS if not word.isascii())
 
     best = max(CODE_PAGES, key=familiar)
     if familiar(best) > 1 or not re.search(rb"[\x80-\xff]{3}", sample):

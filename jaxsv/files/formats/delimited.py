@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.column import SAMPLE
+from jaxsv.files.cells.column import SAMPLE_ROWS
 from jaxsv.files.cells.date_parts import is_date
 from jaxsv.files.cells.numerals import is_number
 
@@ -84,7 +84,7 @@ def _score(lines: list[str], separator: str) -> tuple[int, int]:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    sample = [line[:1000] for line in lines[:SAMPLE] if line.strip()]
+    sample = [line[:1000] for line in lines[:SAMPLE_ROWS] if line.strip()]
     numbers = [line for line in sample if is_number(line.strip())]
     if 2 * len(numbers) > len(sample) and not any(is_date(n.split(",")[0]) for n in numbers):
         # One column of 1,5 or two of 1 and 5: the header tells, if there is one.
@@ -103,7 +103,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 def split_text(text: str, decimal: str | None) -> Grid:
     """Split text into cells. Blank rows are left out."""
     lines = text.replace(CELL_END, " ").replace(ROW_END, " ").split("\n")
-    filled = [line.rstrip(",;") for line in lines[:SAMPLE] if line.strip(",; ")]
+    filled = [line.rstrip(",;") for line in lines[:SAMPLE_ROWS] if line.strip(",; ")]
     wrapped = [line for line in filled if re.fullmatch(r'"(?:[^"]++|"")*+"', line)]
     inner = [line[1:-1] for line in wrapped]
     if 2 * len(wrapped) > len(filled) and any(_score(inner, s)[0] for s in SEPARATORS):

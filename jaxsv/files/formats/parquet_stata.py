@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, as_text, with_names
-from jaxsv.files.formats.archives import CELL_BYTES, check_size, opening
+from jaxsv.files.formats.archives import CELL_BYTES, check_size, refusing_damage
 from jaxsv.files.options import Options
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")
@@ -33,7 +33,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
         raise InputError(
             "Reading Parquet needs pyarrow. Run: pip install 'jaxsv[parquet]'"
         ) from None
-    with opening("Parquet file"):
+    with refusing_damage("Parquet file"):
         file = ParquetFile(pa.BufferReader(content))
         about, total = file.metadata, 0
         check_size(CELL_BYTES * about.num_rows * about.num_columns)
@@ -46,7 +46,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
 
 
 def _stata(content: bytes, options: Options) -> pd.DataFrame:
-    with opening("Stata file"), warnings.catch_warnings():
+    with refusing_damage("Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)  # can garble a name but not a number
         with pd.read_stata(io.BytesIO(content), iterator=True) as file:
             file.variable_labels()  # reads the header, whose formats pandas does not publish
@@ -71,7 +71,7 @@ def _stata(content: bytes, options: Options) -> pd.DataFrame:
     return frame
 
 
-def _as_typed(single: HostArray) -> HostArray:
+def _shortest_decimals(single: HostArray) -> HostArray:
     """The shortest decimals that round to these floats, so that 1.234 stays 1.234."""
     shortest = exact = single.astype(float)
     with np.errstate(all="ignore"):
@@ -88,7 +88,7 @@ def _values(column: pd.Series | pd.Index) -> HostArray:
     array = column.array
     if array.dtype.kind in "iuf":
         numbers = np.asarray(array)
-        return _as_typed(numbers) if numbers.dtype == np.float32 else numbers
+        return _shortest_decimals(numbers) if numbers.dtype == np.float32 else numbers
     # The name of a fiscal quarter is not its date.
     return as_text(array.to_timestamp() if isinstance(array.dtype, pd.PeriodDtype) else array)
 
@@ -106,6 +106,6 @@ def read_frame(content: bytes, options: Options) -> list[Column] | None:
     lines, columns = np.arange(1, len(frame) + 1), []
     for label, column in items:
         heading, *groups = map(str, label if isinstance(label, tuple) else [label])
-        with opening("file"):
+        with refusing_damage("file"):
             columns.append(Column(_values(column), lines, heading, " ".join(groups)))
     return with_names(columns)

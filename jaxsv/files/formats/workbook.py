@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.column import SAMPLE, find_label, listed
+from jaxsv.files.cells.column import SAMPLE_ROWS, find_label, listed
 from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNSAVED, Stored, as_cell, is_number
-from jaxsv.files.formats.archives import BOOK, ZIP, entries, opening
+from jaxsv.files.cells.numerals import UNCALCULATED, TypedNumber, as_cell, is_number
+from jaxsv.files.formats.archives import BOOK, ZIP, read_members, refusing_damage
 from jaxsv.files.formats.delimited import Grid, Row, split_text
 from jaxsv.files.options import Options
 
@@ -23,12 +23,12 @@ BARE_FORMULA = re.compile(
 )
 
 
-def _mark_unsaved(stale: bool, cell: re.Match[bytes]) -> bytes:
+def _mark_uncalculated(stale: bool, cell: re.Match[bytes]) -> bytes:
     """A formula that was never calculated has no value, or a zero in a workbook marked `stale`."""
     if not stale if cell["zero"] else cell["value"] and re.search(rb"\bt=.str\b", cell[0]):
         return cell[0]  # its value is zero, or the empty text
     x, attributes = cell["x"], re.sub(rb"\st=.\w+.", b"", cell["attributes"])
-    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, UNSAVED.encode(), x, x)
+    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, UNCALCULATED.encode(), x, x)
 
 
 def _check_extent(sheet: bytes) -> None:
@@ -45,17 +45,17 @@ def _check_extent(sheet: bytes) -> None:
         )
 
 
-def _checked(content: bytes) -> tuple[bytes, bool]:
+def _safe_copy(content: bytes) -> tuple[bytes, bool]:
     """A copy of just the bytes that were counted, and whether day numbers start in 1904."""
     if content.startswith(XLS):
         mode = re.search(rb"\x22\0\x02\0([\0\1])\0", content)  # the DATEMODE record
         return content, bool(mode and mode[1] == b"\1")
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(copy, "w") as target:
-        parts = entries(source, source.namelist())
+        parts = read_members(source, source.namelist())
         # Some releases of calamine let an extension's settings overwrite the start of the days.
         book = parts[BOOK] = re.sub(rb"(?s)<((?:\w+:)?extLst)>.*</\1>", b"", parts[BOOK])
-        mark = partial(_mark_unsaved, bool(re.search(rb"fullCalcOnLoad=.(1|true)", book)))
+        mark = partial(_mark_uncalculated, bool(re.search(rb"fullCalcOnLoad=.(1|true)", book)))
         for name, part in parts.items():
             if b"sheetData" in part:
                 _check_extent(part)
@@ -72,20 +72,20 @@ def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
             cells.pop()
         if cells:
             rows.append(Row(line, tuple(cells)))
-    if rows and all(row.width == 1 and not isinstance(row.cells[0], Stored) for row in rows):
+    if rows and all(row.width == 1 and not isinstance(row.cells[0], TypedNumber) for row in rows):
         lines = {row.line: row.cells[0] for row in rows}  # a CSV file, opened into one column
         text = "\n".join(lines.get(line + 1, "") for line in range(rows[-1].line))
         return split_text(text, options.decimal)
     return Grid(rows, None)
 
 
-def _promise(grid: Grid) -> int:
+def _table_score(grid: Grid) -> int:
     """2 for a sheet of dates and numbers, 1 for one of numbers, and 0 for any other."""
     numeric = [row.cells for row in grid.rows if any(map(is_number, row.cells))]
     return bool(numeric) + (sum(any(map(is_date, cells)) for cells in numeric) >= 2)
 
 
-def _choose(book: Any, options: Options) -> str:
+def _choose_sheet(book: Any, options: Options) -> str:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -95,9 +95,11 @@ def _choose(book: Any, options: Options) -> str:
     titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or titles
     if len(titles) == 1:
         return titles[0]
-    promise = [_promise(_grid(book.get_sheet_by_name(title), options, SAMPLE)) for title in titles]
-    best = [title for title, score in zip(titles, promise, strict=True) if score == max(promise)]
-    if len(best) > 1 and max(promise):
+    scores = [
+        _table_score(_grid(book.get_sheet_by_name(title), options, SAMPLE_ROWS)) for title in titles
+    ]
+    best = [title for title, score in zip(titles, scores, strict=True) if score == max(scores)]
+    if len(best) > 1 and max(scores):
         raise InputError(
             f"Several sheets hold a table: {listed(best)}. Pass sheet={best[0]!r}, say."
         )
@@ -110,9 +112,9 @@ def read_workbook(content: bytes, options: Options) -> Grid | None:
         return None
     from python_calamine import CalamineWorkbook
 
-    with opening("workbook"):
-        content, from_1904 = _checked(content)
+    with refusing_damage("workbook"):
+        content, from_1904 = _safe_copy(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        title = _choose(book, options)
+        title = _choose_sheet(book, options)
         options.notes.append(f"sheet {title!r}")
         return _grid(book.get_sheet_by_name(title), options)._replace(from_1904=from_1904)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.column import SAMPLE, Column, with_names
+from jaxsv.files.cells.column import SAMPLE_ROWS, Column, with_names
 from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNSAVED, is_missing, is_number
+from jaxsv.files.cells.numerals import UNCALCULATED, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates, words_of
 from jaxsv.files.formats.delimited import Grid, Row
 from jaxsv.files.table.parser import as_table
@@ -40,19 +40,21 @@ def ordinary_table(grid: Grid) -> list[Column] | None:
     return as_table(grid, body, headings) if fits else None
 
 
-def _tally(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
-    return Counter(j for row in rows[:SAMPLE] for j, c in enumerate(row.cells[:100]) if test(c))
+def _count_by_column(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
+    return Counter(
+        j for row in rows[:SAMPLE_ROWS] for j, c in enumerate(row.cells[:100]) if test(c)
+    )
 
 
-def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
+def _key_column(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
     """The column and the test that tell a row of data: a date, or failing that a number."""
-    dates, numbers = _tally(rows, is_date), _tally(rows, is_number)
+    dates, numbers = _count_by_column(rows, is_date), _count_by_column(rows, is_number)
     if dates and 2 * max(dates.values()) > max(numbers.values(), default=0):
         return max(sorted(dates), key=dates.__getitem__), is_date
     if not numbers:
         cause = "has no rows of numbers" if rows else "is empty"
         raise InputError(f"The file {cause}. Check that the download or the export worked.")
-    if _tally(rows, str.isdecimal)[0] > 0.7 * max(numbers.values()):
+    if _count_by_column(rows, str.isdecimal)[0] > 0.7 * max(numbers.values()):
         return 0, is_number  # day numbers, which a row of totals lacks
     return max(sorted(numbers), key=numbers.__getitem__), is_number
 
@@ -60,7 +62,7 @@ def _key(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
 def _is_misdated(row: Row, key: int) -> bool:
     """Whether a row that failed the test is data with a slip in it, and not a title or a total."""
     cell, others = row.cell(key), [c for j, c in enumerate(row.cells) if j != key and c]
-    if cell == UNSAVED:
+    if cell == UNCALCULATED:
         return True
     mostly_digits = 2 * len(re.findall(r"\d", cell)) > len(cell) > 4
     if not others:
@@ -122,7 +124,7 @@ def _upper_lines(headings: list[str], header: Row | None, above: list[Row], key:
 
 def _check_widths(body: list[Row], width: int) -> None:
     """A cell too many or too few shifts the ones after it into the wrong columns."""
-    last = [row.cell(width - 1) for row in body[:SAMPLE]]
+    last = [row.cell(width - 1) for row in body[:SAMPLE_ROWS]]
     always_filled = sum(map(is_number, last)) >= 0.6 * len(last)
     for row in body:
         if row.width > width and any(row.cells[width:]):
@@ -140,12 +142,16 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     """The rows of data. Doubtful ones stay in, to be refused by line when they are parsed."""
     passed = [test(row.cell(key)) for row in rows]
     # Where each series has its own dates, the first need not be the longest.
-    dated = _tally(rows, is_date)
-    twins = [j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)]
-    twins = [j for j in {*twins, *(j for j in dated if dated[j] > 2)} if j != key]
-    for n, row in enumerate(rows if twins else []):
+    dated = _count_by_column(rows, is_date)
+    date_columns = [
+        j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)
+    ]
+    date_columns = [j for j in {*date_columns, *(j for j in dated if dated[j] > 2)} if j != key]
+    for n, row in enumerate(rows if date_columns else []):
         if not passed[n] and is_missing(row.cell(key)):
-            beside = (row.cell(j + side) for j in twins if test(row.cell(j)) for side in (-1, 1))
+            beside = (
+                row.cell(j + side) for j in date_columns if test(row.cell(j)) for side in (-1, 1)
+            )
             passed[n] = any(map(is_number, beside))
     first, last = passed.index(True), len(rows) - 1 - passed[::-1].index(True)
     while first and (_is_misdated(rows[first - 1], key) or _is_undated(rows[first - 1], key)):
@@ -169,9 +175,9 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
 def find_table(grid: Grid, notes: list[str]) -> list[Column]:
     """The table of a file that is not ordinary."""
     rows = grid.rows
-    key, test = _key(rows)
+    key, test = _key_column(rows)
     # A title may hold a date too, so the data start with the first of several such rows.
-    passed = "".join("01"[test(row.cell(key))] for row in rows[:SAMPLE])
+    passed = "".join("01"[test(row.cell(key))] for row in rows[:SAMPLE_ROWS])
     start = next(passed.index(run) for run in ("111", "11", "1") if run in passed)
     above = [
         row

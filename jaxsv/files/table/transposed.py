@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.column import SAMPLE, Column, with_names
+from jaxsv.files.cells.column import SAMPLE_ROWS, Column, with_names
 from jaxsv.files.cells.date_parts import is_date
 from jaxsv.files.cells.numerals import is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, fold
@@ -25,7 +25,7 @@ def _date(cell: str) -> str:
     return cell if is_date(cell) else ""
 
 
-def _span(header: Row, below: list[Row]) -> range | None:
+def _date_span(header: Row, below: list[Row]) -> range | None:
     """The columns whose headings are dates, if dates do not also run down."""
     headings = header.cells
     dated = [j for j, cell in enumerate(headings) if _date(cell)]
@@ -58,10 +58,10 @@ def _names(labels: list[Column], count: int) -> list[str]:
     return [" ".join(cells[n] for cells in varied).strip() for n in range(count)]
 
 
-def turned_table(grid: Grid, options: Options) -> list[Column] | None:
+def transposed_table(grid: Grid, options: Options) -> list[Column] | None:
     """None unless the dates run across. `where` picks among the rows as the file has them."""
     for n, header in enumerate(grid.rows[:30]):
-        if span := _span(header, grid.rows[n + 1 : n + SAMPLE]):
+        if span := _date_span(header, grid.rows[n + 1 : n + SAMPLE_ROWS]):
             break
         if sum(map(is_number, header.cells[:100])) > 2:
             return None
@@ -80,8 +80,8 @@ def turned_table(grid: Grid, options: Options) -> list[Column] | None:
     dates = np.array([_date(c.heading) or c.heading for c in periods], object)
     series = [dates, *np.array([column.cells for column in periods], object).T]
     names = ["date", *_names(table[: span.start], len(table[0].lines))]
-    turned = zip(series, [header.line, *table[0].lines], names, strict=True)
+    columns = zip(series, [header.line, *table[0].lines], names, strict=True)
     return with_names(
         replace(periods[0], values=values, lines=np.full(len(values), line), heading=name)
-        for values, line, name in turned
+        for values, line, name in columns
     )
