@@ -110,7 +110,7 @@ def test_no_damage_gives_a_traceback(tmp_path):
 
 
 def test_long_decimals_are_not_dates():
-    frame = pd.read_csv(SAMPLES / "long_decimals.csv", float_precision="round_trip")
+    frame = pd.read_csv(SAMPLES / "long_decimals.csv", converters={"Close": float})
     assert_reads(sv.read_series(SAMPLES / "long_decimals.csv"), frame["Date"], frame["Close"])
 
 

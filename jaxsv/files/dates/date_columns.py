@@ -14,7 +14,14 @@ from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_
 from jaxsv.files.cells.date_parts import is_date, read_date
 from jaxsv.files.cells.numerals import UNCALCULATED, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
-from jaxsv.files.dates.date_scoring import DAY, HOUR, Score, mostly_monotonic, score_spacing
+from jaxsv.files.dates.date_scoring import (
+    DAY,
+    HOUR,
+    Score,
+    mostly_monotonic,
+    score_calendar,
+    score_spacing,
+)
 from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates
 from jaxsv.files.dates.written_dates import as_index, parse_dates
 from jaxsv.files.options import Options
@@ -41,6 +48,16 @@ def _steps_like_dates(column: Column, cells: list[str]) -> bool:
         if column.words & DATE or not counter or (name.startswith("y") and recent and past):
             return True
     return False
+
+
+def _rests_on_weekends(days: Column, values: Column) -> bool:
+    """A row for every day looks like a row number, but its values skip the weekends."""
+    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
+    if len(cells) < 15 or (numbers := as_numbers(cells)) is None:
+        return False
+    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
+    times = candidate_times(cells, numbers, days.words).get("days1900")
+    return counter and times is not None and score_calendar(times) == Score.FOR
 
 
 def own_date_columns(table: list[Column]) -> dict[str, Column]:
@@ -75,6 +92,8 @@ def _date_column(table: list[Column]) -> Column | None:
     for column in [*named, table[0]] if len(table) > 1 else []:
         if _steps_like_dates(column, column.head()):
             return column
+    if len(table) > 1 and may_head_dates(table[0].heading) and _rests_on_weekends(*table[:2]):
+        return table[0]
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
     for column in table[:100] if len(table) > 1 else []:
         cells = column.head()

@@ -101,7 +101,9 @@ def read_frame(content: bytes, options: Options) -> list[Column] | None:
     if frame.empty:
         raise InputError("The file is empty. Check that the export worked.")
     index, items = frame.index, list(frame.items())
-    if any(index.names) or index.dtype.kind not in "iu" or index.min() >= 1678:  # no row numbers
+    numbered = index.dtype.kind in "iu" and not any(index.names)
+    # Such an index numbers the rows, unless it can be years, or dates from 167801 up.
+    if not numbered or index.min() >= (1678 if index.max() < 2262 else 167_801):
         items[:0] = [(name or "", index.get_level_values(n)) for n, name in enumerate(index.names)]
     lines, columns = np.arange(1, len(frame) + 1), []
     for label, column in items:

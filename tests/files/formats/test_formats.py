@@ -141,6 +141,11 @@ def test_typed_tables_keep_their_shape(saved):
         assert_reads(sv.read_series(saved(content), where={"id": "BB"}), DAYS, PRICES)
 
 
+def test_the_row_numbers_of_a_filtered_table_are_not_dates(saved):
+    table = sv.read_table(saved(FRAME.set_axis(range(40_000, 40_040, 2)).to_parquet()))
+    assert table.equals(FRAME.reset_index(drop=True))
+
+
 def test_parquet_without_pyarrow_names_the_extra(saved, monkeypatch):
     path = saved(FRAME.to_parquet())
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
