@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, as_text, with_names
 from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import is_missing
+from jaxsv.files.cells.numerals import is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, DECIMAL_COMMA, words_of
 from jaxsv.files.formats.archives import CELL_BYTES, check_size
 from jaxsv.files.formats.delimited import CELL_END, ROW_END, Grid, Row
@@ -23,8 +23,13 @@ EXACT = {"float_precision": "round_trip"} if PANDAS < (3, 1) else {}
 """Later releases round correctly by default, and deprecate the option."""
 BLANKS = {"", ".", "-", "NA", "N/A", "#N/A", "NaN", "nan", "null"}
 WHOLE = re.compile(rf"{CELL_END} *-?\d++(?!\.)")
-CODES = re.compile(r"(\d{1,6}(\.0)?( |$))+")
-"""Short whole numbers may be tickers, whose leading zeros parsing would lose."""
+CODES = re.compile(r"(\d{1,6}(\.0)?( |$))+|(.* )?0\d.*")
+
+
+def _is_quantity(sample: Sequence[str]) -> bool:
+    """Tickers are not, for parsing would turn 000001 into 1 and NA into a blank."""
+    filled = [cell for cell in sample if not is_missing(cell)]
+    return all(map(is_number, filled[:3])) and not CODES.fullmatch(" ".join(filled))
 
 
 def _parse(text: str, width: int, numeric: dict[int, set[str]], mark: str | None) -> pd.DataFrame:
@@ -61,7 +66,7 @@ def as_table(grid: Grid, rows: list[Row], headings: Sequence[str]) -> list[Colum
         numeric = {
             j: BLANKS.union(filter(is_missing, values[j]))
             for j in range(1, width)
-            if not (words[j] & DATE or CODES.fullmatch(" ".join(values[j])))
+            if not words[j] & DATE and _is_quantity(list(values[j]))
         }
         text = ROW_END.join([str(row.content) for row in rows])
         marks = (

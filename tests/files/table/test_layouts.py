@@ -65,6 +65,12 @@ def test_one_series_under_two_tickers_is_joined_with_a_note(tmp_path):
         assert "rows that differ in 'ticker' joined into one series" in frame.attrs["notes"]
 
 
+@pytest.mark.parametrize("names", [["NA", "RY"], ["037833100", "594918104"], ["600519", "000001"]])
+def test_keys_keep_their_spelling(tmp_path, names):
+    path = write(tmp_path, "date,id,X", DAYS * 2, np.repeat(names, 3), A + B)
+    assert list(sv.read_table(path)) == names
+
+
 def test_a_key_of_two_columns(tmp_path):
     keys = ["X"] * 6 + ["Y"] * 6, (["p"] * 3 + ["q"] * 3) * 2
     path = write(tmp_path, "land,item,date,value", *keys, DAYS * 4, A + A + B + A)
