@@ -7,16 +7,17 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from jaxsv.errors import InputError
-from jaxsv.files.numerals import listed
+from jaxsv.files.cells.column import listed
 
 LARGEST_FILE = 256 * 10**6
-DEEPEST = 3
+CELL_BYTES = 8
+MOST_NESTED = 3
+BOOK = "xl/workbook.xml"
 ZIP, GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 TABLES = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet", ".dta", ".gz", ".zip"}
-FOREIGN = {
+UNSUPPORTED = {
     rb"\x89HDF": "a netCDF or HDF5 file, not a table. Pass a table, such as a CSV file",
     rb"%PDF": "a PDF file. Export the table as CSV",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": (
@@ -35,7 +36,7 @@ def check_size(size: int, what: str = "Unpacked, the file") -> None:
 
 
 @contextmanager
-def opening(kind: str) -> Iterator[None]:
+def refusing_damage(kind: str) -> Iterator[None]:
     """Damage surfaces as any error of zip, zlib, Arrow or pandas, or as a panic in Rust."""
     try:
         yield
@@ -48,27 +49,14 @@ def opening(kind: str) -> Iterator[None]:
         ) from None
 
 
-def _drain(stream: IO[bytes] | gzip.GzipFile, before: int = 0) -> bytes:
-    """Count what comes out, since a declared size may be false."""
-    content = io.BytesIO()
-    while chunk := stream.read(2**20):
-        check_size(before + content.tell() + len(chunk))
-        content.write(chunk)
-    return content.getvalue()
-
-
-def entries(archive: zipfile.ZipFile, names: list[str]) -> Iterator[tuple[str, bytes]]:
+def read_members(archive: zipfile.ZipFile, names: list[str]) -> dict[str, bytes]:
     """Files of an archive, which together stay within the limit."""
-    check_size(sum(archive.getinfo(name).file_size for name in names))
-    total = 0
-    for name in names:
-        # Python unpacks the other methods with no bound on a single read.
-        if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError("The archive uses an unusual compression. Unpack it first.")
-        with archive.open(name) as stream:
-            content = _drain(stream, total)
-        total += len(content)
-        yield name, content
+    infos = list(map(archive.getinfo, names))
+    check_size(sum(info.file_size for info in infos))
+    # A declared size may be false, and Python unpacks the other methods with no bound on a read.
+    if {info.compress_type for info in infos} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise InputError("The archive uses an unusual compression. Unpack it first.")
+    return {info.filename: archive.open(info).read(info.file_size + 1) for info in infos}
 
 
 def _only_table(names: list[str]) -> str:
@@ -85,17 +73,18 @@ def _only_table(names: list[str]) -> str:
 
 
 def _unpack(content: bytes, notes: list[str]) -> bytes:
-    for _ in range(DEEPEST + 1):
-        with opening("file"):
+    for _ in range(MOST_NESTED + 1):
+        with refusing_damage("file"):
             if content.startswith(GZIP):
-                content = _drain(gzip.GzipFile(fileobj=io.BytesIO(content)))
+                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_FILE + 1)
+                check_size(len(content))
                 continue
             if not content.startswith(ZIP):
                 return content
             archive = zipfile.ZipFile(io.BytesIO(content))
-            if "xl/workbook.xml" in archive.namelist():
+            if BOOK in archive.namelist():
                 return content
-            ((name, content),) = entries(archive, [_only_table(archive.namelist())])
+            ((name, content),) = read_members(archive, [_only_table(archive.namelist())]).items()
             notes.append(f"unpacked {name!r}")
     raise InputError("The file is an archive within archives. Unpack it first.")
 
@@ -113,7 +102,7 @@ def read_bytes(path: Path, notes: list[str]) -> bytes:
         raise InputError(f"The file cannot be opened: {error.strerror}. {remedy}.") from None
     check_size(len(content), "The file")
     content = _unpack(content, notes)
-    for start, kind in FOREIGN.items():
+    for start, kind in UNSUPPORTED.items():
         if re.match(start, content):
             raise InputError(f"The file is {kind}.")
     return content

@@ -1,0 +1,175 @@
+"""Which columns hold the dates and the times of day."""
+
+import re
+import time
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
+from jaxsv.files.cells.date_parts import is_date, read_date
+from jaxsv.files.cells.numerals import UNCALCULATED, is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
+from jaxsv.files.dates.date_scoring import (
+    DAY,
+    HOUR,
+    Score,
+    mostly_monotonic,
+    score_calendar,
+    score_spacing,
+)
+from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates
+from jaxsv.files.dates.written_dates import as_index, parse_dates
+from jaxsv.files.options import Options
+
+TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
+PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
+
+
+def _steps_like_dates(column: Column, cells: list[str]) -> bool:
+    """Whether numbers step as only dates do."""
+    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
+        return False
+    if column.words & KNOWN and not column.words & DATE:
+        return False
+    for name, seconds in candidate_times(cells, numbers, column.words).items():
+        steps = np.diff(np.unique(seconds))
+        if not (
+            mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5
+        ):
+            continue
+        counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
+        past = seconds.max() < time.time() + 366 * DAY
+        recent = score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
+        if column.words & DATE or not counter or (name.startswith("y") and recent and past):
+            return True
+    return False
+
+
+def _rests_on_weekends(days: Column, values: Column) -> bool:
+    """A row for every day looks like a row number, but its values skip the weekends."""
+    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
+    if len(cells) < 15 or (numbers := as_numbers(cells)) is None:
+        return False
+    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
+    times = candidate_times(cells, numbers, days.words).get("days1900")
+    return counter and times is not None and score_calendar(times) == Score.FOR
+
+
+def own_date_columns(table: list[Column]) -> dict[str, Column]:
+    """For the name of every column, the one that dates it, if each series has its own."""
+    headed = any(column.heading for column in table)
+    dated = [
+        j
+        for j, c in enumerate(table)
+        if c.holds_dates
+        or (headed and may_head_dates(c.heading) and _steps_like_dates(c, c.sample))
+    ]
+    gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
+    for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
+        series = {table[j]: block for j, block in zip(dated, blocks, strict=True)}
+        # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
+        kinds = {frozenset(d.words.difference(DATE, *(c.words for c in series[d]))) for d in series}
+        if len(kinds) == 1 and all(any(c.holds_numbers for c in block) for block in blocks):
+            series[table[dated[outer]]] += gaps[outer]
+            return {column.name: dates for dates in series for column in (dates, *series[dates])}
+    return {}
+
+
+def _date_column(table: list[Column]) -> Column | None:
+    named = [column for column in table if column.words & DATE]
+    if dated := [c for c in table if c.holds_dates and mostly(is_date, c.head())]:
+        variety = {column: len(set(column.head())) for column in dated}
+        dated = [column for column in dated if 2 * variety[column] > max(variety.values())]
+        spelled = [column for column in dated if not column.holds_numbers]
+        exact = [column for column in dated if fold(column.heading) in DATE]
+        best = exact or [column for column in dated if column in named] or spelled or dated
+        return only_one(best, "hold dates", "date_column")
+    for column in [*named, table[0]] if len(table) > 1 else []:
+        if _steps_like_dates(column, column.head()):
+            return column
+    if len(table) > 1 and may_head_dates(table[0].heading) and _rests_on_weekends(*table[:2]):
+        return table[0]
+    # Dates that cannot be read must not pass as no dates, since they may run newest first.
+    for column in table[:100] if len(table) > 1 else []:
+        cells = column.head()
+        if column in named and (UNCALCULATED in cells or column.words <= DATE | {"trade"}):
+            return column
+        if mostly(lambda c: not is_number(c) and re.search(r"\d\W+\w+\W+\d", c[:80]), cells):
+            return column
+    return None
+
+
+def _clock(cell: str, words: set[str], packed: bool) -> tuple[float, float | None] | None:
+    """The seconds into the day and the offset that a cell gives, if it is a time."""
+    if words == {"hour"} and cell.isdecimal() and len(cell) < 3 and int(cell) <= 24:
+        return HOUR * int(cell), None
+    if words == {"time"}:
+        if re.fullmatch(r"0|0\.\d+", cell):  # a spreadsheet's share of the day
+            return round(DAY * float(cell)), None
+        if re.fullmatch(r"\d{1,6}", cell):
+            cell = ":".join(re.findall("..", cell.zfill(6 if packed else 4)))
+    parts = read_date(f"2000-01-01 {cell}") if TIME.fullmatch(cell) else None
+    return parts and (parts.seconds, parts.offset)
+
+
+def _times(table: list[Column], taken: list[Column]) -> HostArray | None:
+    """The seconds and the offsets of the first column of times, which joins `taken`."""
+    for column in table[:100]:
+        if column in taken or _clock(column.head()[0], column.words, True) is None:
+            continue
+        packed = max(map(len, column.cells)) > 4
+        times = [_clock(cell, column.words, packed) for cell in column.cells]
+        if None not in times:
+            taken.append(column)
+            return np.array(times, float).T
+        if 2 * times.count(None) < len(times):
+            raise column.error(times.index(None), "is not a time of day. Write it as 09:30")
+    return None
+
+
+def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, list[Column]]:
+    """The dates, which may be joined from several columns, and those columns."""
+    if options.date_column is not None:
+        column = table[find_label("date_column", options.date_column, names_of(table))]
+        return column, [column]
+    headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
+    parts = ("year", "month", "day") if "month" in headed else ("year", "quarter")
+    if set(parts[:2]) <= set(headed) and not any(column.holds_dates for column in table):
+        taken, joint = [headed[p] for p in parts if p in headed], "-" if "month" in headed else "Q"
+        rows = zip(*(column.cells for column in taken), strict=True)
+        cells = [joint.join(cell.lstrip("Qq") for cell in row) for row in rows]
+        return replace(taken[0], name="date", values=np.array(cells, object)), taken
+    if (found := _date_column(table)) is None and options.date_format:
+        raise InputError("No column seems to hold dates. Name it with date_column=.")
+    return found, [found] if found else []
+
+
+def find_dates(
+    table: list[Column], options: Options, from_1904: bool, known: Column | None = None
+) -> tuple[pd.DatetimeIndex | None, list[Column]]:
+    """The date of each row, if there are dates, and the columns that they take up."""
+    if options.date_column is False:
+        return None, []
+    column, taken = (known, [known]) if known else _dates_in(table, options)
+    if column is None:
+        return None, []
+    if UNCALCULATED in column.cells:
+        raise column.error(column.cells.index(UNCALCULATED), "is not a date")
+    spelled = is_date(column.cells[0]) and not options.date_format
+    numeric = None if spelled else read_numeric_dates(column, options, from_1904)
+    if numeric:
+        seconds, offsets = numeric[0], np.full(len(column.cells), np.nan)
+    else:
+        numbers = None if spelled or known else as_numbers(column.cells)
+        if options.date_column is None and numbers is not None and (np.diff(numbers) > 0).all():
+            return None, taken  # steps of time, already in order
+        seconds, offsets = parse_dates(column, options.dayfirst, options.notes)
+    repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
+    if repeat and (times := _times(table, taken)) is not None:
+        seconds, offsets = seconds + times[0], times[1]
+    return as_index(seconds, offsets, bool(numeric and numeric[1] == "unix"), options.notes), taken

@@ -1,0 +1,97 @@
+"""Rows picked by `where`, cells emptied by `missing`, and the key of a long table."""
+
+import difflib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.errors import InputError
+from jaxsv.files.cells.column import Column, find_label, listed, names_of
+from jaxsv.files.cells.numerals import read_number
+from jaxsv.files.cells.vocabulary import KNOWN, fold
+from jaxsv.files.options import Options
+
+
+def _numbers_among(texts: Sequence[str]) -> set[float]:
+    numbers = [number for text in texts if text[-1:].isdigit() and (number := read_number(text))]
+    return {next(iter(number.values.values())) for number in numbers}
+
+
+def _matcher(wanted: Sequence[str]) -> Callable[[str], bool]:
+    """Text matches in any letter case, and a number in any spelling: 1 matches 000001."""
+    texts, numbers = set(map(fold, wanted)), _numbers_among(wanted)
+
+    @cache
+    def matches(cell: str) -> bool:
+        found = read_number(cell) if numbers and not cell[:1].isalpha() else None
+        return fold(cell) in texts or bool(found and numbers & set(found.values.values()))
+
+    return matches
+
+
+def select_rows(table: list[Column], options: Options) -> tuple[list[Column], list[Column]]:
+    """The rows that `where` picks, and the columns that it names."""
+    positions = []
+    for label, values in options.where.items():
+        positions.append(j := find_label("where", label, names_of(table)))
+        present, kept = dict.fromkeys(table[j].cells), set()
+        for value in values:
+            found = [value] if value in present else list(filter(_matcher([value]), present))
+            if not found:
+                near = difflib.get_close_matches(value.upper(), list(present), n=3, cutoff=0.5)
+                hint = f" Did you mean {listed(near)}?" if near else ""
+                raise InputError(
+                    f"No row has {value!r} in column {table[j].name!r}.{hint} Give where= one "
+                    f"of {listed(list(present))}."
+                )
+            kept.update(found)
+        rows = np.array([cell in kept for cell in table[j].cells])
+        table = [column.take(rows) for column in table]
+        options.notes.append(f"rows where {table[j].name!r} is {listed(sorted(kept))}")
+    return table, [table[j] for j in positions]
+
+
+def without_codes(table: list[Column], codes: Sequence[str], spared: list[Column]) -> list[Column]:
+    """The table with blanks for the file's own codes for no value."""
+    matches, numbers = _matcher(codes), list(_numbers_among(codes))
+
+    def blanked(column: Column) -> Column:
+        if column.is_text:
+            coded = list(map(matches, column.cells))
+            return replace(column, values=np.where(coded, "", column.values))
+        infinite = [value for value in (np.inf, -np.inf) if matches(str(value))]
+        coded = np.isin(column.values, numbers + infinite).tolist()
+        return replace(column, values=np.where(coded, np.nan, column.values))
+
+    return [blanked(column) if codes and column not in spared else column for column in table]
+
+
+def find_key(table: list[Column], dates: pd.Index, taken: list[Column]) -> list[Column]:
+    """The fewest columns of names or codes that tell apart the rows of one date."""
+    if not dates.has_duplicates:
+        return []
+    rows = pd.DataFrame(dict(enumerate(column.values for column in table)))
+    rows = rows.assign(date=dates).drop_duplicates()
+
+    def can_name(column: Column) -> bool:
+        fractions = not column.is_text and (column.values != column.values.round()).any()
+        if fractions or column in taken or (column.words and column.words <= KNOWN):
+            return False
+        if "" in (cells := set(column.cells)) or len(cells) < 2:
+            return False
+        whole = (any(v % 1 == 0 for v in n.values.values()) for n in map(read_number, cells) if n)
+        if any(map(read_number, cells)):
+            return 2 * len(cells) <= len(rows) and all(whole)
+        return len(cells) < len(rows)
+
+    names = [j for j, column in enumerate(table[:100]) if can_name(column)][:8]
+    repeats = rows.duplicated("date").sum()
+    for size in (1, 2, 3) if repeats else ():
+        for key in combinations(names, size):
+            if rows.duplicated(["date", *key]).sum() <= repeats / 10:
+                return [table[j] for j in key]
+    return []
