@@ -21,7 +21,7 @@ from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.models.data import padded_length
 from jaxsv.models.observation import branches, terms
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
-from jaxsv.results.fit import run_fit
+from jaxsv.results.fit import Fit
 
 NO = {"mu": Normal(-10, 1), "phi": Beta(20, 1.5), "sigma2": InverseGamma(2.5, 0.025)}
 RHO, NU, TAU = {"rho": Uniform(-1, 1)}, {"nu": Gamma(16, 0.8)}, {"tau2": Gamma(1, 1)}
@@ -70,7 +70,8 @@ def fit_literally(y: np.ndarray, name: str, other: dict | None = None) -> sv.Fit
     model, priors = MODELS[name]
     problem = make_problem(y, model, NO | priors | (other or {}), False)
     problem = replace(problem, zero_returns=all_rounded(y), size=padded_length(8869))
-    return run_fit(problem, make_settings("hmc", 2, 400, 150, 0), progress=False)
+    settings = make_settings("hmc", 2, 400, 150, 0)
+    return Fit(problem, settings, problem.run(settings, progress=False))
 
 
 def _ranking(name: str) -> None:

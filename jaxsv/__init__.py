@@ -11,15 +11,18 @@ from jaxsv.api.excess_holding_yield import excess_holding_yield
 from jaxsv.api.filter import filter
 from jaxsv.api.fit import fit
 from jaxsv.api.fit_many import fit_many
+from jaxsv.api.kernel import kernel
 from jaxsv.api.load import load
 from jaxsv.api.log_density import log_density
 from jaxsv.api.log_likelihood import log_likelihood
 from jaxsv.api.log_returns import log_returns
 from jaxsv.api.maximum_likelihood import maximum_likelihood
 from jaxsv.api.range_variance import range_variance
+from jaxsv.api.sample_prior import sample_prior
 from jaxsv.api.simulate import simulate
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
 from jaxsv.files.reading import read_series, read_table
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
 from jaxsv.plots.comparison import plot_comparison
@@ -30,6 +33,7 @@ __all__ = [
     "CommonVolatilityModel",
     "ConvergenceWarning",
     "DataWarning",
+    "DensityModel",
     "FactorModel",
     "Fit",
     "InputError",
@@ -44,6 +48,7 @@ __all__ = [
     "filter",
     "fit",
     "fit_many",
+    "kernel",
     "load",
     "log_density",
     "log_likelihood",
@@ -54,5 +59,6 @@ __all__ = [
     "range_variance",
     "read_series",
     "read_table",
+    "sample_prior",
     "simulate",
 ]

@@ -21,14 +21,14 @@ from jaxsv.models.observation.quadrature import log_total
 from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
 from jaxsv.models.simulation import predict_first, simulate_path
 from jaxsv.priors.resolve import make_prior
-from jaxsv.samplers import coordinates
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.builtin import linear
+from jaxsv.samplers.builtin.jumps import indicators
+from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.mixture import sweep
 from jaxsv.samplers.mixture.ordinate import ORDINATE
-from jaxsv.samplers.transport import approximation, chain_state, change_of_variables
-from jaxsv.samplers.transport.jumps import indicators
+from jaxsv.samplers.transport import approximation, chain_state, change_of_variables, coordinates
 from jaxsv.samplers.transport.surrogate import condition_on_jumps
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
@@ -74,8 +74,7 @@ def _scale_noise(key, posterior, params, path, conditioned):
     spread, count = (1.3, 128) if conditioned.jumped is None else (2.5, 2048)
     noise = spread * jax.random.normal(first, (rows, count, LENGTH))
     day = density.days(model, params, posterior.data, h)._replace(jumped=conditioned.jumped)
-    site, centre = conditioned.surrogate.site(model, params), conditioned.surrogate.centre
-    day = change_of_variables.with_scale(model, params, day, site, centre, path, noise)
+    day = linear.with_scale(model, params, day, posterior.site(conditioned, params), path, noise)
     found = branches(model, params, day, h, noise, move)
     weights = log_total([density.with_move(params, branch, move) for branch in found])
     weights -= (noise**2).sum(0) * (1 - spread**-2) / 2
@@ -98,9 +97,8 @@ def _start(method, key, posterior, params, h, latent):
     noise = _scale_noise(key, posterior, params, h, conditioned)
     if method != "hmc":
         return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
-    site = conditioned.surrogate.site(posterior.model, params)
-    centre = surrogate.centre_at(posterior.model, params)
-    noise = jnp.append(change_of_variables.to_noise(site, centre, params, h)[0], noise)
+    site = posterior.site(conditioned, params)
+    noise = jnp.append(change_of_variables.to_noise(state.parts(params), site, h)[0], noise)
     unknown = jnp.asarray(-jnp.inf), 0 * position, 0 * noise
     return tuning, chain_state.State(
         position, noise, h, *unknown, tuning.version, jumped=conditioned.jumped
@@ -161,7 +159,9 @@ def largest_z(method, model, wrong=None, regressors=False, measured=False):
     # A rough approximation is quick, and makes the exactness of the kernel matter more.
     with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
-        changes = np.asarray(_changes(method, Posterior(model, prior, data, 1.0), keys, truths))
+        changes = np.asarray(
+            _changes(method, ModelPosterior(model, prior, data, 1.0), keys, truths)
+        )
     return largest_mean(changes)
 
 

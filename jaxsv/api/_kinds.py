@@ -1,10 +1,9 @@
-"""One series or several: all that the public calls do differently, and the one test of which."""
+"""The kinds of model: all that the public calls do differently, and the one test of which."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from jaxsv.analysis.evidence.holdout import common_scores
 from jaxsv.analysis.forecast.simulation import Simulation, draw_panels, draw_series
 from jaxsv.errors import InputError, check_count
 from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.custom.problem import check_density_options, make_density_problem
 from jaxsv.inputs.panel_problem import (
     check_panel_options,
     check_panel_params,
@@ -21,14 +21,15 @@ from jaxsv.inputs.panel_problem import (
     panel_data,
 )
 from jaxsv.inputs.panels import as_table
-from jaxsv.inputs.params import at_params, has_measure, rows_of_params
+from jaxsv.inputs.params import at_params, has_measure, resolve_model, rows_of_params, within_trace
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.zero_returns import check_zeros
+from jaxsv.models.custom.model import DensityModel, TracedModel
 from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
-from jaxsv.models.special import is_traced
+from jaxsv.results.custom.fit import DensityFit
 from jaxsv.results.fit import Fit
 from jaxsv.results.likelihood import Double
 from jaxsv.results.panel_fit import PanelFit
@@ -39,14 +40,14 @@ TRACED_SIZE = 256
 
 
 class Kind(NamedTuple):
-    """The steps of the public calls that depend on the number of series."""
+    """The steps of the public calls that depend on the kind of model."""
 
     method: Callable[..., str]
     """The sampler's name, from the model, the user's choice, and the series beside y."""
     single_precision: tuple[str, ...]
     """The samplers that run in float32."""
     problem: Callable[..., Any]
-    result: type[Fit] | type[PanelFit]
+    result: Callable[..., Any]
     simulate: Callable[..., Simulation]
     log_likelihood: Callable[..., Any]
 
@@ -59,7 +60,7 @@ def _method(model: Any, method: Any, X: Any, Z: Any, measure: Any) -> str:
 def _simulate(
     model: Any, params: Any, length: int, count: int, seed: Seed, X: Any, Z: Any
 ) -> Simulation:
-    model = as_model(model)
+    model = resolve_model(model, X, Z)
     regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
     extras = regressors.extras()._replace(measured=has_measure(model, params))
     values = rows_of_params(model, params, extras, count)
@@ -70,11 +71,12 @@ def _simulate(
 def _likelihood(
     y: Any, model: Any, params: Any, X: Any, Z: Any, measure: Any, zeros: str, grid_size: int | None
 ) -> Any:
-    model = as_model(model)
+    traced = within_trace(y, params, X, Z, measure)
+    model = resolve_model(model, X, Z, measure, x64=not traced)
     likelihood.require_grid(model, "sv.filter(..., method='particle')")
     values, data, _ = at_params(y, model, params, X, Z, measure, zeros)
     size = TRACED_SIZE if grid_size is None else check_count("grid_size", grid_size, 8)
-    if is_traced(values, data) or is_traced(jnp.zeros(()) + 0):  # the second is so within a jit
+    if traced:
         return likelihood.on_fixed_grid(model, size, values, data)
     with jax.enable_x64(True):
         if grid_size is not None:
@@ -96,7 +98,7 @@ def _common_likelihood(
     if not isinstance(model, CommonVolatilityModel):
         raise InputError("A factor model has no exact likelihood. Use PanelFit.log_predictive.")
     check_panel_options("auto", X, Z, measure)
-    if grid_size is not None or is_traced(Y, params, jnp.zeros(()) + 0):
+    if grid_size is not None or within_trace(Y, params):
         raise InputError(
             "For several series, call this outside jit, grad and vmap, with no grid_size."
         )
@@ -110,6 +112,12 @@ def _common_likelihood(
 
 
 ONE = Kind(_method, ("hmc",), make_problem, Fit, _simulate, _likelihood)
+CUSTOM = ONE._replace(
+    method=lambda model, *options: check_density_options(*options),
+    single_precision=(),
+    problem=make_density_problem,
+    result=DensityFit,
+)
 SEVERAL = Kind(
     method=lambda model, *options: check_panel_options(*options),
     single_precision=(),
@@ -122,6 +130,11 @@ SEVERAL = Kind(
 )
 
 
+def series_kind(model: Any) -> Kind:
+    """Anything that is no model of one series goes to `ONE`, which refuses it."""
+    return CUSTOM if isinstance(model, DensityModel | TracedModel) else ONE
+
+
 def kind_of(model: Any) -> Kind:
-    """Anything that is no model goes to `ONE`, which refuses it."""
-    return SEVERAL if isinstance(model, PanelModel) else ONE
+    """That of any model."""
+    return SEVERAL if isinstance(model, PanelModel) else series_kind(model)

@@ -1,7 +1,7 @@
 """Walk-forward forecasts for a backtest: fits of the past, and a particle filter between them."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,19 +10,17 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
+from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.filters.particle import Particles, Step
+from jaxsv.filters.particle import Particles
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day
-from jaxsv.inputs.checks import check_values
-from jaxsv.inputs.measure import check_measured
-from jaxsv.inputs.problem import Problem, with_defaults
-from jaxsv.inputs.regressors import check_rank
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.zero_returns import classify, spans_gap
+from jaxsv.inputs.zero_returns import classify
 from jaxsv.models.data import make_data
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.results.fit import Fit, run_fit
+from jaxsv.results.fit import Fit
 from jaxsv.runner.seeds import Seed
 from jaxsv.samplers.transport.tuning import carry_over
 
@@ -38,7 +36,9 @@ class ForecastDay(NamedTuple):
     """Whether its lags are known."""
     scored: bool
     particles: Particles
-    step: Step
+    step: Any
+    x: HostArray
+    """Its row of X."""
 
 
 def _first_day(start: Any, index: pd.Index) -> int:
@@ -56,25 +56,13 @@ def _first_day(start: Any, index: pd.Index) -> int:
 
 def _check_window(full: Problem, span: slice) -> None:
     """Refuse a window that cannot be fitted, before any other is."""
-    values = full.y.to_numpy()[span]
     try:
-        check_measured(None if full.measure is None else full.measure[span], values)
-        check_values(values, full.model)
-        check_rank(full.regressors.rows(span), ~np.isnan(values), full.model.intercept)
+        full.check_window(span)
     except InputError as error:
         where = place(full.y.index, span.stop)
         raise InputError(
             f"In the window before {where}: {error} Or raise start or window."
         ) from None
-
-
-def _training(full: Problem, priors: PriorChoice, span: slice) -> Problem:
-    """The problem as it stood before a day. Default priors see no later data either."""
-    y, regressors = full.y.iloc[span], full.regressors.rows(span)
-    measure = None if full.measure is None else full.measure[span]
-    if spans_gap(full.zero_returns)[start := span.start + y.notna().argmax()]:
-        y = y.mask(np.arange(span.start, span.stop) == start)  # the window hides its gap
-    return with_defaults(y, full.model, priors, regressors, False, measure, full.zeros)
 
 
 def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator[ForecastDay]:
@@ -83,32 +71,37 @@ def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator
     zero_returns = classify(full.y.iloc[span], full.zeros, training.zero_returns)
     measure = None if full.measure is None else full.measure[span]
     data = make_data(values, ar, None, zero_returns, full.regressors.rows(span).arrays(), measure)
-    draws, origin = fit.draws["mu"].size, int(training.posterior.data.origin)
+    draws, origin = fit._run.records.total, int(training.posterior.data.origin)
     count = max(PARTICLES, draws)
     owners: HostArray = np.arange(count) * draws // count
     steps = filter_ahead(seed, full.model, fit._run.records, owners, data, origin)
     for day, (particles, step, _) in enumerate(steps, origin + 1):
         if day >= len(training.y):
             known = not np.isnan(values[day - ar : day]).any()
-            yield ForecastDay(values[day], known, bool(data.observed[day]), particles, step)
+            yield ForecastDay(
+                values[day],
+                known,
+                bool(data.observed[day]),
+                particles,
+                step,
+                np.asarray(data.regressors[:, day]),
+            )
 
 
 def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:
     """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
     if last is not None:
         retune = partial(carry_over, last._run.tuning, len(last.y) / len(problem.y))
-        fit = _uninterrupted(
-            run_fit(problem, settings._replace(warmup=REFIT_WARMUP), False, retune)
-        )
-        if not fit.problems:
+        if not (fit := _fit(problem, settings._replace(warmup=REFIT_WARMUP), retune)).problems:
             return fit
-    return _uninterrupted(run_fit(problem, settings, False))
+    return _fit(problem, settings)
 
 
-def _uninterrupted(fit: Fit) -> Fit:
-    if fit.draws["mu"].shape[1] < fit._settings.draws:
+def _fit(problem: Problem, settings: Settings, retune: Callable | None = None) -> Fit:
+    run = problem.run(settings, False, retune=retune)
+    if run.records.sizes[1] < settings.draws:
         raise KeyboardInterrupt
-    return fit
+    return series_kind(problem.model).result(problem, settings, run)
 
 
 class WalkForward:
@@ -135,7 +128,7 @@ class WalkForward:
         fit, doubts, longest = None, [], self._spans[-1].stop - self._spans[-1].start
         for span in self._spans:
             seed = (*settings.seed, span.stop)
-            problem = _training(self._full, self._priors, span)
+            problem = self._full.window(span, self._priors)
             problem = problem.sized(settings, longest)  # so that one program serves
             fit = _refit(problem, settings._replace(seed=seed), fit)
             doubts += [(span.stop, problem) for problem in fit.problems[:1]]

@@ -6,35 +6,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis.forecast import risk
+from jaxsv.analysis.forecast import risk, sampled_risk
+from jaxsv.api._kinds import series_kind
 from jaxsv.api._walk import ForecastDay, WalkForward
-from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
+from jaxsv.models.custom.model import DensityModel, TracedModel
 from jaxsv.models.model import Model, error_dist, label
+from jaxsv.models.parameters import AnyModel
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.backtest import Backtest
 from jaxsv.runner.progress import progress_bar
 
 
-def _row(model: Model, day: ForecastDay, levels: list[float]) -> list[float]:
+def _row(model: AnyModel, day: ForecastDay, levels: list[float]) -> list[float]:
     """The outcome, its forecast and scores, and the value at risk and shortfall at each level."""
     if not day.forecast:
         return [day.y] + [np.nan] * (4 + 2 * len(levels))
-    step: Any = day.step
-    weights = np.exp(day.particles.log_weights)
-    dist = risk.Mixture(
-        weights, step.centre, step.sd, error_dist(model).transformation, day.particles.params
-    )
-    scores = [np.nan] * 2
-    if day.scored:  # the filter's own score is the more exact, but takes in any measure too
-        measured = "measure_sd" in day.particles.params
-        scores = [dist.log_density(day.y) if measured else step.filtered[0], step.filtered.pit]
+    step, params, weights = day.step, day.particles.params, np.exp(day.particles.log_weights)
+    scores = [step.filtered.log_predictive, step.filtered.pit] if day.scored else [np.nan] * 2
+    dist: risk.Mixture | sampled_risk.Sample
+    if isinstance(model, TracedModel):
+        dist = sampled_risk.predictive(model, weights, step.y, (params, step.rows), day.x)
+    else:
+        dist = risk.Mixture(weights, step.centre, step.sd, error_dist(model).transformation, params)
+        if day.scored and "measure_sd" in params:  # the filter's own score takes in the measure
+            scores[0] = dist.log_density(day.y)
     return [day.y, *dist.moments(), *scores, *np.ravel([dist.risk(level) for level in levels])]
 
 
 def backtest(
     y: Any,
-    model: Model | str = "sv",
+    model: Model | DensityModel | str = "sv",
     *,
     start: Any,
     refit_every: int = 250,
@@ -62,7 +64,9 @@ def backtest(
     The other arguments are those of `fit`. Row t of `X` and `Z` must be known before day t.
     A day's `measure` is seen only after its forecast, and the scores are of y alone.
     """
-    problem = make_problem(y, model, priors, check, X, Z, measure, zeros)
+    problem = series_kind(model).problem(y, model, priors, check, X, Z, measure, zeros)
+    if isinstance(problem.model, TracedModel):
+        problem.model.require("A backtest", "sample")
     settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
     walk = WalkForward(problem, priors, start, refit_every, window)

@@ -21,14 +21,15 @@ from jaxsv.errors import (
 )
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
 from jaxsv.inputs.measure import check_model
-from jaxsv.inputs.params import has_measure, rows_of_params
+from jaxsv.inputs.params import has_measure, resolve_model, rows_of_params
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.data import make_data
-from jaxsv.models.model import Model, as_model, needs_decimals
-from jaxsv.models.parameters import Extras, check_params, parameters
-from jaxsv.priors.drawing import draw_prior
-from jaxsv.priors.resolve import PriorChoice, choose_priors, make_prior
+from jaxsv.models.model import Model
+from jaxsv.models.parameters import Extras, check_params
+from jaxsv.priors.drawing import draw_params
+from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.calibration import Calibration
-from jaxsv.runner.seeds import Seed, as_seed
+from jaxsv.runner.seeds import as_seed
 
 TRUTH, DATA = range(30, 32)  # random streams
 MOST_LOST, MOST_FLAGGED = 0.1, 0.25
@@ -39,23 +40,8 @@ OPTIONS = [
 ]
 
 
-def _from_prior(
-    seed: Seed, model: Model, priors: PriorChoice, count: int, extras: Extras
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Distributions that no longer follow the data, and draws from them."""
-    scale = 0.01 if needs_decimals(model) else 1.0
-    chosen = choose_priors(model, priors, scale, extras)
-    if "joint" in chosen:
-        raise InputError("A 'joint' prior cannot be drawn from. Remove it, or pass params=.")
-    prior = make_prior(model, chosen, scale, extras)
-    wanted = parameters(model, extras._replace(named=chosen.keys()))
-    if not prior.marginals.free.any():
-        raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one.")
-    return chosen, prior.by_name(draw_prior(np.random.default_rng(seed), wanted, chosen, count))
-
-
 def calibrate(
-    model: Model | str = "sv",
+    model: Model | DensityModel | str = "sv",
     *,
     priors: PriorChoice = "default",
     n: int = 300,
@@ -71,7 +57,7 @@ def calibrate(
     """Check a sampler by simulation-based calibration, or an estimator at fixed parameters.
 
     Args:
-        model: A `Model` or a short name.
+        model: A `Model`, a short name, or a `DensityModel` with `sample=`.
         priors: As for `sv.fit`. Where the truth is drawn from them, defaults are those of a series
             of scale 1, or 0.01 with lognormal jumps, for every dataset.
         n: The length of a dataset.
@@ -82,7 +68,7 @@ def calibrate(
         measure: Whether each dataset has a measure too, as it has if `params` names its values.
         **options: Further options of `sv.fit_many`, such as `warmup`, `checkpoint` or `executor`.
     """
-    model = as_model(model)
+    resolved: Any = resolve_model(model, measure=measure or None)
     length = check_count("n", n, FEWEST)
     count = check_count("datasets", datasets, 2)
     if check_count("chains", chains, 1) * check_count("draws", draws, 1) < RANKED_DRAWS:
@@ -90,15 +76,20 @@ def calibrate(
     if refused := [name for name in options if name not in OPTIONS]:
         raise unknown_name("option", refused[0], OPTIONS)
     check_cells(count * length)
-    extras = Extras(measured=check_flag("measure", measure) or has_measure(model, params))
+    extras = Extras(measured=check_flag("measure", measure) or has_measure(resolved, params))
     if measure:
-        check_model(model)
+        check_model(resolved)
     if params is None:
-        priors, truth = _from_prior((*as_seed(seed), TRUTH), model, priors, count, extras)
+        rng = np.random.default_rng((*as_seed(seed), TRUTH))
+        priors, truth = draw_params(rng, resolved, priors, count, extras)
+        if not any(np.ptp(rows, axis=0).any() for rows in truth.values()):
+            raise InputError(
+                "Every parameter is fixed, so there is nothing to calibrate. Free one."
+            )
     else:
-        truth = rows_of_params(model, check_params(model, params, extras), extras, count)
-    frame = make_data(np.zeros(length), model.ar)
-    Y, _ = drawn = draw_series((*as_seed(seed), DATA), model, truth, frame)
+        truth = rows_of_params(resolved, check_params(resolved, params, extras), extras, count)
+    frame = make_data(np.zeros(length), resolved.ar)
+    Y, _ = drawn = draw_series((*as_seed(seed), DATA), resolved, truth, frame)
     # Leaving a dataset out for its values alone does not bias the ranks of the others.
     if (lost := int((~(np.abs(Y) <= LARGEST_VALUE).all(1)).sum())) > MOST_LOST * count:
         raise InputError(
@@ -110,7 +101,7 @@ def calibrate(
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)  # a few are to be expected
         batch = fit_many(
-            Y, model, priors=priors, method=method, measure=drawn.measure, **sizes, **options
+            Y, resolved, priors=priors, method=method, measure=drawn.measure, **sizes, **options
         )
     if len(batch.problems) > MOST_FLAGGED * count:
         warn(

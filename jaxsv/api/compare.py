@@ -19,8 +19,11 @@ def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) ->
     if np.array_equal(scored[0], scored[1]):
         return
     pair = f"The fits {names[0]!r} and {names[1]!r}"
-    if first.zeros != second.zeros:
-        raise InputError(f"{pair} explain different data. Fit both with the same zeros=.")
+    if first.zeros != second.zeros and np.array_equal(first.y, second.y, equal_nan=True):
+        raise InputError(
+            f"{pair} explain different data. Fit both with the same zeros=, which "
+            "beside a DensityModel is zeros='keep'."
+        )
     lags = abs(first.model.ar - second.model.ar)
     if lags and np.array_equal(first.y, second.y, equal_nan=True):
         fewer = names[first.model.ar > second.model.ar]
@@ -109,7 +112,8 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest]) -> pd.DataFrame:
     that. Each level that all share adds the share of days `exceeded`, the `quantile_loss`, and a
     `joint_loss` of value at risk and expected shortfall. Lower losses are better.
     """
-    kinds = {type(entry) for entry in fits.values()} if isinstance(fits, Mapping) else set()
+    entries = fits.values() if isinstance(fits, Mapping) else ()
+    kinds = {Fit if isinstance(entry, Fit) else type(entry) for entry in entries}
     if kinds not in ({Fit}, {Backtest}):
         raise InputError(
             "compare takes a dictionary of fits of one series, such as {'sv': sv.fit(y, 'sv')}, or "

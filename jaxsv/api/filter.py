@@ -8,15 +8,16 @@ import pandas as pd
 
 from jaxsv.analysis.evidence import likelihood
 from jaxsv.errors import InputError, check_choice, check_count
-from jaxsv.inputs.params import at_params
-from jaxsv.models.model import Model, as_model
+from jaxsv.inputs.params import at_params, resolve_model
+from jaxsv.models.custom.model import DensityModel, TracedModel
+from jaxsv.models.model import Model
 from jaxsv.results.likelihood import Filter
 from jaxsv.runner.seeds import as_seed, make_key
 
 
 def filter(
     y: Any,
-    model: Model | str,
+    model: Model | DensityModel | str,
     params: Mapping[str, Any],
     *,
     method: str = "auto",
@@ -30,21 +31,24 @@ def filter(
     """Filter a series at known parameters.
 
     `method` is `"grid"`, `"particle"`, or `"auto"` for the grid wherever it is accurate. With a
-    `measure`, the densities are those of y and the log of the measure together.
+    `measure`, the densities are those of y and the log of the measure together. A `DensityModel`
+    with neither `cdf` nor `sample` has None for its `pit`.
     """
-    model, method = as_model(model), check_choice("method", method, ("auto", "grid", "particle"))
-    values, data, index = at_params(y, model, params, X, Z, measure, zeros)
+    resolved = resolve_model(model, X, Z, measure)
+    method = check_choice("method", method, ("auto", "grid", "particle"))
+    values, data, index = at_params(y, resolved, params, X, Z, measure, zeros)
     count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
     if method == "grid":
-        filtered = likelihood.on_grid(model, values, data, by_day=True)[0]
+        filtered = likelihood.on_grid(resolved, values, data, by_day=True)[0]
     elif method == "particle":
-        filtered = likelihood.by_particles(key, model, values, data, count, by_day=True)
+        filtered = likelihood.by_particles(key, resolved, values, data, count, by_day=True)
     else:
-        filtered, method = likelihood.best_filter(key, model, values, data, count, by_day=True)
+        filtered, method = likelihood.best_filter(key, resolved, values, data, count, by_day=True)
     if not np.isfinite(total := filtered.log_predictive.sum()):
         raise InputError("y is impossible under these parameters. Check mu and the unit of y.")
     names = ("log_predictive", "pit", "volatility")
-    columns = zip(names, likelihood.unpad(filtered, data), strict=True)
-    return Filter(
-        float(total), method=method, **{k: pd.Series(v, index, name=k) for k, v in columns}
-    )
+    pairs = zip(names, likelihood.unpad(filtered, data), strict=True)
+    columns: dict = {name: pd.Series(values, index, name=name) for name, values in pairs}
+    if isinstance(resolved, TracedModel) and not (resolved.cdf or resolved.sample):
+        columns["pit"] = None
+    return Filter(float(total), method=method, **columns)

@@ -10,16 +10,17 @@ from typing import Any
 
 import jax
 
-from jaxsv.api._kinds import ONE
+from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
 from jaxsv.inputs.arrays import split_measures, split_series
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
-from jaxsv.inputs.problem import Problem, make_problem
+from jaxsv.inputs.params import resolve_model
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings, make_settings
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.batch import Batch
-from jaxsv.results.fit import Fit
 from jaxsv.runner.batches.fused_run import Plan
 from jaxsv.runner.batches.jobs import (
     SERIES_PER_CORE,
@@ -43,7 +44,7 @@ MOST_RESULT_BYTES = 32 * 2**30
 
 def fit_many(
     Y: Any,
-    model: Model | str = "sv",
+    model: Model | DensityModel | str = "sv",
     *,
     priors: PriorChoice = "default",
     method: str = "auto",
@@ -86,11 +87,12 @@ def fit_many(
     Raises:
         InputError: If an argument cannot be used, or no series can be fitted.
     """
-    method = ONE.method(model, method, X, Z, measure)
+    kind = series_kind(model)
+    method = kind.method(model, method, X, Z, measure)
     executor = _check_executor(executor, devices)
     if devices is None and executor is None and jax.default_device.value is None:
         devices = jax.devices()
-    single = method in ONE.single_precision
+    single = method in kind.single_precision
     hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
     settings = make_settings(method, chains, draws, warmup, seed, hardware)
     width = 0 if chunk_size is None else check_count("chunk_size", chunk_size, 1)
@@ -99,8 +101,10 @@ def fit_many(
     progress = None if progress is None else check_flag("progress", progress)
     names, series = split_series(Y)
 
+    resolved = resolve_model(model, X)
+
     def prepare(y: Any, own: Any) -> Problem:
-        problem = make_problem(y, model, priors, check, X, Z, own, zeros)
+        problem = kind.problem(y, resolved, priors, check, X, Z, own, zeros)
         hardware.suit(problem.posterior, 1)
         return problem
 
@@ -202,7 +206,7 @@ class Study:
         for number, result in chunk.items():
             problem = self._waiting.pop(number)
             if isinstance(result, Run):
-                self.outcomes[number] = Fit(
+                self.outcomes[number] = series_kind(problem.model).result(
                     problem, self._settings[number], problem.trimmed(result)
                 )
             else:

@@ -6,16 +6,24 @@ from typing import Any
 
 from jaxsv._atomic import as_path
 from jaxsv.api._kinds import kind_of
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.storage import fits, netcdf
 
 
-def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    joint: Callable | None = None,
+    model: DensityModel | None = None,
+) -> Any:
     """Read a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from it.
 
     Args:
         path: The file.
         joint: The fit's `"joint"` prior, if it had one, since a file cannot hold a function.
             Without it, whatever needs the prior is refused.
+        model: The fit's `DensityModel`, likewise. Without it, the draws, summaries and plots of
+            the paths are there, and whatever needs its functions is refused.
 
     Returns:
         A `Fit`, or a `PanelFit` if it was of several series.
@@ -23,7 +31,7 @@ def load(path: str | os.PathLike[str], *, joint: Callable | None = None) -> Any:
     Raises:
         InputError: If the file is missing, damaged, not a saved fit, or of a newer format.
     """
-    stored = fits.read(file := as_path("path", path), joint)
+    stored = fits.read(file := as_path("path", path), joint, model)
     with netcdf.decoding(file):
         return kind_of(stored.problem.model).result(
             stored.problem.sized(stored.settings), *stored[1:]

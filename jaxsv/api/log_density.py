@@ -1,6 +1,7 @@
 """`log_density`: the posterior as a plain function, for samplers of other libraries."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,14 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
-from jaxsv.inputs.problem import approximation, make_problem
-from jaxsv.models.mean import volatility_offset
+from jaxsv.api._kinds import series_kind
+from jaxsv.inputs.params import resolve_model
+from jaxsv.inputs.problem import approximation
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
-from jaxsv.models.state import total
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.samplers.base import Draw
 from jaxsv.samplers.transport.change_of_variables import noise_size, transport
-from jaxsv.samplers.transport.surrogate import ConditionedSurrogate
 
 
 class LogDensity(NamedTuple):
@@ -30,7 +31,7 @@ class LogDensity(NamedTuple):
 
 def log_density(
     y: Any,
-    model: Model | str = "sv",
+    model: Model | DensityModel | str = "sv",
     priors: PriorChoice = "default",
     *,
     X: Any = None,
@@ -46,23 +47,25 @@ def log_density(
     integrates to the marginal likelihood. The functions are pure and follow the caller's
     precision; enable float64 for long series.
     """
-    problem = make_problem(y, model, priors, check, X, Z, measure, zeros)
+    problem = series_kind(model).problem(y, model, priors, check, X, Z, measure, zeros)
     posterior = problem.padded(len(problem.y))
     found = approximation(posterior)
+    if isinstance(model, DensityModel):
+        posterior = replace(posterior, model=resolve_model(model, X, x64=False))
     size, log_volume = len(found.mean), float(np.linalg.slogdet(found.scale_matrix)[1])
 
     def draw(position: Array) -> Draw:
         target, (surrogate, mean, scale_matrix, _) = jax.tree.map(jnp.array, (posterior, found))
         return transport(
             target,
-            ConditionedSurrogate(surrogate),
+            surrogate,
             mean + scale_matrix @ position[:size],
             position[size:],
         )
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)
-        return params | {"h": total(h) + volatility_offset(params, posterior.data.vol_regressors)}
+        return params | {"h": posterior.log_variance(params, h)[1]}
 
     start = jnp.zeros(size + noise_size(posterior))
     return LogDensity(

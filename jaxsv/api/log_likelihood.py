@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxsv._types import Scalar
 from jaxsv.api._kinds import kind_of
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel
 
 
 def log_likelihood(
     y: Any,
-    model: Model | CommonVolatilityModel | str,
+    model: Model | DensityModel | CommonVolatilityModel | str,
     params: Mapping[str, Any],
     *,
     X: Any = None,

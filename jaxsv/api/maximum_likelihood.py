@@ -6,15 +6,18 @@ import numpy as np
 
 from jaxsv.analysis.evidence import likelihood
 from jaxsv.analysis.evidence.optimum import maximise
+from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, warn
-from jaxsv.inputs.problem import approximation, make_problem
-from jaxsv.models.model import Model, as_model
+from jaxsv.inputs.params import resolve_model
+from jaxsv.inputs.problem import approximation
+from jaxsv.models.custom.model import DensityModel
+from jaxsv.models.model import Model
 from jaxsv.results.likelihood import MaximumLikelihood
 
 
 def maximum_likelihood(
     y: Any,
-    model: Model | str = "sv",
+    model: Model | DensityModel | str = "sv",
     *,
     X: Any = None,
     Z: Any = None,
@@ -23,8 +26,9 @@ def maximum_likelihood(
     check: bool = True,
 ) -> MaximumLikelihood:
     """Maximise the grid likelihood. Standard errors come from its Hessian, by autodiff."""
-    likelihood.require_grid(as_model(model), "sv.fit")
-    posterior = make_problem(y, model, "default", check, X, Z, measure, zeros).posterior
+    likelihood.require_grid(resolved := resolve_model(model, X, Z, measure), "sv.fit")
+    problem = series_kind(model).problem(y, resolved, "default", check, X, Z, measure, zeros)
+    posterior = problem.posterior
     top = maximise(posterior, approximation(posterior), with_prior=False)
     errors = np.full(len(top.values), np.nan)
     if top.converged:

@@ -3,18 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxsv.analysis.forecast.simulation import Simulation, check_cells
 from jaxsv.api._kinds import kind_of
-from jaxsv.errors import InputError, check_count
+from jaxsv.errors import check_count
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
 from jaxsv.models.panel import PanelModel
 from jaxsv.runner.seeds import as_seed
 
 
 def simulate(
-    model: Model | PanelModel | str,
+    model: Model | DensityModel | PanelModel | str,
     params: Mapping[str, Any],
     n: int,
     *,
@@ -26,8 +25,8 @@ def simulate(
     """Draw `n` observations, starting from the stationary distribution of the log-variance.
 
     Args:
-        model: A `Model` or a short name; or a model of several series, whose datasets all share
-            their `params`.
+        model: A `Model`, a short name, or a `DensityModel` with `sample=`; or a model of several
+            series, whose datasets all share their `params`.
         params: A value for every parameter, such as `{"mu": 0, "phi": 0.97, "sigma": 0.3}`.
             With `size`, a value may have a leading axis of that length, to differ by series.
             With those of a measure, the result has a `.measure` too.
@@ -39,9 +38,5 @@ def simulate(
     length = check_count("n", n, 1)
     count = 1 if size is None else check_count("size", size, 1)
     check_cells(count * length)
-    y, h = found = kind_of(model).simulate(model, params, length, count, as_seed(seed), X, Z)
-    if not np.isfinite(y).all():
-        raise InputError(f"The series overflowed: h reached {h.max():.0f}. Lower mu, sigma or phi.")
-    if size is not None:
-        return found
-    return Simulation.of(y[0], h[0], None if found.measure is None else found.measure[0])
+    found = kind_of(model).simulate(model, params, length, count, as_seed(seed), X, Z)
+    return found.checked(size, "Lower mu, sigma or phi.")

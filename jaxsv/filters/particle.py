@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Scalar
-from jaxsv.filters.grid import Filtered, scan_days
+from jaxsv._types import Key, Params
+from jaxsv.filters.grid import Filtered
 from jaxsv.models.data import Data
 from jaxsv.models.mean import moving_average, premium, prepend, regression, volatility_offset
 from jaxsv.models.model import Model
@@ -28,13 +28,7 @@ from jaxsv.models.observation.quadrature import (
     stack,
 )
 from jaxsv.models.observation.terms import Branch, Day
-from jaxsv.models.simulation import (
-    Origin,
-    StatePrediction,
-    draw_scale_and_jump,
-    predict_first,
-    predict_next,
-)
+from jaxsv.models.simulation import Origin, StatePrediction, draw_scale_and_jump, predict_next
 from jaxsv.models.special import lambert_w
 
 RESERVE = 0.3
@@ -44,7 +38,8 @@ RESERVE = 0.3
 class Particles(NamedTuple):
     """Weighted particles before a day. The weights sum to one."""
 
-    predicted: StatePrediction
+    predicted: Any
+    """What the past says of each one's state."""
     log_weights: Array
     params: Params
 
@@ -165,19 +160,3 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     predicted = _predict(model, params, day, origin, draw_branch(branch_key, stacked))
     filtered = Filtered(today.observed * log_predictive, pit, volatility)
     return Particles(predicted, log_weights, params), Step(filtered, ancestors, origin, centre, sd)
-
-
-def particle_filter(model: Model, count: int, key: Key, params: Params, data: Data) -> Filtered:
-    """Filter a series with `count` particles."""
-
-    def step(particles: Particles, inputs: tuple[Scalar, Data]) -> tuple[Particles, Filtered]:
-        number, today = inputs
-        particles, result = assimilate(jax.random.fold_in(key, number), model, particles, today)
-        return particles, result.filtered
-
-    def spread(field: Array) -> Array:
-        return jnp.repeat(jnp.asarray(field, float)[..., None], count, -1)
-
-    predicted = jax.tree.map(spread, predict_first(model, params))
-    particles = Particles(predicted, spread(-jnp.log(count)), params)
-    return scan_days(step, particles, (jnp.arange(len(data.y)), data.daily()), data.length)

@@ -1,5 +1,6 @@
 """Parameter values that a user gives, and the series that they are to explain."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -12,14 +13,16 @@ from jaxsv._types import Params
 from jaxsv.errors import InputError
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.custom.problem import check_density_options
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.shared_programs import shared_length
-from jaxsv.inputs.zero_returns import check_zeros, classify
+from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify
+from jaxsv.models.custom.model import DensityModel, TracedModel, trace_model
 from jaxsv.models.data import Data, ZeroReturns, make_data, padded_length
 from jaxsv.models.measure import NAMES
-from jaxsv.models.model import Model
-from jaxsv.models.parameters import Extras, check_params, parameters
+from jaxsv.models.model import Model, as_model
+from jaxsv.models.parameters import AnyModel, Extras, check_params, parameters
 from jaxsv.models.special import is_traced
 
 
@@ -41,8 +44,25 @@ def _zero_returns(values: Any, index: pd.Index, zeros: str) -> ZeroReturns:
     return found._replace(rounding_variance=found.rounding_variance.astype(values.dtype))
 
 
+def within_trace(*arguments: Any) -> bool:
+    """Whether a call with these arguments stands under `jit`, `grad` or `vmap`."""
+    return is_traced(*arguments, jnp.zeros(()) + 0)  # the last is traced within any jit
+
+
+def resolve_model(
+    model: Any, X: Any = None, Z: Any = None, measure: Any = None, x64: bool = True
+) -> AnyModel:
+    """The model that a name stands for, or a user's model with its functions traced for `X`."""
+    if not isinstance(model, DensityModel | TracedModel):
+        return as_model(model)
+    check_density_options("auto", X, Z, measure)
+    columns = 0 if X is None else math.prod(np.shape(X)[1:])
+    with jax.enable_x64(x64 or jax.config.jax_enable_x64):
+        return trace_model(model, columns)
+
+
 def at_params(
-    y: Any, model: Model, params: Any, X: Any, Z: Any, measure: Any, zeros: str
+    y: Any, model: AnyModel, params: Any, X: Any, Z: Any, measure: Any, zeros: str
 ) -> tuple[Params, Data, pd.Index]:
     """The checked parameters and series, either of which may be traced, and the index."""
     values: Any
@@ -57,22 +77,28 @@ def at_params(
         check_order(index)
     labelled = isinstance(y, pd.Series | pd.DataFrame)
     regressors = as_regressors(X, Z, index, labelled)
-    measure = as_measure(measure, index, labelled, model)
+    zeros = check_zeros(zeros)
+    if isinstance(model, Model):
+        measure = as_measure(measure, index, labelled, model)
+    else:
+        zeros = NO_RULES
     size = shared_length(len(values)) or padded_length(len(values))
-    zero_returns = _zero_returns(values, index, check_zeros(zeros))
+    zero_returns = _zero_returns(values, index, zeros)
     data = make_data(values, model.ar, size, zero_returns, regressors.arrays(), measure)
     extras = regressors.extras()._replace(measured=measure is not None)
     return check_params(model, params, extras), data, index
 
 
-def has_measure(model: Model, params: Any) -> bool:
+def has_measure(model: AnyModel, params: Any) -> bool:
     """Whether the parameters are those of a model with a measure."""
+    if not isinstance(model, Model):
+        return False
     if found := hasattr(params, "keys") and any(name in NAMES for name in dict(params)):
         check_model(model)
     return found
 
 
-def rows_of_params(model: Model, params: Any, extras: Extras, count: int) -> dict[str, Any]:
+def rows_of_params(model: AnyModel, params: Any, extras: Extras, count: int) -> dict[str, Any]:
     """Checked parameters with a leading axis of `count`, whether or not they came with one."""
     if not hasattr(params, "keys"):
         return check_params(model, params, extras)  # which refuses it

@@ -24,7 +24,7 @@ from jaxsv.inputs.regressors import (
 )
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.spacing import opening_doubts
-from jaxsv.inputs.zero_returns import check_zeros, classify
+from jaxsv.inputs.zero_returns import check_zeros, classify, spans_gap
 from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
 from jaxsv.models.parameters import Entry, Extras
@@ -34,10 +34,11 @@ from jaxsv.runner.chains.run import Run
 from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import make_key
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.transport import hmc
 from jaxsv.samplers.transport.approximation import Approximation
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Problem:
     """`priors` has every default filled in, so it does not change if the series grows."""
 
     y: pd.Series
-    model: Model
+    model: Any
     priors: dict[str, Any]
     regressors: Regressors
     check: bool
@@ -74,7 +75,7 @@ class Problem:
         data = make_data(
             values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
         )
-        return Posterior(self.model, prior, data, np.float64(scale))
+        return ModelPosterior(self.model, prior, data, np.float64(scale))
 
     @property
     def side_series(self) -> tuple[HostArray, ...]:
@@ -132,10 +133,7 @@ class Problem:
         labelled = isinstance(new_y, pd.Series | pd.DataFrame)
         index = extend_index(self.y.index, new.index, labelled)
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
-        check_values(y.to_numpy(), self.model)
         zero_returns = classify(y, self.zeros, self.zero_returns)
-        if self.check:
-            doubt_additions(y, zero_returns, len(self.y))
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
         regressors = Regressors(*(table.set_axis(index) for table in tables))
         if (measure is None) != (self.measure is None):
@@ -145,6 +143,7 @@ class Problem:
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
         longer = replace(self, y=y, regressors=regressors, zero_returns=zero_returns, size=None)
+        longer.check_additions(len(self.y))
         if self.measure is None:
             return longer
         added: Any = measures.as_measure(measure, new.index, labelled, self.model)
@@ -152,6 +151,27 @@ class Problem:
         if self.check:
             measures.check_additions(added, self.measure)
         return longer.screened(len(self.y))
+
+    def check_additions(self, first: int) -> None:
+        """Refuse, or warn of, the values from `first` on."""
+        check_values(self.y.to_numpy(), self.model)
+        if self.check:
+            doubt_additions(self.y, self.zero_returns, first)
+
+    def check_window(self, span: slice) -> None:
+        """Refuse a part of the series that cannot be fitted by itself."""
+        values = self.y.to_numpy()[span]
+        measures.check_measured(None if self.measure is None else self.measure[span], values)
+        check_values(values, self.model)
+        check_rank(self.regressors.rows(span), ~np.isnan(values), self.model.intercept)
+
+    def window(self, span: slice, priors: PriorChoice) -> "Problem":
+        """The problem of such a part. Default priors see no other data either."""
+        y, regressors = self.y.iloc[span], self.regressors.rows(span)
+        measure = None if self.measure is None else self.measure[span]
+        if spans_gap(self.zero_returns)[start := span.start + y.notna().argmax()]:
+            y = y.mask(np.arange(span.start, span.stop) == start)  # the window hides its gap
+        return with_defaults(y, self.model, priors, regressors, False, measure, self.zeros)
 
     def screened(self, first: int = 0) -> "Problem":
         """The problem without the measures, from day `first` on, that are far out of line."""
@@ -166,9 +186,14 @@ class Problem:
         return np.asarray(self.posterior.data.observed[: len(self.y)]) > 0
 
     @property
+    def columns(self) -> dict[str, list[str]]:
+        """The names of the entries of each parameter that has one for each regressor."""
+        return self.regressors.columns()
+
+    @property
     def labels(self) -> list[str]:
         """The name of each scalar. Those of regressors carry the column's name."""
-        columns = self.regressors.columns()
+        columns = self.columns
         return [
             entry_label(name, columns[name][entry or 0] if name in columns else entry)
             for name, entry in self.posterior.prior.layout
@@ -188,7 +213,7 @@ class Problem:
     @property
     def axes(self) -> Axes:
         """The axes that have labels."""
-        time, columns = {"time": self.y.index}, self.regressors.columns()
+        time, columns = {"time": self.y.index}, self.columns
         return {"y": time, "h": time} | {n: {f"{n}_column": x} for n, x in columns.items()}
 
 

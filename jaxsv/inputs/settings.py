@@ -32,7 +32,11 @@ class Settings(NamedTuple):
     ) -> Run:
         """Sample a posterior."""
         sizes: dict = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
-        options: dict = {"progress": progress, "keeper": checkpointer, "hardware": self.hardware}
+        options: dict = {
+            "progress": progress,
+            "checkpointer": checkpointer,
+            "hardware": self.hardware,
+        }
         return run_chains(sampler, posterior, self.seed, **sizes, **options, retune=retune)
 
 

@@ -29,6 +29,8 @@ FEW, RAREST_RUN = 0.02, 1e-5
 """The share of zeros that is harmless whatever its cause, and the least chance of a rounded run."""
 HALT_DAYS = 10
 """The zeros in a row that may be a halt over which the last price was repeated."""
+NO_RULES = "none"
+"""The `zeros` of a user's model, to which no rule about returns applies."""
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -159,6 +161,8 @@ def classify(y: pd.Series, zeros: str = "auto", known: ZeroReturns | None = None
     The verdicts on the `known` days stand.
     """
     values = y.to_numpy()
+    if zeros == NO_RULES:
+        return ZeroReturns(np.zeros(len(y)), np.zeros(len(y), bool))
     found = find_zero_returns(values if zeros == "auto" else values * np.nan, known)
     gaps = find_gaps(y)
     if (halted := _halted(found)).any():  # a rate may truly rest, and then leave by a small step

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import HostArray, Params, Path, Scalar
+from jaxsv._types import HostArray, Params, Path
 from jaxsv.models.measure import Measure
 from jaxsv.models.special import namespace
 
@@ -53,8 +53,6 @@ class Data(NamedTuple):
     origin: Int[Array, ""]
     """The last day that ends with all the lags of the next one known."""
     observation_model: ObservationModel | None = None
-    effective_n: Scalar | None = None
-    """How many plain observations say as much of h, where that is not the sum of `observed`."""
     measure: Measure | None = None
 
     def daily(self) -> "Data":

@@ -33,12 +33,6 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
     )
 
 
-def kept_path(params: Params, data: Data, rows: Array) -> Array:
-    """The path of the state, from the stored components of h."""
-    path = rows.astype(float) if len(rows) > 1 else rows[0].astype(float)
-    return state.shifted(path, -volatility_offset(params, data.vol_regressors))
-
-
 def with_move(params: Params, branch: Branch, move: list[Array]) -> Array:
     """The log density of each day's branch, observation and next state."""
     followed = jnp.arange(len(move[0])) < len(move[0]) - 1

@@ -65,7 +65,8 @@ def as_model(model: Model | str) -> Model:
     if not isinstance(model, str):
         raise InputError(
             f"model must be a short name such as 'svml' or an sv.Model(...), not a "
-            f"{type(model).__name__}. Models of several series are for sv.fit and sv.simulate."
+            f"{type(model).__name__}. Models of several series are for sv.fit and sv.simulate, "
+            f"and a function of your own goes in sv.DensityModel(function)."
         )
     return SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
 
@@ -119,7 +120,7 @@ def is_gaussian(model: Model) -> bool:
     return not (is_mixture(model) or is_transformed(model))
 
 
-def label(model: Model) -> str:
+def label(model: object) -> str:
     """The short name of a model where it has one, and its constructor otherwise."""
     return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.models import measure
+from jaxsv.models.custom.model import TracedModel, declared_parameters
 from jaxsv.models.mean import is_stable
 from jaxsv.models.model import Model, error_dist, jump_dist, label
 from jaxsv.models.scalars import Parameter
@@ -57,8 +59,11 @@ class Extras(NamedTuple):
     """The spread of y as a share of its size, which is small where y is far from zero."""
     measured: bool = False
     """Whether there is a measure of each day's variance."""
+    start: Mapping[str, tuple] = MappingProxyType({})
+    """For a user's model, a value and a unit of some scalars, by label, that suit the data."""
 
 
+AnyModel = Model | TracedModel
 NO_EXTRAS = Extras()
 
 
@@ -72,8 +77,10 @@ def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Para
     ]
 
 
-def parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+def parameters(model: AnyModel, extras: Extras = NO_EXTRAS) -> list[Parameter]:
     """Every scalar of a model, in the order of summaries."""
+    if isinstance(model, TracedModel):
+        return declared_parameters(model.source, extras.start)
     found = [Parameter("mu")]
     for parameter, guesses in (
         (Parameter("phi", -1.0, 1.0, guess=0.9), (0.98, 0.6)),
@@ -115,7 +122,7 @@ def check_constraint(name: str, entries: list[float]) -> None:
 
 
 def check_params(
-    model: Model, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
+    model: AnyModel, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
     """A user's parameter values as arrays. Values that JAX is tracing pass on trust."""
     if not hasattr(params, "keys"):

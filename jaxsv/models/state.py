@@ -41,6 +41,13 @@ def stationary_variance(part: Params) -> Scalar:
     return part["sigma"] ** 2 / ((1 - part["phi"]) * (1 + part["phi"]))
 
 
+def first_variance(part: Params) -> Scalar:
+    """The same, or for a random walk, which has no `phi` and starts at `mu`, a rounding error."""
+    if "phi" in part:
+        return stationary_variance(part)
+    return jnp.finfo(jnp.result_type(part["sigma"], float)).eps * part["sigma"] ** 2
+
+
 def leverage_slope(part: Params) -> Scalar:
     """How far a unit shock moves a component."""
     return part.get("rho", 0.0) * part["sigma"]
@@ -48,7 +55,7 @@ def leverage_slope(part: Params) -> Scalar:
 
 def transition_mean(part: Params, state: Array, shock: Array | float) -> Array:
     """The mean of a component's next value, given this one and the day's shock."""
-    mean = part["mu"] + part["phi"] * (state - part["mu"])
+    mean = part["mu"] + part.get("phi", 1.0) * (state - part["mu"])
     return mean + leverage_slope(part) * shock if "rho" in part else mean
 
 

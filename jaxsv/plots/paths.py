@@ -38,6 +38,23 @@ def plot_volatility(y: pd.Series, volatility: pd.DataFrame, title: str, ax: Axes
     return figure
 
 
+def plot_paths(y: pd.Series, paths: dict[str, pd.DataFrame], title: str) -> Figure:
+    """The series, above the posterior median of each path and its 95% band."""
+    figure, (top, *axes) = canvas.new_panels(1 + len(paths), height=1.8)
+    x = marks.time_axis(top, y.index)
+    marks.line(top, x, y, GREY, linewidth=0.7)
+    for ax, (name, table) in zip(axes, paths.items(), strict=True):
+        ax.sharex(top)
+        marks.band(ax, x, table["q2.5"], table["q97.5"])
+        marks.line(ax, x, table["q50"])
+        canvas.title(ax, f"{name}: median and 95% band")
+    marks.time_axis(axes[-1], y.index)
+    for ax in (top, *axes):
+        ax.label_outer()
+    canvas.title(top, title)
+    return figure
+
+
 def plot_log_squares(
     h: pd.DataFrame, noisy: pd.Series, window: int, title: str, ax: Axes | None
 ) -> Figure:

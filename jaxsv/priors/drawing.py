@@ -8,10 +8,12 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
+from jaxsv.errors import InputError
 from jaxsv.models import distributions
-from jaxsv.models.parameters import CONSTRAINTS
+from jaxsv.models.model import Model, needs_decimals
+from jaxsv.models.parameters import CONSTRAINTS, AnyModel, Extras, parameters
 from jaxsv.models.scalars import Parameter
-from jaxsv.priors.resolve import prior_of
+from jaxsv.priors.resolve import PriorChoice, choose_priors, make_prior, prior_of
 
 
 def _in_scipy(dist: Any, low: float, high: float) -> Any:
@@ -58,3 +60,16 @@ def draw_prior(
                 draws = draws[:, constraint.holds(draws[names == name])]
         found = np.vstack([found, draws.T])
     return found[:count]
+
+
+def draw_params(
+    rng: np.random.Generator, model: AnyModel, priors: PriorChoice, count: int, extras: Extras
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Distributions that no longer follow the data, and draws from them by name."""
+    scale = 0.01 if isinstance(model, Model) and needs_decimals(model) else 1.0
+    chosen = choose_priors(model, priors, scale, extras)
+    if "joint" in chosen:
+        raise InputError("A 'joint' prior cannot be drawn from. Remove it, or give the parameters.")
+    prior = make_prior(model, chosen, scale, extras)
+    wanted = parameters(model, extras._replace(named=chosen.keys()))
+    return chosen, prior.by_name(draw_prior(rng, wanted, chosen, count))

@@ -12,10 +12,11 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, check_number, unknown_name
 from jaxsv.models import measure
 from jaxsv.models.distributions import Beta, Distribution, Kernel
-from jaxsv.models.model import Model, label
+from jaxsv.models.model import label
 from jaxsv.models.parameters import (
     CONSTRAINTS,
     NO_EXTRAS,
+    AnyModel,
     Extras,
     check_constraint,
     check_value,
@@ -43,7 +44,7 @@ def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
 
 
 def choose_priors(
-    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
     """The prior or value of every parameter, with defaults filled in, as `priors=` takes them."""
     priors = as_mapping(priors)
@@ -86,7 +87,7 @@ def prior_of(parameter: Parameter, chosen: Mapping[str, Any], wanted: list[Param
 
 
 def make_prior(
-    model: Model, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> Prior:
     """The prior of `model` for a series of the given scale."""
     chosen = choose_priors(model, priors, scale, extras)
@@ -137,7 +138,7 @@ def _free(parameter: Parameter, dist: Distribution, squared: bool, scale: float)
     if squared:
         low, high = math.sqrt(low), math.sqrt(high)
     unit = parameter.unit(scale)
-    guess = 2 * math.log(scale) if parameter.name == "mu" else parameter.guess * unit
+    guess = parameter.guess * unit + 2 * math.log(scale) * (parameter.name == "mu")
     margin = min(unit, high - low) / 500
     guess = min(max(guess, low + margin), high - margin)
     ends = math.isfinite(low) + math.isfinite(high)

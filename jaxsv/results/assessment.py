@@ -1,5 +1,6 @@
 """How well a fit explains its data. Each answer is computed once and kept."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +15,16 @@ from jaxsv.analysis.evidence import bridge, chib, criteria, likelihood
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
-from jaxsv.filters import grid
+from jaxsv.filters.family import filters_of
 from jaxsv.inputs.problem import Problem, approximation
 from jaxsv.models.model import error_dist
 from jaxsv.runner.chains.packing import Packed, unpack
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import Seed, make_key
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.methods import MIXTURES
 from jaxsv.samplers.transport.hmc import HMC
+from jaxsv.samplers.transport.posterior import Posterior
 
 BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0
@@ -82,7 +83,7 @@ class Assessment:
 
     @cached_property
     def _chib_ratio(self) -> Estimate:
-        if self._run.with_paths["mu"].size < FEWEST_DRAWS:
+        if math.prod(self._run.paths.kept.shape[:2]) < FEWEST_DRAWS:
             raise InputError("method='chib' needs 100 whole paths. Raise draws, or use 'auto'.")
         return chib.log_prior_over_posterior(
             self._posterior,
@@ -116,7 +117,7 @@ class Assessment:
     @cached_property
     def bpic(self) -> Criterion:
         self._problem.require_prior()
-        if not grid.applies(self._problem.model):
+        if not filters_of(self._problem.model).has_grid(self._problem.model):
             return criteria.large_sample_bpic(*self._filtered_draws, self._mean_log_likelihood)
         mode = maximise(self._posterior, approximation(self._posterior), with_prior=True)
         if not mode.converged:

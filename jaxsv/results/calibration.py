@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.ranks import rank, uniformity
 from jaxsv.errors import InputError, check_number
+from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import label
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.results.batch import Batch
@@ -80,6 +81,8 @@ class Calibration(Displayed):
             odd = table.index[table["p_value"] < 0.01 / len(table)]
             verdict = f"are not uniform for {', '.join(odd)}" if len(odd) else "look uniform"
             notes.append(f"The ranks {verdict}, at the 1% level over all parameters.")
+            if len(odd) and isinstance(fit.model, DensityModel):
+                notes.append("Check that sample draws y from the density that log_density gives.")
         if flagged := len(self.batch.problems):
             notes.append(
                 f"{flagged:,} fits are flagged in batch.summary(). Those with draws count."

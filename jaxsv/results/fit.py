@@ -1,7 +1,6 @@
 """`Fit`: the draws of one run, and what can be asked of them."""
 
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -118,20 +117,20 @@ class Fit(Sampled):
         self._problem.require_prior()
         problem = self._problem.extended(new_y, X, Z, measure).sized(self._settings)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
-        finished = self.draws["mu"].shape[1] == self._settings.draws
+        finished = self._run.records.sizes[1] == self._settings.draws
         outcome = (
             reweight(stream, self._run, problem.posterior)
             if finished
             else "the last run was interrupted"
         )
         if isinstance(outcome, Run):
-            updated = Fit(problem, self._settings, outcome)
+            updated = type(self)(problem, self._settings, outcome)
             if self.problems or not updated.problems:  # a new run would repeat an old problem
                 return warn_of_problems(updated)
             outcome = "the old draws, with their new weights, fail the checks of convergence"
         print(f"Sampling afresh, since {outcome}.", file=sys.stderr, flush=True)
         run = problem.run(self._settings, progress=None)
-        return warn_of_problems(Fit(problem, self._settings, run, resampled=outcome))
+        return warn_of_problems(type(self)(problem, self._settings, run, resampled=outcome))
 
     @property
     def _kept_h(self) -> HostArray:
@@ -153,22 +152,16 @@ class Fit(Sampled):
         text = out_of_line(y, next_volatility(params, state, offset), explained)
         return [text] if text else []
 
+    def _data_notes(self) -> list[str]:
+        problem = self._problem
+        notes = data_notes(problem.y, problem.zero_returns, self.model, problem.zeros)
+        return notes + describe_measure(problem.measure, problem.scored, problem.outlying)
+
     def _report(self) -> Report:
-        y = self._problem.y
-        notes = data_notes(y, self._problem.zero_returns, self.model, self._problem.zeros)
-        notes += describe_measure(
-            self._problem.measure, self._problem.scored, self._problem.outlying
-        )
+        y, notes = self._problem.y, self._data_notes()
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
         if self._resampled:
             notes.insert(0, f"The update sampled afresh, since {self._resampled}.")
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)
-
-
-def run_fit(
-    problem: Problem, settings: Settings, progress: bool | None, retune: Callable | None = None
-) -> Fit:
-    """Sample the posterior of a problem. `retune` may better the sampler's first tuning."""
-    return Fit(problem, settings, problem.run(settings, progress, retune=retune))

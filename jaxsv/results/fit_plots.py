@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsv.analysis.diagnostics.log_squares import noisy_path
 from jaxsv.errors import InputError, check_count, unknown_name
-from jaxsv.models.model import error_dist, is_mixture, label
+from jaxsv.models.model import Model, error_dist, is_mixture, label
 from jaxsv.plots import draws, paths, residuals
 from jaxsv.plots.canvas import checks_options, plain
 from jaxsv.plots.paths import Sign
@@ -25,10 +25,10 @@ Names = str | Sequence[str] | None
 LIKELY, SCALE_FACTOR, LARGE_RESIDUAL = 0.5, 2.0, 3.0
 
 
-def _heading(subject: str, fit: Fit) -> str:
+def heading(subject: str, fit: Fit) -> str:
     """A title that names the series and the model."""
     name = "" if fit.y.name is None else f"{plain(fit.y.name)}, "
-    return f"{subject}: {name}{label(fit.model)}"
+    return f"{subject}: {name}{plain(label(fit._problem.model))}"
 
 
 def _choose(fit: Fit, parameters: Names) -> list[int]:
@@ -53,7 +53,7 @@ def _traces(fit: Fit, parameters: Names) -> list[draws.Trace]:
 
 
 def _signs(fit: Fit) -> list[Sign]:
-    if not is_mixture(fit.model):
+    if not (isinstance(fit.model, Model) and is_mixture(fit.model)):
         sizes = fit.residuals().abs()
         return [Sign("outlier", "Size of the one-day residual", sizes, 0, LARGE_RESIDUAL)]
     table, signs = fit.outliers().mask(fit.y.isna(), axis=0), []
@@ -68,35 +68,35 @@ def _signs(fit: Fit) -> list[Sign]:
 
 @checks_options
 def _volatility(fit: Fit, *, ax: Axes | None = None) -> Figure:
-    return paths.plot_volatility(fit.y, fit.volatility(), _heading("Volatility", fit), ax)
+    return paths.plot_volatility(fit.y, fit.volatility(), heading("Volatility", fit), ax)
 
 
 @checks_options
 def _trace(fit: Fit, *, parameters: Names = None) -> Figure:
-    return draws.plot_trace(_traces(fit, parameters), _heading("Draws", fit))
+    return draws.plot_trace(_traces(fit, parameters), heading("Draws", fit))
 
 
 @checks_options
 def _autocorrelation(fit: Fit, *, parameters: Names = None, lags: int = 30) -> Figure:
-    lags, title = check_count("lags", lags, 1), _heading("Autocorrelation of the draws", fit)
+    lags, title = check_count("lags", lags, 1), heading("Autocorrelation of the draws", fit)
     return draws.plot_autocorrelation(_traces(fit, parameters), lags, title)
 
 
 @checks_options
 def _prior(fit: Fit, *, parameters: Names = None) -> Figure:
-    title = _heading("Prior and posterior", fit)
+    title = heading("Prior and posterior", fit)
     return draws.plot_prior(_traces(fit, parameters), fit._problem.posterior.prior, title)
 
 
 @checks_options
 def _residuals(fit: Fit, *, lags: int = 20) -> Figure:
-    lags, title = check_count("lags", lags, 1), _heading("One-day residuals", fit)
+    lags, title = check_count("lags", lags, 1), heading("One-day residuals", fit)
     return residuals.plot_residuals(fit.residuals().to_numpy(), lags, title)
 
 
 @checks_options
 def _outliers(fit: Fit) -> Figure:
-    return paths.plot_outliers(fit.y, _signs(fit), _heading("Unusual values", fit))
+    return paths.plot_outliers(fit.y, _signs(fit), heading("Unusual values", fit))
 
 
 @checks_options
@@ -104,7 +104,7 @@ def _log_squares(fit: Fit, *, window: int = 21, ax: Axes | None = None) -> Figur
     window, h = check_count("window", window, 1), 2 * np.log(fit.volatility())
     means = {name: rows.mean((0, 1)) for name, rows in fit.draws.items()}
     noisy = noisy_path(fit.model, means, fit._problem.padded(len(h)).data, h["q50"].to_numpy())
-    return paths.plot_log_squares(h, pd.Series(noisy), window, _heading("Log-variance", fit), ax)
+    return paths.plot_log_squares(h, pd.Series(noisy), window, heading("Log-variance", fit), ax)
 
 
 KINDS: dict[str, Callable[..., Figure]] = {

@@ -64,7 +64,7 @@ class Forecast(Displayed):
     @property
     def cumulative_variance(self) -> HostArray:
         """exp(h) summed up to each step."""
-        return np.exp(self.h).cumsum(1)
+        return np.exp(self._log_variance).cumsum(1)
 
     @property
     def cumulative_squares(self) -> HostArray:
@@ -79,7 +79,7 @@ class Forecast(Displayed):
             return pd.DataFrame(describe(self._draws(of)), index=self.index)
         rows = [
             (*dist.moments(), *map(dist.quantile, QUANTILES.values()))
-            for dist in self._mixtures(of != "y")
+            for dist in self._distributions(of != "y")
         ]
         return pd.DataFrame(rows, self.index, ["mean", "sd", *QUANTILES])
 
@@ -101,14 +101,20 @@ class Forecast(Displayed):
         if of not in SMOOTH:
             quantiles = np.quantile(self._draws(of), FAN_LEVELS, axis=0)
         else:
-            dists = self._mixtures(of != "y")
+            dists = self._distributions(of != "y")
             quantiles = np.array([[dist.quantile(level) for dist in dists] for level in FAN_LEVELS])
         return plot_fan(of, quantiles, self.index, self._past.tail(history), ax)
 
-    def _draws(self, of: str) -> HostArray:
-        return np.exp(self.h / 2) if of == "volatility" else getattr(self, of)
+    @property
+    def _log_variance(self) -> HostArray:
+        return self.h
 
-    def _mixtures(self, cumulative: bool) -> list[risk.Mixture]:
+    def _draws(self, of: str) -> HostArray:
+        if of == "h":
+            return self._log_variance
+        return np.exp(self._log_variance / 2) if of == "volatility" else getattr(self, of)
+
+    def _distributions(self, cumulative: bool) -> list[risk.Mixture]:
         """Each draw's last shock is integrated out, which removes most of the Monte Carlo error."""
         weights, centre = np.full(len(self.y), 1 / len(self.y)), self._centre
         if cumulative:
@@ -121,7 +127,7 @@ class Forecast(Displayed):
     def _loss(self, which: int, level: float, cumulative: bool) -> pd.Series:
         level = risk.check_level(level)
         return pd.Series(
-            [dist.risk(level)[which] for dist in self._mixtures(cumulative)], self.index
+            [dist.risk(level)[which] for dist in self._distributions(cumulative)], self.index
         )
 
     def _report(self) -> Report:
@@ -146,7 +152,7 @@ def make_forecast(
     problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any
 ) -> Forecast:
     """Simulate `steps` days beyond the series."""
-    index = steps_ahead(problem.y.index, steps, records.params["mu"].size)
+    index = steps_ahead(problem.y.index, steps, records.total)
     regressors, index = future_regressors(problem.regressors, X, Z, index)
     values = np.append(problem.y, np.full(steps, np.nan))
     zero_returns = find_zero_returns(values, problem.zero_returns)

@@ -94,7 +94,7 @@ class Sampled(Displayed):
         """
         thin, axes = self._run.paths.thin if check_flag("paths", paths) else 1, self._problem.axes
         if check_flag("log_likelihood", log_likelihood):
-            chains, count = self.draws["mu"].shape[:2]
+            chains, count = self._run.records.sizes
             thin *= -(-chains * count // (thin * FILTERED_DRAWS))
         draws, stats = (
             {name: rows[:, ::thin] for name, rows in group.items()}
@@ -160,12 +160,16 @@ class Sampled(Displayed):
 
     @property
     def _attrs(self) -> dict[str, str]:
-        return {"inference_library": "jaxsv", "model": label(self.model), "method": self._how}
+        return {
+            "inference_library": "jaxsv",
+            "model": label(self._problem.model),
+            "method": self._how,
+        }
 
     def _report_on(self, subject: str, notes: list[str]) -> Report:
-        chains, draws = self.draws["mu"].shape[:2]
+        chains, draws = self._run.records.sizes
         title = (
-            f"{label(self.model)} fitted to {subject}\n"
+            f"{label(self._problem.model)} fitted to {subject}\n"
             f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws by {self._how}"
         )
         first = [f"Warning: {problem}" for problem in self.problems]

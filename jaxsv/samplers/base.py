@@ -1,56 +1,12 @@
 """What a sampler is given, and what it gives to the runner."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.models.data import Data
-from jaxsv.models.mean import volatility_offset
-from jaxsv.models.model import Model
-from jaxsv.models.simulation import Origin, find_origin
-from jaxsv.models.state import shifted, total
-from jaxsv.priors.prior import STATIC, Prior
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Posterior:
-    """The target. Data and the numbers of the prior are its leaves."""
-
-    model: Model = field(metadata=STATIC)
-    prior: Prior
-    data: Data
-    scale: Any
-    """A robust scale of the series."""
-    parallel: bool = field(default=False, metadata=STATIC)
-    """Whether the recursions over days run as trees, in parallel over time."""
-    dtype: str = field(default="float64", metadata=STATIC)
-    """The precision of the daily terms of transport HMC. Scalars and sums do not follow it."""
-    tunes_on_host: bool = field(default=False, metadata=STATIC)
-    """Whether the run is short and its retuning so light that the host can do it."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """That of a kept path: (component, time)."""
-        return self.model.components, len(self.data.y)
-
-    @property
-    def scalars(self) -> int:
-        """The numbers that describe a draw, apart from its path."""
-        return len(self.prior.layout) + self.model.components + self.model.ma
-
-    def origin(self, params: Params, path: Array) -> Origin:
-        """Where forecasts start from."""
-        return find_origin(self.model, params, self.data, path)
-
-    def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
-        """The terms of h, as they are kept, and h itself."""
-        terms = shifted(path, volatility_offset(params, self.data.vol_regressors))
-        return terms, total(terms)
 
 
 class Window(NamedTuple):

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxsv._devices import default_device
-from jaxsv.samplers.base import Posterior
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -16,13 +15,13 @@ except ImportError:
     xla_metadata_call = None  # type: ignore[assignment]
 
 
-def can_fuse(posterior: Posterior) -> bool:
-    """Whether `one_kernel` has any effect. A user's joint term may hold any operation."""
+def can_fuse(posterior: Any) -> bool:
+    """Whether `one_kernel` has any effect. The posterior says if it is `fusable`."""
     on_cpu = default_device().platform == "cpu"
-    return xla_metadata_call is not None and on_cpu and not posterior.prior.joint
+    return xla_metadata_call is not None and on_cpu and posterior.fusable
 
 
-def one_kernel(posterior: Posterior, function: Callable) -> Callable:
+def one_kernel(posterior: Any, function: Callable) -> Callable:
     """Ask XLA's CPU backend to emit a function as one kernel.
 
     Left alone, XLA hands a chain's small kernels to other threads, which compete with the other

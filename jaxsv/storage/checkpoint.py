@@ -49,7 +49,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         "series": contents(problem.y.to_numpy()),
         "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.zero_returns)),
         "set of regressors": contents(*problem.side_series),
-        "model": repr(problem.model),
+        "model": getattr(problem.model, "digest", repr(problem.model)),
         "set of priors": encode_priors(problem.priors, points),
         "method": settings.method,
         "number of chains": settings.chains,

@@ -19,6 +19,7 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import all_rounded
+from jaxsv.models.custom.model import TracedModel
 from jaxsv.models.data import ZeroReturns
 from jaxsv.models.model import Model
 from jaxsv.models.panel import CommonVolatilityModel, FactorModel
@@ -29,6 +30,7 @@ from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import netcdf
 from jaxsv.storage.indexes import decode_index, store_index, store_label
 from jaxsv.storage.labels import decode_label
+from jaxsv.storage.model_codec import decode_problem, encode_model, restore_model
 from jaxsv.storage.netcdf import Contents, Group
 from jaxsv.storage.prior_codec import decode_priors, encode_priors, restore_joint
 from jaxsv.storage.runs import coordinates, draws_group, path_groups, pooled, read_run
@@ -52,7 +54,6 @@ class Stored(NamedTuple):
 def _header(fit: Stored) -> dict[str, Any]:
     problem, settings = fit.problem, fit.settings
     return {
-        "model": dataclasses.asdict(problem.model),
         "priors": encode_priors(problem.priors, pooled(fit.draws)),
         "index": store_index("the index of y", problem.y.index),
         "method": settings.method,
@@ -89,14 +90,19 @@ def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
 
 
 def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) -> None:
-    problem, regressors, labels = fit.problem, {}, dict(fit.problem.axes["y"])
+    problem, labels = fit.problem, dict(fit.problem.axes["y"])
+    regressors: dict[str, Any] = {}
     header |= {"name": store_label("the name of y", problem.y.name), "check": problem.check}
+    built_in = isinstance(problem.model, Model)
+    header["model"] = (
+        dataclasses.asdict(problem.model) if built_in else encode_model(problem, fit.run)
+    )
     header["columns"] = {}
     for (name, coefficient), table in zip(COLUMNS.items(), problem.regressors, strict=True):
         header["columns"][name] = store_index(f"the header of {name}", table.columns)
         if table.size:
-            regressors[name] = (("time", *problem.axes[coefficient]), table.to_numpy(float))
-            labels |= problem.axes[coefficient]
+            regressors[name] = (("time", f"{coefficient}_column"), table.to_numpy(float))
+            labels[f"{coefficient}_column"] = problem.regressors.columns()[coefficient]
     if problem.measure is not None:
         regressors["measure"] = (("time",), problem.measure)
         header["outlying"] = list(problem.outlying)
@@ -109,6 +115,7 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
 
 
 def _add_panel(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) -> None:
+    header["model"] = dataclasses.asdict(fit.problem.model)
     header["series"] = store_index("the header of Y", fit.problem.y.columns)
     if "leaders" in header["model"]:
         header["model"]["leaders"] = store_label("the leaders", fit.problem.model.leaders)
@@ -121,7 +128,7 @@ def _zero_returns(arrays: dict[str, dict[str, Any]]) -> ZeroReturns:
 
 
 def _problem(contents: Contents, joint: Callable | None) -> Problem:
-    _, header, arrays = contents
+    kind, header, arrays = contents
     index = decode_index(header["index"])
     y = pd.Series(arrays["observed_data"]["y"], index, name=decode_label(header["name"]))
     X, Z = (
@@ -135,18 +142,19 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     chosen = decode_priors(header["priors"])
     if joint is not None:
         chosen = restore_joint(chosen, joint, pooled(arrays["posterior"]))
-    model, measure = Model(**header["model"]), arrays["constant_data"].get("measure")
-    return Problem(
-        y,
-        model,
-        chosen,
-        Regressors(X, Z),
-        header["check"],
-        _zero_returns(arrays),
-        measure=measure,
-        zeros=header.get("zeros", "auto"),
-        outlying=tuple(header.get("outlying", ())),
-    )
+    fields: dict[str, Any] = {
+        "y": y,
+        "priors": chosen,
+        "regressors": Regressors(X, Z),
+        "check": header["check"],
+        "zero_returns": _zero_returns(arrays),
+        "measure": arrays["constant_data"].get("measure"),
+        "zeros": header.get("zeros", "auto"),
+        "outlying": tuple(header.get("outlying", ())),
+    }
+    if kind == "density":
+        return decode_problem(header["model"], fields)
+    return Problem(model=Model(**header["model"]), **fields)
 
 
 def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
@@ -176,6 +184,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "univariate": Kind(Model, _add_univariate, _problem),
+    "density": Kind(TracedModel, _add_univariate, _problem),
     "factor": Kind(FactorModel, _add_panel, _panel_problem),
     "common": Kind(CommonVolatilityModel, _add_panel, _panel_problem),
 }
@@ -190,8 +199,8 @@ def write(fit: Stored, path: Any, attrs: dict[str, str]) -> None:
     netcdf.write(path, name, header, groups)
 
 
-def read(file: Path, joint: Callable | None) -> Stored:
-    """Read a fit, and give it back its `joint` prior."""
+def read(file: Path, joint: Callable | None, model: Any = None) -> Stored:
+    """Read a fit, and give it back its `joint` prior and a user's `model`."""
     contents = netcdf.read(file)
     header = contents.header
     if contents.kind not in KINDS or header.get("method") not in METHODS:
@@ -204,4 +213,6 @@ def read(file: Path, joint: Callable | None) -> Stored:
         hardware = Hardware(dtype=header.get("dtype", "float64"))
         settings = Settings(header["method"], *counts, tuple(header["seed"]), hardware)
         problem = KINDS[contents.kind].problem(contents, joint)
-        return Stored(problem, settings, read_run(contents), header.get("resampled", ""))
+        run = read_run(contents)
+    problem = problem if model is None else restore_model(problem, run, model)
+    return Stored(problem, settings, run, header.get("resampled", ""))

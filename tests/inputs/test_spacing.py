@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
-from jaxsv.api._walk import _training
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.panel_problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
@@ -135,7 +134,7 @@ def test_a_backtest_neither_scores_it_nor_learns_from_it(returns):
     assert not test.exceedances.iloc[10].any()
     assert test.value_at_risk[0.01].max() < 10
     assert "1 value(s) have no score" in repr(test)
-    assert _training(prepare(y), "default", slice(230, 250)).scored.sum() == 19
+    assert prepare(y).window(slice(230, 250), "default").scored.sum() == 19
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import jaxsv as sv
-from jaxsv.samplers import coordinates
+from jaxsv.samplers.builtin import coordinates
 from tests.geweke import largest_z
 
 JUMPS = sv.Model(None, True, "t", "correlated")

@@ -19,7 +19,7 @@ from jaxsv.models.panel import parameter_shapes, path_params, simulate_panel
 from jaxsv.priors import Gamma, Normal
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.samplers.panel import common, loadings
-from jaxsv.samplers.panel.paths import PathState
+from jaxsv.samplers.transport.gibbs_step import PathState
 from jaxsv.statespace import factors
 from tests.geweke import PRIORS, largest_mean
 

@@ -10,11 +10,12 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import as_model
-from jaxsv.samplers.coordinates import to_position
+from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.mixture.tables import generalized_table, sign_aware_table
 from jaxsv.samplers.transport.change_of_variables import transport
+from jaxsv.samplers.transport.coordinates import to_position
+from jaxsv.samplers.transport.posterior import LatentMoments
 from jaxsv.samplers.transport.splitting import leg
-from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, LatentMoments, make_surrogate
 from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
 
@@ -76,11 +77,11 @@ def test_rounding_makes_no_mode_at_a_tiny_sigma(x64, dtype):
     posterior = jax.device_put(make_problem(y, "sv", "default", True, None, None).posterior)
     noise = rng.normal(size=len(posterior.data.y)).astype(dtype)
     moments = Moments(rng.normal(-9, 0.1, len(noise)), np.zeros(len(noise)))
-    surrogate = jax.jit(make_surrogate)(posterior, truth, LatentMoments(moments))
+    surrogate = jax.jit(ModelPosterior.expand)(posterior, truth, LatentMoments(moments))
 
     def log_density(sigma, phi):
         position = to_position(posterior, surrogate.level, truth | {"sigma": sigma, "phi": phi})
-        return transport(posterior, ConditionedSurrogate(surrogate), position, noise).log_density
+        return transport(posterior, surrogate, position, noise).log_density
 
     grid = np.meshgrid(10.0 ** -np.arange(2, 22), np.linspace(-0.5, 0.5, 51), indexing="ij")
     found = np.asarray(jax.jit(jax.vmap(jax.vmap(log_density)))(*grid))

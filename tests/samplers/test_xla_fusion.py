@@ -13,7 +13,7 @@ from jaxsv.runner.compiling.programs import EFFORTS
 from jaxsv.samplers.transport import hmc
 from jaxsv.samplers.xla_fusion import one_kernel
 
-POSTERIOR = SimpleNamespace(prior=SimpleNamespace(joint=None))
+POSTERIOR = SimpleNamespace(fusable=True)
 
 
 @pytest.mark.parametrize("idle", [np.ones(5), np.full(5, np.nan), np.full(5, np.inf), np.ones(0)])

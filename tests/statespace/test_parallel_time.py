@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsv.inputs.problem import make_problem
+from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.transport.change_of_variables import to_path, transport
-from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, LatentMoments, make_surrogate
+from jaxsv.samplers.transport.posterior import LatentMoments
 from jaxsv.statespace import fused, kalman, markov
 from jaxsv.statespace.markov import Moments
 
@@ -21,17 +22,17 @@ def assert_same(found, right):
 
 
 @jax.jit(static_argnums=0)
-def _passes(parallel, system, y, surrogate, params, noise):
+def _passes(parallel, system, y, site, params, noise):
     return (
         kalman.kalman_filter(system, y, parallel),
         kalman.kalman_smoother(system, y, parallel),
-        to_path(surrogate.expansion.site, surrogate.centre, params, noise, parallel),
+        to_path([params], site, noise, parallel),
     )
 
 
 def surrogate_of(y, model, params):
     posterior = make_problem(y, model, {}, False).padded(len(y))
-    return posterior, jax.jit(make_surrogate)(
+    return posterior, jax.jit(ModelPosterior.expand)(
         posterior, params, LatentMoments(Moments(0 * y, 0 * y + 0.3))
     )
 
@@ -42,14 +43,14 @@ def test_kalman_and_transport_at_100_000_days(x64, phi):
     y = rng.normal(size=LENGTH)
     noise = rng.normal(size=(1, LENGTH))
     variance = rng.uniform(0.1, 7, LENGTH)
-    surrogate, ones = surrogate_of(y, "svl", params)[1], np.ones(LENGTH)
+    (posterior, surrogate), ones = surrogate_of(y, "svl", params), np.ones(LENGTH)
     system = kalman.StateSpace(
         0 * y, 1.0, variance, 0 * y, phi * ones, 4e-4 * ones, 0.003 * ones, 0.0, 2.0
     )
     arguments = (
         system,
         np.where(rng.uniform(size=LENGTH) < 0.05, np.nan, y),
-        surrogate,
+        posterior.site(surrogate, params),
         params,
         noise,
     )
@@ -69,9 +70,7 @@ def check_gradient(model, length):
     @jax.jit(static_argnums=1)
     def slopes(posterior, fused=False):
         params = posterior.prior.constrain(position)[0]
-        conditioned = ConditionedSurrogate(
-            make_surrogate(posterior, params, LatentMoments(Moments(flat, flat + 0.3)))
-        )
+        conditioned = posterior.expand(params, LatentMoments(Moments(flat, flat + 0.3)))
         density = lambda *point: transport(posterior, conditioned, *point, fused).log_density  # noqa: E731
         return jax.value_and_grad(density, (0, 1))(position, noise)
 

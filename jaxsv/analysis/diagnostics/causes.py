@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.models.data import robust_scale
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 AUTOCORRELATED, TIGHT_MEASURE, FAR = 0.3, 0.15, 4.0
 """A rank autocorrelation, a value of `measure_sd`, and a distance in standard deviations."""

@@ -6,15 +6,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params
-from jaxsv.models.density import kept_path, scale_and_jump_means
+from jaxsv.models.density import scale_and_jump_means
 from jaxsv.runner.compiling.programs import cached_jit
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 @cached_jit()
 def _sums(posterior: Posterior, draws: Params, paths: Array) -> Array:
     def add(sums: Array, draw: tuple[Params, Array]) -> tuple[Array, None]:
-        path = kept_path(draw[0], posterior.data, draw[1])
+        path = posterior.kept_path(draw[0], draw[1])
         return sums + scale_and_jump_means(posterior.model, draw[0], posterior.data, path)[:2], None
 
     return jax.lax.scan(add, jnp.zeros((2, paths.shape[-1])), (draws, paths))[0]

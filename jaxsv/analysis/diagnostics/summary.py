@@ -68,8 +68,8 @@ def parameter_table(
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("parameter")
 
 
-def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
-    """The posterior of exp(h/2) on each day."""
+def path_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
+    """The posterior of h on each day."""
     kept, levels = paths.kept.sum(2).reshape(-1, len(index)), np.array(list(QUANTILES.values()))
     if paths.scarce:
         source = "a normal approximation to h, since few paths were kept"
@@ -77,7 +77,13 @@ def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
     else:
         source = f"{len(kept)} paths"
         h = np.quantile(kept, levels, axis=0).astype(float)
-    columns = {"mean": paths.volatility_mean, **dict(zip(QUANTILES, np.exp(h / 2), strict=True))}
+    columns = {"mean": paths.h_mean, "sd": paths.h_sd, **dict(zip(QUANTILES, h, strict=True))}
     table = pd.DataFrame(columns, index=index)
     table.attrs["quantiles"] = source
     return table
+
+
+def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
+    """The posterior of exp(h/2) on each day."""
+    table = path_table(paths, index).drop(columns="sd")
+    return table.assign(mean=paths.volatility_mean, **{x: np.exp(table[x] / 2) for x in QUANTILES})

@@ -22,9 +22,9 @@ from jaxsv.runner.chains.run import Chains
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.transport import chain_state, hmc
 from jaxsv.samplers.transport.change_of_variables import transport
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.samplers.transport.surrogate import condition_on_jumps, draw_jumps
 from jaxsv.samplers.transport.tuning import given_jumps
 

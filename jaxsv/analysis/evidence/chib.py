@@ -21,15 +21,14 @@ from jaxsv._types import HostArray, Key, Params, Path, Scalar, Vector
 from jaxsv.analysis.diagnostics.statistics import mcse
 from jaxsv.analysis.evidence.estimates import Estimate
 from jaxsv.analysis.evidence.likelihood import by_particles
-from jaxsv.models.density import kept_path, log_joint
 from jaxsv.models.special import LOG_2PI
 from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.tailored import tailor
 from jaxsv.samplers.transport.hmc import HMC
+from jaxsv.samplers.transport.posterior import Posterior
 
 FILTER_RUNS, HMC_DRAWS, SWEEPS = 10, 250, 5000
 """The last two are for each of four chains."""
@@ -38,15 +37,15 @@ FILTER_RUNS, HMC_DRAWS, SWEEPS = 10, 250, 5000
 @cached_jit()
 def _log_flows(key: Key, posterior: Posterior, point: Vector, draws: Params, paths: Array) -> tuple:
     """For each draw, the log density of moving to `point`, and the log chance of leaving it."""
-    prior, data = posterior.prior, posterior.data
+    prior = posterior.prior
 
     def flows(inputs: tuple[Key, Params, Path]) -> tuple[Scalar, Scalar]:
         key, params, h = inputs
-        state = kept_path(params, data, h)
+        state = posterior.kept_path(params, h)
 
         def log_density(position: Vector) -> Scalar:
             values, log_prior = prior.constrain(position)
-            return log_prior + log_joint(posterior.model, values, data, state)
+            return log_prior + posterior.log_joint(values, state)
 
         mode, scale_matrix, inverse_scale = tailor(log_density, point, tolerance=0.1)
 

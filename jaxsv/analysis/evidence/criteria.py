@@ -12,11 +12,12 @@ from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.likelihood import best_filter, rough_grid, rough_log_likelihood
 from jaxsv.analysis.evidence.optimum import Optimum
 from jaxsv.errors import InputError
-from jaxsv.models.density import branch_posterior, kept_path, log_given_scales, log_joint
+from jaxsv.models.density import branch_posterior, log_given_scales
+from jaxsv.models.model import Model
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 EVALUATIONS, PARTICLES = 64, 4000
 
@@ -30,7 +31,7 @@ def _log_likelihoods(posterior: Posterior, seed: Seed, values: HostArray) -> lis
     """At each row of scalars. A model with no in-mean term shares the program of one with it."""
     model, data = posterior.model, posterior.data
     draws: list = list(map(posterior.prior.by_name, values))
-    if model.in_mean is None and not model.ma:
+    if isinstance(model, Model) and model.in_mean is None and not model.ma:
         model, draws = replace(model, in_mean="sd"), [x | {"beta": np.zeros(())} for x in draws]
     size = rough_grid(model, draws, data)
 
@@ -80,14 +81,14 @@ def dic(mean: Estimate, at_mean: float) -> Criterion:
 def _log_path(posterior: Posterior, params: Params, path: Array) -> Scalar:
     """The log density of a path alone."""
     blank = posterior.data._replace(observed=jnp.zeros_like(posterior.data.observed))
-    return log_joint(posterior.model, params, blank, path)
+    return replace(posterior, data=blank).log_joint(params, path)
 
 
 @cached_jit()
 def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
     def one(inputs: tuple[Params, Path]) -> Scalar:
-        params, path = inputs[0], kept_path(inputs[0], posterior.data, inputs[1])
-        joint = log_joint(posterior.model, params, posterior.data, path)
+        params, path = inputs[0], posterior.kept_path(inputs[0], inputs[1])
+        joint = posterior.log_joint(params, path)
         return joint - _log_path(posterior, params, path)
 
     return jax.lax.map(one, (draws, paths))
@@ -99,7 +100,7 @@ def _given_scales(posterior: Posterior, draws: Params, paths: Array) -> Array:
     model, data = posterior.model, posterior.data
 
     def add(total: Path, inputs: tuple[Params, Path]) -> tuple[Path, Scalar]:
-        params, path = inputs[0], kept_path(inputs[0], data, inputs[1])
+        params, path = inputs[0], posterior.kept_path(inputs[0], inputs[1])
         stacked, chances = branch_posterior(model, params, data, path)
         mean = (chances * log_given_scales(model, params, data, path, stacked.log_precision)).sum()
         total += (chances * jnp.exp(stacked.log_precision)).sum(0)
@@ -108,7 +109,7 @@ def _given_scales(posterior: Posterior, draws: Params, paths: Array) -> Array:
     others = jax.tree.map(lambda rows: rows[:-1], (draws, paths))
     total, found = jax.lax.scan(add, jnp.zeros(paths.shape[-1]), others)
     params = {name: rows[-1] for name, rows in draws.items()}
-    path = kept_path(params, data, paths[-1])
+    path = posterior.kept_path(params, paths[-1])
     joint = log_given_scales(model, params, data, path, jnp.log(total / len(found))).sum()
     return jnp.append(found, joint - _log_path(posterior, params, path))
 

@@ -10,10 +10,11 @@ import numpy as np
 from jaxsv._types import HostArray, Key, Params, Scalar
 from jaxsv.errors import ConvergenceWarning, InputError, warn
 from jaxsv.filters import grid
+from jaxsv.filters.family import filters_of, particle_filter
 from jaxsv.filters.grid import Filtered
-from jaxsv.filters.particle import particle_filter
 from jaxsv.models.data import Data
-from jaxsv.models.model import Model, label
+from jaxsv.models.model import label
+from jaxsv.models.parameters import AnyModel
 from jaxsv.runner.compiling.programs import cached_jit
 
 SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
@@ -23,7 +24,9 @@ ROUGHNESS, ROUGH_LEAK = 1.6, 1e-5
 PARTICLES = 10_000
 
 
-_points_needed = cached_jit(effort="least")(grid.points_needed)
+@cached_jit(1, "least")
+def _points_needed(model: AnyModel, params: Params, data: Data) -> Scalar:
+    return filters_of(model).points_needed(model, params, data)
 
 
 class GridError(InputError):
@@ -32,32 +35,32 @@ class GridError(InputError):
 
 @cached_jit(3)
 def _on_grid(
-    model: Model, size: int, by_day: bool, params: Params, data: Data
+    model: AnyModel, size: int, by_day: bool, params: Params, data: Data
 ) -> tuple[Any, Scalar]:
-    filtered, leak = grid.grid_filter(model, size, params, data)
+    filtered, leak = filters_of(model).grid_filter(model, size, params, data)
     return filtered if by_day else filtered.log_predictive.sum(), leak
 
 
 @cached_jit(3)
 def _by_particles(
-    model: Model, count: int, by_day: bool, key: Key, params: Params, data: Data
+    model: AnyModel, count: int, by_day: bool, key: Key, params: Params, data: Data
 ) -> Any:
     filtered = particle_filter(model, count, key, params, data)
     return filtered if by_day else filtered.log_predictive.sum()
 
 
-def require_grid(model: Model, instead: str) -> None:
+def require_grid(model: AnyModel, instead: str) -> None:
     """Refuse a model whose state does not fit on a grid."""
-    if not grid.applies(model):
+    if not filters_of(model).has_grid(model):
         raise GridError(f"The grid filter does not apply to {label(model)}. Use {instead}.")
 
 
-def on_grid(model: Model, params: Params, data: Data, by_day: bool = False) -> tuple[Any, int]:
+def on_grid(model: AnyModel, params: Params, data: Data, by_day: bool = False) -> tuple[Any, int]:
     """The log likelihood, or the `by_day` result, on the smallest accurate grid; and its size."""
     instead = "sv.filter(..., method='particle')"
     require_grid(model, instead)
     with jax.enable_x64(True):
-        needed = float(_points_needed(params, data))
+        needed = float(_points_needed(model, params, data))
         for size in (size for size in SIZES if size >= needed):
             result, leak = jax.device_get(_on_grid(model, size, by_day, params, data))
             if leak < LEAK:
@@ -71,17 +74,17 @@ def on_grid(model: Model, params: Params, data: Data, by_day: bool = False) -> t
     )
 
 
-def rough_grid(model: Model, draws: list[Params], data: Data) -> int | None:
+def rough_grid(model: AnyModel, draws: list[Params], data: Data) -> int | None:
     """One size that serves all the draws to about 0.01, so that one program does."""
-    if not grid.applies(model):
+    if not filters_of(model).has_grid(model):
         return None
     with jax.enable_x64(True):
-        needed = [float(_points_needed(params, data)) for params in draws]
+        needed = [float(_points_needed(model, params, data)) for params in draws]
     return next((x for x in SIZES if x >= max(np.median(needed), max(needed) / ROUGHNESS)), None)
 
 
 def rough_log_likelihood(
-    key: Key, model: Model, size: int | None, params: Params, data: Data, count: int
+    key: Key, model: AnyModel, size: int | None, params: Params, data: Data, count: int
 ) -> float:
     """The log likelihood on a `rough_grid`, or by the best filter where that fails."""
     if size is not None:
@@ -93,7 +96,12 @@ def rough_log_likelihood(
 
 
 def by_particles(
-    key: Key, model: Model, params: Params, data: Data, count: int = PARTICLES, by_day: bool = False
+    key: Key,
+    model: AnyModel,
+    params: Params,
+    data: Data,
+    count: int = PARTICLES,
+    by_day: bool = False,
 ) -> Any:
     """The particle filter's log likelihood, or its `by_day` result."""
     with jax.enable_x64(True):
@@ -101,7 +109,12 @@ def by_particles(
 
 
 def best_filter(
-    key: Key, model: Model, params: Params, data: Data, count: int = PARTICLES, by_day: bool = False
+    key: Key,
+    model: AnyModel,
+    params: Params,
+    data: Data,
+    count: int = PARTICLES,
+    by_day: bool = False,
 ) -> tuple[Any, str]:
     """The grid filter where it is accurate, and else the particle filter; and which it was."""
     try:
@@ -128,10 +141,12 @@ def _warn_of_grid(size: int, inaccurate: Any) -> None:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def on_fixed_grid(model: Model, size: int, params: Params, data: Data) -> Scalar:
+def on_fixed_grid(model: AnyModel, size: int, params: Params, data: Data) -> Scalar:
     """The log likelihood, for use in a trace. It warns if the grid is too coarse."""
-    filtered, leak = grid.grid_filter(model, size, params, data)
+    filtered, leak = filters_of(model).grid_filter(model, size, params, data)
     tolerance = max(10 * LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
-    accurate = (leak < tolerance) & (grid.SPACING * grid.points_needed(params, data) < size)
+    accurate = (leak < tolerance) & (
+        grid.SPACING * filters_of(model).points_needed(model, params, data) < size
+    )
     jax.debug.callback(partial(_warn_of_grid, size), ~accurate)
     return filtered.log_predictive.sum()

@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Path, Scalar, Vector
 from jaxsv.analysis.evidence.likelihood import SIZES, on_grid
-from jaxsv.filters.grid import grid_filter
+from jaxsv.filters.family import filters_of
 from jaxsv.runner.compiling.programs import cached_jit
-from jaxsv.samplers.base import Posterior
-from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.transport.approximation import Approximation
+from jaxsv.samplers.transport.coordinates import to_params
+from jaxsv.samplers.transport.posterior import Posterior
 
 MOST_STEPS, TOLERANCE = 60, 2e-3
 
@@ -46,7 +46,9 @@ def _terms(
     """Each day's log likelihood, with an even share of `weight` times the log prior."""
     prior, data = posterior.prior, posterior.data
     values = _values(posterior, approximation, x)
-    filtered, _ = grid_filter(posterior.model, size, prior.by_name(values), data)
+    filtered, _ = filters_of(posterior.model).grid_filter(
+        posterior.model, size, prior.by_name(values), data
+    )
     log_prior = prior.log_density(values)
     log_prior = jnp.where(jnp.isfinite(log_prior), weight * log_prior, -jnp.inf)
     return filtered.log_predictive + data.observed / data.observed.sum() * log_prior

@@ -7,10 +7,14 @@ import jax
 import numpy as np
 
 from jaxsv._types import HostArray, Key
-from jaxsv.filters import particle
+from jaxsv.filters import custom, particle
+from jaxsv.filters.family import filters_of
 from jaxsv.filters.particle import Particles, Step
+from jaxsv.models.custom import density
+from jaxsv.models.custom.model import TracedModel
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model
+from jaxsv.models.parameters import AnyModel
 from jaxsv.models.simulation import Future, simulate_path
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.compiling.programs import cached_jit, trace
@@ -22,15 +26,15 @@ SMALL_FORECAST = 10**5
 
 
 @cached_jit(1, "least")
-def _resume(model: Model, key: Key, params: Any, origin: Any, today: Data) -> Particles:
-    return particle.resume(key, model, params, origin, today)
+def _resume(model: AnyModel, key: Key, params: Any, origin: Any, today: Data) -> Particles:
+    return filters_of(model).resume(key, model, params, origin, today)
 
 
 @cached_jit(1, "tuned")
 def _assimilate(
-    model: Model, key: Key, day: Any, particles: Particles, today: Data
+    model: AnyModel, key: Key, day: Any, particles: Particles, today: Data
 ) -> tuple[Particles, Step]:
-    return particle.assimilate(nearby_key(key, day), model, particles, today)
+    return filters_of(model).assimilate(nearby_key(key, day), model, particles, today)
 
 
 def _select(data: Data, days: int | slice) -> Data:
@@ -63,7 +67,7 @@ def simulate_ahead(seed: Seed, model: Model, records: Record, data: Data, origin
 
     The normals are drawn here, in opposite pairs, so that what is odd in them averages out.
     """
-    count, frame = records.params["mu"].size, _select(data, slice(origin + 1, None))
+    count, frame = records.total, _select(data, slice(origin + 1, None))
     shape = -(-count // 2), 1 + model.components, 1 + len(frame.y)
     half = np.random.default_rng([*seed, len(seed)]).standard_normal(shape)
     draws, normals = _particles(records, np.arange(count)), np.vstack([half, -half])[:count]
@@ -74,8 +78,26 @@ def simulate_ahead(seed: Seed, model: Model, records: Record, data: Data, origin
         return jax.tree.map(np.array, program(*arguments))
 
 
+@cached_jit(1)
+def _simulate_custom(model: TracedModel, key: Key, draws: tuple, today: Data, x: Any) -> tuple:
+    predicted, _, params = custom.resume(key, model, draws[0], draws[1], today)
+    keys = jax.random.split(key, predicted.mean.shape[1])
+    return jax.vmap(
+        lambda key, own, first: density.simulate(key, model, own, first, x), (0, -1, -1)
+    )(keys, params, predicted)
+
+
+def sample_ahead(
+    seed: Seed, model: TracedModel, records: Record, data: Data, x: HostArray
+) -> tuple:
+    """The same for a user's model and rows `x` of X: y (draw, step) and h (draw, path, step)."""
+    draws, today = _particles(records, np.arange(records.total)), _select(data, int(data.origin))
+    with jax.enable_x64(True):
+        return jax.tree.map(np.array, _simulate_custom(model, make_key(seed), draws, today, x.T))
+
+
 def filter_ahead(
-    seed: Seed, model: Model, records: Record, owners: HostArray, data: Data, origin: int
+    seed: Seed, model: AnyModel, records: Record, owners: HostArray, data: Data, origin: int
 ) -> Iterator[tuple[Particles, Step, Particles]]:
     """For each day of `data` after the origin: the particles before it, its step, those after."""
     with jax.enable_x64(True):

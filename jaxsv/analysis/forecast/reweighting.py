@@ -10,7 +10,7 @@ from jaxsv.analysis.forecast.prediction import filter_ahead
 from jaxsv.runner.chains.draw_store import PATH_BYTES, Paths
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 COPIES, MOST_DAYS = 4, 250
 LEAST_SHARE = 0.25
@@ -44,8 +44,8 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
     """The run for a longer series or, where reweighting is not sound, the reason why not."""
     began = time.perf_counter()
     data = posterior.data
-    chains, draws = run.records.params["mu"].shape
-    old, new, thin = len(run.paths.h_mean), int(data.length), run.paths.thin
+    chains, draws = run.records.sizes
+    old, new, thin = run.paths.h_mean.shape[-1], int(data.length), run.paths.thin
     if new - old > MOST_DAYS:
         return f"there are more than {MOST_DAYS} new observations"
     if posterior.model.ar and not data.observed[old:new].all():
@@ -82,7 +82,7 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
         )
     earlier = run.paths.kept[parents[0][:, ::thin], parents[1][:, ::thin] // thin]
     kept = np.concatenate([earlier, added], axis=-1, dtype=np.float32)
-    h = kept.sum(2, float)
+    h = kept.astype(float) if run.paths.h_mean.ndim > 1 else kept.sum(2, float)
     paths = Paths(h.mean((0, 1)), h.std((0, 1)), np.exp(h / 2).mean((0, 1)), kept, thin)
     timings = {"compile": 0.0, "warmup": 0.0, "sample": time.perf_counter() - began}
     return Run(records, paths, None, timings, lineage)

@@ -9,9 +9,12 @@ import numpy as np
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.errors import InputError
+from jaxsv.models.custom import density
+from jaxsv.models.custom.model import TracedModel
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 from jaxsv.models.panel import simulate_panel
+from jaxsv.models.parameters import AnyModel
 from jaxsv.models.simulation import predict_first, simulate_path
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
@@ -21,21 +24,38 @@ MOST_CELLS = 10**8
 
 class _Pair(NamedTuple):
     y: HostArray
-    h: HostArray
+    h: Any
 
 
 class Simulation(_Pair):
     """A series and its log-variance, each (time,), or (time, series) and (time, path).
 
     With `size`, they have a leading axis. It unpacks as these two, with or without a `measure`.
+    For a `DensityModel` with named paths, `h` is a dictionary.
     """
 
     measure: HostArray | None = None
+    params: dict[str, HostArray] | None = None
+    """The parameters, where they were drawn from the prior."""
 
     @classmethod
     def of(cls, y: Any, h: Any, measure: Any = None) -> "Simulation":
-        found = cls(np.array(y), np.array(h))
+        found = cls(np.array(y), jax.tree.map(np.array, h))
         found.measure = None if measure is None else np.array(measure)
+        return found
+
+    def checked(self, size: int | None, remedy: str) -> "Simulation":
+        """These series, or with no `size` the first, unless any has overflowed."""
+        if not np.isfinite(self.y).all():
+            highest = max(np.nanmax(rows) for rows in jax.tree.leaves(self.h))
+            raise InputError(f"The series overflowed: h reached {highest:.0f}. {remedy}")
+        if size is not None:
+            return self
+        y, h, measure, params = jax.tree.map(
+            lambda rows: rows[0], (*self, self.measure, self.params)
+        )
+        found = self.of(y, h, measure)
+        found.params = params
         return found
 
 
@@ -53,17 +73,32 @@ def _simulate(model: Model, key: Key, params: Params, frame: Data) -> tuple:
     return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
 
 
+@cached_jit(1)
+def _simulate_custom(model: TracedModel, key: Key, params: Params, frame: Data) -> tuple:
+    def one(number: jax.Array, params: Params) -> tuple:
+        first = density.predict_first(model, params)
+        y, rows = density.simulate(
+            jax.random.fold_in(key, number), model, params, first, frame.regressors
+        )
+        return y, model.state(rows)
+
+    return jax.vmap(one)(jnp.arange(len(model.parts(params)[0]["mu"])), params)
+
+
 @cached_jit(2)
 def _simulate_panels(length: int, count: int, key: Key, params: Params) -> tuple:
     keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
     return jax.vmap(lambda key: simulate_panel(key, params, length))(keys)
 
 
-def draw_series(seed: Seed, model: Model, params: Params, frame: Data) -> Simulation:
+def draw_series(seed: Seed, model: AnyModel, params: Params, frame: Data) -> Simulation:
     """A series for each row of checked parameters. One that overflows is not finite."""
-    check_cells(len(params["mu"]) * len(frame.y))
+    check_cells(len(next(iter(params.values()))) * len(frame.y))
+    if isinstance(model, TracedModel):
+        model.require("Simulation", "sample")
+    simulate = _simulate if isinstance(model, Model) else _simulate_custom
     with jax.enable_x64(True):
-        return Simulation.of(*_simulate(model, make_key(seed), params, frame))
+        return Simulation.of(*simulate(model, make_key(seed), params, frame))
 
 
 def check_cells(count: int) -> None:

@@ -19,7 +19,8 @@ from jaxsv.runner.chains.restarts import successors
 from jaxsv.runner.chains.run import ADVANCE, INIT, PREPARE, WINDOWS, Run, pooled_window, window_size
 from jaxsv.runner.seeds import Seed, key_words
 from jaxsv.runner.sharding import each
-from jaxsv.samplers.base import Posterior, Sampler
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.transport.posterior import Posterior
 
 PATHS_PER_CHAIN = 8
 

@@ -17,8 +17,8 @@ from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.seeds import Seed, as_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.workers import Workers, core_count
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.methods import METHODS
+from jaxsv.samplers.transport.posterior import Posterior
 
 WORKING_ARRAYS = 160
 """As long as a path, for each chain in progress. The mixture samplers need the most."""

@@ -1,5 +1,6 @@
 """A bounded run of one chain: the unit of work that the host hands to a core."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from jaxsv._types import Key, Params, Path
 from jaxsv.models.simulation import Origin
 from jaxsv.models.special import cast
 from jaxsv.priors.prior import STATIC
-from jaxsv.samplers.base import Posterior, Sampler, nearby_key
+from jaxsv.samplers.base import Sampler, nearby_key
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 class PathSums(NamedTuple):
@@ -31,6 +33,16 @@ class Record(NamedTuple):
     origin: Origin
     position: Float[Array, " free"]
     stats: dict[str, Array]
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The chains, and the draws of each, of a whole run."""
+        return self.position.shape[:2]
+
+    @property
+    def total(self) -> int:
+        """The draws of all its chains."""
+        return math.prod(self.sizes)
 
 
 @jax.tree_util.register_dataclass

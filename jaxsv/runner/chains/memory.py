@@ -5,7 +5,7 @@ import math
 from jaxsv.errors import InputError
 from jaxsv.runner.chains.chunk import capacity
 from jaxsv.runner.chains.draw_store import PATH_BYTES
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 MOST_BYTES = 8 * 2**30
 EXTRA_COLUMNS = 24

@@ -19,7 +19,8 @@ from jaxsv.runner.progress import LongRunNotice, progress_bar
 from jaxsv.runner.seeds import Seed, key_words, make_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.base import Posterior, Sampler, Window
+from jaxsv.samplers.base import Sampler, Window
+from jaxsv.samplers.transport.posterior import Posterior
 
 ROUND_SECONDS = 0.25
 SHARED_PACE = 32

@@ -16,9 +16,9 @@ from jaxsv.models import density, state
 from jaxsv.models.mean import premium
 from jaxsv.models.observation.branches import branches
 from jaxsv.models.observation.quadrature import log_total
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical import gibbs
 from jaxsv.samplers.classical.gibbs import State, log_days
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.statespace.markov import GaussianPotential, Transition, condition, delay, draw_path
 
 BLOCK_LENGTH = 32

@@ -18,10 +18,11 @@ from jaxsv.models.observation.quadrature import log_total
 from jaxsv.models.observation.terms import Branch
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.samplers import tailored
-from jaxsv.samplers.base import Posterior, Sampler, Window
-from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.base import Sampler, Window
 from jaxsv.samplers.transport import chain_state
 from jaxsv.samplers.transport.change_of_variables import to_path
+from jaxsv.samplers.transport.coordinates import to_params
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.samplers.transport.tuning import Tuning, prepare
 
 PROPOSAL = tailored.ProposalSettings(tail=6, tries=2, tolerance=1.0)
@@ -87,7 +88,7 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     start, surrogate = chain_state.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
     values = params(start, posterior, tuning)
-    h = to_path(surrogate.site(posterior.model, values), surrogate.centre, values, rows)[0]
+    h = to_path([values], posterior.site(surrogate, values), rows)[0]
     return State(start.position, h, rows[1:])
 
 

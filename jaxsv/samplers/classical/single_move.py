@@ -6,8 +6,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.classical.gibbs import State, followed, make_sampler
+from jaxsv.samplers.transport.posterior import Posterior
 
 MOST_TRIES = 100
 """A day that is still waiting then keeps its value. That is exact, since the chance of it does not

@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar, Vector
 from jaxsv.models import state
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.mixture.scales_and_jumps import GaussianSeries
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 def _truncated_normal(uniform: Scalar, low: Scalar, high: Scalar) -> Scalar:

@@ -10,12 +10,14 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.models import state
 from jaxsv.models.special import LOG_2PI
+from jaxsv.samplers.builtin.linear import general_site
+from jaxsv.samplers.builtin.sites import DaySite
 from jaxsv.samplers.mixture.scales_and_jumps import GaussianSeries, log_days, log_onward
 from jaxsv.samplers.mixture.tables import Table
 from jaxsv.samplers.transport.change_of_variables import to_path
-from jaxsv.samplers.transport.sites import Site
-from jaxsv.samplers.transport.surrogate import linear_model
-from jaxsv.statespace import kalman, pair
+from jaxsv.samplers.transport.posterior import Site
+from jaxsv.samplers.transport.surrogate import prior_chain
+from jaxsv.statespace import kalman, vector
 
 OFFSET = 1e-7
 """Added to y², in units of the series' variance, to keep log y² within the mixture's reach."""
@@ -118,7 +120,7 @@ def _system(
 def _site(params: Params, series: GaussianSeries, chosen: Components) -> Site:
     """The same with two components: it has just the form of transport HMC's surrogate."""
     zero = jnp.zeros_like(series.y)
-    return Site(
+    day = DaySite(
         score=zero,
         precision=series.observed / chosen.variance,
         shock=_mean_shock(params, series, chosen),
@@ -127,6 +129,7 @@ def _site(params: Params, series: GaussianSeries, chosen: Components) -> Site:
         vol_jump=series.vol_jump + zero,
         vol_jump_variance=zero,
     )
+    return general_site(day, chosen.centre, params)
 
 
 def log_likelihood(
@@ -135,9 +138,8 @@ def log_likelihood(
     """That of the linear-Gaussian model, up to a constant."""
     if len(state.parts(params)) == 1:
         return kalman.kalman_filter(*_system(params, series, chosen), parallel).log_likelihood
-    return pair.log_evidence(
-        *linear_model(_site(params, series, chosen), chosen.centre, params), parallel
-    )
+    site = _site(params, series, chosen)
+    return vector.log_evidence(prior_chain(state.parts(params), site), site.potential, parallel)
 
 
 def draw_path(
@@ -147,4 +149,4 @@ def draw_path(
     if len(state.parts(params)) == 1:
         return kalman.simulation_smoother(key, *_system(params, series, chosen), parallel)
     noise = jax.random.normal(key, (2, len(series.y)))
-    return to_path(_site(params, series, chosen), chosen.centre, params, noise, parallel)[0]
+    return to_path(state.parts(params), _site(params, series, chosen), noise, parallel)[0]

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsv._types import Key
-from jaxsv.samplers.base import Posterior
 from jaxsv.samplers.mixture import scales_and_jumps
 from jaxsv.samplers.mixture.sweep import CORRECTED, GMH, State, Sweep, Tuning
 from jaxsv.samplers.mixture.sweep import init as scatter
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:

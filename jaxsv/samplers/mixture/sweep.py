@@ -19,11 +19,12 @@ from jaxsv.models.model import is_gaussian
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.models.simulation import ScaleAndJump
 from jaxsv.models.state import as_path
-from jaxsv.samplers import coordinates, tailored
-from jaxsv.samplers.base import Posterior, Sampler, Window, select
-from jaxsv.samplers.coordinates import PathLevel
+from jaxsv.samplers import tailored
+from jaxsv.samplers.base import Sampler, Window, select
 from jaxsv.samplers.mixture import beta_step, linearisation, scales_and_jumps
 from jaxsv.samplers.mixture.tables import Table, generalized_table, sign_aware_table
+from jaxsv.samplers.transport import coordinates
+from jaxsv.samplers.transport.posterior import PathLevel, Posterior
 
 SETTLING_SWEEPS = 30
 PAPER_PROPOSAL = tailored.ProposalSettings(tail=4, tries=1, tolerance=0.1)
@@ -88,7 +89,7 @@ def prepare(variant: Variant, key: Key, posterior: Posterior) -> Tuning:
     prior, (y, observed, rounding_variance, *_) = posterior.prior, posterior.data
     logs = linearisation.log_squares(y, rounding_variance, posterior.scale)
     level = logs @ observed / observed.sum() + 1.27
-    flat = PathLevel(level, level, level, 0 * level, 0 * level)
+    flat = PathLevel(level, level, level, observed.sum() / 2, 0 * level, 0 * level)
     start = coordinates.first_position(posterior, flat, prior.marginals.guess)
     if variant.paper_coordinates:
         start = prior.to_position(prior.marginals.guess)

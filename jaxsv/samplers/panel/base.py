@@ -14,7 +14,8 @@ from jaxsv.models.panel import PanelData, PanelModel, parameter_shapes, path_mod
 from jaxsv.models.simulation import Origin
 from jaxsv.priors.panel import PanelPrior
 from jaxsv.priors.prior import STATIC, Prior
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.builtin.posterior import ModelPosterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 @jax.tree_util.register_dataclass
@@ -48,4 +49,4 @@ class Panel:
 
     def one_path(self, prior: Prior, data: Data, scale: Any = 1.0) -> Posterior:
         """The univariate posterior of one path given all else."""
-        return Posterior(path_model(self.model), prior, data, scale, self.parallel)
+        return ModelPosterior(path_model(self.model), prior, data, scale, self.parallel)

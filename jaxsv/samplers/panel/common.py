@@ -15,11 +15,12 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Vector
 from jaxsv.models import state as path_prior
 from jaxsv.models.panel import pool
-from jaxsv.samplers.base import Posterior, Sampler, Window
+from jaxsv.samplers.base import Sampler, Window
 from jaxsv.samplers.panel import paths
 from jaxsv.samplers.panel.base import Panel
-from jaxsv.samplers.panel.paths import PathState, PathTuning
-from jaxsv.statespace.markov import Moments
+from jaxsv.samplers.transport import gibbs_step
+from jaxsv.samplers.transport.gibbs_step import PathState, StepTuning
+from jaxsv.samplers.transport.posterior import Posterior
 
 
 class State(NamedTuple):
@@ -35,7 +36,7 @@ class State(NamedTuple):
 
     @property
     def position(self) -> Vector:
-        return jnp.append(self.path.values, self.path.effective_n)
+        return jnp.append(self.path.values, self.path.information)
 
 
 def _pooled(panel: Panel, mu: Vector, beta: Vector) -> Posterior:
@@ -59,23 +60,27 @@ def _guess(panel: Panel, h: Array) -> tuple[Vector, Vector]:
     return jnp.log(square - mean**2), mean
 
 
-def prepare(key: Key, panel: Panel) -> PathTuning:
+def prepare(key: Key, panel: Panel) -> StepTuning:
     """Fit the series' moments and the path in turn."""
 
     @jax.jit  # traced once for the shapes and the loop
-    def search(h: Array) -> PathTuning:
+    def search(h: Array) -> StepTuning:
         mu, beta = _guess(panel, h)
         return paths.first_tuning(key, _pooled(panel, mu, beta), h + mu.mean())[0]
 
     shapes = jax.eval_shape(search, jnp.zeros(panel.shape[1]))
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return lax.fori_loop(0, 3, lambda _, tuned: search(tuned.centre - tuned.centre.mean()), flat)
+    return lax.fori_loop(
+        0, 3, lambda _, tuned: search(tuned.latent.h.mean - tuned.latent.h.mean.mean()), flat
+    )
 
 
-def init(key: Key, panel: Panel, tuned: PathTuning) -> State:
+def init(key: Key, panel: Panel, tuned: StepTuning) -> State:
     """Draw the path from its approximation."""
-    mu, beta = _guess(panel, tuned.centre - tuned.centre.mean())
-    return State(mu, beta, paths.start(key, _pooled(panel, mu, beta), tuned).raised(-mu.mean()))
+    mu, beta = _guess(panel, tuned.latent.h.mean - tuned.latent.h.mean.mean())
+    return State(
+        mu, beta, gibbs_step.start(key, _pooled(panel, mu, beta), tuned).raised(-mu.mean())
+    )
 
 
 def _draw_series(key: Key, now: State, panel: Panel) -> State:
@@ -111,25 +116,27 @@ def _draw_level(key: Key, now: State, panel: Panel) -> State:
     return State(now.mu - shift, now.beta * jnp.exp(-shift / 2), now.path._replace(h=h + shift))
 
 
-def step(key: Key, state: State, panel: Panel, tuned: PathTuning) -> tuple[State, dict]:
+def step(key: Key, state: State, panel: Panel, tuned: StepTuning) -> tuple[State, dict]:
     """The sweeps between two kept draws."""
 
     def sweep(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         keys = jax.random.split(jax.random.fold_in(key, number), 3)
         mu, beta, path = _draw_level(keys[0], _draw_series(keys[1], carry[0], panel), panel)
-        path, stats = paths.move(keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), tuned)
+        path, stats = gibbs_step.move(
+            keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), tuned
+        )
         return State(mu, beta, path.raised(-mu.mean())), paths.add_stats(carry[1], stats)
 
     return lax.fori_loop(0, tuned.kernel.repeats, sweep, (state, paths.no_stats()))
 
 
-def adapt(tuned: PathTuning, window: Window, panel: Panel) -> PathTuning:
+def adapt(tuned: StepTuning, window: Window, panel: Panel) -> StepTuning:
     """Retune the path's kernel. Its centre stays, since the draws of h lack the level."""
-    posterior = _pooled(panel, *_guess(panel, tuned.centre))
-    return paths.adapt(tuned, window, Moments(tuned.centre, tuned.variance), posterior)
+    posterior = _pooled(panel, *_guess(panel, tuned.latent.h.mean))
+    return paths.adapt(tuned, window, tuned.latent.h, posterior)
 
 
-def params(state: State, panel: Panel, tuned: PathTuning) -> Params:
+def params(state: State, panel: Panel, tuned: StepTuning) -> Params:
     """The parameters of a state."""
     own = panel.prior.paths.by_name(state.path.values)
     found = {"mu": state.mu, "phi": own["phi"], "sigma": own["sigma"]}

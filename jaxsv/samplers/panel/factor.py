@@ -16,11 +16,13 @@ from jaxtyping import Array
 from jaxsv._types import Key, Matrix, Params, Scalar, Vector
 from jaxsv.models.panel import NoisyObservation
 from jaxsv.priors.prior import Prior
-from jaxsv.samplers.base import Posterior, Sampler, Window
+from jaxsv.samplers.base import Sampler, Window
 from jaxsv.samplers.panel import loadings, paths
 from jaxsv.samplers.panel.base import Panel
 from jaxsv.samplers.panel.loadings import State
-from jaxsv.samplers.panel.paths import PathState, PathTuning
+from jaxsv.samplers.transport import gibbs_step
+from jaxsv.samplers.transport.gibbs_step import PathState, StepTuning
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.samplers.transport.tuning import CAUTION, FIRST_STEPS, next_repeats, next_steps
 from jaxsv.statespace.factor_sites import make_rows, make_site, make_sites, read_residual
 from jaxsv.statespace.factors import Information, gather, include
@@ -32,7 +34,7 @@ MOST_SWEEPS = 16
 class Tuning(NamedTuple):
     """A tuning for each path; and for the loadings a start, a whitening and two counts."""
 
-    each_path: PathTuning
+    each_path: StepTuning
     loadings: Array
     scale_matrix: Matrix
     steps: Scalar
@@ -87,8 +89,8 @@ def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
 
 def _first_guess(panel: Panel) -> State:
     """Constant volatilities, and static factors that are turned toward their leaders."""
-    (y, observed, *_), dist = panel.data, panel.prior.normal
-    bound, leading = 4 * panel.scale[: len(y)], 1.0 * dist.leading
+    (y, observed, *_), normals = panel.data, panel.prior.normal
+    bound, leading = 4 * panel.scale[: len(y)], 1.0 * normals.leading
     y = jnp.clip(y, -bound, bound) / jnp.sqrt(observed.sum(1, keepdims=True))
     sd = jnp.linalg.norm(y, axis=1, keepdims=True)
     matrix, own = _static_factors((y / sd) @ (y / sd).T, leading.shape[1])
@@ -103,19 +105,19 @@ def _first_guess(panel: Panel) -> State:
     flat = PathState(
         marginals.guess.at[:, 0].set(level), level[:, None] + jnp.zeros(panel.shape), level
     )
-    return State(jnp.where(dist.sd > 0, matrix / sizes, dist.mean), flat)
+    return State(jnp.where(normals.sd > 0, matrix / sizes, normals.mean), flat)
 
 
 def prepare(key: Key, panel: Panel) -> Tuning:
     """Fit the loadings and each path in turn, a few times over."""
 
     @jax.jit  # traced once for the shapes and the loop
-    def update(now: PathState, posterior: Posterior) -> tuple[PathState, PathTuning]:
+    def update(now: PathState, posterior: Posterior) -> tuple[PathState, StepTuning]:
         return paths.first_tuning(key, posterior, now.h)[::-1]
 
     def search(
-        _: Array, carry: tuple[State, PathTuning, Matrix]
-    ) -> tuple[State, PathTuning, Matrix]:
+        _: Array, carry: tuple[State, StepTuning, Matrix]
+    ) -> tuple[State, StepTuning, Matrix]:
         state, scale_matrix = loadings.climb(carry[0], panel)
         return *_visit(update, state, panel, jnp.ones(len(state.h), bool), carry[1]), scale_matrix
 
@@ -134,8 +136,8 @@ def prepare(key: Key, panel: Panel) -> Tuning:
 def init(key: Key, panel: Panel, tuning: Tuning) -> State:
     """Draw each path from its approximation."""
 
-    def start(own: tuple[Key, Prior, PathTuning]) -> PathState:
-        return paths.start(own[0], _blank(panel, own[1]), own[2])
+    def start(own: tuple[Key, Prior, StepTuning]) -> PathState:
+        return gibbs_step.start(own[0], _blank(panel, own[1]), own[2])
 
     keys = jax.random.split(key, panel.shape[0])
     return State(tuning.loadings, lax.map(start, (keys, panel.prior.paths, tuning.each_path)))
@@ -146,9 +148,10 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
     count, repeats = len(state.h), tuning.each_path.kernel.repeats
 
     def update(
-        now: PathState, posterior: Posterior, key: Key, tuned: PathTuning, old: dict
+        now: PathState, posterior: Posterior, key: Key, tuned: StepTuning, old: dict
     ) -> tuple:
-        new, stats = paths.move(key, now, posterior, tuned)
+        # The other blocks wait on this path, so its noise turns at full pace.
+        new, stats = gibbs_step.move(key, now, posterior, tuned, pace=1.0)
         return new, paths.add_stats(old, stats)
 
     def sweep(number: Array, carry: tuple[State, dict, dict]) -> tuple[State, dict, dict]:
@@ -178,20 +181,21 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
 
 def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     """Retune each path by its own draws, and whiten the loadings at the mean of all."""
-    dist, rates = paths.window_moments(window, panel.scale), window.stats["block_acceptance_rate"].T
+    moments = paths.window_moments(window, panel.scale)
+    rates = window.stats["block_acceptance_rate"].T
     size = tuning.loadings.size
     each, flat = window.positions[:, :-size], window.positions[:, -size:]
-    each = each.reshape(len(each), len(dist.mean), -1).swapaxes(0, 1)
+    each = each.reshape(len(each), len(moments.mean), -1).swapaxes(0, 1)
 
-    def retune(own: tuple) -> PathTuning:
-        tuned, positions, rate, dist, prior = own
+    def retune(own: tuple) -> StepTuning:
+        tuned, positions, rate, moments, prior = own
         own_window = Window(positions, {"acceptance_rate": rate})
-        return paths.adapt(tuned, own_window, dist, _blank(panel, prior))
+        return paths.adapt(tuned, own_window, moments, _blank(panel, prior))
 
     def keep_up(repeats: Array, entries: Array, rate: Array) -> Array:
         return next_repeats(repeats, Window(entries, {"acceptance_rate": rate}), CAUTION)
 
-    each_path = lax.map(retune, (tuning.each_path, each, rates[:-1], dist, panel.prior.paths))
+    each_path = lax.map(retune, (tuning.each_path, each, rates[:-1], moments, panel.prior.paths))
     # A loading is slow when it waits on the path of its series or of its factor.
     draws, old = flat.reshape(-1, *tuning.loadings.shape), tuning.each_path.kernel.repeats
     series = draws.shape[1]
@@ -199,7 +203,7 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     columns = jax.vmap(keep_up, (0, 2, 0))(old[series:], draws, rates[series:-1])
     repeats = jnp.maximum(jnp.append(rows, columns), each_path.kernel.repeats).clip(1, MOST_SWEEPS)
     each_path = each_path._replace(kernel=each_path.kernel._replace(repeats=repeats))
-    centre = PathState(each[..., :-1].mean(1), dist.mean, each_path.effective_n)
+    centre = PathState(each[..., :-1].mean(1), moments.mean, each_path.level.information)
     mean = State(flat.mean(0).reshape(tuning.loadings.shape), centre)
     scale_matrix = loadings.find_scale(mean, panel)
     own = Window(flat, {"acceptance_rate": rates[-1]})

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxsv._types import Key, Matrix, Scalar, Vector
 from jaxsv.priors.prior import Prior
 from jaxsv.samplers.panel.base import Panel
-from jaxsv.samplers.panel.paths import PathState
+from jaxsv.samplers.transport.gibbs_step import PathState
 from jaxsv.statespace.factor_sites import make_design, make_rows, make_sites
 from jaxsv.statespace.factors import Sites, design_information, design_likelihood
 
@@ -35,7 +35,7 @@ class State(NamedTuple):
 
     @property
     def position(self) -> Vector:
-        each = jnp.column_stack([self.paths.values, self.paths.effective_n])
+        each = jnp.column_stack([self.paths.values, self.paths.information])
         return jnp.append(each, self.loadings)
 
 

@@ -1,4 +1,4 @@
-"""Transport HMC, the default sampler.
+"""Transport HMC, the default sampler, for any model that meets the contract of `posterior.py`.
 
-Start at `change_of_variables.py`, which makes the posterior near normal, then `hmc.py`.
+Start there, then at `change_of_variables.py`, which makes the posterior near normal, and `hmc.py`.
 """

@@ -16,20 +16,12 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Vector
 from jaxsv.models.special import to_normal
-from jaxsv.samplers.base import Posterior, select
-from jaxsv.samplers.coordinates import first_position, path_level, to_params
+from jaxsv.samplers.base import select
 from jaxsv.samplers.newton import NewtonStep, newton_step
 from jaxsv.samplers.transport.change_of_variables import noise_size, transport
-from jaxsv.samplers.transport.first_guess import first_guess
-from jaxsv.samplers.transport.surrogate import (
-    LatentMoments,
-    Surrogate,
-    condition_on_jumps,
-    draw_jumps,
-    first_moments,
-    make_surrogate,
-    update_moments,
-)
+from jaxsv.samplers.transport.coordinates import first_position, path_level, to_params
+from jaxsv.samplers.transport.posterior import LatentMoments, Posterior, Surrogate
+from jaxsv.samplers.transport.surrogate import condition_on_jumps, draw_jumps, improved_moments
 from jaxsv.samplers.xla_fusion import can_fuse, one_kernel
 
 MOST_ROUNDS = 40
@@ -37,7 +29,8 @@ REFITS_PER_ROUND = 5
 
 
 class Approximation(NamedTuple):
-    """position = mean + root @ w, where w and the noise of the path are about standard normal."""
+    """position = mean + scale_matrix @ w, where w and the noise of the path are about standard
+    normal."""
 
     surrogate: Surrogate
     mean: Vector
@@ -59,20 +52,20 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     """Fit a quadratic to the density one sd out, averaged over a noise and its mirror image."""
     size = len(current.mean)
     axes, (rows, columns) = np.eye(size), np.triu_indices(size, 1)
-    forward = np.vstack([axes, axes[rows] + axes[columns]])
-    points = np.vstack([np.zeros(size), forward, -forward])
+    steps = np.vstack([axes, axes[rows] + axes[columns]])
+    points = np.vstack([np.zeros(size), steps, -steps])
     # The density at these points is linear in the quadratic's constant, gradient and Hessian.
     products = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
     solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
     noise = _typical_noise(noise_size(posterior))
 
-    conditioned = condition_on_jumps(
+    surrogate = condition_on_jumps(
         current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate)
     )
 
     def log_density(point: tuple[Vector, Array]) -> Array:
         return transport(
-            posterior, conditioned, point[0], point[1] * noise, can_fuse(posterior)
+            posterior, surrogate, point[0], point[1] * noise, can_fuse(posterior)
         ).log_density
 
     positions = current.mean + np.repeat(points, 2, axis=0) @ current.scale_matrix.T
@@ -99,9 +92,9 @@ def _refit(
     def once(_: Array, carry: tuple[Surrogate, LatentMoments]) -> tuple[Surrogate, LatentMoments]:
         level = (current.surrogate if keep_level else carry[0]).level
         params = to_params(posterior, level, current.mean)[0]
-        surrogate = make_surrogate(posterior, params, carry[1])
+        surrogate = posterior.expand(params, carry[1])
         surrogate = surrogate._replace(level=level) if keep_level else surrogate
-        return surrogate, update_moments(surrogate, params, carry[1], posterior.parallel)
+        return surrogate, improved_moments(posterior, surrogate, params, carry[1])
 
     surrogate, latent = lax.fori_loop(0, times, once, (current.surrogate, latent))
     return current._replace(surrogate=surrogate), latent
@@ -109,11 +102,11 @@ def _refit(
 
 def reanchor(posterior: Posterior, current: Approximation) -> Approximation:
     """Make the surrogate anew at the mean, and leave the parameters' coordinates as they are."""
-    latent = first_moments(posterior.model, current.surrogate.centre)
+    latent = posterior.first_moments(current.surrogate.centre)
     return _refit(posterior, current, latent, 3 * REFITS_PER_ROUND, keep_level=True)[0]
 
 
-def approximate(key: Key, posterior: Posterior) -> Approximation:
+def approximate(key: Key, posterior: Posterior) -> tuple[Approximation, LatentMoments]:
     """Search for the posterior from a rough guess."""
 
     def improve(carry: tuple) -> tuple:
@@ -124,17 +117,14 @@ def approximate(key: Key, posterior: Posterior) -> Approximation:
         current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
         return current, latent, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
 
-    guess, height = first_guess(posterior)
-    path = jnp.full(len(posterior.data.y), height)
-    latent, level = first_moments(posterior.model, path), path_level(posterior.data, path, 0 * path)
+    guess, centre = posterior.first_guess()
+    latent, level = posterior.first_moments(centre), path_level(posterior.data, centre)
     position = first_position(posterior, level, guess)
-    shapes = jax.eval_shape(
-        make_surrogate, posterior, posterior.prior.constrain(position)[0], latent
-    )
+    shapes = jax.eval_shape(lambda: posterior.expand(posterior.prior.by_name(guess), latent))
     flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     flat = flat._replace(level=level)
     identity = jnp.eye(len(position))
     start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
     return lax.while_loop(
         lambda carry: (carry[2] < MOST_ROUNDS) & ~carry[3], improve, (start, latent, 0, False)
-    )[0]
+    )[:2]

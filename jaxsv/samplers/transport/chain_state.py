@@ -8,11 +8,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models.special import LOG_2PI, cast, to_normal, wide_sum
-from jaxsv.models.state import as_path
-from jaxsv.samplers.base import Posterior
-from jaxsv.samplers.coordinates import to_params
 from jaxsv.samplers.transport.change_of_variables import noise_size, transport
-from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, draw_jumps
+from jaxsv.samplers.transport.coordinates import to_params
+from jaxsv.samplers.transport.posterior import Posterior, Surrogate
+from jaxsv.samplers.transport.surrogate import draw_jumps
 from jaxsv.samplers.transport.tuning import Tuning
 
 
@@ -38,13 +37,13 @@ def state_at(
     noise: Path,
     posterior: Posterior,
     tuning: Tuning,
-    conditioned: ConditionedSurrogate,
+    surrogate: Surrogate,
     fused: bool = False,
 ) -> State:
     """The state at a point, without its indicators."""
 
     def log_density(position: Vector, noise: Path) -> tuple[Scalar, Path]:
-        draw = transport(posterior, conditioned, position, noise, fused)
+        draw = transport(posterior, surrogate, position, noise, fused)
         return draw.log_density, draw.h
 
     (value, h), gradient = jax.value_and_grad(log_density, (0, 1), has_aux=True)(position, noise)
@@ -53,8 +52,11 @@ def state_at(
 
 def uniforms(key: Key, count: int) -> Array:
     """Two from each random word. Single precision is far finer than any Monte Carlo error."""
-    words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
-    halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
+    if jax.config.jax_enable_x64:
+        words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
+        halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
+    else:
+        halves = jax.random.bits(key, (count,), jnp.uint32)
     return ((halves >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
@@ -81,7 +83,9 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     surrogate, mean, scale_matrix, _ = tuning.approximation
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
-    path = as_path(surrogate.centre.astype(noise.dtype), posterior.model.components)
+    path = jnp.zeros(
+        posterior.shape[posterior.shape[0] == 1 :], noise.dtype
+    ) + surrogate.centre.astype(noise.dtype)
     position, settled = mean + 2 * scale_matrix @ whitened, jnp.asarray(False)
     state = State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.version, settled)
     return state._replace(jumped=draw_jumps(jax.random.fold_in(key, 1), surrogate))
@@ -95,9 +99,8 @@ def log_normal(whitened: Vector, noise: Path, tuning: Tuning) -> Scalar:
 
 def whiten(state: State, tuning: Tuning) -> Vector:
     """The position in the units of the normal approximation."""
-    return (tuning.approximation.inverse_scale * (state.position - tuning.approximation.mean)).sum(
-        1
-    )
+    _, mean, _, inverse_scale = tuning.approximation
+    return (inverse_scale * (state.position - mean)).sum(1)
 
 
 def remainder(state: State, tuning: Tuning) -> Scalar:

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.special import cast, wide_sum
-from jaxsv.samplers.base import Posterior, Sampler, nearby_key
+from jaxsv.samplers.base import Sampler, nearby_key
 from jaxsv.samplers.transport.chain_state import (
     State,
     init,
@@ -29,9 +29,9 @@ from jaxsv.samplers.transport.chain_state import (
     state_at,
     whiten,
 )
-from jaxsv.samplers.transport.jumps.move import move_jumps
+from jaxsv.samplers.transport.posterior import Posterior, Surrogate
 from jaxsv.samplers.transport.splitting import leg
-from jaxsv.samplers.transport.surrogate import ConditionedSurrogate, condition_on_jumps
+from jaxsv.samplers.transport.surrogate import condition_on_jumps
 from jaxsv.samplers.transport.tuning import FEWEST_STEPS, Tuning, adapt, cost, given_jumps, prepare
 from jaxsv.samplers.xla_fusion import can_fuse, one_kernel
 
@@ -70,7 +70,7 @@ def integrate(
     steps: Array,
     posterior: Posterior,
     tuning: Tuning,
-    conditioned: ConditionedSurrogate,
+    surrogate: Surrogate,
     slowest: float,
 ) -> PhasePoint:
     """Follow the dynamics through the angle `turn`."""
@@ -93,7 +93,7 @@ def integrate(
         whitened, noise = whiten(state, tuning), state.noise
         position = mean + (scale_matrix * (cos * whitened + sin * momentum)).sum(1)
         turned = daily_cos * noise + daily_sin * noise_momentum
-        state = state_at(position, turned, posterior, tuning, conditioned, can_fuse(posterior))
+        state = state_at(position, turned, posterior, tuning, surrogate, can_fuse(posterior))
         return PhasePoint(
             state, cos * momentum - sin * whitened, daily_cos * noise_momentum - daily_sin * noise
         )
@@ -122,7 +122,7 @@ def transition(
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
     turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
     start = PhasePoint(state._replace(settled=None, jumped=None), *momenta)
-    conditioned = condition_on_jumps(tuning.approximation.surrogate, state.jumped)
+    surrogate = condition_on_jumps(tuning.approximation.surrogate, state.jumped)
     before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:
@@ -134,7 +134,7 @@ def transition(
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
         begin = _either(ghost, end, start)
         angle = jnp.where(ghost, -turn, turn)
-        found = integrate(begin, angle, count, posterior, tuning, conditioned, slowest)
+        found = integrate(begin, angle, count, posterior, tuning, surrogate, slowest)
         return stage + 1, _either(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
 
     def unsettled(carry: tuple[Array, PhasePoint, Array]) -> Array:
@@ -157,9 +157,9 @@ def transition(
     lost, settled = outside, state.settled
     if settled is not None:
         lost, settled = lost | (~settled & retried), settled | (accepted & ~retried & (turn > 0))
-    inverse = (state.position + tuning.approximation.mean) / 2
+    inward = (state.position + tuning.approximation.mean) / 2
     stayed = start.state._replace(
-        position=jnp.where(lost, inverse, state.position),
+        position=jnp.where(lost, inward, state.position),
         log_density=jnp.where(lost, -jnp.inf, state.log_density),
     )
     state = _either(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
@@ -187,7 +187,7 @@ def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[
     def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         own, state = nearby_key(key, first=2 * number), carry[0]
         if state.jumped is not None:
-            state = move_jumps(nearby_key(own, first=1), state, posterior, tuning)
+            state = posterior.move_indicators(nearby_key(own, first=1), state, tuning)
         state, stats = move(own, state, posterior, tuning)
         return state, stats | {
             name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")

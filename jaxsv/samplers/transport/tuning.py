@@ -13,10 +13,10 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Scalar, Vector
-from jaxsv.models.model import has_vol_jumps, is_mixture, jump_dist, samples_indicators
 from jaxsv.models.special import namespace
-from jaxsv.samplers.base import Posterior, Window, select
+from jaxsv.samplers.base import Window, select
 from jaxsv.samplers.transport.approximation import Approximation, approximate, reanchor
+from jaxsv.samplers.transport.posterior import Posterior
 
 TARGET_ACCEPTANCE = 0.85
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 3.0, 64.0
@@ -25,8 +25,8 @@ MOST_GRADIENTS = 180
 """The gradients that tuning may spend on a draw, retries included. This bounds a run's time."""
 USUAL_WINDOW = 240
 """The draws in a window of a default fit, for which that target was chosen."""
-CAUTION, VOL_JUMP_CAUTION = 1.4, 1.6
-"""Indicators add slow modes, which the first few lags understate. Volatility jumps add slower."""
+CAUTION = 1.4
+"""For a sampler with other blocks, which add slow modes that the first few lags understate."""
 FIRST_PSEUDO_COUNT, MEMORY = 100.0, 0.8
 """The draws that the first whitening counts for, and the share of all that outlasts a window.
 One window alone is too wide whenever a chain lingers in a long tail."""
@@ -84,7 +84,7 @@ def given_jumps(tuning: Tuning, jumped: Array | None) -> Tuning:
 def _regression_at(
     posterior: Posterior, found: Approximation, slope: Vector, usual: Scalar, variance: Scalar
 ) -> JumpCountRegression:
-    names = [parameter.name for parameter in jump_dist(posterior.model).parameters]
+    names = posterior.indicator_parameters
     free = jnp.array([float(name in names) for name, _ in posterior.prior.layout])
     precision = jnp.linalg.inv(
         found.scale_matrix @ found.scale_matrix.T + variance * jnp.outer(slope, slope)
@@ -95,8 +95,13 @@ def _regression_at(
 
 
 def prepare(key: Key, posterior: Posterior) -> Tuning:
-    """Approximate the posterior, and take short steps until warm-up knows better."""
-    found, one, zero = approximate(key, posterior), jnp.ones(()), jnp.zeros((), int)
+    """Approximate the posterior, for a first tuning."""
+    return first_tuning(posterior, approximate(key, posterior)[0])
+
+
+def first_tuning(posterior: Posterior, found: Approximation) -> Tuning:
+    """Take short steps until warm-up knows better."""
+    one, zero = jnp.ones(()), jnp.zeros((), int)
     log_volume = jnp.linalg.slogdet(found.scale_matrix)[1]
     jumps = found.surrogate.jumps
     regression = jumps and _regression_at(
@@ -138,11 +143,11 @@ def next_steps(steps: Scalar, window: Window) -> Scalar:
     return xp.clip(steps, FEWEST_STEPS, MOST_STEPS)
 
 
-def _whiten(tuning: Tuning, window: Window, weight: Scalar) -> Approximation:
+def rewhiten(old: Approximation, positions: Array, weight: Scalar) -> Approximation:
     """Blend the present whitening with that of the draws, whose share is `weight`."""
-    xp = namespace(window)
-    surrogate, mean, scale_matrix, inverse_scale = tuning.approximation
-    whitened, identity = (window.positions - mean) @ inverse_scale.T, xp.eye(len(mean))
+    xp = namespace(positions)
+    surrogate, mean, scale_matrix, inverse_scale = old
+    whitened, identity = (positions - mean) @ inverse_scale.T, xp.eye(len(mean))
     shift = weight * whitened.mean(0)
     spread = (whitened - shift).T @ (whitened - shift) / len(whitened)
     factor = xp.linalg.cholesky(weight * spread + (1 - weight) * identity)
@@ -171,20 +176,17 @@ def _regress_on_jumps(tuning: Tuning, window: Window, weight: Scalar) -> tuple[T
 
 def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     """Whiten by the draws so far, and choose the numbers of steps and of trajectories."""
-    xp, model = namespace(window), posterior.model
+    xp = namespace(window)
     pseudo_count = tuning.pseudo_count + len(window.positions)
     tuning, residual = _regress_on_jumps(
         tuning, window, weight := len(window.positions) / pseudo_count
     )
-    found, version = _whiten(tuning, residual, weight), tuning.version
-    if is_mixture(model):
-        # The first search favours parameters at which the surrogate fits, such as rare jumps.
+    found, version = rewhiten(tuning.approximation, residual.positions, weight), tuning.version
+    if posterior.reanchors:
         early = version < VERSIONS
         found, version = select(early, reanchor(posterior, found), found), version + early
-    caution = (
-        VOL_JUMP_CAUTION if has_vol_jumps(model) else CAUTION if samples_indicators(model) else 1.0
-    )
-    steps, repeats = next_steps(tuning.steps, window), next_repeats(tuning.repeats, window, caution)
+    steps = next_steps(tuning.steps, window)
+    repeats = next_repeats(tuning.repeats, window, posterior.caution)
     if "n_steps" in window.stats:
         # Where warm-up met retries, a longer run meets more. One takes seven times the gradients.
         retries = window.stats["n_steps"].mean() / (tuning.steps * tuning.repeats)

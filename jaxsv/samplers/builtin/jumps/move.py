@@ -1,4 +1,4 @@
-"""The moves of `collapsed` and `flips`, for a chain of transport HMC."""
+"""The moves of `collapsed` and `indicators`, for a chain of transport HMC."""
 
 import math
 from functools import partial
@@ -11,11 +11,12 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
 from jaxsv.models.special import cast
-from jaxsv.samplers.base import Posterior, select
-from jaxsv.samplers.coordinates import to_params
+from jaxsv.samplers.base import select
+from jaxsv.samplers.builtin.jumps import collapsed, indicators
 from jaxsv.samplers.transport.chain_state import State, remainder, state_at, uniforms
 from jaxsv.samplers.transport.change_of_variables import to_noise
-from jaxsv.samplers.transport.jumps import collapsed, indicators
+from jaxsv.samplers.transport.coordinates import to_params
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.samplers.transport.surrogate import condition_on_jumps
 from jaxsv.samplers.transport.tuning import Tuning, given_jumps
 from jaxsv.samplers.xla_fusion import can_fuse, one_kernel
@@ -41,9 +42,9 @@ def _move(uniform: list[Array], state: State, posterior: Posterior, tuning: Tuni
     surrogate = tuning.approximation.surrogate
     model = posterior.model
     inverse_temperature = tuning.inverse_temperature
-    (place_draw, threshold), for_collapsed, for_flips = uniform
+    (place_draw, threshold), for_collapsed, for_indicators = uniform
     rest = state.noise.reshape(-1, len(state.h))[1:]
-    # Only here are both moves exact as they stand. Elsewhere the flips alone make a proposal.
+    # Only here are both moves exact as they stand. Elsewhere the second alone makes a proposal.
     exact = (inverse_temperature == 1) & (not (model.ma and model.in_mean))
     position, jumped = lax.cond(
         exact,
@@ -53,12 +54,17 @@ def _move(uniform: list[Array], state: State, posterior: Posterior, tuning: Tuni
     params = cast(to_params(posterior, surrogate.level, position)[0], state.noise.dtype)
     positions, grid = _grid(place_draw, position, posterior, tuning)
     jumped, h, place, change = indicators.update_indicators(
-        for_flips, posterior, surrogate, params, (jumped, state.h, rest), grid, inverse_temperature
+        for_indicators,
+        posterior,
+        surrogate,
+        params,
+        (jumped, state.h, rest),
+        grid,
+        inverse_temperature,
     )
 
     def find(jumped: Array | None, h: Path) -> tuple[Path, Scalar]:
-        site = condition_on_jumps(surrogate, jumped).surrogate.site(model, params)
-        return to_noise(site, surrogate.centre, params, h)
+        return to_noise([params], posterior.site(condition_on_jumps(surrogate, jumped), params), h)
 
     def log_target(state: State, log_volume: Scalar) -> Scalar:
         """In the coordinates of the path itself, and over the indicators' proposal."""

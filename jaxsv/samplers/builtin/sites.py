@@ -16,6 +16,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path
 from jaxsv.models import density, measure
 from jaxsv.models.model import (
+    Model,
     error_dist,
     has_vol_jumps,
     is_transformed,
@@ -25,13 +26,13 @@ from jaxsv.models.model import (
 )
 from jaxsv.models.observation.quadrature import observe
 from jaxsv.models.parameters import STATE_PARAMETERS, innovation_parameters
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.statespace.markov import Moments
 
 LEAST_SCALE_PRECISION = 0.05
 
 
-class Site(NamedTuple):
+class DaySite(NamedTuple):
     """A day's expansion about x = b = 0. A field that a model does not have is None.
 
     log density = height + score x - precision x²/2
@@ -53,14 +54,14 @@ class Site(NamedTuple):
     scale_shock: Any = None
     height: Any = None
 
-    def without_scale(self) -> "Site":
+    def without_scale(self) -> "DaySite":
         """The same with b integrated out."""
         if self.cross is None:
             return self
         variance = 1 / self.scale_precision
         mean, slope = variance * self.scale_score, variance * self.cross
         gain = (mean * self.scale_score + jnp.log(variance)) / 2
-        return Site(
+        return DaySite(
             self.score - self.cross * mean,
             jnp.maximum(self.precision - self.cross * slope, 0.0),
             self.shock + self.scale_shock * mean,
@@ -72,26 +73,21 @@ class Site(NamedTuple):
         )
 
 
-@jax.tree_util.register_static
-class Powers(tuple):
-    """The name, `linear_in` and `times` of each parameter of a distribution."""
-
-
 class Expansion(NamedTuple):
     """The sites at some parameters, and by field and parameter their derivatives there."""
 
-    site: Site
+    site: DaySite
     changes: dict[str, Params]
 
-    def at(self, params: Params, anchor: Params, powers: Powers) -> Site:
+    def at(self, params: Params, anchor: Params, powers: dict[str, tuple]) -> DaySite:
         """The sites at other parameters."""
-        fields, known = self.site._asdict(), {name: rest for name, *rest in powers}
+        fields = self.site._asdict()
         for field, change in self.changes.items():
             for name, slopes in change.items():
                 moved = jnp.atleast_1d(params[name] - anchor[name])
-                power, times = known.get(name, (1, None))
+                power, times = powers.get(name, (1, None))
                 if times is not None:
-                    moved *= (params[times] / anchor[times]) ** known[times][0]
+                    moved *= (params[times] / anchor[times]) ** powers[times][0]
                 if power != 1:
                     start = anchor[name] + 1e-30  # a probability may be fixed at zero
                     moved = start * ((1 + moved / start) ** power - 1) / power
@@ -102,7 +98,7 @@ class Expansion(NamedTuple):
             fields[field] = jnp.maximum(fields[field], floors[field])
         if "known" in self.changes:
             fields["known"] = jnp.minimum(fields["known"], 1.0)
-        return Site(**fields)
+        return DaySite(**fields)
 
 
 def blend(chance: Path, no_jump: Expansion, jumped: Expansion) -> Expansion:
@@ -118,15 +114,14 @@ def blend(chance: Path, no_jump: Expansion, jumped: Expansion) -> Expansion:
     return mixed._replace(site=site)
 
 
-def powers(posterior: Posterior) -> Powers:
-    """Those of a model."""
-    found = {p.name: p for p in (*innovation_parameters(posterior.model), *measure.PARAMETERS)}
-    if joins_scale(posterior.model):
-        moments: Any = error_dist(posterior.model)
-        found |= {
-            p.name: p._replace(linear_in=moments.centred.linear_in) for p in moments.parameters
-        }
-    return Powers((p.name, p.linear_in, p.times) for p in found.values())
+def powers(model: Model) -> dict[str, tuple]:
+    """The `linear_in` and `times` of each parameter of the errors, the jumps and a measure."""
+    found = {
+        p.name: (p.linear_in, p.times) for p in (*innovation_parameters(model), *measure.PARAMETERS)
+    }
+    if joins_scale(model) and (centred := error_dist(model).centred):
+        found |= {p.name: (centred.linear_in, p.times) for p in error_dist(model).parameters}
+    return found
 
 
 class _Nodes(NamedTuple):
@@ -155,19 +150,19 @@ class _Nodes(NamedTuple):
         return jnp.asarray(total)
 
 
-def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None) -> Site:
+def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None) -> DaySite:
     """The sites of the observations alone, about the means of the nodes."""
     model, data, mean = posterior.model, posterior.data, nodes.average
     day = density.days(model, params, data, nodes.moments[0].mean)._replace(jumped=jumped)
     if joined := len(nodes.moments) > 1:
-        moments: Any = error_dist(model).centred
-        day = day._replace(scale=moments.scale(params, nodes.points(1))._replace(log_weight=0.0))
+        centred: Any = error_dist(model).centred
+        day = day._replace(scale=centred.scale(params, nodes.points(1))._replace(log_weight=0.0))
     seen = observe(model, params, day, nodes.points(0), nodes=6 if has_vol_jumps(model) else 2)
     precision = -mean(seen.log_density, 0, 0)
     if data.observation_model is not None and not data.observation_model.reveals_shock:
         # Noise makes the density convex in places. This leaves a square, with the same mean.
         precision = mean(seen.shock**2 * seen.known) / 2
-    site = Site(
+    site = DaySite(
         mean(seen.log_density, 0),
         jnp.maximum(precision, 0.0),
         mean(seen.shock),
@@ -187,7 +182,7 @@ def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array
     )
 
 
-def _concave(site: Site, prior: dict[str, Path]) -> Site:
+def _concave(site: DaySite, prior: dict[str, Path]) -> DaySite:
     """Raise the curvature in b where, even with most of its prior's, the site is not concave."""
     if not prior:
         return site
@@ -195,7 +190,7 @@ def _concave(site: Site, prior: dict[str, Path]) -> Site:
     return site._replace(scale_precision=jnp.maximum(site.scale_precision, least))
 
 
-def _about_zero(site: Site, nodes: _Nodes) -> Site:
+def _about_zero(site: DaySite, nodes: _Nodes) -> DaySite:
     """Move the expansion from the mean of b to zero, and take `height` from a mean to a value."""
     height = site.height
     if height is not None:
@@ -228,9 +223,9 @@ def _followed(posterior: Posterior) -> list[str]:
     """The fields whose change with the parameters is worth its cost in every gradient."""
     model = posterior.model
     fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
-    moments = error_dist(model)
+    errors = error_dist(model)
     summed_jumps = model.jumps is not None and not samples_indicators(model)
-    summed = summed_jumps or not (moments.unscaled or moments.continuous)
+    summed = summed_jumps or not (errors.unscaled or errors.continuous)
     fields += ["precision"] * (posterior.data.measure is not None or is_transformed(model))
     return fields + ["known"] * (summed and model.leverage)
 
@@ -250,7 +245,7 @@ def expand(
         found = {} if scale is None else _scale_prior(posterior, params | tail, scale)
         return found, found
 
-    def observed(moving: Params) -> tuple[dict[str, Path], Site]:
+    def observed(moving: Params) -> tuple[dict[str, Path], DaySite]:
         excess = error_dist(posterior.model).log_excess
         moved = h._replace(mean=h.mean + (excess(params | moving) - excess(params)))
         own = nodes._replace(moments=[moved, *nodes.moments[1:]])

@@ -13,9 +13,10 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models import density
 from jaxsv.models.special import cast, log_odds, to_normal, wide_sum
-from jaxsv.samplers.base import Posterior, select
-from jaxsv.samplers.coordinates import to_params
-from jaxsv.samplers.transport.jumps.indicators import log_days
+from jaxsv.samplers.base import select
+from jaxsv.samplers.builtin.linear import log_days
+from jaxsv.samplers.transport.coordinates import to_params
+from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.samplers.transport.surrogate import condition_on_jumps
 from jaxsv.samplers.transport.tuning import Tuning
 
@@ -41,8 +42,8 @@ def move(
 
     def log_branch(params: Params, jumped: bool) -> Path:
         params, flags = params | {"jump_prob": jnp.asarray(0.5, h.dtype)}, jnp.full(length, jumped)
-        site = condition_on_jumps(surrogate, flags).surrogate.site(model, params)
-        return log_days(model, params, day._replace(jumped=flags), site, surrogate.centre, h, noise)
+        site = posterior.site(condition_on_jumps(surrogate, flags), params)
+        return log_days(model, params, day._replace(jumped=flags), site, h, noise)
 
     no_jump = log_branch(first, False)
 

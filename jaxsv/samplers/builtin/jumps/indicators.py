@@ -15,15 +15,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
-from jaxsv.models.model import Model
-from jaxsv.models.observation.branches import branches
-from jaxsv.models.observation.quadrature import log_total
-from jaxsv.models.observation.terms import Day
 from jaxsv.models.special import log_odds, wide_sum
-from jaxsv.samplers.base import Posterior
-from jaxsv.samplers.transport.change_of_variables import with_scale
-from jaxsv.samplers.transport.sites import Site
-from jaxsv.samplers.transport.surrogate import Surrogate, condition_on_jumps, linear_model
+from jaxsv.samplers.builtin.linear import log_days
+from jaxsv.samplers.transport.posterior import Posterior, Surrogate
+from jaxsv.samplers.transport.surrogate import condition_on_jumps, prior_chain
 from jaxsv.samplers.xla_fusion import can_fuse
 from jaxsv.statespace import fused, markov
 
@@ -61,16 +56,6 @@ def _by_block(terms: Path, offset: Array) -> Array:
 
 def _by_day(blocks: Array, offset: Array, length: int) -> Array:
     return lax.dynamic_slice_in_dim(jnp.repeat(blocks, BLOCK), BLOCK - offset, length)
-
-
-def log_days(
-    model: Model, params: Params, day: Day, site: Site, centre: Path, h: Path, noise: Array
-) -> Path:
-    """The log density of each day's indicator, observation and move, given the other noise."""
-    day, move = with_scale(model, params, day, site, centre, h, noise), state.moves(params, h)
-    # As one loop, the whole density is too long for XLA to vectorise.
-    found = lax.optimization_barrier(branches(model, params, day, h, noise, move))
-    return log_total([density.with_move(params, branch, move) for branch in found])
 
 
 def _reflect(log_mass: Array, place: Array, uniform: Scalar) -> Array:
@@ -116,14 +101,16 @@ def update_indicators(
         place = jnp.where((number > 0) & (inverse_temperature == 1), reflected, place)
         odds = chance * jnp.exp(inverse_temperature * gains[place]).astype(chance.dtype)
         jumped = jnp.where(fresh, own[:length] * (1 - chance + odds) < odds, old.jumped)
-        site = condition_on_jumps(surrogate, jumped).surrogate.site(model, params)
-        given = markov.pin(*linear_model(site, centre, params), pinned, h - centre)
+        site = posterior.site(condition_on_jumps(surrogate, jumped), params)
+        given = markov.pin(
+            prior_chain([params], site).scalar, site.potential.scalar, pinned, h - centre
+        )
         fuse = can_fuse(posterior) and not posterior.parallel
         chain = fused.condition(*given) if fuse else markov.condition(*given, posterior.parallel)
         chain = markov.fix(chain, pinned, h - centre)
         normal = jnp.where(fresh, normal, markov.find_noise(chain, h - centre))
         path = jnp.where(pinned, h, centre + markov.draw_path(chain, normal, posterior.parallel))
-        target = log_days(model, params, day._replace(jumped=jumped), site, centre, path, noise)
+        target = log_days(model, params, day._replace(jumped=jumped), site, path, noise)
         target += first * state.log_first(params, path) - jumped * proposed
         new = Blocks(jumped, path, target, -jnp.log(chain.variance) / 2)
         gain, cost = (_by_block(a - b, offset) for a, b in zip(new[2:], old[2:], strict=True))

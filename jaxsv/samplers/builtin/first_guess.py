@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Scalar, Vector
 from jaxsv.models.mean import is_stable, regression
-from jaxsv.samplers.base import Posterior
+from jaxsv.samplers.transport.posterior import Posterior
 
 REGRESSION = ("intercept", "ar", "coef")
 SHRINKAGES = np.array([1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.4])

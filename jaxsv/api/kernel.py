@@ -1,0 +1,160 @@
+"""`kernel`: one update of the paths and their parameters, for a user's own Gibbs sampler."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Key
+from jaxsv.api import _step
+from jaxsv.api._step import KernelInfo, KernelState
+from jaxsv.errors import InputError
+from jaxsv.inputs.checks import FEWEST
+from jaxsv.inputs.custom.start import check_density
+from jaxsv.models.custom import density
+from jaxsv.models.custom.model import DensityModel, TracedModel, trace_model, untraced
+from jaxsv.models.data import make_data, robust_scale
+from jaxsv.models.model import Model, as_model, error_dist
+from jaxsv.models.parameters import Extras
+from jaxsv.models.special import is_traced
+from jaxsv.priors.prior import Prior
+from jaxsv.priors.resolve import PriorChoice, as_mapping, make_prior
+from jaxsv.samplers.builtin.posterior import ModelPosterior
+from jaxsv.samplers.custom.posterior import DensityPosterior, unit_scale
+from jaxsv.samplers.transport.posterior import Posterior
+
+NO_DATA: Any = None
+
+
+def _on_host(function: Callable, example: Any, argument: Any) -> Any:
+    """Apply a NumPy function, whose result is like `example`, to what may be a tracer."""
+    if not is_traced(argument):
+        return function(np.asarray(argument, float))
+    shapes = jax.eval_shape(lambda x: x, example)
+    (leaves, tree), width = jax.tree.flatten(shapes), jnp.asarray(0.0).dtype
+
+    # The host's thread may lack float64, so the numbers travel as bytes.
+    def call(raw: Any) -> HostArray:
+        found = function(np.array(raw).view(width)[..., 0].astype(float))
+        return np.hstack(jax.tree.leaves(found)).astype(width)[:, None].view(np.uint8)
+
+    ends = np.cumsum([leaf.size for leaf in leaves]).tolist()
+    result = jax.ShapeDtypeStruct((ends[-1], width.itemsize), np.uint8)
+    raw = jax.lax.bitcast_convert_type(argument, np.uint8)
+    raw = jax.pure_callback(call, result, raw, vmap_method="sequential")
+    parts = jnp.split(jax.lax.bitcast_convert_type(raw, width), ends[:-1])
+    return jax.tree.unflatten(
+        tree, [x.reshape(s.shape).astype(s.dtype) for x, s in zip(parts, leaves, strict=True)]
+    )
+
+
+def _built_in(model: Model, priors: PriorChoice, y: Array) -> Posterior:
+    def settle(values: HostArray) -> Posterior:
+        scale = robust_scale(values) if np.any(np.isfinite(values) & (values != 0)) else 1.0
+        return ModelPosterior(model, make_prior(model, priors, scale), NO_DATA, np.float64(scale))
+
+    return _on_host(settle, settle(np.ones(1)), y)
+
+
+def _custom(model: TracedModel, priors: PriorChoice, y: Array, X: Array | None) -> Posterior:
+    def settle(levels: HostArray) -> Prior:
+        pairs = zip(model.paths, levels.tolist(), strict=True)
+        return make_prior(
+            model, priors, 1.0, Extras(start={f"mu{end}": (x, 1.0) for (end, _), x in pairs})
+        )
+
+    first = settle(np.zeros(len(model.paths)))
+    guess = first.by_name(first.marginals.guess)
+    if not is_traced(y, X):
+        with jax.enable_x64(True):
+            wide = trace_model(model.source, 0 if X is None else X.shape[1])
+        data = make_data(
+            np.asarray(y, float), regressors=(X if X is None else np.asarray(X, float), None)
+        )
+        check_density(wide, guess, data, pd.RangeIndex(len(y)))
+    dates = density.as_dates(make_data(y, regressors=(X, None)))
+    prior = _on_host(settle, first, jax.jit(partial(density.flat_levels, model))(guess, dates))
+    return DensityPosterior(model, prior, NO_DATA, unit_scale(len(model.paths)))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Two pure functions, as `sv.kernel` returns them. They follow the caller's precision."""
+
+    _model: Model | DensityModel
+    _priors: PriorChoice
+    _hidden: tuple[str, ...] = ()
+
+    def init(self, key: Key, y: Any, X: Any = None) -> KernelState:
+        """A state near the posterior of a first series, whose scale settles the default priors."""
+        y, X = self._checked(y, X)
+        if isinstance(self._model, Model):
+            bare = _built_in(self._model, self._priors, y)
+        else:
+            traced = trace_model(self._model, 0 if X is None else X.shape[1])
+            bare = _custom(traced, self._priors, y, X)
+        return _step.init(key, bare, y, X, self._hidden)
+
+    def step(
+        self, key: Key, state: KernelState, y: Any, X: Any = None, *, adapt: Any = False
+    ) -> tuple[KernelState, KernelInfo]:
+        """Update the parameters and `h` given the present series. NaN is missing.
+
+        While `adapt` holds, the step tunes itself, and its draws are to be dropped. Without it,
+        the step leaves the posterior given `y` invariant. `adapt` may be traced.
+        """
+        y, X = self._checked(y, X)
+        if not isinstance(state, KernelState):
+            raise InputError("step takes (key, state, y), with the state that init or step gave.")
+        if state.tuned.point.values.ndim != 1:
+            raise InputError("The state is that of several chains. Call step under jax.vmap.")
+        if len(y) != (length := state.tuned.point.h.shape[-1]):
+            raise InputError(
+                f"y has {len(y):,} values, but init was given {length:,}. Keep the length, with "
+                f"NaN for any that are missing, or call init again."
+            )
+        return _step.step(key, state, y, X, None if adapt is False else adapt, self._hidden)
+
+    def _checked(self, y: Any, X: Any) -> tuple[Array, Array | None]:
+        y, X = (x if x is None or is_traced(x) else np.asarray(x, float) for x in (y, X))
+        if np.ndim(y) != 1 or len(y) < FEWEST:
+            raise InputError(
+                f"y has shape {np.shape(y)}, but must be one series of at least {FEWEST} values. "
+                f"Use jax.vmap for several."
+            )
+        if not is_traced(y) and (np.isinf(y).any() or np.isnan(y).all()):
+            raise InputError("y has an infinite value, or only NaN. Check how it was computed.")
+        if X is None:
+            return jnp.asarray(y, float), None
+        if isinstance(self._model, Model):
+            raise InputError("The step of a built-in model takes no X. Pass it the residuals.")
+        if X.ndim not in (1, 2) or len(X) != len(y) or not (is_traced(X) or np.isfinite(X).all()):
+            raise InputError(f"X has shape {X.shape}. Give it a finite row for each value of y.")
+        return jnp.asarray(y, float), jnp.asarray(X, float).reshape(len(y), -1)
+
+
+def kernel(model: Model | DensityModel | str = "sv", *, priors: PriorChoice = "default") -> Kernel:
+    """The update of transport HMC as `init` and `step`, which work under `jit`, `scan` and `vmap`.
+
+    Args:
+        model: A model of one series without jumps, or a `DensityModel`.
+        priors: As for `sv.fit`. A number fixes its parameter.
+    """
+    if isinstance(model, DensityModel):
+        make_prior(untraced(model, repr(model)), priors, 1.0)  # which checks them
+        return Kernel(model, priors)
+    if (model := as_model(model)).jumps:
+        raise InputError(
+            "The step has no moves for jumps. Use heavy tails, as in 'svt', or sv.fit."
+        )
+    make_prior(model, priors, 1.0)
+    if error_dist(model).continuous and not model.leverage:
+        # Under leverage the error scales are part of the state, where the caller can use them.
+        return Kernel(replace(model, leverage=True), {**as_mapping(priors), "rho": 0.0}, ("rho",))
+    return Kernel(model, priors)

@@ -1,0 +1,47 @@
+"""`sample_prior`: series whose parameters are drawn from the prior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.analysis.forecast.simulation import Simulation, check_cells, draw_series
+from jaxsv.errors import check_count
+from jaxsv.inputs.params import resolve_model
+from jaxsv.inputs.regressors import as_regressors
+from jaxsv.models.custom.model import DensityModel
+from jaxsv.models.data import make_data
+from jaxsv.models.model import Model
+from jaxsv.priors.drawing import draw_params
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.runner.seeds import as_seed
+
+PARAMS, DATA = range(40, 42)  # random streams
+
+
+def sample_prior(
+    model: Model | DensityModel | str,
+    n: int,
+    *,
+    priors: PriorChoice = "default",
+    size: int | None = None,
+    seed: Any = 0,
+    X: Any = None,
+    Z: Any = None,
+) -> Simulation:
+    """Draw parameters from the prior and then `n` observations, for a prior predictive check.
+
+    The result is that of `simulate`, with the drawn values in `.params`. Default priors are those
+    of a series of scale 1, or 0.01 with lognormal jumps. To check the priors of a fit, pass
+    `priors=fit.priors`.
+    """
+    resolved, length = resolve_model(model, X, Z), check_count("n", n, 1)
+    count = 1 if size is None else check_count("size", size, 1)
+    check_cells(count * length)
+    regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
+    rng = np.random.default_rng((*as_seed(seed), PARAMS))
+    params = draw_params(rng, resolved, priors, count, regressors.extras())[1]
+    frame = make_data(np.zeros(length), resolved.ar, regressors=regressors.arrays())
+    found = draw_series((*as_seed(seed), DATA), resolved, params, frame)
+    found.params = params
+    return found.checked(size, "Use tighter priors, above all on mu, sigma and phi.")

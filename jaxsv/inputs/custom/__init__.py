@@ -1,0 +1,1 @@
+"""The checks and the problem of a `DensityModel`. Start at `problem.py`."""

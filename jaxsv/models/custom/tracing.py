@@ -1,0 +1,171 @@
+"""A user's function, frozen as the operations that it gave when it was traced.
+
+A function can change while its name stays, through a global or a reload. Compiled programs are
+therefore keyed by this traced form, and a fit keeps the form that it was made with.
+"""
+
+import hashlib
+import inspect
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxsv.errors import InputError
+
+FUSABLE = frozenset(
+    """abs acosh add add_any and asinh atan atanh broadcast_in_dim cbrt ceil clamp concatenate
+    convert_element_type copy cos cosh custom_jvp_call digamma div dot_general dynamic_slice
+    dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite
+    jit le lgamma log log1p logistic lt max min mul ne neg not or pad pow reduce_max reduce_min
+    reduce_sum reshape round rsqrt select_n sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh transpose unstack xor""".split()  # noqa: SIM905
+)
+"""Operations that XLA is known to emit within one kernel. Another could end the process."""
+
+
+def _primitives(jaxpr: Any) -> Iterator[str]:
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _primitives(inner)
+
+
+def is_fusable(function: Callable, *example: Any) -> bool:
+    """Whether a function has no other operations."""
+    return FUSABLE.issuperset(_primitives(jax.make_jaxpr(function)(*example)))
+
+
+def _explain(error: Exception, source: Callable, signature: str) -> str:
+    if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
+        return (
+            "JAX cannot trace it, for any date. Use jax.numpy and jax.scipy in place of math, "
+            "NumPy and SciPy, and jnp.where in place of if."
+        )
+    if isinstance(error, KeyError):
+        return "Declare that name in parameters= or paths=, or correct its spelling."
+    try:
+        inspect.signature(source).bind(*signature.split(", "))
+    except TypeError:
+        return f"It must take the arguments ({signature})."
+    except ValueError:  # it has no signature
+        pass
+    return "It gets one date: y is a number, and x is that date's row of X, empty if there is none."
+
+
+class Traced:
+    """A function of one date that gives one number. `example` has its arguments but for a key."""
+
+    def __init__(
+        self, role: str, signature: str, source: Callable, example: tuple, x64: bool
+    ) -> None:
+        self._arguments = role, signature, source, example, x64
+        self.name = f"{role} (the function {getattr(source, '__name__', type(source).__name__)})"
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)), example
+        )
+        if role == "sample":
+            shapes = (jax.eval_shape(jax.random.key, 0), *shapes)
+        try:
+            closed, self.result = jax.make_jaxpr(lambda *x: source(*x), return_shape=True)(*shapes)
+            self._jaxpr, self._constants = closed.jaxpr, list(map(np.array, closed.consts))
+            self._check_result()
+            self.digest = self._describe(shapes, differentiable=role in ("log_density", "shock"))
+        except InputError:
+            raise
+        except Exception as error:  # a user's code may fail in any way
+            first_line = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"{self.name} failed with {type(error).__name__}: {first_line}\n"
+                f"{_explain(error, source, signature)}"
+            ) from error
+        self._split(len(jax.tree.leaves(shapes)) - len(jax.tree.leaves(shapes[2:])))
+
+    def _check_result(self) -> None:
+        shape, dtype = getattr(self.result, "shape", None), getattr(self.result, "dtype", float)
+        if shape != () or jnp.issubdtype(dtype, jnp.complexfloating):
+            what = (
+                f"a {type(self.result).__name__}" if shape is None else f"{dtype} of shape {shape}"
+            )
+            raise InputError(
+                f"{self.name} gives {what} for every date, but must give one real number. It gets "
+                f"one date at a time. Sum over any entries, and use x @ coef for regressors."
+            )
+
+    def _describe(self, shapes: tuple, differentiable: bool) -> str:
+        """The lowered form has every literal, and the gradient's has any custom rule."""
+        function: Callable = lambda *arguments: self(*arguments)  # noqa: E731
+        function = jax.value_and_grad(function, (0, 1)) if differentiable else function
+        text = jax.jit(function, keep_unused=True).lower(*shapes).as_text()
+        if "callback" in text:  # whose Python code does not show
+            text += uuid.uuid4().hex
+        return hashlib.sha256(
+            b"".join([text.encode(), *(x.tobytes() for x in self._constants)])
+        ).hexdigest()
+
+    def _split(self, unknowns: int) -> None:
+        """Set apart what depends on the data alone, such as gammaln(y + 1), to be done once."""
+        jaxpr, later = self._jaxpr, []
+        known, found = {*jaxpr.constvars, *jaxpr.invars[unknowns:]}, []
+        data = set(jaxpr.invars[unknowns:])
+        for equation in jaxpr.eqns:
+            inputs = {x for x in equation.invars if not isinstance(x, Literal)}
+            if fixed := inputs <= known and not equation.effects:
+                known.update(equation.outvars)
+            if fixed and inputs & data:
+                data.update(equation.outvars)
+                found += equation.outvars
+            else:
+                later.append(equation)
+        read = [x for equation in later for x in equation.invars] + list(jaxpr.outvars)
+        used = {x for x in read if not isinstance(x, Literal)}
+        terms, nameless = [x for x in found if x in used], jaxpr.debug_info.with_unknown_names()
+        self._before = jaxpr.replace(outvars=terms, debug_info=nameless)
+        self._after = jaxpr.replace(invars=[*jaxpr.invars, *terms], eqns=later, debug_info=nameless)
+
+    def _run(self, jaxpr: Any, arguments: tuple) -> list:
+        pairs = zip(jax.tree.leaves(arguments), jaxpr.invars, strict=True)
+        typed = [
+            x if jax.typeof(x).dtype == var.aval.dtype else jnp.asarray(x, var.aval.dtype)
+            for x, var in pairs
+        ]
+        return jax.core.eval_jaxpr(jaxpr, self._constants, *typed)
+
+    def data_terms(self, *arguments: Any) -> list:
+        """The values within the function that depend on y and x alone."""
+        return self._run(self._before, arguments)
+
+    def __call__(self, *arguments: Any, terms: list | None = None) -> Any:
+        found = (
+            self._run(self._jaxpr, arguments)
+            if terms is None
+            else self._run(self._after, (*arguments, terms))
+        )
+        return jnp.asarray(found[0], float)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Traced) and self.digest == other.digest
+
+    def __reduce__(self) -> tuple:
+        return _trace_again, self._arguments
+
+
+def _trace_again(role: str, signature: str, source: Callable, example: tuple, x64: bool) -> Traced:
+    with jax.enable_x64(x64):
+        return Traced(role, signature, source, example, x64)
+
+
+def absent(*_: Any, **__: Any) -> NoReturn:
+    """Stands for each function of a model that was read from a file."""
+    raise InputError(
+        "This needs the functions of the fit's DensityModel, and a saved fit holds no code. Pass "
+        "the model when loading: sv.load(path, model=model)."
+    )

@@ -1,0 +1,1 @@
+"""The fit and the forecast of a `DensityModel`. Start at `fit.py`."""

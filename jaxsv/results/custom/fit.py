@@ -1,0 +1,101 @@
+"""`DensityFit`: a fit whose paths need not be log-variances."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.diagnostics.summary import path_table, volatility_table
+from jaxsv.analysis.evidence.estimates import Criterion, Estimate
+from jaxsv.errors import InputError, check_choice
+from jaxsv.models.custom.model import DensityModel
+from jaxsv.plots.canvas import checks_options
+from jaxsv.plots.paths import plot_paths
+from jaxsv.results import fit_plots
+from jaxsv.results.custom.forecast import DensityForecast, make_forecast
+from jaxsv.results.fit import FORECAST, Fit
+from jaxsv.runner.chains.draw_store import Paths
+
+
+@checks_options
+def _paths(fit: "DensityFit") -> Any:
+    tables = {name: fit.path(name) for name in fit._problem.model.names}
+    return plot_paths(fit.y, tables, fit_plots.heading("Paths", fit))
+
+
+PLOTS = {"paths": _paths} | {k: v for k, v in fit_plots.KINDS.items() if k != "log_squares"}
+
+
+class DensityFit(Fit):
+    """The `Fit` of a `DensityModel`."""
+
+    @property
+    def model(self) -> DensityModel:
+        """The model that was fitted."""
+        return self._problem.model.source
+
+    def path(self, name: str | None = None) -> pd.DataFrame:
+        """The posterior of a path on the index of `y`. Where there are several, name one."""
+        return path_table(self._one_path(name), self._problem.y.index)
+
+    def volatility(self, name: str | None = None) -> pd.DataFrame:
+        """The posterior of exp(h/2), for a path that is a log-variance."""
+        return volatility_table(self._one_path(name), self._problem.y.index)
+
+    def plot(self, kind: str = "paths", **options: Any) -> Any:
+        """As `Fit.plot`, without `"log_squares"`. By default it draws y above each path."""
+        return PLOTS[check_choice("kind of plot", kind, PLOTS)](self, **options)
+
+    def outliers(self) -> pd.DataFrame:
+        """Refused, since the model has no error scales or jumps that the library knows of."""
+        raise InputError("A DensityModel has no error scales or jumps. Use fit.residuals().")
+
+    def residuals(self) -> pd.Series:
+        """As `Fit.residuals`. Those of whole numbers are randomised (Dunn and Smyth 1996)."""
+        self._problem.model.require("A residual", "cdf", "sample")
+        return super().residuals()
+
+    def log_marginal_likelihood(
+        self, method: str = "auto", *, particles: int | None = None
+    ) -> Estimate:
+        """As `Fit.log_marginal_likelihood`, by bridge sampling alone."""
+        if method == "chib":
+            raise InputError("method='chib' is for the built-in models. Use method='auto'.")
+        return super().log_marginal_likelihood(method, particles=particles)
+
+    def dic(self, *, conditional: bool | str = False) -> Criterion:
+        """As `Fit.dic`, with the paths integrated out."""
+        if conditional:
+            raise InputError("A conditional DIC is for the built-in models. Use fit.dic().")
+        return super().dic()
+
+    def forecast(
+        self, steps: int = 1, X: Any = None, Z: Any = None, *, seed: Any = None
+    ) -> DensityForecast:
+        """Draw the next `steps` dates by `sample`. A fit with regressors needs their rows."""
+        stream = self._stream(seed, FORECAST)
+        return make_forecast(self._problem, self._run.records, stream, steps, X, Z)
+
+    def _one_path(self, name: str | None) -> Paths:
+        names, paths = self._problem.model.names, self._run.paths
+        if name is None and len(names) > 1:
+            raise InputError(f"The model has the paths {names}. Name one: fit.path({names[0]!r}).")
+        row = 0 if name is None else names.index(check_choice("path", name, names))
+        mean, sd, volatility = (np.atleast_2d(rows)[row] for rows in paths[:3])
+        return Paths(mean, sd, volatility, paths.kept[:, :, row : row + 1], paths.thin)
+
+    @property
+    def _kept_h(self) -> HostArray:
+        kept = self._run.paths.kept
+        return kept if kept.shape[2] > 1 else kept[:, :, 0]
+
+    def _likely_cause(self) -> str:
+        return ""
+
+    def _out_of_line(self) -> list[str]:
+        return []
+
+    def _data_notes(self) -> list[str]:
+        missing = self._problem.y.isna().sum()
+        return [f"Missing values: {missing:,}."] if missing else []

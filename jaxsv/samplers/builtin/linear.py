@@ -1,0 +1,67 @@
+"""From a built-in model's sites to the sampler's, and the error scales that go with a path."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Params, Path
+from jaxsv.models import density, state
+from jaxsv.models.model import Model, error_dist
+from jaxsv.models.observation.branches import branches
+from jaxsv.models.observation.quadrature import log_total
+from jaxsv.models.observation.terms import Day
+from jaxsv.models.special import LOG_2PI
+from jaxsv.samplers.builtin.sites import DaySite
+from jaxsv.samplers.transport.posterior import Site
+from jaxsv.statespace.markov import Moments
+from jaxsv.statespace.vector import Potential
+
+
+def general_site(day: DaySite, centre: Path, params: Params) -> Site:
+    """With b integrated out. The sites see the sum of the components, and centre the first."""
+    site, parts = day.without_scale(), state.parts(params)
+    size, covariance = len(parts), state.transition_covariance(params, site.known)
+    drift: list = [state.leverage_slope(p) * site.shock if "rho" in p else 0.0 for p in parts]
+    slopes = [state.leverage_slope(p) * site.shock_slope if "rho" in p else 0.0 for p in parts]
+    if site.vol_jump is not None:
+        drift[0] += site.vol_jump
+        covariance[0][0] += site.vol_jump_variance
+    centres = [centre, jnp.zeros_like(centre)][:size]
+    potential = Potential([site.score] * size, [[site.precision] * size] * size)
+    return Site(centres, potential, drift, [[x] * size for x in slopes], covariance, day)
+
+
+def scale_given_path(general: Site, params: Params, path: Array) -> Moments:
+    """The surrogate's distribution of each b, given that day's state and its move."""
+    site, centre = general.details, general.centre[0]
+    x, move, reduced = state.total(path) - centre, state.moves(params, path), site.without_scale()
+    doubt = 0.0
+    if site.vol_jump is not None:
+        move[0] -= site.vol_jump
+        doubt = site.vol_jump_variance / state.parts(params)[0]["sigma"] ** 2
+    hint, explained = state.shock_given(params, move)
+    variance, followed = 1 / site.scale_precision, jnp.arange(len(x)) < len(x) - 1
+    gain = followed * site.scale_shock * variance / (1 - explained * reduced.known + doubt)
+    surprise = hint - explained * (reduced.shock + reduced.shock_slope * x)
+    mean = variance * (site.scale_score - site.cross * x) + gain * surprise
+    return Moments(mean, variance * (1 - gain * explained * site.scale_shock))
+
+
+def with_scale(
+    model: Model, params: Params, day: Day, site: Site, path: Array, noise: Array
+) -> Day:
+    """The days with the error scales that the first row of noise gives, if the sites have any."""
+    if site.details.cross is None or (centred := error_dist(model).centred) is None:
+        return day
+    mean, variance = scale_given_path(site, params, path)
+    scale = centred.scale(params, mean + jnp.sqrt(variance) * noise[0])
+    log_proposal = -(noise[0] ** 2 + jnp.log(variance) + LOG_2PI) / 2
+    return day._replace(scale=scale._replace(log_weight=scale.log_weight - log_proposal))
+
+
+def log_days(model: Model, params: Params, day: Day, site: Site, path: Array, noise: Array) -> Path:
+    """The log density of each day's indicator, observation and move, given the extra noise."""
+    day, move = with_scale(model, params, day, site, path, noise), state.moves(params, path)
+    # As one loop, the whole density is too long for XLA to vectorise.
+    found = lax.optimization_barrier(branches(model, params, day, state.total(path), noise, move))
+    return log_total([density.with_move(params, branch, move) for branch in found])
