@@ -14,8 +14,8 @@ from jaxsv.files.dates.date_columns import find_dates, own_date_columns
 from jaxsv.files.formats.archives import CELL_BYTES, check_size, read_bytes
 from jaxsv.files.formats.decoding import decode
 from jaxsv.files.formats.delimited import split_text
-from jaxsv.files.formats.parquet_stata import read_frame
-from jaxsv.files.formats.workbook import read_workbook
+from jaxsv.files.formats.parquet_stata import PARQUET, STATA, read_frame
+from jaxsv.files.formats.workbook import WORKBOOK, read_workbook
 from jaxsv.files.options import Options
 from jaxsv.files.table.column_choice import named_column, numeric_columns, price_column
 from jaxsv.files.table.decimal_marks import parse_numbers, shown_marks
@@ -24,19 +24,21 @@ from jaxsv.files.table.row_choice import find_key, select_rows, without_codes
 from jaxsv.files.table.transposed import transposed_table
 
 
-def _load(path: Path, options: Options) -> tuple[list[Column], list[Column], bool]:
-    """The rows asked for, the columns that picked them, and whether days count from 1904."""
+def _load(path: Path, options: Options) -> tuple[list[Column], list[Column]]:
+    """The rows asked for, and the columns that picked them."""
     content = read_bytes(path, options.notes)
-    if (grid := read_workbook(content, options)) is None:
-        if options.sheet is not None:
-            raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
-        if table := read_frame(content, options):
-            return *select_rows(table, options), False
-        grid = split_text(decode(content, options.encoding, options.notes), options.decimal)
+    if content.startswith(WORKBOOK):
+        grid = read_workbook(content, options)
+    elif options.sheet is not None:
+        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
+    elif PARQUET.match(content) or STATA.match(content):
+        return select_rows(read_frame(content, options), options)
+    else:
+        grid = split_text(decode(content, options), options.decimal)
     table = ordinary_table(grid)
-    if not table and options.date_column is None and (table := transposed_table(grid, options)):
-        return table, [], grid.from_1904
-    return *select_rows(table or find_table(grid, options.notes), options), grid.from_1904
+    if not table and options.date_column is None and (turned := transposed_table(grid, options)):
+        return turned, []
+    return select_rows(table or find_table(grid, options.notes), options)
 
 
 def _conflicts(frame: pd.DataFrame) -> HostArray:
@@ -102,11 +104,11 @@ def _read_columns(
     path: Path, labels: list | None, spread: bool, options: Options
 ) -> tuple[pd.DataFrame, Column | None]:
     """The frame, and the column that dates its first series. None stands for the close."""
-    table, picked, from_1904 = _load(path, options)
+    table, picked = _load(path, options)
     owners = own_date_columns(table) if options.date_column is None else {}
     taken, dates = list(dict.fromkeys(owners.values())), None
     if not owners:
-        dates, taken = find_dates(table, options, from_1904)
+        dates, taken = find_dates(table, options)
     asked = [named_column(table, label, taken) for label in labels or [] if label is not None]
     key = [] if dates is None else find_key(table, dates, taken + asked)
     table = without_codes(table, options.missing, taken + key + picked)
@@ -135,7 +137,7 @@ def _read_columns(
         own = [column for column in chosen if owners[column.name] is owner]
         rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
         beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
-        index = find_dates(beside, options, from_1904, beside[0])[0]
+        index = find_dates(beside, options, beside[0])[0]
         parts.append(
             _sort_by_date(parse([c.take(rows) for c in own], index), beside[0].lines, options)
         )

@@ -1,8 +1,7 @@
 """The options that settle what a file leaves open."""
 
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
@@ -25,48 +24,44 @@ def _as_cells(name: str, values: Any) -> tuple[str, ...]:
     return tuple(map(as_cell, values))
 
 
-@dataclass
+def _check_where(name: str, where: Any) -> dict[str | int, tuple[str, ...]]:
+    if not isinstance(where, Mapping):
+        raise InputError(f"{name} must be a dict such as {{'ticker': 'AAA'}}, not {where!r:.60}.")
+    where = {check_label(f"A key of {name}", k): _as_cells(name, v) for k, v in where.items()}
+    if not all(where.values()):
+        raise InputError(f"{name} has a key with no values. Give it some, or leave it out.")
+    return where
+
+
 class Options:
-    """None leaves a choice to the reader. `read_series` describes each option."""
+    """The checked arguments of `read_series`, and what the reader has learned of the file.
 
-    dayfirst: bool | None
-    decimal: str | None
-    date_column: str | int | None
-    sheet: str | int | None
-    encoding: str | None
-    duplicates: str
-    quiet: bool
-    where: Any
-    missing: Any
-    date_format: str | None
-    notes: list[str] = field(default_factory=list)
-    """What the reader has chosen so far."""
+    None leaves a choice to the reader, which tells of it in `notes`.
+    """
 
-    def __post_init__(self) -> None:
-        check_flag("quiet", self.quiet)
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        def optional(name: str, check: Callable[[str, Any], Any]) -> Any:
+            return None if given[name] is None else check(name, given[name])
+
+        self.quiet = check_flag("quiet", given["quiet"])
         rules = ("error", "first", "last")
-        self.duplicates = check_choice("value of duplicates", self.duplicates, rules)
-        if not isinstance(where := {} if self.where is None else self.where, Mapping):
-            raise InputError(
-                f"where must be a dict such as {{'ticker': 'AAA'}}, not {where!r:.60}."
-            )
-        where = {check_label("A key of where", k): _as_cells("where", v) for k, v in where.items()}
-        if not all(where.values()):
-            raise InputError("where has a key with no values. Give it some, or leave it out.")
-        self.where = where
-        self.missing = () if self.missing is None else _as_cells("missing", self.missing)
-        if self.dayfirst is not None:
-            check_flag("dayfirst", self.dayfirst)
+        self.duplicates = check_choice("value of duplicates", given["duplicates"], rules)
+        self.where: dict[str | int, tuple[str, ...]] = optional("where", _check_where) or {}
+        self.missing: tuple[str, ...] = optional("missing", _as_cells) or ()
+        self.dayfirst: bool | None = optional("dayfirst", check_flag)
+        self.decimal: str | None = given["decimal"]
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        if self.date_column is not None and self.date_column is not False:
-            check_label("date_column", self.date_column)
-        if self.sheet is not None:
-            check_label("sheet", self.sheet)
-        if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-            except (LookupError, TypeError, ValueError):
-                raise InputError(
-                    f"Unknown encoding {self.encoding!r}. Use a name such as 'utf-8' or 'cp1252'."
-                ) from None
+        undated = given["date_column"] is False
+        self.date_column = False if undated else optional("date_column", check_label)
+        self.date_format: str | None = given["date_format"]
+        self.sheet: str | int | None = optional("sheet", check_label)
+        self.encoding: str | None = given["encoding"]
+        try:
+            "a".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(
+                f"Unknown encoding {self.encoding!r}. Use a name such as 'utf-8' or 'cp1252'."
+            ) from None
+        self.from_1904 = False  # whether a workbook counts its days from 1904
+        self.notes: list[str] = []

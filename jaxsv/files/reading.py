@@ -54,11 +54,7 @@ def read_series(
     Raises:
         InputError: If the file cannot be read, or could be read in more than one way.
     """
-    options = _options(locals())
-    frame = _read(path, [column], False, options)
-    series = frame.iloc[:, 0]
-    series.attrs = frame.attrs
-    return series
+    return _read(path, [column], Options(locals()), spread=False).iloc[:, 0]
 
 
 def read_table(
@@ -80,23 +76,18 @@ def read_table(
 
     A long table gets a column for each series in it. A list in `where` picks some of them.
     """
-    options = _options(locals())
+    options = Options(locals())
     if columns is None:
-        return _read(path, None, True, options)
+        return _read(path, None, options, spread=True)
     single = isinstance(columns, str) or not isinstance(columns, Iterable)
     if not (labels := [columns] if single else list(columns)):
         raise InputError("columns is empty. Name some, or leave it out to read all.")
-    return _read(path, labels, True, options)
+    return _read(path, labels, options, spread=True)
 
 
-def _options(arguments: dict[str, Any]) -> Options:
-    options = Options(**{k: v for k, v in arguments.items() if k in Options.__annotations__})
+def _read(path: Any, labels: list | None, options: Options, spread: bool) -> pd.DataFrame:
     if options.date_format is not None:
         options.date_format = check_choice("date_format", options.date_format, DATE_FORMATS)
-    return options
-
-
-def _read(path: Any, labels: list | None, spread: bool, options: Options) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the path of a file, not {path!r:.60}.")
     file = Path(os.path.expanduser(path))

@@ -122,13 +122,14 @@ def names_of(columns: Iterable[Column]) -> list[str]:
     return [column.name for column in columns]
 
 
+def several(doubt: str, names: Sequence[str], option: str) -> InputError:
+    return InputError(f"Several {doubt}: {listed(names)}. Pass {option}={names[0]!r}, say.")
+
+
 def only_one(columns: Sequence[Column], doubt: str, option: str) -> Column:
     """The first of the columns, if the others are copies of it."""
     if any(column.cells != columns[0].cells for column in columns[1:]):
-        names = names_of(columns)
-        raise InputError(
-            f"Several columns {doubt}: {listed(names)}. Pass {option}={names[0]!r}, say."
-        )
+        raise several(f"columns {doubt}", names_of(columns), option)
     return columns[0]
 
 

@@ -11,6 +11,7 @@ PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")
 HOUR_ALONE = re.compile(r"(?<=\d[ t])(\d\d?)[- ]?([ap]m)$")
 DOTTED_CLOCK = re.compile(r"(?<=\.\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?$")
 COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(?:\.0)?")
+NUMBER_MARK = re.compile(r"[., ']\d")
 QUARTER = re.compile(r"(\d{4})[-: ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 CLOCK = re.compile(
     r"(?:(?<=\d)t|(?<![\d:]))(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\b\.?)?"
@@ -56,11 +57,7 @@ def _named(digits: list[str], month: int) -> DateParts | None:
 
 def _numeric(digits: list[str], text: str) -> DateParts | None:
     numbers, sizes = tuple(map(int, digits)), "".join(str(min(len(part), 9)) for part in digits)
-    if (
-        len(digits) == 2
-        and text[0].isdigit()
-        and not re.search(r"[., ']\d", text.replace("년 ", ""))
-    ):
+    if len(digits) == 2 and text[0].isdigit() and not NUMBER_MARK.search(text.replace("년 ", "")):
         year, month = numbers if sizes[0] == "4" else numbers[::-1]
         return DateParts((year, month, 1), ("ymd",)) if sizes in ("41", "42", "14", "24") else None
     if re.fullmatch("4[12][12]", sizes):

@@ -14,16 +14,10 @@ from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_
 from jaxsv.files.cells.date_parts import is_date, read_date
 from jaxsv.files.cells.numerals import UNCALCULATED, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
-from jaxsv.files.dates.date_scoring import (
-    DAY,
-    HOUR,
-    Score,
-    mostly_monotonic,
-    score_calendar,
-    score_spacing,
-)
+from jaxsv.files.dates import timing
 from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates
-from jaxsv.files.dates.written_dates import as_index, parse_dates
+from jaxsv.files.dates.timing import DAY, HOUR, Score, as_index, mostly_monotonic
+from jaxsv.files.dates.written_dates import parse_dates
 from jaxsv.files.options import Options
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
@@ -36,17 +30,14 @@ def _steps_like_dates(column: Column, cells: list[str]) -> bool:
         return False
     if column.words & KNOWN and not column.words & DATE:
         return False
-    for name, seconds in candidate_times(cells, numbers, column.words).items():
+    counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
+    for name, seconds in candidate_times(cells, column.words).items():
         steps = np.diff(np.unique(seconds))
-        if not (
-            mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5
-        ):
-            continue
-        counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
-        past = seconds.max() < time.time() + 366 * DAY
-        recent = score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
-        if column.words & DATE or not counter or (name.startswith("y") and recent and past):
-            return True
+        if mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5:
+            past = seconds.max() < time.time() + 366 * DAY
+            recent = timing.score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
+            if column.words & DATE or not counter or (name.startswith("y") and recent and past):
+                return True
     return False
 
 
@@ -56,19 +47,16 @@ def _rests_on_weekends(days: Column, values: Column) -> bool:
     if len(cells) < 15 or (numbers := as_numbers(cells)) is None:
         return False
     counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
-    times = candidate_times(cells, numbers, days.words).get("days1900")
-    return counter and times is not None and score_calendar(times) == Score.FOR
+    times = candidate_times(cells, days.words).get("days1900")
+    return counter and times is not None and timing.score_calendar(times) == Score.FOR
 
 
 def own_date_columns(table: list[Column]) -> dict[str, Column]:
     """For the name of every column, the one that dates it, if each series has its own."""
     headed = any(column.heading for column in table)
-    dated = [
-        j
-        for j, c in enumerate(table)
-        if c.holds_dates
-        or (headed and may_head_dates(c.heading) and _steps_like_dates(c, c.sample))
-    ]
+    numbered = [c for c in table if headed and may_head_dates(c.heading) and not c.holds_dates]
+    numbered = [c for c in numbered if _steps_like_dates(c, c.sample)]
+    dated = [j for j, column in enumerate(table) if column.holds_dates or column in numbered]
     gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
     for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
         series = {table[j]: block for j, block in zip(dated, blocks, strict=True)}
@@ -150,8 +138,8 @@ def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, lis
 
 
 def find_dates(
-    table: list[Column], options: Options, from_1904: bool, known: Column | None = None
-) -> tuple[pd.DatetimeIndex | None, list[Column]]:
+    table: list[Column], options: Options, known: Column | None = None
+) -> tuple[pd.Index | None, list[Column]]:
     """The date of each row, if there are dates, and the columns that they take up."""
     if options.date_column is False:
         return None, []
@@ -161,14 +149,14 @@ def find_dates(
     if UNCALCULATED in column.cells:
         raise column.error(column.cells.index(UNCALCULATED), "is not a date")
     spelled = is_date(column.cells[0]) and not options.date_format
-    numeric = None if spelled else read_numeric_dates(column, options, from_1904)
+    numeric = None if spelled else read_numeric_dates(column, options)
     if numeric:
         seconds, offsets = numeric[0], np.full(len(column.cells), np.nan)
     else:
         numbers = None if spelled or known else as_numbers(column.cells)
         if options.date_column is None and numbers is not None and (np.diff(numbers) > 0).all():
             return None, taken  # steps of time, already in order
-        seconds, offsets = parse_dates(column, options.dayfirst, options.notes)
+        seconds, offsets = parse_dates(column, options)
     repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
     if repeat and (times := _times(table, taken)) is not None:
         seconds, offsets = seconds + times[0], times[1]

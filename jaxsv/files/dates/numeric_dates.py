@@ -12,21 +12,13 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.dates.date_scoring import (
-    DAY,
-    Score,
-    mostly_monotonic,
-    score_calendar,
-    score_gaps,
-    score_spacing,
-)
-from jaxsv.files.dates.written_dates import days_since_1970
+from jaxsv.files.dates import timing
+from jaxsv.files.dates.timing import DAY, Score, score_calendar, score_spacing
 from jaxsv.files.options import Options
 
 NUMERIC_DATE = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
 UNITS = np.array([1, 1e3, 1e6, 1e9])
-DAYS_1960_TO_1970 = 3653
 
 
 def as_numbers(cells: Sequence[str]) -> HostArray | None:
@@ -39,7 +31,9 @@ def as_numbers(cells: Sequence[str]) -> HostArray | None:
 
 def _months(year: HostArray, month: HostArray) -> HostArray:
     whole = np.where((year % 1 == 0) & (month % 1 == 0), month, 0).astype(int)
-    return DAY * days_since_1970(np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole))
+    return DAY * timing.days_since_1970(
+        np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole)
+    )
 
 
 def _years(numbers: HostArray) -> HostArray:
@@ -65,10 +59,6 @@ def _packed(numbers: HostArray) -> HostArray:
     return np.asarray((dates - pd.Timestamp("1970")).total_seconds())
 
 
-def _days_from(start: int, numbers: HostArray) -> HostArray:
-    return np.where(np.abs(numbers) < 80_000, np.round(DAY * (numbers - start)), np.nan)
-
-
 def _unix(numbers: HostArray) -> HostArray:
     """From 1973 to 2128 a time's size tells its unit. Earlier ones take that of the latest."""
     scaled = numbers[:, None] / UNITS
@@ -88,6 +78,13 @@ class DateFormat(NamedTuple):
     least: float = 0
 
 
+def _day_numbers(description: str, first_of_1970: int) -> DateFormat:
+    def seconds(days: HostArray) -> HostArray:
+        return np.where(np.abs(days) < 80_000, np.round(DAY * (days - first_of_1970)), np.nan)
+
+    return DateFormat(description, seconds, score_calendar, 3000)
+
+
 DATE_FORMATS = {
     "years": DateFormat("years", _years, score_spacing),
     "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), score_spacing),
@@ -95,17 +92,11 @@ DATE_FORMATS = {
     "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), score_spacing),
     "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), score_spacing),
     "packed": DateFormat("year, month and day in one number", _packed, score_calendar),
-    "days1900": DateFormat(
-        "spreadsheet day numbers", partial(_days_from, 25_569), score_calendar, 3000
-    ),
-    "days1904": DateFormat(
-        "day numbers from 1904", partial(_days_from, 24_107), score_calendar, 3000
-    ),
-    "days1960": DateFormat(
-        "days from 1960", partial(_days_from, DAYS_1960_TO_1970), score_calendar, 3000
-    ),
-    "days1970": DateFormat("days from 1970", partial(_days_from, 0), score_calendar, 3000),
-    "unix": DateFormat("Unix times in UTC", _unix, score_gaps, 1e8),
+    "days1900": _day_numbers("spreadsheet day numbers", 25_569),
+    "days1904": _day_numbers("day numbers from 1904", 24_107),
+    "days1960": _day_numbers("days from 1960", 3653),
+    "days1970": _day_numbers("days from 1970", 0),
+    "unix": DateFormat("Unix times in UTC", _unix, timing.score_gaps, 1e8),
 }
 
 
@@ -117,28 +108,20 @@ def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
     return DATE_FORMATS[name].seconds(numbers)
 
 
-def candidate_times(
-    cells: Sequence[str], numbers: HostArray, words: set[str]
-) -> dict[str, HostArray]:
-    """The times in each form that every cell fits."""
+def candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArray]:
+    """The times in each form that every cell fits. A count of rows fits none."""
+    numbers = as_numbers(cells)
+    if numbers is None or (numbers.min() < 1678 and (np.diff(numbers) == 1).all()):
+        return {}
     names = [name for name, form in DATE_FORMATS.items() if numbers.max() >= form.least]
-    if numbers.min() < 1678 and (np.diff(numbers) == 1).all():
-        return {}  # a count of rows
     if words in ({"day"}, {"week"}):
         names = [name for name in names if name != "years"]
     found = {name: _seconds(name, cells, numbers) for name in names}
     return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
 
 
-def _advice(column: Column, found: dict[str, HostArray]) -> str:
-    def span(seconds: HostArray) -> str:
-        return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
-
-    choices = [f"date_format={name!r} for {span(seconds)}" for name, seconds in found.items()]
-    return (
-        f"Column {column.name!r} has {column.quote(0)}. Pass {', or '.join(choices)}. If these are "
-        f"not dates and the rows run oldest first, pass date_column=False."
-    )
+def _span(seconds: HostArray) -> str:
+    return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
 
 
 def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
@@ -154,37 +137,35 @@ def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) 
     top = max(scores.values(), default=Score.AGAINST)
     best = [name for name in scores if scores[name] == top]
     best = [name for name in best if name != rare] or best
+    if top == Score.AGAINST and "unix" in found:
+        complaint = "as a Unix time falls in 1970, far from the others. Correct or delete the line"
+        raise column.error(np.abs(found["unix"]).argmin(), complaint)
     if top == Score.AGAINST:
-        if "unix" in found:
-            raise column.error(
-                np.abs(found["unix"]).argmin(),
-                "as a Unix time falls in 1970, far from the others. Correct or delete the line",
-            )
         cause = "fall on the weekdays of no trading week"
     elif len(best) > 1:
         cause = "can be read in several ways, which their weekdays and spacing do not settle"
-    elif top == Score.NEUTRAL and best != ["unix"] and not mostly_monotonic(found[best[0]]):
+    elif top == Score.NEUTRAL and best != ["unix"] and not timing.mostly_monotonic(found[best[0]]):
         cause = "are out of order, and nothing else shows that they are dates"
     else:
         return best[0]
     likely = best + [name for name in found if name not in best and found[name].max() < soon]
+    choices = ", or ".join(f"date_format={name!r} for {_span(found[name])}" for name in likely)
     raise InputError(
-        f"The dates are numbers that {cause}. {_advice(column, {n: found[n] for n in likely})}"
+        f"The dates are numbers that {cause}. Column {column.name!r} has {column.quote(0)}. Pass "
+        f"{choices}. If these are not dates and the rows run oldest first, pass date_column=False."
     )
 
 
-def read_numeric_dates(
-    column: Column, options: Options, from_1904: bool
-) -> tuple[HostArray, str] | None:
+def read_numeric_dates(column: Column, options: Options) -> tuple[HostArray, str] | None:
     """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
-    cells, numbers = column.cells, as_numbers(column.cells)
+    cells = column.cells
     if name := options.date_format:
-        bad = [not NUMERIC_DATE.fullmatch(cell) for cell in cells]
+        bad, numbers = [not NUMERIC_DATE.fullmatch(cell) for cell in cells], as_numbers(cells)
         if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
             remedy = "Correct the cell, or leave that option out"
             raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
-    elif numbers is not None and (found := candidate_times(cells, numbers, column.words)):
-        seconds = found[name := _guess_format(column, found, from_1904)]
+    elif found := candidate_times(cells, column.words):
+        seconds = found[name := _guess_format(column, found, options.from_1904)]
     else:
         return None
     options.notes.append(f"dates read as {DATE_FORMATS[name].description}")

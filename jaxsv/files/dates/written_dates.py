@@ -11,17 +11,10 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
 from jaxsv.files.cells.date_parts import ISO, DateParts, read_date
-from jaxsv.files.dates.date_scoring import DAY, trading_days
+from jaxsv.files.dates.timing import DAY, days_since_1970
+from jaxsv.files.options import Options
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-
-def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
-    """NaN where there is no such date."""
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-    real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
-    return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
 
 
 def _days_under(parts: list[DateParts], order: str) -> HostArray:
@@ -40,10 +33,8 @@ def _is_sorted(values: HostArray) -> bool:
     return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 
-def _no_order(
-    column: Column, candidates: dict[str, HostArray], dayfirst: bool | None
-) -> InputError:
-    bad = np.isnan(list(candidates.values()))
+def _no_order(column: Column, candidates: list[HostArray], dayfirst: bool | None) -> InputError:
+    bad = np.isnan(candidates)
     if bad.all(0).any() or len(candidates) == 1:
         remedy = "Correct it" if dayfirst is None else f"Correct it, or drop dayfirst={dayfirst}"
         return InputError(f"{column.quote(bad.all(0).argmax())} is not a real date. {remedy}.")
@@ -51,14 +42,12 @@ def _no_order(
     return InputError(f"The dates mix two orders: {first} and {second}. Write all as 2024-01-31.")
 
 
-def _choose_order(
-    column: Column, parts: list[DateParts], dayfirst: bool | None, notes: list[str]
-) -> HostArray:
+def _choose_order(column: Column, parts: list[DateParts], options: Options) -> HostArray:
     forms = {part.orders for part in parts}
     loose = [form for form in forms if len(form) > 1]
     orders = [order for order in ORDERS if any(order in form for form in loose)] or ["ymd"]
-    if dayfirst is not None and "mdy" in orders:
-        orders = ["dmy" if dayfirst else "mdy"]
+    if options.dayfirst is not None and "mdy" in orders:
+        orders = ["dmy" if options.dayfirst else "mdy"]
     candidates = {order: _days_under(parts, order) for order in orders}
     valid = {order: days for order, days in candidates.items() if not np.isnan(days).any()}
     if "ymd" in valid and len(orders) > 1:
@@ -74,7 +63,7 @@ def _choose_order(
         elif year_first.std() < span / 2:
             valid = {"ymd": year_first}
     if not valid:
-        raise _no_order(column, candidates, dayfirst)
+        raise _no_order(column, list(candidates.values()), options.dayfirst)
     order, days = next(iter(valid.items()))
     if len(valid) > 1 and (differs := valid["dmy"] != valid["mdy"]).any():
         row = differs.argmax()
@@ -83,19 +72,19 @@ def _choose_order(
                 f"The dates may have the day or the month first, as {column.quote(row)} does. "
                 f"Pass dayfirst=True or dayfirst=False."
             )
-    fixed = np.array([len(part.orders) == 1 for part in parts])
     if any("mdy" in form for form in loose):
-        notes.append(ORDERS[order])
-        if fixed.any() and _is_sorted(days[~fixed]) and not _is_sorted(days):
-            _refuse_swapped(column, parts, fixed)
+        options.notes.append(ORDERS[order])
+        _check_not_swapped(column, parts, days)
     if ("ym",) in forms and np.median(np.abs(np.diff(days, prepend=days[0]))) > 300:
         raise InputError(f"{column.quote(0)} seems to have no year. Write dates as 2024-01-31.")
     return days
 
 
-def _refuse_swapped(column: Column, parts: list[DateParts], fixed: HostArray) -> None:
+def _check_not_swapped(column: Column, parts: list[DateParts], days: HostArray) -> None:
     """A spreadsheet set to the other order converts the dates that it can, and wrongly."""
-    if all(parts[row].numbers[2] <= 12 for row in np.flatnonzero(fixed)):
+    fixed = np.array([len(part.orders) == 1 for part in parts])
+    convertible = all(parts[row].numbers[2] <= 12 for row in np.flatnonzero(fixed))
+    if convertible and _is_sorted(days[~fixed]) and not _is_sorted(days):
         raise InputError(
             f"The dates mix {column.quote(fixed.argmax())} with {column.quote(fixed.argmin())}, "
             f"and are out of order. A spreadsheet has probably swapped day and month in the first "
@@ -103,22 +92,7 @@ def _refuse_swapped(column: Column, parts: list[DateParts], fixed: HostArray) ->
         )
 
 
-def as_index(
-    seconds: HostArray, offsets: HostArray, utc: bool, notes: list[str]
-) -> pd.DatetimeIndex:
-    """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
-    zone = None
-    if (days := trading_days(seconds, utc or not offsets.any(), notes)) is not None:
-        seconds = days
-    elif not np.isnan(offsets).any():
-        seconds, zone = seconds - offsets, "UTC"
-    times = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
-    return pd.DatetimeIndex(times, tz=zone, name="date")
-
-
-def parse_dates(
-    column: Column, dayfirst: bool | None, notes: list[str]
-) -> tuple[HostArray, HostArray]:
+def parse_dates(column: Column, options: Options) -> tuple[HostArray, HostArray]:
     """The local seconds since 1970 and the offsets of a column that has a date in every cell."""
     if all(map(ISO.fullmatch, distinct := set(column.cells))):
         with suppress(ValueError):  # an impossible date is refused below, by line
@@ -132,6 +106,6 @@ def parse_dates(
             "is not a date. Write it as 2024-01-31, or pass another date_column=, or "
             "date_column=False if the rows run oldest first",
         )
-    days = _choose_order(column, parts, dayfirst, notes)
+    days = _choose_order(column, parts, options)
     seconds = DAY * days + [part.seconds for part in parts]
     return seconds, np.array([part.offset for part in parts], float)

@@ -6,6 +6,7 @@ import re
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells.vocabulary import ACCENTED_WORDS
+from jaxsv.files.options import Options
 
 CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1254, 932, 936, 949, 950, 850)] + ["mac_roman"]
 PADDING = re.compile(r'\0(?<!\0\0)\0*+(?=[,;|"\s]|$)')
@@ -39,13 +40,13 @@ def _code_page(content: bytes) -> str:
     return best if guess is None else guess.encoding
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(content: bytes, options: Options) -> str:
     """The text, with one kind of line end."""
-    expected = encoding or _unicode_form(content)
+    expected = options.encoding or _unicode_form(content)
     try:
         text = content.decode(expected)
     except UnicodeError as error:
-        if encoding or expected != "utf-8":
+        if options.encoding or expected != "utf-8":
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
                 f"Line {line} is not {expected} text. Pass another encoding=, or download the "
@@ -53,7 +54,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             ) from None
         guess = _code_page(content)
         text = content.removeprefix(codecs.BOM_UTF8).decode(guess, "replace")
-        notes.append(f"encoding taken as {guess}")
+        options.notes.append(f"encoding taken as {guess}")
     text = PADDING.sub("", text).replace("\x1a", "")
     text = text if text.isascii() else INVISIBLE.sub("", text)
     if "\r" in text:

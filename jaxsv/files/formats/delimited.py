@@ -20,16 +20,12 @@ class Row(NamedTuple):
 
     line: int
     content: str | tuple[str, ...]
+    width: int
 
     @property
     def cells(self) -> tuple[str, ...]:
         text = self.content
         return tuple(map(str.strip, text.split(CELL_END))) if isinstance(text, str) else text
-
-    @property
-    def width(self) -> int:
-        text = self.content
-        return text.count(CELL_END) + 1 if isinstance(text, str) else len(text)
 
     def cell(self, column: int) -> str:
         text = self.content
@@ -43,8 +39,6 @@ class Grid(NamedTuple):
     rows: list[Row]
     separator: str | None
     decimal: str | None = None
-    from_1904: bool = False
-    """Whether a workbook counts its days from 1904."""
 
 
 def _split(lines: Iterable[str], separator: str) -> list[str]:
@@ -71,7 +65,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
                     f"Correct it."
                 ) from None
         if text and not text.isspace():  # the end of a cell counts as a space
-            yield Row(start + 1, text)
+            yield Row(start + 1, text, text.count(CELL_END) + 1)
         start = end
 
 

@@ -15,13 +15,9 @@ from jaxsv.files.options import Options
 
 PARQUET = re.compile(rb"PAR1[\0-\x08\x15]")
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0.{0,120}?\0\0", re.S)
-LEAP_SECONDS = sorted(
-    [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
-    + [
-        f"{year}-01"
-        for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
-    ]
-)
+LEAP_JULYS = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
+LEAP_JANUARIES = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+LEAP_SECONDS = sorted([f"{y}-07" for y in LEAP_JULYS] + [f"{y}-01" for y in LEAP_JANUARIES])
 """The months that began with a leap second just gone."""
 
 
@@ -93,10 +89,8 @@ def _values(column: pd.Series | pd.Index) -> HostArray:
     return as_text(array.to_timestamp() if isinstance(array.dtype, pd.PeriodDtype) else array)
 
 
-def read_frame(content: bytes, options: Options) -> list[Column] | None:
-    """The table, if the content is of either kind. Its rows are numbered from 1."""
-    if not (PARQUET.match(content) or STATA.match(content)):
-        return None
+def read_frame(content: bytes, options: Options) -> list[Column]:
+    """The table of a file of either kind. Its rows are numbered from 1."""
     frame = _parquet(content) if PARQUET.match(content) else _stata(content, options)
     if frame.empty:
         raise InputError("The file is empty. Check that the export worked.")

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from jaxsv.errors import InputError
-from jaxsv.files.cells.column import SAMPLE_ROWS, find_label, listed
+from jaxsv.files.cells.column import SAMPLE_ROWS, find_label, several
 from jaxsv.files.cells.date_parts import is_date
 from jaxsv.files.cells.numerals import UNCALCULATED, TypedNumber, as_cell, is_number
 from jaxsv.files.formats.archives import BOOK, ZIP, read_members, refusing_damage
@@ -15,6 +15,7 @@ from jaxsv.files.formats.delimited import Grid, Row, split_text
 from jaxsv.files.options import Options
 
 XLS = b"\xd0\xcf\x11\xe0"
+WORKBOOK = (XLS, *ZIP)
 MOST_CELLS = 32 * 10**6
 FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>""")
 BARE_FORMULA = re.compile(
@@ -64,14 +65,14 @@ def _safe_copy(content: bytes) -> tuple[bytes, bool]:
     return copy.getvalue(), bool(re.search(rb"date1904=.(1|true)", book))
 
 
-def _grid(sheet: Any, options: Options, most: int | None = None) -> Grid:
-    rows = []
+def _grid(book: Any, title: str, options: Options, most: int | None = None) -> Grid:
+    sheet, rows = book.get_sheet_by_name(title), []
     for line, values in enumerate(sheet.to_python(skip_empty_area=False, nrows=most), 1):
         cells = list(map(as_cell, values))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(line, tuple(cells)))
+            rows.append(Row(line, tuple(cells), len(cells)))
     if rows and all(row.width == 1 and not isinstance(row.cells[0], TypedNumber) for row in rows):
         lines = {row.line: row.cells[0] for row in rows}  # a CSV file, opened into one column
         text = "\n".join(lines.get(line + 1, "") for line in range(rows[-1].line))
@@ -95,26 +96,20 @@ def _choose_sheet(book: Any, options: Options) -> str:
     titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or titles
     if len(titles) == 1:
         return titles[0]
-    scores = [
-        _table_score(_grid(book.get_sheet_by_name(title), options, SAMPLE_ROWS)) for title in titles
-    ]
-    best = [title for title, score in zip(titles, scores, strict=True) if score == max(scores)]
-    if len(best) > 1 and max(scores):
-        raise InputError(
-            f"Several sheets hold a table: {listed(best)}. Pass sheet={best[0]!r}, say."
-        )
+    scores = {title: _table_score(_grid(book, title, options, SAMPLE_ROWS)) for title in titles}
+    best = [title for title in titles if scores[title] == max(scores.values())]
+    if len(best) > 1 and scores[best[0]]:
+        raise several("sheets hold a table", best, "sheet")
     return best[0]
 
 
-def read_workbook(content: bytes, options: Options) -> Grid | None:
-    """The sheet that was asked for, or the one with a table. None if this is no workbook."""
-    if not content.startswith((XLS, *ZIP)):
-        return None
+def read_workbook(content: bytes, options: Options) -> Grid:
+    """The sheet that was asked for, or the one with a table."""
     from python_calamine import CalamineWorkbook
 
     with refusing_damage("workbook"):
-        content, from_1904 = _safe_copy(content)
+        content, options.from_1904 = _safe_copy(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title = _choose_sheet(book, options)
         options.notes.append(f"sheet {title!r}")
-        return _grid(book.get_sheet_by_name(title), options)._replace(from_1904=from_1904)
+        return _grid(book, title, options)

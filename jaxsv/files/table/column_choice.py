@@ -3,18 +3,9 @@
 import numpy as np
 
 from jaxsv.errors import InputError
+from jaxsv.files.cells import vocabulary
 from jaxsv.files.cells.column import Column, find_label, listed, names_of, only_one, simplified
-from jaxsv.files.cells.vocabulary import (
-    ADJUSTED,
-    CLOSE,
-    LAST,
-    OTHER,
-    PRICE,
-    SIZE,
-    UNTRADED,
-    fold,
-    words_of,
-)
+from jaxsv.files.cells.vocabulary import ADJUSTED, CLOSE, LAST, OTHER, PRICE, fold, words_of
 
 UNKNOWN = 4
 
@@ -24,10 +15,10 @@ def _rank(column: Column) -> int:
     words = words_of(f"{column.above} {column.heading}")
     if column.heading == "P" and not column.group:
         words |= {"price"}
-    if words & UNTRADED:
+    if words & vocabulary.UNTRADED:
         words -= PRICE
     if words & OTHER:
-        return UNKNOWN + bool(words & SIZE)
+        return UNKNOWN + bool(words & vocabulary.SIZE)
     kinds = (ADJUSTED, CLOSE, LAST, PRICE)
     return next((rank for rank, kind in enumerate(kinds) if words & kind), UNKNOWN)
 
@@ -75,12 +66,10 @@ def named_column(table: list[Column], label: str | int, taken: list[Column]) -> 
         if group := group or [c for c in free if text == fold(f"{c.above} {c.heading}")]:
             return _best(group)
         known = [*map(simplified, names), *map(str, range(len(names)))]
-        for column in table if isinstance(label, str) and simplified(label) not in known else []:
-            if label in column.cells:
-                choice = {column.name: label}
-                raise InputError(
-                    f"{label!r} names rows, not a column. Pass where={choice!r} instead."
-                )
+        unknown = isinstance(label, str) and simplified(label) not in known
+        if unknown and (holder := next((c for c in table if label in c.cells), None)):
+            choice = {holder.name: label}
+            raise InputError(f"{label!r} names rows, not a column. Pass where={choice!r} instead.")
     if (column := table[find_label("column", label, names)]) in taken:
         raise InputError(
             f"Column {column.name!r} holds the dates. Pass another column=, or date_column=False."

@@ -41,9 +41,7 @@ def ordinary_table(grid: Grid) -> list[Column] | None:
 
 
 def _count_by_column(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
-    return Counter(
-        j for row in rows[:SAMPLE_ROWS] for j, c in enumerate(row.cells[:100]) if test(c)
-    )
+    return Counter(j for r in rows[:SAMPLE_ROWS] for j, c in enumerate(r.cells[:100]) if test(c))
 
 
 def _key_column(rows: list[Row]) -> tuple[int, Callable[[str], bool]]:
@@ -142,17 +140,12 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     """The rows of data. Doubtful ones stay in, to be refused by line when they are parsed."""
     passed = [test(row.cell(key)) for row in rows]
     # Where each series has its own dates, the first need not be the longest.
-    dated = _count_by_column(rows, is_date)
-    date_columns = [
-        j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)
-    ]
-    date_columns = [j for j in {*date_columns, *(j for j in dated if dated[j] > 2)} if j != key]
-    for n, row in enumerate(rows if date_columns else []):
-        if not passed[n] and is_missing(row.cell(key)):
-            beside = (
-                row.cell(j + side) for j in date_columns if test(row.cell(j)) for side in (-1, 1)
-            )
-            passed[n] = any(map(is_number, beside))
+    dated = {j for j, count in _count_by_column(rows, is_date).items() if count > 2}
+    dated |= {j for j, cell in enumerate(header.cells if header else ()) if may_head_dates(cell)}
+    for j in dated - {key}:
+        for n, row in enumerate(rows):
+            if not passed[n] and is_missing(row.cell(key)) and test(row.cell(j)):
+                passed[n] = is_number(row.cell(j - 1)) or is_number(row.cell(j + 1))
     first, last = passed.index(True), len(rows) - 1 - passed[::-1].index(True)
     while first and (_is_misdated(rows[first - 1], key) or _is_undated(rows[first - 1], key)):
         first -= 1
@@ -179,11 +172,8 @@ def find_table(grid: Grid, notes: list[str]) -> list[Column]:
     # A title may hold a date too, so the data start with the first of several such rows.
     passed = "".join("01"[test(row.cell(key))] for row in rows[:SAMPLE_ROWS])
     start = next(passed.index(run) for run in ("111", "11", "1") if run in passed)
-    above = [
-        row
-        for row in rows[:start]
-        if not (test(row.cell(key)) or all(map(is_missing, row.cells)) or _is_misdated(row, key))
-    ]
+    above = [row for row in rows[:start] if not (test(row.cell(key)) or _is_misdated(row, key))]
+    above = [row for row in above if not all(map(is_missing, row.cells))]
     header = _header(above, rows[start:], key)
     if header:
         below = rows[rows.index(header) + 1 :]

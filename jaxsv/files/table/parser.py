@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -69,20 +70,15 @@ def as_table(grid: Grid, rows: list[Row], headings: Sequence[str]) -> list[Colum
             if not words[j] & DATE and _is_quantity(list(values[j]))
         }
         text = ROW_END.join([str(row.content) for row in rows])
-        marks = (
-            {grid.decimal} if grid.decimal else shown_marks(values[j] for j in list(numeric)[:30])
-        )
+        samples = [values[j] for j in numeric]
+        marks = {grid.decimal} if grid.decimal else shown_marks(samples[:30])
         if not marks and not ("." in text and (comma_likely or WHOLE.search(text))):
             marks = {"."}  # nothing speaks against a point
         mark = marks.pop() if len(marks) == 1 else None
-        parsed = [
-            cells.to_numpy() for _, cells in _parse(text, widths.max(), numeric, mark).items()
-        ]
-        values = [v if v.dtype.kind in "if" else as_text(v) for v in parsed[:width]]
-    lines = np.array([row.line for row in rows])
+        parsed = _parse(text, widths.max(), numeric, mark).iloc[:, :width]
+        values = [c.to_numpy() if c.dtype.kind in "if" else as_text(c) for _, c in parsed.items()]
+    column = partial(Column, lines=np.array([row.line for row in rows]), comma_likely=comma_likely)
     return with_names(
-        Column(
-            v, lines, heading, mark=mark if v.dtype == float else None, comma_likely=comma_likely
-        )
-        for v, heading in zip(values, headings, strict=True)
+        column(cells, heading=heading, mark=mark if cells.dtype == float else None)
+        for cells, heading in zip(values, headings, strict=True)
     )

@@ -1,4 +1,4 @@
-"""How far a whole column bears out one reading of its dates. Times are seconds since 1970."""
+"""Times as seconds since 1970: how far they look like a market's, and the index that they make."""
 
 from enum import IntEnum
 
@@ -16,6 +16,14 @@ class Score(IntEnum):
     AGAINST = -1
     NEUTRAL = 0
     FOR = 1
+
+
+def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
+    """NaN where there is no such date."""
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
+    return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
 
 
 def _days(seconds: HostArray) -> HostArray:
@@ -62,7 +70,7 @@ def mostly_monotonic(values: HostArray) -> bool:
     return bool(abs(signs.sum()) >= 0.6 * np.abs(signs).sum())
 
 
-def trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray | None:
+def _trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray | None:
     """The day that each daily bar belongs to. None for finer data, or if the day is in doubt."""
     days, clock = np.divmod(seconds, DAY)
     count = len(np.unique(seconds))
@@ -85,3 +93,14 @@ def trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray |
             return DAY * days
     notes.append("bars stamped the evening before moved to their trading day")
     return nearest
+
+
+def as_index(seconds: HostArray, offsets: HostArray, utc: bool, notes: list[str]) -> pd.Index:
+    """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
+    zone = None
+    if (days := _trading_days(seconds, utc or not offsets.any(), notes)) is not None:
+        seconds = days
+    elif not np.isnan(offsets).any():
+        seconds, zone = seconds - offsets, "UTC"
+    times = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
+    return pd.DatetimeIndex(times, tz=zone, name="date")
