@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxsv.errors import InputError, check_choice, check_flag
-from jaxsv.files.cells.numerals import as_cell
+from jaxsv.files.cells.values import as_cell
 
 
 def check_label(name: str, value: Any) -> str | int:
@@ -39,7 +39,7 @@ class Options:
     None leaves a choice to the reader, which tells of it in `notes`.
     """
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    def __init__(self, given: Mapping[str, Any], spread: bool) -> None:
         def optional(name: str, check: Callable[[str, Any], Any]) -> Any:
             return None if given[name] is None else check(name, given[name])
 
@@ -63,5 +63,9 @@ class Options:
             raise InputError(
                 f"Unknown encoding {self.encoding!r}. Use a name such as 'utf-8' or 'cp1252'."
             ) from None
+        self.spread = spread  # whether a long table gets a column for each series
+        self.separator: str | None = None  # a sheet has none
         self.from_1904 = False  # whether a workbook counts its days from 1904
+        self.comma_likely = False  # whether semicolons, words or dates suggest a decimal comma
+        self.nearby_marks: set[str] = set()  # the decimal marks that columns show
         self.notes: list[str] = []

@@ -1,4 +1,4 @@
-"""`read_series` and `read_table`: from a file to dated numbers, oldest first."""
+"""`read_series` and `read_table`, and their steps from a file to dated numbers, oldest first."""
 
 import os
 import sys
@@ -6,13 +6,24 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, one_line
-from jaxsv.files.assembly import assemble
-from jaxsv.files.cells.column import listed
+from jaxsv.files.cells.column import Column, listed, names_of
+from jaxsv.files.cells.values import is_missing
+from jaxsv.files.cells.vocabulary import TICKER
+from jaxsv.files.dates.date_columns import find_dates, own_date_columns
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
+from jaxsv.files.formats.archives import CELL_BYTES, check_size, read_bytes
+from jaxsv.files.formats.parquet_stata import PARQUET, STATA, read_frame
+from jaxsv.files.formats.text import decode, split_text
+from jaxsv.files.formats.workbook import WORKBOOK, read_workbook
 from jaxsv.files.options import Options, check_label
+from jaxsv.files.table import selection
+from jaxsv.files.table.layout import find_table, ordinary_table, transposed_table
+from jaxsv.files.table.parser import parse_numbers, shown_marks
 
 
 def read_series(
@@ -54,7 +65,7 @@ def read_series(
     Raises:
         InputError: If the file cannot be read, or could be read in more than one way.
     """
-    return _read(path, [column], Options(locals()), spread=False).iloc[:, 0]
+    return _read(path, [column], Options(locals(), spread=False)).iloc[:, 0]
 
 
 def read_table(
@@ -76,16 +87,16 @@ def read_table(
 
     A long table gets a column for each series in it. A list in `where` picks some of them.
     """
-    options = Options(locals())
+    options = Options(locals(), spread=True)
     if columns is None:
-        return _read(path, None, options, spread=True)
+        return _read(path, None, options)
     single = isinstance(columns, str) or not isinstance(columns, Iterable)
     if not (labels := [columns] if single else list(columns)):
         raise InputError("columns is empty. Name some, or leave it out to read all.")
-    return _read(path, labels, options, spread=True)
+    return _read(path, labels, options)
 
 
-def _read(path: Any, labels: list | None, options: Options, spread: bool) -> pd.DataFrame:
+def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
     if options.date_format is not None:
         options.date_format = check_choice("date_format", options.date_format, DATE_FORMATS)
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
@@ -94,12 +105,20 @@ def _read(path: Any, labels: list | None, options: Options, spread: bool) -> pd.
     if labels and labels != [None]:
         labels = [check_label("column", label) for label in labels]
     try:
-        frame = assemble(file, labels, spread, options)
+        frame, dated_by = _read_columns(file, labels, options)
     except InputError as error:
         raise InputError(one_line(f"{path}: {error}")) from None
+    filled = np.flatnonzero(frame.notna().any(axis=1))
+    kept = frame.iloc[filled[0] : filled[-1] + 1].copy()
+    if dropped := len(frame) - len(kept):
+        options.notes.append(f"{dropped:,} row(s) with no value dropped from the ends")
+    if dated_by is None:
+        kept = kept.reset_index(drop=True)
+    notes = list(dict.fromkeys(options.notes))
+    kept.attrs = {"columns": list(kept), "date_column": dated_by, "notes": notes, "path": str(file)}
     if not options.quiet:
-        print(one_line(_describe(file.name, frame)), file=sys.stderr)
-    return frame
+        print(one_line(_describe(file.name, kept)), file=sys.stderr)
+    return kept
 
 
 def _describe(name: str, frame: pd.DataFrame) -> str:
@@ -111,3 +130,118 @@ def _describe(name: str, frame: pd.DataFrame) -> str:
     notes = [f"{missing:,} missing"] * bool(missing) + frame.attrs["notes"]
     rows = f"Read {listed(list(frame.columns))} of {name}: {len(frame):,} rows {span}"
     return "; ".join([rows, *notes]) + "."
+
+
+def _load(path: Path, options: Options) -> tuple[list[Column], list[Column]]:
+    """The rows asked for, and the columns that picked them."""
+    content = read_bytes(path, options.notes)
+    if content.startswith(WORKBOOK):
+        rows = read_workbook(content, options)
+    elif options.sheet is not None:
+        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
+    elif PARQUET.match(content) or STATA.match(content):
+        return selection.select_rows(read_frame(content, options), options)
+    else:
+        rows = split_text(decode(content, options), options)
+    table = ordinary_table(rows, options)
+    if not table and options.date_column is None and (turned := transposed_table(rows, options)):
+        return turned, []
+    return selection.select_rows(table or find_table(rows, options), options)
+
+
+def _conflicts(frame: pd.DataFrame) -> HostArray:
+    """The rows that differ from an earlier one of their date."""
+    firsts = frame.groupby(level=0, sort=False).transform("first")
+    return (frame.notna() & (frame != firsts)).any(axis=1).to_numpy()
+
+
+def _sort_by_date(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.DataFrame:
+    """The rows oldest first, with one for each date."""
+    if frame.index.has_duplicates:
+        if options.duplicates == "error" and (clashes := _conflicts(frame)).any():
+            date = frame.index[row := clashes.argmax()]
+            raise InputError(
+                f"The date {str(date).removesuffix(' 00:00:00')} has different values on lines "
+                f"{lines[frame.index == date][0]} and {lines[row]}. If they belong to one series, "
+                f"pass duplicates='first' or duplicates='last'; if to several, where=."
+            )
+        options.notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
+        groups = frame.groupby(level=0, sort=False)
+        frame = groups.last() if options.duplicates == "last" else groups.first()
+    if not frame.index.is_monotonic_increasing:
+        options.notes.append("sorted oldest first")
+    return frame.sort_index()
+
+
+def _pivot(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
+    """A column for each series of a long table, named as under two rows of headings."""
+    names = pd.Series(map(" ".join, zip(*(column.cells for column in key), strict=True)))
+    members = names.groupby(names, sort=False).indices
+    size = CELL_BYTES * frame.index.nunique() * len(members) * frame.shape[1]
+    check_size(size, "Spread into columns, the table")
+    parts = {n: _sort_by_date(frame.iloc[r], key[0].lines[r], options) for n, r in members.items()}
+    options.notes.append(f"spread by {listed(names_of(key))}")
+    label = "{name}" if frame.shape[1] == 1 else "{column} {name}"
+    columns = {label.format(column=c, name=name): parts[name][c] for c in frame for name in parts}
+    return pd.concat(columns, axis=1, sort=True)
+
+
+def _one_row_per_date(
+    frame: pd.DataFrame, table: list[Column], key: list[Column], options: Options
+) -> pd.DataFrame:
+    if key and _conflicts(frame).any():
+        if options.spread:
+            return _pivot(frame, key, options)
+        if options.duplicates == "error":
+            where = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
+            where |= {column.name: column.cells[0] for column in key}
+            raise InputError(
+                f"Dates repeat, since the file holds several series, told apart by "
+                f"{listed(names_of(key))}. Pass where={where!r}, say."
+            )
+    # A share may change its ticker, so this is told and not refused.
+    if mixed := key or [c for c in table if c.words & TICKER and len(set(c.cells)) > 1]:
+        options.notes.append(f"rows that differ in {mixed[0].name!r} joined into one series")
+    return _sort_by_date(frame, table[0].lines, options)
+
+
+def _parse(columns: list[Column], index: pd.Index | None, options: Options) -> pd.DataFrame:
+    values = {column.name: parse_numbers(column, options) for column in columns}
+    if empty := [name for name in values if np.isnan(values[name]).all()]:
+        raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
+    return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
+
+
+def _read_columns(path: Path, labels: list | None, options: Options) -> tuple[pd.DataFrame, Any]:
+    """The frame, and the name of the column that dates it. The label None stands for the close."""
+    table, picked = _load(path, options)
+    owners = own_date_columns(table) if options.date_column is None else {}
+    dates, taken = (None, list(owners.values())) if owners else find_dates(table, options)
+    asked = [selection.named_column(table, c, taken) for c in labels or [] if c is not None]
+    key = [] if dates is None else selection.find_key(table, dates, taken + asked)
+    table = selection.without_codes(table, options.missing, taken + key + picked)
+    if labels is None:
+        chosen = selection.numeric_columns(table, taken + key + picked)
+    elif labels == [None]:
+        chosen = [selection.price_column(table, taken + key + picked)]
+    else:
+        chosen = [selection.named_column(table, label, taken) for label in labels]
+    texts = (column.head() for column in table[:30] if column.is_text and column not in taken)
+    options.nearby_marks = shown_marks(texts) | {column.mark for column in table if column.mark}
+    if dates is not None:
+        return _one_row_per_date(_parse(chosen, dates, options), table, key, options), taken[0].name
+    if not owners:
+        return _parse(chosen, None, options), None
+    parts = []
+    for owner in dict.fromkeys(owners[column.name] for column in chosen):
+        own = [column for column in chosen if owners[column.name] is owner]
+        rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
+        beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
+        index = find_dates(beside, options, beside[0])[0]
+        part = _parse([column.take(rows) for column in own], index, options)
+        parts.append(_sort_by_date(part, beside[0].lines, options))
+    if len({getattr(part.index, "tz", None) for part in parts}) > 1:
+        raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
+    options.notes.append("each series on its own dates")
+    frame = pd.concat(parts, axis=1, sort=True)
+    return frame[list(dict.fromkeys(names_of(chosen)))], owners[chosen[0].name].name

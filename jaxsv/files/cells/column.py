@@ -14,8 +14,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNCALCULATED, as_cell, is_missing, is_number
+from jaxsv.files.cells.values import UNCALCULATED, as_cell, is_date, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
 
 SAMPLE_ROWS = 300
@@ -53,8 +52,6 @@ class Column:
     name: str = ""
     mark: str | None = None
     """The decimal mark, if the numbers were parsed from text."""
-    comma_likely: bool = False
-    """Whether semicolons, the language or dotted dates suggest a decimal comma."""
 
     @property
     def is_text(self) -> bool:

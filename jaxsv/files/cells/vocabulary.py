@@ -72,23 +72,21 @@ DECIMAL_COMMA = _words(
 )
 """Headers from places where 1.234 is likely to be over a thousand."""
 
-MONTHS = [
-    _words(names)
-    for names in (
-        "january januar jänner janvier enero janeiro gennaio januari styczeń stycznia ocak января",
-        "february februar février febrero fevereiro febbraio februari luty lutego şubat февраля",
-        "march märz mrz maerz mars marts marzo março maart mrt marzec marca mart марта",
-        "april avril abril aprile kwiecień kwietnia nisan апреля",
-        "may mai mayo maio maggio mei maj maja mayis мая май",
-        "june juni juin junio junho giugno czerwiec czerwca haziran июня июнь",
-        "july juli juillet julio julho luglio lipiec lipca temmuz июля июль",
-        "august août agosto augustus augusti sierpień sierpnia ağustos августа",
-        "september septembre septiembre setembro settembre wrzesień września eylül сентября",
-        "october oktober octobre octubre outubro ottobre październik października ekim октября",
-        "november novembre noviembre novembro listopad listopada kasim ноября",
-        "december dezember décembre diciembre dezembro dicembre grudzień grudnia aralik декабря",
-    )
-]
+MONTH_NAMES = (
+    "january januar jänner janvier enero janeiro gennaio januari styczeń stycznia ocak января",
+    "february februar février febrero fevereiro febbraio februari luty lutego şubat февраля",
+    "march märz mrz maerz mars marts marzo março maart mrt marzec marca mart марта",
+    "april avril abril aprile kwiecień kwietnia nisan апреля",
+    "may mai mayo maio maggio mei maj maja mayis мая май",
+    "june juni juin junio junho giugno czerwiec czerwca haziran июня июнь",
+    "july juli juillet julio julho luglio lipiec lipca temmuz июля июль",
+    "august août agosto augustus augusti sierpień sierpnia ağustos августа",
+    "september septembre septiembre setembro settembre wrzesień września eylül сентября",
+    "october oktober octobre octubre outubro ottobre październik października ekim октября",
+    "november novembre noviembre novembro listopad listopada kasim ноября",
+    "december dezember décembre diciembre dezembro dicembre grudzień grudnia aralik декабря",
+)
+MONTHS = list(map(_words, MONTH_NAMES))
 WEEKDAYS = _words(
     "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag "
     "freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes "

@@ -11,8 +11,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
-from jaxsv.files.cells.date_parts import is_date, read_date
-from jaxsv.files.cells.numerals import UNCALCULATED, is_number
+from jaxsv.files.cells.values import UNCALCULATED, is_date, is_number, read_date
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
 from jaxsv.files.dates import timing
 from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.cells.date_parts import ISO, DateParts, read_date
+from jaxsv.files.cells.values import ISO, DateParts, read_date
 from jaxsv.files.dates.timing import DAY, days_since_1970
 from jaxsv.files.options import Options
 

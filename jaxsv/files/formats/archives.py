@@ -79,10 +79,8 @@ def _unpack(content: bytes, notes: list[str]) -> bytes:
                 content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_FILE + 1)
                 check_size(len(content))
                 continue
-            if not content.startswith(ZIP):
-                return content
-            archive = zipfile.ZipFile(io.BytesIO(content))
-            if BOOK in archive.namelist():
+            archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(ZIP) else None
+            if archive is None or BOOK in archive.namelist():
                 return content
             ((name, content),) = read_members(archive, [_only_table(archive.namelist())]).items()
             notes.append(f"unpacked {name!r}")

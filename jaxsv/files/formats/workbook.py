@@ -8,10 +8,9 @@ from typing import Any
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import SAMPLE_ROWS, find_label, several
-from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNCALCULATED, TypedNumber, as_cell, is_number
+from jaxsv.files.cells.values import UNCALCULATED, TypedNumber, as_cell, is_date, is_number
 from jaxsv.files.formats.archives import BOOK, ZIP, read_members, refusing_damage
-from jaxsv.files.formats.delimited import Grid, Row, split_text
+from jaxsv.files.formats.text import Row, split_text
 from jaxsv.files.options import Options
 
 XLS = b"\xd0\xcf\x11\xe0"
@@ -65,7 +64,7 @@ def _safe_copy(content: bytes) -> tuple[bytes, bool]:
     return copy.getvalue(), bool(re.search(rb"date1904=.(1|true)", book))
 
 
-def _grid(book: Any, title: str, options: Options, most: int | None = None) -> Grid:
+def _rows(book: Any, title: str, options: Options, most: int | None = None) -> list[Row]:
     sheet, rows = book.get_sheet_by_name(title), []
     for line, values in enumerate(sheet.to_python(skip_empty_area=False, nrows=most), 1):
         cells = list(map(as_cell, values))
@@ -76,13 +75,14 @@ def _grid(book: Any, title: str, options: Options, most: int | None = None) -> G
     if rows and all(row.width == 1 and not isinstance(row.cells[0], TypedNumber) for row in rows):
         lines = {row.line: row.cells[0] for row in rows}  # a CSV file, opened into one column
         text = "\n".join(lines.get(line + 1, "") for line in range(rows[-1].line))
-        return split_text(text, options.decimal)
-    return Grid(rows, None)
+        return split_text(text, options)
+    options.separator = None
+    return rows
 
 
-def _table_score(grid: Grid) -> int:
+def _table_score(rows: list[Row]) -> int:
     """2 for a sheet of dates and numbers, 1 for one of numbers, and 0 for any other."""
-    numeric = [row.cells for row in grid.rows if any(map(is_number, row.cells))]
+    numeric = [row.cells for row in rows if any(map(is_number, row.cells))]
     return bool(numeric) + (sum(any(map(is_date, cells)) for cells in numeric) >= 2)
 
 
@@ -96,14 +96,14 @@ def _choose_sheet(book: Any, options: Options) -> str:
     titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or titles
     if len(titles) == 1:
         return titles[0]
-    scores = {title: _table_score(_grid(book, title, options, SAMPLE_ROWS)) for title in titles}
+    scores = {title: _table_score(_rows(book, title, options, SAMPLE_ROWS)) for title in titles}
     best = [title for title in titles if scores[title] == max(scores.values())]
     if len(best) > 1 and scores[best[0]]:
         raise several("sheets hold a table", best, "sheet")
     return best[0]
 
 
-def read_workbook(content: bytes, options: Options) -> Grid:
+def read_workbook(content: bytes, options: Options) -> list[Row]:
     """The sheet that was asked for, or the one with a table."""
     from python_calamine import CalamineWorkbook
 
@@ -112,4 +112,4 @@ def read_workbook(content: bytes, options: Options) -> Grid:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title = _choose_sheet(book, options)
         options.notes.append(f"sheet {title!r}")
-        return _grid(book, title, options)
+        return _rows(book, title, options)

@@ -1,28 +1,33 @@
-"""Where the header and the data stand among titles, notes and footers."""
+"""Where the header and the data stand: plainly, among titles and notes, or with dates across."""
 
 import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import SAMPLE_ROWS, Column, with_names
-from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNCALCULATED, is_missing, is_number
+from jaxsv.files.cells.values import UNCALCULATED, is_date, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates, words_of
-from jaxsv.files.formats.delimited import Grid, Row
+from jaxsv.files.formats.text import Row
+from jaxsv.files.options import Options
 from jaxsv.files.table.parser import as_table
+from jaxsv.files.table.selection import select_rows
 
 YEAR = re.compile(r"\d{4}")
+PERIOD = re.compile(r"(?:X|YR?|F)?((?:1[7-9]|2[01])\d\d(?:[1-4]|\.?[01]\d)?)(?: \[\w+\])?")
 
 
-def ordinary_table(grid: Grid) -> list[Column] | None:
+def ordinary_table(rows: list[Row], options: Options) -> list[Column] | None:
     """None unless the first row is a header and every other row is plainly data."""
-    if len(grid.rows) < 2:
+    if len(rows) < 2:
         return None
-    header, *body = grid.rows
+    header, *body = rows
     headings, first, widths = header.cells, body[0].cells, {row.width for row in body}
-    if max(widths) != len(headings) or (grid.separator and len(widths) > 1):
+    if max(widths) != len(headings) or (options.separator and len(widths) > 1):
         return None
     dated = [j for j, cell in enumerate(first) if is_date(cell)]
     key = min(dated, key=lambda j: is_number(first[j]), default=0)
@@ -37,7 +42,7 @@ def ordinary_table(grid: Grid) -> list[Column] | None:
         fits = bool(names) and all(is_number(c) or is_missing(c) for c in cells)
         fits &= len(YEAR.findall(" ".join(headings))) < 3 and any(map(is_number, first))
         fits &= not may_head_dates(headings[key]) or all(map(is_number, keys))
-    return as_table(grid, body, headings) if fits else None
+    return as_table(body, headings, options) if fits else None
 
 
 def _count_by_column(rows: list[Row], test: Callable[[str], bool]) -> Counter[int]:
@@ -112,11 +117,8 @@ def _upper_lines(headings: list[str], header: Row | None, above: list[Row], key:
     named = [heading for heading in headings if heading]
     if header is None or len(set(named)) < len(named):
         return [""] * len(headings)
-    upper: list[Row] = []
-    for row in above[: above.index(header)][::-1]:
-        if row.line != header.line - len(upper) - 1 or row.cell(key):
-            break
-        upper.insert(0, row)
+    blank = {row.line: row for row in above if not row.cell(key)}
+    upper = [blank[n] for n in takewhile(blank.get, range(header.line - 1, 0, -1))][::-1]
     return [" ".join(row.cell(j) for row in upper).strip() for j in range(len(headings))]
 
 
@@ -165,9 +167,8 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
     return [row for row, sure in span if sure or is_data(row)]
 
 
-def find_table(grid: Grid, notes: list[str]) -> list[Column]:
+def find_table(rows: list[Row], options: Options) -> list[Column]:
     """The table of a file that is not ordinary."""
-    rows = grid.rows
     key, test = _key_column(rows)
     # A title may hold a date too, so the data start with the first of several such rows.
     passed = "".join("01"[test(row.cell(key))] for row in rows[:SAMPLE_ROWS])
@@ -181,12 +182,12 @@ def find_table(grid: Grid, notes: list[str]) -> list[Column]:
         below = [row for row in rows[:start] if sum(map(bool, row.cells)) > 1] + rows[start:]
     body = _body(below, key, test, header)
     if skipped := len(rows) - len(body) - bool(header):
-        notes.append(f"{skipped:,} line(s) of titles or notes skipped")
+        options.notes.append(f"{skipped:,} line(s) of titles or notes skipped")
 
     widths = Counter(row.width for row in body)
     width = usual = widths.most_common(1)[0][0]
     headings = list(header.cells) if header else []
-    if grid.separator is None:
+    if options.separator is None:
         width = max(*widths, len(headings))
     else:
         unnamed_first = key == 0 and test is is_date and usual == len(headings) + 1
@@ -201,5 +202,74 @@ def find_table(grid: Grid, notes: list[str]) -> list[Column]:
             headings[key] = row.cell(key)  # pandas names the index on a row of its own
     nearest = sorted(above, key=lambda row: abs(row.line - header.line) if header else 0)
     groups, upper = _groups(headings, nearest[1:3]), _upper_lines(headings, header, above, key)
-    table = zip(as_table(grid, body, headings), groups, upper, strict=True)
+    table = zip(as_table(body, headings, options), groups, upper, strict=True)
     return with_names(replace(column, group=group, above=top) for column, group, top in table)
+
+
+def _date(cell: str) -> str:
+    """The date that a heading stands for, if any."""
+    if period := PERIOD.fullmatch(cell):
+        return period[1]
+    return cell if is_date(cell) else ""
+
+
+def _date_span(header: Row, below: list[Row]) -> range | None:
+    """The columns whose headings are dates, if dates do not also run down."""
+    headings = header.cells
+    dated = [j for j, cell in enumerate(headings) if _date(cell)]
+    if len(dated) < 3 or 2 * len(dated) <= dated[-1] - dated[0] + 1:
+        return None
+    span = range(dated[0], dated[-1] + 1)
+    cells = [c for row in below for c in row.cells[span.start : span.stop][:30] if c]
+    if 2 * sum(is_number(c) or is_missing(c) for c in cells) <= len(cells):
+        return None
+    for j in range(span.start):
+        labels = {row.cell(j) for row in below}
+        timed = fold(header.cell(j)) in DATE and any(map(is_number, labels))
+        if timed or sum(map(is_date, labels)) > min(len(below) / 2, 2):
+            return None
+    if all(is_number(headings[j]) for j in dated):  # or else prices near 2000
+        steps = np.diff([float(_date(headings[j]).replace(",", "")) for j in dated])
+        named = span.start and not any(is_number(c) or is_date(c) for c in headings[: span.start])
+        if not (named and abs(np.sign(steps).sum()) == len(steps)):
+            return None
+    return span
+
+
+def _names(labels: list[Column], count: int) -> list[str]:
+    """The first column of labels that tells the series apart, or else all that vary."""
+    columns = [column.cells for column in labels]
+    for cells in columns:
+        if len(set(cells)) == len(cells) and all(cells):
+            return cells
+    varied = [cells for cells in columns if len(set(cells)) > 1]
+    return [" ".join(cells[n] for cells in varied).strip() for n in range(count)]
+
+
+def transposed_table(rows: list[Row], options: Options) -> list[Column] | None:
+    """None unless the dates run across. `where` picks among the rows as the file has them."""
+    for n, header in enumerate(rows[:30]):
+        if span := _date_span(header, rows[n + 1 : n + SAMPLE_ROWS]):
+            break
+        if sum(map(is_number, header.cells[:100])) > 2:
+            return None
+    else:
+        return None
+    body = [row for row in rows[n + 1 :] if any(row.cells[span.start : span.stop])]
+    for row in body if options.separator else []:
+        if row.width < span.stop or any(row.cells[header.width :]):
+            raise InputError(
+                f"Line {row.line} has {row.width} cells, but the dates run across "
+                f"{header.width} columns. Correct the line."
+            )
+    options.notes.append("dates read along the header")
+    table, _ = select_rows(as_table(body, header.cells, options), options)
+    periods = [c for c in table[span.start : span.stop] if c.heading or any(c.cells)]
+    dates = np.array([_date(c.heading) or c.heading for c in periods], object)
+    series = [dates, *np.array([column.cells for column in periods], object).T]
+    names = ["date", *_names(table[: span.start], len(table[0].lines))]
+    columns = zip(series, [header.line, *table[0].lines], names, strict=True)
+    return with_names(
+        replace(periods[0], values=values, lines=np.full(len(values), line), heading=name)
+        for values, line, name in columns
+    )

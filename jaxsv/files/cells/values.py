@@ -1,10 +1,37 @@
-"""The parts of one date, however it is spelled. Which part is the day is for its column to say."""
+"""What one cell holds: no value, a number in any convention, or the parts of a date.
 
+Which mark is the decimal one, and which part is the day, is for the cell's column to say.
+"""
+
+import datetime as dt
+import math
 import re
-from typing import NamedTuple
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
 
 from jaxsv.files.cells.vocabulary import fold, is_filler, month_of
 
+MISSING = re.compile(
+    r"[-\u2013\u2014.:?]*|#?n[./]?[ad]\.?( .*)?|nan|<na>|null|none|nil|missing|holiday|closed"
+    r"|k\.a\.|\\n|#[a-z/0]+[!?]|#nv",
+    re.I,
+)
+PLAIN = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d{1,3})?")
+UNIT = r"[A-Z]{0,3}[$€£¥₹₩₽₺₪₫฿¢]|[A-Z]{3}|zł|Kč|kr\.?|Fr\.?|Rs\.?|Ft|TL|руб\.?|[%円元원]"  # noqa: RUF001
+FORMATTED = re.compile(
+    rf"(?P<lead>[-+(]?) *(?P<before>{UNIT})? *(?P<sign>[-+(]?) *"
+    rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<power>[-+]?\d{{1,3}}))?"
+    rf"(?P<size>[KMB])? *(?P<tail>[-)]?) *(?P<after>{UNIT})?(?P<end>\)?)"
+)
+SIZES = {None: 0, "K": 3, "M": 6, "B": 9}
+LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
+GROUPED = {  # the groups of two are India's
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:[,' ]\d{2,3})*[,' ]\d{3})(?:\.(\d*))?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{2,3})*[.' ]\d{3})(?:,(\d*))?"),
+}
+UNCALCULATED = "(a formula with no stored value)"
 ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]([01]\d|2[0-3]):(\d\d):(\d\d))?")
 NO_DATE = re.compile(r"[-+]?(?:\d{1,7}|\d{9,13})(?:[.,]\d+)?|[-+]?\d+[.,]\d*[1-9]\d*|.*[;|\t].*")
 PACKED_CLOCK = re.compile(r"^(\d{8})[ t]?(\d\d)(\d\d)(\d\d)$")
@@ -18,6 +45,61 @@ CLOCK = re.compile(
     r" ?(?:(z|utc|gmt)|[a-z]{1,2}[sd]?t|uhr|msk)? ?(?:([-+])(\d\d?):?(\d\d)?)?"
     r" ?(?:[a-z]{3,4}|\[.*\]|\(.*\)|[a-z]+/[a-z_]+)?(?= \d{4}$|$)"
 )
+
+
+class TypedNumber(str):
+    """A number that a file holds as one, so that no mark is in doubt."""
+
+
+class ParsedNumber(NamedTuple):
+    """A cell's value under each decimal mark that suits it, and its currency or percent sign."""
+
+    values: dict[str, float]
+    unit: str = ""
+
+
+def as_cell(value: Any) -> str:
+    """A typed value as text that reads back the same."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        return TypedNumber(str(value).removesuffix(".0")) if math.isfinite(value) else str(value)
+    if isinstance(value, dt.timedelta):  # a time of day, formatted as a duration
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return str(value).strip()
+
+
+def is_missing(cell: str) -> bool:
+    return MISSING.fullmatch(cell) is not None
+
+
+def read_number(cell: str) -> ParsedNumber | None:
+    """None if the cell is not a number in any convention."""
+    if isinstance(cell, TypedNumber):
+        return ParsedNumber(dict.fromkeys(".,", float(cell)))
+    text = unicodedata.normalize("NFKC", cell).translate(LOOKALIKES).strip("'")
+    if len(cell) > 400 or not (found := FORMATTED.fullmatch(" ".join(text.split()))):
+        return None
+    signs = "".join(found.group("lead", "sign", "tail", "end"))
+    if signs not in ("", "+", "-", "()"):
+        return None
+    sign, power = -1 if signs in ("-", "()") else 1, int(found["power"] or 0) + SIZES[found["size"]]
+    values = {
+        mark: sign * float(f"0{re.sub(r'[^0-9]', '', parts[1])}.{parts[2] or 0}e{power}")
+        for mark in ".,"
+        if (parts := GROUPED[mark].fullmatch(found["digits"]))
+    }
+    if found["power"] and len(values) == 2:  # a mantissa has no thousands
+        values = {mark: values[mark] for mark in values if mark in found["digits"]} or values
+    if not values or not all(map(math.isfinite, values.values())):
+        return None
+    return ParsedNumber(values, found["before"] or found["after"] or "")
+
+
+def is_number(cell: str) -> bool:
+    """A formula counts, so that its column is refused and not passed over."""
+    return bool(cell and (PLAIN.fullmatch(cell) or cell == UNCALCULATED or read_number(cell)))
 
 
 class DateParts(NamedTuple):
@@ -77,22 +159,19 @@ def read_date(cell: str) -> DateParts | None:
     if not (split := _split_clock(fold(cell).strip("'"))):
         return None
     text, seconds, offset = split
-    parts = None
     if re.fullmatch(r"[12]\.\d{1,18}e\+?0*7", text) and float(text).is_integer():
         text = f"{float(text):.0f}"  # 20200312, saved as if it were a quantity
     elif found := re.fullmatch(r"(\d\d)[,.' ](\d{3})[,.' ](\d{3})(?:[.,]0+)?", text):
         text = "".join(found.groups())
     if found := COMPACT.fullmatch(text):
-        parts = DateParts(tuple(map(int, found.groups())), ("ymd",))
+        text = "-".join(found.groups())
     elif found := QUARTER.fullmatch(text):
-        quarter = int(found[2] or found[3])
-        parts = DateParts((int(found[1] or found[4]), 3 * quarter - 2, 1), ("ymd",))
-    else:
-        digits, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
-        months = list(filter(None, map(month_of, words)))
-        if digits and all(month_of(word) or is_filler(word) for word in words):
-            # The last is the month, since "mar" is also Tuesday.
-            parts = _named(digits, months[-1]) if months else _numeric(digits, text)
+        text = f"{int(found[1] or found[4]):04}-{3 * int(found[2] or found[3]) - 2}"
+    digits, words = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
+    if not digits or not all(month_of(word) or is_filler(word) for word in words):
+        return None
+    months = list(filter(None, map(month_of, words)))  # the last counts: "mar" is also Tuesday
+    parts = _named(digits, months[-1]) if months else _numeric(digits, text)
     return parts and DateParts(parts.numbers, parts.orders, seconds, offset)
 
 
