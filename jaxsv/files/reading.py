@@ -212,7 +212,9 @@ def _parse(columns: list[Column], index: pd.Index | None, options: Options) -> p
     return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
 
 
-def _read_columns(path: Path, labels: list | None, options: Options) -> tuple[pd.DataFrame, Any]:
+def _read_columns(
+    path: Path, labels: list | None, options: Options
+) -> tuple[pd.DataFrame, str | None]:
     """The frame, and the name of the column that dates it. The label None stands for the close."""
     table, picked = _load(path, options)
     owners = own_date_columns(table) if options.date_column is None else {}

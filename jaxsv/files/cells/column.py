@@ -136,12 +136,11 @@ def simplified(name: str) -> str:
 
 def find_label(option: str, label: str | int, names: list[str]) -> int:
     """The position of a name, in any letter case. A number that is no name is a position."""
-    if isinstance(label, str):
-        if label in names:
-            return names.index(label)
-        alike = [j for j, name in enumerate(names) if simplified(name) == simplified(label)]
-        if len(alike) == 1:
-            return alike[0]
+    if label in names:
+        return names.index(str(label))
+    alike = [j for j, name in enumerate(names) if simplified(name) == simplified(str(label))]
+    if isinstance(label, str) and len(alike) == 1:
+        return alike[0]
     if str(label) in map(str, range(len(names))):
         return int(label)
     nearest = difflib.get_close_matches(str(label), names, n=1)

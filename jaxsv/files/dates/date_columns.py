@@ -1,7 +1,6 @@
-"""Which columns hold the dates and the times of day."""
+"""Which columns hold the dates and the times of day, and the index that they make."""
 
 import re
-import time
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,49 +11,21 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
 from jaxsv.files.cells.values import UNCALCULATED, is_date, is_number, read_date
-from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, may_head_dates
-from jaxsv.files.dates import timing
-from jaxsv.files.dates.numeric_dates import as_numbers, candidate_times, read_numeric_dates
-from jaxsv.files.dates.timing import DAY, HOUR, Score, as_index, mostly_monotonic
-from jaxsv.files.dates.written_dates import parse_dates
+from jaxsv.files.cells.vocabulary import DATE, fold, may_head_dates
+from jaxsv.files.dates import numeric_dates
+from jaxsv.files.dates.numeric_dates import as_numbers, read_numeric_dates, score_calendar
+from jaxsv.files.dates.written_dates import DAY, HOUR, parse_dates
 from jaxsv.files.options import Options
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
 
 
-def _steps_like_dates(column: Column, cells: list[str]) -> bool:
-    """Whether numbers step as only dates do."""
-    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
-        return False
-    if column.words & KNOWN and not column.words & DATE:
-        return False
-    counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
-    for name, seconds in candidate_times(cells, column.words).items():
-        steps = np.diff(np.unique(seconds))
-        if mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5:
-            past = seconds.max() < time.time() + 366 * DAY
-            recent = timing.score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
-            if column.words & DATE or not counter or (name.startswith("y") and recent and past):
-                return True
-    return False
-
-
-def _rests_on_weekends(days: Column, values: Column) -> bool:
-    """A row for every day looks like a row number, but its values skip the weekends."""
-    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
-    if len(cells) < 15 or (numbers := as_numbers(cells)) is None:
-        return False
-    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
-    times = candidate_times(cells, days.words).get("days1900")
-    return counter and times is not None and timing.score_calendar(times) == Score.FOR
-
-
 def own_date_columns(table: list[Column]) -> dict[str, Column]:
     """For the name of every column, the one that dates it, if each series has its own."""
     headed = any(column.heading for column in table)
     numbered = [c for c in table if headed and may_head_dates(c.heading) and not c.holds_dates]
-    numbered = [c for c in numbered if _steps_like_dates(c, c.sample)]
+    numbered = [c for c in numbered if numeric_dates.steps_like_dates(c, c.sample)]
     dated = [j for j, column in enumerate(table) if column.holds_dates or column in numbered]
     gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
     for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
@@ -76,13 +47,15 @@ def _date_column(table: list[Column]) -> Column | None:
         exact = [column for column in dated if fold(column.heading) in DATE]
         best = exact or [column for column in dated if column in named] or spelled or dated
         return only_one(best, "hold dates", "date_column")
-    for column in [*named, table[0]] if len(table) > 1 else []:
-        if _steps_like_dates(column, column.head()):
+    if len(table) == 1:
+        return None
+    for column in [*named, table[0]]:
+        if numeric_dates.steps_like_dates(column, column.head()):
             return column
-    if len(table) > 1 and may_head_dates(table[0].heading) and _rests_on_weekends(*table[:2]):
+    if numeric_dates.rests_on_weekends(table[0], table[1]):
         return table[0]
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
-    for column in table[:100] if len(table) > 1 else []:
+    for column in table[:100]:
         cells = column.head()
         if column in named and (UNCALCULATED in cells or column.words <= DATE | {"trade"}):
             return column
@@ -136,6 +109,42 @@ def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, lis
     return found, [found] if found else []
 
 
+def _trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray | None:
+    """The day that each daily bar belongs to. None for finer data, or if the day is in doubt."""
+    days, clock = np.divmod(seconds, DAY)
+    count = len(np.unique(seconds))
+    nearest = DAY * (days + (clock >= DAY / 2))
+    if np.ptp(clock) >= DAY / 2:  # summer time can move midnight into the day before
+        if np.ptp(seconds - nearest) > HOUR or len(np.unique(nearest)) < count:
+            return None
+    elif len(np.unique(days)) < count:
+        return None
+    else:
+        same, later = score_calendar(seconds), score_calendar(seconds + DAY)
+        hour = np.median(clock) / HOUR if np.median(clock % 900) == 0 else 0  # bars open on time
+        # Markets that trade on Sundays close by the second hour; days begin from the first.
+        may_open, surely_opens = (11, 16) if utc else (17, 18)
+        if not (later > same and hour >= surely_opens):
+            if (later > same and hour >= may_open) or (utc and later == same and hour >= 22):
+                notes.append("times kept, since each bar may belong to the next day")
+                return None
+            notes += ["times of day dropped"] * bool(clock.any())
+            return DAY * days
+    notes.append("bars stamped the evening before moved to their trading day")
+    return nearest
+
+
+def _as_index(seconds: HostArray, offsets: HostArray, utc: bool, notes: list[str]) -> pd.Index:
+    """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
+    zone = None
+    if (days := _trading_days(seconds, utc or not offsets.any(), notes)) is not None:
+        seconds = days
+    elif not np.isnan(offsets).any():
+        seconds, zone = seconds - offsets, "UTC"
+    times = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
+    return pd.DatetimeIndex(times, tz=zone, name="date")
+
+
 def find_dates(
     table: list[Column], options: Options, known: Column | None = None
 ) -> tuple[pd.Index | None, list[Column]]:
@@ -159,4 +168,4 @@ def find_dates(
     repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
     if repeat and (times := _times(table, taken)) is not None:
         seconds, offsets = seconds + times[0], times[1]
-    return as_index(seconds, offsets, bool(numeric and numeric[1] == "unix"), options.notes), taken
+    return _as_index(seconds, offsets, bool(numeric and numeric[1] == "unix"), options.notes), taken

@@ -1,8 +1,9 @@
-"""Dates written as one number. Every form that fits is judged against the whole column."""
+"""Dates written as one number. Each form that fits is scored on its seconds since 1970."""
 
 import re
 import time
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -12,13 +13,65 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.dates import timing
-from jaxsv.files.dates.timing import DAY, Score, score_calendar, score_spacing
+from jaxsv.files.cells.values import is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, may_head_dates
+from jaxsv.files.dates.written_dates import DAY, days_since_1970
 from jaxsv.files.options import Options
 
 NUMERIC_DATE = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
 UNITS = np.array([1, 1e3, 1e6, 1e9])
+WEEKEND = {5, 6}
+OTHER_DAYS_OFF = ({4, 5}, {4}, {5}, {6})
+
+
+class Score(IntEnum):
+    AGAINST = -1
+    NEUTRAL = 0
+    FOR = 1
+
+
+def _days(seconds: HostArray) -> HostArray:
+    return np.unique(seconds // DAY).astype(int)
+
+
+def score_calendar(seconds: HostArray) -> Score:
+    """Daily dates rest on a market's days off, and monthly ones stand at an end of the month."""
+    days = _days(seconds)
+    if len(days) < 3:
+        return Score.NEUTRAL
+    counts = np.bincount((days + 3) % 7, minlength=7)
+    off = set(np.flatnonzero(counts <= 0.15 * counts.max()).tolist())
+    if np.median(np.diff(days)) >= 28:
+        dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
+        reach = 1 if counts[5:].any() or len(days) < 12 else 4  # the nearest day of trade
+        edge = (dates.day <= reach).all() or (dates.days_in_month - dates.day < reach).all()
+        return Score.FOR if edge else Score.NEUTRAL
+    if len(off) not in (1, 2) or np.ptp(days) < 7:
+        return Score.NEUTRAL
+    if off == WEEKEND:
+        return Score.FOR
+    # Under three weeks, a holiday or two can pass for a day off.
+    return Score.NEUTRAL if off in OTHER_DAYS_OFF or len(days) < 15 else Score.AGAINST
+
+
+def _score_spacing(seconds: HostArray) -> Score:
+    """Months, quarters and years follow each other evenly, across the turn of the year too."""
+    steps = np.diff(_days(seconds).astype("datetime64[D]").astype("datetime64[M]").astype(int))
+    return Score.FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else Score.NEUTRAL
+
+
+def _score_gaps(seconds: HostArray) -> Score:
+    """A time in too small a unit, or a zero, lands early in 1970 and far from the rest."""
+    times = np.unique(seconds)
+    after_1970 = np.diff(times)[np.abs(times[:-1]) < 60 * DAY]
+    return Score.AGAINST if (after_1970 > 400 * DAY).any() else Score.NEUTRAL
+
+
+def _mostly_monotonic(values: HostArray) -> bool:
+    """Whether nearly all steps go one way, as they also do through series that are stacked."""
+    signs = np.sign(np.diff(values))
+    return bool(abs(signs.sum()) >= 0.6 * np.abs(signs).sum())
 
 
 def as_numbers(cells: Sequence[str]) -> HostArray | None:
@@ -31,9 +84,7 @@ def as_numbers(cells: Sequence[str]) -> HostArray | None:
 
 def _months(year: HostArray, month: HostArray) -> HostArray:
     whole = np.where((year % 1 == 0) & (month % 1 == 0), month, 0).astype(int)
-    return DAY * timing.days_since_1970(
-        np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole)
-    )
+    return DAY * days_since_1970(np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole))
 
 
 def _years(numbers: HostArray) -> HostArray:
@@ -86,17 +137,17 @@ def _day_numbers(description: str, first_of_1970: int) -> DateFormat:
 
 
 DATE_FORMATS = {
-    "years": DateFormat("years", _years, score_spacing),
-    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), score_spacing),
-    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), score_spacing),
-    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), score_spacing),
-    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), score_spacing),
+    "years": DateFormat("years", _years, _score_spacing),
+    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), _score_spacing),
+    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), _score_spacing),
+    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), _score_spacing),
+    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), _score_spacing),
     "packed": DateFormat("year, month and day in one number", _packed, score_calendar),
     "days1900": _day_numbers("spreadsheet day numbers", 25_569),
     "days1904": _day_numbers("day numbers from 1904", 24_107),
     "days1960": _day_numbers("days from 1960", 3653),
     "days1970": _day_numbers("days from 1970", 0),
-    "unix": DateFormat("Unix times in UTC", _unix, timing.score_gaps, 1e8),
+    "unix": DateFormat("Unix times in UTC", _unix, _score_gaps, 1e8),
 }
 
 
@@ -108,7 +159,7 @@ def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
     return DATE_FORMATS[name].seconds(numbers)
 
 
-def candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArray]:
+def _candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArray]:
     """The times in each form that every cell fits. A count of rows fits none."""
     numbers = as_numbers(cells)
     if numbers is None or (numbers.min() < 1678 and (np.diff(numbers) == 1).all()):
@@ -118,6 +169,34 @@ def candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArra
         names = [name for name in names if name != "years"]
     found = {name: _seconds(name, cells, numbers) for name in names}
     return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
+
+
+def steps_like_dates(column: Column, cells: list[str]) -> bool:
+    """Whether numbers step as only dates do."""
+    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
+        return False
+    if column.words & KNOWN and not column.words & DATE:
+        return False
+    counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
+    for name, seconds in _candidate_times(cells, column.words).items():
+        steps = np.diff(np.unique(seconds))
+        if _mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5:
+            past = seconds.max() < time.time() + 366 * DAY
+            recent = _score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
+            if column.words & DATE or not counter or (name.startswith("y") and recent and past):
+                return True
+    return False
+
+
+def rests_on_weekends(days: Column, values: Column) -> bool:
+    """A row for every day looks like a row number, but its values skip the weekends."""
+    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
+    numbers = as_numbers(cells) if may_head_dates(days.heading) and len(cells) >= 15 else None
+    if numbers is None:
+        return False
+    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
+    times = _candidate_times(cells, days.words).get("days1900")
+    return counter and times is not None and score_calendar(times) == Score.FOR
 
 
 def _span(seconds: HostArray) -> str:
@@ -144,7 +223,7 @@ def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) 
         cause = "fall on the weekdays of no trading week"
     elif len(best) > 1:
         cause = "can be read in several ways, which their weekdays and spacing do not settle"
-    elif top == Score.NEUTRAL and best != ["unix"] and not timing.mostly_monotonic(found[best[0]]):
+    elif top == Score.NEUTRAL and best != ["unix"] and not _mostly_monotonic(found[best[0]]):
         cause = "are out of order, and nothing else shows that they are dates"
     else:
         return best[0]
@@ -164,7 +243,7 @@ def read_numeric_dates(column: Column, options: Options) -> tuple[HostArray, str
         if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
             remedy = "Correct the cell, or leave that option out"
             raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
-    elif found := candidate_times(cells, column.words):
+    elif found := _candidate_times(cells, column.words):
         seconds = found[name := _guess_format(column, found, options.from_1904)]
     else:
         return None

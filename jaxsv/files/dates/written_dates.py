@@ -11,10 +11,18 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
 from jaxsv.files.cells.values import ISO, DateParts, read_date
-from jaxsv.files.dates.timing import DAY, days_since_1970
 from jaxsv.files.options import Options
 
+HOUR, DAY = 3600, 86_400
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
+    """NaN where there is no such date."""
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
+    return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
 
 
 def _days_under(parts: list[DateParts], order: str) -> HostArray:

@@ -157,9 +157,8 @@ def _body(rows: list[Row], key: int, test: Callable[[str], bool], header: Row | 
         last += 1
 
     def is_data(row: Row) -> bool:
-        if row.cells[0].startswith("#") and not is_missing(row.cells[0]):
-            return False
-        if header and row.cells == header.cells:
+        comment = row.cells[0].startswith("#") and not is_missing(row.cells[0])
+        if comment or (header and row.cells == header.cells):
             return False
         return test is is_number or _is_misdated(row, key) or any(map(is_number, row.cells))
 
@@ -239,21 +238,19 @@ def _date_span(header: Row, below: list[Row]) -> range | None:
 def _names(labels: list[Column], count: int) -> list[str]:
     """The first column of labels that tells the series apart, or else all that vary."""
     columns = [column.cells for column in labels]
-    for cells in columns:
-        if len(set(cells)) == len(cells) and all(cells):
-            return cells
-    varied = [cells for cells in columns if len(set(cells)) > 1]
-    return [" ".join(cells[n] for cells in varied).strip() for n in range(count)]
+    unique = [cells for cells in columns if len(set(cells)) == len(cells) and all(cells)]
+    chosen = unique[:1] or [cells for cells in columns if len(set(cells)) > 1]
+    return [" ".join(cells[n] for cells in chosen).strip() for n in range(count)]
 
 
 def transposed_table(rows: list[Row], options: Options) -> list[Column] | None:
     """None unless the dates run across. `where` picks among the rows as the file has them."""
+    span = None
     for n, header in enumerate(rows[:30]):
-        if span := _date_span(header, rows[n + 1 : n + SAMPLE_ROWS]):
+        span = _date_span(header, rows[n + 1 : n + SAMPLE_ROWS])
+        if span or sum(map(is_number, header.cells[:100])) > 2:
             break
-        if sum(map(is_number, header.cells[:100])) > 2:
-            return None
-    else:
+    if span is None:
         return None
     body = [row for row in rows[n + 1 :] if any(row.cells[span.start : span.stop])]
     for row in body if options.separator else []:

@@ -107,9 +107,8 @@ def _read_cells(column: Column, notes: list[str]) -> HostArray:
         remedy = f"Correct the cell, or pass another column={codes}"
         raise column.error(min(texts.values()), f"is not a number. {remedy}")
     if len(quotes := [column.quote(row) for unit, row in units.items() if unit]) > 1:
-        raise InputError(
-            f"Column {column.name!r} mixes units: {' and '.join(quotes[:2])}. Use one."
-        )
+        cells = " and ".join(quotes[:2])
+        raise InputError(f"Column {column.name!r} mixes units: {cells}. Use one.")
     notes += [f"{listed(list(texts))} taken as missing"] * bool(texts)
     notes += ["percentages kept as written"] * ("%" in units)
     return values

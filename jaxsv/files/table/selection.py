@@ -127,15 +127,13 @@ def select_rows(table: list[Column], options: Options) -> tuple[list[Column], li
 
 def without_codes(table: list[Column], codes: Sequence[str], spared: list[Column]) -> list[Column]:
     """The table with blanks for the file's own codes for no value."""
-    matches, numbers = _matcher(codes), list(_numbers_among(codes))
+    matches, infinite = _matcher(codes), (np.inf, -np.inf)
+    numbers = [*_numbers_among(codes), *(value for value in infinite if matches(str(value)))]
 
     def blanked(column: Column) -> Column:
-        if column.is_text:
-            coded = list(map(matches, column.cells))
-            return replace(column, values=np.where(coded, "", column.values))
-        infinite = [value for value in (np.inf, -np.inf) if matches(str(value))]
-        coded = np.isin(column.values, numbers + infinite).tolist()
-        return replace(column, values=np.where(coded, np.nan, column.values))
+        values = column.values
+        coded = list(map(matches, values)) if column.is_text else np.isin(values, numbers)
+        return replace(column, values=np.where(coded, "" if column.is_text else np.nan, values))
 
     return [blanked(column) if codes and column not in spared else column for column in table]
 
