@@ -14,8 +14,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.files.cells.date_parts import is_date
-from jaxsv.files.cells.numerals import UNCALCULATED, as_cell, is_missing, is_number
+from jaxsv.files.cells.values import UNCALCULATED, as_cell, is_date, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
 
 SAMPLE_ROWS = 300
@@ -53,8 +52,6 @@ class Column:
     name: str = ""
     mark: str | None = None
     """The decimal mark, if the numbers were parsed from text."""
-    comma_likely: bool = False
-    """Whether semicolons, the language or dotted dates suggest a decimal comma."""
 
     @property
     def is_text(self) -> bool:
@@ -122,13 +119,14 @@ def names_of(columns: Iterable[Column]) -> list[str]:
     return [column.name for column in columns]
 
 
+def several(doubt: str, names: Sequence[str], option: str) -> InputError:
+    return InputError(f"Several {doubt}: {listed(names)}. Pass {option}={names[0]!r}, say.")
+
+
 def only_one(columns: Sequence[Column], doubt: str, option: str) -> Column:
     """The first of the columns, if the others are copies of it."""
     if any(column.cells != columns[0].cells for column in columns[1:]):
-        names = names_of(columns)
-        raise InputError(
-            f"Several columns {doubt}: {listed(names)}. Pass {option}={names[0]!r}, say."
-        )
+        raise several(f"columns {doubt}", names_of(columns), option)
     return columns[0]
 
 
@@ -138,12 +136,11 @@ def simplified(name: str) -> str:
 
 def find_label(option: str, label: str | int, names: list[str]) -> int:
     """The position of a name, in any letter case. A number that is no name is a position."""
-    if isinstance(label, str):
-        if label in names:
-            return names.index(label)
-        alike = [j for j, name in enumerate(names) if simplified(name) == simplified(label)]
-        if len(alike) == 1:
-            return alike[0]
+    if label in names:
+        return names.index(str(label))
+    alike = [j for j, name in enumerate(names) if simplified(name) == simplified(str(label))]
+    if isinstance(label, str) and len(alike) == 1:
+        return alike[0]
     if str(label) in map(str, range(len(names))):
         return int(label)
     nearest = difflib.get_close_matches(str(label), names, n=1)

@@ -1,8 +1,9 @@
-"""Dates written as one number. Every form that fits is judged against the whole column."""
+"""Dates written as one number. Each form that fits is scored on its seconds since 1970."""
 
 import re
 import time
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -12,21 +13,65 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.dates.date_scoring import (
-    DAY,
-    Score,
-    mostly_monotonic,
-    score_calendar,
-    score_gaps,
-    score_spacing,
-)
-from jaxsv.files.dates.written_dates import days_since_1970
+from jaxsv.files.cells.values import is_number
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, may_head_dates
+from jaxsv.files.dates.written_dates import DAY, days_since_1970
 from jaxsv.files.options import Options
 
 NUMERIC_DATE = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
 UNITS = np.array([1, 1e3, 1e6, 1e9])
-DAYS_1960_TO_1970 = 3653
+WEEKEND = {5, 6}
+OTHER_DAYS_OFF = ({4, 5}, {4}, {5}, {6})
+
+
+class Score(IntEnum):
+    AGAINST = -1
+    NEUTRAL = 0
+    FOR = 1
+
+
+def _days(seconds: HostArray) -> HostArray:
+    return np.unique(seconds // DAY).astype(int)
+
+
+def score_calendar(seconds: HostArray) -> Score:
+    """Daily dates rest on a market's days off, and monthly ones stand at an end of the month."""
+    days = _days(seconds)
+    if len(days) < 3:
+        return Score.NEUTRAL
+    counts = np.bincount((days + 3) % 7, minlength=7)
+    off = set(np.flatnonzero(counts <= 0.15 * counts.max()).tolist())
+    if np.median(np.diff(days)) >= 28:
+        dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
+        reach = 1 if counts[5:].any() or len(days) < 12 else 4  # the nearest day of trade
+        edge = (dates.day <= reach).all() or (dates.days_in_month - dates.day < reach).all()
+        return Score.FOR if edge else Score.NEUTRAL
+    if len(off) not in (1, 2) or np.ptp(days) < 7:
+        return Score.NEUTRAL
+    if off == WEEKEND:
+        return Score.FOR
+    # Under three weeks, a holiday or two can pass for a day off.
+    return Score.NEUTRAL if off in OTHER_DAYS_OFF or len(days) < 15 else Score.AGAINST
+
+
+def _score_spacing(seconds: HostArray) -> Score:
+    """Months, quarters and years follow each other evenly, across the turn of the year too."""
+    steps = np.diff(_days(seconds).astype("datetime64[D]").astype("datetime64[M]").astype(int))
+    return Score.FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else Score.NEUTRAL
+
+
+def _score_gaps(seconds: HostArray) -> Score:
+    """A time in too small a unit, or a zero, lands early in 1970 and far from the rest."""
+    times = np.unique(seconds)
+    after_1970 = np.diff(times)[np.abs(times[:-1]) < 60 * DAY]
+    return Score.AGAINST if (after_1970 > 400 * DAY).any() else Score.NEUTRAL
+
+
+def _mostly_monotonic(values: HostArray) -> bool:
+    """Whether nearly all steps go one way, as they also do through series that are stacked."""
+    signs = np.sign(np.diff(values))
+    return bool(abs(signs.sum()) >= 0.6 * np.abs(signs).sum())
 
 
 def as_numbers(cells: Sequence[str]) -> HostArray | None:
@@ -65,10 +110,6 @@ def _packed(numbers: HostArray) -> HostArray:
     return np.asarray((dates - pd.Timestamp("1970")).total_seconds())
 
 
-def _days_from(start: int, numbers: HostArray) -> HostArray:
-    return np.where(np.abs(numbers) < 80_000, np.round(DAY * (numbers - start)), np.nan)
-
-
 def _unix(numbers: HostArray) -> HostArray:
     """From 1973 to 2128 a time's size tells its unit. Earlier ones take that of the latest."""
     scaled = numbers[:, None] / UNITS
@@ -88,24 +129,25 @@ class DateFormat(NamedTuple):
     least: float = 0
 
 
+def _day_numbers(description: str, first_of_1970: int) -> DateFormat:
+    def seconds(days: HostArray) -> HostArray:
+        return np.where(np.abs(days) < 80_000, np.round(DAY * (days - first_of_1970)), np.nan)
+
+    return DateFormat(description, seconds, score_calendar, 3000)
+
+
 DATE_FORMATS = {
-    "years": DateFormat("years", _years, score_spacing),
-    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), score_spacing),
-    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), score_spacing),
-    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), score_spacing),
-    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), score_spacing),
+    "years": DateFormat("years", _years, _score_spacing),
+    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), _score_spacing),
+    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), _score_spacing),
+    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), _score_spacing),
+    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), _score_spacing),
     "packed": DateFormat("year, month and day in one number", _packed, score_calendar),
-    "days1900": DateFormat(
-        "spreadsheet day numbers", partial(_days_from, 25_569), score_calendar, 3000
-    ),
-    "days1904": DateFormat(
-        "day numbers from 1904", partial(_days_from, 24_107), score_calendar, 3000
-    ),
-    "days1960": DateFormat(
-        "days from 1960", partial(_days_from, DAYS_1960_TO_1970), score_calendar, 3000
-    ),
-    "days1970": DateFormat("days from 1970", partial(_days_from, 0), score_calendar, 3000),
-    "unix": DateFormat("Unix times in UTC", _unix, score_gaps, 1e8),
+    "days1900": _day_numbers("spreadsheet day numbers", 25_569),
+    "days1904": _day_numbers("day numbers from 1904", 24_107),
+    "days1960": _day_numbers("days from 1960", 3653),
+    "days1970": _day_numbers("days from 1970", 0),
+    "unix": DateFormat("Unix times in UTC", _unix, _score_gaps, 1e8),
 }
 
 
@@ -117,28 +159,48 @@ def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
     return DATE_FORMATS[name].seconds(numbers)
 
 
-def candidate_times(
-    cells: Sequence[str], numbers: HostArray, words: set[str]
-) -> dict[str, HostArray]:
-    """The times in each form that every cell fits."""
+def _candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArray]:
+    """The times in each form that every cell fits. A count of rows fits none."""
+    numbers = as_numbers(cells)
+    if numbers is None or (numbers.min() < 1678 and (np.diff(numbers) == 1).all()):
+        return {}
     names = [name for name, form in DATE_FORMATS.items() if numbers.max() >= form.least]
-    if numbers.min() < 1678 and (np.diff(numbers) == 1).all():
-        return {}  # a count of rows
     if words in ({"day"}, {"week"}):
         names = [name for name in names if name != "years"]
     found = {name: _seconds(name, cells, numbers) for name in names}
     return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
 
 
-def _advice(column: Column, found: dict[str, HostArray]) -> str:
-    def span(seconds: HostArray) -> str:
-        return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
+def steps_like_dates(column: Column, cells: list[str]) -> bool:
+    """Whether numbers step as only dates do."""
+    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
+        return False
+    if column.words & KNOWN and not column.words & DATE:
+        return False
+    counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
+    for name, seconds in _candidate_times(cells, column.words).items():
+        steps = np.diff(np.unique(seconds))
+        if _mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5:
+            past = seconds.max() < time.time() + 366 * DAY
+            recent = _score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
+            if column.words & DATE or not counter or (name.startswith("y") and recent and past):
+                return True
+    return False
 
-    choices = [f"date_format={name!r} for {span(seconds)}" for name, seconds in found.items()]
-    return (
-        f"Column {column.name!r} has {column.quote(0)}. Pass {', or '.join(choices)}. If these are "
-        f"not dates and the rows run oldest first, pass date_column=False."
-    )
+
+def rests_on_weekends(days: Column, values: Column) -> bool:
+    """A row for every day looks like a row number, but its values skip the weekends."""
+    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
+    numbers = as_numbers(cells) if may_head_dates(days.heading) and len(cells) >= 15 else None
+    if numbers is None:
+        return False
+    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
+    times = _candidate_times(cells, days.words).get("days1900")
+    return counter and times is not None and score_calendar(times) == Score.FOR
+
+
+def _span(seconds: HostArray) -> str:
+    return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
 
 
 def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
@@ -154,37 +216,35 @@ def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) 
     top = max(scores.values(), default=Score.AGAINST)
     best = [name for name in scores if scores[name] == top]
     best = [name for name in best if name != rare] or best
+    if top == Score.AGAINST and "unix" in found:
+        complaint = "as a Unix time falls in 1970, far from the others. Correct or delete the line"
+        raise column.error(np.abs(found["unix"]).argmin(), complaint)
     if top == Score.AGAINST:
-        if "unix" in found:
-            raise column.error(
-                np.abs(found["unix"]).argmin(),
-                "as a Unix time falls in 1970, far from the others. Correct or delete the line",
-            )
         cause = "fall on the weekdays of no trading week"
     elif len(best) > 1:
         cause = "can be read in several ways, which their weekdays and spacing do not settle"
-    elif top == Score.NEUTRAL and best != ["unix"] and not mostly_monotonic(found[best[0]]):
+    elif top == Score.NEUTRAL and best != ["unix"] and not _mostly_monotonic(found[best[0]]):
         cause = "are out of order, and nothing else shows that they are dates"
     else:
         return best[0]
     likely = best + [name for name in found if name not in best and found[name].max() < soon]
+    choices = ", or ".join(f"date_format={name!r} for {_span(found[name])}" for name in likely)
     raise InputError(
-        f"The dates are numbers that {cause}. {_advice(column, {n: found[n] for n in likely})}"
+        f"The dates are numbers that {cause}. Column {column.name!r} has {column.quote(0)}. Pass "
+        f"{choices}. If these are not dates and the rows run oldest first, pass date_column=False."
     )
 
 
-def read_numeric_dates(
-    column: Column, options: Options, from_1904: bool
-) -> tuple[HostArray, str] | None:
+def read_numeric_dates(column: Column, options: Options) -> tuple[HostArray, str] | None:
     """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
-    cells, numbers = column.cells, as_numbers(column.cells)
+    cells = column.cells
     if name := options.date_format:
-        bad = [not NUMERIC_DATE.fullmatch(cell) for cell in cells]
+        bad, numbers = [not NUMERIC_DATE.fullmatch(cell) for cell in cells], as_numbers(cells)
         if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
             remedy = "Correct the cell, or leave that option out"
             raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
-    elif numbers is not None and (found := candidate_times(cells, numbers, column.words)):
-        seconds = found[name := _guess_format(column, found, from_1904)]
+    elif found := _candidate_times(cells, column.words):
+        seconds = found[name := _guess_format(column, found, options.from_1904)]
     else:
         return None
     options.notes.append(f"dates read as {DATE_FORMATS[name].description}")
