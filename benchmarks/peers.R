@@ -28,6 +28,19 @@ if (peer == "ASV") {
   }))
   last <- apply(factorstochvol::cormat(fit, timepoints = "last"), 1:2, mean)
   write.csv(last, paste0(args[4], ".correlation"), row.names = FALSE)
+} else if (model == "regression") {
+  # Its own Gibbs sampler, which calls its single update from C++ and so pays nothing to R.
+  library(stochvol)
+  k <- ncol(y) - 1
+  priors <- specify_priors(
+    mu = sv_normal(0, 10), phi = sv_beta(5, 1.5), sigma2 = sv_gamma(0.5, 0.5),
+    beta = sv_multinormal(0, sd = 1, dim = k)
+  )
+  seconds <- system.time(fit <- svsample(
+    y[, 1], draws, burnin, designmatrix = y[, -1], priorspec = priors, keeptime = "last", quiet = TRUE
+  ))[["elapsed"]]
+  found <- cbind(as.matrix(para(fit, chain = 1))[, c("mu", "phi", "sigma")], as.matrix(fit$beta[[1]]))
+  colnames(found)[-(1:3)] <- paste0("b", seq_len(k) - 1)
 } else {
   library(stochvol)
   priors <- specify_priors(

@@ -1,6 +1,6 @@
-"""This checkout beside the first release, which is taken from git into a temporary folder.
+"""This checkout beside the last release, which is taken from git into a temporary folder.
 
-Run: python benchmarks/release.py [sampling] [many] [waiting]   (Linux)
+Run: python benchmarks/release.py [sampling] [many] [first_fit] [waiting]   (Linux)
 """
 
 import compileall
@@ -18,17 +18,9 @@ import numpy as np
 import pandas as pd
 from common import CORES, run_studies, series, shared_file, show, spread, write_bytecode
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "b514f8b"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "fb8e63c"
 WORK = tempfile.TemporaryDirectory()
-DRAWS = {  # those of the release, which is slow with jumps, and those of this checkout
-    "svlcj": (120, 300),
-    "svljt": (200, 600),
-    "svlj": (250, 800),
-    "svlg": (600, 2000),
-    "svlt": (1000, 2000),
-    "svml": (5000, 5000),
-    "svl": (5000, 5000),
-}
+DRAWS = {"svlcj": 150, "svlj": 500, "svlt": 1500, "svlu": 1500, "svml": 5000, "sv": 5000}
 PRELUDE = """import json, sys, time, warnings, numpy as np, jaxsv as sv
 warnings.simplefilter("ignore")
 y = np.loadtxt("sp500.txt")
@@ -70,21 +62,20 @@ def _beside(found: dict | pd.DataFrame) -> None:
 
 
 def _rates(model: str) -> pd.DataFrame:
-    found = {}
-    for side, draws in zip(sides(), DRAWS[model], strict=True):
-        code = f"""{PRELUDE}found = {{}}
+    code = f"""{PRELUDE}found = {{}}
 for name in ("sp500", "spy", "aapl"):
     y = np.loadtxt(name + ".txt") / 100
-    fit = sv.fit(y, {model!r}, chains=1, draws={draws}, warmup={min(draws, 300)}, check=False)
-    found[name] = fit.summary()["ess_bulk"].min() / fit.timings["sample"]
+    fit = sv.fit(y, {model!r}, chains=1, draws={DRAWS[model]}, check=False)
+    found[name] = fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None) / fit.timings["sample"]
     found = {{phase: fit.timings[phase] for phase in ("compile", "warmup")}} | found
+    found["gradients/s"] = fit.sample_stats["n_steps"].sum() / fit.timings["sample"]
 print(json.dumps(found))"""
-        found[side] = json.loads(run(side, model, os.sched_getaffinity(0), "-c", code)[1])
-    return pd.DataFrame(found)
+    cores = os.sched_getaffinity(0)
+    return pd.DataFrame({x: json.loads(run(x, model, cores, "-c", code)[1]) for x in sides()})
 
 
 def sampling() -> None:
-    """The least bulk ESS a second of one chain. Both sides of a model take the same core."""
+    """The least ESS a second of one chain. Both sides of a model take the same core."""
     _beside(pd.concat(spread(_rates, zip(DRAWS))))
 
 
@@ -102,25 +93,33 @@ print(json.dumps(found))"""
     _beside({side: json.loads(run(side, "many", CORES, "-c", code)[1]) for side in sides()})
 
 
+FIT = PRELUDE + "sv.fit(y[-int(sys.argv[1]):], 'svml').forecast(1).value_at_risk()"
+
+
+def first_fit() -> None:
+    """The seconds of a whole process on all cores, and of the same again: medians of three."""
+    names = ("first", "again")
+    _time([(name, f"home {i}", ["-c", FIT, "1300"]) for i in range(3) for name in names])
+
+
 def waiting() -> None:
-    """The seconds of whole processes on all cores. The first two are medians of three."""
-    fit = PRELUDE + "sv.fit(y[-int(sys.argv[1]):], 'svml').forecast(1).value_at_risk()"
+    """The seconds of longer work on all cores."""
     backtest = PRELUDE + "sv.backtest(y, 'svml', start=2010)"  # from 2007 to 2018
-    jobs = [
-        (name, f"home {i}", ["-c", fit, "1300"]) for i in range(3) for name in ("first", "again")
-    ]
-    jobs += [("ten", "ten", ["-c", fit, str(n)]) for n in np.linspace(600, 4000, 10, dtype=int)]
+    jobs = [("ten", "ten", ["-c", FIT, str(n)]) for n in np.linspace(600, 4000, 10, dtype=int)]
     jobs += [("compare", "compare", ["-m", "jaxsv", "compare", "spy.csv"])]
-    jobs += [("backtest", "backtest", ["-c", backtest])]
+    _time([*jobs, ("backtest", "backtest", ["-c", backtest])])
+
+
+def _time(jobs: list[tuple]) -> None:
     rows = [
         {"work": name} | {side: run(side, home, CORES, *call)[0] for side in sides()}
         for name, home, call in jobs
     ]
     grouped = pd.DataFrame(rows).groupby("work", sort=False)
     table = grouped.median()
-    table.loc["ten"] = grouped.sum().loc["ten"]
+    table.loc[table.index == "ten"] = grouped.sum()
     _beside(table.to_dict())
 
 
 if __name__ == "__main__":
-    run_studies(sampling, many, waiting)
+    run_studies(sampling, many, first_fit, waiting)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.statistics import ess_bulk, mcse
+from jaxsv.analysis.diagnostics.statistics import ess_bulk, ess_tail, mcse
 
 SCRIPT = Path(__file__).with_name("peers.R")
 STOCHVOL = {"mu": sv.priors.Normal(0, 10)}
@@ -38,6 +38,11 @@ class Timed(NamedTuple):
     def rate(self) -> float:
         """The least bulk ESS per second."""
         return self.each(ess_bulk).min() / self.seconds
+
+    @property
+    def least_rate(self) -> float:
+        """The least ESS, bulk or tail, per second."""
+        return min(self.rate, self.each(ess_tail).min() / self.seconds)
 
 
 def largest_gap(first: Timed, second: Timed) -> dict[str, float]:
@@ -101,14 +106,34 @@ def _svml(y: jax.Array) -> None:
     numpyro.sample("y", dist, obs=y)
 
 
-def nuts(y: np.ndarray, draws: int, burnin: int, seed: int) -> Timed:
-    """NumPyro on `svml` under the paper's priors, compiled before it is timed."""
+def counts(centred: bool, y: jax.Array) -> None:
+    """Poisson counts, with the log rate or else its shocks as the unknowns."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    mu = numpyro.sample("mu", dist.Normal(jnp.log(y.mean()), 3))
+    phi = numpyro.deterministic("phi", 2 * numpyro.sample("share", dist.Beta(20, 1.5)) - 1)
+    sigma = numpyro.sample("sigma", dist.HalfNormal(1))
+    sds = jnp.full(len(y), sigma).at[0].divide(jnp.sqrt(1 - phi**2))
+    if centred:
+        h = numpyro.sample("h", dist.ImproperUniform(dist.constraints.real, (), (len(y),)))
+        means = jnp.append(mu, mu + phi * (h[:-1] - mu))
+        numpyro.factor("path", dist.Normal(means, sds).log_prob(h).sum())
+    else:
+        shocks = sds * numpyro.sample("shocks", dist.Normal(0, 1).expand([len(y)]))
+        h = mu + jax.lax.scan(lambda x, shock: (phi * x + shock,) * 2, 0.0, shocks)[1]
+    numpyro.sample("y", dist.Poisson(jnp.exp(h)), obs=y)
+
+
+def nuts(y: np.ndarray, draws: int, burnin: int, seed: int, model: Callable = _svml) -> Timed:
+    """NumPyro, by default on `svml` under the paper's priors, compiled before it is timed."""
     from numpyro.infer import NUTS, init_to_value
     from numpyro.infer.util import constrain_fn
 
     start = {"mu": 0.0, "phi": 0.9, "rho": 0.0, "variance": 0.1, "beta": 0.0}
+    start |= {"share": 0.95, "sigma": 0.3}
     with jax.enable_x64(True):
-        kernel, data = NUTS(_svml, init_strategy=init_to_value(values=start)), (jnp.asarray(y),)
+        kernel, data = NUTS(model, init_strategy=init_to_value(values=start)), (jnp.asarray(y),)
         state = kernel.init(jax.random.key(seed), burnin, model_args=data)
 
         def run(state: Any, count: int) -> tuple:
@@ -121,7 +146,6 @@ def nuts(y: np.ndarray, draws: int, burnin: int, seed: int) -> Timed:
         began = time.perf_counter()
         positions = jax.block_until_ready(compiled(state)[1])
         seconds = time.perf_counter() - began
-        found = jax.vmap(lambda z: constrain_fn(_svml, data, {}, z, True))(positions)
-    return Timed(
-        pd.DataFrame({n: found[n] for n in ("mu", "phi", "sigma", "rho", "beta")}), seconds
-    )
+        found = jax.vmap(lambda z: constrain_fn(model, data, {}, z, True))(positions)
+    names = [name for name in ("mu", "phi", "sigma", "rho", "beta") if name in found]
+    return Timed(pd.DataFrame({name: found[name] for name in names}), seconds)

@@ -1,4 +1,5 @@
 """Gaussian algebra of paths and factors, with no knowledge of samplers.
 
-Start at `markov.py`. `fused.py` is its fast form, and `kalman.py` its textbook one.
+Start at `vector.py`, for a state of any small size. `markov.py` is its scalar case, `fused.py` the
+fast form of that, and `kalman.py` the textbook one.
 """

@@ -44,7 +44,8 @@ def test_the_basic_model_by_hand_agrees_with_the_built_in(own, gappy):
 def test_a_saved_fit_holds_no_code_and_takes_back_only_its_own(own, tmp_path):
     own.save(path := tmp_path / "fit.nc")
     sv.load(path).save(path)
-    assert repr(bare := sv.load(path)) == repr(own)
+    bare = sv.load(path)
+    assert repr(bare) == repr(own)
     pd.testing.assert_frame_equal(bare.path(), own.path())
     for needs_code in (bare.forecast, bare.residuals, bare.dic, bare.log_marginal_likelihood):
         with pytest.raises(sv.InputError, match=r"sv.load\(path, model=model\)"):
