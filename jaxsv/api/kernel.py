@@ -119,6 +119,9 @@ class Kernel:
                 f"y has {len(y):,} values, but init was given {length:,}. Keep the length, with "
                 f"NaN for any that are missing, or call init again."
             )
+        columns = getattr(state.tuned.posterior.model, "columns", 0)
+        if columns != (0 if X is None else X.shape[1]):
+            raise InputError(f"init was given {columns} column(s) of X. Pass as many to step.")
         return _step.step(key, state, y, X, None if adapt is False else adapt, self._hidden)
 
     def _checked(self, y: Any, X: Any) -> tuple[Array, Array | None]:

@@ -31,7 +31,7 @@ class Origin(NamedTuple):
 
 
 class StatePrediction(NamedTuple):
-    """All that the past says about the next day, whose state is mean + root @ normal noise."""
+    """All that the past says about the next day, whose state is mean + scale_tril @ noise."""
 
     mean: Float[Array, "component ..."]
     scale_tril: Float[Array, "component component ..."]

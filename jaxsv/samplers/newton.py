@@ -15,7 +15,7 @@ class NewtonStep(NamedTuple):
 
     move: Vector
     scale_matrix: Matrix
-    """The covariance is root @ root.T."""
+    """The covariance is scale_matrix @ scale_matrix.T."""
     inverse_scale: Matrix
     distance: Scalar
     """How many standard deviations away the mode seems to be."""

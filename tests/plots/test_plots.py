@@ -147,7 +147,9 @@ def test_the_fan_follows_the_recent_history(fitted, returns):
 def test_a_backtest_marks_its_exceedances(returns):
     y = returns.mask(np.arange(250) < 50)
     losses = pd.DataFrame({0.01: 2.0, 0.05: 1.0}, DAYS)
-    (ax,) = Backtest("sv", y.to_frame("y"), [losses] * 2, DAYS[:1]).plot().axes
+    (ax,) = (
+        Backtest("sv", y.to_frame("y").assign(log_score=0 * y), [losses] * 2, DAYS[:1]).plot().axes
+    )
     assert_array_equal(ax.lines[2].get_ydata(), -losses[0.01])
     assert_array_equal(ax.lines[3].get_ydata(), y[y < -2])
     assert legend(ax)[1] == f"5%: exceeded {(y < -1).sum()}, expected 10.0"

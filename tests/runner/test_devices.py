@@ -8,6 +8,7 @@ import threading
 import time
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -70,14 +71,14 @@ def test_two_processes_match_one(batch, tmp_path):
 
 UNDER_A_DEFAULT_DEVICE = """
 import jax, jaxsv as sv
-from jaxsv.runner import chains
+from jaxsv.runner.chains import run
 from tests.studies import quietly, some_series
-used, advance = [], chains.Chains._round
+used, advance = [], run.Chains._round
 def watched(self, count):
     chunks = advance(self, count)
     used.extend(chunks[0].state.position.devices())
     return chunks
-chains.Chains._round = watched
+run.Chains._round = watched
 for device in jax.devices():
     with jax.default_device(device):
         quietly(sv.fit, some_series()[0], devices=[device])
@@ -123,7 +124,8 @@ def test_a_dask_cluster_that_loses_a_worker_matches(batch):
 
 
 def assert_lowers_for_cuda(monkeypatch, function, *args):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    gpu = SimpleNamespace(platform="gpu")
+    monkeypatch.setattr("jaxsv.samplers.xla_fusion.default_device", lambda: gpu)
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "stablehlo.while" in text
     assert not [word for word in ("callback", "lapack", "xla_cpu") if word in text]

@@ -84,7 +84,7 @@ def test_the_checkpoint_of_another_run_is_refused(finished, returns, change, mes
 
 
 @pytest.mark.parametrize(
-    "name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.chains.packing.TUNING_EDITION"]
+    "name", ["jaxsv.storage.checkpoint.__version__", "jaxsv.runner.chains.packing.TUNING_VERSION"]
 )
 def test_the_checkpoint_of_another_release_is_refused(finished, returns, monkeypatch, name):
     monkeypatch.setattr(name, "0")

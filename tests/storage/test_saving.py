@@ -91,7 +91,7 @@ def test_arviz_opens_the_file_as_it_is(fitted, saved):
     assert data.observed_data["y"].sel(time="2020-01-03") == fitted.y["2020-01-03"]
 
 
-def test_a_tuning_of_another_edition_is_dropped(saved, monkeypatch):
+def test_a_tuning_of_another_version_is_dropped(saved, monkeypatch):
     calls = []
 
     def estimate(posterior, seed, tuning, top):
@@ -99,7 +99,7 @@ def test_a_tuning_of_another_edition_is_dropped(saved, monkeypatch):
         return Estimate(0, 0)
 
     monkeypatch.setattr("jaxsv.analysis.evidence.bridge.log_marginal_likelihood", estimate)
-    monkeypatch.setattr("jaxsv.runner.chains.packing.TUNING_EDITION", -1)
+    monkeypatch.setattr("jaxsv.runner.chains.packing.TUNING_VERSION", -1)
     sv.load(saved).log_marginal_likelihood()
     assert calls == [(None, None)]
 
@@ -146,7 +146,7 @@ def test_format_1_still_opens():
     assert fit.draws["phi"][0, [0, -1]].tolist() == [0.2454256019442993, -0.12597968247499602]
     assert_allclose(fit.volatility().iloc[-1], [1.719331, 1.072413, 1.707873, 2.872183], 1e-5)
     assert_allclose(fit._run.records.origin.state[0, -1], [1.3084342326100418])
-    # If this fails after a change to HMC, TUNING_EDITION must be raised.
+    # If this fails after a change to HMC, TUNING_VERSION must be raised.
     assert fit.log_marginal_likelihood().value == pytest.approx(-48.41, abs=0.15)
 
 

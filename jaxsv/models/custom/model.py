@@ -205,6 +205,8 @@ class TracedModel:
     cdf: Any = None
     shock: Any = None
     fusable: bool = False
+    columns: int = 0
+    """Those of X."""
     ar = 0
 
     def __repr__(self) -> str:
@@ -285,4 +287,4 @@ def trace_model(model: DensityModel | TracedModel, columns: int) -> TracedModel:
 
     dates = jax.tree.map(lambda leaf: np.zeros((2, *leaf.shape)), (h, zero, x))
     fusable = is_fusable(jax.value_and_grad(total, (0, 1)), params, *dates)
-    return TracedModel(model, shell.name, shell.paths, fusable=fusable, **traced)
+    return TracedModel(model, shell.name, shell.paths, fusable=fusable, columns=columns, **traced)

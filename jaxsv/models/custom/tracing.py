@@ -23,6 +23,7 @@ FUSABLE = frozenset(
     dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite
     jit le lgamma log log1p logistic lt max min mul ne neg not or pad pow reduce_max reduce_min
     reduce_sum reshape round rsqrt select_n sign sin sinh slice split sqrt square squeeze stack
+    bitcast_convert_type cospi polynomial rem shift_right_arithmetic sinpi
     stop_gradient sub tan tanh transpose unstack xor""".split()  # noqa: SIM905
 )
 """Operations that XLA is known to emit within one kernel. Another could end the process."""

@@ -136,8 +136,10 @@ class _Reader:
             return f"{value.__module__}.{value.__qualname__}"
         if isinstance(value, tuple | list):
             return [describe(kind), *map(describe, value)]
-        if kind in (dict, set, frozenset):
-            return describe(list(value.items()) if kind is dict else sorted(value, key=repr))
+        if kind in (dict, types.MappingProxyType):
+            return describe(list(value.items()))
+        if kind in (set, frozenset):
+            return describe(sorted(value, key=repr))
         if kind is jax.ShapeDtypeStruct:
             return [value.shape, str(value.dtype)]
         if kind is np.ndarray:

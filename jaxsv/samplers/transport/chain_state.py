@@ -66,7 +66,7 @@ def randomness(key: Key, posterior: Posterior) -> tuple[Vector, Vector, Path]:
     uniform = uniforms(key, size + noise_size(posterior))
     normal = to_normal(uniform)
     choices, whitened = cast((uniform[:4], normal[4:size]), float)
-    return choices, whitened, normal[size:].astype(posterior.dtype)
+    return choices, whitened, normal[size:].astype(jax.dtypes.canonicalize_dtype(posterior.dtype))
 
 
 def normal_pair(key: Key, posterior: Posterior) -> tuple[Vector, Path]:

@@ -116,9 +116,8 @@ def test_the_dic_given_the_error_scales_matches_their_conjugate_distributions(er
 def test_bpic_without_derivatives_is_near_the_exact_one(fitted, returns, monkeypatch):
     priors = TRUTH | {"beta": sv.priors.Normal(0, 1), "mu": sv.priors.Normal(0, 3)}
     exact = sv.fit(returns, "svml", priors=priors).bpic()
-    monkeypatch.setattr(
-        "jaxsv.results.assessment.grid", types.SimpleNamespace(applies=lambda model: False)
-    )
+    no_grid = types.SimpleNamespace(has_grid=lambda model: False)
+    monkeypatch.setattr("jaxsv.results.assessment.filters_of", lambda model: no_grid)
     found = sv.fit(returns, "svml", priors=priors).bpic()
     assert found.penalty != exact.penalty
     assert found == pytest.approx(exact, abs=0.2 * exact.penalty)
