@@ -24,12 +24,13 @@ from jaxsv.inputs.panels import as_table
 from jaxsv.inputs.params import at_params, has_measure, resolve_model, rows_of_params, within_trace
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.zero_returns import check_zeros
 from jaxsv.models.custom.model import DensityModel, TracedModel
 from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
-from jaxsv.results.custom.fit import DensityFit
+from jaxsv.results.density_fit import DensityFit
 from jaxsv.results.fit import Fit
 from jaxsv.results.likelihood import Double
 from jaxsv.results.panel_fit import PanelFit
@@ -61,6 +62,7 @@ def _simulate(
     model: Any, params: Any, length: int, count: int, seed: Seed, X: Any, Z: Any
 ) -> Simulation:
     model = resolve_model(model, X, Z)
+    find_seasons(model, None)  # which refuses them
     regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
     extras = regressors.extras()._replace(measured=has_measure(model, params))
     values = rows_of_params(model, params, extras, count)

@@ -14,7 +14,7 @@ from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
 from jaxsv.filters.particle import Particles
 from jaxsv.inputs.arrays import place
-from jaxsv.inputs.calendar import find_day
+from jaxsv.inputs.calendar import find_day, periods_a_year
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import classify
@@ -26,19 +26,20 @@ from jaxsv.samplers.transport.tuning import carry_over
 
 PARTICLES, REFIT_WARMUP = 2000, 30
 """Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""
+DAILY_INTERVAL = 250
 
 
 class ForecastDay(NamedTuple):
-    """One day: its outcome, the particles before it, and what the filter made of it."""
+    """One day: the particles before it, and what the filter made of it."""
 
-    y: float
+    number: int
+    """Its position in y."""
     forecast: bool
     """Whether its lags are known."""
     scored: bool
     particles: Particles
     step: Any
-    x: HostArray
-    """Its row of X."""
+    seed: Seed
 
 
 def _first_day(start: Any, index: pd.Index) -> int:
@@ -52,6 +53,13 @@ def _first_day(start: Any, index: pd.Index) -> int:
             f"{place(index, len(index) - 1)}. Pass a position or, for a dated series, a date."
         )
     return first
+
+
+def _usual_interval(index: pd.Index, first: int) -> int:
+    """The rows between fits: a year of weeks, months or quarters, and else `DAILY_INTERVAL`."""
+    if (periods := periods_a_year(index)) is None:
+        return min(DAILY_INTERVAL, max(first // 2, 1))
+    return max(round(periods), 1) if periods < 100 else DAILY_INTERVAL
 
 
 def _check_window(full: Problem, span: slice) -> None:
@@ -79,18 +87,13 @@ def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator
         if day >= len(training.y):
             known = not np.isnan(values[day - ar : day]).any()
             yield ForecastDay(
-                values[day],
-                known,
-                bool(data.observed[day]),
-                particles,
-                step,
-                np.asarray(data.regressors[:, day]),
+                span.start + day, known, bool(data.observed[day]), particles, step, (*seed, day)
             )
 
 
 def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:
     """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
-    if last is not None:
+    if last is not None and last._problem.weak_leverage == problem.weak_leverage:
         retune = partial(carry_over, last._run.tuning, len(last.y) / len(problem.y))
         if not (fit := _fit(problem, settings._replace(warmup=REFIT_WARMUP), retune)).problems:
             return fit
@@ -108,10 +111,20 @@ class WalkForward:
     """The `days` that are forecast, and the `refits` among them. A bad window is refused."""
 
     def __init__(
-        self, full: Problem, priors: PriorChoice, start: Any, refit_every: int, window: int | None
+        self,
+        full: Problem,
+        priors: PriorChoice,
+        start: Any,
+        refit_every: int | None,
+        window: int | None,
     ) -> None:
-        index, every = full.y.index, check_count("refit_every", refit_every, 1)
+        index = full.y.index
         first, length = _first_day(start, index), len(index)
+        every = (
+            _usual_interval(index, first)
+            if refit_every is None
+            else check_count("refit_every", refit_every, 1)
+        )
         if not full.scored[first:].any():
             raise InputError(
                 "y has no observation to score from start on. Choose an earlier start."

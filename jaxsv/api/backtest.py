@@ -1,37 +1,22 @@
-"""`backtest`: one-day forecasts made without later data, and how well they did."""
+"""`backtest`: forecasts made without later data, and how well they did."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxsv.analysis.forecast import risk, sampled_risk
+from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.api._kinds import series_kind
-from jaxsv.api._walk import ForecastDay, WalkForward
+from jaxsv.api._scores import Scorer
+from jaxsv.api._walk import WalkForward
+from jaxsv.errors import InputError, check_count
+from jaxsv.inputs.position import make_position
 from jaxsv.inputs.settings import make_settings
 from jaxsv.models.custom.model import DensityModel, TracedModel
-from jaxsv.models.model import Model, error_dist, label
-from jaxsv.models.parameters import AnyModel
+from jaxsv.models.model import Model, label
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.backtest import Backtest
 from jaxsv.runner.progress import progress_bar
-
-
-def _row(model: AnyModel, day: ForecastDay, levels: list[float]) -> list[float]:
-    """The outcome, its forecast and scores, and the value at risk and shortfall at each level."""
-    if not day.forecast:
-        return [day.y] + [np.nan] * (4 + 2 * len(levels))
-    step, params, weights = day.step, day.particles.params, np.exp(day.particles.log_weights)
-    scores = [step.filtered.log_predictive, step.filtered.pit] if day.scored else [np.nan] * 2
-    dist: risk.Mixture | sampled_risk.Sample
-    if isinstance(model, TracedModel):
-        dist = sampled_risk.predictive(model, weights, step.y, (params, step.rows), day.x)
-    else:
-        dist = risk.Mixture(weights, step.centre, step.sd, error_dist(model).transformation, params)
-        if day.scored and "measure_sd" in params:  # the filter's own score takes in the measure
-            scores[0] = dist.log_density(day.y)
-    return [day.y, *dist.moments(), *scores, *np.ravel([dist.risk(level) for level in levels])]
 
 
 def backtest(
@@ -39,9 +24,12 @@ def backtest(
     model: Model | DensityModel | str = "sv",
     *,
     start: Any,
-    refit_every: int = 250,
+    horizon: int = 1,
+    refit_every: int | None = None,
     window: int | None = None,
     levels: float | Sequence[float] = (0.01, 0.05),
+    side: str = "long",
+    simple: bool | str = False,
     priors: PriorChoice = "default",
     chains: int = 4,
     draws: int = 500,
@@ -57,26 +45,34 @@ def backtest(
 
     Args:
         start: The first day to forecast: a position, or a date.
-        refit_every: The days between fits. In between, a particle filter updates the draws.
+        horizon: The days that each forecast covers. Row t is of the sum of y from day t on, and is
+            missing where that runs past the end.
+        refit_every: The rows between fits. In between, a particle filter updates the draws. By
+            default it is a year of weeks, months or quarters, and 250 days or bars.
         window: The number of days in each fit. By default, all the days so far.
         levels: The tail probabilities of the value at risk.
+        side, simple: The position whose loss that is, as for `Forecast.value_at_risk`.
 
-    The other arguments are those of `fit`. Row t of `X` and `Z` must be known before day t.
-    A day's `measure` is seen only after its forecast, and the scores are of y alone.
+    The other arguments are those of `fit`. The rows of `X` and `Z` that a forecast covers must be
+    known before it. A day's `measure` is seen only after its forecast, and `log_score` is of y alone.
     """
     problem = series_kind(model).problem(y, model, priors, check, X, Z, measure, zeros)
     if isinstance(problem.model, TracedModel):
         problem.model.require("A backtest", "sample")
     settings = make_settings("hmc", chains, draws, None, seed)
-    tails = sorted({risk.check_level(level) for level in np.ravel(levels)})
+    tails = sorted({check_level(level) for level in np.ravel(levels)})
     walk = WalkForward(problem, priors, start, refit_every, window)
+    if (horizon := check_count("horizon", horizon, 1)) > len(walk.days):
+        raise InputError(
+            f"horizon is {horizon:,}, and y has only {len(walk.days):,} values from start on. "
+            f"Lower it, or choose an earlier start."
+        )
+    position = make_position(side, simple, problem.y.iloc[: -len(walk.days)])
+    scorer, rows = Scorer(problem, horizon, tails, position), []
     with progress_bar(len(walk.days), "Backtesting", progress) as bar:
-        rows = []
         for day in walk.run(settings):
-            rows.append(_row(problem.model, day, tails))
+            rows.append(scorer.row(day))
             bar.update()
-    table = np.array(rows)
-    forecasts = pd.DataFrame(table[:, :5], walk.days, ["y", "mean", "sd", "log_score", "pit"])
-    losses = [pd.DataFrame(table[:, first::2], walk.days, tails) for first in (5, 6)]
+    forecasts, losses, measures = scorer.tables(rows, walk.days)
     title = label(problem.model) + " with a measure" * (measure is not None)
-    return Backtest(title, forecasts, losses, walk.refits)
+    return Backtest(title, forecasts, losses, walk.refits, horizon, position, measures)

@@ -22,6 +22,7 @@ from jaxsv.errors import (
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
 from jaxsv.inputs.measure import check_model
 from jaxsv.inputs.params import has_measure, resolve_model, rows_of_params
+from jaxsv.inputs.seasons import find_seasons
 from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.data import make_data
 from jaxsv.models.model import Model
@@ -70,6 +71,7 @@ def calibrate(
     """
     resolved: Any = resolve_model(model, measure=measure or None)
     length = check_count("n", n, FEWEST)
+    find_seasons(resolved, None)  # which refuses them
     count = check_count("datasets", datasets, 2)
     if check_count("chains", chains, 1) * check_count("draws", draws, 1) < RANKED_DRAWS:
         raise InputError(f"Ranks need {RANKED_DRAWS} draws of each dataset. Raise draws.")

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from jaxsv._types import HostArray
 from jaxsv.analysis.forecast import scoring
 from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.inputs.forecast_table import as_rival
 from jaxsv.inputs.problem import Problem
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
@@ -72,37 +74,77 @@ def _rank_fits(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     return table.sort_values("log_marginal_likelihood", ascending=False)
 
 
-def _rank_backtests(tests: Mapping[Any, Backtest]) -> pd.DataFrame:
-    (first, model), *others = tests.items()
+def _as_backtests(entries: Mapping[Any, Any]) -> dict[Any, Backtest]:
+    """Each table as a backtest like the others, which must be of the same outcomes."""
+    (first, model), *others = ((k, x) for k, x in entries.items() if isinstance(x, Backtest))
     for name, test in others:
         if not test.forecasts["y"].equals(model.forecasts["y"]):
             raise InputError(
                 f"The backtests {first!r} and {name!r} forecast different days or values, so their "
-                f"scores cannot be compared. Give all the same y, in the same unit, and start."
+                f"scores cannot be compared. Give all the same y, in the same unit, and the same "
+                f"start and horizon."
             )
-    scores = np.array([test.forecasts["log_score"] for test in tests.values()])
+        if test._position != model._position:
+            raise InputError(
+                f"The backtests {first!r} and {name!r} are of different positions. Give both the "
+                f"same side and simple."
+            )
+    tests, levels = dict(entries), list(model.value_at_risk)
+    measured = next(
+        (x.measure for _, x in [(first, model), *others] if x.measure is not None), None
+    )
+    for name, table in entries.items():
+        if isinstance(table, pd.DataFrame):
+            forecasts, losses, mean = as_rival(
+                name, table, model.forecasts, levels, model._position
+            )
+            measure = None if mean is None or measured is None else measured.assign(mean=mean)
+            tests[name] = Backtest(
+                "", forecasts, losses, model.refits, model.horizon, model._position, measure
+            )
+    return tests
+
+
+def _risk_scores(test: Backtest, level: float, days: HostArray) -> dict[str, float]:
+    """They are NaN where a table lacks the losses, but its `pit` shows the exceedances."""
+    (y, pit), position = test.forecasts.loc[days, ["y", "pit"]].to_numpy().T, test._position
+    risk, shortfall = (
+        x[level].to_numpy()[days] for x in (test.value_at_risk, test.expected_shortfall)
+    )
+    gain, tail = -position.loss(y), pit if position.side == "long" else 1 - pit
+    beyond = -gain - risk if np.isfinite(risk).all() else level - tail
+    return {
+        f"exceeded_{level:g}": np.heaviside(beyond, 0).mean(),
+        f"quantile_loss_{level:g}": scoring.quantile_loss(level, gain, risk).mean(),
+        f"joint_loss_{level:g}": scoring.joint_loss(
+            level, gain, risk, np.where(shortfall > 0, shortfall, np.nan)
+        ).mean(),
+    }
+
+
+def _rank_backtests(entries: Mapping[Any, Any]) -> pd.DataFrame:
+    tests = list(_as_backtests(entries).values())
+    scores = np.array([test.forecasts["log_score"] for test in tests])
     if not (days := np.isfinite(scores).all(0)).any():
         raise InputError("No day has a score in all the backtests. Choose an earlier start.")
-    scores, y = scores[:, days], model.forecasts["y"].to_numpy()[days]
-    behind = scores - scores[scores.mean(1).argmax()]
-    columns = {"log_score": scores.mean(1), "difference": behind.mean(1)}
-    columns["se"] = list(map(scoring.standard_error, behind))
-    for level in model.value_at_risk:
-        if not all(level in test.value_at_risk for test in tests.values()):
+    behind = scores[:, days] - scores[scores[:, days].mean(1).argmax(), days]
+    table = pd.DataFrame({"log_score": scores[:, days].mean(1), "difference": behind.mean(1)})
+    table["se"] = [scoring.standard_error(row, tests[0].horizon) for row in behind]
+    for level in tests[0].value_at_risk:
+        if not all(level in test.value_at_risk for test in tests):
             continue
-        risk = np.array([test.value_at_risk[level][days] for test in tests.values()])
-        shortfall = np.array([test.expected_shortfall[level][days] for test in tests.values()])
-        columns[f"exceeded_{level:g}"] = (y < -risk).mean(1)
-        columns[f"quantile_loss_{level:g}"] = scoring.quantile_loss(level, y, risk).mean(1)
-        if (shortfall > 0).all():
-            columns[f"joint_loss_{level:g}"] = scoring.joint_loss(level, y, risk, shortfall).mean(1)
-        else:
+        table = table.join(pd.DataFrame([_risk_scores(test, level, days) for test in tests]))
+        if any((test.expected_shortfall[level][days] <= 0).any() for test in tests):
             warn(f"The joint loss at {level:g} is left out, as a shortfall is a gain.", DataWarning)
-    table = pd.DataFrame(columns, pd.Index(list(tests), name="model", tupleize_cols=False))
+            del table[f"joint_loss_{level:g}"]
+    measured = {i: test.measure for i, test in enumerate(tests) if test.measure is not None}
+    if len({x["measure"].to_numpy().tobytes() for x in measured.values()}) == 1:
+        table["qlike"] = pd.DataFrame({i: x["qlike"] for i, x in measured.items()}).dropna().mean()
+    table.index = pd.Index(list(entries), name="model", tupleize_cols=False)
     return table.sort_values("log_score", ascending=False)
 
 
-def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest]) -> pd.DataFrame:
+def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFrame:
     """Rank named fits of the same data, or backtests of the same days, best first.
 
     For fits the columns are `log_marginal_likelihood` and its standard error `se`;
@@ -110,14 +152,21 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest]) -> pd.DataFrame:
 
     For backtests they are the mean `log_score`, its `difference` from the best, and the `se` of
     that. Each level that all share adds the share of days `exceeded`, the `quantile_loss`, and a
-    `joint_loss` of value at risk and expected shortfall. Lower losses are better.
+    `joint_loss` of value at risk and expected shortfall. Forecasts of one measure add `qlike`.
+    Lower losses are better.
+
+    Beside a backtest may stand a table of another model's forecasts, each in the row of the first
+    day that it covers. It has `log_score`, or else `sd` or `variance`, with `mean`, and `nu` for t
+    errors. It may have `y`, `pit`, the forecast `measure`, and losses such as `value_at_risk_0.01`
+    and `expected_shortfall_0.01`.
     """
-    entries = fits.values() if isinstance(fits, Mapping) else ()
-    kinds = {Fit if isinstance(entry, Fit) else type(entry) for entry in entries}
-    if kinds not in ({Fit}, {Backtest}):
+    entries = list(fits.values()) if isinstance(fits, Mapping) else []
+    if entries and all(isinstance(entry, Fit) for entry in entries):
+        return _rank_fits(fits)  # type: ignore[arg-type]
+    if {type(x) for x in entries if not isinstance(x, pd.DataFrame)} != {Backtest}:
         raise InputError(
             "compare takes a dictionary of fits of one series, such as {'sv': sv.fit(y, 'sv')}, or "
-            "one of backtests. For several series, use sv.choose_factors or log_predictive."
+            "one of backtests, with any tables of other forecasts beside them. For several series, "
+            "use sv.choose_factors or log_predictive."
         )
-    ranking: Any = _rank_fits if kinds == {Fit} else _rank_backtests
-    return ranking(fits)
+    return _rank_backtests(fits)

@@ -156,6 +156,10 @@ def kernel(model: Model | DensityModel | str = "sv", *, priors: PriorChoice = "d
         raise InputError(
             "The step has no moves for jumps. Use heavy tails, as in 'svt', or sv.fit."
         )
+    if model.measure_drift or model.seasonality:
+        raise InputError(
+            "The step takes no measure and no dates. Leave out those options, or use sv.fit."
+        )
     make_prior(model, priors, 1.0)
     if error_dist(model).continuous and not model.leverage:
         # Under leverage the error scales are part of the state, where the caller can use them.

@@ -9,6 +9,7 @@ from jaxsv.analysis.forecast.simulation import Simulation, check_cells, draw_ser
 from jaxsv.errors import check_count
 from jaxsv.inputs.params import resolve_model
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.seasons import find_seasons
 from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.data import make_data
 from jaxsv.models.model import Model
@@ -38,6 +39,7 @@ def sample_prior(
     resolved, length = resolve_model(model, X, Z), check_count("n", n, 1)
     count = 1 if size is None else check_count("size", size, 1)
     check_cells(count * length)
+    find_seasons(resolved, None)  # which refuses them
     regressors = as_regressors(X, Z, pd.RangeIndex(length), labelled=False)
     rng = np.random.default_rng((*as_seed(seed), PARAMS))
     params = draw_params(rng, resolved, priors, count, regressors.extras())[1]

@@ -4,8 +4,10 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import jaxsv as sv
@@ -13,9 +15,10 @@ from jaxsv.analysis.diagnostics.plausibility import non_normality
 from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.command.arguments import SAMPLING
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
-from jaxsv.command.series import Returns, read_returns
+from jaxsv.command.series import Returns, new_rows, read_returns
 from jaxsv.errors import InputError, check_count, one_line
 from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.position import WHOLE
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.model import Model, as_model, is_gaussian, label
 from jaxsv.results.backtest import Backtest
@@ -37,6 +40,16 @@ def _options(args: Namespace, data: Returns) -> dict[str, Any]:
     return given | {"measure": data.measure}
 
 
+def _model(args: Namespace, name: str) -> Model:
+    return replace(as_model(name), seasonality=args.seasonality)
+
+
+def _position(args: Namespace, unit: str = "") -> dict[str, Any]:
+    """The unit of the returns is known where the command took them."""
+    known = args.simple is True and unit in WHOLE
+    return {"side": args.side, "simple": unit if known else args.simple}
+
+
 def _fit(args: Namespace, data: Returns, model: Model) -> sv.Fit:
     note(f"Fitting {label(model)}.")
     fitted = sv.fit(data.y, model, **_options(args, data))
@@ -54,6 +67,7 @@ def _backtest(args: Namespace, data: Returns, model: Model) -> Backtest:
         args.start and dated and len(start) in (4, 8) and start[0] != "-"
     )
     options = {"refit_every": args.refit_every, "window": args.window, "levels": args.level}
+    options |= {"horizon": args.horizon, **_position(args, data.unit)}
     first = int(start) if counted else start
     return sv.backtest(data.y, model, start=first, **options, **_options(args, data))
 
@@ -75,12 +89,24 @@ def _about(y: pd.Series) -> dict[str, Any]:
     return {"series": y.name, "observations": int(y.count()), "first": first, "last": last}
 
 
-def _risk(ahead: Forecast, level: float) -> pd.DataFrame:
-    return ahead.summary()[["mean", "q2.5", "q97.5"]].assign(
-        volatility=ahead.summary("volatility")["mean"].to_numpy(),
-        value_at_risk=ahead.value_at_risk(level).to_numpy(),
-        expected_shortfall=ahead.expected_shortfall(level).to_numpy(),
+def _risk(
+    ahead: Forecast, args: Namespace, cumulative: bool, unit: str = ""
+) -> tuple[pd.DataFrame, dict]:
+    """A row for each step, and what its losses are."""
+    options, prefix = (
+        {"cumulative": cumulative, **_position(args, unit)},
+        "cumulative_" * cumulative,
     )
+    value_at_risk = ahead.value_at_risk(args.level, **options)
+    variance = ahead.cumulative_variance if cumulative else np.exp(ahead.h)
+    table = ahead.summary(f"{prefix}y")[["mean", "q2.5", "q97.5"]].assign(
+        volatility=np.sqrt(variance).mean(0),
+        value_at_risk=value_at_risk.to_numpy(),
+        expected_shortfall=ahead.expected_shortfall(args.level, **options).to_numpy(),
+    )
+    if ahead.measure is not None:
+        table["measure"] = ahead.summary(f"{prefix}measure")["mean"].to_numpy()
+    return table, {"level": args.level, "side": args.side, "loss": value_at_risk.attrs["unit"]}
 
 
 def _steps(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -89,27 +115,70 @@ def _steps(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{"step": step, "date": date} | row for step, (date, row) in rows]
 
 
+def _check_risk(args: Namespace) -> None:
+    """Before any work is done."""
+    check_level(args.level)
+    for flag, least in {"steps": 1, "horizon": 1, "futures": 2}.items():
+        if (count := getattr(args, flag, None)) is not None:
+            check_count(f"--{flag}", count, least)
+
+
+def _outlook(args: Namespace, fitted: sv.Fit, unit: str) -> Result:
+    """The fit, and the risk over the horizon."""
+    table, loss = _risk(fitted.forecast(args.horizon, futures=args.futures), args, True, unit)
+    day, percent = _steps(table)[-1], f"{100 * args.level:g}%"
+    span = "period" if args.horizon == 1 else f"{args.horizon} periods"
+    when = f",{' to' * (args.horizon > 1)} {day['date']}" if day["date"] else ""
+    lines = [
+        f"{fitted}\n\nNext {span}{when} (unit: {unit})",
+        f"Volatility: {day['volatility']:.4g}",
+        f"Measure: {day['measure']:.4g}" if "measure" in day else None,
+        f"Value at risk at {percent}: {day['value_at_risk']:.4g}",
+        f"Expected shortfall at {percent}: {day['expected_shortfall']:.4g}",
+        f"Losses are of a {args.side} position, as a {loss['loss']}.",
+        advice := _misfit(fitted),
+    ]
+    data = {
+        "model": label(fitted.model),
+        **_about(fitted.y),
+        "unit": unit,
+        **loss,
+        "advice": advice,
+    }
+    data |= {"parameters": fitted.summary().to_dict("index"), "next": day}
+    return Result("\n".join(filter(None, lines)), data)
+
+
 def fit(args: Namespace, writers: Writers) -> Result:
-    model, level = as_model(args.model), check_level(args.level)
-    y, unit, _ = returns = read_returns(args, [model])
+    model = _model(args, args.model)
+    _check_risk(args)
+    returns = read_returns(args, [model])
     fitted = _fit(args, returns, model)
     writers["out"] = fitted.save
     writers["csv"] = lambda name: write_csv(name, _by_day(fitted))
     writers["plot"] = lambda name: write_plot(name, fitted.plot)
-    (day,) = _steps(_risk(fitted.forecast(1), level))
-    when = f", {day['date']}" if day["date"] else ""
-    text = (
-        f"{fitted}\n\nNext period{when} (unit: {unit})\n"
-        f"Volatility: {day['volatility']:.4g}\n"
-        f"Value at risk at {100 * level:g}%: {day['value_at_risk']:.4g}\n"
-        f"Expected shortfall at {100 * level:g}%: {day['expected_shortfall']:.4g}"
-    )
-    advice = _misfit(fitted)
-    data = {"model": label(model), **_about(y), "unit": unit, "level": level, "advice": advice}
-    return Result(
-        f"{text}\n{advice}" if advice else text,
-        data | {"parameters": fitted.summary().to_dict("index"), "next": day},
-    )
+    return _outlook(args, fitted, returns.unit)
+
+
+def _load(file: str) -> sv.Fit:
+    fitted = sv.load(file)
+    if type(fitted) is not sv.Fit:
+        kind = "a model of your own" if isinstance(fitted, sv.Fit) else "several series"
+        raise InputError(f"{file} is a fit of {kind}. Open it with sv.load.")
+    return fitted
+
+
+def update(args: Namespace, writers: Writers) -> Result:
+    _check_risk(args)
+    y, unit, measure = new_rows(args, fitted := _load(args.fit))
+    note(f"Adding {len(y):,} new value(s)." if len(y) else f"{args.file} has no new rows.")
+    if len(y):
+        fitted = fitted.update(y, measure=measure)
+    if len(y) or args.out != args.fit:
+        writers["out"] = fitted.save
+    writers["plot"] = lambda name: write_plot(name, fitted.plot)
+    text, data = _outlook(args, fitted, unit)
+    return Result(text, data | {"added": len(y)})
 
 
 def _by_day(fitted: sv.Fit) -> pd.DataFrame:
@@ -120,7 +189,7 @@ def _by_day(fitted: sv.Fit) -> pd.DataFrame:
 def _each(args: Namespace, run: Callable) -> tuple[Returns, dict[str, Any]]:
     """The returns, and the result of `run` for each model."""
     names, results = " ".join(args.models).replace(",", " ").split(), {}
-    if not (models := list(dict.fromkeys(map(as_model, names)))):
+    if not (models := list(dict.fromkeys(_model(args, name) for name in names))):
         raise InputError("--models names no model. Pass some, such as sv svl.")
     data = read_returns(args, models)
     for model in models:  # so that the last model is not refused after the first has run
@@ -149,26 +218,39 @@ def compare(args: Namespace, writers: Writers) -> Result:
 
 
 def backtest(args: Namespace, writers: Writers) -> Result:
-    check_level(args.level)
+    _check_risk(args)
     data, tests = _each(args, _backtest)
     table = sv.compare(tests)
-    best = tests[table.index[0]]
+    lights = {name: test.coverage()["traffic_light"].iloc[0] for name, test in tests.items()}
+    best, table = tests[table.index[0]], table.assign(traffic_light=pd.Series(lights))
     writers["plot"] = lambda name: write_plot(name, best.plot)
-    return _ranking("Forecasts", best.forecasts["y"].rename(data.y.name), data.unit, table, 4)
+    subject = "Forecasts" if args.horizon == 1 else f"{args.horizon}-period forecasts"
+    text, found = _ranking(subject, best.forecasts["y"].rename(data.y.name), data.unit, table, 4)
+    loss = best.value_at_risk.attrs["unit"]
+    text += f"\n\nLosses are of a {args.side} position, as a {loss}."
+    return Result(text, found | {"horizon": args.horizon, "side": args.side, "loss": loss})
 
 
 def forecast(args: Namespace, writers: Writers) -> Result:
-    steps, level = check_count("--steps", args.steps, 1), check_level(args.level)
-    fitted = sv.load(args.file)
-    if not isinstance(fitted, sv.Fit):
-        raise sv.InputError(f"{args.file} is a fit of several series. Open it with sv.load.")
+    _check_risk(args)
+    fitted = _load(args.file)
     for problem in fitted.problems:
         warnings.warn(problem, sv.ConvergenceWarning, stacklevel=1)
-    ahead = fitted.forecast(steps)
-    writers["plot"] = lambda name: write_plot(name, ahead.plot)
-    table, y, model = _risk(ahead, level), fitted.y, label(fitted.model)
+    ahead = fitted.forecast(args.steps, futures=args.futures)
+    subject = "cumulative_y" if args.cumulative else "y"
+    writers["plot"] = lambda name: write_plot(name, lambda: ahead.plot(subject))
+    (table, loss), y, model = _risk(ahead, args, args.cumulative), fitted.y, label(fitted.model)
     series = "y" if y.name is None else one_line(y.name)
     title = f"Forecast of {series} by {model}, in the unit of the fit"
-    meaning = f"The value at risk is the loss on that step with a {100 * level:g}% chance of worse."
-    data = {"model": model, **_about(y), "level": level, "steps": _steps(table)}
+    meaning = (
+        f"The value at risk is the loss of a {args.side} position {'up to' if args.cumulative else 'on'} "
+        f"that step, as a {loss['loss']}, with a {100 * args.level:g}% chance of worse."
+    )
+    data = {
+        "model": model,
+        **_about(y),
+        **loss,
+        "cumulative": args.cumulative,
+        "steps": _steps(table),
+    }
     return Result(Report(title, table, [meaning]).text(), data)

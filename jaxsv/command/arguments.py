@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxsv._version import __version__
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
-from jaxsv.models.model import SHORT_NAMES
+from jaxsv.models.model import SEASONALITIES, SHORT_NAMES
 
 READING = (
     "column",
@@ -30,6 +30,11 @@ PHRASES = {
     "check=False": "--no-check",
     "refit_every": "--refit-every",
     "start=": "--start ",
+    "Give the model seasonality='time_of_day'": "Pass --seasonality time_of_day",
+    "seasonality='time_of_day'": "--seasonality time_of_day",
+    "seasonality='weekday'": "--seasonality weekday",
+    "simple='percent' or simple='decimal'": "--simple percent or --simple decimal",
+    "Pass measure= with": "Pass --measure with",
     "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
     "fit them as they are": "pass --returns",
     "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
@@ -137,21 +142,36 @@ def _add_sampling(parser: argparse.ArgumentParser, fits: bool) -> None:
     add("--no-check", action="store_false", dest="check", help="make no guesses about the data")
 
 
+def _add_risk(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the loss").add_argument
+    add("--level", type=float, default=0.01, help="the chance of a worse one (default: 0.01)")
+    add("--side", choices=["long", "short"], default="long", help="default: long")
+    add(
+        "--simple",
+        nargs="?",
+        const=True,
+        default=False,
+        choices=["percent", "decimal"],
+        help="as a share of the position, and not as a log return; may name the returns' unit",
+    )
+
+
 def make_parser() -> argparse.ArgumentParser:
-    """The parser of `fit`, `compare`, `backtest` and `forecast`."""
+    """The parser of every command."""
     parser = argparse.ArgumentParser(
         "jaxsv", description="Bayesian stochastic volatility from a file of prices."
     )
     parser.add_argument("--version", action="version", version=f"jaxsv {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     # No abbreviations, since a new flag would break the scripts that use them.
-    fit, compare, backtest, forecast = (
+    fit, compare, backtest, forecast, update = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in {
             "fit": "Fit a model, and give the next day's value at risk.",
             "compare": "Rank models by marginal likelihood.",
-            "backtest": "Rank models by their one-day forecasts of the past.",
+            "backtest": "Rank models by their forecasts of the past.",
             "forecast": "Forecast from a saved fit.",
+            "update": "Add a file's new rows to a saved fit, and give the value at risk.",
         }.items()
     )
     models = ", ".join(SHORT_NAMES)
@@ -178,18 +198,38 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="DAY",
         help="a date or year, or -N for the last N days (default: halfway)",
     )
-    add("--refit-every", type=int, default=250, metavar="N", help="default: 250")
+    add(
+        "--refit-every",
+        type=int,
+        metavar="N",
+        help="default: 250 days, or a year of longer periods",
+    )
     add("--window", type=int, metavar="N", help="the days in each fit (default: all so far)")
     forecast.add_argument("file", metavar="FIT", help="a file from 'jaxsv fit --out'")
     forecast.add_argument("--steps", type=int, default=10, metavar="N", help="default: 10")
-    for command in (fit, backtest, forecast):
+    forecast.add_argument("--cumulative", action="store_true", help="of the sum up to each step")
+    update.add_argument("fit", metavar="FIT", help="a file from 'jaxsv fit --out'")
+    update.add_argument("--out", metavar="NEW", help="save the new fit here (default: in FIT)")
+    _add_reading(update)
+    for command in (fit, backtest, update):
         command.add_argument(
-            "--level", type=float, default=0.01, help="the chance of a worse loss (default: 0.01)"
+            "--horizon",
+            type=int,
+            default=1,
+            metavar="N",
+            help="the periods that a loss covers (default: 1)",
         )
-    for command in (fit, compare, backtest, forecast):
+    for command in (fit, forecast, update):
+        command.add_argument("--futures", type=int, metavar="N", help="the number to simulate")
+    for command in (fit, backtest, forecast, update):
+        _add_risk(command)
+    for command in (fit, compare, backtest, forecast, update):
         command.add_argument("--plot", metavar="PICTURE", help="draw it, as .png, .pdf or .svg")
         command.add_argument("--json", action="store_true", help="print the result as JSON")
     for command in (fit, compare, backtest):
+        command.add_argument(
+            "--seasonality", choices=SEASONALITIES, help="a level of volatility for each"
+        )
         _add_reading(command)
         _add_sampling(command, command is not backtest)
     return parser

@@ -15,11 +15,15 @@ from jaxsv.command.outputs import as_json, check_targets, note
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, printable
 from jaxsv.runner.workers import abandon
 
-ACTIONS = {name: getattr(actions, name) for name in ("fit", "compare", "backtest", "forecast")}
+ACTIONS = {
+    name: getattr(actions, name) for name in ("fit", "compare", "backtest", "forecast", "update")
+}
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
 
 
 def _answer(args: Namespace, writers: actions.Writers, warned: list[str]) -> None:
+    if args.command == "update":
+        args.out = args.out or args.fit
     check_targets(args)
     result = ACTIONS[args.command](args, writers)
     text = as_json(result.data | {"warnings": warned}) if args.json else printable(result.text)

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar
 from jaxsv.models import density, state
 from jaxsv.models.data import Data
-from jaxsv.models.model import Model, has_vol_jumps
+from jaxsv.models.model import Model, has_vol_jumps, path_count
 from jaxsv.models.observation.quadrature import cdf, integrated
 from jaxsv.models.observation.terms import Day
 from jaxsv.models.special import normal_log_density
@@ -38,7 +38,7 @@ class Filtered(NamedTuple):
 
 def applies(model: Model) -> bool:
     """Whether the state is one number, and moves by a few normal components."""
-    return model.components == 1 and not (model.ma and model.in_mean) and not has_vol_jumps(model)
+    return path_count(model) == 1 and not (model.ma and model.in_mean) and not has_vol_jumps(model)
 
 
 def _fine_spacing(params: Params, data: Data) -> Scalar:

@@ -17,7 +17,7 @@ from jaxsv._types import Key, Params
 from jaxsv.filters.grid import Filtered
 from jaxsv.models.data import Data
 from jaxsv.models.mean import moving_average, premium, prepend, regression, volatility_offset
-from jaxsv.models.model import Model
+from jaxsv.models.model import Model, path_count
 from jaxsv.models.observation.branches import branches, noise_rows
 from jaxsv.models.observation.quadrature import (
     cdf,
@@ -30,6 +30,7 @@ from jaxsv.models.observation.quadrature import (
 from jaxsv.models.observation.terms import Branch, Day
 from jaxsv.models.simulation import Origin, StatePrediction, draw_scale_and_jump, predict_next
 from jaxsv.models.special import lambert_w
+from jaxsv.models.state import drift
 
 RESERVE = 0.3
 """The share of particles that resampling spreads toward high volatility."""
@@ -59,12 +60,11 @@ def _bounded(state: Array) -> Array:
     return jnp.clip(state, -600, 600)
 
 
-def _day(params: Params, today: Data, errors: Array) -> Day:
+def _day(params: Params, today: Data, errors: Array, state: Array) -> Day:
     known = regression(params, today.lags, today.regressors) + moving_average(params, errors)
     offset = volatility_offset(params, today.vol_regressors)
-    return Day(
-        today.y - known, today.observed, today.rounding_variance, offset, measure=today.measure
-    )
+    measure = today.measure and today.measure.raised(drift(params, state))
+    return Day(today.y - known, today.observed, today.rounding_variance, offset, measure=measure)
 
 
 def _predict(
@@ -77,7 +77,7 @@ def _predict(
 
 def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Particles:
     """Equally weighted particles for the day after `today`, from posterior draws of its state."""
-    day = _day(params, today, origin.errors)
+    day = _day(params, today, origin.errors, origin.state)
     stacked = integrated(model, params, day, origin.state.sum(0))
     branch = draw_branch(key, stacked)
     log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
@@ -119,11 +119,11 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
 
     resample_key, noise_key, branch_key, mixing_key = jax.random.split(key, 4)
     (predicted, log_weights, params), count = particles, len(particles.log_weights)
-    rows = model.components + noise_rows(model)
+    rows = path_count(model) + noise_rows(model)
     normals = jax.random.normal(noise_key, (rows, count), jnp.float32).astype(float)
-    normal, noise = normals[: model.components], normals[model.components :]
+    normal, noise = jnp.split(normals, [path_count(model)])
 
-    day = _day(params, today, predicted.errors)
+    day = _day(params, today, predicted.errors, predicted.mean)
     blind = _bounded(predicted.state(normal)).sum(0)
     pit = jnp.exp(log_weights) @ cdf(model, params, day, blind)
     scale, size, _ = draw_scale_and_jump(mixing_key, model, params, (count,))
@@ -147,8 +147,8 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
 
     predicted, shift = inherit((predicted, shift))
     params = inherit(params) if jnp.ndim(params["mu"]) else params
-    day = _day(params, today, predicted.errors)
     origin = Origin(_bounded(predicted.state(shift + normal)), predicted.errors)
+    day = _day(params, today, predicted.errors, origin.state)
     found = branches(model, params, day, origin.state.sum(0), noise)
     stacked = stack(found, (1, count))
     log_weights += log_total(stacked.log_density)

@@ -64,6 +64,13 @@ def usual_step(waits: HostArray) -> float | None:
     return float(alike[len(alike) // 2]) if 3 * len(alike) >= len(ordered) else None
 
 
+def periods_a_year(index: pd.Index) -> float | None:
+    """How many rows a year has, if the labels are dates."""
+    if (dates := as_timestamps(index)) is None or len(dates) < 2 or dates[0] == dates[-1]:
+        return None
+    return 365.25 / days_between(dates).mean()
+
+
 def _in_zone(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     """The first moment at which a zone's clock has reached each time."""
     if zone is None:
@@ -202,10 +209,8 @@ def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
     if not isinstance(dates, pd.PeriodIndex):
         ahead = _following(dates, steps)
         return None if ahead is None else labelled_like(index, ahead)
-    tunes_on_host = dates.freqstr == "D" or isinstance(
-        dates.freq, pd.offsets.Tick
-    )  # some are closed
-    if tunes_on_host and (ahead := _following(dates.to_timestamp(), steps)) is not None:
+    may_close = dates.freqstr == "D" or isinstance(dates.freq, pd.offsets.Tick)
+    if may_close and (ahead := _following(dates.to_timestamp(), steps)) is not None:
         return labelled_like(index, ahead)
     return pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
 

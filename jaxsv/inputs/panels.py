@@ -114,7 +114,7 @@ def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> 
                 )
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
-        doubts[name] = " ".join(found + (opening_doubts(column, False) if guess else []))
+        doubts[name] = " ".join(found + (opening_doubts(column) if guess else []))
     _check_distinct(table)
     if guess:
         _check_overlap(table, model)

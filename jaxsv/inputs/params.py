@@ -16,6 +16,7 @@ from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.custom.problem import check_density_options
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.shared_programs import shared_length
 from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify
 from jaxsv.models.custom.model import DensityModel, TracedModel, trace_model
@@ -76,7 +77,8 @@ def at_params(
         values, index = series.to_numpy(), series.index
         check_order(index)
     labelled = isinstance(y, pd.Series | pd.DataFrame)
-    regressors = as_regressors(X, Z, index, labelled)
+    dated = pd.Series(0.0 if is_traced(y) else values, index)
+    regressors = as_regressors(X, Z, index, labelled).on(dated, find_seasons(model, dated))
     zeros = check_zeros(zeros)
     if isinstance(model, Model):
         measure = as_measure(measure, index, labelled, model)
@@ -93,7 +95,9 @@ def has_measure(model: AnyModel, params: Any) -> bool:
     """Whether the parameters are those of a model with a measure."""
     if not isinstance(model, Model):
         return False
-    if found := hasattr(params, "keys") and any(name in NAMES for name in dict(params)):
+    if found := model.measure_drift or (
+        hasattr(params, "keys") and any(name in NAMES for name in dict(params))
+    ):
         check_model(model)
     return found
 

@@ -22,8 +22,9 @@ from jaxsv.inputs.regressors import (
     doubt_levels,
     extend_regressors,
 )
+from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.spacing import opening_doubts
+from jaxsv.inputs.spacing import time_of_day_doubts
 from jaxsv.inputs.zero_returns import check_zeros, classify, spans_gap
 from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
@@ -34,6 +35,7 @@ from jaxsv.runner.chains.run import Run
 from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import make_key
+from jaxsv.samplers.builtin.first_guess import has_weak_leverage
 from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.methods import METHODS
 from jaxsv.samplers.transport import hmc
@@ -58,6 +60,7 @@ class Problem:
     zeros: str = "auto"
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
+    weak_leverage: bool = False
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -75,7 +78,9 @@ class Problem:
         data = make_data(
             values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
         )
-        return ModelPosterior(self.model, prior, data, np.float64(scale))
+        return ModelPosterior(
+            self.model, prior, data, np.float64(scale), weak_leverage=self.weak_leverage
+        )
 
     @property
     def side_series(self) -> tuple[HostArray, ...]:
@@ -88,7 +93,9 @@ class Problem:
         iterations = settings.chains * (settings.draws + settings.warmup)
         size = shared_programs.short_length(length, self.model, settings.method, iterations)
         tunes_on_host = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
-        return replace(self, size=size or padded_length(length), tunes_on_host=tunes_on_host)
+        weak = settings.method == "hmc" and has_weak_leverage(self.model, self.y.to_numpy())
+        size = size or padded_length(length)
+        return replace(self, size=size, tunes_on_host=tunes_on_host, weak_leverage=weak)
 
     @cached_property
     def runnable(self) -> Posterior:
@@ -135,7 +142,7 @@ class Problem:
         y = pd.Series(np.append(self.y, new), index, name=self.y.name)
         zero_returns = classify(y, self.zeros, self.zero_returns)
         tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
-        regressors = Regressors(*(table.set_axis(index) for table in tables))
+        regressors = tables.on(y, self.regressors.seasons)
         if (measure is None) != (self.measure is None):
             raise InputError(
                 "The fit has no measure, so the new days can have none. Fit afresh to add one."
@@ -231,14 +238,15 @@ def make_problem(
     model, check, zeros = as_model(model), check_flag("check", check), check_zeros(zeros)
     series = check_series(y, model, guess=check, has_mean=X is not None, zeros=zeros)
     labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
-    regressors = as_regressors(X, Z, series.index, labelled)
+    regressors = as_regressors(X, Z, series.index, labelled).on(series, find_seasons(model, series))
     measure = measures.as_measure(measure, series.index, labelled, model)
     measures.check_measured(measure, values)
     check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
     if check:
         check_jump_unit(values, model)
         doubt_levels(regressors, model.intercept)
-        for doubt in opening_doubts(series, takes_regressors=True) if Z is None else []:
+        allowed_for = Z is not None or model.seasonality == "time_of_day"
+        for doubt in [] if allowed_for else time_of_day_doubts(series):
             warn(doubt, DataWarning)
     problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
     if check:

@@ -10,29 +10,50 @@ from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import LONGEST_HOLIDAY, as_dates, labelled_like, time_since
+from jaxsv.inputs.seasons import Seasons
 from jaxsv.models.parameters import Extras
 
 
 class Regressors(NamedTuple):
-    """Both tables, on the index of the series. An absent one has no columns."""
+    """Both tables, on the index of the series, and any seasons. An absent table has no columns."""
 
     X: pd.DataFrame
     Z: pd.DataFrame
+    seasons: Seasons | None = None
+    shares: HostArray | None = None
+    """Those of each row in each seasonal level."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"X": self.X, "Z": self.Z}
 
     def arrays(self) -> tuple[HostArray, HostArray]:
-        return self.X.to_numpy(float), self.Z.to_numpy(float)
+        """The columns of the mean, and those of the log-variance with the seasons last."""
+        X, Z = self.X.to_numpy(float), self.Z.to_numpy(float)
+        return X, Z if self.shares is None else np.hstack([Z, self.shares])
 
     def extras(self) -> Extras:
-        sizes: list = [tuple(np.sqrt((a**2).mean(0)).tolist()) for a in self.arrays()]
-        return Extras(*sizes)
+        arrays = (table.to_numpy(float) for table in (self.X, self.Z))
+        sizes: list = [tuple(np.sqrt((a**2).mean(0)).tolist()) for a in arrays]
+        return Extras(*sizes)._replace(season=self.seasons.spreads if self.seasons else ())
 
     def columns(self) -> dict[str, list[str]]:
         """The names of the entries of each coefficient that the model has."""
-        tables = {"coef": self.X, "vol_coef": self.Z}
-        return {name: list(map(str, t.columns)) for name, t in tables.items() if t.shape[1]}
+        names = {
+            "coef": self.X.columns,
+            "vol_coef": self.Z.columns,
+            "season": self.seasons.labels if self.seasons else [],
+        }
+        return {name: list(map(str, own)) for name, own in names.items() if len(own)}
 
     def rows(self, span: slice) -> "Regressors":
-        return Regressors(self.X.iloc[span], self.Z.iloc[span])
+        shares = None if self.shares is None else self.shares[span]
+        return Regressors(self.X.iloc[span], self.Z.iloc[span], self.seasons, shares)
+
+    def on(self, y: pd.Series, seasons: Seasons | None) -> "Regressors":
+        """The tables with the labels of y, and with these seasons at its dates."""
+        shares = seasons and seasons.design(y.index, y.notna().to_numpy())
+        return Regressors(self.X.set_axis(y.index), self.Z.set_axis(y.index), seasons, shares)
 
 
 def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFrame:
@@ -83,7 +104,7 @@ def as_regressors(X: Any, Z: Any, index: pd.Index, labelled: bool) -> Regressors
 def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> None:
     """Refuse a column that the others explain. `mu` is the constant of the log-variance."""
     constants = {"X": intercept and "the intercept", "Z": "the constant mu"}
-    for name, table in regressors._asdict().items():
+    for name, table in regressors.tables.items():
         design = np.ones((observed.sum(), 1 if constants[name] else 0))
         for column, cells in table[observed].items():
             if not cells.any():
@@ -100,7 +121,7 @@ def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> 
 
 def doubt_levels(regressors: Regressors, intercept: bool) -> None:
     """Warn of a column that is nearly a constant, where the model has one already."""
-    for name, table in regressors._asdict().items():
+    for name, table in regressors.tables.items():
         for column, cells in table.items():
             if (intercept or name == "Z") and abs(cells.mean()) > 3 * cells.std():
                 warn(
@@ -115,7 +136,7 @@ def extend_regressors(
 ) -> Regressors:
     """Append the rows of further days, with the columns of the fit."""
     tables = []
-    for name, before, given in zip("XZ", old, (X, Z), strict=True):
+    for (name, before), given in zip(old.tables.items(), (X, Z), strict=True):
         wanted = list(before.columns)
         if len(index) == 1 < len(wanted) and np.ndim(given) == 1:  # one day's row
             given = [given.to_dict() if isinstance(given, pd.Series) else list(given)]
@@ -142,7 +163,7 @@ def _row_labels(given: Any, steps: int) -> list[pd.Index]:
 def future_regressors(
     old: Regressors, X: Any, Z: Any, ahead: pd.Index
 ) -> tuple[Regressors, pd.Index]:
-    """The tables with the rows of a forecast, and its labels.
+    """The rows of a forecast, and its labels.
 
     The rows' own dates replace those `ahead`, which are a guess that misses holidays.
     """
@@ -170,4 +191,8 @@ def future_regressors(
                     f"step {row + 1} after {end}. Pass the rows that follow y, {remedy}.",
                     DataWarning,
                 )
-    return extended, ahead
+    rows = extended.rows(slice(len(past), None))
+    if old.seasons is None:
+        return rows, ahead
+    shares = old.seasons.design(past[-1:].append(ahead), np.ones(1 + len(ahead), bool))[1:]
+    return rows._replace(seasons=old.seasons, shares=shares), ahead

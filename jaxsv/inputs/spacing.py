@@ -17,6 +17,12 @@ SPARSE_RUN, DENSE_RUN = 6, 3
 """The long waits in a row, or the short ones, that show another spacing and not holidays."""
 LARGE_OPENING = 2.5
 """How many times the size of other bars an opening bar may be without a warning."""
+WIDE_CYCLE = 2.0
+"""How many times the size of the calmest hour's bars those of the busiest may be."""
+NO_OPENINGS = (
+    "Fit daily closes for overnight risk, or set those returns to NaN for that of trading hours."
+)
+SEASONAL = "Give the model seasonality='time_of_day', for a level of volatility at each time."
 
 
 class Spacing(NamedTuple):
@@ -112,7 +118,7 @@ def spacing_doubts(y: pd.Series, first: int = 0) -> list[str]:
     return _other_spacing(y, spacing, first) or _extra_last_row(y, spacing, first)
 
 
-def opening_doubts(y: pd.Series, takes_regressors: bool) -> list[str]:
+def opening_doubts(y: pd.Series, remedy: str = NO_OPENINGS) -> list[str]:
     """Whether the returns over a market's closed hours are far larger than its other bars'."""
     if (spacing := find_spacing(y)) is None:
         return []
@@ -127,15 +133,31 @@ def opening_doubts(y: pd.Series, takes_regressors: bool) -> list[str]:
     }
     if not (large := [time for time, ratio in ratios.items() if ratio > LARGE_OPENING]):
         return []
-    regressor = (
-        f" From Python, Z=y.index.strftime('%H:%M').isin({large}) gives them a variance of their "
-        f"own; a forecast then takes Z=[1] for such a bar."
-    )
     return [
         f"The returns at {' and '.join(large)} span the market's closed hours, and are about "
         f"{max(ratios.values()):.2g} times the size of other bars. The model takes all bars alike, "
-        f"so it will understate the risk of the opening. Fit daily closes for overnight risk, or "
-        f"set those returns to NaN for that of trading hours.{regressor * takes_regressors}"
+        f"so it will understate the risk of the opening. {remedy}"
+    ]
+
+
+def time_of_day_doubts(y: pd.Series) -> list[str]:
+    """Whether bars plainly need a level for each time of day, at the opening or at other hours."""
+    if (spacing := find_spacing(y)) is None or spacing.step > 0.9:
+        return []
+    if doubts := opening_doubts(y, SEASONAL):
+        return doubts
+    sizes = pd.Series(np.abs(y.to_numpy()[spacing.rows]), spacing.dates)
+    hours = sizes.groupby([spacing.dates.hour, spacing.dates.date]).mean().groupby(level=0)
+    usual = hours.median()[hours.size() >= 20]
+    if (
+        len(usual) < 2
+        or not usual.max() > WIDE_CYCLE * usual.min() * (1 + 2 / hours.size().max() ** 0.5) > 0
+    ):
+        return []
+    return [
+        f"The bars in the hour from {usual.idxmax():02}:00 are usually "
+        f"{usual.max() / usual.min():.2g} times the size of those from {usual.idxmin():02}:00, and "
+        f"the model takes all times alike. {SEASONAL}"
     ]
 
 

@@ -17,8 +17,8 @@ from jaxsv.models.observation.terms import Branch, Day, no_jump, standardise
 from jaxsv.models.special import normal_log_likelihood, wide_sum
 
 
-def days(model: Model, params: Params, data: Data, level: Path) -> Day:
-    """The whole series as `observation` takes it. Only MA with in-mean terms use the state."""
+def days(model: Model, params: Params, data: Data, level: Path, drift: Any = None) -> Day:
+    """The whole series as `observation` takes it. Only MA with in-mean terms use the level."""
     offset = volatility_offset(params, data.vol_regressors)
     adjusted = adjusted_series(model, params, data, level + offset)
     followed = jnp.arange(len(level)) < len(level) - 1
@@ -29,8 +29,13 @@ def days(model: Model, params: Params, data: Data, level: Path) -> Day:
         offset,
         followed,
         data.observation_model,
-        data.measure,
+        data.measure and data.measure.raised(drift),
     )
+
+
+def days_of_path(model: Model, params: Params, data: Data, path: Array) -> Day:
+    """The same, given a whole path."""
+    return days(model, params, data, state.total(path), state.drift(params, path))
 
 
 def with_move(params: Params, branch: Branch, move: list[Array]) -> Array:
@@ -49,23 +54,28 @@ def log_joint(
     Without, quadrature takes that average. `day` stands in for that of `days`.
     """
     level, move, first = state.total(path), state.moves(params, path), state.log_first(params, path)
-    day = day or days(model, params, data, level)
+    day = day or days_of_path(model, params, data, path)
     if noise is None and noise_rows(model):
         stacked = integrated(model, params, day, level, move)
         return first + wide_sum(log_total(with_move(params, stacked, move)))
     found = branches(model, params, day, level, noise, move)
-    if len(found) > 1 or model.components > 1:
+    if len(found) > 1:
         return first + wide_sum(log_total([with_move(params, branch, move) for branch in found]))
-    deviation = move[0] - found[0].vol_jump - state.leverage_slope(params) * found[0].shock
-    variance = jnp.broadcast_to(state.transition_variance(params, found[0].known), level.shape)
-    onward = normal_log_likelihood(deviation, variance, day.followed)
-    return first + wide_sum(found[0].log_density) + onward
+    (only,), total = found, first + wide_sum(found[0].log_density)
+    for deviation, variance in state.innovations(
+        params, move, only.shock, only.known, only.vol_jump
+    ):
+        variance = jnp.broadcast_to(variance, level.shape)
+        total += normal_log_likelihood(deviation, variance, day.followed)
+    return total
 
 
 def branch_posterior(model: Model, params: Params, data: Data, path: Array) -> tuple[Branch, Array]:
     """Each day's branches, and their chances given y and the path."""
     level, move = state.total(path), state.moves(params, path)
-    stacked = integrated(model, params, days(model, params, data, level), level, move, closed=False)
+    stacked = integrated(
+        model, params, days_of_path(model, params, data, path), level, move, closed=False
+    )
     logs = with_move(params, stacked, move)
     return stacked, jnp.exp(logs - log_total(logs))
 

@@ -12,6 +12,9 @@ from jaxsv._types import Params, Path
 from jaxsv.models.data import Data
 from jaxsv.models.model import Model
 
+OFFSETS = ("vol_coef", "season")
+"""The coefficients of `volatility_offset`."""
+
 
 def premium(model: Model, params: Params, h: Array) -> Array:
     """The in-mean term, beta g(h)."""
@@ -39,8 +42,10 @@ def moving_average(params: Params, errors: Array) -> Any:
 
 
 def volatility_offset(params: Params, vol_regressors: Array) -> Any:
-    """What the regressors `Z` add to the log-variance."""
-    return _combine(params, "vol_coef", vol_regressors)
+    """What the regressors `Z` and the season add to the log-variance. Their rows are stacked."""
+    count = len(params.get("vol_coef", ()))
+    given, seasons = vol_regressors[:count], vol_regressors[count:]
+    return _combine(params, "vol_coef", given) + _combine(params, "season", seasons)
 
 
 def prepend(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag ..."]:

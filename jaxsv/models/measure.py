@@ -3,7 +3,7 @@
     log measure = measure_bias + h + measure_slope ε + measure_size log(1 + ε²) + measure_sd N(0, 1)
 
 This is the equation of Takahashi, Omori and Watanabe (2009), with terms in the shock as in Hansen,
-Huang and Shek (2012).
+Huang and Shek (2012). With `measure_drift`, h less its drift stands in the place of h.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Params
-from jaxsv.models.distributions import HalfNormal, Normal
+from jaxsv.models.distributions import HalfNormal, Normal, Uniform
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import normal_log_density
 
@@ -24,6 +24,9 @@ PARAMETERS = (
     _term("measure_slope", prior=lambda _: Normal(0, 0.5)),
     _term("measure_size", guess=0.5, prior=lambda _: Normal(0, 1)),
 )
+LEAST_SD = 0.3
+"""The default floor of `measure_sd` beside a second component, which could take its place."""
+DRIFT_SD = Parameter("drift_sd", 0.0, guess=0.3, spread=30.0, prior=lambda _: HalfNormal(0.02))
 NAMES = tuple(parameter.name for parameter in PARAMETERS)
 
 
@@ -32,6 +35,20 @@ class Measure(NamedTuple):
 
     log: Array
     present: Array
+
+    def raised(self, drift: Array | None) -> "Measure":
+        """With a drift added, which makes it a measure of the whole of h."""
+        return self if drift is None else self._replace(log=self.log + drift)
+
+
+def parameters(components: int) -> list[Parameter]:
+    """Those of the equation."""
+    bias, sd, *terms = PARAMETERS
+    return [
+        bias,
+        sd._replace(prior=lambda _: Uniform(LEAST_SD, 3)) if components > 1 else sd,
+        *terms,
+    ]
 
 
 def mean_log(params: Params, h: Array, shock: Array) -> Array:

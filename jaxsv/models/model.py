@@ -7,6 +7,7 @@ from jaxsv.models.innovations import ERRORS_BY_NAME, JUMPS_BY_NAME
 from jaxsv.models.innovations.base import IDENTITY, ErrorDistribution, JumpDistribution
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
+SEASONALITIES = ("weekday", "time_of_day")
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +25,8 @@ class Model:
         ar: The number of lags of `y` in the mean.
         ma: The number of lagged errors in the mean.
         components: The number of autoregressions that sum to the log-variance: 1 or 2.
+        measure_drift: Whether the ratio of the variance of `y` to its measure is a random walk.
+        seasonality: `"weekday"` or `"time_of_day"`, for a level of volatility at each, or `None`.
     """
 
     in_mean: str | None = None
@@ -34,13 +37,15 @@ class Model:
     ar: int = 0
     ma: int = 0
     components: int = 1
+    measure_drift: bool = False
+    seasonality: str | None = None
 
     def __post_init__(self) -> None:
         options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERRORS_BY_NAME, "jumps": JUMPS_BY_NAME}
-        for name, known in options.items():
+        for name, known in (options | {"seasonality": SEASONALITIES}).items():
             if (choice := getattr(self, name)) is not None or name == "errors":
                 object.__setattr__(self, name, check_choice(f"value of {name}", choice, known))
-        for name in ("leverage", "intercept"):
+        for name in ("leverage", "intercept", "measure_drift"):
             object.__setattr__(self, name, check_flag(name, getattr(self, name)))
         for name in ("ar", "ma"):
             object.__setattr__(self, name, check_count(name, getattr(self, name), 0))
@@ -51,6 +56,11 @@ class Model:
             raise InputError(
                 f"errors={self.errors!r} cannot be combined with jumps, since their sum has no "
                 f"closed form. Drop the jumps, or use errors='t'."
+            )
+        if self.measure_drift and is_mixture(self):
+            raise InputError(
+                "measure_drift=True needs a measure, and so normal or Johnson errors and no jumps. "
+                "Use the model 'svlud' for skewed and heavy tails."
             )
 
     def __repr__(self) -> str:
@@ -81,23 +91,14 @@ def jump_dist(model: Model) -> JumpDistribution:
     return JUMPS_BY_NAME[str(model.jumps)]
 
 
+def path_count(model: Model) -> int:
+    """The paths that sum to the log-variance: its components, and then any drift."""
+    return model.components + model.measure_drift
+
+
 def has_vol_jumps(model: Model) -> bool:
     """Whether the volatility jumps too."""
     return model.jumps is not None and jump_dist(model).vol_jump is not None
-
-
-def joins_scale(model: Model) -> bool:
-    """Whether transport HMC moves each day's error scale together with the path."""
-    return model.leverage and error_dist(model).continuous
-
-
-def samples_indicators(model: Model) -> bool:
-    """Whether it samples indicators of the jumps, since they change the next state."""
-    return (
-        model.components == 1
-        and model.jumps is not None
-        and (model.leverage or has_vol_jumps(model))
-    )
 
 
 def needs_decimals(model: Model) -> bool:
@@ -134,6 +135,8 @@ SHORT_NAMES = {
     "svlt": Model(leverage=True, errors="t"),
     "svlg": Model(leverage=True, errors="lognormal"),
     "svlu": Model(leverage=True, errors="johnson", intercept=True),
+    "svlu2": Model(leverage=True, errors="johnson", intercept=True, components=2),
+    "svlud": Model(leverage=True, errors="johnson", intercept=True, measure_drift=True),
     "svj": Model(jumps="lognormal"),
     "svlj": Model(leverage=True, jumps="lognormal"),
     "svljt": Model(leverage=True, errors="t", jumps="lognormal"),

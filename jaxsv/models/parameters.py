@@ -16,7 +16,7 @@ from jaxsv.models.model import Model, error_dist, jump_dist, label
 from jaxsv.models.scalars import Parameter
 from jaxsv.models.special import is_traced
 
-STATE_PARAMETERS = ("mu", "phi", "sigma", "rho")
+STATE_PARAMETERS = ("mu", "phi", "sigma", "rho", "drift_sd")
 """These move the log-variance. All others enter the distribution of y given the log-variance."""
 
 
@@ -61,6 +61,8 @@ class Extras(NamedTuple):
     """Whether there is a measure of each day's variance."""
     start: Mapping[str, tuple] = MappingProxyType({})
     """For a user's model, a value and a unit of some scalars, by label, that suit the data."""
+    season: tuple[float, ...] = ()
+    """The inverse of the size that each seasonal level is expected to have."""
 
 
 AnyModel = Model | TracedModel
@@ -101,7 +103,12 @@ def parameters(model: AnyModel, extras: Extras = NO_EXTRAS) -> list[Parameter]:
         found += [Parameter(name, -bound, bound, entry=i) for i, bound in enumerate(bounds)]
     for name, sizes, power in (("coef", extras.coef, 1), ("vol_coef", extras.vol_coef, 0)):
         found += [Parameter(name, power=power, entry=i, spread=s) for i, s in enumerate(sizes)]
-    return found + list(measure.PARAMETERS) * extras.measured
+    found += [Parameter("season", entry=i, spread=s) for i, s in enumerate(extras.season)]
+    return (
+        found
+        + measure.parameters(model.components) * (extras.measured or model.measure_drift)
+        + [measure.DRIFT_SD] * model.measure_drift
+    )
 
 
 def check_value(parameter: Parameter, value: Any) -> float:

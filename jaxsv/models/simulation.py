@@ -19,7 +19,8 @@ from jaxsv.models.mean import (
     volatility_offset,
 )
 from jaxsv.models.measure import mean_log
-from jaxsv.models.model import Model, error_dist, jump_dist
+from jaxsv.models.model import Model, error_dist, jump_dist, path_count
+from jaxsv.models.small_matrices import cholesky
 
 
 class Origin(NamedTuple):
@@ -54,8 +55,8 @@ class Future(NamedTuple):
 
     y: Path
     h: Path
-    centre: Path
-    sd: Path
+    centre: Any = None
+    sd: Any = None
     measure: Path | None = None
 
 
@@ -67,9 +68,10 @@ def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin
 
 
 def predict_first(model: Model, params: Params) -> StatePrediction:
-    """The first day of a series: the state is stationary and past errors were zero."""
+    """The first day of a series: the state is stationary, and any drift and past errors are zero."""
     each = state.parts(params)
-    scale_tril = jnp.diag(jnp.sqrt(jnp.array([state.stationary_variance(part) for part in each])))
+    variances = [state.stationary_variance(part) if "phi" in part else 0.0 for part in each]
+    scale_tril = jnp.diag(jnp.sqrt(jnp.array(variances)))
     return StatePrediction(
         jnp.array([part["mu"] for part in each]), scale_tril, jnp.zeros(model.ma)
     )
@@ -83,11 +85,10 @@ def predict_next(
     mean = (
         jnp.stack([state.transition_mean(part, x, shock) for part, x in each]).at[0].add(vol_jump)
     )
-    (first, *cross), *rest = state.transition_covariance(params, known)
-    sd = jnp.sqrt(first) + 0 * mean[0]
-    rows = [[sd]]
-    if rest:
-        rows = [[sd, 0 * sd], [cross[0] / sd, jnp.sqrt(rest[0][1] - (cross[0] / sd) ** 2)]]
+    zero, covariance = 0 * mean[0], state.transition_covariance(params, known)
+    rows = [
+        [x + zero for x in row] + [zero] * (len(now) - len(row)) for row in cholesky(covariance)
+    ]
     return StatePrediction(mean, jnp.array(rows), jnp.zeros(0))
 
 
@@ -104,51 +105,69 @@ def draw_scale_and_jump(
     return ScaleAndJump(scale, jumped * size, jumped * vol_jump)
 
 
-def simulate_path(
-    key: Key,
-    model: Model,
-    params: Params,
-    predicted: StatePrediction,
-    frame: Data,
-    given: bool = False,
-    normals: Array | None = None,
-) -> tuple[Future, Array, ScaleAndJump]:
-    """Draw a series with the regressors and first lags of `frame`; and its unknowns.
+def _measure(params: Params, rows: Array, h: Array, shock: Array, noise: Array) -> Array:
+    drift = state.drift(params, rows)
+    return jnp.exp(
+        mean_log(params, h if drift is None else h - drift, shock) + params["measure_sd"] * noise
+    )
 
-    With `given`, a value that `frame` has is kept, as an AR model conditions on one after a gap.
-    `normals`, as (1 + component, 1 + day), spare the compiling of a generator.
-    """
+
+def simulate_path(
+    key: Key, model: Model, params: Params, predicted: StatePrediction, frame: Data
+) -> tuple[Future, Array, ScaleAndJump]:
+    """Draw a series with the regressors and first lags of `frame`; and its unknowns."""
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
-        return params["phi"] * now + step, now
+        return phi * now + step, now
 
     def emit(past: tuple[Array, Array], today: tuple) -> tuple[tuple, Array]:
-        (lags, errors), (regressors, extra, error, seen, present) = past, today
-        known = regression(params, lags, regressors) + moving_average(params, errors)
-        y = jnp.where(given & present, seen, known + extra + error)
+        (lags, errors), (regressors, extra, error) = past, today
+        y = regression(params, lags, regressors) + moving_average(params, errors) + extra + error
         return (prepend(lags, y), prepend(errors, error)), y
 
     length, (first_key, rest_key, mixing_key) = len(frame.y), jax.random.split(key, 3)
-    if normals is None:
-        start = jax.random.normal(first_key, (model.components,))
-        normal = jax.random.normal(rest_key, (length, 1 + model.components)).T
-    else:
-        start, normal = normals[1:, 0], normals[:, 1:]
+    first = predicted.state(jax.random.normal(first_key, (path_count(model),)))
+    normal = jax.random.normal(rest_key, (length, 1 + path_count(model))).T
     shock, noise = normal[0], normal[1:]
     scale, size, vol_jump = drawn = draw_scale_and_jump(mixing_key, model, params, (length,))
-    first = predicted.state(start)
-    steps = predict_next(params, 0 * noise, shock, 1.0, vol_jump).state(
-        noise
-    )  # the moves from zero
-    path = lax.scan(move, first, steps.T)[1].T
+    phi = jnp.array([part.get("phi", 1.0) for part in state.parts(params)])
+    from_zero = predict_next(params, 0 * noise, shock, 1.0, vol_jump).state(noise)
+    path = lax.scan(move, first, from_zero.T)[1].T
     h = path.sum(0) + volatility_offset(params, frame.vol_regressors)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
     error = sd * error_dist(model).transformation.error(params, shock)
-    present = (frame.y != 0) | (frame.rounding_variance > 0)
-    today = (frame.regressors.T, premium(model, params, h), error + size, frame.y, present)
+    today = (frame.regressors.T, premium(model, params, h), error + size)
     y = lax.scan(emit, (frame.lags[:, 0], predicted.errors), today)[1]
     future = Future(y, h, y - error, sd)
     if "measure_sd" in params:
-        noise = params["measure_sd"] * jax.random.normal(jax.random.fold_in(key, 3), h.shape)
-        future = future._replace(measure=jnp.exp(mean_log(params, h, shock) + noise))
+        noise = jax.random.normal(jax.random.fold_in(key, 3), h.shape)
+        future = future._replace(measure=_measure(params, path, h, shock, noise))
     return future, path if len(path) > 1 else path[0], drawn
+
+
+def simulate_day(
+    key: Key,
+    model: Model,
+    params: Params,
+    past: tuple[StatePrediction, Array],
+    today: Data,
+    normals: Array,
+) -> tuple[Future, tuple[StatePrediction, Array]]:
+    """One day of many futures, which run along the last axis. `past` has their lags too.
+
+    The rows of `normals` are the shock, the noise of each path, and that of any measure. Where
+    `today` is `observed`, its y is kept, as an AR model conditions on the value after a gap.
+    """
+    (predicted, lags), shock = past, normals[0]
+    now = predicted.state(normals[1 : 1 + path_count(model)])
+    h = now.sum(0) + volatility_offset(params, today.vol_regressors)
+    scale, size, vol_jump = draw_scale_and_jump(key, model, params, h.shape)
+    sd = jnp.exp(h / 2) * jnp.sqrt(scale)
+    error = sd * error_dist(model).transformation.error(params, shock)
+    known = regression(params, lags, today.regressors) + moving_average(params, predicted.errors)
+    centre = known + premium(model, params, h) + size
+    y = jnp.where(today.observed > 0, today.y, centre + error)
+    measure = _measure(params, now, h, shock, normals[-1]) if "measure_sd" in params else None
+    following = predict_next(params, now, shock, 1.0, vol_jump)
+    following = following._replace(errors=prepend(predicted.errors, error + size))
+    return Future(y, h, centre, sd, measure), (following, prepend(lags, y))

@@ -1,7 +1,8 @@
 """The distribution of the state: the log-variance h, less what the regressors `Z` add to it.
 
 With two components the state is the sum of two autoregressions, the first of which carries `mu`.
-A path then has a leading axis for them.
+The drift of a measure is a random walk from zero that is added last. With more than one such part,
+a path has a leading axis for them.
 """
 
 from typing import Any
@@ -10,20 +11,27 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
-from jaxsv.models.special import LOG_2PI, normal_log_density
+from jaxsv.models.special import normal_log_density
 
 
 def parts(params: Params) -> list[Params]:
     """The parameters of each component, as those of a model with one."""
+    walk = [{"mu": 0 * params["mu"], "sigma": params["drift_sd"]}] if "drift_sd" in params else []
     if jnp.ndim(params["phi"]) == jnp.ndim(params["mu"]):
-        return [params]
+        return [params, *walk]
     own = [name for name in ("phi", "sigma", "rho") if name in params]
-    return [{"mu": (1 - i) * params["mu"]} | {n: params[n][i] for n in own} for i in range(2)]
+    pair = [{"mu": (1 - i) * params["mu"]} | {n: params[n][i] for n in own} for i in range(2)]
+    return pair + walk
 
 
 def total(path: Array) -> Array:
     """The sum of the components of a path."""
-    return path if path.ndim == 1 else path[0] + path[1]
+    return path if path.ndim == 1 else sum(path[1:], path[0])
+
+
+def drift(params: Params, rows: Array) -> Any:
+    """The part of the state that a measure does not see, or None."""
+    return rows[-1] if "drift_sd" in params else None
 
 
 def as_path(level: Array, components: int) -> Array:
@@ -95,20 +103,31 @@ def shock_given(params: Params, move: list[Array]) -> tuple[Any, Any]:
 def log_first(params: Params, path: Array) -> Scalar:
     """The log density of a path's first day."""
     pairs = zip(parts(params), jnp.atleast_2d(path), strict=True)
-    terms = [normal_log_density(x[0] - part["mu"], stationary_variance(part)) for part, x in pairs]
+    terms = [normal_log_density(x[0] - part["mu"], first_variance(part)) for part, x in pairs]
     return sum(terms[1:], terms[0])
+
+
+def innovations(params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any) -> list:
+    """The moves as independent normals: a deviation and a variance for each part.
+
+    The second component is conditioned on the first, and a volatility jump enters the first.
+    """
+    found, each = [], parts(params)
+    covariance = transition_covariance(params, known)
+    for i, (part, x) in enumerate(zip(each, [move[0] - vol_jump, *move[1:]], strict=True)):
+        deviation, variance = x - leverage_slope(part) * shock, covariance[i][i]
+        if i == 1 and "rho" in part:
+            gain = covariance[0][1] / covariance[0][0]
+            deviation, variance = deviation - gain * found[0][0], variance - gain * covariance[0][1]
+        found.append((deviation, variance))
+    return found
 
 
 def log_transition(
     params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any
 ) -> Array:
-    """The log density of the moves. A volatility jump enters the first component."""
-    each = parts(params)
-    first = move[0] - vol_jump - leverage_slope(each[0]) * shock
-    if len(each) == 1:
-        return normal_log_density(first, transition_variance(params, known))
-    second = move[1] - leverage_slope(each[1]) * shock
-    (a, b), (_, c) = transition_covariance(params, known)
-    determinant = a * c - b**2
-    distance = (c * first**2 - 2 * b * first * second + a * second**2) / determinant
-    return -(distance + jnp.log(determinant)) / 2 - LOG_2PI
+    """The log density of the moves."""
+    first, *rest = (
+        normal_log_density(*x) for x in innovations(params, move, shock, known, vol_jump)
+    )
+    return sum(rest, first)

@@ -23,6 +23,8 @@ SUBJECTS = {
     "volatility": "Forecast volatility",
     "cumulative_y": "Cumulative forecast",
     "cumulative_squares": "Forecast sum of squares",
+    "measure": "Forecast measure",
+    "cumulative_measure": "Forecast sum of the measure",
 }
 
 
@@ -39,11 +41,11 @@ def plot_fan(
     entries = {"median": marks.line(ax, after, quantiles[0], BLUE, zorder=3)}
     for (mass, alpha), low, high in zip(FAN.items(), quantiles[1::2], quantiles[2::2], strict=True):
         entries[f"{mass:.0%}"] = marks.band(ax, after, low, high, alpha=alpha)
-    if len(past) and of.startswith("cumulative"):
+    if len(past) and of in ("cumulative_y", "cumulative_squares"):
         name, values = ("y", past) if of == "cumulative_y" else ("y²", past**2)
         entries[f"{name} so far"] = marks.line(ax, before, values.cumsum() - values.sum(), GREY)
-    elif len(past):
-        name, values = ("y", past) if of == "y" else ("|y|", past.abs())
+    elif len(past) and of != "cumulative_measure":
+        name, values = {"y": ("y", past), "measure": ("y²", past**2)}.get(of, ("|y|", past.abs()))
         entries[name] = marks.stems(ax, before, values)
     canvas.legend(ax, entries, columns=5)
     canvas.title(ax, SUBJECTS[of] + ("" if past.name is None else f": {plain(past.name)}"))
@@ -51,21 +53,21 @@ def plot_fan(
 
 
 def plot_backtest(
-    model: str, y: pd.Series, losses: pd.DataFrame, exceeded: pd.DataFrame, ax: Axes | None
+    title: str, y: pd.Series, limits: pd.DataFrame, exceeded: pd.DataFrame, ax: Axes | None
 ) -> Figure:
-    """Outcomes over the value at risk. `losses` and `exceeded` have a column for each level."""
+    """Outcomes, and those at which the value at risk is reached. The tables are by level."""
     figure, ax = canvas.one_panel(ax)
     x, entries = marks.time_axis(ax, y.index), {}
     marks.stems(ax, x, y)
     colors = (RED, *(color for color in PALETTE if color != RED))
     # The farthest level is drawn last, so that a day shows the worst that it passed.
-    for rank, level in reversed(list(enumerate(losses.columns))):
+    for rank, level in reversed(list(enumerate(limits.columns))):
         color, count = colors[rank % len(colors)], exceeded[level].sum()
-        expected = float(level) * (y.notna() & losses[level].notna()).sum()
+        expected = float(level) * (y.notna() & limits[level].notna()).sum()
         name = f"{100 * float(level):g}%: exceeded {count:,}, expected {expected:,.1f}"
-        limit = marks.line(ax, x, -losses[level], color, linewidth=1)
+        limit = marks.line(ax, x, limits[level], color, linewidth=1)
         entries[name] = (limit, marks.flags(ax, x, y, exceeded[level], color))
     if entries:
         canvas.legend(ax, dict(reversed(entries.items())))
-    canvas.title(ax, f"One-day value at risk: {model}")
+    canvas.title(ax, title)
     return figure

@@ -41,6 +41,7 @@ def default_prior(parameter: Parameter, scale: float) -> Distribution:
         "beta": Normal(0, unit),
         "coef": Normal(0, 2 * unit),
         "vol_coef": Normal(0, unit),
+        "season": Normal(0, unit),
         "intercept": Normal(0, 2 * unit),
         "ar": Normal(0, 0.5),
         "ma": Normal(0, 0.5),

@@ -26,6 +26,8 @@ class Report(NamedTuple):
 
     def _cells(self) -> pd.DataFrame:
         def cells(column: pd.Series) -> pd.Series:
+            if column.dtype.kind not in "iuf":
+                return column.map(one_line)
             style = DIGITS.get(str(column.name), "d" if column.dtype.kind == "i" else "#.4g")
             return column.map(lambda value: "-" if pd.isna(value) else format(value, style))
 

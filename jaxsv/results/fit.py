@@ -101,11 +101,21 @@ class Fit(Sampled):
         return self._assessment.residuals()
 
     def forecast(
-        self, steps: int = 1, X: Any = None, Z: Any = None, *, seed: Any = None
+        self,
+        steps: int = 1,
+        X: Any = None,
+        Z: Any = None,
+        *,
+        seed: Any = None,
+        futures: int | None = None,
     ) -> Forecast:
-        """Draw the next `steps` days. A fit with regressors needs their rows for those days."""
+        """Draw the next `steps` days. A fit with regressors needs their rows for those days.
+
+        `futures` is the number to simulate. By default there is one for each posterior draw, and
+        the risk figures of up to 30 steps come from about 65,000 more.
+        """
         stream = self._stream(seed, FORECAST)
-        return make_forecast(self._problem, self._run.records, stream, steps, X, Z)
+        return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures)
 
     def update(self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None) -> "Fit":
         """A new fit that has also seen `new_y`, under the same priors.
@@ -145,9 +155,8 @@ class Fit(Sampled):
     def _out_of_line(self) -> list[str]:
         params, y = pooled(self.draws), self._problem.y.to_numpy()
         state = np.concatenate(self._run.records.origin.state)
-        offset = volatility_offset(
-            {"vol_coef": params.get("vol_coef", state).T}, self._problem.regressors.arrays()[1][-1]
-        )
+        by_entry = {name: rows.T for name, rows in params.items()}
+        offset = volatility_offset(by_entry, self._problem.regressors.arrays()[1][-1])
         explained = bool({"intercept", "ar", "ma", "coef", "beta"} & set(params))
         text = out_of_line(y, next_volatility(params, state, offset), explained)
         return [text] if text else []
@@ -155,6 +164,7 @@ class Fit(Sampled):
     def _data_notes(self) -> list[str]:
         problem = self._problem
         notes = data_notes(problem.y, problem.zero_returns, self.model, problem.zeros)
+        notes += [problem.regressors.seasons.describe()] if problem.regressors.seasons else []
         return notes + describe_measure(problem.measure, problem.scored, problem.outlying)
 
     def _report(self) -> Report:

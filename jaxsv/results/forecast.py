@@ -1,60 +1,59 @@
 """`Forecast`: draws of the days ahead, and the risk that they imply."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
-from jaxsv.analysis.forecast import risk
-from jaxsv.analysis.forecast.prediction import simulate_ahead
-from jaxsv.errors import InputError, check_choice, check_count
+from jaxsv.analysis.forecast import futures
+from jaxsv.analysis.forecast.futures import Futures
+from jaxsv.analysis.forecast.prediction import resumed
+from jaxsv.analysis.forecast.risk import Position, check_level
+from jaxsv.errors import InputError, check_choice, check_count, check_flag
+from jaxsv.filters.particle import Particles
 from jaxsv.inputs import shared_programs
+from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import future_dates
+from jaxsv.inputs.position import make_position
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
-from jaxsv.inputs.zero_returns import find_zero_returns
-from jaxsv.models.data import make_data
-from jaxsv.models.innovations.base import IDENTITY, Transformation
-from jaxsv.models.model import error_dist
-from jaxsv.models.simulation import Future
+from jaxsv.models.model import Model
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.seeds import Seed
-from jaxsv.storage.runs import pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
+RISK_FUTURES, RISK_CELLS = 2**16, 2**21
+"""The futures behind the risk figures by default, and the most days that they have in all."""
 SMOOTH = ("y", "cumulative_y")
 """The quantities whose last shock is integrated out."""
 OVERFLOW = "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
 
 
 class Forecast(Displayed):
-    """One future for each posterior draw, so parameter uncertainty is included.
+    """Simulated futures, each from a posterior draw, so parameter uncertainty is included.
 
     Attributes:
-        y, h: The series and its log-variance, each (draw, step).
+        y, h: The series and its log-variance, each (future, step). For a `DensityModel` with named
+            paths, `h` is a dictionary.
+        measure: The measure of each day's variance, likewise, or None if the fit had none.
         index: The dates ahead where `y` has a calendar, and else the steps from 1.
     """
 
-    def __init__(
-        self,
-        future: Future,
-        index: pd.Index,
-        past: pd.Series,
-        transformation: Transformation = IDENTITY,
-        params: Any = None,
-    ) -> None:
-        self.y, self.h, self._centre, self._sd = map(np.asarray, future[:4])
-        self.index, self._past, self._errors = index, past, (transformation, params)
+    def __init__(self, shown: Futures, weighted: Futures, index: pd.Index, past: pd.Series) -> None:
+        y, h, *_, measure = shown.days
+        self.y, self.measure = y.T, None if measure is None else measure.T
+        self.h: Any = h.T if h.ndim == 2 else shown.model.state(h.transpose(1, 2, 0))
+        self.index, self._past, self._weighted = index, past, weighted
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -64,18 +63,22 @@ class Forecast(Displayed):
     @property
     def cumulative_variance(self) -> HostArray:
         """exp(h) summed up to each step."""
-        return np.exp(self._log_variance).cumsum(1)
+        return np.exp(self._draws("h")).cumsum(1)
 
     @property
     def cumulative_squares(self) -> HostArray:
         """y² summed up to each step: the variance that will be realized over that horizon."""
         return (self.y**2).cumsum(1)
 
+    @property
+    def cumulative_measure(self) -> HostArray | None:
+        """The measure summed up to each step, or None if the fit had none."""
+        return None if self.measure is None else self.measure.cumsum(1)
+
     def summary(self, of: str = "y") -> pd.DataFrame:
-        """By step: `"y"`, `"h"`, `"volatility"`, or one of the cumulative attributes."""
-        if (
-            of := check_choice("quantity", of, ["h", *SUBJECTS, "cumulative_variance"])
-        ) not in SMOOTH:
+        """By step: `"y"`, `"h"`, `"volatility"`, `"measure"`, or a cumulative attribute."""
+        of = check_choice("quantity", of, ["h", *SUBJECTS, "cumulative_variance"])
+        if of not in SMOOTH:
             return pd.DataFrame(describe(self._draws(of)), index=self.index)
         rows = [
             (*dist.moments(), *map(dist.quantile, QUANTILES.values()))
@@ -83,59 +86,107 @@ class Forecast(Displayed):
         ]
         return pd.DataFrame(rows, self.index, ["mean", "sd", *QUANTILES])
 
-    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
-        """The loss that is exceeded with chance `level` on each step, or summed up to it."""
-        return self._loss(0, level, cumulative).rename("value_at_risk")
+    def value_at_risk(
+        self,
+        level: float = 0.01,
+        *,
+        cumulative: bool = False,
+        side: str = "long",
+        simple: bool | str = False,
+    ) -> pd.Series:
+        """The loss that is exceeded with chance `level`. Its `.attrs["unit"]` says what it is in.
 
-    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
-        """The mean loss given that the value at risk is exceeded."""
-        return self._loss(1, level, cumulative).rename("expected_shortfall")
+        Args:
+            level: The chance of a worse loss.
+            cumulative: Whether the loss is that up to each step, and not that on the step.
+            side: `"long"` loses when y falls, and `"short"` when it rises.
+            simple: Whether to give the loss as a share of the position, and not as a log return.
+                It is in percent if y is. Pass `"percent"` or `"decimal"` to name the unit of y.
+        """
+        return self._loss(
+            "value_at_risk", level, cumulative, make_position(side, simple, self._past)
+        )
+
+    def expected_shortfall(
+        self,
+        level: float = 0.01,
+        *,
+        cumulative: bool = False,
+        side: str = "long",
+        simple: bool | str = False,
+    ) -> pd.Series:
+        """The mean loss given that the value at risk is exceeded, with the same arguments."""
+        return self._loss(
+            "expected_shortfall", level, cumulative, make_position(side, simple, self._past)
+        )
+
+    def log_density(self, value: Any, *, cumulative: bool = False) -> pd.Series:
+        """That of y on each step, or of its sum up to it, at one value or at one for each step."""
+        return self._at("log_density", value, cumulative)
+
+    def cdf(self, value: Any, *, cumulative: bool = False) -> pd.Series:
+        """The chance of at most that value, with the same arguments."""
+        return self._at("cdf", value, cumulative)
 
     @checks_options
     def plot(self, of: str = "y", *, history: int = 60, ax: "Axes | None" = None) -> "Figure":
-        """The fan of a quantity, after `history` observations.
+        """The fan of a quantity of `summary`, other than `"h"` and `"cumulative_variance"`.
 
-        It is `"y"`, `"volatility"`, `"cumulative_y"` or `"cumulative_squares"`.
+        It follows `history` observations.
         """
         of, history = check_choice("quantity", of, SUBJECTS), check_count("history", history, 0)
         if of not in SMOOTH:
             quantiles = np.quantile(self._draws(of), FAN_LEVELS, axis=0)
         else:
-            dists = self._distributions(of != "y")
+            dists = list(self._distributions(of != "y"))
             quantiles = np.array([[dist.quantile(level) for dist in dists] for level in FAN_LEVELS])
         return plot_fan(of, quantiles, self.index, self._past.tail(history), ax)
 
-    @property
-    def _log_variance(self) -> HostArray:
-        return self.h
-
     def _draws(self, of: str) -> HostArray:
-        if of == "h":
-            return self._log_variance
-        return np.exp(self._log_variance / 2) if of == "volatility" else getattr(self, of)
+        if of == "volatility":
+            return np.exp(self._draws("h") / 2)
+        if (draws := getattr(self, of)) is None:
+            raise InputError("The fit has no measure to forecast. Fit it with measure=.")
+        if isinstance(draws, dict) and len(draws) > 1:
+            raise InputError(f"The model has the paths {list(draws)}. Take one from .h.")
+        return next(iter(draws.values())) if isinstance(draws, dict) else draws
 
-    def _distributions(self, cumulative: bool) -> list[risk.Mixture]:
-        """Each draw's last shock is integrated out, which removes most of the Monte Carlo error."""
-        weights, centre = np.full(len(self.y), 1 / len(self.y)), self._centre
-        if cumulative:
-            shocks = self.y - centre
-            shocks = shocks - shocks.mean(0)  # whose true mean is zero
-            centre = centre.cumsum(1) + shocks.cumsum(1) - shocks
-        steps = zip(centre.T, self._sd.T, strict=True)
-        return [risk.Mixture(weights, *step, *self._errors) for step in steps]
+    def _distributions(self, cumulative: bool) -> Iterator[Any]:
+        cumulative = check_flag("cumulative", cumulative)
+        return (self._weighted.distribution(step, cumulative) for step in range(len(self.index)))
 
-    def _loss(self, which: int, level: float, cumulative: bool) -> pd.Series:
-        level = risk.check_level(level)
-        return pd.Series(
-            [dist.risk(level)[which] for dist in self._distributions(cumulative)], self.index
-        )
+    def _loss(self, name: str, level: float, cumulative: bool, position: Position) -> pd.Series:
+        level, shortfall = check_level(level), name == "expected_shortfall"
+        dists = self._distributions(cumulative)
+        losses = [position.risk(dist, level, shortfall)[shortfall] for dist in dists]
+        found = pd.Series(losses, self.index, name=name)
+        found.attrs = {"side": position.side, "unit": position.unit}
+        return found
+
+    def _at(self, function: str, value: Any, cumulative: bool) -> pd.Series:
+        values = as_series("value", [value] if np.ndim(value) == 0 else value).to_numpy()
+        if len(values) not in (1, steps := len(self.index)):
+            raise InputError(
+                f"value has {len(values)} entries. Pass one, or one for each of {steps} steps."
+            )
+        pairs = zip(self._distributions(cumulative), np.broadcast_to(values, steps), strict=True)
+        found = [
+            np.nan if np.isnan(x) else np.ravel(getattr(dist, function)(x))[0] for dist, x in pairs
+        ]
+        return pd.Series(found, self.index, name=function)
 
     def _report(self) -> Report:
-        table = self.summary()[["mean", "q2.5", "q97.5"]].assign(
+        title, table = f"Forecast of y from {len(self.y):,} draws", self.summary()
+        if self._weighted.days.sd is None:  # y need not be a return
+            return Report(title, table, [])
+        table = table[["mean", "q2.5", "q97.5"]].assign(
             volatility=self.summary("volatility")["mean"], var_1pct=self.value_at_risk()
         )
-        note = "var_1pct is the value at risk: the loss on that step with a 1% chance of worse."
-        return Report(f"Forecast of y from {len(self.y):,} draws", table, [note])
+        note = (
+            "var_1pct is the value at risk of a long position: the loss on that step, as a log "
+            "return, with a 1% chance of worse."
+        )
+        return Report(title, table, [note])
 
 
 def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
@@ -149,21 +200,42 @@ def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
 
 
 def make_forecast(
-    problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any
+    problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any, count: int | None
 ) -> Forecast:
-    """Simulate `steps` days beyond the series."""
-    index = steps_ahead(problem.y.index, steps, records.total)
-    regressors, index = future_regressors(problem.regressors, X, Z, index)
-    values = np.append(problem.y, np.full(steps, np.nan))
-    zero_returns = find_zero_returns(values, problem.zero_returns)
-    data = make_data(values, problem.model.ar, None, zero_returns, regressors.arrays())
-    if (model := shared_programs.nesting_model(problem.model)) != problem.model:
+    """Simulate `steps` days beyond the series, in `count` futures or else in one for each draw."""
+    model, data, draws = problem.model, problem.posterior.data, records.total
+    shown = draws if count is None else check_count("futures", count, 2)
+    index = steps_ahead(problem.y.index, steps, shown)
+    rows, index = future_regressors(problem.regressors, X, Z, index)
+    if not isinstance(model, Model):
+        model.require("A forecast", "sample")
+    elif (model := shared_programs.nesting_model(model)) != problem.model:
         idle = {name: x + 0 * records.params["mu"] for name, x in shared_programs.IDLE.items()}
         records = records._replace(params=idle | records.params)
-    future = simulate_ahead(seed, model, records, data, int(problem.posterior.data.origin))
-    if not np.isfinite(future.y).all():
-        raise InputError(OVERFLOW)
-    future = jax.tree.map(lambda field: field[:, -steps:], future)
-    return Forecast(
-        future, index, problem.y, error_dist(problem.model).transformation, pooled(records.params)
+    # After a gap near the end, an AR model must first simulate the days since it knew all its lags.
+    origin, values = int(data.origin), problem.y.to_numpy()
+    tables = zip(
+        problem.regressors.rows(slice(origin + 1, None)).arrays(), rows.arrays(), strict=True
     )
+    known = np.append(values[origin + 1 :], np.full(steps, np.nan))
+    lags = np.nan_to_num(values[origin::-1][: model.ar])
+    frame = futures.frame_of(lags, known, tuple(map(np.vstack, tables)))  # type: ignore[arg-type]
+
+    def simulate(stream: int, size: int, widened: bool) -> Futures:
+        def start(first: int) -> Particles:
+            numbers = first + np.arange(futures.BLOCK)
+            # Row i is from draw i % draws, or with fewer rows from draws spread over all chains.
+            owners = numbers * max(draws, size) // size % draws
+            return resumed((*seed, stream, first), model, records, owners, data, origin)
+
+        found = futures.simulate(
+            (*seed, stream), model, start, size, frame, len(known) - steps, widened
+        )
+        if not np.isfinite(found.days.y).all():
+            raise InputError(
+                OVERFLOW + " Check too that sample gives no NaN." * (found.days.sd is None)
+            )
+        return found
+
+    size = count or max(min(RISK_FUTURES, RISK_CELLS // steps), draws)
+    return Forecast(simulate(0, shown, False), simulate(1, size, True), index, problem.y)

@@ -9,8 +9,10 @@ import pandas as pd
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.analysis.forecast import comovement
+from jaxsv.analysis.forecast.futures import Futures
 from jaxsv.errors import InputError, check_count, unknown_name
 from jaxsv.inputs.arrays import as_series
+from jaxsv.models.model import Model
 from jaxsv.models.panel import DayDistribution, day_distribution, simulate_panel
 from jaxsv.models.simulation import Future
 from jaxsv.results.display import Displayed, Report
@@ -84,22 +86,39 @@ class PanelForecast(Displayed):
             comovement.portfolio_moments(self._distribution(i), shares)
             for i in range(len(self.index))
         ]
-        mean, variance = np.transpose(dists, (1, 2, 0))
-        future = Future(self.y @ shares, np.log(variance), mean, np.sqrt(variance))
+        mean, variance = np.transpose(dists, (1, 0, 2))
+        days = Future((self.y @ shares).T, np.log(variance), mean, np.sqrt(variance))
+        futures = Futures(Model(), {}, days, np.full(mean.shape, 1 / len(self.y)), np.zeros(0))
         past = self._past.loc[:, shares != 0] @ shares[shares != 0]
-        return Forecast(future, self.index, past.rename("portfolio"))
+        return Forecast(futures, futures, self.index, past.rename("portfolio"))
 
     def value_at_risk(
-        self, weights: Any, level: float = 0.01, *, cumulative: bool = False
+        self,
+        weights: Any,
+        level: float = 0.01,
+        *,
+        cumulative: bool = False,
+        side: str = "long",
+        simple: bool | str = False,
     ) -> pd.Series:
-        """The portfolio's loss that is exceeded with chance `level`, on each step or up to it."""
-        return self.portfolio(weights).value_at_risk(level, cumulative=cumulative)
+        """The portfolio's loss that is exceeded with chance `level`, as for one series."""
+        return self.portfolio(weights).value_at_risk(
+            level, cumulative=cumulative, side=side, simple=simple
+        )
 
     def expected_shortfall(
-        self, weights: Any, level: float = 0.01, *, cumulative: bool = False
+        self,
+        weights: Any,
+        level: float = 0.01,
+        *,
+        cumulative: bool = False,
+        side: str = "long",
+        simple: bool | str = False,
     ) -> pd.Series:
         """Its mean loss given that the value at risk is exceeded."""
-        return self.portfolio(weights).expected_shortfall(level, cumulative=cumulative)
+        return self.portfolio(weights).expected_shortfall(
+            level, cumulative=cumulative, side=side, simple=simple
+        )
 
     def _distribution(self, step: int) -> DayDistribution:
         return day_distribution(self._params, self.h[:, step])

@@ -58,7 +58,7 @@ def choose_method(method: str, model: Model, beside: str) -> str:
     """The name of the sampler to run. `beside` names what stands beside y, if anything does."""
     name = check_choice("method", method, ["auto", *METHODS])
     name = "hmc" if name == "auto" else name
-    if not METHODS[name].applies(model) or (beside and name != "hmc"):
+    if not METHODS[name].applies(model) or ((beside or model.seasonality) and name != "hmc"):
         what = f"{label(model)} with {beside}" if beside else label(model)
         raise InputError(f"method={name!r} does not apply to {what}. Use method='hmc'.")
     return name

@@ -18,7 +18,7 @@ from jaxsv.models.special import sum_of_logs
 from jaxsv.statespace.markov import GaussianPotential, Transition, delay
 
 
-def _scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bool = False) -> list:
+def scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bool = False) -> list:
     """`lax.scan` into arrays that begin as unlike constants, which XLA sets and need not copy."""
     like = jax.tree.leaves(days)[0]
 
@@ -51,7 +51,7 @@ def _backward_filter(prior: Transition, potential: GaussianPotential) -> list[Pa
         return carry, (weight * inverse, precision * inverse, score * inverse)
 
     zero = jnp.zeros((), dtype)
-    return _scan(step, (zero, zero, zero + 1), (prior, potential), [1, 2, 3], reverse=True)
+    return scan(step, (zero, zero, zero + 1), (prior, potential), [1, 2, 3], reverse=True)
 
 
 def condition(prior: Transition, potential: GaussianPotential) -> Transition:
@@ -70,7 +70,7 @@ def _forward(prior: Transition, potential: GaussianPotential, noise: Path) -> tu
         x = slope * shrink * x + (shift + variance * score + sd * noise)
         return x, [x]
 
-    (path,) = _scan(step, jnp.zeros((), sd.dtype), (prior, shrink, score, sd, noise), [4])
+    (path,) = scan(step, jnp.zeros((), sd.dtype), (prior, shrink, score, sd, noise), [4])
     return (path, sum_of_logs(sd)), (prior, filtered, sd, noise, path)
 
 
@@ -84,7 +84,7 @@ def _backward(
         own, slope, shrink = today
         return slope * shrink * later + slope * shrink * own, [later + own]
 
-    (d_path,) = _scan(back, zero, (cotangents[0], prior.slope, shrink), [5], reverse=True)
+    (d_path,) = scan(back, zero, (cotangents[0], prior.slope, shrink), [5], reverse=True)
 
     def forth(carry: tuple, today: tuple) -> tuple[tuple, tuple]:
         d_precision, d_score = carry
@@ -96,7 +96,7 @@ def _backward(
         return carry, carry
 
     days = (prior, shrink, score, d_path, path, sd * noise)
-    d_evidence = _scan(forth, (zero, zero), days, [6, 7])
+    d_evidence = scan(forth, (zero, zero), days, [6, 7])
     (d_precision, d_score), before = map(delay, d_evidence), delay(path)
     pull, held = prior.slope * precision, d_path * shrink
     carried = d_precision * pull + d_score * score

@@ -1,25 +1,24 @@
 """Gaussian Markov chains with a state of any small size.
 
-Vectors and matrices are lists of scalars or of paths. Their algebra is written out, since a library
-call in a scan would cost far more than the arithmetic. A state of size one takes the faster
-recurrences of `markov` and `fused`, which give the same results.
+A state of size one takes the faster recurrences of `markov` and `fused`, with the same results.
 """
 
 import operator
-from functools import cache, reduce
-from typing import Any, NamedTuple, TypeAlias
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxsv._types import Path, Scalar
+from jaxsv.models import small_matrices as sm
+from jaxsv.models.small_matrices import Column, Square, total
 from jaxsv.models.special import sum_of_logs
-from jaxsv.statespace import fused, markov
+from jaxsv.statespace import fused, fused_vector, markov
 from jaxsv.statespace.recurrences import entering, linear_recurrence
 
-Column: TypeAlias = list[Any]
-Square: TypeAlias = list[list[Any]]
+PICARD_STEPS = 2
 
 
 class Chain(NamedTuple):
@@ -46,74 +45,34 @@ class Potential(NamedTuple):
         return markov.GaussianPotential(*jax.tree.leaves(self))
 
 
-def total(terms: Any) -> Any:
-    """A sum that adds no zero, which would be one more operation."""
-    return reduce(operator.add, terms)
+class Bend(NamedTuple):
+    """A term of x[t] that is not linear: weight[t] times (the sum of x[t-1])² less spread[t].
 
+    A path that is drawn with it has the same Jacobian, since it depends on earlier days alone.
+    """
 
-def _apply(a: Square, x: Column) -> Column:
-    return [total(map(operator.mul, row, x)) for row in a]
+    weight: Column
+    spread: Path
 
+    def at(self, before: Column) -> Column:
+        excess = total(before) ** 2 - self.spread
+        return [weight * excess for weight in self.weight]
 
-def _transpose(a: Square) -> Square:
-    return list(map(list, zip(*a, strict=True)))
-
-
-def _product(a: Square, b: Square) -> Square:
-    return [_apply(_transpose(b), row) for row in a]
-
-
-def _sandwich(outer: Square, inner: Square) -> Square:
-    return _product(_product(outer, inner), _transpose(outer))
-
-
-def _add(a: Any, b: Any) -> Any:
-    return jax.tree.map(jnp.add, a, b)
-
-
-def _lower(a: Square) -> Square:
-    """The distinct entries of a symmetric matrix, so that a scan carries no others."""
-    return [row[: i + 1] for i, row in enumerate(a)]
-
-
-def _symmetric(lower: Square) -> Square:
-    return [[lower[max(i, j)][min(i, j)] for j in range(len(lower))] for i in range(len(lower))]
-
-
-def _shrinkage(covariance: Square, precision: Square) -> Square:
-    """The inverse of I + covariance @ precision, by cofactors, which need no pivoting."""
-    axis, a = tuple(range(len(covariance))), _product(covariance, precision)
-    for i in axis:
-        a[i][i] += 1
-
-    def without(indices: tuple, place: int) -> tuple:
-        return indices[:place] + indices[place + 1 :]
-
-    @cache
-    def minor(rows: tuple, columns: tuple) -> Any:
-        if len(rows) == 1:
-            return a[rows[0]][columns[0]]
-        terms = [
-            a[rows[0]][j] * minor(rows[1:], without(columns, n)) for n, j in enumerate(columns)
-        ]
-        return total(terms[::2]) - total(terms[1::2])
-
-    scale = 1 / minor(axis, axis)
-    signed = [scale, -scale]
-    return [
-        [signed[(i + j) % 2] * minor(without(axis, j), without(axis, i)) for j in axis]
-        for i in axis
-    ]
+    def conditioned(self, prior: Chain, chain: Chain) -> "Bend":
+        """What is left of a prior's bend in its conditioned chain."""
+        factor = sm.cholesky(prior.covariance)
+        pull = sm.solve_transposed(factor, sm.solve(factor, self.weight))
+        return self._replace(weight=sm.apply(chain.covariance, pull))
 
 
 def _recurrence(slope: Square, offset: Column, reverse: bool, parallel: bool) -> Column:
     """The value that enters each step of x <- slope[t] @ x + offset[t]."""
 
     def step(x: Column, today: tuple) -> tuple[Column, Column]:
-        return _add(_apply(today[0], x), today[1]), x
+        return sm.add(sm.apply(today[0], x), today[1]), x
 
     def compose(first: tuple, then: tuple) -> tuple:
-        return _product(then[0], first[0]), step(first[1], then)[0]
+        return sm.product(then[0], first[0]), step(first[1], then)[0]
 
     if len(offset) == 1:
         return [linear_recurrence(slope[0][0], offset[0], reverse, parallel)]
@@ -124,30 +83,30 @@ def _recurrence(slope: Square, offset: Column, reverse: bool, parallel: bool) ->
 
 
 def _accumulate(slope: Square, offset: Column, parallel: bool) -> Column:
-    return _add(_apply(slope, _recurrence(slope, offset, False, parallel)), offset)
+    return sm.add(sm.apply(slope, _recurrence(slope, offset, False, parallel)), offset)
 
 
 def _absorb(prior: Chain, own: tuple, later: tuple) -> tuple[Chain, tuple]:
     """A day's transition under its own and later potentials, and what they say of the day
     before."""
-    score, lower = _add(own, later)
-    shrink = _shrinkage(prior.covariance, precision := _symmetric(lower))
-    slope = _product(shrink, prior.slope)
-    shift = _apply(shrink, _add(prior.shift, _apply(prior.covariance, score)))
-    pull = list(map(operator.sub, score, _apply(precision, prior.shift)))
-    firmness = _product(_transpose(prior.slope), _product(precision, slope))
-    earlier = _apply(_transpose(slope), pull), _lower(firmness)
-    return Chain(slope, shift, _product(shrink, prior.covariance)), earlier
+    score, lower = sm.add(own, later)
+    shrink = sm.shrinkage(prior.covariance, precision := sm.symmetric(lower))
+    slope = sm.product(shrink, prior.slope)
+    shift = sm.apply(shrink, sm.add(prior.shift, sm.apply(prior.covariance, score)))
+    pull = list(map(operator.sub, score, sm.apply(precision, prior.shift)))
+    firmness = sm.product(sm.transpose(prior.slope), sm.product(precision, slope))
+    earlier = sm.apply(sm.transpose(slope), pull), sm.lower(firmness)
+    return Chain(slope, shift, sm.product(shrink, prior.covariance)), earlier
 
 
 def _compose_precisions(first: tuple, then: tuple) -> tuple:
     """Maps J -> C + A' J (I + B J)⁻¹ A, as (A, B, C) (Särkkä and García-Fernández 2021)."""
     (a, b, c), (next_a, next_b, next_c) = first, then
-    shrink = _shrinkage(next_b, c)
+    shrink = sm.shrinkage(next_b, c)
     return (
-        _product(a, _product(shrink, next_a)),
-        _add(b, _sandwich(a, _product(shrink, next_b))),
-        _add(next_c, _sandwich(_transpose(next_a), _product(c, shrink))),
+        sm.product(a, sm.product(shrink, next_a)),
+        sm.add(b, sm.sandwich(a, sm.product(shrink, next_b))),
+        sm.add(next_c, sm.sandwich(sm.transpose(next_a), sm.product(c, shrink))),
     )
 
 
@@ -156,7 +115,7 @@ def condition(prior: Chain, potential: Potential, parallel: bool = False) -> Cha
     if len(prior.shift) == 1:
         slope, shift, variance = markov.condition(prior.scalar, potential.scalar, parallel)
         return Chain([[slope]], [shift], [[variance]])
-    own = potential.score, _lower(potential.precision)
+    own = potential.score, sm.lower(potential.precision)
     no_score, _ = nothing = jax.tree.map(jnp.zeros_like, own)
     if not parallel:
         step = jax.checkpoint(
@@ -165,53 +124,64 @@ def condition(prior: Chain, potential: Potential, parallel: bool = False) -> Cha
         last = jax.tree.map(lambda x: jnp.zeros((), x.dtype), own)
         return lax.scan(step, last, (prior, own), reverse=True)[1]
     alone, (_, firmness) = _absorb(prior, own, nothing)
-    steps = (alone.slope, alone.covariance, _symmetric(firmness))
-    precision = _lower(entering(_compose_precisions, steps, reverse=True))
+    steps = (alone.slope, alone.covariance, sm.symmetric(firmness))
+    precision = sm.lower(entering(_compose_precisions, steps, reverse=True))
     partial, (pull, _) = _absorb(prior, own, (no_score, precision))
-    score = _recurrence(_transpose(partial.slope), pull, True, parallel)
+    score = _recurrence(sm.transpose(partial.slope), pull, True, parallel)
     return _absorb(prior, own, (score, precision))[0]
-
-
-def _cholesky(covariance: Square) -> Square:
-    """The rows of the lower triangular factor, without their zeros."""
-    rows: Square = []
-    for i in range(len(covariance)):
-        row: Column = []
-        rows.append(row)
-        for j in range(i + 1):
-            rest = reduce(operator.sub, map(operator.mul, row, rows[j]), covariance[j][i])
-            row.append(jnp.sqrt(rest) if i == j else rest / rows[j][j])
-    return rows
 
 
 def log_volume(chain: Chain) -> Scalar:
     """The log Jacobian of `draw_path`."""
-    return sum_of_logs(reduce(operator.mul, (row[-1] for row in _cholesky(chain.covariance))))
+    return sum_of_logs(reduce(operator.mul, (row[-1] for row in sm.cholesky(chain.covariance))))
 
 
-def draw_path(chain: Chain, noise: Any, parallel: bool = False) -> Column:
-    """Turn rows of standard normal noise into a path of the chain."""
-    offset = _add(chain.shift, _apply(_cholesky(chain.covariance), list(noise)))
-    return _accumulate(chain.slope, offset, parallel)
+def draw_path(chain: Chain, noise: Any, parallel: bool = False, bend: Bend | None = None) -> Column:
+    """Turn rows of standard normal noise into a path of the chain.
+
+    In `parallel`, a few Picard iterations follow a bend, which `find_noise` inverts only nearly.
+    """
+
+    def step(x: Column, today: tuple) -> tuple[Column, Column]:
+        x = sm.add(sm.add(sm.apply(today[0], x), today[1]), today[2].at(x))
+        return x, x
+
+    offset = sm.add(chain.shift, sm.apply(sm.cholesky(chain.covariance), list(noise)))
+    if bend is not None and not parallel:
+        return lax.scan(step, [0 * x[0] for x in offset], (chain.slope, offset, bend))[1]
+    path = _accumulate(chain.slope, offset, parallel)
+    for _ in range(0 if bend is None else PICARD_STEPS):
+        assert bend is not None
+        bent = sm.add(offset, bend.at(list(map(markov.delay, path))))
+        path = _accumulate(chain.slope, bent, parallel)
+    return path
 
 
-def find_noise(chain: Chain, path: Column) -> Column:
+def find_noise(chain: Chain, path: Column, bend: Bend | None = None) -> Column:
     """The inverse of `draw_path`."""
-    mean, noise = _add(_apply(chain.slope, list(map(markov.delay, path))), chain.shift), list[Any]()
-    for x, centre, row in zip(path, mean, _cholesky(chain.covariance), strict=True):
-        noise.append(reduce(operator.sub, map(operator.mul, row, noise), x - centre) / row[-1])
-    return noise
+    before = list(map(markov.delay, path))
+    mean = sm.add(sm.apply(chain.slope, before), chain.shift)
+    mean = mean if bend is None else sm.add(mean, bend.at(before))
+    return sm.solve(sm.cholesky(chain.covariance), sm.subtract(path, mean))
 
 
 def posterior_path(
-    prior: Chain, potential: Potential, noise: Any, parallel: bool, in_kernel: bool
+    prior: Chain,
+    potential: Potential,
+    noise: Any,
+    parallel: bool,
+    in_kernel: bool,
+    bend: Bend | None = None,
 ) -> tuple[Column, Scalar]:
     """`condition`, `draw_path` and `log_volume` in one. `in_kernel` is as for `fused`."""
-    if len(noise) == 1 and in_kernel and not parallel:
+    if in_kernel and not parallel:
+        if len(noise) > 1 or bend is not None:
+            return fused_vector.posterior_path(prior, potential, list(noise), bend)
         path, volume = fused.posterior_path(prior.scalar, potential.scalar, noise[0])
         return [path], volume
     chain = condition(prior, potential, parallel)
-    return draw_path(chain, noise, parallel), log_volume(chain)
+    bend = bend and bend.conditioned(prior, chain)
+    return draw_path(chain, noise, parallel, bend), log_volume(chain)
 
 
 def log_evidence(prior: Chain, potential: Potential, parallel: bool = False) -> Scalar:
@@ -228,10 +198,10 @@ def marginals(chain: Chain, parallel: bool = False) -> tuple[Column, Square]:
     """The mean and covariance of each day's state."""
 
     def step(before: Square, today: tuple) -> tuple[Square, Square]:
-        return _add(_sandwich(today[0], before), today[1]), before
+        return sm.add(sm.sandwich(today[0], before), today[1]), before
 
     def compose(first: tuple, then: tuple) -> tuple:
-        return _product(then[0], first[0]), step(first[1], then)[0]
+        return sm.product(then[0], first[0]), step(first[1], then)[0]
 
     days, start = (chain.slope, chain.covariance), jax.tree.map(lambda x: 0 * x[0], chain.slope)
     before = entering(compose, days, False) if parallel else lax.scan(step, start, days)[1]

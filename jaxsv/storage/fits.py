@@ -17,6 +17,7 @@ from jaxsv.errors import InputError
 from jaxsv.inputs.panel_problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
+from jaxsv.inputs.seasons import Seasons
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.models.custom.model import TracedModel
@@ -98,11 +99,17 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
         dataclasses.asdict(problem.model) if built_in else encode_model(problem, fit.run)
     )
     header["columns"] = {}
-    for (name, coefficient), table in zip(COLUMNS.items(), problem.regressors, strict=True):
+    for (name, coefficient), table in zip(COLUMNS.items(), problem.regressors[:2], strict=True):
         header["columns"][name] = store_index(f"the header of {name}", table.columns)
         if table.size:
             regressors[name] = (("time", f"{coefficient}_column"), table.to_numpy(float))
             labels[f"{coefficient}_column"] = problem.regressors.columns()[coefficient]
+    if seasons := problem.regressors.seasons:
+        header["seasons"] = {
+            "knots": seasons.knots,
+            "night": seasons.night,
+            "opening": seasons.opening,
+        }
     if problem.measure is not None:
         regressors["measure"] = (("time",), problem.measure)
         header["outlying"] = list(problem.outlying)
@@ -142,10 +149,16 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     chosen = decode_priors(header["priors"])
     if joint is not None:
         chosen = restore_joint(chosen, joint, pooled(arrays["posterior"]))
+    seasons = header.get("seasons") and Seasons(
+        header["model"]["seasonality"],
+        tuple(header["seasons"]["knots"]),
+        header["seasons"]["night"],
+        header["seasons"]["opening"],
+    )
     fields: dict[str, Any] = {
         "y": y,
         "priors": chosen,
-        "regressors": Regressors(X, Z),
+        "regressors": Regressors(X, Z).on(y, seasons),
         "check": header["check"],
         "zero_returns": _zero_returns(arrays),
         "measure": arrays["constant_data"].get("measure"),

@@ -14,6 +14,8 @@ MOST_DRAWS = 500
 def next_volatility(params: Params, state: HostArray, offset: HostArray) -> HostArray:
     """Rough draws of the next day's volatility, with no leverage, from draws on one axis."""
     mu, phi, sigma = (np.reshape(params[name], (len(state), -1)) for name in ("mu", "phi", "sigma"))
+    offset = offset + state[:, phi.shape[1] :].sum(1)  # any drift
+    state = state[:, : phi.shape[1]]
     centred = state - mu * (np.arange(state.shape[1]) == 0)
     normal = scipy.special.ndtri((np.arange(1, len(state) + 1) * 0.6180339887) % 1)
     h = mu[:, 0] + (phi * centred).sum(1) + offset + np.sqrt((sigma**2).sum(1)) * normal

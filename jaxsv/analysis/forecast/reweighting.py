@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
+from jaxsv.models.mean import OFFSETS
 from jaxsv.runner.chains.draw_store import PATH_BYTES, Paths
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed
@@ -76,10 +77,8 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
         states.append(np.moveaxis(np.asarray(state)[:, line], 0, -1))
         line = np.asarray(ancestors)[line]
     added = np.stack(states[::-1], axis=-1)
-    if "vol_coef" in records.params:
-        added[:, :, 0] += np.asarray(
-            records.params["vol_coef"][:, ::thin] @ data.vol_regressors[:, old:new]
-        )
+    if slopes := [records.params[name][:, ::thin] for name in OFFSETS if name in records.params]:
+        added[:, :, 0] += np.concatenate(slopes, -1) @ np.asarray(data.vol_regressors[:, old:new])
     earlier = run.paths.kept[parents[0][:, ::thin], parents[1][:, ::thin] // thin]
     kept = np.concatenate([earlier, added], axis=-1, dtype=np.float32)
     h = kept.astype(float) if run.paths.h_mean.ndim > 1 else kept.sum(2, float)

@@ -1,4 +1,4 @@
-"""Value at risk and expected shortfall of mixtures, and tests of their coverage."""
+"""Value at risk and expected shortfall of a position, from a forecast distribution."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,9 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
 from jaxsv.models.innovations.base import IDENTITY, Transformation
 from jaxsv.models.special import LOG_2PI
+
+FARTHEST, NODES = 1e-4, 20
+"""The share of the tail that a simple shortfall leaves out, and the nodes that cover the rest."""
 
 
 def check_level(level: Any) -> float:
@@ -29,10 +32,7 @@ def _normal_density(z: HostArray) -> HostArray:
 
 
 class Mixture(NamedTuple):
-    """A mixture of centre + sd error(ε), for standard normal ε. Each part has its own `params`.
-
-    Each part has its own `params`.
-    """
+    """A mixture of centre + sd error(ε), for standard normal ε. Each part has its own `params`."""
 
     weights: HostArray
     centre: HostArray
@@ -44,6 +44,17 @@ class Mixture(NamedTuple):
         shock, slope = self.transformation.shock(self.params, (x - self.centre) / self.sd)
         return shock, slope / self.sd
 
+    def mirrored(self) -> "Mixture":
+        """The distribution of minus the value."""
+        error, shock, mean_below = self.transformation
+
+        def inverse(params: Any, value: Any) -> tuple:
+            found, slope = shock(params, -value)
+            return -found, slope
+
+        mirror = Transformation(lambda p, z: -error(p, -z), inverse, lambda p, z: mean_below(p, -z))
+        return self._replace(centre=-self.centre, transformation=mirror)
+
     def moments(self) -> tuple[float, float]:
         """The mean and the sd."""
         mean = float(self.weights @ self.centre)
@@ -52,6 +63,10 @@ class Mixture(NamedTuple):
     def log_density(self, x: float) -> float:
         shock, slope = self._shocks(x)
         return scipy.special.logsumexp(-(shock**2 + LOG_2PI) / 2, b=self.weights * slope)
+
+    def cdf(self, points: HostArray) -> HostArray:
+        shocks = (self._shocks(x)[0] for x in np.atleast_1d(points))
+        return np.array([self.weights @ scipy.special.ndtr(z) for z in shocks])
 
     def quantile(self, level: float) -> float:
         """Newton steps on the normal score, which is nearly linear, kept within a bracket.
@@ -74,33 +89,53 @@ class Mixture(NamedTuple):
             x = x if low < x < high else (low + high) / 2
         return x
 
-    def risk(self, level: float) -> tuple[float, float]:
-        """The value at risk and the expected shortfall, as losses."""
-        z = self._shocks(quantile := self.quantile(level))[0]
-        below = self.centre * scipy.special.ndtr(z) + self.sd * self.transformation.mean_below(
-            self.params, z
+    def mean_below(self, quantile: float, level: float) -> float:
+        """The mean of the values below the `quantile` of this level."""
+        z = self._shocks(quantile)[0]
+        errors = self.transformation.mean_below(self.params, z)
+        return (
+            float(self.weights @ (self.centre * scipy.special.ndtr(z) + self.sd * errors)) / level
         )
-        return -quantile, -float(self.weights @ below) / level
 
 
-def _best_log_likelihood(counts: HostArray) -> float:
-    return float(scipy.special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
+class Position(NamedTuple):
+    """How a value of y becomes a loss."""
 
+    side: str = "long"
+    whole: float | None = None
+    """For a loss as a share of the position, the whole of that in the unit of y: 100 or 1."""
 
-def coverage_tests(exceeded: HostArray, level: float) -> dict[str, float]:
-    """P-values of the tests of Kupiec (1995) and Christoffersen (1998). NaN is a day left out."""
-    counts = np.array([(exceeded == 0).sum(), (exceeded == 1).sum()])
-    rate = 2 * (_best_log_likelihood(counts) - counts @ np.log([1 - level, level]))
-    pairs = np.array(
-        [[((exceeded[:-1] == a) & (exceeded[1:] == b)).sum() for b in (0, 1)] for a in (0, 1)]
-    )
-    clustering = 2 * (sum(map(_best_log_likelihood, pairs)) - _best_log_likelihood(pairs.sum(0)))
-    rate, clustering = max(rate, 0.0), max(clustering, 0.0)
-    return {
-        "days": counts.sum(),
-        "exceedances": counts[1],
-        "rate": counts[1] / counts.sum(),
-        "kupiec_p": scipy.special.chdtrc(1, rate),
-        "independence_p": scipy.special.chdtrc(1, clustering),
-        "christoffersen_p": scipy.special.chdtrc(2, rate + clustering),
-    }
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.side == "short" else -1.0
+
+    @property
+    def unit(self) -> str:
+        if self.whole is None:
+            return "log return"
+        return f"{'share' if self.whole == 1 else 'percentage'} of the position"
+
+    def loss(self, y: Any) -> Any:
+        return self.sign * (y if self.whole is None else self.whole * np.expm1(y / self.whole))
+
+    def outcome(self, loss: Any) -> Any:
+        """The inverse of `loss`."""
+        y = self.sign * loss
+        return y if self.whole is None else self.whole * np.log1p(y / self.whole)
+
+    def risk(self, dist: Any, level: float, shortfall: bool = True) -> tuple[float, float]:
+        """The value at risk and, if asked for, the expected shortfall, under a distribution of y.
+
+        With heavy tails the mean of exp(y) is infinite, so a simple shortfall stops at `FARTHEST`.
+        """
+        gains = dist.mirrored() if self.side == "short" else dist
+        edge = gains.quantile(level)
+        value_at_risk = float(self.loss(-self.sign * edge))
+        if not shortfall:
+            return value_at_risk, np.nan
+        if self.whole is None:
+            return value_at_risk, -gains.mean_below(edge, level)
+        nodes, weights = scipy.special.roots_sh_legendre(NODES)
+        points = edge - (width := edge - gains.quantile(FARTHEST * level)) * nodes**2
+        slopes = 2 * width * nodes * np.exp(-self.sign * points / self.whole)
+        return value_at_risk, value_at_risk + float(weights * slopes @ gains.cdf(points)) / level

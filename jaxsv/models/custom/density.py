@@ -119,16 +119,22 @@ def predict_next(model: TracedModel, params: Params, now: Array, date: Dates) ->
     return Prediction(jnp.array(means), jnp.sqrt(jnp.array(variances)))
 
 
+def simulate_date(
+    key: Key, model: TracedModel, params: Params, predicted: Prediction, noise: Array, x: Array
+) -> tuple[Prediction, tuple]:
+    """The prediction of the next date, after a draw of this one's y and paths."""
+    now = predicted.mean + predicted.sd * noise
+    y = model.sample(key, params, model.state(now), x)
+    return predict_next(model, params, now, Dates(y, x, jnp.asarray(True))), (y, now)
+
+
 def simulate(
     key: Key, model: TracedModel, params: Params, first: Prediction, regressors: Array
 ) -> tuple[Path, Array]:
     """Draw y and the paths, for each column of the regressors."""
 
     def step(predicted: Prediction, today: tuple) -> tuple[Prediction, tuple]:
-        key, noise, x = today
-        now = predicted.mean + predicted.sd * noise
-        y = model.sample(key, params, model.state(now), x)
-        return predict_next(model, params, now, Dates(y, x, jnp.asarray(True))), (y, now)
+        return simulate_date(today[0], model, params, predicted, *today[1:])
 
     (noise_key, key), length = jax.random.split(key), regressors.shape[1]
     noise = jax.random.normal(noise_key, (length, len(model.paths)))

@@ -125,8 +125,7 @@ class JumpDistribution(NamedTuple):
     """The log density of the size, given the volatility jump."""
     vol_jump: VolJump | None = None
     normal: bool = True
-    """Whether the size is normal given `vol_jump`. If not, the component only approximates it.
-    it."""
+    """Whether the size is normal given `vol_jump`. If not, the component only approximates it."""
     decimal: bool = False
     """Whether a size is a proportional change of price, so that y must be in decimal returns."""
 

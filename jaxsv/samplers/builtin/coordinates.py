@@ -1,4 +1,4 @@
-"""Better coordinates for the parameters of Johnson errors and of lags."""
+"""Better coordinates for the parameters of Johnson errors, of lags and of a second component."""
 
 import math
 from typing import Any
@@ -12,6 +12,9 @@ from jaxsv.models.model import error_dist
 from jaxsv.samplers.transport.coordinates import replaced
 from jaxsv.samplers.transport.posterior import PathLevel, Posterior
 
+EDGE = 1.5
+"""About the sd of the second `rho`, as a share of its range, times the root of the length."""
+
 
 def _reparameterised(posterior: Posterior, vector: Vector, forward: bool) -> tuple[Vector, Any]:
     """Apply the error distribution's own coordinates, if it has any, and give the log Jacobian."""
@@ -22,6 +25,22 @@ def _reparameterised(posterior: Posterior, vector: Vector, forward: bool) -> tup
     found, log_slope = maps.forward(own) if forward else (maps.inverse(own), 0.0)
     usable = jnp.stack([free[i] for i in places]).all()
     return replaced(vector, places, found, usable), jnp.where(usable, log_slope, 0.0)
+
+
+def _toward_edge(posterior: Posterior, logits: Vector, forward: bool) -> tuple[Vector, Any]:
+    """Make the coordinate of the second `rho` linear until it is within an sd of its lower bound.
+
+    Stock indexes put it there, and a logit would turn its normal likelihood into a steep wall.
+    """
+    if ("rho", 1) not in posterior.prior.layout:
+        return logits, 0.0
+    place = posterior.prior.layout.index(("rho", 1))
+    x, free = logits[place], posterior.prior.marginals.free[place]
+    sd = jnp.minimum(EDGE * (1.0 * posterior.data.length) ** -0.5, 1.0)
+    depth = jnp.logaddexp(x, 0.0) * (sd if forward else 1 / sd)
+    log_share = jnp.log(-jnp.expm1(-depth))
+    log_slope = jnp.log(sd) - jnp.logaddexp(-x, 0.0) - log_share
+    return replaced(logits, [place], [depth + log_share], free), jnp.where(free, log_slope, 0.0)
 
 
 def _stationary(posterior: Posterior, values: Vector, forward: bool) -> tuple[Vector, Any]:
@@ -62,6 +81,8 @@ def _intercept_shift(posterior: Posterior, level: PathLevel, values: Vector) -> 
 def constrain(posterior: Posterior, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
     """The scalars at an unconstrained position, and the log Jacobian."""
     position, first = _reparameterised(posterior, position, forward=True)
+    position, edge = _toward_edge(posterior, position, forward=True)
+    first += edge
     values, second = posterior.prior.to_values(position)
     values, third = _stationary(posterior, values, forward=True)
     return values - _intercept_shift(posterior, level, values), first + second.sum() + third
@@ -70,4 +91,5 @@ def constrain(posterior: Posterior, level: PathLevel, position: Vector) -> tuple
 def unconstrain(posterior: Posterior, level: PathLevel, values: Vector) -> Vector:
     """The inverse of `constrain`."""
     values = _stationary(posterior, values + _intercept_shift(posterior, level, values), False)[0]
-    return _reparameterised(posterior, posterior.prior.to_position(values), forward=False)[0]
+    position = _toward_edge(posterior, posterior.prior.to_position(values), forward=False)[0]
+    return _reparameterised(posterior, position, forward=False)[0]

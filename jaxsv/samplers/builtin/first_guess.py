@@ -6,13 +6,16 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from jaxsv._types import Scalar, Vector
+from jaxsv._types import HostArray, Scalar, Vector
 from jaxsv.models.mean import is_stable, regression
+from jaxsv.models.model import Model, error_dist, has_vol_jumps
 from jaxsv.samplers.transport.posterior import Posterior
 
 REGRESSION = ("intercept", "ar", "coef")
 SHRINKAGES = np.array([1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.4])
 """Factors by which the roots of a least-squares autoregression are drawn in, until it is stable."""
+SPAN, WEAK = 10, 0.12
+"""The days on each side of a return, and a correlation that goes with `rho` near -0.6."""
 
 
 def _least_squares(posterior: Posterior, places: list[int]) -> Vector:
@@ -77,3 +80,24 @@ def first_guess(posterior: Posterior) -> tuple[Vector, Scalar]:
     here = np.array([name == "beta" for name, _ in prior.layout])
     usable = here & prior.marginals.free & (prior.marginals.ends == 0)
     return jnp.where(usable, beta, guess), level - jnp.log1p(2 * beta**2)
+
+
+def has_weak_leverage(model: Model, y: HostArray) -> bool:
+    """Whether jumps beside heavy tails are better summed out, which changes only the speed.
+
+    That is so unless a day's return is clearly correlated with the change from the sizes of the
+    returns before it to those after it.
+    """
+    if not (model.leverage and model.jumps and error_dist(model).continuous) or has_vol_jumps(
+        model
+    ):
+        return False
+    if len(y := y[np.isfinite(y) & (y != 0)]) < 5 * SPAN:
+        return False
+    sizes = np.convolve(np.abs(y), np.ones(SPAN), "valid")
+    before, after = sizes[: -SPAN - 1], sizes[SPAN + 1 :]
+    shocks = np.clip(SPAN * y[SPAN:-SPAN] / before, -3, 3)
+    change = np.log(after / before)
+    return bool(
+        abs(np.mean(shocks * (change - change.mean()))) < WEAK * shocks.std() * change.std()
+    )

@@ -14,7 +14,10 @@ from jaxsv.models.special import LOG_2PI
 from jaxsv.samplers.builtin.sites import DaySite
 from jaxsv.samplers.transport.posterior import Site
 from jaxsv.statespace.markov import Moments
-from jaxsv.statespace.vector import Potential
+from jaxsv.statespace.vector import Bend, Potential
+
+SLACK = 0.5
+"""How far a day's site may fall short of being concave in the drift. Other days make that up."""
 
 
 def general_site(day: DaySite, centre: Path, params: Params) -> Site:
@@ -26,9 +29,23 @@ def general_site(day: DaySite, centre: Path, params: Params) -> Site:
     if site.vol_jump is not None:
         drift[0] += site.vol_jump
         covariance[0][0] += site.vol_jump_variance
-    centres = [centre, jnp.zeros_like(centre)][:size]
+    centres, bend = [centre, *[jnp.zeros_like(centre)] * (size - 1)], None
     potential = Potential([site.score] * size, [[site.precision] * size] * size)
-    return Site(centres, potential, drift, [[x] * size for x in slopes], covariance, day)
+    if site.drift is not None:
+        centres[0], centres[-1] = centre - site.drift, site.drift
+        potential = _with_drift(site, size, params["measure_sd"] ** -2)
+    if site.shock_bend is not None:
+        bend = Bend([state.leverage_slope(p) * site.shock_bend for p in parts], site.spread)
+    return Site(centres, potential, drift, [[x] * size for x in slopes], covariance, day, bend)
+
+
+def _with_drift(site: DaySite, size: int, sharpness: Array) -> Potential:
+    """The drift is the last path. It is part of x, and the measure sees it once more."""
+    own = jnp.maximum(site.precision, sharpness * site.drift_slope**2 - SLACK)
+    cross = own + sharpness * site.drift_slope
+    last = cross + sharpness * (site.drift_slope + site.measured)
+    precision = [[*[own] * (size - 1), cross]] * (size - 1) + [[*[cross] * (size - 1), last]]
+    return Potential([*[site.score] * (size - 1), site.score + site.drift_score], precision)
 
 
 def scale_given_path(general: Site, params: Params, path: Array) -> Moments:

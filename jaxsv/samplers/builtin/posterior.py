@@ -1,6 +1,6 @@
 """A built-in `Model` as a client of transport HMC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -15,13 +15,14 @@ from jaxsv.models.model import (
     error_dist,
     has_vol_jumps,
     is_mixture,
-    joins_scale,
     jump_dist,
-    samples_indicators,
+    path_count,
 )
 from jaxsv.models.observation.branches import noise_rows
 from jaxsv.models.parameters import STATE_PARAMETERS
 from jaxsv.models.simulation import Origin, find_origin
+from jaxsv.models.small_matrices import total
+from jaxsv.priors.prior import STATIC
 from jaxsv.samplers.builtin import coordinates, linear, sites
 from jaxsv.samplers.builtin.first_guess import first_guess
 from jaxsv.samplers.builtin.jumps.move import move_jumps
@@ -50,9 +51,23 @@ REFRESHES, WIDENING = 8, 1.3
 class ModelPosterior(Posterior):
     """Its paths are the components of the state, and its sites see their sum."""
 
+    weak_leverage: bool = field(default=False, metadata=STATIC)
+    """Whether the next h says so little of an error that its scale and jump are best summed out."""
+
+    @property
+    def joins_scale(self) -> bool:
+        """Whether each day's error scale moves together with the path."""
+        return self.model.leverage and not self.weak_leverage and error_dist(self.model).continuous
+
+    @property
+    def samples_indicators(self) -> bool:
+        """Whether it holds indicators of the jumps, since they change the next state."""
+        changes = (self.model.leverage and not self.weak_leverage) or has_vol_jumps(self.model)
+        return self.model.components == 1 and self.model.jumps is not None and changes
+
     @property
     def shape(self) -> tuple[int, int]:
-        return self.model.components, len(self.data.y)
+        return path_count(self.model), len(self.data.y)
 
     def paths(self, params: Params) -> list[Params]:
         return state.parts(params)
@@ -65,7 +80,7 @@ class ModelPosterior(Posterior):
         if given is None:
             return density.log_joint(self.model, params, self.data, path)
         surrogate, site, noise = given
-        day = density.days(self.model, params, self.data, state.total(path))
+        day = density.days_of_path(self.model, params, self.data, path)
         day = linear.with_scale(
             self.model, params, day._replace(jumped=surrogate.jumped), site, path, noise
         )
@@ -80,49 +95,56 @@ class ModelPosterior(Posterior):
         return guess, jnp.full(len(self.data.y), height)
 
     def expand(self, params: Params, latent: LatentMoments) -> Surrogate:
-        (h, scale, chance), jumps = latent, None
+        (h, second, chance), jumps = latent, None
         if chance is None:
-            expansion = sites.expand(self, params, h, scale, None)
+            expansion = sites.expand(self, params, h, second, None)
         else:
-            both = jax.vmap(partial(sites.expand, self, params, h, scale))(jnp.array([False, True]))
+            both = jax.vmap(partial(sites.expand, self, params, h, second))(
+                jnp.array([False, True])
+            )
             each = [jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)]
             real = jnp.arange(len(chance)) < self.data.length
             jumps = Jumps(real * proposed_chance(chance, params["jump_prob"]), *each)
             expansion = sites.blend(real * chance, *each)
         anchor = {name: value for name, value in params.items() if name not in STATE_PARAMETERS}
         site, centre = expansion.site.without_scale(), h.mean - self.level_offset(params)
+        centre = centre if site.drift is None else centre - site.drift
         level = path_level(self.data, centre, delay(site.shock), site.precision)
         return Surrogate(h.mean, expansion, anchor, level, jumps)
 
     def site(self, surrogate: Surrogate, params: Params) -> Site:
         """A volatility jump keeps its size in units of its sd."""
         anchor = surrogate.anchor
-        site = surrogate.expansion.at(params, anchor, sites.powers(self.model))
+        site = surrogate.expansion.at(params, anchor, sites.powers(self))
         if site.vol_jump is not None and (dist := jump_dist(self.model).vol_jump):
             ratio = dist.sd(params) / dist.sd(anchor)
             variance = ratio**2 * site.vol_jump_variance
             site = site._replace(vol_jump=ratio * site.vol_jump, vol_jump_variance=variance)
         centre = surrogate.centre + (self.level_offset(params) - self.level_offset(anchor))
+        if len(columns := self.data.vol_regressors):  # the sites stay where they are in h
+            centre -= volatility_offset(params, columns) - volatility_offset(anchor, columns)
         return linear.general_site(site, centre, params)
 
     def update_moments(
         self, surrogate: Surrogate, params: Params, latent: LatentMoments, chain: vector.Chain
     ) -> LatentMoments:
-        (h, scale, chance), (means, covariance) = latent, vector.marginals(chain, self.parallel)
-        moments = Moments(vector.total(means), vector.total(map(vector.total, covariance)))
-        if scale is not None:
+        (h, second, chance), (means, covariance) = latent, vector.marginals(chain, self.parallel)
+        moments = Moments(total(means), total(map(total, covariance)))
+        if second is not None and self.model.measure_drift:
+            second = damped(second, means[-1], covariance[-1][-1])
+        elif second is not None:
             site = linear.general_site(surrogate.expansion.site, surrogate.centre, params)
             path = state.shifted(jnp.stack(means) if len(means) > 1 else means[0], surrogate.centre)
             step = jnp.clip(
-                linear.scale_given_path(site, params, path).mean - scale.mean, -0.5, 0.5
+                linear.scale_given_path(site, params, path).mean - second.mean, -0.5, 0.5
             )
             variance = jnp.clip(1 / site.details.scale_precision, 1e-8, 2.0)
-            scale = damped(scale, step, variance)
+            second = damped(second, step, variance)
         if chance is not None:
             chance = (
                 chance + jax.nn.sigmoid(jump_odds(surrogate, params, chain.scalar, moments))
             ) / 2
-        return LatentMoments(damped(h, *moments), scale, chance)
+        return LatentMoments(damped(h, *moments), second, chance)
 
     def origin(self, params: Params, path: Array) -> Origin:
         return find_origin(self.model, params, self.data, path)
@@ -153,14 +175,15 @@ class ModelPosterior(Posterior):
         """Indicators add slow modes, and those of jumps in volatility add slower ones."""
         if has_vol_jumps(self.model):
             return VOL_JUMP_CAUTION
-        return CAUTION if samples_indicators(self.model) else 1.0
+        return CAUTION if self.samples_indicators else 1.0
 
     def first_moments(self, centre: Array) -> LatentMoments:
         """With ordinary errors and no jumps."""
         zero = jnp.zeros_like(centre)
-        scale = Moments(zero, zero + 0.05) if joins_scale(self.model) else None
-        chance = zero if samples_indicators(self.model) else None
-        return super().first_moments(centre)._replace(scale=scale, chance=chance)
+        has_second = self.joins_scale or self.model.measure_drift
+        second = Moments(zero, zero + 0.05) if has_second else None
+        chance = zero if self.samples_indicators else None
+        return super().first_moments(centre)._replace(second=second, chance=chance)
 
     def constrain(self, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
         return coordinates.constrain(self, level, position)
@@ -172,7 +195,7 @@ class ModelPosterior(Posterior):
         return error_dist(self.model).log_excess(params)
 
     def extra_moments(self, site: Site, params: Params, path: Array) -> Moments | None:
-        return linear.scale_given_path(site, params, path) if joins_scale(self.model) else None
+        return linear.scale_given_path(site, params, path) if self.joins_scale else None
 
     def refresh_extra(
         self, key: Key, site: Site, params: Params, path: Array, noise: Array

@@ -15,14 +15,14 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density, measure
+from jaxsv.models.mean import OFFSETS
 from jaxsv.models.model import (
     Model,
     error_dist,
     has_vol_jumps,
+    is_mixture,
     is_transformed,
-    joins_scale,
     jump_dist,
-    samples_indicators,
 )
 from jaxsv.models.observation.quadrature import observe
 from jaxsv.models.parameters import STATE_PARAMETERS, innovation_parameters
@@ -53,6 +53,15 @@ class DaySite(NamedTuple):
     cross: Any = None
     scale_shock: Any = None
     height: Any = None
+    shock_bend: Any = None
+    """With several paths, the shock gains this times the excess of x² over its mean, `spread`."""
+    spread: Any = None
+    drift: Any = None
+    """Where the drift of a measure lies. For its excess e over that, the log density gains
+    drift_score e - (e² + 2 drift_slope x e) / (2 measure_sd²)."""
+    drift_score: Any = None
+    drift_slope: Any = None
+    measured: Any = None
 
     def without_scale(self) -> "DaySite":
         """The same with b integrated out."""
@@ -114,12 +123,13 @@ def blend(chance: Path, no_jump: Expansion, jumped: Expansion) -> Expansion:
     return mixed._replace(site=site)
 
 
-def powers(model: Model) -> dict[str, tuple]:
+def powers(posterior: Any) -> dict[str, tuple]:
     """The `linear_in` and `times` of each parameter of the errors, the jumps and a measure."""
+    model = posterior.model
     found = {
         p.name: (p.linear_in, p.times) for p in (*innovation_parameters(model), *measure.PARAMETERS)
     }
-    if joins_scale(model) and (centred := error_dist(model).centred):
+    if posterior.joins_scale and (centred := error_dist(model).centred):
         found |= {p.name: (centred.linear_in, p.times) for p in error_dist(model).parameters}
     return found
 
@@ -150,10 +160,17 @@ class _Nodes(NamedTuple):
         return jnp.asarray(total)
 
 
-def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None) -> DaySite:
+def bends(model: Model) -> bool:
+    """Whether the shock's curvature counts, since leverage leaves two components little noise."""
+    return model.leverage and model.components > 1 and not is_mixture(model)
+
+
+def _observed(
+    posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None, drift: Path | None
+) -> DaySite:
     """The sites of the observations alone, about the means of the nodes."""
     model, data, mean = posterior.model, posterior.data, nodes.average
-    day = density.days(model, params, data, nodes.moments[0].mean)._replace(jumped=jumped)
+    day = density.days(model, params, data, nodes.moments[0].mean, drift)._replace(jumped=jumped)
     if joined := len(nodes.moments) > 1:
         centred: Any = error_dist(model).centred
         day = day._replace(scale=centred.scale(params, nodes.points(1))._replace(log_weight=0.0))
@@ -172,6 +189,19 @@ def _observed(posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array
         mean(seen.vol_jump_variance) if has_vol_jumps(model) else None,
         height=None if jumped is None else mean(seen.log_density),
     )
+    if bends(model):
+        site = site._replace(
+            shock_bend=mean(seen.shock, 0, 0) / 2, spread=nodes.moments[0].variance
+        )
+    if drift is not None and day.measure is not None:
+        expected = measure.mean_log(params, nodes.points(0) + day.offset, seen.shock)
+        error = (measured := day.measure.present) * (day.measure.log - expected)
+        site = site._replace(
+            drift=drift,
+            drift_score=-mean(error) / params["measure_sd"] ** 2,
+            drift_slope=mean(error, 0),
+            measured=measured,
+        )
     if not joined:
         return site
     return site._replace(
@@ -219,27 +249,37 @@ def _scale_prior(posterior: Posterior, params: Params, moments: Moments) -> dict
     return {"scale_score": score, "scale_precision": precision}
 
 
-def _followed(posterior: Posterior) -> list[str]:
+def _followed(posterior: Any) -> list[str]:
     """The fields whose change with the parameters is worth its cost in every gradient."""
     model = posterior.model
-    fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * joins_scale(model)
+    fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * posterior.joins_scale
     errors = error_dist(model)
-    summed_jumps = model.jumps is not None and not samples_indicators(model)
+    summed_jumps = model.jumps is not None and not posterior.samples_indicators
     summed = summed_jumps or not (errors.unscaled or errors.continuous)
     fields += ["precision"] * (posterior.data.measure is not None or is_transformed(model))
+    fields += ["drift_score"] * model.measure_drift
+    fields += ["shock_slope"] * (bends(model) and is_transformed(model))
     return fields + ["known"] * (summed and model.leverage)
 
 
 def expand(
-    posterior: Posterior, params: Params, h: Moments, scale: Moments | None, jumped: Array | None
+    posterior: Posterior, params: Params, h: Moments, second: Moments | None, jumped: Array | None
 ) -> Expansion:
-    """Expand at `params`, averaging over these normals for h and b. `jumped` is that of a `Day`."""
+    """Expand at `params`, averaging over normals for h and a `second` variable: b, or the drift.
+
+    `jumped` is that of a `Day`.
+    """
+    scale, drift = (
+        (None, second and second.mean) if posterior.model.measure_drift else (second, None)
+    )
     h = Moments(h.mean, jnp.maximum(h.variance, 0.01))
     nodes = _Nodes([h], 5) if scale is None else _Nodes([h, scale], 3)
     own = [] if scale is None else [p.name for p in error_dist(posterior.model).parameters]
     # Given the indicators, the jumps' parameters bear on too few days to be worth following.
     rare = [] if jumped is None else [p.name for p in jump_dist(posterior.model).parameters]
-    moving = {n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *own, *rare)}
+    moving = {
+        n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *OFFSETS, *own, *rare)
+    }
 
     def prior(tail: Params) -> tuple[dict[str, Path], dict[str, Path]]:
         found = {} if scale is None else _scale_prior(posterior, params | tail, scale)
@@ -249,14 +289,14 @@ def expand(
         excess = error_dist(posterior.model).log_excess
         moved = h._replace(mean=h.mean + (excess(params | moving) - excess(params)))
         own = nodes._replace(moments=[moved, *nodes.moments[1:]])
-        site = _observed(posterior, params | moving, own, jumped)
+        site = _observed(posterior, params | moving, own, jumped, drift)
         site = _about_zero(_concave(site, added), nodes)
         return {field: getattr(site, field) for field in _followed(posterior)}, site
 
     slopes, added = _with_derivatives(prior, {name: params[name] for name in own})
     changes, site = _with_derivatives(observed, moving)
-    if "shock" in changes:
-        changes["shock"] = {n: x for n, x in changes["shock"].items() if n not in measure.NAMES}
+    for field in {"shock", "shock_slope"} & changes.keys():
+        changes[field] = {n: x for n, x in changes[field].items() if n not in measure.NAMES}
     site = site._replace(**{field: getattr(site, field) + x for field, x in added.items()})
     return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
 

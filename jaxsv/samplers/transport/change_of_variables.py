@@ -7,6 +7,7 @@ Every Jacobian is included, so the density is exact however poor the surrogate i
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -15,8 +16,9 @@ from jaxsv.models.special import LOG_2PI, cast, wide_sum
 from jaxsv.samplers.base import Draw
 from jaxsv.samplers.transport.coordinates import to_params
 from jaxsv.samplers.transport.posterior import Posterior, Site, Surrogate
-from jaxsv.samplers.transport.surrogate import prior_chain, smoother
+from jaxsv.samplers.transport.surrogate import prior_chain
 from jaxsv.statespace import vector
+from jaxsv.statespace.markov import delay
 
 RESOLUTION = 64
 """The least free `sigma`, in units of rounding. Far below it the path's moves round to zero, which
@@ -33,15 +35,19 @@ def to_path(
 ) -> tuple[Array, Scalar]:
     """The path that the first rows of noise give, and the log Jacobian."""
     prior, rows = prior_chain(parts, site), noise[: len(parts)]
-    found, log_volume = vector.posterior_path(prior, site.potential, rows, parallel, fused)
+    found, log_volume = vector.posterior_path(
+        prior, site.potential, rows, parallel, fused, jax.tree.map(delay, site.bend)
+    )
     path = [centre + x for centre, x in zip(site.centre, found, strict=True)]
     return jnp.stack(path) if len(path) > 1 else path[0], log_volume
 
 
 def to_noise(parts: list[Params], site: Site, path: Array) -> tuple[Array, Scalar]:
     """The inverse of `to_path`, with the rows joined, and the same log Jacobian."""
-    chain, pairs = smoother(parts, site), zip(jnp.atleast_2d(path), site.centre, strict=True)
-    noise = vector.find_noise(chain, [x - centre for x, centre in pairs])
+    prior, pairs = prior_chain(parts, site), zip(jnp.atleast_2d(path), site.centre, strict=True)
+    chain = vector.condition(prior, site.potential)
+    bend = site.bend and jax.tree.map(delay, site.bend).conditioned(prior, chain)
+    noise = vector.find_noise(chain, [x - centre for x, centre in pairs], bend)
     return jnp.concatenate(noise), vector.log_volume(chain)
 
 

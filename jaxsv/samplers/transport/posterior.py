@@ -12,9 +12,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.models.data import Data
+from jaxsv.models.small_matrices import Column, Square
 from jaxsv.priors.prior import STATIC, Prior
 from jaxsv.statespace.markov import Moments
-from jaxsv.statespace.vector import Chain, Column, Potential, Square
+from jaxsv.statespace.vector import Bend, Chain, Potential
 
 
 class Site(NamedTuple):
@@ -31,6 +32,8 @@ class Site(NamedTuple):
     covariance: Square
     details: Any = None
     """What the client would otherwise work out again in `log_joint`."""
+    bend: Bend | None = None
+    """The curvature of that gain. Paths are drawn with it, which matters where noise is small."""
 
 
 class PathLevel(NamedTuple):
@@ -50,7 +53,8 @@ class LatentMoments(NamedTuple):
     """Normal approximations to the unknowns of each day, over which the sites are averaged."""
 
     h: Moments
-    scale: Moments | None = None
+    second: Moments | None = None
+    """Those of a second variable that a day's site has."""
     chance: Path | None = None
     """That of a jump."""
 

@@ -13,8 +13,7 @@ from jaxsv.models.custom.model import DensityModel
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.paths import plot_paths
 from jaxsv.results import fit_plots
-from jaxsv.results.custom.forecast import DensityForecast, make_forecast
-from jaxsv.results.fit import FORECAST, Fit
+from jaxsv.results.fit import Fit
 from jaxsv.runner.chains.draw_store import Paths
 
 
@@ -69,13 +68,6 @@ class DensityFit(Fit):
         if conditional:
             raise InputError("A conditional DIC is for the built-in models. Use fit.dic().")
         return super().dic()
-
-    def forecast(
-        self, steps: int = 1, X: Any = None, Z: Any = None, *, seed: Any = None
-    ) -> DensityForecast:
-        """Draw the next `steps` dates by `sample`. A fit with regressors needs their rows."""
-        stream = self._stream(seed, FORECAST)
-        return make_forecast(self._problem, self._run.records, stream, steps, X, Z)
 
     def _one_path(self, name: str | None) -> Paths:
         names, paths = self._problem.model.names, self._run.paths

@@ -1,0 +1,149 @@
+"""Simulated days ahead, and the distribution of each day's value or of the sum up to it.
+
+One compiled function advances a block of futures by a day, so that no horizon or count compiles.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.analysis.forecast.prediction import select_day
+from jaxsv.analysis.forecast.risk import Mixture
+from jaxsv.analysis.forecast.sampled_risk import Sample
+from jaxsv.filters.particle import Particles
+from jaxsv.models.custom import density
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model, error_dist
+from jaxsv.models.parameters import AnyModel
+from jaxsv.models.simulation import Future, simulate_day
+from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.runner.seeds import Seed, make_key
+from jaxsv.samplers.base import nearby_key
+
+BLOCK = 4096
+WIDENING = 3.0
+"""How much importance sampling adds to the variance of the sum of the shocks, in its own units."""
+
+
+class Futures(NamedTuple):
+    """Futures run along the last axis, and the fields of `days` have a leading one for the step."""
+
+    model: Any
+    params: Params
+    days: Future
+    weights: HostArray
+    """For each step, those of the futures before its own shock."""
+    x: HostArray
+    """The rows of X."""
+
+    def distribution(self, step: int, cumulative: bool) -> Mixture | Sample:
+        """The step's own shock is integrated out, which removes much of the Monte Carlo error."""
+        days, weights = self.days, self.weights[step]
+        earlier = days.y[: step * cumulative].sum(0)
+        if days.sd is None:
+            draws = self.params, days.h[step], earlier
+            return Sample(weights, earlier + days.y[step], self.model, draws, self.x[step])
+        earlier -= weights @ (earlier - days.centre[: step * cumulative].sum(0))  # a known zero
+        errors = error_dist(self.model).transformation, self.params
+        return Mixture(weights, earlier + days.centre[step], days.sd[step], *errors)
+
+    def mean_measure(self, steps: int) -> float:
+        """That of the sum of the measure over the first days."""
+        return float((self.weights[1 : steps + 1] * np.asarray(self.days.measure)[:steps]).sum())
+
+
+@cached_jit(1, "tuned")
+def _advance(
+    model: AnyModel,
+    key: Key,
+    number: Array,
+    params: Params,
+    past: tuple,
+    today: Data,
+    normals: Array,
+) -> tuple[Future, tuple]:
+    key, normals = nearby_key(key, number), normals.astype(float)
+    if isinstance(model, Model):
+        return simulate_day(key, model, params, past, today, normals)
+
+    def one(key: Key, *own: Any) -> tuple:
+        return density.simulate_date(key, model, *own, today.regressors)
+
+    keys = jax.random.split(key, BLOCK)
+    predicted, (y, rows) = jax.vmap(one, -1, -1)(keys, params, past[0], normals[1:])
+    return Future(y, rows), (predicted, past[1])
+
+
+def simulate(
+    seed: Seed,
+    model: AnyModel,
+    start: Callable[[int], Particles],
+    count: int,
+    frame: Data,
+    first: int = 0,
+    widened: bool = False,
+) -> Futures:
+    """Simulate the days of `frame`, and keep those from `first` on.
+
+    `start` gives a block of equally weighted particles, from the number of its first. The normals
+    come in opposite pairs. If `widened`, each future's shocks share a random mean, so that more sums
+    lie in the tails, and importance weights make up for it.
+    """
+    steps, rng, key = len(frame.y), np.random.default_rng([*seed, len(seed)]), make_key(seed)
+    spread = WIDENING / (steps - first) * (widened and isinstance(model, Model))
+    rows, blocks = [select_day(frame, day) for day in range(steps)], []
+    for number in range(0, count, BLOCK):
+        predicted, _, params = start(number)
+        size = 1 + len(predicted.mean) + (isinstance(model, Model) and "measure_sd" in params)
+        normals = rng.standard_normal((steps, size, BLOCK // 2), np.float32)
+        normals[first:, 0] += spread**0.5 * rng.standard_normal(BLOCK // 2, np.float32)
+        normals = np.stack([normals, -normals], -1).reshape(steps, size, BLOCK)
+        past, days = (predicted, np.repeat(frame.lags[:, :1], BLOCK, 1)), []
+        with jax.enable_x64(True):
+            params = jax.device_put(params)
+            for day, today in enumerate(rows):
+                stream = np.int32(number // BLOCK * steps + day)
+                found, past = _advance(model, key, stream, params, past, today, normals[day])
+                days.append(found)
+        kept = jax.tree.map(lambda *x: np.stack(x), *days[first:])
+        blocks.append((params, kept, normals[first:, 0]))
+    params, kept, shocks = jax.tree.map(lambda *x: np.concatenate(x, -1)[..., :count], *blocks)
+    sums = np.vstack([np.zeros(count), shocks.cumsum(0, float)])
+    weights = np.exp(-spread * sums**2 / (2 + 2 * spread * np.arange(len(sums))[:, None]))
+    return Futures(
+        model,
+        params,
+        kept,
+        weights / weights.sum(1, keepdims=True),
+        np.asarray(frame.regressors).T[first:],
+    )
+
+
+def frame_of(lags: HostArray, known: HostArray, regressors: tuple[HostArray, HostArray]) -> Data:
+    """The days to simulate, from the first one's lags and any values that are `known` already."""
+    X, Z = (table.T for table in regressors)
+    lags = np.repeat(np.asarray(lags)[:, None], len(known), 1)
+    unused: Any = None
+    return Data(
+        np.nan_to_num(known),
+        1.0 * np.isfinite(known),
+        0 * np.nan_to_num(known),
+        lags,
+        X,
+        Z,
+        unused,
+        unused,
+    )
+
+
+def evenly(particles: Particles, count: int) -> Callable[[int], Particles]:
+    """The `start` of so many futures, by systematic resampling."""
+    places = np.searchsorted(
+        np.exp(particles.log_weights).cumsum(), (np.arange(count) + 0.5) / count
+    )
+    places = np.minimum(places, len(particles.log_weights) - 1)
+    return lambda first: jax.tree.map(lambda x: x[..., places[first : first + BLOCK]], particles)

@@ -1,0 +1,101 @@
+"""What a backtest records of one day's forecast."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.forecast import futures
+from jaxsv.analysis.forecast.futures import Futures
+from jaxsv.analysis.forecast.risk import Mixture, Position
+from jaxsv.analysis.forecast.sampled_risk import Sample
+from jaxsv.api._walk import ForecastDay
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.zero_returns import spans_gap
+from jaxsv.models.model import Model, error_dist
+
+FUTURES = 2 * futures.BLOCK
+
+
+def sums_ahead(values: HostArray, horizon: int) -> HostArray:
+    """From each day on. A sum is missing if a term is, or if it runs past the end."""
+    padded = np.append(values, np.full(horizon - 1, np.nan))
+    return np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(1)
+
+
+class Scorer:
+    """The forecasts of the sums of y, and of any measure, over a horizon."""
+
+    def __init__(
+        self, problem: Problem, horizon: int, levels: list[float], position: Position
+    ) -> None:
+        self._model, self._values = problem.model, problem.y.to_numpy()
+        self._regressors = problem.regressors.arrays()
+        self.horizon, self._levels, self._position = horizon, levels, position
+        self.sums = sums_ahead(self._values, horizon)
+        self._whole = np.isfinite(
+            self.sums + sums_ahead(np.where(spans_gap(problem.zero_returns), np.nan, 0), horizon)
+        )
+        measure = problem.measure
+        self.measures = (
+            None if measure is None else sums_ahead(np.where(measure > 0, measure, np.nan), horizon)
+        )
+
+    def simulate(self, day: ForecastDay) -> Futures | None:
+        """The futures from a day, unless its lags are unknown or they would run past the end."""
+        if not day.forecast or day.number + self.horizon > len(self._values):
+            return None
+        lags = self._values[day.number - 1 :: -1][: self._model.ar]
+        rows: Any = [table[day.number :][: self.horizon] for table in self._regressors]
+        frame = futures.frame_of(lags, np.full(self.horizon, np.nan), rows)
+        count = FUTURES if self.horizon > 1 else futures.BLOCK
+        start = futures.evenly(day.particles, count)
+        return futures.simulate(
+            day.seed, self._model, start, count, frame, widened=self.horizon > 1
+        )
+
+    def _one_day(self, day: ForecastDay) -> tuple[Mixture | Sample, list]:
+        """The filter's own particles give the distribution and the scores."""
+        step, params, weights = day.step, day.particles.params, np.exp(day.particles.log_weights)
+        scores = [step.filtered.log_predictive, step.filtered.pit] if day.scored else [np.nan] * 2
+        if not isinstance(self._model, Model):
+            draws, x = (params, step.rows, np.zeros(len(weights))), self._regressors[0][day.number]
+            return Sample(weights, step.y, self._model, draws, x), scores
+        dist = Mixture(
+            weights, step.centre, step.sd, error_dist(self._model).transformation, params
+        )
+        if day.scored and self.measures is not None:  # the filter's score takes in the measure
+            scores[0] = dist.log_density(self.sums[day.number])
+        return dist, scores
+
+    def row(self, day: ForecastDay, ahead: Futures | None = None) -> list[float]:
+        """The outcome, its forecast and scores, the mean measure, and both losses by level."""
+        y, simulated = self.sums[day.number], self.horizon > 1 or self.measures is not None
+        if not day.forecast or day.number + self.horizon > len(self._values):
+            return [y] + [np.nan] * (5 + 2 * len(self._levels))
+        ahead = ahead or (self.simulate(day) if simulated else None)
+        if ahead is None or self.horizon == 1:
+            dist, scores = self._one_day(day)
+        else:
+            dist, scores = ahead.distribution(self.horizon - 1, True), [np.nan] * 2
+            if self._whole[day.number]:
+                scores = [dist.log_density(y), dist.cdf(y)[0]]
+        measure = (
+            np.nan if ahead is None or self.measures is None else ahead.mean_measure(self.horizon)
+        )
+        losses = np.ravel([self._position.risk(dist, level) for level in self._levels])
+        return [y, *dist.moments(), *scores, measure, *losses]
+
+    def tables(self, rows: list, days: pd.Index) -> tuple[pd.DataFrame, list[pd.DataFrame], Any]:
+        """The forecasts, the losses and the table of the measure, from the last days' rows."""
+        table = np.array(rows)
+        forecasts = pd.DataFrame(table[:, :5], days, ["y", "mean", "sd", "log_score", "pit"])
+        losses = [pd.DataFrame(table[:, first::2], days, self._levels) for first in (6, 7)]
+        if self.measures is None:
+            return forecasts, losses, None
+        return (
+            forecasts,
+            losses,
+            pd.DataFrame({"measure": self.measures[-len(days) :], "mean": table[:, 5]}, days),
+        )

@@ -1,0 +1,131 @@
+"""The weekday or the time of day of each row, as regressors of the log-variance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError
+from jaxsv.inputs.calendar import as_timestamps, days_between
+from jaxsv.inputs.spacing import Spacing, find_spacing
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MOST_LEVELS, SESSION_KNOTS = 24, 14
+"""The most bars a day that have a level each, and the levels of a session that has more."""
+SHORTEST_NIGHT = 4 / 24
+PRIOR_SD = {"weekday": 0.3, "time_of_day": 1.0, "open": 3.0}
+
+
+class Seasons(NamedTuple):
+    """The levels of a fit. The middle knot has none, since `mu` is its level."""
+
+    kind: str
+    knots: tuple[int, ...]
+    """Days of the week from 0 on Monday, or seconds since midnight."""
+    night: float | None = None
+    """The days of closure after which a bar is the opening one, if the market has any such."""
+    opening: int | None = None
+    """The usual time of that bar, by which it is known in the first row."""
+
+    def _label(self, knot: int) -> str:
+        if self.kind == "weekday":
+            return WEEKDAYS[knot]
+        whole_minutes = not any(knot % 60 for knot in self.knots)
+        return f"{knot // 3600:02}:{knot // 60 % 60:02}" + (
+            "" if whole_minutes else f":{knot % 60:02}"
+        )
+
+    @property
+    def baseline(self) -> str:
+        return self._label(self.knots[len(self.knots) // 2])
+
+    @property
+    def labels(self) -> list[str]:
+        named = ["open"] * (self.night is not None) + list(map(self._label, self.knots))
+        return [name for name in named if name != self.baseline]
+
+    @property
+    def spreads(self) -> tuple[float, ...]:
+        return tuple(1 / PRIOR_SD.get(name, PRIOR_SD[self.kind]) for name in self.labels)
+
+    def design(self, index: pd.Index, known: HostArray) -> HostArray:
+        """Each row's share in each level. A return covers the time since the last `known` one."""
+        if (dates := as_timestamps(index)) is None:
+            raise InputError(
+                f"seasonality={self.kind!r} needs the dates of the days ahead, and those of y have "
+                f"no calendar to go by. Keep y to one spacing."
+            )
+        units = np.delete(np.eye(len(self.knots)), len(self.knots) // 2, axis=0)
+        if self.kind == "weekday":
+            return (np.asarray(dates.day_of_week)[:, None] == self.knots) @ units.T
+        times = _seconds(dates)
+        shares = (
+            np.array([np.interp(times, self.knots, unit) for unit in units])
+            .reshape(-1, len(times))
+            .T
+        )
+        if self.night is None:
+            return shares
+        elapsed = pd.Series(np.r_[0, days_between(dates).cumsum()])
+        waits = elapsed - elapsed.where(known).ffill().shift()
+        opens = np.where(waits.isna(), times == self.opening, waits > self.night)
+        return np.column_stack([opens, shares * ~opens[:, None]])
+
+    def describe(self) -> str:
+        between = " Bars between two levels are interpolated." * (len(self.knots) >= SESSION_KNOTS)
+        return f"season is the log-variance over that of {self.baseline}.{between}"
+
+
+def _seconds(dates: pd.DatetimeIndex) -> HostArray:
+    return np.asarray(3600 * dates.hour + 60 * dates.minute + dates.second)
+
+
+def _weekdays(spacing: Spacing) -> Seasons:
+    days = np.unique(spacing.dates.day_of_week)
+    if spacing.step > 1.5 or len(days) < 2:
+        raise InputError(
+            "seasonality='weekday' needs daily values or bars, over several days. Leave it out."
+        )
+    return Seasons("weekday", tuple(days.tolist()))
+
+
+def _times_of_day(spacing: Spacing) -> Seasons:
+    times, night = _seconds(spacing.dates), max(SHORTEST_NIGHT, 1.5 * spacing.step)
+    opens, sessions = spacing.waits > night, spacing.dates.normalize().nunique()
+    found, counts = np.unique(times[~opens], return_counts=True)
+    if spacing.step > 0.9 or not len(usual := found[counts >= max(2, sessions / 10)]):
+        raise InputError(
+            "seasonality='time_of_day' needs intraday bars at the same times over several days. "
+            "For daily values use seasonality='weekday'."
+        )
+    if len(usual) > MOST_LEVELS:
+        closes_daily = opens.sum() > sessions / 2
+        places = np.linspace(0, 1, SESSION_KNOTS if closes_daily else MOST_LEVELS)
+        if closes_daily:  # volatility changes fastest near the open and the close
+            places = (1 - np.cos(np.pi * places)) / 2
+        knots = np.round(places * (len(usual) - 1)).astype(int)
+        after_break = np.flatnonzero(np.isin(usual, times[spacing.openings & ~opens]))
+        beside = np.clip(after_break[:3, None] + [-1, 0, 1], 0, len(usual) - 1)
+        usual = usual[np.union1d(knots, beside)]
+    if opens.sum() < 2:
+        return Seasons("time_of_day", tuple(usual.tolist()))
+    opening = int(np.bincount(times[opens]).argmax())
+    return Seasons("time_of_day", tuple(usual.tolist()), night, opening)
+
+
+def find_seasons(model: Any, y: pd.Series | None) -> Seasons | None:
+    """Those that the model asks for. They follow from the dates of y, and not from its values."""
+    if (kind := getattr(model, "seasonality", None)) is None:
+        return None
+    if y is None:
+        raise InputError(
+            f"seasonality={kind!r} needs dates, and this call has none. Leave it out, or pass the "
+            f"seasons' indicators as Z where the call takes that."
+        )
+    if (spacing := find_spacing(y)) is None:
+        raise InputError(
+            f"seasonality={kind!r} needs y as a pandas Series with evenly spaced dates, as "
+            f"sv.read_series gives."
+        )
+    return _weekdays(spacing) if kind == "weekday" else _times_of_day(spacing)

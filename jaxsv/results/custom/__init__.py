@@ -1,1 +1,0 @@
-"""The fit and the forecast of a `DensityModel`. Start at `fit.py`."""
