@@ -54,7 +54,8 @@ def backtest(
         side, simple: The position whose loss that is, as for `Forecast.value_at_risk`.
 
     The other arguments are those of `fit`. The rows of `X` and `Z` that a forecast covers must be
-    known before it. A day's `measure` is seen only after its forecast, and `log_score` is of y alone.
+    known before it. A day's `measure` is seen only after its forecast, and `log_score` is of y
+    alone.
     """
     problem = series_kind(model).problem(y, model, priors, check, X, Z, measure, zeros)
     if isinstance(problem.model, TracedModel):

@@ -242,9 +242,10 @@ def forecast(args: Namespace, writers: Writers) -> Result:
     (table, loss), y, model = _risk(ahead, args, args.cumulative), fitted.y, label(fitted.model)
     series = "y" if y.name is None else one_line(y.name)
     title = f"Forecast of {series} by {model}, in the unit of the fit"
+    when = "up to" if args.cumulative else "on"
     meaning = (
-        f"The value at risk is the loss of a {args.side} position {'up to' if args.cumulative else 'on'} "
-        f"that step, as a {loss['loss']}, with a {100 * args.level:g}% chance of worse."
+        f"The value at risk is the loss of a {args.side} position {when} that step, "
+        f"as a {loss['loss']}, with a {100 * args.level:g}% chance of worse."
     )
     data = {
         "model": model,

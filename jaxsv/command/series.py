@@ -74,15 +74,16 @@ def new_rows(args: Namespace, fit: sv.Fit) -> Returns:
     y, unit, measure = read_returns(args, [fit.model])
     if (as_dates(y.index) is None) != (as_dates(old.index) is None):
         raise InputError(
-            f"Only one of {args.file} and the fit has dates. Pass the flags that the fit was made with."
+            f"Only one of {args.file} and the fit has dates. Pass the flags that the fit was "
+            f"made with."
         )
     shared = old.index.intersection(y.index)
     if old.index[-1] not in shared and (
         not args.returns or len(shared) or as_dates(y.index) is None
     ):
         raise InputError(
-            f"{args.file} has no return for the fit's last day, {labels(old.index)[-1]}. Pass a file "
-            f"that goes back to the day before that, so that no day is lost."
+            f"{args.file} has no return for the fit's last day, {labels(old.index)[-1]}. Pass a "
+            f"file that goes back to the day before that, so that no day is lost."
         )
     if len(far := shared[~((y[shared] - old[shared]).abs() <= REVISION * old.std())]):
         raise InputError(

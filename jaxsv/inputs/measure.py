@@ -55,8 +55,8 @@ def as_measure(measure: Any, index: pd.Index, labelled: bool, model: Model) -> H
     """A value for each day of `index`, by label if both are `labelled`. NaN is missing."""
     if measure is None and model.measure_drift:
         raise InputError(
-            f"{label(model)} has the drift of a measure, and there is none. Pass measure= with each "
-            f"day's range or realized variance, or use a model without it, such as 'svlu'."
+            f"{label(model)} has the drift of a measure, and there is none. Pass measure= with "
+            f"each day's range or realized variance, or use a model without it, such as 'svlu'."
         )
     if measure is None:
         return None

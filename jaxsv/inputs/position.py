@@ -24,7 +24,7 @@ def make_position(side: Any, simple: Any, y: pd.Series) -> Position:
     yearly = robust_scale(y.to_numpy()) * (periods_a_year(y.index) or 252) ** 0.5
     if HIGHEST_DECIMAL < yearly < LOWEST_PERCENT:
         raise InputError(
-            f"The yearly volatility of y is about {yearly:.2g}, which does not show whether it is in "
-            f"percent. Pass simple='percent' or simple='decimal'."
+            f"The yearly volatility of y is about {yearly:.2g}, which does not show whether it is "
+            f"in percent. Pass simple='percent' or simple='decimal'."
         )
     return Position(side, WHOLE["percent" if yearly > HIGHEST_DECIMAL else "decimal"])

@@ -68,7 +68,7 @@ def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin
 
 
 def predict_first(model: Model, params: Params) -> StatePrediction:
-    """The first day of a series: the state is stationary, and any drift and past errors are zero."""
+    """The first day: the state is stationary, and any drift and past errors are zero."""
     each = state.parts(params)
     variances = [state.stationary_variance(part) if "phi" in part else 0.0 for part in each]
     scale_tril = jnp.diag(jnp.sqrt(jnp.array(variances)))

@@ -9,7 +9,7 @@ the derivative of the result with respect to the rest of that name.
 import itertools
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -55,10 +55,6 @@ def _shrink(Q: Square, W: Square) -> Square:
     return [[1 - x if i == j else -x for j, x in enumerate(row)] for i, row in enumerate(rows)]
 
 
-def _move(A: Square, bend: Any, before: Column) -> Column:
-    return sm.apply(A, before) if bend is None else sm.add(sm.apply(A, before), bend.at(before))
-
-
 def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tuple, tuple]:
     def back(later: tuple, today: tuple) -> tuple[tuple, tuple]:
         (A, c, Q), (S, J) = today[0], sm.add(today[1], later)
@@ -68,10 +64,12 @@ def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tupl
         A = sm.transpose(A)
         return (sm.apply(A, v), sm.lower(_sandwich(A, W))), (v, sm.lower(W))
 
-    def forth(x: Column, today: tuple) -> tuple[Column, Column]:
-        A, M, bend, offset = today
-        x = sm.add(sm.apply(M, _held(_move(A, bend, x))), offset)
-        return x, x
+    def forth(last: tuple, today: tuple) -> tuple[tuple, Column]:
+        A, M, offset, bent = today
+        move = sm.apply(A, last[0])
+        move = sm.add(move, [weight * last[1] for weight in bent[0]]) if bent else move
+        x = _held(sm.add(sm.apply(M, _held(move)), offset))
+        return (x, bend.size(bent[1], sm.total(x)) if bent else last[1]), x
 
     A, c, Q = prior = prior._replace(covariance=sm.symmetric(prior.covariance))
     own = potential.score, sm.lower(potential.precision)
@@ -79,7 +77,7 @@ def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tupl
     M = _shrink(Q, W)
     L = sm.cholesky(sm.product(M, Q))
     offset = sm.add(sm.add(c, sm.apply(Q, v)), sm.apply(L, noise))
-    path = _scan(forth, noise, (A, M, bend, offset), 2)
+    path = _scan(forth, (noise, noise[0]), (A, M, offset, bend and (bend.weight, bend.days)), 2)
     volume = sum_of_logs(reduce(operator.mul, (row[-1] for row in L)))
     return (path, volume), (prior, potential, noise, bend, v, W, M, L, path)
 
@@ -87,18 +85,23 @@ def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tupl
 def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
     prior, potential, noise, bend, v, W, M, L, path = saved
     (A, c, Q), axis, before = prior, range(len(noise)), list(map(delay, path))
-    d_volume, move = cotangents[1].astype(path[0].dtype), _move(A, bend, before)
+    d_volume, move = cotangents[1].astype(path[0].dtype), sm.apply(A, before)
+    slope, pull_back = None, None
+    if bend is not None:
+        bent, pull_back = jax.vjp(lambda own: own.along(path), bend)
+        move, level = sm.add(move, bent), sm.total(path)
+        slope = delay(jax.jvp(partial(bend.size, bend.days), (level,), (jnp.ones_like(level),))[1])
 
     def back(later: Column, today: tuple) -> tuple[Column, Column]:
-        A, M, weight, level, own = today
+        A, M, weight, slope, own = today
         d_x = sm.add(later, own)
         d_mean = _held(sm.apply(sm.transpose(M), d_x))
         earlier = sm.apply(sm.transpose(A), d_mean)
         if weight is not None:
-            earlier = [x + 2 * level * sm.apply([weight], d_mean)[0] for x in earlier]
+            earlier = [x + slope * sm.apply([weight], d_mean)[0] for x in earlier]
         return earlier, d_x
 
-    days = (A, M, bend and bend.weight, sm.total(before), cotangents[0])
+    days = (A, M, bend and bend.weight, slope, cotangents[0])
     d_path = _scan(back, noise, days, 3, reverse=True)
 
     # What a day's own draw adds. H is L' d_covariance L, of the conditioned covariance L L'.
@@ -132,10 +135,7 @@ def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
         ),
         sm.add(sm.product(firm, sm.transpose(WA)), sm.symmetric_outer(pull, v)),
     )
-    d_bend = bend and bend._replace(
-        weight=[x * (sm.total(before) ** 2 - bend.spread) for x in d_mean],
-        spread=-sm.apply([bend.weight], d_mean)[0],
-    )
+    d_bend = pull_back and pull_back(d_mean)[0]
     d_prior = prior._make((d_A, sm.subtract(d_mean, pull), _in_lower(d_Q)))
     return d_prior, potential._make((d_S, _in_lower(d_J))), d_noise, d_bend
 

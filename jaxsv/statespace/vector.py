@@ -46,17 +46,18 @@ class Potential(NamedTuple):
 
 
 class Bend(NamedTuple):
-    """A term of x[t] that is not linear: weight[t] times (the sum of x[t-1])² less spread[t].
+    """A term of x[t] that is not linear: weight[t] times size(days[t-1], the sum of x[t-1]).
 
     A path that is drawn with it has the same Jacobian, since it depends on earlier days alone.
     """
 
     weight: Column
-    spread: Path
+    size: jax.tree_util.Partial
+    days: Any
 
-    def at(self, before: Column) -> Column:
-        excess = total(before) ** 2 - self.spread
-        return [weight * excess for weight in self.weight]
+    def along(self, path: Column) -> Column:
+        size = markov.delay(self.size(self.days, total(path)))
+        return [weight * size for weight in self.weight]
 
     def conditioned(self, prior: Chain, chain: Chain) -> "Bend":
         """What is left of a prior's bend in its conditioned chain."""
@@ -142,26 +143,31 @@ def draw_path(chain: Chain, noise: Any, parallel: bool = False, bend: Bend | Non
     In `parallel`, a few Picard iterations follow a bend, which `find_noise` inverts only nearly.
     """
 
-    def step(x: Column, today: tuple) -> tuple[Column, Column]:
-        x = sm.add(sm.add(sm.apply(today[0], x), today[1]), today[2].at(x))
-        return x, x
-
     offset = sm.add(chain.shift, sm.apply(sm.cholesky(chain.covariance), list(noise)))
-    if bend is not None and not parallel:
-        return lax.scan(step, [0 * x[0] for x in offset], (chain.slope, offset, bend))[1]
-    path = _accumulate(chain.slope, offset, parallel)
-    for _ in range(0 if bend is None else PICARD_STEPS):
-        assert bend is not None
-        bent = sm.add(offset, bend.at(list(map(markov.delay, path))))
-        path = _accumulate(chain.slope, bent, parallel)
-    return path
+    if bend is None:
+        return _accumulate(chain.slope, offset, parallel)
+    if parallel:
+        path = _accumulate(chain.slope, offset, parallel)
+        for _ in range(PICARD_STEPS):
+            path = _accumulate(chain.slope, sm.add(offset, bend.along(path)), parallel)
+        return path
+
+    def step(last: tuple, today: tuple) -> tuple[tuple, Column]:
+        slope, offset, weight, day = today
+        x = sm.add(sm.add(sm.apply(slope, last[0]), offset), [w * last[1] for w in weight])
+        return (x, bend.size(day, total(x))), x
+
+    zero = jnp.zeros((), offset[0].dtype)
+    return lax.scan(
+        step, ([zero] * len(offset), zero), (chain.slope, offset, bend.weight, bend.days)
+    )[1]
 
 
 def find_noise(chain: Chain, path: Column, bend: Bend | None = None) -> Column:
     """The inverse of `draw_path`."""
     before = list(map(markov.delay, path))
     mean = sm.add(sm.apply(chain.slope, before), chain.shift)
-    mean = mean if bend is None else sm.add(mean, bend.at(before))
+    mean = mean if bend is None else sm.add(mean, bend.along(path))
     return sm.solve(sm.cholesky(chain.covariance), sm.subtract(path, mean))
 
 

@@ -20,7 +20,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.model import Model, error_dist
 from jaxsv.models.parameters import AnyModel
 from jaxsv.models.simulation import Future, simulate_day
-from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.samplers.base import nearby_key
 
@@ -56,7 +56,6 @@ class Futures(NamedTuple):
         return float((self.weights[1 : steps + 1] * np.asarray(self.days.measure)[:steps]).sum())
 
 
-@cached_jit(1, "tuned")
 def _advance(
     model: AnyModel,
     key: Key,
@@ -90,12 +89,13 @@ def simulate(
     """Simulate the days of `frame`, and keep those from `first` on.
 
     `start` gives a block of equally weighted particles, from the number of its first. The normals
-    come in opposite pairs. If `widened`, each future's shocks share a random mean, so that more sums
-    lie in the tails, and importance weights make up for it.
+    come in opposite pairs. If `widened`, each future's shocks share a random mean, so that more
+    sums lie in the tails, and importance weights make up for it.
     """
     steps, rng, key = len(frame.y), np.random.default_rng([*seed, len(seed)]), make_key(seed)
     spread = WIDENING / (steps - first) * (widened and isinstance(model, Model))
     rows, blocks = [select_day(frame, day) for day in range(steps)], []
+    advance: Any = None
     for number in range(0, count, BLOCK):
         predicted, _, params = start(number)
         size = 1 + len(predicted.mean) + (isinstance(model, Model) and "measure_sd" in params)
@@ -107,7 +107,9 @@ def simulate(
             params = jax.device_put(params)
             for day, today in enumerate(rows):
                 stream = np.int32(number // BLOCK * steps + day)
-                found, past = _advance(model, key, stream, params, past, today, normals[day])
+                arguments = key, stream, params, past, today, normals[day]
+                advance = advance or trace(_advance, (model,), *arguments, effort="tuned").compile()
+                found, past = advance(*arguments)
                 days.append(found)
         kept = jax.tree.map(lambda *x: np.stack(x), *days[first:])
         blocks.append((params, kept, normals[first:, 0]))

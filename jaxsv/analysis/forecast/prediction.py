@@ -1,4 +1,4 @@
-"""Carrying posterior draws past the end of their data, by a particle filter that takes in new days."""
+"""Carrying posterior draws past the end of their data, by a particle filter."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy
 
@@ -10,6 +11,8 @@ from jaxsv.errors import InputError, check_number
 from jaxsv.models.innovations.base import IDENTITY, Transformation
 from jaxsv.models.special import LOG_2PI
 
+MANY_PARTS, THINNING = 4000, 15
+"""The search for a quantile of so many parts starts from that of a few of them."""
 FARTHEST, NODES = 1e-4, 20
 """The share of the tail that a simple shortfall leaves out, and the nodes that cover the rest."""
 
@@ -76,6 +79,12 @@ class Mixture(NamedTuple):
         weights, target = self.weights, scipy.special.ndtri(level)
         own = self.centre + self.sd * self.transformation.error(self.params, target)
         low, high, x = float(own.min()), float(own.max()), float(weights @ own)
+        if len(weights) > MANY_PARTS and (share := weights[::THINNING].sum()) > 0:
+            few, centre, sd, params = jax.tree.map(
+                lambda x: x[..., ::THINNING] if np.shape(x)[-1:] == weights.shape else x,
+                (*self[:3], self.params),
+            )
+            x = Mixture(few / share, centre, sd, self.transformation, params).quantile(level)
         for _ in range(200):
             z, slopes = self._shocks(x)
             score = scipy.special.ndtri(

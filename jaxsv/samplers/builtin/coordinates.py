@@ -12,7 +12,7 @@ from jaxsv.models.model import error_dist
 from jaxsv.samplers.transport.coordinates import replaced
 from jaxsv.samplers.transport.posterior import PathLevel, Posterior
 
-EDGE = 1.5
+EDGE = 1.0
 """About the sd of the second `rho`, as a share of its range, times the root of the length."""
 
 

@@ -1,15 +1,20 @@
 """From a built-in model's sites to the sampler's, and the error scales that go with a path."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path
 from jaxsv.models import density, state
-from jaxsv.models.model import Model, error_dist
+from jaxsv.models.data import Data
+from jaxsv.models.model import Model, error_dist, is_mixture
 from jaxsv.models.observation.branches import branches
 from jaxsv.models.observation.quadrature import log_total
 from jaxsv.models.observation.terms import Day
+from jaxsv.models.small_matrices import total
 from jaxsv.models.special import LOG_2PI
 from jaxsv.samplers.builtin.sites import DaySite
 from jaxsv.samplers.transport.posterior import Site
@@ -29,14 +34,31 @@ def general_site(day: DaySite, centre: Path, params: Params) -> Site:
     if site.vol_jump is not None:
         drift[0] += site.vol_jump
         covariance[0][0] += site.vol_jump_variance
-    centres, bend = [centre, *[jnp.zeros_like(centre)] * (size - 1)], None
+    centres = [centre, *[jnp.zeros_like(centre)] * (size - 1)]
     potential = Potential([site.score] * size, [[site.precision] * size] * size)
     if site.drift is not None:
         centres[0], centres[-1] = centre - site.drift, site.drift
         potential = _with_drift(site, size, params["measure_sd"] ** -2)
-    if site.shock_bend is not None:
-        bend = Bend([state.leverage_slope(p) * site.shock_bend for p in parts], site.spread)
-    return Site(centres, potential, drift, [[x] * size for x in slopes], covariance, day, bend)
+    return Site(centres, potential, drift, [[x] * size for x in slopes], covariance, day)
+
+
+def _shock_error(model: Model, params: Params, today: tuple, x: Array) -> Array:
+    day, centre, shock, slope = today
+    return branches(model, params, day, centre + x, None)[0].shock - shock - slope * x
+
+
+def with_exact_shock(model: Model, params: Params, data: Data, site: Site) -> Site:
+    """Under leverage two components have little noise, beside which a line's error is large."""
+    if not (model.leverage and model.components > 1) or is_mixture(model):
+        return site
+    centre, own = total(site.centre), site.details
+    day = density.days(model, params, data, centre)._replace(measure=None, followed=None)
+    days = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, centre.shape), (day, centre, own.shock, own.shock_slope)
+    )
+    weight = [state.leverage_slope(part) + jnp.zeros_like(centre) for part in state.parts(params)]
+    size = jax.tree_util.Partial(partial(_shock_error, model), params)
+    return site._replace(bend=Bend(weight, size, days))
 
 
 def _with_drift(site: DaySite, size: int, sharpness: Array) -> Potential:

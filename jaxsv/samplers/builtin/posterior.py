@@ -123,7 +123,8 @@ class ModelPosterior(Posterior):
         centre = surrogate.centre + (self.level_offset(params) - self.level_offset(anchor))
         if len(columns := self.data.vol_regressors):  # the sites stay where they are in h
             centre -= volatility_offset(params, columns) - volatility_offset(anchor, columns)
-        return linear.general_site(site, centre, params)
+        general = linear.general_site(site, centre, params)
+        return linear.with_exact_shock(self.model, params, self.data, general)
 
     def update_moments(
         self, surrogate: Surrogate, params: Params, latent: LatentMoments, chain: vector.Chain
@@ -176,6 +177,10 @@ class ModelPosterior(Posterior):
         if has_vol_jumps(self.model):
             return VOL_JUMP_CAUTION
         return CAUTION if self.samples_indicators else 1.0
+
+    @property
+    def stiff(self) -> bool:
+        return self.model.components > 1
 
     def first_moments(self, centre: Array) -> LatentMoments:
         """With ordinary errors and no jumps."""

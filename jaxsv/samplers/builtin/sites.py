@@ -17,10 +17,8 @@ from jaxsv._types import Params, Path
 from jaxsv.models import density, measure
 from jaxsv.models.mean import OFFSETS
 from jaxsv.models.model import (
-    Model,
     error_dist,
     has_vol_jumps,
-    is_mixture,
     is_transformed,
     jump_dist,
 )
@@ -53,9 +51,6 @@ class DaySite(NamedTuple):
     cross: Any = None
     scale_shock: Any = None
     height: Any = None
-    shock_bend: Any = None
-    """With several paths, the shock gains this times the excess of x² over its mean, `spread`."""
-    spread: Any = None
     drift: Any = None
     """Where the drift of a measure lies. For its excess e over that, the log density gains
     drift_score e - (e² + 2 drift_slope x e) / (2 measure_sd²)."""
@@ -151,18 +146,14 @@ class _Nodes(NamedTuple):
         return moments.mean + jnp.asarray(self._grid[0][axis])[:, None] * jnp.sqrt(moments.variance)
 
     def average(self, values: Array, *axes: int) -> Path:
-        """The mean of the derivative along up to two axes, from values, by Stein's identity."""
+        """The mean of the derivative along some axes, from values, by Stein's identity."""
         nodes, weights = self._grid
-        weights = weights * (nodes[list(axes)].prod(0) - (len(axes) == 2 and axes[0] == axes[1]))
+        for axis in set(axes):
+            weights = weights * np.polynomial.HermiteE.basis(axes.count(axis))(nodes[axis])
         total = sum(w * values[i] for i, w in enumerate(weights.tolist()) if abs(w) > 1e-12)
         for axis in axes:
             total = total / jnp.sqrt(self.moments[axis].variance)
         return jnp.asarray(total)
-
-
-def bends(model: Model) -> bool:
-    """Whether the shock's curvature counts, since leverage leaves two components little noise."""
-    return model.leverage and model.components > 1 and not is_mixture(model)
 
 
 def _observed(
@@ -189,10 +180,6 @@ def _observed(
         mean(seen.vol_jump_variance) if has_vol_jumps(model) else None,
         height=None if jumped is None else mean(seen.log_density),
     )
-    if bends(model):
-        site = site._replace(
-            shock_bend=mean(seen.shock, 0, 0) / 2, spread=nodes.moments[0].variance
-        )
     if drift is not None and day.measure is not None:
         expected = measure.mean_log(params, nodes.points(0) + day.offset, seen.shock)
         error = (measured := day.measure.present) * (day.measure.log - expected)
@@ -258,7 +245,6 @@ def _followed(posterior: Any) -> list[str]:
     summed = summed_jumps or not (errors.unscaled or errors.continuous)
     fields += ["precision"] * (posterior.data.measure is not None or is_transformed(model))
     fields += ["drift_score"] * model.measure_drift
-    fields += ["shock_slope"] * (bends(model) and is_transformed(model))
     return fields + ["known"] * (summed and model.leverage)
 
 
@@ -295,8 +281,8 @@ def expand(
 
     slopes, added = _with_derivatives(prior, {name: params[name] for name in own})
     changes, site = _with_derivatives(observed, moving)
-    for field in {"shock", "shock_slope"} & changes.keys():
-        changes[field] = {n: x for n, x in changes[field].items() if n not in measure.NAMES}
+    if "shock" in changes:
+        changes["shock"] = {n: x for n, x in changes["shock"].items() if n not in measure.NAMES}
     site = site._replace(**{field: getattr(site, field) + x for field, x in added.items()})
     return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
 

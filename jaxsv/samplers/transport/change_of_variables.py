@@ -7,7 +7,6 @@ Every Jacobian is included, so the density is exact however poor the surrogate i
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -30,13 +29,18 @@ def noise_size(posterior: Posterior) -> int:
     return (posterior.shape[0] + posterior.extra_rows) * posterior.shape[1]
 
 
+def _bend(site: Site) -> vector.Bend | None:
+    """With each weight on the day that it moves."""
+    return site.bend and site.bend._replace(weight=list(map(delay, site.bend.weight)))
+
+
 def to_path(
     parts: list[Params], site: Site, noise: Array, parallel: bool = False, fused: bool = False
 ) -> tuple[Array, Scalar]:
     """The path that the first rows of noise give, and the log Jacobian."""
     prior, rows = prior_chain(parts, site), noise[: len(parts)]
     found, log_volume = vector.posterior_path(
-        prior, site.potential, rows, parallel, fused, jax.tree.map(delay, site.bend)
+        prior, site.potential, rows, parallel, fused, _bend(site)
     )
     path = [centre + x for centre, x in zip(site.centre, found, strict=True)]
     return jnp.stack(path) if len(path) > 1 else path[0], log_volume
@@ -46,7 +50,8 @@ def to_noise(parts: list[Params], site: Site, path: Array) -> tuple[Array, Scala
     """The inverse of `to_path`, with the rows joined, and the same log Jacobian."""
     prior, pairs = prior_chain(parts, site), zip(jnp.atleast_2d(path), site.centre, strict=True)
     chain = vector.condition(prior, site.potential)
-    bend = site.bend and jax.tree.map(delay, site.bend).conditioned(prior, chain)
+    bend = _bend(site)
+    bend = bend and bend.conditioned(prior, chain)
     noise = vector.find_noise(chain, [x - centre for x, centre in pairs], bend)
     return jnp.concatenate(noise), vector.log_volume(chain)
 

@@ -33,7 +33,7 @@ class Site(NamedTuple):
     details: Any = None
     """What the client would otherwise work out again in `log_joint`."""
     bend: Bend | None = None
-    """The curvature of that gain. Paths are drawn with it, which matters where noise is small."""
+    """What that gain leaves out. Paths are drawn with it, which matters where noise is small."""
 
 
 class PathLevel(NamedTuple):
@@ -188,6 +188,11 @@ class Posterior(ABC):
     def caution(self) -> float:
         """How far the first few autocorrelations are thought to understate the inefficiency."""
         return 1.0
+
+    @property
+    def stiff(self) -> bool:
+        """Whether long steps fail mostly in the tails, so that a high acceptance rate pays."""
+        return False
 
     def first_moments(self, centre: Array) -> LatentMoments:
         """Near a centre."""
