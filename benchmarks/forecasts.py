@@ -1,10 +1,11 @@
-"""One-day forecasts of nine series, beside the GARCH family, with and without a measure.
+"""Forecasts of 17 series beside GARCH and HAR, by the model that the manual advises for each.
 
-Every model is refitted each 500 days on all earlier data, and scored on the return alone.
-Run: python benchmarks/forecasts.py [--two] [SERIES ...]   (--two tries two components)
+Every model is refitted each 500 days on all earlier data. Sums over several days are forecast from
+every fifth day. Run: python benchmarks/forecasts.py [SERIES ...] [--model NAME] [--keep FOLDER]
 """
 
-import sys
+import argparse
+from pathlib import Path
 
 import garch
 import numpy as np
@@ -13,22 +14,27 @@ from arch.data import sp500
 from common import shared_file, show, spread
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import Mixture
-from jaxsv.analysis.forecast.scoring import standard_error
-from jaxsv.api._walk import ForecastDay, WalkForward
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.analysis.forecast.scoring import qlike, standard_error
+from jaxsv.api._scores import Scorer, sums_ahead
+from jaxsv.api._walk import WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models import state
-from jaxsv.models.model import error_dist
 
-EVERY, HORIZON = 500, 10
-STARTS = {"spy": "2007", "sp500": "2007", "dax": "2017", "nikkei": "2012", "aapl": "2013"}
+EVERY, STRIDE, HORIZON, SPANS = 500, 5, 10, (1, 5, 22)
+STARTS = {"spy": "2007", "sp500": "2007", "aapl": "2013", "nikkei": "2012", "dax": "2017"}
 STARTS |= {"eurusd": "2017", "gold": "2017", "bitcoin": "2018-06", "spy_realized": "2017"}
-TWO = sv.Model(leverage=True, errors="johnson", intercept=True, components=2)
+INDEXES = ("sp500", "ftse", "n225", "dax", "hsi", "bvsp", "aord", "kospi")
+STARTS = {f"rv_{name}": "2007" for name in INDEXES} | STARTS
+ROUND_THE_CLOCK = ("eurusd", "gold", "bitcoin")
 
 
 def load(name: str) -> tuple[pd.Series, pd.Series]:
     """Returns in percent, and the range or the realized variance."""
+    if name.startswith("rv_"):
+        file, rows = shared_file("data/realized.csv.gz"), {"symbol": name[3:]}
+        table = sv.read_table(file, where=rows, quiet=True)
+        return table["y"], table["rv5"]
     if name == "sp500":
         table = sp500.load().rename(columns=str.lower)
     else:
@@ -39,71 +45,94 @@ def load(name: str) -> tuple[pd.Series, pd.Series]:
     return y, measure.reindex(y.index)
 
 
-def variances(day: ForecastDay) -> np.ndarray:
-    """The mean of exp(h) on each of the next days. Given today's outlook, h is normal."""
-    (predicted, log_weights, params), steps = day.particles, np.arange(HORIZON)[:, None]
-    each = state.parts(params)
-    now = np.einsum("ik...,jk...->ij...", predicted.scale_tril, predicted.scale_tril)
-    shocks = state.transition_covariance(params, 0.0)
-    log = sum(
-        p["mu"] + p["phi"] ** steps * (m - p["mu"])
-        for p, m in zip(each, predicted.mean, strict=True)
-    )
-    for i, j in np.ndindex(len(each), len(each)):
-        decay = each[i]["phi"] * each[j]["phi"]
-        added = shocks[i][j] + (i != j) * state.leverage_slope(each[i]) * state.leverage_slope(
-            each[j]
-        )
-        log += (decay**steps * now[i, j] + added * (1 - decay**steps) / (1 - decay)) / 2
-    return np.exp(log) @ np.exp(log_weights)
-
-
-def ours(
-    y: pd.Series, measure: pd.Series | None, model: sv.Model | str, start: str
-) -> garch.Forecasts:
-    """The walk of `sv.backtest`, with the variances of later days too."""
+def ours(y: pd.Series, measure: pd.Series, model: str, first: int) -> pd.DataFrame:
+    """One walk of `sv.backtest` serves every horizon."""
     problem, rows = make_problem(y, model, "default", True, measure=measure), []
-    walk = WalkForward(problem, "default", start, EVERY, None)
-    for day in walk.run(make_settings("hmc", 4, 500, None, 0)):
-        weights, step, params = np.exp(day.particles.log_weights), day.step, day.particles.params
-        dist = Mixture(
-            weights, step.centre, step.sd, error_dist(problem.model).transformation, params
-        )
-        ahead = variances(day)
-        rows.append([dist.log_density(day.y), step.filtered.pit, ahead[0], ahead.sum()])
-    return garch.Forecasts(*np.transpose(rows))
+    daily, longest = (Scorer(problem, span, [], Position()) for span in (1, max(SPANS)))
+    sums = sums_ahead(y.to_numpy(), HORIZON)
+    walk = WalkForward(problem, "default", first, EVERY, None)
+    for day in walk.run(make_settings("hmc", 2, 500, None, 0)):
+        *_, score, pit, mean = daily.row(day)
+        rows.append({"score": score, "pit": pit, "measure 1": mean})
+        if day.number % STRIDE == 0 and (ahead := longest.simulate(day)) is not None:
+            dist, total = ahead.distribution(HORIZON - 1, True), sums[day.number]
+            rows[-1] |= {"summed score": dist.log_density(total), "summed pit": dist.cdf(total)[0]}
+            rows[-1] |= {f"measure {span}": ahead.mean_measure(span) for span in SPANS[1:]}
+    return pd.DataFrame(rows, range(first, len(y)))
 
 
-def qlike(squares: np.ndarray, variance: np.ndarray) -> float:
-    """In the form that allows a square of zero."""
-    return np.nanmean(np.log(variance) + squares / variance)
+def rivals(y: np.ndarray, measure: np.ndarray, day: int, origins: pd.Index) -> pd.DataFrame:
+    """Their forecasts until the next refit. `origins` are the days from which sums are forecast."""
+    columns = {}
+    for name, rival in garch.RIVALS.items():
+        columns[name], columns[f"{name} pit"] = rival(y, measure, day)
+    for span in SPANS:
+        columns[f"HAR {span}"] = garch.har(y, measure, day, span, logs=False)
+        columns[f"log HAR {span}"] = garch.har(y, measure, day, span, logs=True)
+    table = pd.DataFrame(columns)[day : day + EVERY]
+    origins = origins.intersection(table.index)
+    summed = garch.summed_gjr(y, day, origins.to_numpy(), HORIZON)
+    return table.join(pd.DataFrame(summed, origins, ["GJR summed score", "GJR summed pit"]))
 
 
-def study(name: str, two: bool) -> pd.DataFrame:
-    """Each model's mean losses less those of GJR-GARCH with t errors."""
+def by_day(name: str, model: str | None) -> pd.DataFrame:
+    """Every model's forecasts, and the outcomes of the measure."""
     y, measure = load(name)
-    first = y.index.searchsorted(STARTS[name])
-    found = garch.all_rivals(y.to_numpy(), measure.to_numpy(), first, EVERY, HORIZON)
-    runs = (
-        {"two, measure": (measure, TWO)}
-        if two
-        else {"svlu": (None, "svlu"), "svlu, measure": (measure, "svlu")}
+    first, model = (
+        y.index.searchsorted(STARTS[name]),
+        model or ("svlu2" if name in ROUND_THE_CLOCK else "svlud"),
     )
-    found |= {label: ours(y, *run, STARTS[name]) for label, run in runs.items()}
-    squares, rows = y.iloc[first:] ** 2, {}
-    sums = squares[::-1].rolling(HORIZON).sum()[::-1].to_numpy()
-    base = found["GJR-t"]
-    for label, own in found.items():
-        rows[label] = {
-            "log score": np.mean(own.score - base.score),
-            "se": standard_error(own.score - base.score),
-            "1% exceeded": 100 * np.mean(own.pit < 0.01),
-            "QLIKE 1": qlike(squares, own.variance) - qlike(squares, base.variance),
-            "QLIKE 10": qlike(sums, own.total) - qlike(sums, base.total),
-        }
-    return pd.DataFrame(rows).T
+    table, y, measure = ours(y, measure, model, first), y.to_numpy(), measure.to_numpy()
+    origins = table["summed score"].dropna().index
+    table = table.join(pd.concat(rivals(y, measure, day, origins) for day in table.index[::EVERY]))
+    outcomes = {
+        f"sum {span}": sums_ahead(np.where(measure > 0, measure, np.nan), span)[first:]
+        for span in SPANS
+    }
+    return table.assign(**outcomes)
+
+
+def scores(days: pd.DataFrame) -> dict[str, float]:
+    """Log scores less GJR-GARCH's, percents exceeded, and QLIKE over that of each HAR."""
+    one, ten = days.dropna(subset="score"), days.dropna(subset="summed score")
+    gains = one[["score", *garch.RIVALS]].sub(one["GJR-t"], axis=0)
+    best, summed = gains.mean()[1:].idxmax(), ten["summed score"] - ten["GJR summed score"]
+    row = {
+        "ours": gains["score"].mean(),
+        "GARCH": gains.mean()[1:-1].max(),
+        "Realized": gains["Realized"].mean(),
+    }
+    row["lead se"] = standard_error((gains["score"] - gains[best]).to_numpy())
+    row |= {
+        "1%": 100 * (one["pit"] < 0.01).mean(),
+        "best rival's": 100 * (one[f"{best} pit"] < 0.01).mean(),
+    }
+    row |= {"ten days": summed.mean(), "se": standard_error(summed.to_numpy(), HORIZON // STRIDE)}
+    row |= {
+        "1% of ten": 100 * (ten["summed pit"] < 0.01).mean(),
+        "GJR's": 100 * (ten["GJR summed pit"] < 0.01).mean(),
+    }
+    for rival in ("HAR", "log HAR"):
+        for span in SPANS:
+            pair = days[[f"sum {span}", f"measure {span}", f"{rival} {span}"]].dropna().to_numpy().T
+            own, other = qlike(pair[0], pair[1:]).mean(1)
+            row[f"{rival} {span}"] = own / other
+    return row
+
+
+def study(name: str, model: str | None, folder: Path | None) -> dict[str, float]:
+    days = by_day(name, model)
+    if folder is not None:
+        days.to_csv(folder / f"{name}.csv")
+    return scores(days)
 
 
 if __name__ == "__main__":
-    names = [name for name in sys.argv[1:] if name != "--two"] or STARTS
-    show(pd.concat(spread(study, [(name, "--two" in sys.argv) for name in names])).round(4))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("series", nargs="*", default=list(STARTS))
+    parser.add_argument("--model", help="a short name, in place of the advised one")
+    parser.add_argument("--keep", type=Path, help="a folder for each day's forecasts")
+    args = parser.parse_args()
+    found = spread(study, [(name, args.model, args.keep) for name in args.series])
+    table = pd.DataFrame(found.values(), args.series)
+    show(pd.concat([table, table.mean().to_frame("mean").T]).round(4))

@@ -112,8 +112,8 @@ def innovations(params: Params, move: list[Array], shock: Any, known: Any, vol_j
 
     The second component is conditioned on the first, and a volatility jump enters the first.
     """
-    found, each = [], parts(params)
-    covariance = transition_covariance(params, known)
+    found: list = []
+    each, covariance = parts(params), transition_covariance(params, known)
     for i, (part, x) in enumerate(zip(each, [move[0] - vol_jump, *move[1:]], strict=True)):
         deviation, variance = x - leverage_slope(part) * shock, covariance[i][i]
         if i == 1 and "rho" in part:

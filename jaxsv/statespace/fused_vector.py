@@ -101,7 +101,7 @@ def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
             earlier = [x + slope * sm.apply([weight], d_mean)[0] for x in earlier]
         return earlier, d_x
 
-    days = (A, M, bend and bend.weight, slope, cotangents[0])
+    days: tuple = (A, M, bend and bend.weight, slope, cotangents[0])
     d_path = _scan(back, noise, days, 3, reverse=True)
 
     # What a day's own draw adds. H is L' d_covariance L, of the conditioned covariance L L'.

@@ -34,7 +34,8 @@ class Futures(NamedTuple):
 
     model: Any
     params: Params
-    days: Future
+    days: Any
+    """A `Future` of NumPy arrays."""
     weights: HostArray
     """For each step, those of the futures before its own shock."""
     x: HostArray
@@ -69,8 +70,8 @@ def _advance(
     if isinstance(model, Model):
         return simulate_day(key, model, params, past, today, normals)
 
-    def one(key: Key, *own: Any) -> tuple:
-        return density.simulate_date(key, model, *own, today.regressors)
+    def one(key: Key, own: Params, predicted: density.Prediction, noise: Array) -> tuple:
+        return density.simulate_date(key, model, own, predicted, noise, today.regressors)
 
     keys = jax.random.split(key, BLOCK)
     predicted, (y, rows) = jax.vmap(one, -1, -1)(keys, params, past[0], normals[1:])
@@ -129,17 +130,9 @@ def frame_of(lags: HostArray, known: HostArray, regressors: tuple[HostArray, Hos
     """The days to simulate, from the first one's lags and any values that are `known` already."""
     X, Z = (table.T for table in regressors)
     lags = np.repeat(np.asarray(lags)[:, None], len(known), 1)
-    unused: Any = None
-    return Data(
-        np.nan_to_num(known),
-        1.0 * np.isfinite(known),
-        0 * np.nan_to_num(known),
-        lags,
-        X,
-        Z,
-        unused,
-        unused,
-    )
+    y = np.nan_to_num(known)
+    fields: list[Any] = [y, 1.0 * np.isfinite(known), 0 * y, lags, X, Z, None, None]
+    return Data(*fields)
 
 
 def evenly(particles: Particles, count: int) -> Callable[[int], Particles]:

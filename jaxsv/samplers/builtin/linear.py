@@ -52,7 +52,7 @@ def with_exact_shock(model: Model, params: Params, data: Data, site: Site) -> Si
     if not (model.leverage and model.components > 1) or is_mixture(model):
         return site
     centre, own = total(site.centre), site.details
-    day = density.days(model, params, data, centre)._replace(measure=None, followed=None)
+    day = density.days(model, params, data, centre)._replace(measure=None)
     days = jax.tree.map(
         lambda x: jnp.broadcast_to(x, centre.shape), (day, centre, own.shock, own.shock_slope)
     )

@@ -191,7 +191,7 @@ class Posterior(ABC):
 
     @property
     def stiff(self) -> bool:
-        """Whether long steps fail mostly in the tails, so that a high acceptance rate pays."""
+        """Whether the longest steps are unstable, however well slightly shorter ones do."""
         return False
 
     def first_moments(self, centre: Array) -> LatentMoments:

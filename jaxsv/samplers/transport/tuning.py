@@ -18,7 +18,9 @@ from jaxsv.samplers.base import Window, select
 from jaxsv.samplers.transport.approximation import Approximation, approximate, reanchor
 from jaxsv.samplers.transport.posterior import Posterior
 
-TARGET_ACCEPTANCE, HIGH_ACCEPTANCE = 0.85, 0.92
+TARGET_ACCEPTANCE = 0.85
+FEWEST_IF_STIFF = 3.5
+
 FEWEST_STEPS, FIRST_STEPS, MOST_STEPS = 2.0, 3.0, 64.0
 TARGET_INEFFICIENCY, MOST_REPEATS = 2.5, 24
 MOST_GRADIENTS = 180
@@ -133,13 +135,13 @@ def next_repeats(repeats: Array, window: Window, caution: float = 1.0) -> Array:
     return xp.clip(wanted, 1, most).astype(int)
 
 
-def next_steps(steps: Scalar, window: Window, target: float = TARGET_ACCEPTANCE) -> Scalar:
+def next_steps(steps: Scalar, window: Window) -> Scalar:
     """The step count that should meet the target acceptance."""
     xp = namespace(steps, window)
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s falls as steps².
     quantile = ndtri if xp is jnp else scipy.special.ndtri
     acceptance = xp.clip(window.stats["acceptance_rate"].mean(), 0.05, 0.995)
-    steps = steps * xp.sqrt(quantile(acceptance / 2) / scipy.special.ndtri(target / 2))
+    steps = steps * xp.sqrt(quantile(acceptance / 2) / scipy.special.ndtri(TARGET_ACCEPTANCE / 2))
     return xp.clip(steps, FEWEST_STEPS, MOST_STEPS)
 
 
@@ -185,7 +187,8 @@ def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
     if posterior.reanchors:
         early = version < VERSIONS
         found, version = select(early, reanchor(posterior, found), found), version + early
-    steps = next_steps(tuning.steps, window, HIGH_ACCEPTANCE if posterior.stiff else TARGET_ACCEPTANCE)
+    steps = next_steps(tuning.steps, window)
+    steps = xp.maximum(steps, FEWEST_IF_STIFF) if posterior.stiff else steps
     repeats = next_repeats(tuning.repeats, window, posterior.caution)
     if "n_steps" in window.stats:
         # Where warm-up met retries, a longer run meets more. One takes seven times the gradients.
