@@ -13,6 +13,7 @@ from jaxsv.analysis.forecast.sampled_risk import Sample
 from jaxsv.api._walk import ForecastDay
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.zero_returns import spans_gap
+from jaxsv.models import measure
 from jaxsv.models.model import Model, error_dist
 
 FUTURES = 2 * futures.BLOCK
@@ -37,10 +38,8 @@ class Scorer:
         self._whole = np.isfinite(
             self.sums + sums_ahead(np.where(spans_gap(problem.zero_returns), np.nan, 0), horizon)
         )
-        measure = problem.measure
-        self.measures = (
-            None if measure is None else sums_ahead(np.where(measure > 0, measure, np.nan), horizon)
-        )
+        own = problem.measure
+        self.measures = None if own is None else sums_ahead(np.where(own > 0, own, np.nan), horizon)
 
     def simulate(self, day: ForecastDay) -> Futures | None:
         """The futures from a day, unless its lags are unknown or they would run past the end."""
@@ -49,43 +48,47 @@ class Scorer:
         lags = self._values[day.number - 1 :: -1][: self._model.ar]
         rows: Any = [table[day.number :][: self.horizon] for table in self._regressors]
         frame = futures.frame_of(lags, np.full(self.horizon, np.nan), rows)
-        count = FUTURES if self.horizon > 1 else futures.BLOCK
-        start = futures.evenly(day.particles, count)
+        start = futures.evenly(day.particles, FUTURES)
         return futures.simulate(
             day.seed, self._model, start, count, frame, widened=self.horizon > 1
         )
 
     def _one_day(self, day: ForecastDay) -> tuple[Mixture | Sample, list]:
-        """The filter's own particles give the distribution and the scores."""
-        step, params, weights = day.step, day.particles.params, np.exp(day.particles.log_weights)
+        """The filter's own particles give the distribution, the scores and the mean measure."""
+        (predicted, log_weights, params), step = day.particles, day.step
+        weights = np.exp(log_weights)
         scores = [step.filtered.log_predictive, step.filtered.pit] if day.scored else [np.nan] * 2
         if not isinstance(self._model, Model):
             draws, x = (params, step.rows, np.zeros(len(weights))), self._regressors[0][day.number]
-            return Sample(weights, step.y, self._model, draws, x), scores
+            return Sample(weights, step.y, self._model, draws, x), [*scores, np.nan]
         dist = Mixture(
             weights, step.centre, step.sd, error_dist(self._model).transformation, params
         )
-        if day.scored and self.measures is not None:  # the filter's score takes in the measure
+        if self.measures is None:
+            return dist, [*scores, np.nan]
+        if day.scored:  # the filter's score takes in the measure
             scores[0] = dist.log_density(self.sums[day.number])
-        return dist, scores
+        h = 2 * np.log(step.sd) - predicted.mean[-1] * self._model.measure_drift
+        return dist, [*scores, weights @ measure.mean(params, h)]
 
-    def row(self, day: ForecastDay, ahead: Futures | None = None) -> list[float]:
+    def _several_days(self, day: ForecastDay, ahead: Futures) -> tuple[Mixture | Sample, list]:
+        dist, y = ahead.distribution(self.horizon - 1, True), self.sums[day.number]
+        scores = [dist.log_density(y), dist.cdf(y)[0]] if self._whole[day.number] else [np.nan] * 2
+        return dist, [
+            *scores,
+            np.nan if self.measures is None else ahead.mean_measure(self.horizon),
+        ]
+
+    def row(self, day: ForecastDay) -> list[float]:
         """The outcome, its forecast and scores, the mean measure, and both losses by level."""
-        y, simulated = self.sums[day.number], self.horizon > 1 or self.measures is not None
-        if not day.forecast or day.number + self.horizon > len(self._values):
-            return [y] + [np.nan] * (5 + 2 * len(self._levels))
-        ahead = ahead or (self.simulate(day) if simulated else None)
-        if ahead is None or self.horizon == 1:
+        if self.horizon == 1 and day.forecast:
             dist, scores = self._one_day(day)
+        elif ahead := self.simulate(day):
+            dist, scores = self._several_days(day, ahead)
         else:
-            dist, scores = ahead.distribution(self.horizon - 1, True), [np.nan] * 2
-            if self._whole[day.number]:
-                scores = [dist.log_density(y), dist.cdf(y)[0]]
-        measure = (
-            np.nan if ahead is None or self.measures is None else ahead.mean_measure(self.horizon)
-        )
+            return [self.sums[day.number]] + [np.nan] * (5 + 2 * len(self._levels))
         losses = np.ravel([self._position.risk(dist, level) for level in self._levels])
-        return [y, *dist.moments(), *scores, measure, *losses]
+        return [self.sums[day.number], *dist.moments(), *scores, *losses]
 
     def tables(self, rows: list, days: pd.Index) -> tuple[pd.DataFrame, list[pd.DataFrame], Any]:
         """The forecasts, the losses and the table of the measure, from the last days' rows."""

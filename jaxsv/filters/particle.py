@@ -34,6 +34,8 @@ from jaxsv.models.state import drift
 
 RESERVE = 0.3
 """The share of particles that resampling spreads toward high volatility."""
+GAP, NEWTON_STEPS, CAUTION = 0.1, 4, 0.5
+"""The step of finite differences, and the share of the curvature by which a proposal narrows."""
 
 
 class Particles(NamedTuple):
@@ -84,24 +86,52 @@ def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) 
     return Particles(_predict(model, params, day, origin, branch), log_weights, params)
 
 
-def _auxiliary_shift(
-    model: Model, params: Params, day: Day, predicted: StatePrediction
-) -> tuple[Array, Array]:
-    """How far y[t] shifts each particle's noise, and a rough log density of y[t] for it.
+class _Proposal(NamedTuple):
+    """A normal for a particle's noise given the day, and a rough log density of that day."""
 
-    The shift is exact for a log density of the form a h - b exp(-h), however large the return.
+    direction: Array
+    """The unit vector along which the noise moves h. In all others the proposal is the prior."""
+    shift: Array
+    sd: Array
+    log_density: Array
+
+    def draw(self, normal: Array) -> tuple[Array, Array]:
+        """The noise, and the log of its prior density over that of the proposal."""
+        along = (self.direction * normal).sum(0)
+        moved = self.shift + self.sd * along
+        return normal + self.direction * (moved - along), (along**2 - moved**2) / 2 + jnp.log(
+            self.sd
+        )
+
+
+def _propose(model: Model, params: Params, day: Day, predicted: StatePrediction) -> _Proposal:
+    """The shift is exact for a log density of the form a h - b exp(-h), however large the return.
+
+    A measure says far more of h, so Newton steps then find the mode, and the proposal narrows.
     """
 
-    def fit(state: Array) -> Array:
+    def fit(day: Day, state: Array) -> Array:
         return observe(model, params, day, state, nodes=1).log_density
 
+    def derivatives(day: Day, state: Array) -> tuple[Array, Array]:
+        below, middle, above = fit(day, state + jnp.array([[-GAP], [0.0], [GAP]]))
+        return (above - below) / (2 * GAP), jnp.maximum(2 * middle - above - below, 0.0) / GAP**2
+
+    def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        slope, curvature = derivatives(day, mean + carry[0])
+        step = (variance * slope - carry[0]) / (1 + variance * curvature)
+        return carry[0] + jnp.clip(step, -1.0, 1.0), curvature
+
     loading = predicted.scale_tril.sum(0)
-    gap, mean, variance = 0.1, predicted.mean.sum(0), (loading**2).sum(0)
-    below, middle, above = fit(mean + jnp.array([[-gap], [0.0], [gap]]))
-    curvature = jnp.maximum(2 * middle - above - below, 0.0) / gap**2
-    drift = jnp.clip(variance * ((above - below) / (2 * gap) - curvature), -5.0, 5.0)
-    shift = drift + lambert_w(variance * curvature * jnp.exp(-drift))
-    return loading * shift / variance, fit(mean + shift) - shift**2 / (2 * variance)
+    mean, variance = predicted.mean.sum(0), (loading**2).sum(0)
+    slope, curvature = derivatives(day._replace(measure=None), mean)
+    pull = jnp.clip(variance * (slope - curvature), -5.0, 5.0)
+    shift, sd = pull + lambert_w(variance * curvature * jnp.exp(-pull)), jnp.ones_like(mean)
+    if day.measure is not None:
+        shift, curvature = lax.fori_loop(0, NEWTON_STEPS, improve, (shift, curvature))
+        sd = lax.rsqrt(1 + CAUTION * variance * curvature)
+    log_density = fit(day, mean + shift) - shift**2 / (2 * variance) + jnp.log(sd)
+    return _Proposal(loading * lax.rsqrt(variance), shift * lax.rsqrt(variance), sd, log_density)
 
 
 def _reserve(particles: Particles) -> Array:
@@ -130,8 +160,8 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     centre = today.y - day.adjusted + premium(model, params, blind + day.offset) + size
     sd = jnp.exp((blind + day.offset) / 2) * jnp.sqrt(scale)
 
-    shift, lookahead = _auxiliary_shift(model, params, day, predicted)
-    lookahead += _reserve(particles)
+    proposal = _propose(model, params, day, predicted)
+    lookahead = proposal.log_density + _reserve(particles)
     total = jax.nn.logsumexp(log_weights + lookahead)
     chances = jnp.exp(log_weights + lookahead - total)
 
@@ -145,14 +175,14 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     def inherit(tree: Any) -> Any:
         return jax.tree.map(lambda field: field[..., ancestors], tree)
 
-    predicted, shift = inherit((predicted, shift))
+    predicted, proposal = inherit((predicted, proposal))
+    normal, log_ratio = proposal.draw(normal)
     params = inherit(params) if jnp.ndim(params["mu"]) else params
-    origin = Origin(_bounded(predicted.state(shift + normal)), predicted.errors)
+    origin = Origin(_bounded(predicted.state(normal)), predicted.errors)
     day = _day(params, today, predicted.errors, origin.state)
     found = branches(model, params, day, origin.state.sum(0), noise)
     stacked = stack(found, (1, count))
-    log_weights += log_total(stacked.log_density)
-    log_weights -= (shift * (normal + shift / 2)).sum(0)
+    log_weights += log_total(stacked.log_density) + log_ratio
     log_predictive = jax.nn.logsumexp(log_weights)
     log_weights -= log_predictive
 

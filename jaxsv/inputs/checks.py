@@ -82,7 +82,7 @@ def check_series(
         )
         scale = robust_scale(moves)
         doubts += _outlier_doubts(
-            series.mask(spans_gap(zero_returns)), 0, scale, _in_percent(y, scale)
+            series.mask(spans_gap(zero_returns)), 0, scale, noted_in_percent(y, scale)
         )
         for doubt in doubts + spacing_doubts(series):
             warn(doubt, DataWarning)
@@ -179,7 +179,7 @@ def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
     return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
 
-def _in_percent(y: Any, scale: float) -> bool:
+def noted_in_percent(y: Any, scale: float) -> bool:
     """Whether `y` is known to be log returns in percent, which were not rescaled since.
 
     Its values cannot tell: a calm currency in percent looks like a share in decimals.

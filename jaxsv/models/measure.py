@@ -7,15 +7,15 @@ Huang and Shek (2012). With `measure_drift`, h less its drift stands in the plac
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params
 from jaxsv.models.distributions import HalfNormal, Normal, Uniform
 from jaxsv.models.scalars import Parameter
-from jaxsv.models.special import normal_log_density
+from jaxsv.models.special import namespace, normal_log_density
 
 _term = partial(Parameter, times="measure_sd")
 PARAMETERS = (
@@ -53,8 +53,17 @@ def parameters(components: int) -> list[Parameter]:
 
 def mean_log(params: Params, h: Array, shock: Array) -> Array:
     """The mean of the log of the measure."""
-    size = params["measure_size"] * jnp.log(1 + shock**2)
+    size = params["measure_size"] * namespace(shock).log(1 + shock**2)
     return params["measure_bias"] + h + params["measure_slope"] * shock + size
+
+
+def mean(params: Any, h: Any) -> Any:
+    """The mean of the measure given h, by Gauss-Hermite quadrature in NumPy."""
+    shocks, weights = np.polynomial.hermite_e.hermegauss(15)
+    nodes: Any = shocks[:, None]
+    return (
+        weights / weights.sum() @ np.exp(mean_log(params, h, nodes) + params["measure_sd"] ** 2 / 2)
+    )
 
 
 def log_measure(params: Params, measure: Measure, h: Array, shock: Array) -> Array:
