@@ -12,11 +12,11 @@ test test-long: export JAXSV_CACHE = $(abspath $(VENV))/cache
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test: $(VENV)/.test
-	$(PYTEST) --dist loadfile --ignore tests/long $(ARGS)
+	$(PYTEST) --dist loadfile -m "not long" $(ARGS)
 
-# The remaining checks of exactness: every law, under every sampler that takes it.
+# The tests that take longest: most checks of exactness, the notebooks, and clusters.
 test-long: $(VENV)/.test
-	$(PYTEST) --maxschedchunk 1 tests/long $(ARGS)
+	$(PYTEST) --maxschedchunk 1 -m long $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -21,6 +21,13 @@ if "JAXSV_CACHE" not in os.environ:  # so that no test writes to the user's own
 TRUTH = {"mu": -0.5, "phi": 0.95, "sigma": 0.3, "rho": -0.5, "beta": 0.2}
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "long":
+            item.add_marker("long")
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

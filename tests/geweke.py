@@ -55,6 +55,8 @@ PRIORS = {
     "measure_sd": (pr.Gamma(8, 10), stats.gamma(8, scale=0.1)),
     "measure_slope": (pr.Normal(-0.2, 0.3), stats.norm(-0.2, 0.3)),
     "measure_size": (pr.Normal(0.5, 0.4), stats.norm(0.5, 0.4)),
+    "drift_sd": (pr.Gamma(6, 20), stats.gamma(6, scale=0.05)),
+    "season": (pr.Normal(0.5, 0.6), stats.norm(0.5, 0.6)),
     "coef": (pr.Normal(0.3, 0.5), stats.norm(0.3, 0.5)),
     "vol_coef": (pr.Normal(0.3, 0.4), stats.norm(0.3, 0.4)),
     "intercept": (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)),
@@ -140,12 +142,14 @@ def _changes(method, template, keys, truths):
     return jax.lax.map(replicate, (keys, truths))
 
 
-def largest_z(method, model, wrong=None, regressors=False, measured=False):
+def largest_z(method, model, wrong=None, regressors=False, measured=False, **options):
     """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
     rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2, measured=measured)
+    extras = extras._replace(season=(1.0, 1.0) if model.seasonality else ())
     dists = PRIORS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
     names = [p.name for p in parameters(model, extras)]
-    tables = rng.normal(size=(2, LENGTH, int(regressors)))
+    X, Z = rng.normal(size=(2, LENGTH, int(regressors)))
+    tables = X, np.hstack([Z, np.eye(3)[np.arange(LENGTH) % 3, : len(extras.season)]])
     truths = np.array([dists[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])
     for name, constraint in CONSTRAINTS.items():
         if names.count(name) > 1:
@@ -160,7 +164,7 @@ def largest_z(method, model, wrong=None, regressors=False, measured=False):
     with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         changes = np.asarray(
-            _changes(method, ModelPosterior(model, prior, data, 1.0), keys, truths)
+            _changes(method, ModelPosterior(model, prior, data, 1.0, **options), keys, truths)
         )
     return largest_mean(changes)
 

@@ -24,7 +24,14 @@ PAGES = {
 CODE = {page: re.findall(r"```python\n(.*?)```", text, re.S) for page, text in PAGES.items()}
 
 
-@pytest.mark.parametrize("page", [page for page in CODE if CODE[page]], ids=lambda page: page.stem)
+RUN = [
+    pytest.param(page, id=page.stem, marks=[] if page.stem == "README" else pytest.mark.long)
+    for page in CODE
+    if CODE[page]
+]
+
+
+@pytest.mark.parametrize("page", RUN)
 def test_code_blocks_run(page, returns, tmp_path, monkeypatch):
     """Each page starts in a folder that holds only the reader's `prices.csv`."""
     monkeypatch.chdir(tmp_path)

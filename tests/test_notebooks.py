@@ -32,6 +32,7 @@ def pictures(notebook):
     return [sum("image/png" in output.get("data", {}) for output in cell) for cell in shown]
 
 
+@pytest.mark.long
 @each_notebook
 def test_a_notebook_runs_with_no_warning_and_shows_its_stored_pictures(path, tmp_path):
     fresh = execute(nbformat.read(path, 4), tmp_path)

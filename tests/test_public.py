@@ -23,6 +23,7 @@ TUPLES = [Filter, LogDensity, MaximumLikelihood, Simulation]
 OWNERS = {x.__name__: x for x in [Backtest, Batch, Calibration, Forecast, PanelForecast, *TUPLES]}
 OWNERS |= {"sv": sv, "priors": sv.priors, "Fit": sv.Fit, "PanelFit": sv.PanelFit}
 PLOTS = {"Fit.plot": fit_plots.KINDS, "PanelFit.plot": panel_plots.KINDS}
+NEW_DEFAULTS = {("sv.backtest", "refit_every"): "None"}  # which is 250 for daily data
 
 
 def arguments(function):
@@ -39,6 +40,7 @@ def test_a_released_name_takes_its_arguments_and_needs_no_more(name):
     if old is None:  # not a function
         return
     new = arguments(found)
+    old = [[*x[:2], NEW_DEFAULTS.get((name, x[0]), x[2])] for x in old]
     positional = [x for x in old if x[1] == "POSITIONAL_OR_KEYWORD"]
     assert new[: len(positional)] == positional
     assert [x for x in new if x in old] == old

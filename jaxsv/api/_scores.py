@@ -49,9 +49,7 @@ class Scorer:
         rows: Any = [table[day.number :][: self.horizon] for table in self._regressors]
         frame = futures.frame_of(lags, np.full(self.horizon, np.nan), rows)
         start = futures.evenly(day.particles, FUTURES)
-        return futures.simulate(
-            day.seed, self._model, start, count, frame, widened=self.horizon > 1
-        )
+        return futures.simulate(day.seed, self._model, start, FUTURES, frame, widened=True)
 
     def _one_day(self, day: ForecastDay) -> tuple[Mixture | Sample, list]:
         """The filter's own particles give the distribution, the scores and the mean measure."""

@@ -68,7 +68,7 @@ def backtest(
             f"horizon is {horizon:,}, and y has only {len(walk.days):,} values from start on. "
             f"Lower it, or choose an earlier start."
         )
-    position = make_position(side, simple, problem.y.iloc[: -len(walk.days)])
+    position = make_position(side, simple, problem.y.iloc[: -len(walk.days)], problem.percent)
     scorer, rows = Scorer(problem, horizon, tails, position), []
     with progress_bar(len(walk.days), "Backtesting", progress) as bar:
         for day in walk.run(settings):

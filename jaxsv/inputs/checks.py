@@ -185,7 +185,7 @@ def noted_in_percent(y: Any, scale: float) -> bool:
     Its values cannot tell: a calm currency in percent looks like a share in decimals.
     """
     noted = y.attrs.get(PERCENT_SCALE) if isinstance(y, pd.Series) else None
-    return noted is not None and noted / 5 < scale < 5 * noted
+    return noted is not None and bool(noted / 5 < scale < 5 * noted)
 
 
 def _split_ratio(values: HostArray, day: int, scale: float, in_percent: bool) -> str | None:

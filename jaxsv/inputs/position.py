@@ -7,7 +7,6 @@ import pandas as pd
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.errors import InputError, check_choice, check_flag
 from jaxsv.inputs.calendar import periods_a_year
-from jaxsv.inputs.checks import noted_in_percent
 from jaxsv.models.data import robust_scale
 
 WHOLE = {"percent": 100.0, "decimal": 1.0}
@@ -15,16 +14,16 @@ HIGHEST_DECIMAL, LOWEST_PERCENT = 1.0, 2.5
 """The yearly volatilities that tell the two units apart. Undated returns are taken for daily."""
 
 
-def make_position(side: Any, simple: Any, y: pd.Series) -> Position:
-    """Compounding needs the unit of y: `simple` names it, `log_returns` noted it, or y shows it."""
+def make_position(side: Any, simple: Any, y: pd.Series, percent: bool) -> Position:
+    """Compounding needs the unit of y: `simple` names it, it is `percent`, or y shows it."""
     side = check_choice("side", side, ("long", "short"))
     if isinstance(simple, str):
         return Position(side, WHOLE[check_choice("value of simple", simple, WHOLE)])
     if not check_flag("simple", simple):
         return Position(side)
-    if noted_in_percent(y, scale := robust_scale(y.to_numpy())):
+    if percent:
         return Position(side, WHOLE["percent"])
-    yearly = scale * (periods_a_year(y.index) or 252) ** 0.5
+    yearly = robust_scale(y.to_numpy()) * (periods_a_year(y.index) or 252) ** 0.5
     if HIGHEST_DECIMAL < yearly < LOWEST_PERCENT:
         raise InputError(
             f"The yearly volatility of y is about {yearly:.2g}, which does not show whether it is "

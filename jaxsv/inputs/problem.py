@@ -14,7 +14,13 @@ from jaxsv.inputs import measure as measures
 from jaxsv.inputs import shared_programs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
-from jaxsv.inputs.checks import check_jump_unit, check_series, check_values, doubt_additions
+from jaxsv.inputs.checks import (
+    check_jump_unit,
+    check_series,
+    check_values,
+    doubt_additions,
+    noted_in_percent,
+)
 from jaxsv.inputs.regressors import (
     Regressors,
     as_regressors,
@@ -61,6 +67,8 @@ class Problem:
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
     weak_leverage: bool = False
+    percent: bool = False
+    """Whether `log_returns` noted that y is in percent."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -251,7 +259,7 @@ def make_problem(
     problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
     if check:
         measures.check_unit(measure, problem.zero_returns.moves(values))
-    return problem.screened()
+    return replace(problem, percent=noted_in_percent(y, robust_scale(values))).screened()
 
 
 def with_defaults(

@@ -49,11 +49,18 @@ class Forecast(Displayed):
         index: The dates ahead where `y` has a calendar, and else the steps from 1.
     """
 
-    def __init__(self, shown: Futures, weighted: Futures, index: pd.Index, past: pd.Series) -> None:
+    def __init__(
+        self,
+        shown: Futures,
+        weighted: Futures,
+        index: pd.Index,
+        past: pd.Series,
+        percent: bool = False,
+    ) -> None:
         y, h, *_, measure = shown.days
         self.y, self.measure = y.T, None if measure is None else measure.T
         self.h: Any = h.T if h.ndim == 2 else shown.model.state(h.transpose(1, 2, 0))
-        self.index, self._past, self._weighted = index, past, weighted
+        self.index, self._past, self._weighted, self._percent = index, past, weighted, percent
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -104,7 +111,10 @@ class Forecast(Displayed):
                 It is in percent if y is. Pass `"percent"` or `"decimal"` to name the unit of y.
         """
         return self._loss(
-            "value_at_risk", level, cumulative, make_position(side, simple, self._past)
+            "value_at_risk",
+            level,
+            cumulative,
+            make_position(side, simple, self._past, self._percent),
         )
 
     def expected_shortfall(
@@ -117,7 +127,10 @@ class Forecast(Displayed):
     ) -> pd.Series:
         """The mean loss given that the value at risk is exceeded, with the same arguments."""
         return self._loss(
-            "expected_shortfall", level, cumulative, make_position(side, simple, self._past)
+            "expected_shortfall",
+            level,
+            cumulative,
+            make_position(side, simple, self._past, self._percent),
         )
 
     def log_density(self, value: Any, *, cumulative: bool = False) -> pd.Series:
@@ -238,4 +251,6 @@ def make_forecast(
         return found
 
     size = count or max(min(RISK_FUTURES, RISK_CELLS // steps), draws)
-    return Forecast(simulate(0, shown, False), simulate(1, size, True), index, problem.y)
+    return Forecast(
+        simulate(0, shown, False), simulate(1, size, True), index, problem.y, problem.percent
+    )

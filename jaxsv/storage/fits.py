@@ -94,6 +94,7 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
     problem, labels = fit.problem, dict(fit.problem.axes["y"])
     regressors: dict[str, Any] = {}
     header |= {"name": store_label("the name of y", problem.y.name), "check": problem.check}
+    header["percent"] = problem.percent
     built_in = isinstance(problem.model, Model)
     header["model"] = (
         dataclasses.asdict(problem.model) if built_in else encode_model(problem, fit.run)
@@ -162,6 +163,7 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
         "check": header["check"],
         "zero_returns": _zero_returns(arrays),
         "measure": arrays["constant_data"].get("measure"),
+        "percent": header.get("percent", False),
         "zeros": header.get("zeros", "auto"),
         "outlying": tuple(header.get("outlying", ())),
     }

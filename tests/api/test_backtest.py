@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import coverage_tests
+from jaxsv.analysis.forecast.coverage import coverage_tests, traffic_light
+from jaxsv.analysis.forecast.scoring import standard_error
+from jaxsv.api._walk import _usual_interval
 from tests.conftest import TRUTH
 
 
@@ -71,8 +73,99 @@ def test_coverage_tests_match_g_tests():
         ({"start": 5}, "window before position 5"),
         ({"start": 200, "refit_every": 0}, "refit_every"),
         ({"start": 200, "levels": 0.95}, "level"),
+        ({"start": 245, "horizon": 10}, "only 5 values from start on"),
+        ({"start": 200, "side": "sell"}, "side"),
     ],
 )
 def test_bad_backtests_are_named(returns, options, message):
     with pytest.raises(sv.InputError, match=message):
         sv.backtest(returns, **options)
+
+
+CONSTANT = {"mu": 0.0, "phi": 0.0, "sigma": 1e-6, "rho": 0.0, "beta": 0.2}
+"""y is then N(0.2, 1) on every day."""
+
+
+@pytest.fixture(scope="module")
+def five_days():
+    y = pd.Series(np.random.default_rng(0).normal(0.2, 1, 250), pd.bdate_range("2020", periods=250))
+    y.iloc[220] = np.nan
+    options = {"side": "short", "simple": "percent", "levels": 0.05, "priors": CONSTANT}
+    return y, sv.backtest(y, "svml", start=190, horizon=5, **options)
+
+
+def test_a_row_scores_the_sum_from_its_day_on(five_days):
+    y, found = five_days
+    sums, right = y.rolling(5).sum().shift(-4).iloc[190:], stats.norm(1, 5**0.5)
+    assert_allclose(found.forecasts["y"], sums)
+    assert_allclose(found.forecasts["log_score"], right.logpdf(sums), atol=0.06)
+    assert_allclose(found.forecasts["pit"], right.cdf(sums), atol=0.015)
+    assert found.forecasts.iloc[-4:].isna().all(axis=None)
+    assert_allclose(
+        found.value_at_risk.iloc[:-4], 100 * np.expm1(right.isf(0.05) / 100), rtol=0.025
+    )
+    assert_array_equal(found.exceedances[0.05], found.forecasts["pit"] > 0.95)
+    assert found.coverage().loc[0.05, "days"] == 51
+    assert found.coverage(last=20).loc[0.05, "days"] == 20
+    assert "56 5-day forecasts" in repr(found)
+    assert "short position (unit: percentage of the position)" in repr(found)
+
+
+def test_sums_see_no_later_day(returns):
+    a, b = (
+        sv.backtest(y, "svml", start=230, horizon=5, draws=1000)
+        for y in (returns, returns.where(np.arange(250) < 240, 3 * returns))
+    )
+    assert_array_equal(a.value_at_risk[:11], b.value_at_risk[:11])
+    assert (a.value_at_risk.iloc[11] != b.value_at_risk.iloc[11]).all()
+
+
+def test_a_table_of_the_true_distribution_ties_with_the_backtest(five_days):
+    y, found = five_days
+    rivals = {"normal": pd.DataFrame({"mean": 1.0, "variance": 5.0}, y.index)}
+    rivals |= {"t": rivals["normal"].assign(nu=3), "scores": found.forecasts[["log_score", "pit"]]}
+    table = sv.compare({"ours": found} | rivals)
+    assert_allclose(table.loc["normal"].iloc[3:], table.loc["ours"].iloc[3:], rtol=0.03)
+    right = stats.t(3, 1, (5 / 3) ** 0.5).logpdf(found.forecasts["y"].dropna()).mean()
+    assert table.loc["t", "log_score"] == pytest.approx(right)
+    assert table.loc["scores", "exceeded_0.05"] == table.loc["ours", "exceeded_0.05"]
+    assert np.isnan(table.loc["scores", "quantile_loss_0.05"])
+
+
+def test_a_table_that_cannot_be_compared_is_named(returns):
+    found = sv.backtest(returns, "svml", start=100, priors=TRUTH)
+    variance = (returns**2).ewm(alpha=0.1).mean().to_frame("variance")
+    assert len(sv.compare({"ours": found, "ewma": variance.shift()})) == 2
+    for table, message in [
+        (variance, "seems to have seen day t"),
+        (1e-4 * variance.shift(), "in the unit of y"),
+        (variance.reset_index(drop=True), "labelled as those of the backtest"),
+        (variance.add_prefix("h."), "needs a column log_score"),
+        (variance.shift().assign(y=returns.shift()), "other outcomes"),
+    ]:
+        with pytest.raises(sv.InputError, match=message):
+            sv.compare({"ours": found, "theirs": table})
+
+
+def test_the_traffic_light_has_basels_zones():
+    zones = [traffic_light(count, 250, 0.01) for count in range(12)]
+    assert zones == ["green"] * 5 + ["yellow"] * 5 + ["red"] * 2
+
+
+def test_overlapping_sums_keep_the_size_of_the_tests():
+    sums = np.random.default_rng(0).normal(size=(500, 3009))
+    sums = np.lib.stride_tricks.sliding_window_view(sums, 10, 1).sum(-1) / 10**0.5
+    hits = 1.0 * (sums < stats.norm.ppf(0.05))
+    table = pd.DataFrame([coverage_tests(row, 0.05, 10) for row in hits])
+    assert 0.02 < (table["kupiec_p"] < 0.05).mean() < 0.08
+    assert (table["independence_p"] < 0.05).mean() < 0.08
+    assert np.mean([coverage_tests(row, 0.05)["kupiec_p"] < 0.05 for row in hits]) > 0.25
+    errors = [standard_error(row, 10) for row in sums]
+    assert np.mean(errors) == pytest.approx(sums.mean(1).std(), rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("freq", "every"), [("QS", 4), ("MS", 12), ("W", 52), ("B", 250), ("h", 250)]
+)
+def test_the_default_refits_suit_the_spacing(freq, every):
+    assert _usual_interval(pd.date_range("1960", periods=200, freq=freq), 100) == every

@@ -74,6 +74,7 @@ def test_dates_align_it_and_a_missing_one_drops_out(data):
     assert none == pytest.approx(sv.log_likelihood(y, "svl", STATE), abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_other_calls(data, x64):
     y, measure = data
     best = sv.maximum_likelihood(y, "svl", measure=measure)

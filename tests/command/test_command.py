@@ -74,6 +74,31 @@ def test_fit_save_and_forecast(run, fitted, tmp_path):
     assert f"{risk.iloc[-1]:#.4g}" in run("forecast a.nc --level 0.05")[1]
 
 
+def test_each_mornings_row_updates_the_saved_fit(run, fitted, returns, tmp_path):
+    fitted.save("a.nc")
+    days = pd.bdate_range(returns.index[0], periods=251)
+    longer = pd.Series([*returns, -1.0], days)
+    (100 * np.exp(longer.cumsum() / 100)).rename("Close")[-30:].to_csv("today.csv")
+    flags = "--horizon 10 --side short --simple --json"
+    result, updated = strict(run(f"update a.nc today.csv {flags}")[1]), sv.load("a.nc")
+    assert_allclose(updated.y, longer)
+    risk = updated.forecast(10).value_at_risk(cumulative=True, side="short", simple=True)
+    assert (result["added"], result["next"]["value_at_risk"]) == (1, risk.iloc[-1])
+    assert result["loss"] == "percentage of the position"
+    saved = (tmp_path / "a.nc").read_bytes()
+    assert strict(run(f"update a.nc today.csv {flags}")[1]) == result | {"added": 0}
+    assert "flags that the fit was made with" in run("update a.nc today.csv --scale 2")[2]
+    assert "no return for the fit's last day" in run("update a.nc prices.csv")[2]
+    assert (tmp_path / "a.nc").read_bytes() == saved
+
+
+def test_a_backtest_of_several_days_gives_the_traffic_light(run):
+    line = "backtest prices.csv --models svml --start -30 --horizon 5 --side short --draws 1000"
+    result = strict(run(f"{line} --json")[1])
+    assert (result["horizon"], result["side"], result["observations"]) == (5, "short", 26)
+    assert result["models"][0]["traffic_light"] in ("green", "yellow")
+
+
 def test_text_gives_the_value_at_risk(run, asked, fitted, returns):
     status, out, err = run("fit prices.csv")
     assert (status, "log returns in percent" in err) == (0, True)
@@ -125,6 +150,9 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
         ("fit prices.csv --measure-scale 100", "--measure-scale needs a measure"),
         ("fit prices.csv --measure range --measure-scale 0", "--measure-scale must be above"),
         ("backtest prices.csv --start 2030", "--start '2030' is not within"),
+        ("fit prices.csv --seasonality time_of_day", "use --seasonality weekday"),
+        ("fit prices.csv --model svlud", "Pass --measure with"),
+        ("fit prices.csv --horizon 0", "--horizon must be"),
         ("forecast prices.csv", "prices.csv"),
         ("forecast a.nc --steps 0", "--steps must be"),
     ],

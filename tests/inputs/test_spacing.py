@@ -163,7 +163,8 @@ def test_opening_bars_get_a_remedy_that_silences_the_warning():
     y = read("hourly_bars_with_nights")["Close"]
     with pytest.warns(sv.DataWarning, match="returns at 09:30 span the market's closed") as caught:
         prepare(y)
-    assert "Z=y.index.strftime('%H:%M').isin(['09:30'])" in str(caught[0].message)
+    assert "seasonality='time_of_day'" in str(caught[0].message)
+    make_problem(y, sv.Model(seasonality="time_of_day"), {}, True)
     opening = y.index.strftime("%H:%M").isin(["09:30"])
     assert prepare(y, Z=opening).scored.all()
     prepare(y.mask(opening))

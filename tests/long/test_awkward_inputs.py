@@ -3,7 +3,6 @@
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -26,12 +25,21 @@ def test_a_halt_leaves_the_correlation_and_the_risk_of_a_spread(tmp_path):
     assert "1 value(s) span a gap" in repr(fit)
 
 
-def test_the_advised_regressor_gives_the_risk_of_the_opening_bar():
+def test_seasons_give_the_risk_of_the_opening_bar_and_carry_on(tmp_path):
     y = sv.log_returns(read("hourly_bars_with_nights")["Close"])
-    opening = y.index.strftime("%H:%M").isin(["09:30"])
-    risk = sv.fit(y, "svlu", Z=opening).forecast(1, Z=[1]).value_at_risk()
+    opening, model = y.index.strftime("%H:%M") == "09:30", sv.Model(seasonality="time_of_day")
+    sv.fit(y[:-2], model).save(tmp_path / "fit.nc")
+    fit = sv.load(tmp_path / "fit.nc").update(y[-2:])
+    risk = fit.forecast(2).value_at_risk()
     sample = stats.t.isf(0.01, opening.sum()) * np.sqrt((y[opening] ** 2).mean())
-    assert risk.to_dict() == {pd.Timestamp("2024-01-29 09:30"): pytest.approx(sample, rel=0.15)}
+    assert risk["2024-01-29 09:30"] == pytest.approx(sample, rel=0.15)
+    assert risk.iloc[1] < risk.iloc[0] / 2
+    assert "season[open]" in repr(fit)
+    sds = sv.backtest(y, model, start=-14, draws=1000).forecasts["sd"]
+    assert sds[opening[-14:]].min() > 2 * sds[~opening[-14:]].max()
+    at = {name: rows.mean((0, 1)) for name, rows in fit.draws.items()}
+    evidence = sv.filter(y, model, at).log_likelihood
+    assert evidence > sv.filter(y, model, at | {"season": 0 * at["season"]}).log_likelihood + 20
 
 
 def run(name, flags, capsys):

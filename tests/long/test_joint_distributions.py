@@ -1,9 +1,12 @@
 """The joint-distribution test on every other distribution and sampler."""
 
+from dataclasses import replace
+
 import jax
 import pytest
 
 import jaxsv as sv
+from jaxsv.models.model import as_model
 from jaxsv.samplers.builtin import coordinates
 from tests.geweke import largest_z
 
@@ -53,3 +56,19 @@ def test_several_lags_pass_and_fail_without_the_jacobian_of_their_coordinates(mo
         assert largest_z("hmc", model) > 6
     finally:
         jax.clear_caches()
+
+
+def test_a_drift_with_seasons_passes_and_fails_without_a_jacobian():
+    model = replace(as_model("svlud"), seasonality="weekday")
+    assert largest_z("hmc", model, measured=True) < 4
+    assert largest_z("hmc", model, {"drift_sd": sv.priors.Gamma(5, 20)}, measured=True) > 6
+
+
+def test_two_components_drawn_with_the_exact_shock_pass_and_fail_without_a_jacobian():
+    model = as_model("svlu2")
+    assert largest_z("hmc", model, measured=True) < 4
+    assert largest_z("hmc", model, {"sigma": sv.priors.Gamma(5, 10)}, measured=True) > 6
+
+
+def test_jumps_that_are_summed_out_under_leverage():
+    assert largest_z("hmc", as_model("svljt"), weak_leverage=True) < 4

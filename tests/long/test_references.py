@@ -39,7 +39,7 @@ def test_the_corrected_sampler_on_a_yield():
 
 def test_two_components_in_parallel_over_time():
     with jax.enable_x64(True):
-        check_gradient("svlsp", 6)
+        check_gradient("svlu2", 6)
 
 
 @pytest.mark.parametrize(

@@ -61,11 +61,13 @@ def check_consistent(model):
     return fit
 
 
+@pytest.mark.long
 def test_a_random_combination_is_consistent():
     """Each combination compiles for a minute, so tests/long has the other seeds."""
     check_consistent(random_model(1))
 
 
+@pytest.mark.long
 def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
     y = returns.mask(np.arange(250) == 100, -12.0)
     flags = sv.fit(y, sv.Model(errors="t", jumps="normal")).outliers()

@@ -1,6 +1,5 @@
 """Forecasts, risk measures and `update`."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +11,6 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis.forecast import risk
 from jaxsv.inputs.calendar import extend_index, find_day, future_dates
-from jaxsv.inputs.zero_returns import find_zero_returns
-from jaxsv.models.data import make_data
-from jaxsv.models.simulation import predict_first, simulate_path
 from tests.api.test_fit import assert_same_posterior
 from tests.conftest import TRUTH
 
@@ -183,10 +179,8 @@ def test_bad_updates_are_named(fitted, returns):
 
 
 def test_an_exact_zero_after_a_gap_is_a_known_lag():
-    model = sv.Model(ar=2)
-    params = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "ar": np.array([0.5, 0.2])}
-    values = np.array([1.0, np.nan, 0.0, np.nan])
-    frame = make_data(values, model.ar, zero_returns=find_zero_returns(values))
-    predicted = predict_first(model, params)
-    y = simulate_path(jax.random.key(0), model, params, predicted, frame, given=True)[0].y
-    assert list(np.asarray(y) == 0) == [False, False, True, False]
+    params, model = {"mu": -9.0, "phi": 0.5, "sigma": 0.1, "ar": [0.5, 0.3]}, sv.Model(ar=2)
+    y = sv.simulate(model, params, 250).y
+    y[-4:] = 0.0, 0.04, np.nan, 0.0
+    mean = sv.fit(y, model, priors=params).forecast(1).summary()["mean"].item()
+    assert mean == pytest.approx(0.3 * 0.5 * 0.04, abs=0.0002)

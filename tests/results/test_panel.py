@@ -127,6 +127,7 @@ def test_files_of_format_1_still_open(kind):
     assert fit.forecast(1).value_at_risk([1, 1, 1]).item() > 0
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # the runs are short
 def test_the_score_prefers_the_true_number_of_factors(fit, Y):
     table = sv.choose_factors(Y, MODEL, draws=200)

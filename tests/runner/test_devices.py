@@ -57,10 +57,12 @@ def assert_matches(jobs, files, devices, batch):
         assert_allclose(found["one"], quietly(sv.fit, some_series()[0]).draws["phi"], atol=1e-5)
 
 
+@pytest.mark.long
 def test_four_devices_match_one(batch, tmp_path):
     assert_matches([start(4, tmp_path / "a.npz")], [tmp_path / "a.npz"], 4, batch)
 
 
+@pytest.mark.long
 def test_two_processes_match_one(batch, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -87,6 +89,7 @@ for device in jax.devices():
 """
 
 
+@pytest.mark.long
 def test_a_fit_runs_on_the_default_device_of_its_thread():
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", UNDER_A_DEFAULT_DEVICE]
@@ -99,6 +102,7 @@ def test_the_default_device_may_be_a_name():
     assert_allclose(found.draws["phi"], quietly(sv.fit, some_series()[0]).draws["phi"], atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_matches(batch):
     distributed, killed = pytest.importorskip("distributed"), []
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}

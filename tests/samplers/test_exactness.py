@@ -20,19 +20,23 @@ from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
 
 SVML = as_model("svml")
+each_method = pytest.mark.parametrize(
+    "method", ["hmc", *(pytest.param(x, marks=pytest.mark.long) for x in ("mixture", "gmh"))]
+)
 
 
-@pytest.mark.parametrize("method", ["hmc", "mixture", "gmh"])
+@each_method
 def test_joint_distribution(method):
     assert largest_z(method, SVML) < 4
 
 
-@pytest.mark.parametrize("method", ["hmc", "mixture", "gmh"])
+@each_method
 def test_joint_distribution_fails_without_the_jacobian_of_log_sigma(method):
     """Dropping that Jacobian divides the prior by sigma, which lowers its shape by one."""
     assert largest_z(method, SVML, wrong={"sigma": sv.priors.Gamma(5, 10)}) > 6
 
 
+@pytest.mark.long
 def test_joint_distribution_with_every_mean_term():
     """tests/long has every other error distribution and jump distribution."""
     model = sv.Model("log_variance", errors="slash", intercept=True, ar=1, ma=1)
@@ -52,6 +56,7 @@ def test_mixture_tables_match_the_exact_density(x64, beta):
     assert_allclose([density(sign_aware_table, sign) for sign in (-1, 1)], exact, atol=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "model"),
     [("single_move", sv.Model()), ("armh", sv.Model("sd", leverage=True, ma=1))],

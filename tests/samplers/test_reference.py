@@ -20,7 +20,14 @@ def fit_case(case, **options):
     return sv.fit(y, sv.Model(**answers["model"]), priors="paper", check=False, **options), answers
 
 
-@pytest.mark.parametrize("case", SIMULATED + YIELDS + REAL + ["sim_masvl/masvl", "sim_svlt/svlt"])
+@pytest.mark.parametrize(
+    "case",
+    SIMULATED
+    + [
+        pytest.param(x, marks=pytest.mark.long)
+        for x in (*YIELDS, *REAL, "sim_masvl/masvl", "sim_svlt/svlt")
+    ],
+)
 def test_hmc(case):
     fit, answers = fit_case(case, draws=1000 if case in LONG else 4000)
     assert_agrees(fit, answers)
@@ -30,23 +37,27 @@ def test_hmc(case):
     assert evidence.se <= (0.05 if answers["n"] < 1010 else 0.1)
 
 
+@pytest.mark.long
 def test_mixture_mixes_well_at_a_large_beta():
     fit, answers = fit_case("sim_svm_07/svm", method="mixture", draws=3000)
     assert_agrees(fit, answers)
     assert fit.summary()["inefficiency"].max() <= 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["yield_tb/svml", "yield_dgs/svml"])
 def test_mixture_on_the_yields(case):
     """benchmarks/reference.py runs it on every simulated series and every model of the yields."""
     assert_agrees(*fit_case(case, method="mixture", draws=5000))
 
 
+@pytest.mark.long
 def test_the_block_sampler():
     """benchmarks/reference.py runs all three classical samplers on more cases."""
     assert_agrees(*fit_case("sim_svm_07/svm", method="block", draws=12_000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["sim_svml/svml", "sp500_1999_2018/svml"])
 def test_single_precision(case):
     fit, answers = fit_case(case, draws=1000 if case in LONG else 4000, dtype="float32")

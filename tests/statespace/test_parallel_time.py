@@ -1,6 +1,7 @@
 """The recursions in parallel over time, and the fused ones, equal the plain ones."""
 
 from dataclasses import replace
+from unittest import mock
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from jaxsv.inputs.problem import make_problem
 from jaxsv.samplers.builtin.posterior import ModelPosterior
 from jaxsv.samplers.transport.change_of_variables import to_path, transport
 from jaxsv.samplers.transport.posterior import LatentMoments
-from jaxsv.statespace import fused, kalman, markov
+from jaxsv.statespace import fused, kalman, markov, vector
 from jaxsv.statespace.markov import Moments
 
 LENGTH = 100_000
@@ -74,7 +75,8 @@ def check_gradient(model, length):
         density = lambda *point: transport(posterior, conditioned, *point, fused).log_density  # noqa: E731
         return jax.value_and_grad(density, (0, 1))(position, noise)
 
-    assert_same(slopes(replace(posterior, parallel=True)), slopes(posterior))
+    with mock.patch.object(vector, "PICARD_STEPS", length):  # which makes a bend exact
+        assert_same(slopes(replace(posterior, parallel=True)), slopes(posterior))
     assert_same(slopes(posterior, True), slopes(posterior))
 
 

@@ -45,3 +45,23 @@ def test_conditioning_equals_dense_algebra(x64, size, parallel):
     assert_allclose(2 * volume, np.linalg.slogdet(dense)[1])
     distance = path.ravel() - mean
     assert_allclose(distance @ np.linalg.solve(dense, distance), (noise**2).sum())
+
+
+@pytest.mark.parametrize(("size", "bent"), [(2, False), (3, True)])
+def test_the_fused_path_has_the_gradient_of_the_plain_one(x64, size, bent):
+    rng = np.random.default_rng(0)
+    slope, *factors = 0.5 * rng.normal(size=(3, DAYS, size, size))
+    point = slope, factors, *rng.normal(size=(4, DAYS, size)), rng.normal(size=DAYS), 0.3
+
+    def objective(fused, point):
+        slope, factors, shift, score, noise, weight, days, shared = point
+        covariance, precision = (x @ x.swapaxes(1, 2) + 0.1 * np.eye(size) for x in factors)
+        prior = vector.Chain(*map(as_lists, (slope, shift, covariance)))
+        potential = vector.Potential(as_lists(score), as_lists(precision))
+        size_of = jax.tree_util.Partial(lambda a, day, x: a * jax.numpy.sin(day + x), shared)
+        bend = vector.Bend(as_lists(weight), size_of, days) if bent else None
+        path, volume = vector.posterior_path(prior, potential, as_lists(noise), False, fused, bend)
+        return jax.numpy.sin(jax.numpy.array(path)).sum() + volume
+
+    run = jax.jit(jax.value_and_grad(objective, 1), static_argnums=0)
+    jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-9), run(True, point), run(False, point))

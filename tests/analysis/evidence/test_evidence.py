@@ -17,6 +17,7 @@ from tests.samplers.test_reference import fit_case
 from tests.shared import series
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "best"), [("yield_tb", ["svml", "svm"]), ("yield_dgs", ["svm", "svml"])]
 )
@@ -31,12 +32,14 @@ def test_the_papers_rankings(name, best):
     assert table["dic"].iloc[0] < table["dic"].iloc[2]
 
 
+@pytest.mark.long
 def test_chib_agrees_within_its_own_error():
     fit, answers = fit_case("yield_tb/svml")
     estimate = fit.log_marginal_likelihood("chib")
     assert abs(estimate.value - answers["log_marginal_likelihood"]) < 3 * estimate.se < 1.5
 
 
+@pytest.mark.long
 def test_chib_takes_particles_and_no_other_method_does(fitted):
     few, many = (fitted.log_marginal_likelihood("chib", particles=n) for n in (20, 10_000))
     assert few.se > 1.5 * many.se
@@ -46,6 +49,7 @@ def test_chib_takes_particles_and_no_other_method_does(fitted):
         fitted.log_marginal_likelihood("chib", particles=0)
 
 
+@pytest.mark.long
 def test_a_mixture_fit_has_the_same_evidence():
     fit, answers = fit_case("yield_tb/svml", method="mixture", draws=4000)
     assert fit.log_marginal_likelihood() == pytest.approx(
@@ -93,6 +97,7 @@ def test_penalties_count_the_parameters(fitted):
         fitted.dic(conditional="path")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("errors", ["t", "contaminated"])
 def test_the_dic_given_the_error_scales_matches_their_conjugate_distributions(errors):
     rng, draws = np.random.default_rng(0), 5
@@ -113,6 +118,7 @@ def test_the_dic_given_the_error_scales_matches_their_conjugate_distributions(er
     assert [found, found.penalty] == pytest.approx([mean + penalty, penalty], abs=0.05)
 
 
+@pytest.mark.long
 def test_bpic_without_derivatives_is_near_the_exact_one(fitted, returns, monkeypatch):
     priors = TRUTH | {"beta": sv.priors.Normal(0, 1), "mu": sv.priors.Normal(0, 3)}
     exact = sv.fit(returns, "svml", priors=priors).bpic()

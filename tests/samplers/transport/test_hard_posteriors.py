@@ -13,9 +13,11 @@ from jaxsv.analysis.diagnostics.causes import likely_cause
 from jaxsv.analysis.diagnostics.convergence import find_problems
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
+from jaxsv.models.model import as_model
 from jaxsv.runner import progress
 from jaxsv.runner.chains import run
 from jaxsv.samplers.base import Window
+from jaxsv.samplers.builtin.first_guess import has_weak_leverage
 from jaxsv.samplers.transport import tuning
 from tests.shared import shared_file
 
@@ -106,3 +108,10 @@ def test_the_likely_cause_is_named_only_where_the_data_show_it(returns):
     assert "no noise of its own" in cause(y, measure=y**2, measure_sd=0.05)
     assert "intercept near 50" in cause(y, {"intercept": sv.priors.Normal(50, 0.1)}, intercept=50)
     assert "put mu 10 standard" in cause(y, {"mu": sv.priors.Normal(-10, 1)}, mu=0)
+
+
+@pytest.mark.parametrize(("rho", "weak"), [(-0.85, False), (-0.3, True)])
+def test_weak_leverage_is_told_from_strong(rho, weak):
+    y = sv.simulate("svl", {"mu": -9, "phi": 0.96, "sigma": 0.28, "rho": rho}, 4000).y
+    assert has_weak_leverage(as_model("svljt"), y) == weak
+    assert not has_weak_leverage(as_model("svlj"), y)
