@@ -178,8 +178,7 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Beta(Distribution):
-    """A beta, stretched over the range of its parameter: for `phi`, that of (phi + 1) / 2.
-    2."""
+    """A beta, stretched over the range of its parameter: for `phi`, that of (phi + 1) / 2."""
 
     a: float
     b: float
