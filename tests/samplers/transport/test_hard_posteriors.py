@@ -58,9 +58,11 @@ def test_a_stuck_chain_is_restarted_and_left_out_of_tuning(fitted, returns, monk
         group.states[2] = group.states[2]._replace(log_density=unbeatable, settled=np.True_)
 
     monkeypatch.setattr(run.Chains, "start", start_with_one_stuck)
-    fit = sv.fit(returns, "svml", seed=1)
-    assert fit.sample_stats["acceptance_rate"].mean(1).min() > 0.7
-    assert fit.sample_stats["n_steps"].mean() < 2 * fitted.sample_stats["n_steps"].mean()
+    stats = [sv.fit(returns, "svml", seed=seed).sample_stats for seed in range(5)]
+    assert min(own["acceptance_rate"].mean(1).min() for own in stats) > 0.7
+    # One run's tuning varies with its seed, whether or not a chain was stuck.
+    usual = np.median([own["n_steps"].mean() for own in stats])
+    assert usual < 1.2 * fitted.sample_stats["n_steps"].mean()
 
 
 @pytest.mark.parametrize(("acceptance", "gradients"), [(0.0, 7.0), (0.5, 2.0), (0.85, 1.0)])
