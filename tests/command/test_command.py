@@ -226,7 +226,7 @@ def test_skewed_residuals_name_the_model_to_try(run, asked, monkeypatch):
     assert "svlu" not in run("fit prices.csv")[1]
     skewed = pd.Series(-np.random.default_rng(0).gamma(8, size=1000))
     monkeypatch.setattr(sv.Fit, "residuals", lambda _: skewed)
-    assert re.search(r"shortfall.*\nThe residuals are skewed.*svlu", run("fit prices.csv")[1])
+    assert re.search(r"log return.\nThe residuals are skewed.*svlu", run("fit prices.csv")[1])
 
 
 def test_a_cache_folder_that_denies_writes_is_tried_once(monkeypatch, tmp_path):
@@ -261,7 +261,7 @@ def test_a_locked_file_loses_neither_the_result_nor_other_files(asked, monkeypat
 
 
 def test_a_fit_is_saved_though_its_forecast_fails(run, asked, monkeypatch):
-    def overflow(*_):
+    def overflow(*_, **__):
         raise sv.InputError("The forecast overflowed.")
 
     monkeypatch.setattr(sv.Fit, "forecast", overflow)

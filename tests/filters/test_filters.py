@@ -128,6 +128,7 @@ def test_pits_of_simulated_data_are_uniform():
     assert stats.binomtest(int((pit < 0.01).sum()), len(pit), 0.01).pvalue > 0.001
 
 
+@pytest.mark.long
 def test_maximum_likelihood_is_a_maximum_with_the_right_curvature(returns):
     found = sv.maximum_likelihood(returns, "svml")
     top, errors = (np.array([d[name] for name in TRUTH]) for d in found[:2])

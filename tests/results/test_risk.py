@@ -36,7 +36,10 @@ def test_a_loss_is_that_of_the_sorted_outcomes(side, whole, skew, level):
 
 def test_sums_have_their_exact_distribution_where_volatility_is_constant(returns):
     fixed = {"mu": 0.0, "phi": 0.0, "sigma": 1e-6, "rho": 0.0, "beta": 0.2}
-    forecast, steps = sv.fit(returns, "svml", priors=fixed).forecast(10), np.arange(1, 11)
+    forecast, steps = (
+        sv.fit(returns, "svml", priors=fixed).forecast(10, futures=500_000),
+        np.arange(1, 11),
+    )
     right, values = stats.norm(0.2 * steps, steps**0.5), -1.5 * steps**0.5
     assert_allclose(forecast.log_density(values, cumulative=True), right.logpdf(values), atol=0.02)
     assert_allclose(forecast.cdf(values, cumulative=True), right.cdf(values), rtol=0.02)

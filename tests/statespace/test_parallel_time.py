@@ -38,6 +38,7 @@ def surrogate_of(y, model, params):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("phi", [0.5, 0.9999])
 def test_kalman_and_transport_at_100_000_days(x64, phi):
     rng, params = np.random.default_rng(0), {"mu": 0.0, "phi": phi, "sigma": 0.02, "rho": -0.6}

@@ -62,6 +62,7 @@ def test_the_reported_error_matches_the_spread_over_seeds(returns):
     assert np.std(estimates, ddof=1) == pytest.approx(np.mean([e.se for e in estimates]), rel=0.45)
 
 
+@pytest.mark.long
 def test_one_free_parameter_with_a_truncated_prior_matches_quadrature(returns):
     fit = sv.fit(returns, "svml", priors=TRUTH | {"rho": sv.priors.Normal(-1.2, 0.5)})
     grid = np.linspace(-0.95, 0.3, 126)
@@ -159,6 +160,7 @@ def test_compare_refuses_other_data_and_says_how_to_align(fitted, returns):
     assert len(sv.compare({"a": sv.fit(returns[1:], "svml"), "b": lagged})) == 2
 
 
+@pytest.mark.long
 def test_arviz_ranks_fits_by_their_one_day_densities(returns):
     import arviz
 

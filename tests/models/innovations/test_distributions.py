@@ -112,6 +112,7 @@ def test_limits_are_the_gaussian_model(returns, model, changes):
     assert float(limit) == pytest.approx(float(sv.log_likelihood(returns, "svl", BASE)), abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import Mixture
+from jaxsv.analysis.forecast.risk import Mixture, Position
 from jaxsv.models.innovations import johnson
 
 SHAPE = johnson.DISTRIBUTION.transformation
@@ -24,7 +24,7 @@ TRUTH = {
 }
 
 
-def scipy_law(skew, tail):
+def scipy_distribution(skew, tail):
     shape = -np.arctanh(skew) / tail, 1 / tail
     mean, variance = stats.johnsonsu(*shape).stats()
     return stats.johnsonsu(*shape, -mean / variance**0.5, variance**-0.5)
@@ -32,9 +32,9 @@ def scipy_law(skew, tail):
 
 @given(st.floats(-0.99, 0.99), st.floats(0.05, 1.2), st.floats(0.002, 0.5))
 def test_the_distribution_is_scipys_with_mean_zero_and_variance_one(skew, tail, level):
-    right = scipy_law(skew, tail)
+    right = scipy_distribution(skew, tail)
     dist = Mixture(np.ones(1), np.zeros(1), np.ones(1), SHAPE, {"skew": skew, "tail": tail})
-    risk, shortfall = dist.risk(level)
+    risk, shortfall = Position().risk(dist, level)
     assert -risk == pytest.approx(right.ppf(level), abs=1e-6)
     assert dist.log_density(-risk) == pytest.approx(right.logpdf(-risk), abs=1e-6)
     assert -shortfall * level == pytest.approx(integrate.quad(right.ppf, 0, level)[0], abs=1e-5)

@@ -113,6 +113,7 @@ def test_the_default_sampler_is_calibrated():
     assert len(found.plot().axes) == 3
 
 
+@pytest.mark.long
 def test_calibration_detects_the_bias_of_the_approximate_sampler():
     priors = {"beta": sv.priors.Normal(1.5, 0.3), "mu": 0, "phi": 0.9, "sigma": 0.3}
     options = {"priors": priors, "n": 100, "datasets": 30, "method": "gms", "warmup": 40}

@@ -79,6 +79,7 @@ def test_paths_stay_within_their_budget(fitted, returns, monkeypatch):
 
 def interrupt_after(monkeypatch, draws, total):
     add = draw_store.DrawStore.add
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 
     def add_then_interrupt(store, chunks, count):
         add(store, chunks, count)

@@ -68,6 +68,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "programs"
 
 
+@pytest.mark.long
 def test_a_full_an_empty_and_no_cache_give_the_same_draws(folder):
     def run(**changes):
         env = os.environ | changes
