@@ -22,6 +22,7 @@ SLOW_SECONDS, FAR = 60.0, 4.0
 RECENT = 250
 AR1, AR4 = sv.Model(intercept=True, ar=1), sv.Model(intercept=True, ar=4)
 SKEWED_AR1 = sv.Model(leverage=True, errors="johnson", intercept=True, ar=1)
+SEASONAL = sv.Model(leverage=True, errors="johnson", intercept=True, seasonality="time_of_day")
 RATES = ("UNRATE", "FEDFUNDS", "GS10")
 
 
@@ -48,8 +49,8 @@ def stocks() -> Iterator[Case]:
 def indexes() -> Iterator[Case]:
     for name in pd.read_csv(shared_file("data/realized.csv.gz"))["symbol"].unique():
         days = table("realized.csv.gz", where={"symbol": name}).iloc[-DAYS:]
-        yield from (Case(name, days["y"], model) for model in ("svl", "svlu"))
-        yield Case(name, days["y"], "svlu", days["rv5"])
+        yield from (Case(name, days["y"], model) for model in ("svl", "svlu", "svlu2"))
+        yield from (Case(name, days["y"], model, days["rv5"]) for model in ("svlu", "svlud"))
 
 
 def ranges() -> Iterator[Case]:
@@ -59,7 +60,8 @@ def ranges() -> Iterator[Case]:
         y = sv.log_returns(prices["close"])
         measure = sv.range_variance(prices["high"], prices["low"])
         yield Case(name, y, "svlu")
-        yield Case(name, y, "svlu", measure.loc[y.index])
+        advised = "svlu2" if name in ("eurusd", "gold", "bitcoin") else "svlud"
+        yield from (Case(name, y, model, measure.loc[y.index]) for model in ("svlu", advised))
 
 
 def currencies() -> Iterator[Case]:
@@ -69,7 +71,7 @@ def currencies() -> Iterator[Case]:
 
 def bars() -> Iterator[Case]:
     y = sv.log_returns(table("intraday.csv.gz")["close"]).iloc[-DAYS:]
-    yield from (Case("CAT", y, model) for model in ("sv", "svt", "svlu"))
+    yield from (Case("CAT", y, model) for model in ("sv", "svt", "svlu", SEASONAL))
 
 
 def macro() -> Iterator[Case]:
