@@ -6,7 +6,7 @@ y <- as.matrix(read.csv(args[3]))
 set.seed(as.integer(args[7]))
 
 if (peer == "ASV") {
-  # The last two numbers give sigma^2 the law IG(2.5, 0.025).
+  # The last two numbers give sigma^2 the prior IG(2.5, 0.025).
   leverage <- model == "svl"
   sampler <- if (leverage) ASV::asv_mcmc else ASV::sv_mcmc
   hyper <- c(0, 100, 5, 1.5, if (leverage) c(4, 4), 5, 0.05)

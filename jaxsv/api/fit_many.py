@@ -184,7 +184,9 @@ class Study:
             self._take({i: found[key] for i, key in self._digests.items() if key in found})
         check_agreement(hardware, digest([width, memory, *map(self._digests.get, self._waiting)]))
         tasks = {
-            i: Task(self._settings[i].seed, batch_length(len(p.y)), p.padded)
+            i: Task(
+                self._settings[i].seed, batch_length(len(p.y)), p.padded, p.posterior.prior.layout
+            )
             for i, p in self._waiting.items()
         }
         width = width or (SERIES_PER_CORE if executor else 0)

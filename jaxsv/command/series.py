@@ -72,10 +72,11 @@ def new_rows(args: Namespace, fit: sv.Fit) -> Returns:
     if args.measure is None and "measure_sd" in fit.draws:
         raise InputError("The fit has a measure. Pass the --measure that it was made with.")
     y, unit, measure = read_returns(args, [fit.model])
-    if (as_dates(y.index) is None) != (as_dates(old.index) is None):
+    kinds = {(x.inferred_type, getattr(x, "tz", None) is None) for x in (y.index, old.index)}
+    if len(kinds) > 1:
         raise InputError(
-            f"Only one of {args.file} and the fit has dates. Pass the flags that the fit was "
-            f"made with."
+            f"{args.file} labels its rows as {y.index[-1]}, and the fit as {old.index[-1]}. Pass "
+            f"the flags that the fit was made with, or use fit.update in Python."
         )
     shared = old.index.intersection(y.index)
     if old.index[-1] not in shared and (

@@ -31,7 +31,7 @@ def plot_ranks(ranks: pd.DataFrame, p_values: pd.Series) -> Figure:
         ax.hist(ranks[name], edges, color=BLUE, alpha=0.75, rwidth=0.9)
         ax.set_xlabel("rank of the true value")
         canvas.title(ax, f"{canvas.plain(name)}: p = {p_values[name]:.2g}")
-    canvas.title(figure, f"Ranks over {len(ranks):,} datasets, and the 99% band of a uniform law")
+    canvas.title(figure, f"Ranks over {len(ranks):,} datasets, and the 99% band of uniform ones")
     return figure
 
 

@@ -45,7 +45,7 @@ def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
     """One distribution for each entry of a parameter."""
     given = np.array(dist, dtype=object)
     if given.ndim and given.shape != shape:
-        wanted = f"one distribution, or a list of shape {shape}" if shape else "one law"
+        wanted = f"one distribution, or a list of shape {shape}" if shape else "one distribution"
         raise InputError(f"The prior of {name} has shape {given.shape}. Give {wanted}.")
     return np.broadcast_to(given, shape)
 

@@ -112,7 +112,7 @@ class Fit(Sampled):
         """Draw the next `steps` days. A fit with regressors needs their rows for those days.
 
         `futures` is the number to simulate. By default there is one for each posterior draw, and
-        the risk figures of up to 30 steps come from about 65,000 more.
+        the risk figures of up to 32 steps come from 65,536 more.
         """
         stream = self._stream(seed, FORECAST)
         return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures)

@@ -218,7 +218,7 @@ def make_forecast(
     """Simulate `steps` days beyond the series, in `count` futures or else in one for each draw."""
     model, data, draws = problem.model, problem.posterior.data, records.total
     shown = draws if count is None else check_count("futures", count, 2)
-    index = steps_ahead(problem.y.index, steps, shown)
+    index = steps_ahead(problem.y.index, steps, max(shown, futures.BLOCK))
     rows, index = future_regressors(problem.regressors, X, Z, index)
     if not isinstance(model, Model):
         model.require("A forecast", "sample")
@@ -250,7 +250,6 @@ def make_forecast(
             )
         return found
 
-    size = count or max(min(RISK_FUTURES, RISK_CELLS // steps), draws)
-    return Forecast(
-        simulate(0, shown, False), simulate(1, size, True), index, problem.y, problem.percent
-    )
+    plain, size = simulate(0, shown, False), count or min(RISK_FUTURES, RISK_CELLS // steps)
+    weighted = simulate(1, size, True) if size >= shown else plain
+    return Forecast(plain, weighted, index, problem.y, problem.percent)

@@ -31,6 +31,8 @@ class Task(NamedTuple):
     seed: Seed
     size: int
     make_posterior: Callable[[int], Posterior]
+    layout: tuple = ()
+    """That of its parameters, since seasons may differ by series."""
 
 
 class Job(NamedTuple):
@@ -78,9 +80,9 @@ def _width(job: Job, memory: int) -> int:
 
 def make_jobs(study: Job, memory: int) -> list[Job]:
     """Cut a job into chunks, of at most its `width` if that is not zero."""
-    groups: dict[int, list[int]] = defaultdict(list)
+    groups: dict[tuple, list[int]] = defaultdict(list)
     for number, task in study.tasks.items():
-        groups[task.size].append(number)
+        groups[task.size, task.layout].append(number)
     jobs = []
     for numbers in groups.values():
         most = _width(study._replace(tasks={0: study.tasks[numbers[0]]}), memory)
