@@ -35,8 +35,8 @@ def test_seasons_give_the_risk_of_the_opening_bar_and_carry_on(tmp_path):
     assert risk["2024-01-29 09:30"] == pytest.approx(sample, rel=0.15)
     assert risk.iloc[1] < risk.iloc[0] / 2
     assert "season[open]" in repr(fit)
-    sds = sv.backtest(y, model, start=-14, draws=1000).forecasts["sd"]
-    assert sds[opening[-14:]].min() > 2 * sds[~opening[-14:]].max()
+    sds = sv.backtest(y, model, start=-27, draws=1000).forecasts["sd"]
+    assert sds[opening[-27:]].min() > 2 * sds[~opening[-27:]].max()
     at = {name: rows.mean((0, 1)) for name, rows in fit.draws.items()}
     evidence = sv.filter(y, model, at).log_likelihood
     assert evidence > sv.filter(y, model, at | {"season": 0 * at["season"]}).log_likelihood + 20

@@ -126,7 +126,7 @@ def test_a_chain_of_steps_agrees_with_a_fit(x64, returns):
     params, _, scales, _ = jax.jit(lambda y: chain(sv.kernel(model), KEY, y, 6300))(
         returns.to_numpy()
     )
-    fit = sv.fit(returns, model)
+    fit = sv.fit(returns, model, draws=3000)
     assert set(params) == set(fit.draws)
     for name, rows in fit.draws.items():
         assert (abs(params[name].mean(0) - rows.mean((0, 1))) < 0.2 * rows.std((0, 1))).all(), name

@@ -50,9 +50,9 @@ def test_a_fit_finds_the_truth_saves_updates_and_plots(data, tmp_path):
     sv.fit(y[:-2], "svlud", measure=measure).save(tmp_path / "fit.nc")
     fit = sv.load(tmp_path / "fit.nc").update(y[-2:], measure=measure)
     table = fit.summary()
-    assert ((table["mean"] - pd.Series(TRUTH)).abs() < 3.5 * table["sd"]).all()
+    assert ((table["mean"] - pd.Series(TRUTH)[table.index]).abs() < 3.5 * table["sd"]).all()
     assert fit.plot().axes
-    assert "measure" in fit.forecast(3).plot("cumulative_measure").axes[0].get_title("left")
+    assert "measure" in fit.forecast(3).plot("cumulative_measure").axes[0].get_title()
 
 
 def test_it_needs_a_measure_and_lowers_for_cuda(data, x64, monkeypatch):

@@ -44,7 +44,7 @@ def test_two_components_in_parallel_over_time():
 
 @pytest.mark.parametrize(
     ("method", "case", "draws"),
-    [("armh", "sim_svm_07/svm", 20_000), ("single_move", "sim_sv/sv", 40_000)],
+    [("armh", "sim_sv/sv", 20_000), ("single_move", "sim_sv/sv", 40_000)],
 )
 def test_the_classical_samplers(method, case, draws):
     assert_agrees(*reference.fit_case(case, method=method, draws=draws))

@@ -21,9 +21,6 @@ from jaxsv.samplers.transport.posterior import Site
 from jaxsv.statespace.markov import Moments
 from jaxsv.statespace.vector import Bend, Potential
 
-SLACK = 0.5
-"""How far a day's site may fall short of being concave in the drift. Other days make that up."""
-
 
 def general_site(day: DaySite, centre: Path, params: Params) -> Site:
     """With b integrated out. The sites see the sum of the components, and centre the first."""
@@ -63,7 +60,7 @@ def with_exact_shock(model: Model, params: Params, data: Data, site: Site) -> Si
 
 def _with_drift(site: DaySite, size: int, sharpness: Array) -> Potential:
     """The drift is the last path. It is part of x, and the measure sees it once more."""
-    own = jnp.maximum(site.precision, sharpness * site.drift_slope**2 - SLACK)
+    own = jnp.maximum(site.precision, sharpness * site.drift_slope**2)  # which keeps it concave
     cross = own + sharpness * site.drift_slope
     last = cross + sharpness * (site.drift_slope + site.measured)
     precision = [[*[own] * (size - 1), cross]] * (size - 1) + [[*[cross] * (size - 1), last]]
