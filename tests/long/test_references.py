@@ -9,11 +9,16 @@ from tests.shared import assert_agrees
 from tests.statespace.test_parallel_time import check_gradient
 
 
-@pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 2, 3, 4)], ids=repr)
+@pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 2, 3)], ids=repr)
 def test_random_combinations_are_consistent(model):
     fit = check_consistent(model)
     deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
     assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)
+
+
+def test_lognormal_errors_and_jumps_with_every_mean_term_are_consistent():
+    """Its criteria would take minutes, as each draw needs a particle filter."""
+    check_consistent(random_model(4))
 
 
 @pytest.mark.parametrize("case", ["ibovespa/svm_variance_ar", "ibovespa/svmt_variance_ar"])
@@ -44,7 +49,10 @@ def test_two_components_in_parallel_over_time():
 
 @pytest.mark.parametrize(
     ("method", "case", "draws"),
-    [("armh", "sim_sv/sv", 20_000), ("single_move", "sim_sv/sv", 40_000)],
+    [("armh", "sim_sv/sv", 35_000), ("single_move", "sim_sv/sv", 40_000)],
 )
+@pytest.mark.filterwarnings("ignore:A chain was stuck")  # a whole path is often rejected for long
 def test_the_classical_samplers(method, case, draws):
-    assert_agrees(*reference.fit_case(case, method=method, draws=draws))
+    fit, answers = reference.fit_case(case, method=method, draws=draws)
+    assert fit.summary()["ess_bulk"].min() > 300
+    assert_agrees(fit, answers)
