@@ -49,8 +49,10 @@ def stocks() -> Iterator[Case]:
 def indexes() -> Iterator[Case]:
     for name in pd.read_csv(shared_file("data/realized.csv.gz"))["symbol"].unique():
         days = table("realized.csv.gz", where={"symbol": name}).iloc[-DAYS:]
-        yield from (Case(name, days["y"], model) for model in ("svl", "svlu", "svlu2"))
-        yield from (Case(name, days["y"], model, days["rv5"]) for model in ("svlu", "svlud"))
+        yield from (Case(name, days["y"], model) for model in ("svl", "svlu"))
+        yield Case(name, days["y"], "svlud", days["rv5"])
+        if name in ("sp500", "n225"):
+            yield Case(name, days["y"], "svlu2")
 
 
 def ranges() -> Iterator[Case]:
@@ -60,8 +62,8 @@ def ranges() -> Iterator[Case]:
         y = sv.log_returns(prices["close"])
         measure = sv.range_variance(prices["high"], prices["low"])
         yield Case(name, y, "svlu")
-        advised = "svlu2" if name in ("eurusd", "gold", "bitcoin") else "svlud"
-        yield from (Case(name, y, model, measure.loc[y.index]) for model in ("svlu", advised))
+        model = {"spy": "svlud", "gold": "svlu2", "bitcoin": "svlu2"}.get(name, "svlu")
+        yield Case(name, y, model, measure.loc[y.index])
 
 
 def currencies() -> Iterator[Case]:
