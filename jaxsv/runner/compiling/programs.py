@@ -1,15 +1,18 @@
 """Programs: compiled ahead of time and in the background, once for each shape, and kept on disk."""
 
 import contextlib
+import copyreg
 import pickle
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import cache, cached_property, lru_cache, wraps
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
+from jax.extend.random import threefry_prng_impl
 
 from jaxsv._devices import default_device
 from jaxsv.runner.compiling import disk_cache
@@ -36,6 +39,17 @@ EFFORTS = {
 """On a CPU, "least" compiles in half the time and runs six times slower, which suits small work."""
 
 _TRACING = threading.RLock()  # so that threads which want the same program share it
+
+
+def _by_name(generator: Any) -> tuple:
+    if generator == threefry_prng_impl:
+        return resolve_name, ("jax.extend.random:threefry_prng_impl",)
+    return type(generator), tuple(generator)
+
+
+# A stored program names the generator of its keys. An unpickled copy of that would enter JAX's
+# caches, and `jax.random.poisson` refuses all but the original.
+copyreg.pickle(type(threefry_prng_impl), _by_name)
 
 
 class Signature(NamedTuple):

@@ -4,6 +4,7 @@ import gzip
 import multiprocessing
 import operator
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -283,3 +284,8 @@ np.savetxt("prices.csv", 100 * np.exp(y.cumsum() / 100), "%.4f", header="Close",
 sys.exit(main(["fit", "prices.csv"]))
 """
     assert interrupt_compiler(SLOW_COMPILER.format(600) + command, tmp_path) == 130
+
+
+def test_the_type_of_a_key_comes_back_from_a_file_with_the_very_same_generator():
+    dtype = jax.random.key(0).dtype
+    assert pickle.loads(pickle.dumps(dtype))._impl is dtype._impl
