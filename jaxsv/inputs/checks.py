@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.inputs.arrays import as_series, check_length, place
-from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.calendar import as_dates, periods_a_year
 from jaxsv.inputs.spacing import spacing_doubts
 from jaxsv.inputs.zero_returns import (
     classify,
@@ -216,8 +216,9 @@ def _outlier_doubts(series: pd.Series, first: int, scale: float, in_percent: boo
     """Doubts about the days from `first` on: likely splits, and the farthest of the others."""
     values, found = series.to_numpy(), []
     sizes = np.nan_to_num(np.abs(values)) / scale * (np.arange(len(values)) >= first)
+    frequent = (periods_a_year(series.index) or 252) > 6  # a split cannot be told from a quarter
     for day in sorted(np.argsort(-sizes)[:10].tolist()):
-        if sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, in_percent)):
+        if frequent and sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, in_percent)):
             sizes[day] = 0
             found.append(
                 f"y is {values[day]:.4g} at {place(series.index, day)}, which would match a "

@@ -1,11 +1,14 @@
 """The guesses about data, held to real series that have nothing wrong with them."""
 
+import warnings
+
 import pandas as pd
 import pytest
 
 import jaxsv as sv
 from jaxsv.inputs.checks import check_series, noting_doubts
 from jaxsv.inputs.measure import find_outlying
+from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.spacing import calendar_doubts, find_gaps
 from tests.shared import shared_file
 
@@ -56,3 +59,10 @@ def test_indexes_have_gaps_only_where_the_vendor_lost_weeks():
     assert calendar_doubts(Y) == []
     for _, own in table.groupby("symbol"):
         assert not find_outlying(own["rv5"].to_numpy(), own["y"].to_numpy()).any()
+
+
+def test_the_rebound_of_a_quarterly_growth_rate_is_no_split():
+    levels = sv.read_table(shared_file("data/us_quarterly.csv"), quiet=True)["INDPRO"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sv.DataWarning)
+        make_problem(4 * sv.log_returns(levels), "masv", {}, True)
