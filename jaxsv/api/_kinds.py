@@ -13,14 +13,14 @@ from jaxsv.analysis.forecast.simulation import Simulation, draw_panels, draw_ser
 from jaxsv.errors import InputError, check_count
 from jaxsv.inputs.checks import check_order
 from jaxsv.inputs.custom.problem import check_density_options, make_density_problem
-from jaxsv.inputs.panel_problem import (
+from jaxsv.inputs.panel.checks import as_table
+from jaxsv.inputs.panel.problem import (
     check_panel_options,
     check_panel_params,
     classify_panel,
     make_panel_problem,
     panel_data,
 )
-from jaxsv.inputs.panels import as_table
 from jaxsv.inputs.params import at_params, has_measure, resolve_model, rows_of_params, within_trace
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.regressors import as_regressors
@@ -30,7 +30,7 @@ from jaxsv.models.custom.model import DensityModel, TracedModel
 from jaxsv.models.data import make_data
 from jaxsv.models.model import as_model
 from jaxsv.models.panel import CommonVolatilityModel, PanelModel
-from jaxsv.results.density_fit import DensityFit
+from jaxsv.results.custom.fit import DensityFit
 from jaxsv.results.fit import Fit
 from jaxsv.results.likelihood import Double
 from jaxsv.results.panel_fit import PanelFit

@@ -10,7 +10,7 @@ from jaxsv.api._kinds import series_kind
 from jaxsv.api._scores import Scorer
 from jaxsv.api._walk import WalkForward
 from jaxsv.errors import InputError, check_count
-from jaxsv.inputs.position import make_position
+from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.settings import make_settings
 from jaxsv.models.custom.model import DensityModel, TracedModel
 from jaxsv.models.model import Model, label

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsv.api.fit import fit
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
-from jaxsv.inputs.panels import check_panel, find_leaders
+from jaxsv.inputs.panel.checks import check_panel, find_leaders
 from jaxsv.inputs.zero_returns import check_zeros
 from jaxsv.models.panel import FactorModel
 

@@ -10,8 +10,8 @@ import scipy
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast import scoring
 from jaxsv.errors import DataWarning, InputError, warn
-from jaxsv.inputs.forecast_table import as_rival
 from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.risk.forecast_table import as_rival
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
 

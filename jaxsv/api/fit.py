@@ -11,7 +11,7 @@ from jaxsv.models.custom.model import DensityModel
 from jaxsv.models.model import Model
 from jaxsv.models.panel import PanelModel
 from jaxsv.priors.resolve import PriorChoice
-from jaxsv.results.density_fit import DensityFit
+from jaxsv.results.custom.fit import DensityFit
 from jaxsv.results.fit import Fit
 from jaxsv.results.panel_fit import PanelFit
 from jaxsv.results.sampled import warn_of_problems

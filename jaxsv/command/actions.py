@@ -18,8 +18,8 @@ from jaxsv.command.outputs import labels, note, write_csv, write_plot
 from jaxsv.command.series import Returns, new_rows, read_returns
 from jaxsv.errors import InputError, check_count, one_line
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.position import WHOLE
 from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.risk.position import WHOLE
 from jaxsv.models.model import Model, as_model, is_gaussian, label
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.display import Report

@@ -17,9 +17,9 @@ from jaxsv.filters.particle import Particles
 from jaxsv.inputs import shared_programs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import future_dates
-from jaxsv.inputs.position import make_position
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
+from jaxsv.inputs.risk.position import make_position
 from jaxsv.models.model import Model
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan

@@ -14,8 +14,8 @@ from jaxsv.analysis.evidence import holdout
 from jaxsv.analysis.forecast import comovement
 from jaxsv.errors import MOST_NAMED, InputError, check_choice
 from jaxsv.inputs.calendar import extend_index
-from jaxsv.inputs.panel_problem import PanelProblem, classify_panel, panel_data
-from jaxsv.inputs.panels import as_table, find_date
+from jaxsv.inputs.panel.checks import as_table, find_date
+from jaxsv.inputs.panel.problem import PanelProblem, classify_panel, panel_data
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.models.panel import DayDistribution, day_distribution
 from jaxsv.results.display import Report

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv.analysis.diagnostics.summary import QUANTILES
 from jaxsv.analysis.forecast import comovement
 from jaxsv.errors import InputError
-from jaxsv.inputs.panels import find_date, find_series
+from jaxsv.inputs.panel.checks import find_date, find_series
 from jaxsv.plots import panel
 from jaxsv.plots.canvas import checks_options
 

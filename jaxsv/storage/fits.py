@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxsv._atomic import as_path, check_writable
 from jaxsv.errors import InputError
-from jaxsv.inputs.panel_problem import PanelProblem
+from jaxsv.inputs.panel.problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
 from jaxsv.inputs.seasons import Seasons

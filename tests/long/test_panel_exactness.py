@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.evidence.holdout import factor_scores
-from jaxsv.inputs.panel_problem import make_panel_problem, panel_data
+from jaxsv.inputs.panel.problem import make_panel_problem, panel_data
 from jaxsv.models.panel import parameter_shapes, path_params, simulate_panel
 from jaxsv.priors import Gamma, Normal
 from jaxsv.runner.compiling.programs import trace

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxsv as sv
 from jaxsv.filters.family import particle_filter
 from jaxsv.filters.grid import grid_filter
-from jaxsv.inputs.panel_problem import make_panel_problem
+from jaxsv.inputs.panel.problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.batches.fused_run import Plan, fused_run
 from jaxsv.runner.hardware import Hardware

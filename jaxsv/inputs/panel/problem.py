@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
-from jaxsv.inputs.panels import check_panel, find_leaders
+from jaxsv.inputs.panel.checks import check_panel, find_leaders
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import check_zeros, classify
 from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale

@@ -1,0 +1,1 @@
+"""From a table of several series to a checked problem. Start at `problem.py`."""
