@@ -35,10 +35,11 @@ def write_files() -> None:
     """Simulate the reader's own `prices.csv` and `stocks.csv`, in the working folder."""
     one = {"mu": -0.5, "phi": 0.95, "sigma": 0.3, "rho": -0.5, "beta": 0.2}
     loadings = [[1, 0], [0.8, 1], [1.2, -1], [0.5, 1.2], [-0.8, 0.7]]
-    several = {"mu": [-2] * 5 + [0, 0], "phi": 0.9, "sigma": 0.3, "beta": 0, "loadings": loadings}
+    several = {"mu": [-2] * 5 + [0, 0], "phi": 0.9, "sigma": 0.3, "loadings": loadings}
+    normal = sv.FactorModel(2, errors="normal", common=False)
     files = {
         "prices.csv": (sv.simulate("svml", one, 250, seed=3).y, ["Close"]),
-        "stocks.csv": (sv.simulate(sv.FactorModel(2), several, 250).y, list("ABCDE")),
+        "stocks.csv": (sv.simulate(normal, several, 250).y, list("ABCDE")),
     }
     for name, (y, columns) in files.items():
         returns = pd.DataFrame(y, pd.bdate_range("2020-01-01", periods=len(y)), columns)

@@ -25,6 +25,7 @@ OWNERS = {x.__name__: x for x in [Backtest, Batch, Calibration, Forecast, PanelF
 OWNERS |= {"sv": sv, "priors": sv.priors, "Fit": sv.Fit, "PanelFit": sv.PanelFit}
 PLOTS = {"Fit.plot": fit_plots.KINDS, "PanelFit.plot": panel_plots.KINDS}
 NEW_DEFAULTS = {("sv.backtest", "refit_every"): "None"}  # which is 250 for daily data
+NEW_DEFAULTS |= {("sv.FactorModel", name): "False" for name in ("in_mean", "leaders")}
 
 
 def arguments(function):

@@ -135,7 +135,7 @@ STATE_SPACE = CUSTOM._replace(problem=make_state_space_problem, result=StateSpac
 SEVERAL = Kind(
     method=lambda model, *options: check_panel_options(*options),
     single_precision=(),
-    problem=lambda Y, model, priors, check, *_, zeros: make_panel_problem(
+    problem=lambda Y, model, priors, check, *_, zeros, **__: make_panel_problem(
         Y, model, priors, check, zeros
     ),
     result=PanelFit,

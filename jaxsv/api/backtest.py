@@ -11,7 +11,7 @@ from jaxsv.api._portfolio_walk import PortfolioWalk
 from jaxsv.api._scores import Scorer
 from jaxsv.api._walk import Schedule, WalkForward
 from jaxsv.errors import InputError, check_count
-from jaxsv.inputs.panel.problem import check_panel_options, typical_series
+from jaxsv.inputs.panel.problem import check_panel_options
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import make_rule
 from jaxsv.inputs.settings import make_settings
@@ -91,25 +91,19 @@ def backtest(
             f"horizon is {horizon:,}, and y has only {len(plan.days):,} values from start on. "
             f"Lower it, or choose an earlier start."
         )
-    past = problem.y.iloc[: plan.first]
+    position = make_position(side, simple, problem.unit)
     if several:
         rule, walk = (
             make_rule(weights, problem.y, plan.first),
             PortfolioWalk(problem, priors, plan, horizon),
         )
         walk.check_weights(rule)
-        position = make_position(
-            side, simple, typical_series(past.dropna(axis=1, how="all")), False
-        )
         rows = _rows(
             walk.run(settings), lambda day: walk.row(day, rule, tails, position), plan, progress
         )
         forecasts, losses, *portfolio = walk.tables(rows, tails)
         return Backtest(title, forecasts, losses, plan.refits, horizon, position, None, *portfolio)
-    days, position = (
-        WalkForward(problem, priors, plan).run(settings),
-        make_position(side, simple, past, problem.percent),
-    )
+    days = WalkForward(problem, priors, plan).run(settings)
     scorer = Scorer(problem, horizon, tails, position)
     forecasts, losses, measures = scorer.tables(_rows(days, scorer.row, plan, progress), plan.days)
     title += " with a measure" * (measure is not None)

@@ -49,11 +49,12 @@ def choose_factors(
         raise InputError(f"holdout leaves too little to fit. Use at most {len(y) // 2:,} days.")
     scores, problems = {}, {}
     for count in range(1, model.factors + 1):
-        own = replace(model, factors=count, leaders=model.leaders and model.leaders[:count])
+        leaders = model.leaders[:count] if isinstance(model.leaders, tuple) else model.leaders
+        smaller = replace(model, factors=count, leaders=leaders)
         with warnings.catch_warnings():  # the wrong number of factors is apt to fit badly
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            fitted = fit(y.iloc[:-holdout], own, check=False, **options)
+            fitted = fit(y.iloc[:-holdout], smaller, check=False, **options)
         scores[count], problems[count] = fitted.log_predictive(y.iloc[-holdout:]), fitted.problems
     daily = pd.DataFrame(scores).rename_axis(columns="factors")
     behind = daily.sub(daily[best := daily.sum().idxmax()], axis=0)

@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, check_flag, first_few, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.checks import PERCENT_SCALE, in_time_order
-from jaxsv.inputs.spacing import find_gaps
-from jaxsv.models.data import robust_scale
+from jaxsv.inputs.checks import in_time_order
+from jaxsv.inputs.spacing import find_gaps, months_apart, with_every_period
+from jaxsv.inputs.units import WHOLE, with_unit
 
 MOST_MISSING = 10
 """The undated prices in a row that a holiday may explain."""
 
 
-def _log_changes(name: str, prices: Any) -> tuple[pd.Series, str]:
-    """The changes, with NaN for the first price and each missing one, and any hidden gap."""
+def _check_prices(name: str, prices: Any) -> pd.Series:
+    """A user's prices, with a row for any month, quarter or year that their dates skip."""
     series = in_time_order(name, prices)
     values = series.to_numpy()
     if len(bad := np.flatnonzero(values <= 0)):
@@ -26,11 +27,23 @@ def _log_changes(name: str, prices: Any) -> tuple[pd.Series, str]:
             f"{place(series.index, bad[0])}, so it has no log returns. Set bad prices to NaN. If "
             f"these are returns already, fit them as they are."
         )
-    if len(known := np.flatnonzero(~np.isnan(values))) < 2:
-        raise InputError(f"{name} has {len(known)} value(s), and a return needs two prices.")
-    changes = np.full(len(values), np.nan)
-    changes[known[1:]] = np.diff(np.log(values[known]))
-    return pd.Series(changes, series.index, name=series.name), _hidden_gap(series)
+    if series.count() < 2:
+        raise InputError(f"{name} has {series.count()} value(s), and a return needs two prices.")
+    index = with_every_period(series.index)
+    return series if index is series.index else series.reindex(index)
+
+
+def _log_changes(prices: pd.Series, months: int | None) -> tuple[HostArray, HostArray]:
+    """The change up to each row, and which rows have a place in the result.
+
+    A change runs from the last known price, unless each row, so many `months` apart, is due one.
+    """
+    logs, known = np.log(prices.to_numpy()), np.flatnonzero(prices.notna())
+    if months and months == months_apart(prices):
+        known = np.arange(known[0], known[-1] + 1)
+    changes = np.full(len(logs), np.nan)
+    changes[known[1:]] = np.diff(logs[known])
+    return changes, np.isin(np.arange(len(logs)), known[1:])
 
 
 def _hidden_gap(prices: pd.Series) -> str:
@@ -49,6 +62,9 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
     Each return runs from the last known price, and is labelled by the later date. A day with no
     price therefore has no row, and no move is lost. A fit finds a long gap from the dates, and
     leaves out the return that spans it. This call warns of a gap that the dates will not show.
+    A month, quarter or year with no price is no holiday, so it and the next one are NaN.
+
+    The result notes its unit, which a fit carries on for losses with `simple=True`.
 
     Args:
         prices: Positive prices, oldest first, in one column or in a column for each series.
@@ -62,24 +78,26 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
         >>> sv.log_returns([100, 101, np.nan, 99]).round(2).to_dict()
         {1: 1.0, 3: -2.0}
     """
-    unit = 100 if check_flag("percent", percent) else 1
+    unit = "percent" if check_flag("percent", percent) else "decimal"
     if hasattr(prices, "columns") and not isinstance(prices, pd.DataFrame):
         prices = pd.DataFrame({name: np.asarray(prices[name]) for name in prices.columns})
     elif getattr(prices, "ndim", 1) == 2:
         prices = pd.DataFrame(prices if isinstance(prices, pd.DataFrame) else np.asanyarray(prices))
     single = not isinstance(prices, pd.DataFrame) or prices.empty
     columns = [("prices", prices)] if single else [(f"prices[{n!r}]", x) for n, x in prices.items()]
-    changes, gaps = zip(*(_log_changes(*column) for column in columns), strict=True)
-    if hidden := {name: gap for (name, _), gap in zip(columns, gaps, strict=True) if gap}:
+    checked = [(name, _check_prices(name, column)) for name, column in columns]
+    if hidden := {name: gap for name, series in checked if (gap := _hidden_gap(series))}:
         warn(
             f"A return spans a long gap in the prices, and a fit would count it as one period's. "
             f"Set it to NaN, or start after it.\n{first_few(hidden)}",
             DataWarning,
         )
-    if not single:
-        table = pd.DataFrame(np.column_stack(changes), prices.index, prices.columns)
-        return unit * table.dropna(how="all")
-    y = unit * changes[0].dropna()
-    if percent and y.any():
-        y.attrs[PERCENT_SCALE] = robust_scale(y.to_numpy())
-    return y
+    first = checked[0][1]
+    months = months_apart(pd.Series(0.0, first.index))
+    changes, kept = zip(*(_log_changes(series, months) for _, series in checked), strict=True)
+    y = (
+        pd.Series(changes[0], first.index, name=first.name)
+        if single
+        else pd.DataFrame(np.column_stack(changes), first.index, prices.columns)
+    )
+    return with_unit(WHOLE[unit] * y[np.any(kept, 0)], unit)

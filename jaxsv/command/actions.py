@@ -16,11 +16,12 @@ from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.api._kinds import series_kind
 from jaxsv.command import trends
 from jaxsv.command.arguments import SAMPLING
+from jaxsv.command.history import REVISION, History, reconcile, refit
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
-from jaxsv.command.series import Returns, new_rows, read_returns
+from jaxsv.command.series import Returns, read_returns
 from jaxsv.errors import InputError, check_count, one_line
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.risk.position import WHOLE
+from jaxsv.inputs.units import WHOLE
 from jaxsv.models.model import Model, as_model, is_gaussian, label
 from jaxsv.models.state_space.trend import TREND_NAMES
 from jaxsv.results.backtest import Backtest
@@ -182,17 +183,52 @@ def _load(file: str) -> sv.Fit:
     return fitted
 
 
+def _history(args: Namespace, fitted: sv.Fit, returns: Returns) -> History:
+    """The fit's y beside the file's. A measure counts as corrected only where both have one."""
+    y, name = fitted.y, returns.y.name
+    history = reconcile(args, fitted, y.to_frame(name), returns.y.to_frame(name))
+    if len(history.corrected) and y.name not in (None, name):
+        raise InputError(
+            f"The fit is of {y.name!r}, and {name!r} in {args.file} has other past values. Pass "
+            f"the --column that the fit was made with, or make a new fit."
+        )
+    if returns.measure is None or fitted._problem.measure is None:
+        return history
+    old = pd.Series(fitted._problem.measure, y.index)
+    measure = returns.measure.reindex(history.table.index).fillna(old)
+    ratio = measure.reindex(y.index) / old.where(old > 0)
+    corrected = history.corrected.union(y.index[(ratio - 1).abs() > 2 * REVISION])
+    if 2 * len(corrected) > max(old.index.isin(returns.measure.index).sum(), 2):
+        raise InputError(
+            f"Most past measures in {args.file} are not the fit's. Pass the --measure and "
+            f"--measure-scale that the fit was made with, or make a new fit."
+        )
+    return history._replace(corrected=corrected, measure=measure)
+
+
 def update(args: Namespace, writers: Writers) -> Result:
     _check_risk(args)
-    y, unit, measure = new_rows(args, fitted := _load(args.fit))
-    note(f"Adding {len(y):,} new value(s)." if len(y) else f"{args.file} has no new rows.")
-    if len(y):
-        fitted = fitted.update(y, measure=measure)
-    if len(y) or args.out != args.fit:
+    saved = fitted = _load(args.fit)
+    if (args.measure is None) == ("measure_sd" in saved.draws):
+        raise InputError(
+            "The fit has no measure. Leave out --measure."
+            if args.measure
+            else "The fit has a measure. Pass the --measure that it was made with."
+        )
+    returns = read_returns(args, [saved.model])
+    history, unit = _history(args, saved, returns), returns.unit
+    y, added = history.table.iloc[:, 0].rename(saved.y.name), history.added
+    note(f"Adding {len(added):,} new value(s)." if len(added) else f"{args.file} has no new rows.")
+    if len(history.corrected):
+        fitted = refit(saved, y, history, args.check)
+    elif len(added):
+        measure = None if history.measure is None else history.measure[added]
+        fitted = saved.update(y[added], measure=measure, check=args.check)
+    if fitted is not saved or args.out != args.fit:
         writers["out"] = fitted.save
     writers["plot"] = lambda name: write_plot(name, fitted.plot)
     text, data = _outlook(args, fitted, unit)
-    return Result(text, data | {"added": len(y)})
+    return Result(text, data | {"added": len(added)})
 
 
 def _by_day(fitted: sv.Fit) -> pd.DataFrame:

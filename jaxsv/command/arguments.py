@@ -209,7 +209,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_portfolio(risk)
     models = ", ".join([*SHORT_NAMES, *TREND_NAMES])
-    fit.add_argument("--model", default="svml", help=f"one of {models} (default: svml)")
+    fit.add_argument("--model", default="svlu", help=f"one of {models} (default: svlu)")
     fit.add_argument("--out", metavar="FIT", help="save the fit as netCDF, such as fit.nc")
     fit.add_argument("--csv", metavar="TABLE", help="write the returns and the volatility")
     compare.add_argument(
@@ -244,6 +244,9 @@ def make_parser() -> argparse.ArgumentParser:
     forecast.add_argument("--cumulative", action="store_true", help="of the sum up to each step")
     update.add_argument("fit", metavar="FIT", help="a file from 'jaxsv fit --out'")
     update.add_argument("--out", metavar="NEW", help="save the new fit here (default: in FIT)")
+    update.add_argument(
+        "--no-check", action="store_false", dest="check", help="take doubtful rows as they are"
+    )
     _add_reading(update)
     for command in (fit, backtest, update):
         command.add_argument(

@@ -11,7 +11,6 @@ from jaxsv._atomic import as_path
 from jaxsv.api._portfolio_walk import FEWEST, STALE
 from jaxsv.command.arguments import READING
 from jaxsv.command.outputs import labels, note
-from jaxsv.command.series import REVISION
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import listed
 from jaxsv.files.options import Options
@@ -64,29 +63,3 @@ def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame
     if len(short):
         note(f"Left out {listed(short)}, with no weight and fewer than {FEWEST} price changes.")
     return Y.drop(columns=short)
-
-
-def new_days(
-    args: Namespace, Y: pd.DataFrame, weights: pd.Series, old: pd.DataFrame
-) -> pd.DataFrame:
-    """The returns that follow those of a fit. The days that both have must agree."""
-    again = "Run once without --from, and with --out."
-    if len(absent := weights.index.difference(old.columns)):
-        raise InputError(
-            f"{args.saved} was fitted without {listed(absent)}, which is held. {again}"
-        )
-    if old.index[-1] not in Y.index:
-        raise InputError(
-            f"{args.file} has no returns for the fit's last day, {labels(old.index)[-1]}. Pass a "
-            f"file that goes back to the day before that, so that no day is lost."
-        )
-    Y = Y.reindex(columns=old.columns)
-    far = (Y - old).abs() > REVISION * old.std()
-    if far.any(axis=None):
-        day = far.index[far.any(axis=1)][-1:]
-        name = far.loc[day[0]].idxmax()
-        raise InputError(
-            f"{args.file} gives {name!r} the return {Y.at[day[0], name]:.4g} for {labels(day)[0]}, "
-            f"where the fit has {old.at[day[0], name]:.4g}. Were past prices revised? " + again
-        )
-    return Y.iloc[Y.index.get_loc(old.index[-1]) + 1 :]

@@ -12,9 +12,11 @@ from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.command import holdings
 from jaxsv.command.actions import Result, Writers
 from jaxsv.command.arguments import SAMPLING, reword
+from jaxsv.command.history import reconcile, refit
 from jaxsv.command.outputs import labels, note
 from jaxsv.command.risk_page import HORIZONS, MEASURES, Risk, write_page
 from jaxsv.errors import InputError, check_count
+from jaxsv.files.cells.column import listed
 from jaxsv.inputs.panel.checks import most_factors
 from jaxsv.inputs.risk.weights import as_weights
 from jaxsv.models.model import label
@@ -30,20 +32,38 @@ def _fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> sv.PanelFit:
     Y = holdings.to_fit(args, Y, weights)
     usual = max(min(Y.shape[1] // 3, 8 if Y.shape[1] < 100 else 10, most_factors(Y.shape[1])), 1)
     factors = usual if args.factors is None else args.factors
-    model = sv.FactorModel(factors, leaders=False, errors="t", common=True)
+    model = sv.FactorModel(factors)
     note(f"Fitting {label(model)} to {Y.shape[1]:,} series of {len(Y):,} days.")
     given = {name: x for name in SAMPLING if (x := getattr(args, name)) is not None}
     return sv.fit(Y, model, **given)
 
 
-def _update(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> sv.PanelFit:
-    if not isinstance(fitted := sv.load(args.saved), sv.PanelFit):
+def _load(args: Namespace, weights: pd.Series) -> sv.PanelFit:
+    if not isinstance(saved := sv.load(args.saved), sv.PanelFit):
         raise InputError(f"{args.saved} is a fit of one series. Pass one from jaxsv risk --out.")
-    if args.factors not in (None, getattr(fitted.model, "factors", 0)):
-        raise InputError(f"{args.saved} is a fit of {fitted.model}. Leave out --factors or --from.")
-    new = holdings.new_days(args, Y, weights, fitted.y)
+    if args.factors not in (None, getattr(saved.model, "factors", 0)):
+        raise InputError(f"{args.saved} is a fit of {saved.model}. Leave out --factors or --from.")
+    if len(absent := weights.index.difference(saved.y.columns)):
+        raise InputError(
+            f"{args.saved} was fitted without {listed(absent)}, which is held. Run once without "
+            f"--from, and with --out."
+        )
+    return saved
+
+
+def _update(
+    args: Namespace, saved: sv.PanelFit, Y: pd.DataFrame, weights: pd.Series
+) -> sv.PanelFit:
+    """The saved fit with the file's new rows. It is made anew if it is old, or was corrected."""
+    old = saved.y
+    history = reconcile(args, saved, old, Y.reindex(columns=old.columns))
+    new = history.table.loc[history.added]
     note(f"Adding {len(new):,} new day(s)." if len(new) else f"{args.file} has no new rows.")
-    fitted = fitted.update(new, check=args.check) if len(new) else fitted
+    if len(history.corrected) or saved._is_stale_after(len(new)):
+        window = holdings.to_fit(args, history.table, weights)
+        priors = None if window.columns.equals(old.columns) else args.priors
+        return refit(saved, window, history, args.check, priors)
+    fitted = saved.update(new, check=args.check) if len(new) else saved
     for category, texts in {
         sv.DataWarning: fitted._doubts,
         sv.ConvergenceWarning: fitted.problems,
@@ -118,10 +138,10 @@ def risk(args: Namespace, writers: Writers) -> Result:
     check_level(args.level)
     check_count("--window", args.window, holdings.FEWEST)
     Y, weights = holdings.read_holdings(args)
-    fitted = (_fit if args.saved is None else _update)(args, Y, weights)
-    writers["out"] = lambda name: fitted.save(
-        name, paths=args.saved is not None and fitted._run.paths.kept.size > 0
-    )
+    saved = None if args.saved is None else _load(args, weights)
+    fitted = _fit(args, Y, weights) if saved is None else _update(args, saved, Y, weights)
+    with_paths = saved is not None and saved._run.paths.kept.size > 0
+    writers["out"] = lambda name: fitted.save(name, paths=with_paths)
     found = _measure(fitted, weights, args.level)
     writers["html"] = lambda name: write_page(name, found)
     data = {

@@ -10,16 +10,13 @@ import pandas as pd
 import jaxsv as sv
 from jaxsv.command import trends
 from jaxsv.command.arguments import READING
-from jaxsv.command.outputs import labels, note
+from jaxsv.command.outputs import note
 from jaxsv.errors import InputError
 from jaxsv.files.cells.vocabulary import words_of
-from jaxsv.inputs.calendar import as_dates
 from jaxsv.models.model import Model, label, needs_decimals
 
 HIGH = {"high", "hi", "hoch", "haut", "max", "maximo", "maxima", "massimo"}
 LOW = {"low", "lo", "tief", "bas", "min", "minimo", "minima"}
-REVISION = 0.05
-"""How far a past return may differ from the fit's, in sds, as it does when prices are rounded."""
 
 
 class Returns(NamedTuple):
@@ -65,36 +62,6 @@ def _range(args: Namespace, close: str, percent: bool) -> pd.Series:
             names = list(map(str, sv.read_table(args.file, quiet=True, **options).columns))
         high, low = (_extreme(args, names, words, close) for words in (HIGH, LOW))
     return sv.range_variance(high, low, percent)
-
-
-def new_rows(args: Namespace, fit: sv.Fit) -> Returns:
-    """The returns that follow those of a fit. The days that both have must agree."""
-    old = fit.y.dropna()
-    if args.measure is None and "measure_sd" in fit.draws:
-        raise InputError("The fit has a measure. Pass the --measure that it was made with.")
-    y, unit, measure = read_returns(args, [fit.model])
-    kinds = {(x.inferred_type, getattr(x, "tz", None) is None) for x in (y.index, old.index)}
-    if len(kinds) > 1:
-        raise InputError(
-            f"{args.file} labels its rows as {y.index[-1]}, and the fit as {old.index[-1]}. Pass "
-            f"the flags that the fit was made with, or use fit.update in Python."
-        )
-    shared = old.index.intersection(y.index)
-    if old.index[-1] not in shared and (
-        not args.returns or len(shared) or as_dates(y.index) is None
-    ):
-        raise InputError(
-            f"{args.file} has no return for the fit's last day, {labels(old.index)[-1]}. Pass a "
-            f"file that goes back to the day before that, so that no day is lost."
-        )
-    if len(far := shared[~((y[shared] - old[shared]).abs() <= REVISION * old.std())]):
-        raise InputError(
-            f"{args.file} gives {y[far[-1]]:.4g} for {labels(far)[-1]}, where the fit has "
-            f"{old[far[-1]]:.4g}. Pass the flags that the fit was made with, such as --column and "
-            f"--scale. If past prices were revised, run jaxsv fit again."
-        )
-    new = y[y.index > fit.y.index[-1]]
-    return Returns(new, unit, None if measure is None else measure.reindex(new.index))
 
 
 def read_returns(args: Namespace, models: list[Model | sv.TrendModel]) -> Returns:

@@ -13,6 +13,7 @@ from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates, periods_a_year
 from jaxsv.inputs.spacing import spacing_doubts
+from jaxsv.inputs.units import WHOLE, noted_unit
 from jaxsv.inputs.zero_returns import (
     classify,
     describe_gaps,
@@ -32,8 +33,6 @@ LARGEST_DECIMAL, LARGEST_CRASH = 0.03, 0.6
 """The usual size above which returns are taken to be in percent, and a real day's largest move."""
 WILDEST = 0.08
 """The usual move beyond which any large one is near the ratio of some split."""
-PERCENT_SCALE = "jaxsv_percent_scale"
-"""The key of `attrs` under which `log_returns` notes the usual size of its returns in percent."""
 SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 
 
@@ -61,7 +60,13 @@ def check_values(values: HostArray, model: Model) -> HostArray:
 
 
 def check_series(
-    y: Any, model: Model, *, guess: bool = True, has_mean: bool = False, zeros: str = "auto"
+    y: Any,
+    model: Model,
+    *,
+    guess: bool = True,
+    has_mean: bool = False,
+    zeros: str = "auto",
+    unit: str | None = None,
 ) -> pd.Series:
     """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
     series = as_series("y", y)
@@ -80,9 +85,8 @@ def check_series(
         doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
             seen, has_mean or bool(model.in_mean)
         )
-        scale = robust_scale(moves)
-        doubts += _outlier_doubts(
-            series.mask(spans_gap(zero_returns)), 0, scale, noted_in_percent(y, scale)
+        doubts += describe_outliers(
+            series.mask(spans_gap(zero_returns)), robust_scale(moves), unit or noted_unit(y)
         )
         for doubt in doubts + spacing_doubts(series):
             warn(doubt, DataWarning)
@@ -179,27 +183,18 @@ def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
     return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
 
-def noted_in_percent(y: Any, scale: float) -> bool:
-    """Whether `y` is known to be log returns in percent, which were not rescaled since.
-
-    Its values cannot tell: a calm currency in percent looks like a share in decimals.
-    """
-    noted = y.attrs.get(PERCENT_SCALE) if isinstance(y, pd.Series) else None
-    return noted is not None and bool(noted / 5 < scale < 5 * noted)
-
-
-def _split_ratio(values: HostArray, day: int, scale: float, in_percent: bool) -> str | None:
+def _split_ratio(values: HostArray, day: int, scale: float, unit: str | None) -> str | None:
     """The ratio of the split that this day's return matches, if the next days are calm.
 
-    A split leaves the volatility as it was, and a crash raises it. Unless the returns are known
-    to be logs `in_percent`, they may be plain or decimal.
+    A split leaves the volatility as it was, and a crash raises it. Returns of no known `unit` may
+    be logs or plain, and are read as decimals only if they are small enough for a split to show.
     """
-    unit = 100 if in_percent or scale > LARGEST_DECIMAL else 1
-    usual = max(robust_scale(np.r_[values[max(day - 20, 0) : day], scale]), scale / 2) / unit
-    value, after = values[day] / unit, values[day + 1 : day + 6] / unit
+    whole = WHOLE[unit or ("percent" if scale > LARGEST_DECIMAL else "decimal")]
+    usual = max(robust_scale(np.r_[values[max(day - 20, 0) : day], scale]), scale / 2) / whole
+    value, after = values[day] / whole, values[day + 1 : day + 6] / whole
     factors, after = np.r_[1 / SPLITS, SPLITS], after[np.isfinite(after)]
     misses = np.abs(value - np.log(factors))
-    if not in_percent:
+    if unit is None:
         misses = np.minimum(misses, np.abs((1 + value) / factors - 1))
     # At a size that real crashes reach, the match must be closer and the next days calmer.
     widest, wildest = (2, 1.5) if abs(value) < min(LARGEST_CRASH, 50 * usual) else (4, 4)
@@ -212,13 +207,15 @@ def _split_ratio(values: HostArray, day: int, scale: float, in_percent: bool) ->
     return f"{new:g}-for-{old}" if value < 0 else f"{old}-for-{new:g} reverse"
 
 
-def _outlier_doubts(series: pd.Series, first: int, scale: float, in_percent: bool) -> list[str]:
-    """Doubts about the days from `first` on: likely splits, and the farthest of the others."""
+def describe_outliers(
+    series: pd.Series, scale: float, unit: str | None, judged: HostArray | bool = True
+) -> list[str]:
+    """A message for each likely split among the `judged` days, and for the farthest other one."""
     values, found = series.to_numpy(), []
-    sizes = np.nan_to_num(np.abs(values)) / scale * (np.arange(len(values)) >= first)
+    sizes = np.nan_to_num(np.abs(values)) / scale * judged
     frequent = (periods_a_year(series.index) or 252) > 6  # a split cannot be told from a quarter
     for day in sorted(np.argsort(-sizes)[:10].tolist()):
-        if frequent and sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, in_percent)):
+        if frequent and sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, unit)):
             sizes[day] = 0
             found.append(
                 f"y is {values[day]:.4g} at {place(series.index, day)}, which would match a "
@@ -234,25 +231,20 @@ def _outlier_doubts(series: pd.Series, first: int, scale: float, in_percent: boo
     return found
 
 
-def doubt_additions(series: pd.Series, zero_returns: ZeroReturns, first: int) -> None:
-    """Warn if the values from `first` on seem not to be of a kind with the earlier ones."""
-    old, new = np.split(zero_returns.moves(series.to_numpy()), [first])
-    doubts = _outlier_doubts(series.mask(spans_gap(zero_returns)), first, robust_scale(old), False)
-    doubts += _zero_doubts(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto")
-    doubts += spacing_doubts(series, first)
-    if (np.abs(new) > 0).sum() >= FEWEST and robust_scale(new) < robust_scale(old) / FAR_OUT:
-        doubts.append("new_y is far smaller than y. Check that both are in percent, or neither.")
-    for doubt in doubts:
-        warn(doubt, DataWarning)
+def warn_of_new_zeros(series: pd.Series, zero_returns: ZeroReturns, first: int) -> None:
+    """Warn if many of the values from `first` on show no change."""
+    for text in _zero_doubts(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto"):
+        warn(text, DataWarning)
 
 
-def check_jump_unit(values: HostArray, model: Model) -> None:
+def check_jump_unit(values: HostArray, model: Model, unit: str | None) -> None:
     """Lognormal jumps are proportional changes of price, so the returns must be decimal."""
-    if needs_decimals(model) and (scale := robust_scale(values)) > 0.1:
+    scale = robust_scale(values)
+    if needs_decimals(model) and (unit == "percent" or (unit is None and scale > 0.1)):
+        sign = "is in percent" if unit else f"has a typical size of {scale:.2g}, as if in percent"
         raise InputError(
-            f"Lognormal jumps are meant for decimal returns, but y has a typical size of "
-            f"{scale:.2g}, as returns in percent do. Pass y / 100, or use jumps='normal', which "
-            f"suits any unit, or check=False."
+            f"Lognormal jumps are meant for decimal returns, but y {sign}. Pass y / 100, or use "
+            f"jumps='normal', which suits any unit, or check=False."
         )
 
 

@@ -18,6 +18,8 @@ FARTHEST_RATIO, BLOCK = 20.0, 20
 """How far from the variance of y a measure may lie, and the days in an average of either."""
 HIGHEST, LOWEST = 200.0, 1e-3
 """How far a day's measure may lie above and below those before it, and still count."""
+WIDEST_LEAP = 50.0
+"""How many times the level of a measure may change in a day, beyond what y bears out."""
 FACTORS = (1e4, 1e-4, 1 / 252, 1e4 / 252, 1e-4 / 252)
 """Those that mend the usual mistakes of unit."""
 ESCAPE = "or pass check=False if it is as you mean it"
@@ -113,12 +115,40 @@ def _shift(measure: HostArray, moves: HostArray) -> int:
     return best if fits[best] - fits[0] > 0.1 + 2 / ranks.count().min() ** 0.5 else 0
 
 
-def check_unit(measure: HostArray | None, moves: HostArray) -> None:
+def _describe_break(measure: HostArray, moves: HostArray, index: pd.Index, first: int = 0) -> str:
+    """A message if, at a row from `first` on, the measure's level leaps and that of y does not."""
+    days = np.flatnonzero((measure > 0) & (np.abs(moves) > 0))
+    logs = pd.DataFrame({"measure": np.log(measure[days]), "y": np.log(moves[days] ** 2)})
+    before = logs.rolling(BLOCK, FEWEST // 2).median().shift()
+    after = logs[::-1].rolling(BLOCK, FEWEST // 2).median()[::-1]
+    leap, of_y = (after - before).fillna(0).to_numpy().T
+    unexplained = np.minimum(np.abs(leap), np.abs(leap - of_y)) * (days >= first)
+    if not (leaping := unexplained > np.log(WIDEST_LEAP)).any():
+        return ""
+    steps = np.diff(logs["measure"], prepend=np.nan) * np.sign(leap)
+    row = int(np.nanargmax(np.where(leaping, steps, np.nan)))
+    ratio = np.exp(leap[row])
+    factor = min((*FACTORS, 252), key=lambda factor: abs(np.log(factor * ratio)))
+    return (
+        f"From {place(index, days[row])} on, measure is about {ratio:.2g} times what it was, and "
+        f"the variance of y is not, so its unit seems to change there. To give the later values "
+        f"the unit of the earlier, multiply them by {_factor(factor, ratio)}."
+    )
+
+
+def _factor(factor: float, ratio: float) -> str:
+    """A usual factor in words, if it would bring values that are off by `ratio` into line."""
+    return f"{factor:.5g}" if 0.1 < factor * ratio < 5 else "the right factor"
+
+
+def check_unit(measure: HostArray | None, moves: HostArray, index: pd.Index) -> None:
     """Refuse a measure that is plainly not the variance of y, and warn if it is a day off."""
     if measure is None or (both := (measure > 0) & np.isfinite(moves)).sum() < FEWEST:
         return
     if np.ptp(measure[both]) == 0:
         raise InputError(f"measure is the same on every day. Pass another column, {ESCAPE}.")
+    if change := _describe_break(measure, moves, index):
+        raise InputError(f"{change} Correct them, {ESCAPE}.")
     centred = moves[both] - np.median(moves[both])
     power, error = _growth(measure[both], centred**2 + 1e-300)
     if power > 1.6 and power - 3 * error > 1.2:
@@ -129,7 +159,7 @@ def check_unit(measure: HostArray | None, moves: HostArray) -> None:
     ratio = np.median(measure[both]) / robust_scale(centred) ** 2
     if not 1 / FARTHEST_RATIO < ratio < FARTHEST_RATIO:
         factor = min(FACTORS, key=lambda factor: abs(np.log(factor * ratio)))
-        by = f"{factor:.5g}" if 0.1 < factor * ratio < 5 else "the right factor"
+        by = _factor(factor, ratio)
         raise InputError(
             f"measure is typically {ratio:.3g} times the variance of y, but must be a variance for "
             f"one period, in the square of y's unit. Percent against decimals is a factor of "
@@ -179,15 +209,21 @@ def drop_outlying(
     return kept, tuple(days.tolist())
 
 
-def check_additions(new: HostArray, old: HostArray) -> None:
-    """Warn of new values far beyond all the earlier ones, as in another unit."""
-    new, old = new[new > 0], old[old > 0]
-    if len(new) and not old.min() / 5 < np.median(new) < 5 * old.max():
-        warn(
-            f"The new measure is about {np.median(new):.3g}, and the earlier ones run from "
-            f"{old.min():.3g} to {old.max():.3g}. Check its unit.",
-            DataWarning,
-        )
+def describe_new_unit(measure: HostArray | None, y: pd.Series, fresh: HostArray) -> list[str]:
+    """A message if the measures of the rows that `fresh` marks seem to be in another unit."""
+    if measure is None or not (judged := fresh & (measure > 0)).any():
+        return []
+    if change := _describe_break(measure, y.to_numpy(), y.index, int(fresh.argmax())):
+        return [change]
+    new, old = np.median(measure[judged]), measure[~fresh & (measure > 0)]
+    borne_out = np.nanmax(y.to_numpy()[judged] ** 2, initial=old.max())
+    if old.min() / FARTHEST_RATIO < new < FARTHEST_RATIO * borne_out:
+        return []
+    return [
+        f"The measure from {place(y.index, int(judged.argmax()))} on is about {new:.3g}, and the "
+        f"earlier ones run from {old.min():.3g} to {old.max():.3g}. It may be in another unit, or "
+        f"come from a wrong high or low."
+    ]
 
 
 def describe_measure(

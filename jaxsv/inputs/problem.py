@@ -10,16 +10,15 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.errors import DataWarning, InputError, check_flag, warn
+from jaxsv.inputs import additions, shared_programs
 from jaxsv.inputs import measure as measures
-from jaxsv.inputs import shared_programs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.checks import (
     check_jump_unit,
     check_series,
     check_values,
-    doubt_additions,
-    noted_in_percent,
+    warn_of_new_zeros,
 )
 from jaxsv.inputs.regressors import (
     Regressors,
@@ -31,7 +30,8 @@ from jaxsv.inputs.regressors import (
 from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.spacing import time_of_day_doubts
-from jaxsv.inputs.zero_returns import check_zeros, classify, spans_gap
+from jaxsv.inputs.units import noted_unit
+from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify, spans_gap
 from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
 from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
 from jaxsv.models.parameters import Entry, Extras
@@ -67,8 +67,8 @@ class Problem:
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
     weak_leverage: bool = False
-    percent: bool = False
-    """Whether `log_returns` noted that y is in percent."""
+    unit: str | None = None
+    """`"percent"` or `"decimal"`, if `log_returns` noted it."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -142,8 +142,10 @@ class Problem:
         if isinstance(joint := self.priors.get("joint"), AbsentJoint):
             joint()
 
-    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None) -> "Problem":
-        """The problem with further observations, or just one."""
+    def extended(
+        self, new_y: Any, X: Any, Z: Any, measure: Any = None, check: bool = True
+    ) -> "Problem":
+        """The problem with further observations, or just one. `check` refuses doubtful ones."""
         new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 and new_y is not None else new_y)
         labelled = isinstance(new_y, pd.Series | pd.DataFrame)
         index = extend_index(self.y.index, new.index, labelled)
@@ -158,20 +160,25 @@ class Problem:
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
         longer = replace(self, y=y, regressors=regressors, zero_returns=zero_returns, size=None)
-        longer.check_additions(len(self.y))
-        if self.measure is None:
+        if self.measure is not None:
+            added: Any = measures.as_measure(measure, new.index, labelled, self.model)
+            longer = replace(longer, measure=np.append(self.measure, added))
+        longer.check_longer()
+        if not check_flag("check", check):
             return longer
-        added: Any = measures.as_measure(measure, new.index, labelled, self.model)
-        longer = replace(longer, measure=np.append(self.measure, added))
-        if self.check:
-            measures.check_additions(added, self.measure)
+        fresh = np.arange(len(y)) >= len(self.y)
+        additions.refuse(additions.describe_other_unit(new_y, self.unit) or longer.faults(fresh))
+        warn_of_new_zeros(y, zero_returns, len(self.y))
         return longer.screened(len(self.y))
 
-    def check_additions(self, first: int) -> None:
-        """Refuse, or warn of, the values from `first` on."""
+    def check_longer(self) -> None:
+        """Refuse added values that the model cannot take at all."""
         check_values(self.y.to_numpy(), self.model)
-        if self.check:
-            doubt_additions(self.y, self.zero_returns, first)
+
+    def faults(self, fresh: HostArray) -> list[str]:
+        """A message for each reason to doubt the rows that `fresh` marks, given the others."""
+        texts = additions.find_faults(self.y, fresh, self.unit, of_returns=self.zeros != NO_RULES)
+        return texts + measures.describe_new_unit(self.measure, self.y, fresh)
 
     def check_window(self, span: slice) -> None:
         """Refuse a part of the series that cannot be fitted by itself."""
@@ -246,20 +253,21 @@ def make_problem(
     model, check, zeros = as_model(model), check_flag("check", check), check_zeros(zeros)
     series = check_series(y, model, guess=check, has_mean=X is not None, zeros=zeros)
     labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
+    unit = noted_unit(y)
     regressors = as_regressors(X, Z, series.index, labelled).on(series, find_seasons(model, series))
     measure = measures.as_measure(measure, series.index, labelled, model)
     measures.check_measured(measure, values)
     check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
     if check:
-        check_jump_unit(values, model)
+        check_jump_unit(values, model, unit)
         doubt_levels(regressors, model.intercept)
         allowed_for = Z is not None or model.seasonality == "time_of_day"
         for doubt in [] if allowed_for else time_of_day_doubts(series):
             warn(doubt, DataWarning)
     problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
     if check:
-        measures.check_unit(measure, problem.zero_returns.moves(values))
-    return replace(problem, percent=noted_in_percent(y, robust_scale(values))).screened()
+        measures.check_unit(measure, problem.zero_returns.moves(values), series.index)
+    return replace(problem, unit=unit).screened()
 
 
 def with_defaults(

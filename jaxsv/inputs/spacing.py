@@ -8,11 +8,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
 from jaxsv.inputs.arrays import place
-from jaxsv.inputs.calendar import DAY, LONGEST_HOLIDAY, as_timestamps, days_between, usual_step
+from jaxsv.inputs.calendar import (
+    DAY,
+    LONGEST_HOLIDAY,
+    as_timestamps,
+    days_between,
+    labelled_like,
+    usual_step,
+)
 from jaxsv.models.data import robust_scale
 
 GAP = 3.5
 """The periods beyond which a wait is a gap. Four periods double the standard deviation."""
+MONTH, MEAN_MONTH = 27, 365.25 / 12
+"""The days of the shortest month between two closing prices, and those of the mean one."""
 SPARSE_RUN, DENSE_RUN = 6, 3
 """The long waits in a row, or the short ones, that show another spacing and not holidays."""
 LARGE_OPENING = 2.5
@@ -72,6 +81,47 @@ def find_gaps(y: pd.Series) -> HostArray:
     return found
 
 
+def describe_skips(index: pd.Index, judged: HostArray | bool = True) -> list[str]:
+    """A message if a `judged` row comes after a gap, or after a month or more that has no row."""
+    rows = pd.Series(0.0, index)
+    if (spacing := find_spacing(rows)) is None:
+        return []
+    late = find_gaps(rows)
+    late[spacing.rows] |= (spacing.step >= MONTH) & (spacing.waits > 1.5 * spacing.step)
+    if not (late := late & judged).any():
+        return []
+    row = int(late.argmax())
+    return [
+        f"The row at {place(index, row)} comes {_duration(spacing.waits[row - 1])} after the one "
+        f"before, where {_duration(spacing.step)} is usual. If its date is right, add the rows "
+        f"between, with no value where you have none."
+    ]
+
+
+def months_apart(prices: pd.Series) -> int | None:
+    """The usual months from one known price to the next, if they keep to such a calendar."""
+    spacing = find_spacing(prices)
+    if spacing is None or spacing.step < MONTH or _other_spacing(prices, spacing, 0):
+        return None
+    waits, step = np.rint(spacing.waits / MEAN_MONTH), round(spacing.step / MEAN_MONTH)
+    return step if waits.all() and not (waits % step).any() else None
+
+
+def with_every_period(index: pd.Index) -> pd.Index:
+    """The labels, with one more for each month, quarter or year that they skip."""
+    if (step := months_apart(pd.Series(0.0, index))) is None:
+        return index
+    dates: pd.DatetimeIndex = as_timestamps(index)
+    offset = pd.offsets.MonthEnd if dates.is_month_end.all() else lambda n: pd.DateOffset(months=n)
+    periods = np.rint(days_between(dates) / MEAN_MONTH / step).astype(int)
+    absent = [
+        dates[row] + offset(count * step)
+        for row in np.flatnonzero(periods > 1)
+        for count in range(1, periods[row])
+    ]
+    return index.union(labelled_like(index, pd.DatetimeIndex(absent))) if absent else index
+
+
 def _duration(days: float) -> str:
     units = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 60 * 60}
     unit = next((unit for unit, count in units.items() if days * count > 0.99), "second")
@@ -112,10 +162,15 @@ def _extra_last_row(y: pd.Series, spacing: Spacing, first: int) -> list[str]:
 
 
 def spacing_doubts(y: pd.Series, first: int = 0) -> list[str]:
-    """A change of spacing, or an extra last row, among the rows from `first` on."""
+    """A change of spacing, or a last row that is early or late, among the rows from `first` on."""
     if (spacing := find_spacing(y)) is None:
         return []
-    return _other_spacing(y, spacing, first) or _extra_last_row(y, spacing, first)
+    last = np.arange(len(y)) == len(y) - 1  # where a mistyped year is sorted to
+    return (
+        _other_spacing(y, spacing, first)
+        or _extra_last_row(y, spacing, first)
+        or describe_skips(y.index, last)
+    )
 
 
 def opening_doubts(y: pd.Series, remedy: str = NO_OPENINGS) -> list[str]:

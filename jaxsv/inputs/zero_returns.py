@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
@@ -27,6 +28,8 @@ TICK_DAYS, COUNT_DAYS, HISTORY = 80, 250, 1000
 """The moves that show a tick, those among which zeros are counted, and the past of a new day."""
 FEW, RAREST_RUN = 0.02, 1e-5
 """The share of zeros that is harmless whatever its cause, and the least chance of a rounded run."""
+RAREST_ROW = 1e-3
+"""The least chance that so many series of a panel were rounded to zero on one day."""
 HALT_DAYS = 10
 """The zeros in a row that may be a halt over which the last price was repeated."""
 NO_RULES = "none"
@@ -117,6 +120,8 @@ def _classify_zeros(values: HostArray, first_day: int = 0) -> ZeroReturns:
     # Nothing tells which of the zeros were rounded, so an even share of them is read that way.
     spared = (first_day + still + 1) * GOLDEN_RATIO % 1 * zeros < explained
     unscored[still] = halted | (excess & ~spared)
+    # A forecast leans on the last day, and a tick this fine is less likely than a repeated price.
+    unscored[-1] |= still[-1] == len(values) - 1 and explained[-1] < FEW * counted
     # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
     # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
     rounding_variance[still] = np.maximum(rounding_variance[still], (chance * tick[near]) ** 2 / 6)
@@ -134,6 +139,18 @@ def find_zero_returns(values: HostArray, known: ZeroReturns | None = None) -> Ze
         found = _classify_zeros(values[start : day + 1], start)
         rounding_variance[day], unscored[day] = found.rounding_variance[-1], found.unscored[-1]
     return ZeroReturns(rounding_variance, unscored)
+
+
+def find_holidays(still: HostArray, observed: HostArray) -> HostArray:
+    """The cells of a panel that show no change because their market was closed.
+
+    A row is such a day if all its series stand still, or far more of them than do by chance. The
+    chance is that of the rows before it. All arrays are (time, series).
+    """
+    shares = pd.DataFrame(still).rolling(COUNT_DAYS, 1).mean().shift(fill_value=0.0).to_numpy()
+    count, expected = still.sum(1), (observed * np.maximum(shares, FEW)).sum(1)
+    together = (count == observed.sum(1)) | (scipy.special.gammainc(count, expected) < RAREST_ROW)
+    return still & (together & (count > 1))[:, None]
 
 
 def check_zeros(zeros: object) -> str:

@@ -7,7 +7,7 @@ volatility model has just one.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,29 +34,33 @@ COMMON_PATH = Model(errors="lognormal")
 class FactorModel:
     """Series that share a few factors. Each factor, and each series' own error, has a volatility.
 
+    The defaults are those that we recommend for the risk of a portfolio.
+
     Args:
         factors: The number of factors.
-        in_mean: Whether a factor's mean is its `beta` times its volatility.
+        in_mean: Whether a factor's mean is its `beta` times its volatility. By default every
+            series has mean zero, so that a forecast of risk carries no drift.
         leverage: Whether each shock has correlation `rho` with its own next volatility.
-        leaders: For each factor, the name or position of the series that loads 1 on it and 0 on
-            all later ones. By default the first series lead. `False` leaves all loadings free, and
-            shrinks the factors that are not needed.
-        errors: `"normal"` or `"t"`, for the series' own errors and the factors alike.
+        leaders: By default all loadings are free, and the factors that are not needed shrink.
+            Otherwise, for each factor, the name or position of the series that loads 1 on it and 0
+            on all later ones. With `True` the first series lead.
+        errors: `"t"` or `"normal"`, for the series' own errors and the factors alike.
         common: Whether every log-variance gains the same term: an autoregression, plus a burst
             that is new each day.
 
     Example:
-        This is the model that we recommend for the daily returns of stocks.
+        The second is the model of Hiraki, Chib and Omori (2025).
 
-        >>> model = sv.FactorModel(2, leaders=False, errors="t", common=True)
+        >>> model = sv.FactorModel(2)
+        >>> paper = sv.FactorModel(2, in_mean=True, leaders=True, errors="normal", common=False)
     """
 
     factors: int = 1
-    in_mean: bool = True
+    in_mean: bool = False
     leverage: bool = False
-    leaders: tuple[Hashable, ...] | Literal[False] | None = None
-    errors: str = "normal"
-    common: bool = False
+    leaders: tuple[Hashable, ...] | bool | None = False
+    errors: str = "t"
+    common: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "factors", check_count("factors", self.factors, 1))
@@ -64,7 +68,7 @@ class FactorModel:
         for name in ("in_mean", "leverage", "common"):
             object.__setattr__(self, name, check_flag(name, getattr(self, name)))
         if self.leaders is None or isinstance(self.leaders, bool | np.bool_):
-            object.__setattr__(self, "leaders", None if self.leaders in (None, True) else False)
+            object.__setattr__(self, "leaders", self.leaders in (None, True))
             return
         single = isinstance(self.leaders, str) or not np.iterable(self.leaders)
         leaders = (self.leaders,) if single else tuple(self.leaders)

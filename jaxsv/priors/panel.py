@@ -146,7 +146,7 @@ def make_panel_prior(
             (loading_sd,) = _fields("loading_sd", chosen["loading_sd"], HalfNormal, "sd")
             if normal.mean.any():
                 raise InputError(
-                    "With leaders=False a factor has no sign, so the prior of loadings must have "
+                    "With free loadings a factor has no sign, so the prior of loadings must have "
                     "mean 0. Change it, or name leaders."
                 )
     else:

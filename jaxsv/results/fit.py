@@ -1,6 +1,5 @@
 """`Fit`: the draws of one run, and what can be asked of them."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -161,7 +160,9 @@ class Fit(Sampled):
         stream = self._stream(seed, FORECAST)
         return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures)
 
-    def update(self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None) -> "Fit":
+    def update(
+        self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None, check: bool = True
+    ) -> "Fit":
         """Add later observations, under the same priors.
 
         The draws are reweighted by the likelihood of the new days, so fewer of them count. When too
@@ -170,12 +171,14 @@ class Fit(Sampled):
         Args:
             new_y: The observations after the last one.
             X, Z, measure: Their values on the new days, if the fit has any.
+            check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
+                another unit, or wrongly dated.
 
         Returns:
             A new `Fit`. This one stays as it is.
         """
         self._problem.require_prior()
-        problem = self._problem.extended(new_y, X, Z, measure).sized(self._settings)
+        problem = self._problem.extended(new_y, X, Z, measure, check).sized(self._settings)
         stream = (*self._settings.seed, UPDATE, len(problem.y))
         finished = self._run.records.sizes[1] == self._settings.draws
         outcome = (
@@ -188,9 +191,7 @@ class Fit(Sampled):
             if self.problems or not updated.problems:  # a new run would repeat an old problem
                 return warn_of_problems(updated)
             outcome = "the old draws, with their new weights, fail the checks of convergence"
-        print(f"Sampling afresh, since {outcome}.", file=sys.stderr, flush=True)
-        run = problem.run(self._settings, progress=None)
-        return warn_of_problems(type(self)(problem, self._settings, run, resampled=outcome))
+        return warn_of_problems(self._sampled_afresh(problem, outcome))
 
     @property
     def _kept_h(self) -> HostArray:
@@ -221,7 +222,5 @@ class Fit(Sampled):
         y, notes = self._problem.y, self._data_notes()
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
-        if self._resampled:
-            notes.insert(0, f"The update sampled afresh, since {self._resampled}.")
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)

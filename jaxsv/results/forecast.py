@@ -66,13 +66,12 @@ class Forecast(Displayed):
         weighted: Futures,
         index: pd.Index,
         past: pd.Series,
-        percent: bool = False,
+        unit: str | None = None,
     ) -> None:
         y, h, *_, measure = shown.days
         self.y, self.measure = y.T, None if measure is None else measure.T
         self.h: Any = h.T if h.ndim == 2 else shown.model.state(h.transpose(1, 2, 0))
-        self.index, self._past, self._weighted, self._percent = index, past, weighted, percent
-        self._like = past  # which shows the unit of y
+        self.index, self._past, self._weighted, self._unit = index, past, weighted, unit
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -127,17 +126,15 @@ class Forecast(Displayed):
             cumulative: Whether the loss is that up to each step, and not that on the step alone.
             side: `"long"` loses when y falls, and `"short"` when it rises.
             simple: Whether to give the loss as a share of the position, and not as a log return.
-                It is in percent if y is. Pass `"percent"` or `"decimal"` to name the unit of y.
+                It is in percent if y is. Where y did not come from `sv.log_returns`, name its
+                unit with `"percent"` or `"decimal"` in place of `True`.
 
         Returns:
             A Series with a loss for each step, as a positive number. Its `attrs` name the `side`
             and the `unit`.
         """
         return self._loss(
-            "value_at_risk",
-            level,
-            cumulative,
-            make_position(side, simple, self._like, self._percent),
+            "value_at_risk", level, cumulative, make_position(side, simple, self._unit)
         )
 
     def expected_shortfall(
@@ -157,10 +154,7 @@ class Forecast(Displayed):
             A Series with a loss for each step.
         """
         return self._loss(
-            "expected_shortfall",
-            level,
-            cumulative,
-            make_position(side, simple, self._like, self._percent),
+            "expected_shortfall", level, cumulative, make_position(side, simple, self._unit)
         )
 
     def log_density(self, value: Any, *, cumulative: bool = False) -> pd.Series:
@@ -266,7 +260,7 @@ def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
     """The labels of a forecast that has so many cells in each step."""
     if (steps := check_count("steps", steps, 1)) * cells > MOST_CELLS:
         raise InputError(
-            f"With {cells:,} draws a step, steps can be at most {MOST_CELLS // cells:,}."
+            f"With {cells:,} values a step, steps can be at most {MOST_CELLS // cells:,}."
         )
     index = future_dates(past, steps)
     return pd.RangeIndex(1, steps + 1, name="step") if index is None else index
@@ -312,4 +306,4 @@ def make_forecast(
 
     plain, size = simulate(0, shown, False), count or min(RISK_FUTURES, RISK_CELLS // steps)
     weighted = simulate(1, size, True) if size >= shown else plain
-    return Forecast(plain, weighted, index, problem.y, problem.percent)
+    return Forecast(plain, weighted, index, problem.y, problem.unit)

@@ -1,9 +1,10 @@
 """What the fits of one series and of several have in common."""
 
 import os
+import sys
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from jaxsv.analysis.diagnostics.convergence import find_problems, named
 from jaxsv.analysis.diagnostics.summary import parameter_table
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_flag, check_number, warn
 from jaxsv.inputs.settings import Settings
+from jaxsv.inputs.units import with_unit
 from jaxsv.models.model import label
 from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chains.run import Run
@@ -38,7 +40,7 @@ class Sampled(Displayed):
     @property
     def y(self) -> Any:
         """The data that were fitted: a Series, or a DataFrame of several."""
-        return self._problem.y.copy()
+        return with_unit(self._problem.y.copy(), self._problem.unit)
 
     @property
     def model(self) -> Any:
@@ -61,7 +63,7 @@ class Sampled(Displayed):
         free = self._table.drop(self._fixed, errors="ignore")
         last_state = np.asarray(self._run.records.origin.state[..., 0])
         found = find_problems(free, self.sample_stats, last_state, self.method, self._likely_cause)
-        found += self._out_of_line()
+        found += self._out_of_line() + [self._run.mode_warning] * bool(self._run.mode_warning)
         if (count := last_state.shape[1]) < self._settings.draws:
             found.insert(
                 0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
@@ -132,6 +134,11 @@ class Sampled(Displayed):
         """
         fits.write(self._stored, path, self._attrs)
 
+    def _sampled_afresh(self, problem: Any, reason: str) -> Self:
+        """A fit of a later problem by a new run, for a reason that the user is told."""
+        print(f"Sampling afresh, since {reason}.", file=sys.stderr, flush=True)
+        return type(self)(problem, self._settings, problem.run(self._settings, None), reason)
+
     @property
     def _stored(self) -> fits.Stored:
         return fits.Stored(self._problem, self._settings, self._run, self._resampled)
@@ -200,6 +207,8 @@ class Sampled(Displayed):
             first.append("These draws are from an approximation. method='auto' is exact.")
         if fixed := self._table.index.intersection(self._fixed, sort=False).tolist():
             first.append(f"Fixed: {named(fixed)}.")
+        if self._resampled:
+            first.append(f"The update sampled afresh, since {self._resampled}.")
         spent = ", ".join(f"{phase} {seconds:.1f}" for phase, seconds in self.timings.items())
         return Report(title, self._shown, [*first, *notes, f"Seconds: {spent}."])
 

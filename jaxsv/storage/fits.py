@@ -65,6 +65,7 @@ def _header(fit: Stored) -> dict[str, Any]:
         "seed": list(settings.seed),
         "dtype": settings.hardware.dtype,
         "zeros": problem.zeros,
+        "unit": problem.unit,
         "resampled": fit.resampled,
         "thin": fit.run.paths.thin,
         "timings": fit.run.timings,
@@ -95,7 +96,6 @@ def _add_univariate(fit: Stored, header: dict[str, Any], groups: dict[str, Group
     problem, labels = fit.problem, dict(fit.problem.axes["y"])
     regressors: dict[str, Any] = {}
     header |= {"name": store_label("the name of y", problem.y.name), "check": problem.check}
-    header["percent"] = problem.percent
     built_in = isinstance(problem.model, Model)
     header["model"] = (
         dataclasses.asdict(problem.model) if built_in else encode_model(problem, fit.run)
@@ -133,7 +133,7 @@ def _add_state_space(fit: Stored, header: dict[str, Any], groups: dict[str, Grou
 def _add_panel(fit: Stored, header: dict[str, Any], groups: dict[str, Group]) -> None:
     header["model"] = dataclasses.asdict(fit.problem.model)
     header["series"] = store_index("the header of Y", fit.problem.y.columns)
-    header["added"] = fit.problem.added
+    header["added"], header["mode_warning"] = fit.problem.added, fit.run.mode_warning
     if "leaders" in header["model"]:
         header["model"]["leaders"] = store_label("the leaders", fit.problem.model.leaders)
 
@@ -172,7 +172,7 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
         "check": header["check"],
         "zero_returns": _zero_returns(arrays),
         "measure": arrays["constant_data"].get("measure"),
-        "percent": header.get("percent", False),
+        "unit": header.get("unit", "percent" if header.get("percent") else None),
         "zeros": header.get("zeros", "auto"),
         "outlying": tuple(header.get("outlying", ())),
     }
@@ -188,7 +188,8 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
     options, chosen = header["model"], decode_priors(header["priors"])
     if joint is not None:
         restore_joint(chosen, joint, {})  # which refuses it
-    if "leaders" in options:
+    if kind == "factor":  # before format 4, every such model had these errors and no common path
+        options = {"errors": "normal", "common": False} | options
         options["leaders"] = decode_label(options["leaders"])
     return PanelProblem(
         pd.DataFrame(arrays["observed_data"]["y"], *axes),
@@ -197,6 +198,7 @@ def _panel_problem(contents: Contents, joint: Callable | None) -> PanelProblem:
         _zero_returns(arrays),
         header.get("zeros", "auto"),
         header.get("added", 0),
+        header.get("unit"),
     )
 
 

@@ -15,7 +15,7 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.runner.chains.memory import MOST_BYTES
 
-FORMAT = 4
+FORMAT = 5
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 HEADER = "jaxsv"
 """The group that holds the header, and lists the arrays that belong to the fit."""

@@ -94,4 +94,5 @@ def read_run(contents: Contents) -> Run:
         tuning,
         header["timings"],
         state.get("lineage"),
+        mode_warning=header.get("mode_warning", ""),
     )

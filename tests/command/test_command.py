@@ -54,7 +54,7 @@ def strict(text):
 
 def test_fit_save_and_forecast(run, fitted, tmp_path):
     status, out, err = run(
-        "fit returns.csv --returns --seed 1 --json --out a.nc --plot a.png --csv a.csv"
+        "fit returns.csv --model svml --returns --seed 1 --json --out a.nc --plot a.png --csv a.csv"
     )
     result = strict(out)
     assert (status, result["series"], result["warnings"]) == (0, "=1+1", [])
@@ -83,7 +83,7 @@ def test_each_mornings_row_updates_the_saved_fit(run, fitted, returns, tmp_path)
     flags = "--horizon 10 --side short --simple --json"
     result, updated = strict(run(f"update a.nc today.csv {flags}")[1]), sv.load("a.nc")
     assert_allclose(updated.y, longer)
-    risk = updated.forecast(10).value_at_risk(cumulative=True, side="short", simple=True)
+    risk = updated.forecast(10).value_at_risk(cumulative=True, side="short", simple="percent")
     assert (result["added"], result["next"]["value_at_risk"]) == (1, risk.iloc[-1])
     assert result["loss"] == "percentage of the position"
     saved = (tmp_path / "a.nc").read_bytes()

@@ -62,7 +62,7 @@ def test_a_whole_calendar_has_no_gap_and_raises_no_doubt(index):
 )
 def test_only_the_return_that_spans_a_gap_is_left_out(name, start, length, absent):
     index = CALENDARS[name]
-    y = sv.log_returns(walk(index).drop(index[start : start + length]))
+    y = 100 * np.log(walk(index).drop(index[start : start + length])).diff()[1:]
     assert left_out(y if absent else y.reindex(index)) == [index[start + length]]
 
 
@@ -119,7 +119,7 @@ def test_filters_updates_and_saved_fits_leave_it_out(fitted, returns, tmp_path):
     late = pd.Series([-30.0, 0.2], pd.bdate_range("2021-06-01", periods=2))
     scores = sv.filter(pd.concat([returns, late]), "svml", TRUTH).log_predictive
     assert list(scores.index[scores.isna()]) == [late.index[0]]
-    fitted.update(late).save(tmp_path / "fit.nc")
+    fitted.update(late, check=False).save(tmp_path / "fit.nc")
     fit = sv.load(tmp_path / "fit.nc")
     assert "1 value(s) span a gap in the data, the first at position 250 (2021-06-01)" in repr(fit)
     assert fit.y.iloc[-2] == -30
@@ -154,7 +154,7 @@ def test_an_extra_last_row_is_named_by_date():
     y = read("weekly_extra_row")["Close"]
     with pytest.warns(sv.DataWarning, match=r"2024-10-04\), comes only 4 days.*7 days is usual"):
         prepare(y)
-    with pytest.warns(sv.DataWarning, match="2024-10-04"):
+    with pytest.raises(sv.InputError, match="2024-10-04"):
         prepare(y[:-1]).extended(y[-1:], None, None)
     prepare(pd.concat([y[:-1], pd.Series([0.5], pd.to_datetime(["2024-10-06"]))]))  # a holiday
 

@@ -23,9 +23,10 @@ from tests.geweke import PRIORS, jit_as_a_fit, largest_mean, z_in_batches
 DAYS, REPLICATES, SWEEPS = 14, 3000, 3
 COMMON = sv.CommonVolatilityModel()
 MODELS = {
-    "leaders": sv.FactorModel(2, leverage=True, leaders=(1, 0)),
-    "t and common": sv.FactorModel(2, leaders=(1, 0), errors="t", common=True),
-    "free, with all": sv.FactorModel(2, leverage=True, leaders=False, errors="t", common=True),
+    "leaders": sv.FactorModel(2, True, True, leaders=(1, 0), errors="normal", common=False),
+    "t and common": sv.FactorModel(2, in_mean=True, leaders=(1, 0)),
+    "default": sv.FactorModel(2),
+    "free, with all": sv.FactorModel(2, in_mean=True, leverage=True),
     "one path": COMMON,
 }
 NORMALS = {"beta": (0.5, 0.6), "loadings": (0.6, 0.7)}
@@ -124,6 +125,7 @@ def largest_z(model, wrong=None):
     [
         ("leaders", {"mu": [Normal(-0.5, 0.7)] * 5 + [Normal(-0.5 + 0.7**2 / 2, 0.7)] * 2}),
         ("t and common", {"sigma_burst": Gamma(7, 10)}),
+        ("default", {"sigma": Gamma(5, 10)}),
         ("free, with all", {"sigma": Gamma(5, 10)}),
         ("one path", {"sigma": Gamma(5, 10)}),
     ],

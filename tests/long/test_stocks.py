@@ -17,9 +17,9 @@ from jaxsv.command.main import main
 
 NAMES = ["<script>x", "0700", "NA", "$a_b$", "e", "f"]
 B = np.array([[1, 1.2, 0.8, 1, 1.1, 0.9], [0.9, 0.7, 0.6, -0.7, -0.6, -0.8]]).T
-TRUTH = {"mu": [-1] * 6 + [0, 0], "phi": 0.95, "sigma": 0.15, "nu": 6, "beta": 0, "loadings": B}
+TRUTH = {"mu": [-1] * 6 + [0, 0], "phi": 0.95, "sigma": 0.15, "nu": 6, "loadings": B}
 TRUTH |= {"phi_common": 0.95, "sigma_common": 0.2, "sigma_burst": 0.3}
-MODEL = sv.FactorModel(2, leaders=False, errors="t", common=True)
+MODEL = sv.FactorModel(2)
 SHORT = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
 
 
@@ -65,8 +65,8 @@ def test_a_fit_converges_prints_plots_saves_and_updates(Y, tmp_path):
     for new, message in [
         (Y[259:], "only the observations after"),
         (Y[260:].iloc[:, 1:], "6 columns"),
-        (100 + Y[260:], "unit of Y"),
-        (Y[260:] / 100, "unit of Y"),
+        (100 + Y[260:], "unit of the fit"),
+        (Y[260:] / 100, "a hundredth"),
     ]:
         with pytest.raises(sv.InputError, match=message):
             fit.update(new)
@@ -100,7 +100,7 @@ def test_a_backtest_sees_no_later_day_and_drops_a_series_that_ends(Y):
     assert changed.value_at_risk.iloc[38, 0] > 1.1 * test.value_at_risk.iloc[38, 0]
 
     weights = {"0700": 2, "NA": -1}
-    simple = sv.backtest(Y, MODEL, weights=weights, simple=True, levels=0.3, **options)
+    simple = sv.backtest(Y, MODEL, weights=weights, simple="percent", levels=0.3, **options)
     lost = -100 * np.expm1(Y[list(weights)][240:] / 100) @ [2, -1]
     assert_array_equal(simple.exceedances[0.3], lost > simple.value_at_risk[0.3])
     assert 0.7 < (simple.forecasts["y"] / simple.forecasts["sd"]).std() < 1.3
@@ -136,7 +136,7 @@ def test_the_morning_report_and_its_update(Y, tmp_path, monkeypatch, capsys):
 
     (prices * np.linspace(1, 9, 280)[:, None] ** 30).to_csv("revised.csv")
     assert main(["risk", "revised.csv", "--weights", "w.csv", "--from", "f.nc"]) == 2
-    assert "revised?" in capsys.readouterr().err
+    assert "Most past values" in capsys.readouterr().err
 
 
 @SHORT

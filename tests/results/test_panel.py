@@ -17,7 +17,8 @@ mpl.use("agg")
 NAMES = ["<b>x</b>", "=1+1", "$a_b$", "d", "e"]
 B = np.array([[0.8, 1], [1, 0], [1.2, -1], [0.5, 1.2], [-0.8, 0.7]])
 TRUTH = {"mu": [-2] * 5 + [0, 0], "phi": 0.9, "sigma": 0.3, "beta": [0.4, 0], "loadings": B}
-MODEL = sv.FactorModel(2, leaders=["=1+1", "<b>x</b>"])
+PAPER = {"in_mean": True, "errors": "normal", "common": False}
+MODEL = sv.FactorModel(2, leaders=["=1+1", "<b>x</b>"], **PAPER)
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +140,7 @@ def test_the_score_prefers_the_true_number_of_factors(fit, Y):
 def test_a_weak_leader_is_named_and_a_checkpoint_resumes(fit, Y, tmp_path):
     weak = Y.assign(d=np.random.default_rng(0).normal(size=250))
     options = {
-        "model": sv.FactorModel(2, leaders=["d", "e"]),
+        "model": sv.FactorModel(2, leaders=["d", "e"], **PAPER),
         "draws": 50,
         "checkpoint": tmp_path / "run",
     }

@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +10,6 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.forecast.risk import Mixture, Position
-from jaxsv.inputs.risk.position import make_position
 from jaxsv.models.innovations.johnson import DISTRIBUTION
 
 SHOCKS = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)
@@ -64,13 +62,3 @@ def test_no_horizon_or_number_of_futures_compiles(fitted, caplog):
     with jax.log_compiles():
         assert fitted.forecast(37, futures=50).y.shape == (50, 37)
     assert "Compiling" not in caplog.text
-
-
-def test_the_unit_of_a_simple_loss_is_shown_by_the_data_or_asked_for(returns):
-    assert make_position("long", True, returns, False).whole == 100
-    assert make_position("long", True, returns / 100, False).whole == 1
-    assert make_position("long", True, returns / 100, True).whole == 100
-    bars = pd.Series(returns.to_numpy() / 20, pd.date_range("2020", periods=250, freq="5min"))
-    assert make_position("long", True, bars, False).whole == 100
-    with pytest.raises(sv.InputError, match="simple='percent' or"):
-        make_position("long", True, returns / 7, False)

@@ -158,7 +158,7 @@ def test_each_step_lowers_for_cuda(method, x64, monkeypatch):
 
 @pytest.mark.parametrize(
     "model",
-    [sv.FactorModel(leaders=False, errors="t", common=True), sv.CommonVolatilityModel()],
+    [sv.FactorModel(), sv.CommonVolatilityModel()],
     ids=["factor", "common"],
 )
 def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):

@@ -93,7 +93,7 @@ class PathProblem(Problem):
         self.model.require("This")
         super().require_prior()
 
-    def check_additions(self, first: int) -> None:
+    def check_longer(self) -> None:
         self.checked_levels()
 
     def check_window(self, span: slice) -> None:

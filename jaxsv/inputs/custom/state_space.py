@@ -77,8 +77,8 @@ class StateSpaceProblem(PathProblem):
         if self.model.trend is not None:
             _check_trend_data(self.y.iloc[span], self.regressors.rows(span))
 
-    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None) -> Any:
-        return replace(super().extended(new_y, X, Z, measure), saved_states=None)  # type: ignore[call-arg]
+    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None, check: bool = True) -> Any:
+        return replace(super().extended(new_y, X, Z, measure, check), saved_states=None)  # type: ignore[call-arg]
 
     @property
     def state_labels(self) -> list[str]:

@@ -11,11 +11,11 @@ from jaxsv.inputs.arrays import as_series, check_length, split_series
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
 from jaxsv.inputs.spacing import calendar_doubts, opening_doubts
+from jaxsv.inputs.units import noted_unit
 from jaxsv.models.model import Model
 from jaxsv.models.panel import FactorModel, PanelModel
 
 MOST_LOADINGS = 10_000
-RECENT, FARTHEST = 60, 25.0
 FORM = "a DataFrame with a column for each series, or an array (time, series)"
 
 
@@ -38,21 +38,6 @@ def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
 def most_factors(series: int) -> int:
     """The most that so many series identify, which is Ledermann's bound."""
     return max(q for q in range(max(series, 1)) if not q or (series - q) ** 2 >= series + q)
-
-
-def check_same_unit(new: pd.DataFrame, old: pd.DataFrame) -> None:
-    """Refuse new days that are prices, or returns in another unit."""
-    recent = old.iloc[-RECENT:].abs()
-    sizes = (new.abs() / recent.where(recent > 0).median()).to_numpy()
-    if (
-        len(sizes := sizes[sizes > 0]) > 1
-        and not 1 / FARTHEST < (ratio := np.median(sizes)) < FARTHEST
-        and (ratio > 1 or len(sizes) >= FEWEST)
-    ):
-        raise InputError(
-            f"The values of new_Y are typically {ratio:.3g} times the latest of Y. Pass log "
-            f"returns in the unit of Y, or check=False if that is what they are."
-        )
 
 
 def _check_shape(Y: Any, model: PanelModel) -> None:
@@ -122,7 +107,7 @@ def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> 
     """`Y` as a table that `model` can be fitted to. `guess` adds the checks of intent."""
     if len(getattr(Y, "shape", ())) == 2 and min(Y.shape):
         _check_shape(Y, model)  # before a transposed panel is taken apart
-    table, doubts = as_table(Y), {}
+    table, doubts, unit = as_table(Y), {}, noted_unit(Y)
     _check_shape(table, model)
     if guess:
         check_order(table.index)
@@ -130,7 +115,11 @@ def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> 
         with noting_doubts() as found:
             try:
                 check_series(
-                    column, Model("sd" if model.in_mean else None), guess=guess, zeros=zeros
+                    column,
+                    Model("sd" if model.in_mean else None),
+                    guess=guess,
+                    zeros=zeros,
+                    unit=unit,
                 )
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
@@ -177,7 +166,7 @@ def find_leaders(model: PanelModel, names: pd.Index) -> tuple[int, ...]:
     """The position of each factor's leader."""
     if not isinstance(model, FactorModel) or model.leaders is False:
         return ()
-    if model.leaders is None:
+    if not isinstance(model.leaders, tuple):
         return tuple(range(model.factors))
     leaders = tuple(find_series(names, leader) for leader in model.leaders)
     if len(set(leaders)) < len(leaders):

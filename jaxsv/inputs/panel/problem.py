@@ -10,11 +10,14 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.analysis.diagnostics.factors import aligned
+from jaxsv.analysis.diagnostics.modes import describe_gap, largest_gap
 from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
+from jaxsv.inputs import additions
 from jaxsv.inputs.calendar import extend_index
 from jaxsv.inputs.panel.checks import as_table, check_panel, find_leaders
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.zero_returns import check_zeros, classify
+from jaxsv.inputs.units import noted_unit
+from jaxsv.inputs.zero_returns import check_zeros, classify, find_holidays
 from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.panel import FactorModel, PanelData, PanelModel, parameter_shapes
@@ -37,12 +40,15 @@ RANGES |= dict.fromkeys(["sigma", "sigma_common", "sigma_burst"], (0.0, np.inf))
 def classify_panel(
     Y: pd.DataFrame, zeros: str = "auto", known: ZeroReturns | None = None
 ) -> ZeroReturns:
-    """That of each series, as (time, series)."""
+    """That of each series, as (time, series). The verdicts on the `known` days stand."""
     found = [
         classify(column, zeros, known and ZeroReturns(*(field[:, i] for field in known)))
         for i, (_, column) in enumerate(Y.items())
     ]
-    return ZeroReturns(*(np.column_stack(field) for field in zip(*found, strict=True)))
+    rounding_variance, unscored = (np.column_stack(field) for field in zip(*found, strict=True))
+    closed = find_holidays(rounding_variance > 0, Y.notna().to_numpy())
+    closed[: 0 if known is None else len(known.unscored)] = False
+    return ZeroReturns(rounding_variance, unscored | closed)
 
 
 def panel_data(
@@ -60,11 +66,6 @@ def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
     return np.array([robust_scale(column) for column in zero_returns.moves(y.to_numpy()).T])
 
 
-def typical_series(Y: pd.DataFrame) -> pd.Series:
-    """That of the median size, which shows the unit of all."""
-    return Y.iloc[:, np.argsort(Y.std().to_numpy())[Y.shape[1] // 2]]
-
-
 @dataclass(frozen=True, eq=False)
 class PanelProblem:
     """As `Problem`. `priors` has a distribution or a value for every entry of every parameter."""
@@ -76,6 +77,7 @@ class PanelProblem:
     zeros: str = "auto"
     added: int = 0
     """The last days, which updates brought and the sampler did not see."""
+    unit: str | None = None
     side_series = ()
 
     @cached_property
@@ -84,8 +86,8 @@ class PanelProblem:
         seen = slice(len(self.y) - self.added)
         return _scales(self.y.iloc[seen], self.zero_returns.rows(seen))
 
-    def extended(self, new_Y: Any) -> "PanelProblem":
-        """With later days, which must have the same series."""
+    def extended(self, new_Y: Any, check: bool = False) -> "PanelProblem":
+        """With later days, which must have the same series. `check` refuses doubtful ones."""
         y, new = self.y, as_table(new_Y, "new_Y")
         if hasattr(new_Y, "columns") and set(new.columns) == set(y.columns):
             new = new[y.columns]
@@ -97,7 +99,17 @@ class PanelProblem:
         index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))
         whole = pd.DataFrame(np.vstack([y, new]), index, y.columns)
         zero_returns = classify_panel(whole, self.zeros, self.zero_returns)
-        return replace(self, y=whole, zero_returns=zero_returns, added=self.added + len(new))
+        longer = replace(self, y=whole, zero_returns=zero_returns, added=self.added + len(new))
+        if check:
+            fresh = np.arange(len(whole)) >= len(y)
+            additions.refuse(
+                additions.describe_other_unit(new_Y, self.unit) or longer.faults(fresh)
+            )
+        return longer
+
+    def faults(self, fresh: HostArray) -> list[str]:
+        """A message for each reason to doubt the rows that `fresh` marks, given the others."""
+        return additions.find_faults(self.y, fresh, self.unit)
 
     def days_from(self, first: int) -> PanelData:
         """The days from a position on."""
@@ -117,7 +129,10 @@ class PanelProblem:
         """Sample the posterior."""
         run = settings.run(self.sampler(settings.method), self.posterior, progress, checkpointer)
         position = run.records.position[..., :1].copy()  # only warm-up has a use for the rest
-        run = run._replace(records=run.records._replace(position=position))
+        gap = run.abandoned and largest_gap(run.abandoned, run.records)
+        warning = describe_gap(gap, list(self.y.columns)) if gap else ""
+        records = run.records._replace(position=position)
+        run = run._replace(records=records, abandoned=None, mode_warning=warning)
         return aligned(run, self.scales) if "loading_sd" in run.records.params else run
 
     def sampler(self, method: str) -> Sampler:
@@ -132,7 +147,7 @@ class PanelProblem:
         if isinstance(model, FactorModel):
             scales[: len(own) + len(self.leaders)] = np.append(own, own[self.leaders,])
             # The prior holds the leaders, so other leaders compile nothing.
-            model = replace(model, leaders=None) if self.leaders else model
+            model = replace(model, leaders=True) if self.leaders else model
         with_priors = scales[: len(own) + len(self.factors)]
         prior = make_panel_prior(model, self.priors, with_priors, self.leaders)
         return Panel(
@@ -188,7 +203,7 @@ def make_panel_problem(
     chosen = choose_panel_priors(
         model, priors, _scales(y, zero_returns), find_leaders(model, y.columns)
     )
-    problem = PanelProblem(y, model, chosen, zero_returns, zeros)
+    problem = PanelProblem(y, model, chosen, zero_returns, zeros, unit=noted_unit(Y))
     names = problem.paths if len(problem.factors) else y.columns
     if len(set(map(str, names))) < len(names):
         raise InputError(

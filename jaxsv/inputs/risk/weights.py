@@ -35,8 +35,20 @@ def by_name(what: str, values: Mapping | pd.Series, names: pd.Index) -> pd.Serie
     return given
 
 
+def _by_series(table: pd.DataFrame, names: pd.Index) -> bool:
+    """Whether a table is one column of weights, as against rows whose columns are the series."""
+    return table.shape[1] == 1 and (table.columns[0] not in names or table.index.isin(names).any())
+
+
 def as_weights(weights: Any, names: pd.Index) -> HostArray:
     """One for each series, where those that are left out by name are zero."""
+    if isinstance(weights, pd.DataFrame):
+        if 1 not in weights.shape:
+            raise InputError(
+                f"weights is a table of shape {weights.shape}. Pass its column of weights with the "
+                f"names of the series as the index, as table.set_index('ticker')['weight'] is."
+            )
+        weights = weights.iloc[:, 0] if _by_series(weights, names) else weights.iloc[0]
     if isinstance(weights, Mapping | pd.Series):
         weights = by_name("weights", weights, names).reindex(names, fill_value=0.0)
     given = as_series("weights", weights)
@@ -82,7 +94,7 @@ def make_rule(weights: Any, Y: pd.DataFrame, first: int) -> Rule:
             "'min_variance', a dictionary by name, or a DataFrame by date."
         )
     if not isinstance(weights, str):
-        dated = isinstance(weights, pd.DataFrame)
+        dated = isinstance(weights, pd.DataFrame) and not _by_series(weights, Y.columns)
         rows = (
             _by_day(weights, Y, first)
             if dated

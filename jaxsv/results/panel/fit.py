@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from jaxsv.analysis.evidence import holdout
 from jaxsv.analysis.forecast.panel import comovement, futures
 from jaxsv.analysis.forecast.panel.filtering import PanelFilter, Step, with_days
 from jaxsv.errors import MOST_NAMED, InputError, check_choice, check_flag
-from jaxsv.inputs.panel.checks import check_same_unit, find_date
+from jaxsv.inputs.panel.checks import find_date
 from jaxsv.inputs.panel.problem import PanelProblem, panel_data
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.models.panel import DayDistribution, day_distribution, select_series
@@ -25,15 +26,16 @@ from jaxsv.results.forecast import steps_ahead
 from jaxsv.results.panel import checks
 from jaxsv.results.panel.forecast import PanelForecast
 from jaxsv.results.panel.plots import KINDS
-from jaxsv.results.sampled import Sampled
+from jaxsv.results.sampled import Sampled, warn_of_problems
 from jaxsv.runner.seeds import make_key
 from jaxsv.statespace.factor_sites import make_rows
 from jaxsv.storage import fits
 from jaxsv.storage.runs import compact, pooled
 
 FORECAST, FACTORS, FILTER = range(40, 43)  # random streams
-STALE = 250
-"""The days of updates after which a fit advises a new one."""
+MOST_ADDED = 20
+"""The days that the approximate update may add, beyond which its risk strays from a new fit's."""
+STALE_PARAMETERS = f"the parameters would be more than {MOST_ADDED} days old"
 
 
 class PanelFit(Sampled):
@@ -142,28 +144,34 @@ class PanelFit(Sampled):
             self._problem.y,
             np.concatenate(self._ahead),
         )
-        index = steps_ahead(y.index, steps, len(first) * y.shape[1])
+        index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
         found = futures.simulate(
             np.random.default_rng(stream), pooled(self.draws), first, len(index)
         )
-        return PanelForecast(stream, found, index, y)
+        return PanelForecast(stream, found, index, y, self._problem.unit)
 
-    def update(self, new_Y: Any, *, check: bool = True) -> "PanelFit":
-        """Add later days, by an approximation.
+    def update(self, new_Y: Any, *, check: bool = True, refit: bool | None = None) -> "PanelFit":
+        """Add later days, under the same priors.
 
-        The parameters keep their draws, and a filter moves each draw's volatilities through the new
-        days.
+        For up to 20 days after a run of the sampler, this is a quick approximation. The parameters
+        keep their draws, and a filter moves each draw's volatilities through the new days. After
+        that, the sampler runs again on all the days and prints the reason.
 
         Args:
             new_Y: The days after the last, with the columns of Y. NaN is missing.
-            check: Whether to refuse values that look like prices, or like another unit.
+            check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
+                another unit, or wrongly dated.
+            refit: `True` runs the sampler now, and `False` takes the approximation however many
+                days it has added.
 
         Returns:
             A new `PanelFit`. This one stays as it is.
         """
-        problem = self._problem.extended(new_Y)
-        if check_flag("check", check):
-            check_same_unit(problem.y.iloc[len(self._problem.y) :], self._problem.y)
+        problem = self._problem.extended(new_Y, check_flag("check", check))
+        stale = self._is_stale_after(len(problem.y) - len(self._problem.y))
+        if stale if refit is None else check_flag("refit", refit):
+            reason = STALE_PARAMETERS if stale else "refit=True asks for it"
+            return warn_of_problems(self._sampled_afresh(replace(problem, added=0), reason))
         return PanelFit(problem, self._settings, with_days(self._run, self._filtered(problem)))
 
     def log_predictive(self, new_Y: Any) -> pd.Series:
@@ -213,6 +221,10 @@ class PanelFit(Sampled):
             The Matplotlib figure.
         """
         return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
+
+    def _is_stale_after(self, days: int) -> bool:
+        """Whether so many more days call for a new run of the sampler."""
+        return self._problem.added + days > MOST_ADDED
 
     def _filtered(self, later: PanelProblem) -> Iterator[Step]:
         """Each day of a longer problem that this fit has not seen."""
@@ -327,7 +339,7 @@ class PanelFit(Sampled):
             f"The last {(added := self._problem.added):,} day(s) came by an approximate update, "
             f"which leaves the parameters as they were."
         )
-        return [note + " It is time to fit again." * (added > STALE)] if added else []
+        return [note] if added else []
 
     def _report(self) -> Report:
         y, notes = self._problem.y, list(self._doubts)

@@ -14,7 +14,6 @@ from jaxsv.analysis.forecast.panel.portfolio import risk_parts
 from jaxsv.analysis.forecast.panel.stress import stressed
 from jaxsv.analysis.forecast.risk import Position, check_level
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, warn
-from jaxsv.inputs.panel.problem import typical_series
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import as_weights, by_name
 from jaxsv.models.simulation import Future
@@ -47,14 +46,19 @@ class PanelForecast(Displayed):
     """
 
     def __init__(
-        self, seed: Seed, futures: PanelFutures, index: pd.Index, past: pd.DataFrame
+        self,
+        seed: Seed,
+        futures: PanelFutures,
+        index: pd.Index,
+        past: pd.DataFrame,
+        unit: str | None = None,
     ) -> None:
         self._seed, self._futures, self.index, self._past = seed, futures, index, past
+        self._unit, self.h = unit, futures.h.swapaxes(0, 1)
+        self.y = np.empty((*self.h.shape[:2], past.shape[1]))
         rng = np.random.default_rng([*seed, VALUES])
-        self.y, self.h = (
-            np.stack([draw_values(rng, x) for x in futures.days()], 1),
-            futures.h.swapaxes(0, 1),
-        )
+        for step, dist in enumerate(futures.days()):
+            self.y[:, step] = draw_values(rng, dist)
         if not np.isfinite(self.y).all():
             raise InputError(OVERFLOW)
 
@@ -103,19 +107,21 @@ class PanelForecast(Displayed):
             np.random.default_rng(seed), self._futures, places, given.to_numpy()
         )
         if count < FEWEST_CANDIDATES:
+            tails = "" if "nu" in futures.params else ", or fit a FactorModel with errors='t'"
             warn(
                 f"These values are so unlikely under the model that the stress test rests on about "
-                f"{count:.0f} future(s). Use milder or fewer values, or fit with errors='t'.",
+                f"{count:.0f} future(s). Use milder or fewer values{tails}.",
                 ConvergenceWarning,
             )
-        return PanelForecast(seed, futures, self.index, self._past)
+        return PanelForecast(seed, futures, self.index, self._past, self._unit)
 
     def portfolio(self, weights: Any) -> Forecast:
         """Forecast a weighted sum of the returns.
 
         Args:
             weights: One for each series in order, or by name, where those left out are zero. A
-                negative weight is a short position.
+                negative weight is a short position. A Series, or a DataFrame of one row or one
+                column, goes by its labels.
 
         Returns:
             A `Forecast`. With `simple=True`, its losses are those of holdings that are bought at
@@ -126,9 +132,7 @@ class PanelForecast(Displayed):
         mean, variance = np.transpose(moments, (1, 0, 2))
         days = Future((self.y @ shares).T, np.log(variance + 1e-300), mean, np.sqrt(variance))
         past = (self._past.loc[:, shares != 0] @ shares[shares != 0]).rename("portfolio")
-        return PortfolioForecast(
-            days, self.index, past, typical_series(self._past), partial(self._parts, shares)
-        )
+        return PortfolioForecast(days, self.index, past, self._unit, partial(self._parts, shares))
 
     def contributions(
         self,
@@ -154,7 +158,7 @@ class PanelForecast(Displayed):
             A DataFrame with each holding's part of the `value_at_risk` and `expected_shortfall`.
         """
         shares = as_weights(weights, self._past.columns)
-        position = make_position(side, simple, typical_series(self._past), False)
+        position = make_position(side, simple, self._unit)
         options = check_level(level), check_flag("cumulative", cumulative), position
         at, beyond = self._parts(shares, self._place(step), *options)
         columns = {"weight": shares, "value_at_risk": at, "expected_shortfall": beyond}

@@ -31,13 +31,13 @@ class PortfolioForecast(Forecast):
         days: Future,
         index: pd.Index,
         past: pd.Series,
-        typical: pd.Series,
+        unit: str | None,
         parts: Callable[..., HostArray],
     ) -> None:
-        """A `typical` series shows the unit, and `parts` gives each holding's part of the risk."""
+        """`unit` is that of the series, and `parts` gives each holding's part of the risk."""
         futures = NormalFutures(Model(), {}, days, np.zeros(0), np.zeros(0))
-        super().__init__(futures, futures, index, past)
-        self._like, self._parts = typical, parts
+        super().__init__(futures, futures, index, past, unit)
+        self._parts = parts
 
     def _loss(self, name: str, level: float, cumulative: bool, position: Position) -> pd.Series:
         found = super()._loss(name, level, cumulative, position._replace(whole=None))

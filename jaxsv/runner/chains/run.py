@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsv._types import HostArray
 from jaxsv.runner.chains.chunk import Chunk, PathSums, Record, Table, advance, capacity, no_sums
 from jaxsv.runner.chains.draw_store import DrawStore, Paths
 from jaxsv.runner.chains.memory import check_memory
@@ -39,6 +40,10 @@ class Run(NamedTuple):
     timings: dict[str, float]
     lineage: Any = None
     """If the draws were reweighted, the number of the sampled draw that each descends from."""
+    abandoned: Record | None = None
+    """The last window of the chains that warm-up moved to another's place, if it regrouped them."""
+    mode_warning: str = ""
+    """What those chains showed of other modes, where that matters."""
 
     @property
     def with_paths(self) -> Any:
@@ -84,9 +89,16 @@ class Chains:
         self._tuning_shapes = prepare.shapes
         self.record_shapes = jax.eval_shape(Table.records, step.shapes.records)
         self._state_shapes = init.shapes
+        self._regrouped: tuple[Record, HostArray] | None = None
 
     def finish_compiling(self, warmup: int) -> None:
         """Wait for all that a warm-up of this length needs."""
+        if self._sampler.regroups:  # a snapshot has room for that window from the start
+            lead = len(self._keys), window_size(warmup)
+            blank = jax.tree.map(
+                lambda x: np.zeros(lead + x.shape[1:], x.dtype), self.record_shapes
+            )
+            self._regrouped = blank, np.zeros(len(self._keys), bool)
         if self._posterior.tunes_on_host:
             self._adapt: Callable = self._adapt_on_host
         elif size := window_size(warmup) * len(self._keys):
@@ -121,8 +133,9 @@ class Chains:
             return
         chains = len(self._keys)
         shapes = (self._tuning_shapes, [self._state_shapes] * chains, [self._no_sums] * chains)
-        found = unpack(checkpointer.found.chains, shapes) or checkpointer.refuse()
-        self.tuning, self.states, self._sums = jax.device_put(found)
+        stored = unpack(checkpointer.found.chains, (*shapes, self._regrouped))
+        *on_device, self._regrouped = stored or checkpointer.refuse()
+        self.tuning, self.states, self._sums = jax.device_put(on_device)
 
     def fill(self, store: DrawStore, total: int, bar: Any = None) -> None:
         """Advance all chains through a stage of `total` iterations, into `store`."""
@@ -141,7 +154,7 @@ class Chains:
             self._iteration, done = self._iteration + count, done + count
             store.add(chunks, count)
             if checkpointer is not None:
-                chains = (self.tuning, self.states, self._sums)
+                chains = (self.tuning, self.states, self._sums, self._regrouped)
                 checkpointer.note(PendingSnapshot(self._iteration, chains, store, done))
             if bar is not None:
                 bar.update(count)
@@ -196,11 +209,21 @@ class Chains:
             window, before = pooled_window(records, chosen)._replace(paths=paths), self.tuning
             self.tuning = self._adapt(self.tuning, window, self._posterior)
             if self._sampler.regroups and number == WINDOWS // 2:
-                chosen = [most_typical(records.position)] * len(chosen)
+                typical, numbers = most_typical(records.position), np.arange(len(chosen))
+                self._regrouped = records, (chosen == numbers) & (numbers != typical)
+                chosen = [typical] * len(chosen)
             self.states = [self.states[chain] for chain in chosen]
             if foresee is not None:
                 cost = self._sampler.cost
                 foresee(seconds * cost(self.tuning) / cost(before), cost(self.tuning))
+
+    @property
+    def abandoned(self) -> Record | None:
+        """The last window of the chains that regrouping gave up, though they were not stuck."""
+        if self._regrouped is None:
+            return None
+        records, moved = self._regrouped
+        return jax.tree.map(lambda rows: rows[moved], records)
 
 
 def pooled_window(records: Record, chosen: Any) -> Window:
@@ -258,4 +281,5 @@ def run_chains(
                 raise
         clock.append(time.perf_counter())
     timings = dict(zip(("compile", "warmup", "sample"), np.diff(clock).tolist(), strict=True))
-    return Run(store.records(), store.paths(posterior.scale), jax.device_get(group.tuning), timings)
+    paths, tuning = store.paths(posterior.scale), jax.device_get(group.tuning)
+    return Run(store.records(), paths, tuning, timings, abandoned=group.abandoned)

@@ -11,7 +11,7 @@ class Snapshot(NamedTuple):
 
     iteration: int
     chains: Packed
-    """The tuning, and each chain's state and running sums."""
+    """The tuning, each chain's state and running sums, and any window before a regrouping."""
     draws: Packed
     """The draws so far of the current stage: a window of warm-up, or the sampling."""
 

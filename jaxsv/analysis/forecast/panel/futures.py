@@ -35,19 +35,26 @@ class PanelFutures(NamedTuple):
     params: dict[str, Any]
     h: HostArray
     shocks: Shocks
-    averaged: Shocks
-    """The same with the day's error scales and moves averaged out."""
     first: DayDistribution | None = None
-    """In a stress test, the first day. Its shocks are then zero."""
+    """In a stress test, the first day, which takes the place of that day's shocks."""
 
     def distribution(
         self, step: int, cumulative: bool = False, averaged: bool = False
     ) -> DayDistribution:
-        """That of each future on a step, counted from 0, or of its sum up to it."""
-        steps = slice(0 if cumulative else step, step + 1)
-        summed = Shocks(*(x[steps].sum(0) for x in (self.averaged if averaged else self.shocks)))
-        found = DayDistribution.of(loadings_of(self.params), summed)
-        return found if self.first is None or steps.start else _added(found, self.first)
+        """That of each future on a step, counted from 0, or of its sum up to it.
+
+        If `averaged`, each day's error scales and moves are averaged out.
+        """
+        start = 0 if cumulative else step
+        steps = slice(max(start, self.first is not None), step + 1)
+        if averaged:
+            summed = np.zeros((2, *self.shocks.variance.shape[1:]))
+            for h in self.h[steps]:
+                summed += day_shocks(self.params, h)
+        else:
+            summed = np.array([x[steps].sum(0) for x in self.shocks])
+        dist = DayDistribution.of(loadings_of(self.params), Shocks(*summed))
+        return dist if self.first is None or start else _added(dist, self.first)
 
     def days(self) -> Iterator[DayDistribution]:
         return map(self.distribution, range(len(self.h)))
@@ -80,14 +87,16 @@ def simulate(
     first: tuple | None = None,
 ) -> PanelFutures:
     """From the draws of h on the first day. `first` may give that day's error scales and moves."""
-    each, days = path_params(params), []
+    each, shape = path_params(params), (steps, *params["mu"].shape)
+    paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
     for step in range(steps):
         scales, move = (
             first
             if first and not step
             else (error_scales(rng, params), rng.standard_normal(h.shape))
         )
-        days.append((h, *day_shocks(params, h, scales, move), *day_shocks(params, h)))
+        paths[step], (mean, variances[step]) = h, day_shocks(params, h, scales, move)
+        if mean.any():  # zeros that are never written take no memory
+            means[step] = mean
         h = next_day(each, h, move)
-    h, *fields = map(np.array, zip(*days, strict=True))
-    return PanelFutures(params, h, Shocks(*fields[:2]), Shocks(*fields[2:]))
+    return PanelFutures(params, paths, Shocks(means, variances))

@@ -69,6 +69,4 @@ def stressed(
     )
     mean, exposure = mean + (exposure @ centre)[..., 0], exposure @ spread
     mean[:, places], sd[:, places], exposure[:, places] = values, 0.0, 0.0
-    for field in (*found.shocks, *found.averaged):
-        field[0] = 0.0
     return found._replace(first=DayDistribution(mean, sd, exposure)), 1 / float(weights @ weights)

@@ -1,0 +1,122 @@
+"""A saved fit's data beside those of today's file: the rows that are new, and those corrected."""
+
+import warnings
+from argparse import Namespace
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.api._kinds import kind_of
+from jaxsv.command.outputs import labels
+from jaxsv.errors import DataWarning, InputError
+from jaxsv.inputs import additions
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.zero_returns import NO_RULES
+from jaxsv.models.data import robust_scale
+from jaxsv.priors.resolve import PriorChoice
+from jaxsv.results.panel.fit import STALE_PARAMETERS
+from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
+
+REVISION = 0.05
+"""How far a past value may differ from the fit's, in usual sizes, as when prices are rounded."""
+
+
+class History(NamedTuple):
+    """The fit's data as the file has them, followed by the file's later rows."""
+
+    table: pd.DataFrame
+    added: pd.Index
+    """The labels of the rows that the fit lacks."""
+    corrected: pd.Index
+    """The labels of the fit's rows that the file changes or leaves out."""
+    measure: pd.Series | None = None
+
+    @property
+    def change(self) -> str:
+        """What the file corrects, as a reason to sample afresh, or an empty string."""
+        if not len(self.corrected):
+            return ""
+        count, first = len(self.corrected), labels(self.corrected)[0]
+        return f"the file corrects {count:,} row(s) of the fit, the first at {first}"
+
+
+def _merge(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Each column from the file's first value on. A value that the fit left out stays out."""
+    index = old.index.union(new.index)
+    before, after = old.reindex(index), new.reindex(index)
+    left_out = (old.isna() & old.bfill().notna()).reindex(index, fill_value=False)
+    table = after.where(after.notna().cummax(), before).mask(left_out)
+    return table[table.notna().any(axis=1) | index.isin(new.index) | (index < new.index[0])]
+
+
+def _check_same_series(file: str, old: pd.DataFrame, new: pd.DataFrame, far: pd.DataFrame) -> None:
+    """Refuse a column that is mostly not the fit's, as another column or unit would be."""
+    compared = old.notna() & new.reindex(old.index).notna()
+    for name in old.columns[2 * (far & compared).sum() > compared.sum()]:
+        day = old.index[far[name] & compared[name]][-1:]
+        raise InputError(
+            f"Most past values of {name!r} in {file} are not the fit's: it gives "
+            f"{new.at[day[0], name]:.4g} for {labels(day)[0]}, where the fit has "
+            f"{old.at[day[0], name]:.4g}. Pass the flags that the fit was made with, such as "
+            f"--column. If the whole history was revised, make a new fit."
+        )
+
+
+def reconcile(args: Namespace, fit: Sampled, old: pd.DataFrame, new: pd.DataFrame) -> History:
+    """Set the `new` table of a file beside the `old` one of a fit, which has the same columns."""
+    kinds = {(x.inferred_type, getattr(x, "tz", None) is None) for x in (new.index, old.index)}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{args.file} labels its rows as {new.index[-1]}, and the fit as {old.index[-1]}. Pass "
+            f"the flags that the fit was made with, or use fit.update in Python."
+        )
+    too_short = InputError(
+        f"{args.file} has no return for the fit's last day, {labels(old.index)[-1]}. Pass a "
+        f"file that goes back to the day before that, so that no day is lost."
+    )
+    new = new[new.index >= old.index[0]]
+    if not len(shared := old.index.intersection(new.index)):
+        stands_alone = getattr(args, "returns", False) and as_dates(new.index) is not None
+        if not (stands_alone and len(new) and new.index[0] > old.index[-1]):
+            raise too_short
+        return History(pd.concat([old, new]), new.index, shared)
+    unmatched = old.index > shared[-1]
+    if unmatched.sum() > (new.index > shared[-1]).sum() and not fit._problem.faults(unmatched):
+        raise too_short  # an older file must not take sound days from the fit
+    table = _merge(old, new)
+    now, sizes = table.reindex(old.index), [robust_scale(x) for x in old.to_numpy().T]
+    far = ((now - old).abs() > REVISION * np.array(sizes)) | (now.isna() != old.isna())
+    _check_same_series(args.file, old, new, far)
+    corrected = old.index[far.any(axis=1)]
+    added = table.index.difference(old.index)
+    return History(table, added if len(corrected) else added[added > old.index[-1]], corrected)
+
+
+def refit(
+    fit: AnyFit,
+    y: pd.Series | pd.DataFrame,
+    history: History,
+    check: bool,
+    priors: PriorChoice | None = None,
+) -> AnyFit:
+    """Fit a saved fit's model to y, in the same way. `check` refuses doubtful changes of y."""
+    saved, settings = fit._problem, fit._settings
+    with warnings.catch_warnings():  # the old rows have had these, and the others are refused
+        warnings.simplefilter("ignore", DataWarning)
+        problem = kind_of(fit.model).problem(
+            y,
+            fit.model,
+            priors or fit.priors,
+            check and getattr(saved, "check", False),
+            measure=history.measure,
+            zeros="auto" if saved.zeros == NO_RULES else saved.zeros,
+        )
+    problem = replace(problem, unit=saved.unit).sized(settings)
+    if check and (fresh := y.index.isin(history.added.union(history.corrected))).any():
+        additions.refuse(problem.faults(fresh))
+    refitted = fit._sampled_afresh(problem, history.change or STALE_PARAMETERS)
+    if refitted._run.records.sizes[1] < settings.draws:
+        raise KeyboardInterrupt  # a part of a run must not replace a whole one
+    return warn_of_problems(refitted)
