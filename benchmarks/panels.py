@@ -35,7 +35,7 @@ FIT = """import json, resource, sys, time, warnings, pandas as pd, jaxsv as sv
 warnings.simplefilter("ignore")
 Y, began = pd.read_csv({file!r}, index_col=0, parse_dates=True), time.perf_counter()
 Y = {series}
-fit = sv.fit(Y, sv.FactorModel({model}), progress=False, {options})
+fit = sv.fit(Y, sv.FactorModel({model}{extra}), progress=False, {options})
 row = fit.timings | {{"seconds": time.perf_counter() - began}}
 ess = fit._table[["ess_bulk", "ess_tail"]].min(axis=1)
 row |= {{"ESS": ess.min(), "ESS/s": ess.min() / row["sample"], "slowest": ess.idxmin()}}
@@ -53,11 +53,15 @@ def stocks(count: int) -> pd.DataFrame:
 
 def for_stocks(count: int) -> sv.FactorModel:
     """The model that the manual recommends."""
-    return sv.FactorModel(FACTORS[count], leaders=False, errors="t", common=True)
+    return sv.FactorModel(FACTORS[count])
 
 
-def in_new_process(side: str, cores: list[int], file: str, **parts: str) -> dict:
-    """A fit by this checkout or by the release, with nothing compiled beforehand."""
+def in_new_process(side: str, cores: list[int], file: str, plain: bool, **parts: str) -> dict:
+    """A fit by this checkout or by the release, with nothing compiled beforehand.
+
+    A `plain` model has normal errors and no common path, which are all that the release has.
+    """
+    parts["extra"] = ", errors='normal', common=False" * (plain and side == "now")
     code = FIT.format(file=str(shared_file(f"data/{file}")), **parts)
     return json.loads(release.run(side, str(time.time_ns()), cores, "-c", code)[1])
 
@@ -65,10 +69,10 @@ def in_new_process(side: str, cores: list[int], file: str, **parts: str) -> dict
 def _speed_of(count: int, core: int) -> dict:
     os.sched_setaffinity(0, [core])  # of this thread, and of the R that it starts
     names = list(dict.fromkeys([*LEADERS, *stocks(count).columns]))
-    parts = {"series": f"Y.iloc[-{DAYS}:][{names}]", "model": "3, in_mean=False"}
+    parts = {"series": f"Y.iloc[-{DAYS}:][{names}]", "model": "3, in_mean=False, leaders=None"}
     rows = {
         side: in_new_process(
-            side, [core], "stocks.csv.gz", **parts, options=f"chains=1, draws={draws}"
+            side, [core], "stocks.csv.gz", True, **parts, options=f"chains=1, draws={draws}"
         )
         for side, draws in {"now": 2000, "release": 600}.items()
     }
@@ -103,12 +107,15 @@ def speed() -> None:
 
 def currencies() -> None:
     """Four factors for 23 exchange rates, some of them nearly pegged. Each side has one core."""
-    parts = {"series": "sv.log_returns(Y)", "model": "4, leaders=('USD', 'PLN', 'AUD', 'MYR')"}
+    parts = {
+        "series": "sv.log_returns(Y)",
+        "model": "4, True, leaders=('USD', 'PLN', 'AUD', 'MYR')",
+    }
     release.sides(release.RELEASE)
 
     def one(side: str, core: int) -> tuple[str, dict]:
         return side, in_new_process(
-            side, [core], "exrates.csv", **parts, options="chains=1, draws=600"
+            side, [core], "exrates.csv", True, **parts, options="chains=1, draws=600"
         )
 
     with ThreadPoolExecutor(len(CORES)) as pool:
@@ -118,9 +125,9 @@ def currencies() -> None:
 def waiting() -> None:
     """Default fits of the recommended model on all cores, with their compilation."""
     for count in (50, 300):
-        model = f"{FACTORS[count]}, leaders=False, errors='t', common=True"
+        model = str(FACTORS[count])
         parts = {"series": f"Y.iloc[-{DAYS}:, :{count}]", "model": model, "options": ""}
-        row = in_new_process("now", CORES, "stocks.csv.gz", **parts)
+        row = in_new_process("now", CORES, "stocks.csv.gz", False, **parts)
         show({count: {name: x for name, x in row.items() if name != "correlation"}})
 
 
@@ -192,7 +199,11 @@ def made_up(series: int, factors: int, seed: int) -> dict:
 
 def coverage(datasets: int = 40) -> None:
     """How often 95% intervals hold the truth, for 10 series, 2 factors and 1,000 days."""
-    model, below, hits = sv.FactorModel(2), np.tril(np.ones((10, 10), bool), -1), []
+    model, below, hits = (
+        sv.FactorModel(2, True, leaders=True, errors="normal", common=False),
+        np.tril(np.ones((10, 10), bool), -1),
+        [],
+    )
     for seed in range(datasets):
         truth = made_up(10, 2, seed)
         Y, h = sv.simulate(model, truth, 1000, seed=seed)
