@@ -100,11 +100,17 @@ class Schedule:
     """The `days` that are forecast, the `refits` among them, and the `spans` that those fit."""
 
     def __init__(
-        self, index: pd.Index, start: Any, refit_every: int | None, window: int | None
+        self,
+        index: pd.Index,
+        start: Any,
+        refit_every: int | None,
+        window: int | None,
+        longest: int = DAILY_INTERVAL,
     ) -> None:
+        """`longest` is the most rows between fits, unless `refit_every` says otherwise."""
         self._index, self.first, length = index, _first_day(start, index), len(index)
         self.every = (
-            _usual_interval(index, self.first)
+            min(_usual_interval(index, self.first), longest)
             if refit_every is None
             else check_count("refit_every", refit_every, 1)
         )

@@ -9,7 +9,7 @@ from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.api._kinds import kind_of
 from jaxsv.api._portfolio_walk import PortfolioWalk
 from jaxsv.api._scores import Scorer
-from jaxsv.api._walk import Schedule, WalkForward
+from jaxsv.api._walk import DAILY_INTERVAL, Schedule, WalkForward
 from jaxsv.errors import InputError, check_count
 from jaxsv.inputs.panel.problem import check_panel_options
 from jaxsv.inputs.risk.position import make_position
@@ -22,6 +22,7 @@ from jaxsv.models.state_space.model import StateSpaceModel
 from jaxsv.models.state_space.trend import TrendModel
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.backtest import Backtest
+from jaxsv.results.panel.fit import MOST_ADDED
 from jaxsv.runner.progress import progress_bar
 
 
@@ -60,7 +61,8 @@ def backtest(
         horizon: The number of days that each forecast covers. Row t forecasts the sum of y from
             day t on, and is missing where that sum runs past the end of the data.
         refit_every: The number of rows between fits. In between, a filter updates the draws. The
-            default is 250 days or bars, or a year of weeks, months or quarters.
+            default is 250 days or bars, or a year of weeks, months or quarters. For several
+            series, whose filter is an approximation, it is at most 20.
         window: The number of days in each fit. By default a fit uses all earlier days.
         levels: The tail probabilities of the value at risk.
         side, simple: The position whose loss is measured, as for `Forecast.value_at_risk`.
@@ -85,7 +87,9 @@ def backtest(
         problem.model.require("A backtest", "sample")
     settings = make_settings("hmc", chains, draws, None, seed)
     tails = sorted({check_level(level) for level in np.ravel(levels)})
-    plan, title = Schedule(problem.y.index, start, refit_every, window), label(problem.model)
+    longest = MOST_ADDED if several else DAILY_INTERVAL
+    plan = Schedule(problem.y.index, start, refit_every, window, longest)
+    title = label(problem.model)
     if (horizon := check_count("horizon", horizon, 1)) > len(plan.days):
         raise InputError(
             f"horizon is {horizon:,}, and y has only {len(plan.days):,} values from start on. "

@@ -1,4 +1,4 @@
-"""One day of an approximate filter for a panel, which keeps a normal distribution for each path.
+"""One day of an approximate filter for a panel, from a normal distribution for each path.
 
 Given the factors and the common log-variance, the paths are independent, and each is updated by
 quadrature. Those few shared unknowns are integrated out by importance sampling.
@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from jaxsv._types import Params, Scalar, Vector
+from jaxsv._types import Matrix, Params, Scalar, Vector
 from jaxsv.models.innovations import student
 from jaxsv.models.panel import loadings_of, premia
 from jaxsv.models.special import LOG_2PI, normal_log_density
@@ -31,8 +31,9 @@ class Filtered(NamedTuple):
     """A day's log density, and the moments of its unknowns given its values."""
 
     log_density: Scalar
-    own: Moments
-    common: Moments
+    mean: Vector
+    """That of each path, and last that of the common log-variance."""
+    covariance: Matrix
     shock: Moments
 
 
@@ -111,10 +112,15 @@ def filter_day(
     )
     weights = jax.nn.softmax(log_weights)
     chances = weights[:, None, None] * jnp.exp(joint - each)
+    paths = _moments(chances.sum(0), nodes)
+    by_sample = jnp.column_stack([(jnp.exp(joint - each) * nodes).sum(1), c])
+    centred = by_sample - weights @ by_sample
+    between = centred.T * weights @ centred
+    within = jnp.append(paths.variance - jnp.diag(between)[:-1], 0.0)
     shock_mean, shock_variance = _moments(chances, shock, (0, 1))
     return Filtered(
         jax.nn.logsumexp(log_weights) - np.log(len(points)),
-        _moments(chances.sum(0), nodes),
-        _moments(weights, c),
+        weights @ by_sample,
+        between + jnp.diag(within),
         Moments(shock_mean, shock_variance + 1 - day.observed),
     )

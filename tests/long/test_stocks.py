@@ -62,6 +62,7 @@ def test_a_fit_converges_prints_plots_saves_and_updates(Y, tmp_path):
     assert later.volatility().index.equals(Y.index)
     assert_allclose(*(x.forecast().summary()["sd"] for x in (later, fresh)), rtol=0.1)
     assert_allclose(*(x.forecast().correlation() for x in (later, fresh)), atol=0.06)
+    assert_array_equal(later.draws["nu"], fit.draws["nu"])
     for new, message in [
         (Y[259:], "only the observations after"),
         (Y[260:].iloc[:, 1:], "6 columns"),
@@ -70,6 +71,21 @@ def test_a_fit_converges_prints_plots_saves_and_updates(Y, tmp_path):
     ]:
         with pytest.raises(sv.InputError, match=message):
             fit.update(new)
+
+
+@SHORT
+def test_an_update_samples_afresh_once_the_parameters_are_a_month_old(Y, capsys):
+    options = {"chains": 2, "draws": 100}
+    fit = sv.fit(Y[:259], MODEL, **options)
+    later = fit.update(Y[259:270]).update(Y[270:])
+    assert "more than 20 days old" in capsys.readouterr().err
+    assert "approximate update" not in repr(later)
+    assert_array_equal(
+        later.draws["nu"], sv.fit(Y, MODEL, priors=fit.priors, **options).draws["nu"]
+    )
+    assert "21 day(s) came by an approximate" in repr(fit.update(Y[259:], refit=False))
+    test = sv.backtest(Y, MODEL, weights="equal", start=259, **options)
+    assert list(test.refits) == list(Y.index[[259, 279]])
 
 
 @SHORT
@@ -133,6 +149,17 @@ def test_the_morning_report_and_its_update(Y, tmp_path, monkeypatch, capsys):
     assert ">0700<" in page
     assert "&lt;script&gt;x" in page
     assert not re.search(r"<script|<link|https?:", page)
+
+    good, last = Path("f.nc").read_bytes(), np.arange(280) == 279
+    prices.assign(e=prices["e"] * np.where(last, 100, 1)).to_csv("typed.csv")
+    assert main(["risk", "typed.csv", "--weights", "w.csv", "--from", "f.nc"]) == 2
+    assert ("In series 'e'" in capsys.readouterr().err, Path("f.nc").read_bytes()) == (True, good)
+    prices[:279].to_csv("old.csv")
+    run("old.csv --draws 100 --chains 2 --out g.nc")
+    run("typed.csv --from g.nc --no-check")
+    mended = run("new.csv --from g.nc")
+    assert_allclose(sv.load("g.nc").y, sv.log_returns(prices))
+    assert_allclose(*(pd.DataFrame(x["horizons"]) for x in (found, mended)), rtol=0.15)
 
     (prices * np.linspace(1, 9, 280)[:, None] ** 30).to_csv("revised.csv")
     assert main(["risk", "revised.csv", "--weights", "w.csv", "--from", "f.nc"]) == 2

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
+from jaxsv.analysis.diagnostics.modes import ForecastGap
 from jaxsv.command.main import main
 from tests.samples import SAMPLES
 
@@ -126,6 +127,35 @@ def test_files_of_format_1_still_open(kind):
     assert fit.summary().loc["mu[b]", "mean"] == pytest.approx(fit.draws["mu"][..., 1].mean())
     assert (np.linalg.eigvalsh(fit.covariance(0)) > 0).all()
     assert fit.forecast(1).value_at_risk([1, 1, 1]).item() > 0
+
+
+def test_the_default_model_has_no_drift_and_saved_fits_keep_their_own():
+    assert sv.FactorModel(2) == sv.FactorModel(2, False, False, False, "t", True)
+    first = sv.load(SAMPLES / "format_1_factor.nc").model
+    assert {name: getattr(first, name) for name in PAPER} == PAPER
+    fit = sv.load(SAMPLES / "format_4.nc")
+    assert fit.model == sv.FactorModel(in_mean=True)
+    assert fit.draws["beta"].mean() == pytest.approx(0.3870, abs=1e-4)
+    with pytest.raises(sv.InputError, match="simple='percent'"):
+        fit.forecast().value_at_risk([1, 1, 1], simple=True)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path, monkeypatch):
+    windows = []
+
+    def largest_gap(abandoned, kept):
+        windows.append(abandoned.origin.state)
+        return ForecastGap(3, 4, 1.5)
+
+    monkeypatch.setattr("jaxsv.inputs.panel.problem.largest_gap", largest_gap)
+    for _ in range(2):
+        fit = sv.fit(Y, MODEL, draws=20, checkpoint=tmp_path / "run")
+    assert windows[0].shape == (3, 60, 7)
+    assert windows[0].std(1).all()
+    assert_array_equal(*windows)
+    fit.save(tmp_path / "fit.nc")
+    assert "'d' hedged with 'e' at 1.50" in sv.load(tmp_path / "fit.nc").problems[-1]
 
 
 @pytest.mark.long

@@ -1,5 +1,7 @@
 """Forecasts of a panel at known parameters, against brute-force simulation and particle filters."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +12,14 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.factors import _labels
+from jaxsv.analysis.diagnostics.modes import describe_gap, largest_gap
 from jaxsv.analysis.forecast.panel.filtering import PanelFilter
 from jaxsv.analysis.forecast.panel.futures import simulate
 from jaxsv.inputs.panel.problem import panel_data
 from jaxsv.inputs.risk.weights import make_rule
+from jaxsv.models.simulation import Origin
 from jaxsv.results.panel.forecast import PanelForecast
+from jaxsv.runner.chains.chunk import Record
 
 B, NAMES, WEIGHTS = np.array([[1.0], [1.4], [-0.5]]), list("abc"), np.array([1.5, -0.8, 0.3])
 NORMAL = {"mu": np.array([0.5, 0, 1, 1]), "beta": np.array([0.2]), "loadings": B}
@@ -117,10 +122,40 @@ def test_a_stress_test_refuses_or_doubts_what_it_cannot_do():
     for values in ({}, [-7], {"A": -7}, {"a": np.nan}, {"a": "down"}):
         with pytest.raises(sv.InputError, match="values"):
             ahead.given(values)
-    with pytest.warns(sv.ConvergenceWarning, match="so unlikely"):
+    with pytest.warns(sv.ConvergenceWarning, match="so unlikely.*errors='t'"):
         stress = ahead.given({"a": -70})
+    with pytest.warns(sv.ConvergenceWarning, match="milder or fewer values.$"):
+        forecast(ALL, 1, 500).given({"a": -700, "b": 700})
     with pytest.raises(sv.InputError, match="in one call"):
         stress.given({"b": 1})
+
+
+def test_a_long_forecast_takes_little_more_memory_than_its_own_arrays():
+    tracemalloc.start()
+    ahead = forecast({name: x for name, x in ALL.items() if name not in ("beta", "rho")}, 200, 500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2.2 * (ahead.y.nbytes + ahead.h.nbytes)
+
+
+def draws_of_chains(rng, chains, draws, mu=0.0):
+    """Records of a normal model, whose last chain has `mu` added to the first series' own path."""
+    params = {name: np.tile(x, (chains, draws) + (1,) * x.ndim) for name, x in NORMAL.items()}
+    h = NORMAL["mu"] + rng.normal(0, 0.4, (chains, draws, 4))
+    h[-1, :, 0] += mu
+    return Record(params, Origin(h, None), None, {})
+
+
+def test_an_abandoned_chain_is_reported_only_if_it_would_forecast_otherwise():
+    rng = np.random.default_rng(0)
+    kept = draws_of_chains(rng, 4, 1000)
+    assert not any(largest_gap(draws_of_chains(rng, 3, 60), kept) for _ in range(20))
+    gap = largest_gap(draws_of_chains(rng, 3, 60, mu=1.0), kept)
+    first, second = np.exp(NORMAL["mu"][[0, 3]])  # a hedge by b leaves mostly a's own variance
+    rest = second * (1 - 1.4**2 * second / (1.4**2 * second + 1))
+    assert gap[:2] == (0, 1)
+    assert gap.ratio == pytest.approx(np.sqrt((np.e * first + rest) / (first + rest)), rel=0.06)
+    assert "'a' hedged with 'b' at 1." in describe_gap(gap, NAMES)
 
 
 @each_model
@@ -139,7 +174,7 @@ def test_the_filter_is_close_to_a_large_particle_filter(truth):
         h, (score, _, own) = moved(rng, truth, h[kept], shock[kept]), engine.step(own, data, day)
         gaps.append(score - special.logsumexp(logs) + np.log(count))
     assert np.flatnonzero(np.isnan(gaps)).tolist() == [10]
-    assert np.nanmean(np.abs(gaps)) < 0.07  # it ignores the correlation between paths
+    assert np.nanmean(np.abs(gaps)) < 0.07  # the score takes the paths as independent
     assert abs(np.nanmean(gaps)) < 0.015
     assert_allclose(own.mean(0), h.mean(0), atol=0.1)
     assert_allclose(own.std(0), h.std(0), rtol=0.12)

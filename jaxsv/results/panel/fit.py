@@ -178,7 +178,7 @@ class PanelFit(Sampled):
         """Score later days, by an approximation.
 
         The parameters are not learnt from the new days, and a factor model's filter keeps a normal
-        distribution for each path.
+        distribution for the paths.
 
         Args:
             new_Y: The days after the last, with the columns of Y.

@@ -1,6 +1,6 @@
 """Posterior draws of h, carried through new days by an approximate filter.
 
-Each day shifts and scales every path's draws to the filter's mean and variance (the ensemble
+Each day shifts and scales the draws to the filter's mean and covariance (the ensemble
 adjustment of Anderson 2001). Each draw then moves on under its own parameters, which are kept.
 """
 
@@ -21,6 +21,8 @@ from jaxsv.statespace.factor_sites import FLOOR, Residual
 from jaxsv.statespace.markov import Moments
 
 SAMPLES, LEAST_VARIANCE = 512, 1e-8
+LEAST_GAIN = 0.3
+"""The least share of its precision that the state keeps in any direction, as after an outlier."""
 
 
 class Step(NamedTuple):
@@ -35,8 +37,22 @@ def _moments(draws: Any) -> Any:
     return Moments(draws.mean(0), draws.var(0) + LEAST_VARIANCE)
 
 
-def _adjustment(draws: HostArray, old: Any, new: Any) -> HostArray:
-    return new.mean - old.mean + (np.sqrt(new.variance / old.variance) - 1) * (draws - old.mean)
+def _adjustment(draws: HostArray, mean: HostArray, covariance: HostArray) -> HostArray:
+    """How far each draw moves, if a day gave these moments to independent normals like the draws.
+
+    What the day adds to the precision is applied to the draws' whole covariance matrix. The paths
+    are correlated, since several can explain one shock, and would otherwise each react to it anew.
+    """
+    (count, size), (centre, variance) = draws.shape, _moments(draws)
+    precision = np.linalg.inv(covariance + LEAST_VARIANCE**2 * np.eye(size))
+    shrinkage = size / (size + count)  # few draws tell little of so many correlations
+    root = np.linalg.cholesky(
+        (1 - shrinkage) * np.cov(draws.T, ddof=0) + shrinkage * np.diag(variance)
+    )
+    gains, axes = np.linalg.eigh(root.T @ (precision - np.diag(1 / variance)) @ root)
+    gains, axes = np.maximum(1 + gains, LEAST_GAIN), root @ axes
+    shift = axes / gains @ axes.T @ precision @ (mean - centre)
+    return shift + (draws - centre) @ (axes * (gains**-0.5 - 1) @ np.linalg.inv(axes)).T
 
 
 def paired_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> HostArray:
@@ -81,13 +97,12 @@ class PanelFilter:
             found = jax.device_get(trace(filter_day, (), *arguments).compile()(*arguments))
         today, move = h.copy(), paired_normals(self._rng, h.shape)
         if observed.any():
-            today[:, :count] += _adjustment(own, before[0], found.own)[:, :count]
+            change = _adjustment(np.column_stack([own, common]), found.mean, found.covariance)
+            today[:, :count] += change[:, :count]
             gains = (h[:, count:] - h[:, count:].mean(0)).T @ common / len(h)
             if gains.size:  # the autoregression and the burst share the change, by regression
                 gains[0] += self._level @ common / len(h)
-                today[:, count:] += np.outer(
-                    _adjustment(common, before[1], found.common), gains / before[1].variance
-                )
+                today[:, count:] += np.outer(change[:, -1], gains / before[1].variance)
             if "rho" in self._params:
                 rho, (mean, variance) = self._params["rho"], found.shock
                 move[:, :count] = (
