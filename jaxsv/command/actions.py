@@ -25,7 +25,7 @@ from jaxsv.inputs.units import WHOLE
 from jaxsv.models.model import Model, as_model, is_gaussian, label
 from jaxsv.models.state_space.trend import TREND_NAMES
 from jaxsv.results.backtest import Backtest
-from jaxsv.results.display import Report
+from jaxsv.results.display import Report, readable
 from jaxsv.results.forecast import Forecast
 
 Writers = dict[str, Callable[[str], None]]
@@ -87,7 +87,7 @@ def _misfit(fitted: sv.Fit) -> str | None:
         return None
     return (
         f"The residuals are {faults}, which normal errors cannot be, so this value at risk may be "
-        f"off. Try --model svlu."
+        f"off. Try jaxsv fit --model svlu."
     )
 
 
@@ -143,10 +143,10 @@ def _outlook(args: Namespace, fitted: sv.Fit, unit: str) -> Result:
     when = f",{' to' * (args.horizon > 1)} {day['date']}" if day["date"] else ""
     lines = [
         f"{fitted}\n\nNext {span}{when} (unit: {unit})",
-        f"Volatility: {day['volatility']:.4g}",
-        f"Measure: {day['measure']:.4g}" if "measure" in day else None,
-        f"Value at risk at {percent}: {day['value_at_risk']:.4g}",
-        f"Expected shortfall at {percent}: {day['expected_shortfall']:.4g}",
+        f"Volatility: {readable(day['volatility'])}",
+        f"Measure: {readable(day['measure'])}" if "measure" in day else None,
+        f"Value at risk at {percent}: {readable(day['value_at_risk'])}",
+        f"Expected shortfall at {percent}: {readable(day['expected_shortfall'])}",
         f"Losses are of a {args.side} position, as a {loss['loss']}.",
         advice := _misfit(fitted),
     ]

@@ -5,6 +5,7 @@ import ast
 import re
 import shlex
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from jaxsv._version import __version__
@@ -12,6 +13,14 @@ from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 from jaxsv.models.model import SEASONALITIES, SHORT_NAMES
 from jaxsv.models.state_space.trend import TREND_NAMES
 
+COMMANDS = {
+    "fit": "Fit a model, and give the next period's value at risk, or the trend.",
+    "compare": "Rank models by marginal likelihood.",
+    "backtest": "Rank models by their forecasts of the past.",
+    "forecast": "Forecast from a saved fit.",
+    "update": "Add a file's new rows to a saved fit, and give the value at risk.",
+    "risk": "Report the risk of a portfolio, from a column of prices for each ticker.",
+}
 READING = (
     "column",
     "where",
@@ -46,6 +55,8 @@ PHRASES = {
     "Multiply it by": "Use --measure-scale to multiply it by",
     "Set bad prices to NaN": "Empty the cells of bad prices",
 }
+RISK_PHRASES = {"fit them as they are": "give jaxsv risk their prices instead"}
+FLAG = re.compile(r"(?<![\w'/-])--[a-z]+(?:-[a-z]+)*")
 KEYWORD = re.compile(rf"\b({'|'.join(READING + SAMPLING)})=(?=([-\w'\"])?)")
 TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 CHOICE = re.compile(rf"\b(?:where=(\{{(?:{TEXT}|[\d\[\]:, ])*\}})|missing=(\[(?:{TEXT}|, )*\]))")
@@ -76,12 +87,35 @@ class _Where(argparse.Action):
         namespace.where.setdefault(key, []).append(value)
 
 
-def reword(message: str) -> str:
-    """The message with flags in place of Python's arguments."""
-    for phrase, flag in PHRASES.items():
+@cache
+def flags_of(command: str) -> set[str]:
+    """The flags that a command has."""
+    return set(FLAG.findall(_parsers()[1][command].format_usage()))
+
+
+def _for_command(sentence: str, command: str, is_cause: bool) -> str:
+    """The sentence with no advice to pass a flag that the command lacks.
+
+    Such a flag of a saved fit is named with its command, and any other advice is left out.
+    """
+    lacking = set().union(*map(flags_of, COMMANDS)) - flags_of(command)
+    advised = [flag for flag in FLAG.findall(sentence) if flag in lacking]
+    if not advised or re.search(r"jaxsv \w+ -", sentence):
+        return sentence
+    owner = next(name for name in COMMANDS if advised[0] in flags_of(name))
+    if is_cause or (command in ("forecast", "update") and owner == "fit"):
+        return sentence.replace(advised[0], f"jaxsv {owner} {advised[0]}", 1)
+    return ""
+
+
+def reword(message: str, command: str = "fit") -> str:
+    """The message with the command's flags in place of Python's arguments."""
+    for phrase, flag in (PHRASES | RISK_PHRASES if command == "risk" else PHRASES).items():
         message = message.replace(phrase, flag)
     message = CHOICE.sub(_as_flags, message)
-    return KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
+    message = KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
+    sentences = re.split(r"(?<=[.?])(?=\s+[A-Z])", message)
+    return "".join(_for_command(text, command, n == 0) for n, text in enumerate(sentences))
 
 
 def _add_units(add: Callable) -> None:
@@ -180,7 +214,7 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FIT", help="save the fit here (default: in that of --from)")
     add("--factors", type=int, metavar="N", help="default: up to 8, and 10 from 100 series on")
     add(
-        "--window", type=int, default=1260, metavar="N", help="the last days to fit (default: 1260)"
+        "--window", type=int, default=1260, metavar="N", help="the last rows to fit (default: 1260)"
     )
     add("--level", type=float, default=0.01, help="the chance of a worse loss (default: 0.01)")
     add("--json", action="store_true", help="print the result as JSON")
@@ -188,8 +222,8 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     _add_sampling(parser, fits=True)
 
 
-def make_parser() -> argparse.ArgumentParser:
-    """The parser of every command."""
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The whole parser, and that of each command by name."""
     parser = argparse.ArgumentParser(
         "jaxsv", description="Bayesian stochastic volatility from a file of prices."
     )
@@ -198,14 +232,7 @@ def make_parser() -> argparse.ArgumentParser:
     # No abbreviations, since a new flag would break the scripts that use them.
     fit, compare, backtest, forecast, update, risk = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        for name, text in {
-            "fit": "Fit a model, and give the next day's value at risk, or the trend.",
-            "compare": "Rank models by marginal likelihood.",
-            "backtest": "Rank models by their forecasts of the past.",
-            "forecast": "Forecast from a saved fit.",
-            "update": "Add a file's new rows to a saved fit, and give the value at risk.",
-            "risk": "Report the risk of a portfolio, from a column of prices for each ticker.",
-        }.items()
+        for name, text in COMMANDS.items()
     )
     _add_portfolio(risk)
     models = ", ".join([*SHORT_NAMES, *TREND_NAMES])
@@ -230,7 +257,7 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "--start",
         metavar="DAY",
-        help="a date or year, or -N for the last N days (default: halfway)",
+        help="a date or year, or -N for the last N rows (default: halfway)",
     )
     add(
         "--refit-every",
@@ -238,7 +265,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="default: 250 days, or a year of longer periods",
     )
-    add("--window", type=int, metavar="N", help="the days in each fit (default: all so far)")
+    add("--window", type=int, metavar="N", help="the rows in each fit (default: all so far)")
     forecast.add_argument("file", metavar="FIT", help="a file from 'jaxsv fit --out'")
     forecast.add_argument("--steps", type=int, default=10, metavar="N", help="default: 10")
     forecast.add_argument("--cumulative", action="store_true", help="of the sum up to each step")
@@ -269,4 +296,9 @@ def make_parser() -> argparse.ArgumentParser:
         )
         _add_reading(command)
         _add_sampling(command, command is not backtest)
-    return parser
+    return parser, commands.choices
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    return _parsers()[0]

@@ -1,6 +1,5 @@
 """From the files of `jaxsv risk` to returns and weights that suit each other."""
 
-import difflib
 from argparse import Namespace
 from collections import defaultdict
 
@@ -14,41 +13,30 @@ from jaxsv.command.outputs import labels, note
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import listed
 from jaxsv.files.options import Options
-from jaxsv.files.weights import read_weights
+from jaxsv.files.reading import read_prices
+from jaxsv.files.weights.reading import Book, read_weights
 
 
-def _weights(args: Namespace, names: pd.Index) -> pd.Series:
+def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
+    """The log returns in percent of all series, and the holdings among them."""
+    prices = read_prices(args.file, args.column, {name: getattr(args, name) for name in READING})
     given = {"quiet": True, "duplicates": "error", "decimal": args.decimal}
     options = Options(defaultdict(lambda: None, given), spread=False)
-    weights = read_weights(as_path("--weights", args.weights), set(names), options)
-    if len(unknown := weights.index[weights != 0].difference(names, sort=False)):
-        by_case = {name.upper(): name for name in names}
-        nearest = difflib.get_close_matches(unknown[0].upper(), by_case, 1)
-        hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
-        raise InputError(
-            f"{args.weights} holds {listed(unknown)}, which {args.file} has no prices for.{hint} "
-            f"Spell each ticker as its column is headed: {listed(names)}."
-        )
-    if not weights.any():
-        raise InputError(f"Every weight in {args.weights} is zero. Give a holding some weight.")
-    return weights[weights != 0]
-
-
-def read_holdings(args: Namespace) -> tuple[pd.DataFrame, pd.Series]:
-    """The log returns in percent of all series, and the weights of those that are held."""
-    options = {name: getattr(args, name) for name in READING[1:]}
-    prices = sv.read_table(args.file, args.column, **options)
-    weights = _weights(args, prices.columns)
-    for name in weights.index:
+    book = read_weights(as_path("--weights", args.weights), list(prices.columns), options)
+    for name in book.weights.index:
         if prices[name].iloc[-STALE:].isna().all():
             last = labels(prices[name].dropna().index)[-1]
             raise InputError(
                 f"{name!r} is held, but has no price after {last}. If it was delisted, remove it "
                 f"from {args.weights}. Otherwise add its prices."
             )
-    return sv.log_returns(prices.loc[:, prices.count() > 1]).reindex(
-        columns=prices.columns
-    ), weights
+        if prices[name].count() > FEWEST and prices[name].nunique() == 1:
+            raise InputError(
+                f"The price of {name!r} never changes, as that of cash does not. It adds no risk, "
+                f"so remove it from {args.weights}, and leave the other weights as they are."
+            )
+    returns = sv.log_returns(prices.loc[:, prices.count() > 1])
+    return returns.reindex(columns=prices.columns), book
 
 
 def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
@@ -58,8 +46,13 @@ def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame
     if len(young := (short := Y.columns[moves < FEWEST]).intersection(weights.index)):
         raise InputError(
             f"{young[0]!r} is held, but has only {moves[young[0]]} price change(s), and it needs "
-            f"{FEWEST}. Until then, give its weight to a similar stock, or remove it if it is cash."
+            f"{FEWEST}. Until then, give its weight to a similar stock."
         )
     if len(short):
         note(f"Left out {listed(short)}, with no weight and fewer than {FEWEST} price changes.")
-    return Y.drop(columns=short)
+    if len(usable := Y.columns.drop(short)) < 3:
+        raise InputError(
+            f"{args.file} has enough prices only for {listed(usable)}, and a factor needs three "
+            f"series. Add the prices of a related one, such as an index. It need not be held."
+        )
+    return Y[usable]

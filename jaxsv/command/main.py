@@ -39,7 +39,7 @@ def _write(writer: Callable[[str], None], name: str) -> None:
         raise InputError(f"Cannot write {name}: {error.strerror or error}.{hint}") from None
 
 
-def _attempt(step: Callable[..., None], *args: Any) -> int:
+def _attempt(command: str, step: Callable[..., None], *args: Any) -> int:
     """Take one step, report its failure, and give its exit status."""
     try:
         step(*args)
@@ -47,7 +47,7 @@ def _attempt(step: Callable[..., None], *args: Any) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
         return CLOSED_PIPE
     except (InputError, OSError) as error:
-        note(f"jaxsv: error: {reword(str(error))}")
+        note(f"jaxsv: error: {reword(str(error), command)}")
         return BAD_INPUT
     return 0
 
@@ -58,7 +58,7 @@ def _run(args: Namespace) -> int:
     writers: actions.Writers = {}
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := reword(str(message))) not in seen:
+        if (text := reword(str(message), args.command)) not in seen:
             seen.append(text)
             note(f"Warning: {text}")
 
@@ -66,10 +66,10 @@ def _run(args: Namespace) -> int:
         for category in (ConvergenceWarning, DataWarning):
             warnings.simplefilter("always", category)
         warnings.showwarning = show
-        status = _attempt(_answer, args, writers, seen)
+        status = _attempt(args.command, _answer, args, writers, seen)
         for flag, writer in writers.items():
             if name := getattr(args, flag):
-                status = _attempt(_write, writer, name) or status
+                status = _attempt(args.command, _write, writer, name) or status
     return status
 
 

@@ -15,7 +15,9 @@ import pandas as pd
 
 from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv.errors import InputError, one_line, printable
+from jaxsv.inputs.calendar import as_timestamps, days_between, usual_step
 
+PERIODS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 FORMULA = re.compile(r'(?:^|[,;|])[\s"]*(?=[-=+@])|\s"*(?==)')
 """What leads up to a formula's sign, from any place at which a spreadsheet may start a cell."""
@@ -74,6 +76,15 @@ def labels(index: pd.Index) -> list:
     if index.inferred_type == "integer":
         return index.tolist()
     return index.to_flat_index().astype(str).tolist()
+
+
+def period_of(index: pd.Index) -> str:
+    """What one row covers: a day, week, month, quarter, year or bar, and otherwise a period."""
+    dates = as_timestamps(index)
+    if dates is None or (step := usual_step(days_between(dates))) is None:
+        return "period"
+    names = [name for name, days in PERIODS.items() if abs(step / days - 1) < 0.1]
+    return names[0] if names else "bar" if step < 1 else "period"
 
 
 def _inert(label: object) -> str:

@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,18 +14,17 @@ from jaxsv.command import holdings
 from jaxsv.command.actions import Result, Writers
 from jaxsv.command.arguments import SAMPLING, reword
 from jaxsv.command.history import reconcile, refit
-from jaxsv.command.outputs import labels, note
-from jaxsv.command.risk_page import HORIZONS, MEASURES, Risk, write_page
+from jaxsv.command.outputs import labels, note, period_of
+from jaxsv.command.risk_page import HORIZONS, MEASURES, Risk, fixed, write_page
 from jaxsv.errors import InputError, check_count
 from jaxsv.files.cells.column import listed
+from jaxsv.files.weights.reading import Book
 from jaxsv.inputs.panel.checks import most_factors
 from jaxsv.inputs.risk.weights import as_weights
 from jaxsv.models.model import label
 from jaxsv.results.display import Report
 from jaxsv.results.panel.checks import typical_days
 
-MOST_SHARES = 10.0
-"""Weights whose sizes sum to more are amounts, and not shares of the capital."""
 SHOWN, MOST_PAIRED, HISTORY = 10, 16, 250
 
 
@@ -83,9 +83,9 @@ def _notes(fitted: sv.PanelFit, weights: pd.Series) -> list[str]:
     return found
 
 
-def _measure(fitted: sv.PanelFit, weights: pd.Series, level: float) -> Risk:
+def _measure(fitted: sv.PanelFit, book: Book, level: float) -> Risk:
     """Each holding is compounded by itself, and a loss is in the unit of the weights."""
-    shares = weights.abs().sum() <= MOST_SHARES
+    weights, shares, period = book.weights, not book.in_money, period_of(fitted.y.index)
     ahead, scaled = fitted.forecast(HORIZONS[-1]), weights if shares else weights / 100
     parts = {
         days: ahead.contributions(scaled, level, step=days, cumulative=True, simple="percent")[
@@ -110,47 +110,63 @@ def _measure(fitted: sv.PanelFit, weights: pd.Series, level: float) -> Risk:
     return Risk(
         as_of=labels(y.index)[-1],
         level=level,
-        unit="percent of the capital" if shares else "the unit of the weights",
+        in_money=book.in_money,
+        period=period,
         totals=pd.DataFrame({days: part.sum() for days, part in parts.items()}).T,
         volatility=float(scaled[order] @ covariance @ scaled[order]) ** 0.5,
         holdings=table,
         history=history.iloc[-HISTORY:],
         correlation=ahead.correlation().loc[paired, paired],
-        model=f"{label(fitted.model)}, with {y.shape[1]:,} series of {len(y):,} days",
-        warnings=[reword(text) for text in fitted.problems + fitted._doubts],
-        notes=_notes(fitted, weights),
+        model=f"{label(fitted.model)}, with {y.shape[1]:,} series of {len(y):,} {period}s",
+        warnings=[reword(text, "risk") for text in fitted.problems + fitted._doubts],
+        notes=[text.replace("day(s)", f"{period}(s)") for text in _notes(fitted, weights)],
+        reading=book.notes,
     )
 
 
 def _text(risk: Risk) -> str:
+    def cells(table: pd.DataFrame) -> pd.DataFrame:
+        return table.apply(
+            lambda column: column.map(partial(fixed, usual=column.abs().max(), digits=4))
+        )
+
     title = f"Risk after {risk.as_of} at {100 * risk.level:g}%, in {risk.unit}"
-    totals = risk.totals.rename(index=lambda days: f"{days} day{'s' * (days > 1)}")
     first = risk.holdings.filter(regex="^(weight|volatility|.*_1)$").rename(
         columns=lambda x: x.removesuffix("_1")
     )
-    largest = f"The largest {min(SHOWN, len(first))} of {len(first):,} contributions at one day"
-    volatility = f"Volatility over one day: {risk.volatility:.4g}"
-    parts = Report(title, totals, [volatility]), Report(largest, first[:SHOWN], risk.notes)
+    one = f"one {risk.period}"
+    largest = f"The largest {min(SHOWN, len(first))} of {len(first):,} contributions at {one}"
+    volatility = f"Volatility over {one}: {fixed(risk.volatility, risk.volatility, 4)}"
+    parts = (
+        Report(
+            title, cells(risk.totals.rename(index=risk.span)), [volatility, *risk.about_weights()]
+        ),
+        Report(largest, cells(first[:SHOWN]), risk.notes),
+    )
     return "\n\n".join(part.text() for part in parts).rstrip()
 
 
 def risk(args: Namespace, writers: Writers) -> Result:
     check_level(args.level)
     check_count("--window", args.window, holdings.FEWEST)
-    Y, weights = holdings.read_holdings(args)
+    Y, book = holdings.read_holdings(args)
+    weights = book.weights
     saved = None if args.saved is None else _load(args, weights)
     fitted = _fit(args, Y, weights) if saved is None else _update(args, saved, Y, weights)
     with_paths = saved is not None and saved._run.paths.kept.size > 0
     writers["out"] = lambda name: fitted.save(name, paths=with_paths)
-    found = _measure(fitted, weights, args.level)
+    found = _measure(fitted, book, args.level)
     writers["html"] = lambda name: write_page(name, found)
     data = {
         "model": label(fitted.model),
         "last": found.as_of,
         "level": args.level,
         "unit": found.unit,
+        "period": found.period,
+        "exposure": found.exposure,
     }
-    data |= {"volatility": found.volatility, "notes": found.notes}
-    data["horizons"] = found.totals.rename_axis("days").reset_index().to_dict("records")
+    data |= {"volatility": found.volatility, "notes": found.reading + found.notes}
+    totals = found.totals.rename_axis(f"{found.period}s")
+    data["horizons"] = totals.reset_index().to_dict("records")
     data["holdings"] = found.holdings.rename_axis("ticker").reset_index().to_dict("records")
     return Result(_text(found), data)

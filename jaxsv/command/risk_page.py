@@ -41,7 +41,9 @@ class Risk(NamedTuple):
 
     as_of: Any
     level: float
-    unit: str
+    in_money: bool
+    period: str
+    """What a row of the prices covers, such as "day" or "month"."""
     totals: pd.DataFrame
     """A row for each horizon, and a column for each measure."""
     volatility: float
@@ -51,30 +53,57 @@ class Risk(NamedTuple):
     model: str
     warnings: list[str]
     notes: list[str]
+    reading: list[str]
+    """How the file of weights was understood."""
+
+    @property
+    def unit(self) -> str:
+        return "the unit of the weights" if self.in_money else "percent of the capital"
+
+    @property
+    def exposure(self) -> dict[str, float]:
+        """The sum of the weights' sizes, and their sum, in the unit of the losses."""
+        weights = self.holdings["weight"]
+        return {"gross": float(weights.abs().sum()), "net": float(weights.sum())}
+
+    def span(self, count: int) -> str:
+        """So many periods, in words."""
+        return f"{count:,} {self.period}{'s' * (count > 1)}"
+
+    def about_weights(self) -> list[str]:
+        """The sentences by which a reader can tell that the weights were misread."""
+        gross, net = (
+            fixed(x, self.exposure["gross"]) + ("" if self.in_money else "%")
+            for x in self.exposure.values()
+        )
+        return [f"The gross exposure is {gross}, and the net exposure {net}.", *self.reading]
 
 
 def _text(label: object) -> str:
     return escape(one_line(label))
 
 
-def _number(value: float, usual: float, digits: int = 3) -> str:
-    """With the decimals that give a `usual` value so many digits."""
+def fixed(value: float, usual: float, digits: int = 3) -> str:
+    """A number with no exponent, and with the decimals that give a `usual` one so many digits."""
     decimals = max(digits - 1 - int(np.floor(np.log10(abs(usual) or 1))), 0)
-    return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{value:z,.{decimals}f}"
 
 
-def _days(count: int) -> str:
-    return f"{count} day{'s' * (count > 1)}"
+def _number(value: float, usual: float) -> str:
+    return fixed(value, usual).replace("-", "\N{MINUS SIGN}")
 
 
 def _figures(risk: Risk) -> str:
-    sign = "%" * risk.unit.startswith("percent")
-    cells = {f"{MEASURES[x]}, {_days(n)}": risk.totals.at[n, x] for n in HORIZONS for x in MEASURES}
-    cells["Volatility, 1 day"] = risk.volatility
+    sign = "" if risk.in_money else "%"
+    cells = {
+        f"{MEASURES[x]}, {risk.span(n)}": risk.totals.at[n, x] for n in HORIZONS for x in MEASURES
+    }
+    cells[f"Volatility, {risk.span(1)}"] = risk.volatility
     return "".join(f"<div><b>{_number(x, x)}{sign}</b>{name}</div>" for name, x in cells.items())
 
 
-def _holdings(table: pd.DataFrame) -> str:
+def _holdings(risk: Risk) -> str:
+    table = risk.holdings
     usual, share = table.abs().max(), table["expected_shortfall_1"]
 
     def cells(row: pd.Series) -> str:
@@ -88,9 +117,9 @@ def _holdings(table: pd.DataFrame) -> str:
         return f'<td style="width:16%"><div class="bar" style="{style}"></div></td>'
 
     heads = [
-        "Weight",
+        "Amount" if risk.in_money else "Weight (%)",
         "Volatility (%)",
-        *(f"{x},<br>{_days(n)}" for n in HORIZONS for x in MEASURES.values()),
+        *(f"{x},<br>{risk.span(n)}" for n in HORIZONS for x in MEASURES.values()),
     ]
     rows = "".join(
         f'<tr><th scope="row">{_text(name)}</th>{cells(row)}{bar(row[share.name])}</tr>'
@@ -130,19 +159,20 @@ def page(risk: Risk) -> str:
 <p>There is a {100 * risk.level:g}% chance of losing more than the value at risk. The expected
 shortfall is the mean loss when that happens. Losses are in {risk.unit},
 for holdings that are kept unchanged.</p>
+<p>{_text(" ".join(risk.about_weights()))}</p>
 <div class="figures">{_figures(risk)}</div>{alerts}
 <h2>Volatility</h2>
 <p>These are the returns that today's weights would have earned, with their fitted volatility.
-A holding earns nothing on a day with no price.</p>
-<img alt="The portfolio's daily returns and volatility"
+A holding earns nothing in a {risk.period} with no price.</p>
+<img alt="The portfolio's returns and volatility"
 src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">
 <h2>Contributions</h2>
-<p>Each column of losses sums to the portfolio's. The bars show the one-day expected shortfall, in
-blue for a holding that lowers it. A holding's volatility is that of its own return on the next
-day.</p>
-<div class="wide">{_holdings(risk.holdings)}</div>
+<p>Each column of losses sums to the portfolio's. The bars show the one-{risk.period} expected
+shortfall, in blue for a holding that lowers it. A holding's volatility is that of its own return
+in the next {risk.period}.</p>
+<div class="wide">{_holdings(risk)}</div>
 <h2>Correlations</h2>
-<p>These are forecasts for the next day, among the {len(risk.correlation)} largest
+<p>These are forecasts for the next {risk.period}, among the {len(risk.correlation)} largest
 contributions.</p>
 <div class="wide">{_matrix(risk.correlation)}</div>
 <p>Made by jaxsv {__version__} from {_text(risk.model)}.</p>

@@ -83,7 +83,8 @@ def read_returns(args: Namespace, models: list[Model | sv.TrendModel]) -> Return
             raise InputError(
                 f"{decimal[0]} is for decimal returns, not rates. Choose another model."
             )
-        y = trends.changes(y) * (trends.periods_in_year(y.index) if args.annualize else 1)
+        y = trends.changes(y)
+        y *= trends.periods_in_year(y.index) if args.annualize else 1
         unit = "percent a year" if args.annualize else "percent a period"
         note(f"Took {y.count():,} log changes in {unit}.")
     elif not args.returns:

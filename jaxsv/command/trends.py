@@ -5,31 +5,63 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxsv.command.outputs import labels
+from jaxsv.command.outputs import labels, note
 from jaxsv.errors import InputError
+from jaxsv.files.cells.column import listed
 from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.results.backtest import Backtest
+from jaxsv.results.display import readable
 
 SCORES = "rmse is the root mean squared error of the forecast of the mean over the horizon."
 
 
+def _months(index: pd.Index) -> tuple[pd.Index, int] | None:
+    """The month of each row and their usual step, if the rows are months, quarters or years."""
+    if (dates := as_timestamps(index)) is None or len(dates) < 2:
+        return None
+    months = pd.Index(12 * dates.year + dates.month)
+    step = int(np.bincount(waits := np.diff(months)).argmax())
+    return (months, step) if waits.min() > 0 and 12 % step == 0 else None
+
+
 def periods_in_year(index: pd.Index) -> int:
     """The rows in a year, if they are a whole number of months apart and none is absent."""
-    dates = as_timestamps(index)
-    months = np.zeros(1, int) if dates is None else np.diff(12 * dates.year + dates.month)
-    if (step := months.min()) < 1 or 12 % step:
+    if (calendar := _months(index)) is None:
         raise InputError(
             "--annualize needs monthly, quarterly or yearly dates. For other data, leave it out "
             "and pass the number of periods in a year as --scale."
         )
-    if len(skips := np.flatnonzero(months != step)):
+    months, step = calendar
+    if len(skips := np.flatnonzero(np.diff(months) != step)):
         before, after = labels(index[skips[0] : skips[0] + 2])
         raise InputError(
-            f"The rows are {step} month(s) apart, but none lies between {before} and {after}. Add "
-            f"each absent date with an empty cell."
+            f"Most rows are {step} month(s) apart, but {before} is followed by {after}. Keep the "
+            f"part of the file that has one spacing."
         )
-    return 12 // int(step)
+    return 12 // step
+
+
+def _with_absent_dates(prices: pd.Series) -> pd.Series:
+    """The prices with NaN for each month, quarter or year that has no row."""
+    if (calendar := _months(prices.index)) is None:
+        return prices
+    months, step = calendar
+    periods, rest = np.divmod(np.diff(months), step)
+    skips = periods > 1
+    if rest.any() or sliding_window_view(np.r_[skips, False, False], 3).all(1).any():
+        return prices  # another spacing, and not a hole
+    dates = pd.DatetimeIndex(prices.index)
+    offset = pd.offsets.MonthEnd() if dates.is_month_end.all() else pd.DateOffset(months=1)
+    absent = [
+        dates[r] + offset * (n * step) for r in np.flatnonzero(skips) for n in range(1, periods[r])
+    ]
+    if not absent:
+        return prices
+    holes = pd.DatetimeIndex(absent, name=dates.name)
+    note(f"No row is dated {listed(labels(holes))}, so the changes on both sides are missing.")
+    return prices.reindex(dates.union(holes))
 
 
 def changes(prices: pd.Series) -> pd.Series:
@@ -39,10 +71,10 @@ def changes(prices: pd.Series) -> pd.Series:
             f"The column is {prices[bad[0]]:g} at {labels(bad)[0]}, so it is no price index. If it "
             f"holds rates already, pass --returns."
         )
-    found = 100 * np.log(prices).diff()
-    if not found.count():
+    rates = 100 * np.log(_with_absent_dates(prices)).diff()
+    if not rates.count():
         raise InputError("The column has no two prices in a row. Check --column.")
-    return found.loc[found.first_valid_index() : found.last_valid_index()]
+    return rates.loc[rates.first_valid_index() : rates.last_valid_index()]
 
 
 def by_date(fitted: Any) -> list[pd.DataFrame]:
@@ -59,7 +91,8 @@ def outlook(fitted: Any, horizon: int, futures: int | None, unit: str) -> tuple[
     span = "Next period" if horizon == 1 else f"Mean of the next {horizon} periods"
     when = f",{' to' * (horizon > 1)} {end}" if isinstance(end, str) else ""
     lines = [
-        f"{title}: {row['mean']:.4g} (95% interval {row['q2.5']:.4g} to {row['q97.5']:.4g})"
+        f"{title}: {readable(row['mean'])} "
+        f"(95% interval {readable(row['q2.5'])} to {readable(row['q97.5'])})"
         for title, row in zip((f"Trend at {last}", span + when), rows.values(), strict=True)
     ]
     data = {name: row.to_dict() for name, row in rows.items()}

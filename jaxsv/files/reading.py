@@ -14,7 +14,7 @@ from jaxsv.errors import InputError, check_choice, one_line
 from jaxsv.files.cells.column import Column, listed, names_of
 from jaxsv.files.cells.values import is_missing
 from jaxsv.files.cells.vocabulary import TICKER
-from jaxsv.files.dates.date_columns import find_dates, own_date_columns
+from jaxsv.files.dates.date_columns import find_dates, own_date_columns, without_yearly_means
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 from jaxsv.files.formats.archives import CELL_BYTES, check_size, read_bytes
 from jaxsv.files.formats.parquet_stata import PARQUET, STATA, read_frame
@@ -96,6 +96,7 @@ def read_table(
     Args:
         path: The file, as for `sv.read_series`.
         columns: Their names or positions. The default is every column that holds numbers.
+            Under two rows of headings, one name such as `"Close"` gives a column for each ticker.
         where: The rows to read from a long table. A list of values picks several series.
         missing, dayfirst, decimal, date_column, date_format: As for `sv.read_series`.
         sheet, encoding, duplicates, quiet: As for `sv.read_series`.
@@ -114,6 +115,11 @@ def read_table(
     if not (labels := [columns] if single else list(columns)):
         raise InputError("columns is empty. Name some, or leave it out to read all.")
     return _read(path, labels, options)
+
+
+def read_prices(path: str, column: str | None, options: Mapping[str, Any]) -> pd.DataFrame:
+    """Read a column for each ticker. Where it has several, that is `column`, or its close."""
+    return _read(path, [column], Options({**options, "quiet": False}, spread=True))
 
 
 def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
@@ -232,28 +238,42 @@ def _parse(columns: list[Column], index: pd.Index | None, options: Options) -> p
     return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
 
 
+def _choose(
+    table: list[Column], labels: list | None, taken: list[Column], keys: list[Column], wide: bool
+) -> list[Column]:
+    """The columns of values. In a `wide` table, the label None stands for every one."""
+    if labels is None or (labels == [None] and wide):
+        return selection.numeric_columns(table, taken + keys)
+    if labels == [None]:
+        return [selection.price_column(table, taken + keys)]
+    return [selection.named_column(table, label, taken) for label in labels]
+
+
 def _read_columns(
     path: Path, labels: list | None, options: Options
 ) -> tuple[pd.DataFrame, str | None]:
     """The frame, and the name of the column that dates it. The label None stands for the close."""
     table, picked = _load(path, options)
+    table = without_yearly_means(table, options.notes)
+    picked = [column for column in table if column.name in names_of(picked)]
     owners = own_date_columns(table) if options.date_column is None else {}
     dates, taken = (None, list(owners.values())) if owners else find_dates(table, options)
+    tickers = {}
+    if options.spread and labels and len(labels) == 1:
+        tickers = {c.name: c.group for c in selection.ticker_columns(table, labels[0], taken)}
+        options.notes += [f"from {listed(list(tickers)[:1])} and the like"] * bool(tickers)
+        labels = list(tickers) or labels
     asked = [selection.named_column(table, c, taken) for c in labels or [] if c is not None]
     key = [] if dates is None else selection.find_key(table, dates, taken + asked)
     table = selection.without_codes(table, options.missing, taken + key + picked)
-    if labels is None:
-        chosen = selection.numeric_columns(table, taken + key + picked)
-    elif labels == [None]:
-        chosen = [selection.price_column(table, taken + key + picked)]
-    else:
-        chosen = [selection.named_column(table, label, taken) for label in labels]
+    chosen = _choose(table, labels, taken, key + picked, options.spread and not key)
     texts = (column.head() for column in table[:30] if column.is_text and column not in taken)
     options.nearby_marks = shown_marks(texts) | {column.mark for column in table if column.mark}
     if dates is not None:
-        return _one_row_per_date(_parse(chosen, dates, options), table, key, options), taken[0].name
+        frame = _one_row_per_date(_parse(chosen, dates, options), table, key, options)
+        return frame.rename(columns=tickers), taken[0].name
     if not owners:
-        return _parse(chosen, None, options), None
+        return _parse(chosen, None, options).rename(columns=tickers), None
     parts = []
     for owner in dict.fromkeys(owners[column.name] for column in chosen):
         own = [column for column in chosen if owners[column.name] is owner]
@@ -265,5 +285,5 @@ def _read_columns(
     if len({getattr(part.index, "tz", None) for part in parts}) > 1:
         raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
     options.notes.append("each series on its own dates")
-    frame = pd.concat(parts, axis=1, sort=True)
-    return frame[list(dict.fromkeys(names_of(chosen)))], owners[chosen[0].name].name
+    frame = pd.concat(parts, axis=1, sort=True)[list(dict.fromkeys(names_of(chosen)))]
+    return frame.rename(columns=tickers), owners[chosen[0].name].name

@@ -99,5 +99,6 @@ def plot_portfolio(history: pd.DataFrame) -> Figure:
         "volatility": marks.line(ax, x, sd),
         "within two volatilities": marks.band(ax, x, -2 * sd, 2 * sd),
     }
+    ax.yaxis.set_major_formatter("{x:z,.12g}")  # amounts in full, with no power of ten
     canvas.legend(ax, entries)
     return figure

@@ -3,6 +3,7 @@
 import html
 import re
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -23,6 +24,11 @@ LATEX_SIGNS = str.maketrans({"<": r"\textless{}", ">": r"\textgreater{}", "|": r
 LATEX_RULES = [{"selector": f"{x}rule", "props": ":hline;"} for x in ("top", "mid", "bottom")]
 
 
+def readable(value: float, style: str = ".4g") -> str:
+    """A number in this style, or from a thousand on as a whole amount, such as 211,400."""
+    return format(value, ",.0f" if 999.95 <= abs(value) < 1e15 else style)
+
+
 def _latex_cell(escaped: object) -> str:
     """Braces keep a leading [ or * from being read as an argument of the last row's end."""
     text = re.sub(r"^-(?=\d)", "$-$", str(escaped)).translate(LATEX_SIGNS)
@@ -40,8 +46,9 @@ class Report(NamedTuple):
         def cells(column: pd.Series) -> pd.Series:
             if column.dtype.kind not in "iuf":
                 return column.map(one_line)
-            style = DIGITS.get(str(column.name), "d" if column.dtype.kind == "i" else "#.4g")
-            return column.map(lambda value: "-" if pd.isna(value) else format(value, style))
+            style = DIGITS.get(str(column.name), "d" if column.dtype.kind == "i" else "")
+            write = f"{{:{style}}}".format if style else partial(readable, style="#.4g")
+            return column.map(lambda value: "-" if pd.isna(value) else write(value))
 
         def shown(label: object) -> object:
             return label if one_line(label) == str(label) else one_line(label)

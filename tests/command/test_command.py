@@ -342,7 +342,11 @@ def test_a_fresh_process_imports_little_and_turns_on_the_cache_late():
     ("dates", "prices", "message"),
     [
         (pd.bdate_range("2020-01-01", periods=40), 100, "monthly, quarterly or yearly"),
-        (pd.date_range("2000-01-01", periods=41, freq="QS").delete(7), 100, "between 2001-07-01"),
+        (
+            pd.date_range("2000-01-01", periods=44, freq="MS").delete([1, 3, 5, 7]),
+            100,
+            "01 is followed by",
+        ),
         (pd.date_range("2000-01-01", periods=40, freq="QS"), -3, "no price index"),
     ],
 )

@@ -1,12 +1,19 @@
-"""The files of `jaxsv risk`, as far as they go with no fit."""
+"""The files of `jaxsv risk`, and its report from a saved fit."""
+
+import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import jaxsv as sv
 from jaxsv.command.arguments import make_parser
 from jaxsv.command.holdings import read_holdings, to_fit
 from jaxsv.command.main import main
+from jaxsv.command.outputs import period_of
+from tests.samples import SAMPLES
 
 NAMES = ["0700", "NA", "BRK.B", "new", "gone"]
 
@@ -21,8 +28,8 @@ def prices(tmp_path, monkeypatch):
     )
 
 
-def holdings():
-    args = make_parser().parse_args(["risk", "p.csv", "--weights", "w.csv"])
+def holdings(*flags):
+    args = make_parser().parse_args(["risk", "p.csv", "--weights", "w.csv", *flags])
     return args, *read_holdings(args)
 
 
@@ -30,17 +37,18 @@ def holdings():
     "text",
     [
         "ticker,weight\n0700,0.6\nNA,-0.125\n",
-        "0700,0.6\nNA,-0.125",
+        "0700,60%\nNA,-12.5%",
         "\ufeffTicker;Gewicht\r\n0700;0,6\r\nNA;-0,125\r\n;\r\n",
         "My book, 2024\n\nSymbol\tName\tWeight\n0700\tTencent\t60%\nNA\tNational\t-12.5%\n",
         "weight,ticker\n0.6,0700\n-0.125,NA\n0,unknown\n",
         ",weight\n0700,0.6\nNA,(0.125)\n",
-        "0700,NA\n0.6,-0.125\n",
+        "0700,NA\n60%,-12.5%\n",
+        ",0700,NA\nweight,0.6,-0.125\n",
     ],
 )
 def test_weights_as_people_save_them(text, tmp_path):
     (tmp_path / "w.csv").write_text(text, encoding="utf-8", newline="")
-    args, Y, weights = holdings()
+    args, Y, (weights, *_) = holdings()
     assert weights.to_dict() == {"0700": 0.6, "NA": -0.125}
     assert list(to_fit(args, Y, weights)) == ["0700", "NA", "BRK.B", "gone"]
 
@@ -55,7 +63,7 @@ def test_weights_as_people_save_them(text, tmp_path):
         ("ticker,weight\nNA,1\n0700,", "'0700' on line 3 is ''"),
         ("ticker,weight\nNA,1\nNA,2", "more than once"),
         ("ticker,weight\nNA,10%\n0700,0.5", "% sign"),
-        ("ticker,shares,price\nNA,1,2", "headed ticker and weight"),
+        ("ticker,shares,price\nNA,1,2", "count of shares"),
         ("ticker,weight\n", "no holdings"),
         ("", "no holdings"),
         ("ticker,weight\nNA,0", "Every weight"),
@@ -82,3 +90,90 @@ def test_bad_holdings_are_named_before_any_fit(text, message, tmp_path, capsys, 
 def test_no_input_is_overwritten(flags, capsys):
     assert main(["risk", "p.csv", "--weights", "w.csv", *flags.split()]) == 2
     assert "would overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("layout", ["by field", "by ticker", "long"])
+@pytest.mark.parametrize("field", [None, "Close", "open"])
+def test_each_ticker_has_one_price_among_its_fields(layout, field):
+    table = pd.read_csv(SAMPLES / "books/yahoo.prices.csv", header=[0, 1], index_col=0)
+    table = table.rename(columns={"ALDR": "LOW", "BRCH": "OPEN"}, level=1)  # both are real tickers
+    if layout == "long":
+        parts = {name: table.xs(name, level=1, axis=1) for name in table["Close"]}
+        pd.concat(parts, names=["Ticker"]).to_csv("p.csv")
+    else:
+        (table if layout == "by field" else table.swaplevel(axis=1).sort_index(axis=1)).to_csv(
+            "p.csv"
+        )
+    Path("w.csv").write_text("ticker,weight\nLOW,0.5\nDGWD,0.5")
+    _, Y, _ = holdings(*["--column", field] * bool(field))
+    right = 100 * np.log(table[(field or "Close").title()]).diff()[1:]
+    assert sorted(Y) == sorted(right)
+    np.testing.assert_allclose(Y[right.columns], right)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.assign(NA=1.0), "never changes, as that of cash"),
+        (lambda table: table[["0700", "NA"]], "a factor needs three series"),
+        (lambda table: table.diff(), "give jaxsv risk their prices instead"),
+    ],
+)
+def test_prices_that_cannot_be_fitted_are_refused_by_their_cause(change, message, capsys):
+    change(pd.read_csv("p.csv", index_col=0)).to_csv("p.csv")
+    Path("w.csv").write_text("ticker,weight\n0700,0.5\nNA,0.5")
+    assert main(["risk", "p.csv", "--weights", "w.csv"]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("step", "period"),
+    [
+        *[(step, "day") for step in ("B", "D")],
+        ("W-FRI", "week"),
+        *[(step, "month") for step in ("MS", "BME")],
+        ("QE", "quarter"),
+        ("YS", "year"),
+        *[(step, "bar") for step in ("5min", "bh")],
+        ("2W", "period"),
+    ],
+)
+def test_a_row_is_named_by_its_spacing(step, period):
+    assert period_of(pd.date_range("1990-01-01", periods=60, freq=step).delete([7, 30])) == period
+    assert period_of(pd.RangeIndex(60)) == "period"
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_the_report_of_monthly_prices_in_each_unit(capsys):
+    steps = np.random.default_rng(0).normal(size=(90, 4)) @ (np.eye(4) + 0.3) * 0.03
+    months = pd.date_range("2010-01-01", periods=90, freq="MS", name="Date")
+    pd.DataFrame(np.exp(steps.cumsum(0)), months, list("ABCD")).to_csv("p.csv")
+
+    def run(weights, flags):
+        Path("w.csv").write_text(f"ticker,{weights}")
+        assert main(["risk", "p.csv", "--weights", "w.csv", *flags.split()]) == 0
+        return capsys.readouterr().out
+
+    run("weight\nA,1", "--chains 1 --draws 50 --warmup 50 --out f.nc")
+    shares, money = (
+        json.loads(run(weights, "--from f.nc --json"))
+        for weights in ("weight\nA,510%\nB,-500%", "weight\nA,$5.10\nB,-$5.00")
+    )
+    assert (shares["unit"], shares["period"]) == ("percent of the capital", "month")
+    assert shares["exposure"] == pytest.approx({"gross": 1010, "net": 10})
+    assert money["exposure"] == pytest.approx({"gross": 10.1, "net": 0.1})
+    assert [row["months"] for row in shares["horizons"]] == [1, 10]
+    right = (
+        sv.load("f.nc").forecast(10).value_at_risk({"A": 5.1, "B": -5}, simple="percent").iloc[0]
+    )
+    assert shares["horizons"][0]["value_at_risk"] == pytest.approx(right, rel=1e-3)
+    assert money["horizons"][0]["value_at_risk"] == pytest.approx(right / 100, rel=1e-3)
+
+    text = run("amount,side\nA,5100000,long\nB,5000000,short", "--from f.nc --html r.html")
+    page = re.sub("base64,[^>]*", "", Path("r.html").read_text(encoding="utf-8"))
+    for report in (text, page):
+        assert "gross exposure is 10,100,000, and the net exposure 100,000." in report
+        assert f"{1e6 * money['horizons'][0]['value_at_risk']:,.0f}" in report
+        assert "10 months" in report
+        assert not re.search(r"\bda(y|ily)|\de\+", report)

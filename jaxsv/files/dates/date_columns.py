@@ -19,6 +19,44 @@ from jaxsv.files.options import Options
 
 TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
+FIRST_MONTHS = {
+    f"{letter}{n + 1:02}": 1 + n * months
+    for letter, months in {"M": 1, "Q": 3, "S": 6, "A": 12}.items()
+    for n in range(12 // months)
+}
+YEARLY_MEANS = ("M13", "Q05", "S03")
+"""With `FIRST_MONTHS`, the codes of the US Bureau of Labor Statistics for parts of a year."""
+
+
+def _year_and_period(table: list[Column]) -> list[Column]:
+    """A column of years and one of codes such as M01, if the table has both."""
+    years = [column for column in table if PARTS.get(h := fold(column.heading), h) == "year"]
+    codes = {*FIRST_MONTHS, *YEARLY_MEANS}
+    for column in table if years else ():
+        if column.is_text and mostly(lambda cell: cell.upper() in codes, column.sample):
+            return [years[0], column]
+    return []
+
+
+def without_yearly_means(table: list[Column], notes: list[str]) -> list[Column]:
+    """The table less the rows that give a year's mean among its months or quarters."""
+    if not (parts := _year_and_period(table)):
+        return table
+    means = np.array([cell.upper() in YEARLY_MEANS for cell in parts[1].cells])
+    if means.all() or not means.any():
+        return table
+    notes.append(f"{means.sum():,} yearly mean(s) left out")
+    return [column.take(~means) for column in table]
+
+
+def _period_dates(years: Column, periods: Column) -> Column:
+    months = FIRST_MONTHS | dict.fromkeys(YEARLY_MEANS, 1)
+    for row, code in enumerate(periods.cells):
+        if code.upper() not in months:
+            raise periods.error(row, "is no period. Write it as M01 or Q01")
+    rows = zip(years.cells, periods.cells, strict=True)
+    cells = [f"{year}-{months[code.upper()]:02}" for year, code in rows]
+    return replace(years, name="date", values=np.array(cells, object))
 
 
 def own_date_columns(table: list[Column]) -> dict[str, Column]:
@@ -97,6 +135,8 @@ def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, lis
     if options.date_column is not None:
         column = table[find_label("date_column", options.date_column, names_of(table))]
         return column, [column]
+    if taken := _year_and_period(table):
+        return _period_dates(*taken), taken
     headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
     parts = ("year", "month", "day") if "month" in headed else ("year", "quarter")
     if set(parts[:2]) <= set(headed) and not any(column.holds_dates for column in table):

@@ -3,8 +3,10 @@
 import io
 import re
 import zipfile
+from decimal import Decimal
 from functools import partial
 from typing import Any
+from xml.etree import ElementTree
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import SAMPLE_ROWS, find_label, several
@@ -21,14 +23,40 @@ BARE_FORMULA = re.compile(
     rb"<(?P<x>(?:\w+:)?)c\b(?P<attributes>[^<>]*)(?<!/)>\s*<(?P=x)f\b[^<>]*(?:/>|>[^<]*</(?P=x)f>)"
     rb"\s*(?P<value><(?P=x)v\s*/>|<(?P=x)v>(?P<zero>0)?</(?P=x)v>)?\s*</(?P=x)c>"
 )
+STYLED_NUMBER = re.compile(
+    rb"<(?P<x>(?:\w+:)?)c\b(?P<attributes>[^<>]*\bs=.(?P<style>\d+)[^<>]*)(?<!/)>\s*"
+    rb"(?:<(?P=x)f\b[^<>]*(?:/>|>[^<]*</(?P=x)f>)\s*)?"
+    rb"<(?P=x)v>(?P<value>-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?)</(?P=x)v>\s*</(?P=x)c>"
+)
+
+
+def _as_text(cell: re.Match[bytes], text: str) -> bytes:
+    x, attributes = cell["x"], re.sub(rb"\st=.\w+.", b"", cell["attributes"])
+    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, text.encode(), x, x)
+
+
+def _percent_styles(styles: bytes) -> set[int]:
+    """The numbers of the cell styles that show 0.4 as 40%. A % in quotes is mere text."""
+    if not styles:
+        return set()
+    root = ElementTree.fromstring(styles)
+    codes = {x.get("numFmtId"): x.get("formatCode", "") for x in root.iterfind("{*}numFmts/*")}
+    codes = {"9": "0%", "10": "0.00%"} | codes
+    formats = [codes.get(x.get("numFmtId"), "") for x in root.iterfind("{*}cellXfs/*")]
+    return {n for n, code in enumerate(formats) if "%" in re.sub(r'"[^"]*"|[\\_].', "", code)}
+
+
+def _mark_percent(styles: set[int], cell: re.Match[bytes]) -> bytes:
+    if int(cell["style"]) not in styles or re.search(rb"\bt=.[^n]", cell["attributes"]):
+        return cell[0]
+    return _as_text(cell, f"{100 * Decimal(cell['value'].decode()):.15f}%")
 
 
 def _mark_uncalculated(stale: bool, cell: re.Match[bytes]) -> bytes:
     """A formula that was never calculated has no value, or a zero in a workbook marked `stale`."""
     if not stale if cell["zero"] else cell["value"] and re.search(rb"\bt=.str\b", cell[0]):
         return cell[0]  # its value is zero, or the empty text
-    x, attributes = cell["x"], re.sub(rb"\st=.\w+.", b"", cell["attributes"])
-    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (x, attributes, x, UNCALCULATED.encode(), x, x)
+    return _as_text(cell, UNCALCULATED)
 
 
 def _check_extent(sheet: bytes) -> None:
@@ -45,7 +73,7 @@ def _check_extent(sheet: bytes) -> None:
         )
 
 
-def _safe_copy(content: bytes) -> tuple[bytes, bool]:
+def _safe_copy(content: bytes, percent_signs: bool) -> tuple[bytes, bool]:
     """A copy of just the bytes that were counted, and whether day numbers start in 1904."""
     if content.startswith(XLS):
         mode = re.search(rb"\x22\0\x02\0([\0\1])\0", content)  # the DATEMODE record
@@ -56,10 +84,12 @@ def _safe_copy(content: bytes) -> tuple[bytes, bool]:
         # Some releases of calamine let an extension's settings overwrite the start of the days.
         book = parts[BOOK] = re.sub(rb"(?s)<((?:\w+:)?extLst)>.*</\1>", b"", parts[BOOK])
         mark = partial(_mark_uncalculated, bool(re.search(rb"fullCalcOnLoad=.(1|true)", book)))
+        styles = _percent_styles(parts.get("xl/styles.xml", b"")) if percent_signs else set()
         for name, part in parts.items():
             if b"sheetData" in part:
                 _check_extent(part)
                 part = BARE_FORMULA.sub(mark, part)
+                part = STYLED_NUMBER.sub(partial(_mark_percent, styles), part) if styles else part
             target.writestr(name, part)
     return copy.getvalue(), bool(re.search(rb"date1904=.(1|true)", book))
 
@@ -103,12 +133,15 @@ def _choose_sheet(book: Any, options: Options) -> str:
     return best[0]
 
 
-def read_workbook(content: bytes, options: Options) -> list[Row]:
-    """The sheet that was asked for, or the one with a table."""
+def read_workbook(content: bytes, options: Options, percent_signs: bool = False) -> list[Row]:
+    """The sheet that was asked for, or the one with a table.
+
+    With `percent_signs`, an xlsx cell that stores 0.4 and shows 40% is read as it is shown.
+    """
     from python_calamine import CalamineWorkbook
 
     with refusing_damage("workbook"):
-        content, options.from_1904 = _safe_copy(content)
+        content, options.from_1904 = _safe_copy(content, percent_signs)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title = _choose_sheet(book, options)
         options.notes.append(f"sheet {title!r}")

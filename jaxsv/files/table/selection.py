@@ -11,7 +11,15 @@ import pandas as pd
 
 from jaxsv.errors import InputError
 from jaxsv.files.cells import vocabulary
-from jaxsv.files.cells.column import Column, find_label, listed, names_of, only_one, simplified
+from jaxsv.files.cells.column import (
+    Column,
+    find_label,
+    listed,
+    names_of,
+    only_one,
+    several,
+    simplified,
+)
 from jaxsv.files.cells.values import read_number
 from jaxsv.files.cells.vocabulary import ADJUSTED, CLOSE, KNOWN, LAST, OTHER, PRICE, fold, words_of
 from jaxsv.files.options import Options
@@ -64,6 +72,23 @@ def price_column(table: list[Column], taken: list[Column]) -> Column:
     if prices and all(column.words & OTHER for column in free if column.holds_numbers):
         return _best(prices)
     return _best(numeric_columns(table, taken))
+
+
+def ticker_columns(
+    table: list[Column], field: str | int | None, taken: list[Column]
+) -> list[Column]:
+    """Under two rows of headings, each ticker's column of one field, by default its close.
+
+    The list is empty if the table has no such headings, or none that is called `field`.
+    """
+    grouped = [c for c in table if c.group and c not in taken and c.holds_numbers]
+    if field is not None:
+        return [c for c in grouped if simplified(c.heading) == simplified(str(field))]
+    top = min(map(_rank, grouped), default=0)
+    best = [column for column in grouped if _rank(column) == top]
+    if len(fields := list(dict.fromkeys(column.heading for column in best))) > 1:
+        raise several("headings may be that of the prices", fields, "column")
+    return best
 
 
 def named_column(table: list[Column], label: str | int, taken: list[Column]) -> Column:

@@ -1,0 +1,163 @@
+"""A file of weights gives every holding, in the unit that it shows, or is refused by its cause."""
+
+import re
+from collections import defaultdict
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxsv as sv
+from jaxsv.files.options import Options
+from jaxsv.files.weights.reading import read_weights
+from tests.samples import SAMPLES
+
+NAMES = ["A", "B", "C", "0700", "NA", "ALDR", "BRCH", "CEDR", "DGWD"]
+
+
+def read_file(path):
+    given = defaultdict(lambda: None, quiet=True, duplicates="error")
+    return read_weights(path, NAMES, Options(given, spread=False))
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    file = tmp_path_factory.mktemp("weights") / "w.csv"
+
+    def read(text):
+        file.write_text(text.replace("|", "\n"), encoding="utf-8")
+        return read_file(file)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "weights", "in_money"),
+    [
+        ("ticker,weight|A,510%|B,-500%", [5.1, -5], False),
+        ("ticker,weight|A,$6|B,$4", [6, 4], True),
+        ("A,$6|B,($4)", [6, -4], True),
+        ("ticker,Weight (%)|A,0.6|B,0.4", [0.006, 0.004], False),
+        ("ticker,% of NAV|A,60|B,40", [0.6, 0.4], False),
+        ("ticker,weight_pct|A,60|B,40", [0.6, 0.4], False),
+        ("ticker,fraction|A,6|B,-5", [6, -5], False),
+        ("ticker,weight|A,2|B,-2", [2, -2], False),
+        ("ticker,amount|A,0.6|B,0.4", [0.6, 0.4], True),
+        ("ticker,Weight (EUR)|A,6|B,4", [6, 4], True),
+        ("ticker,amount|A,$6|B,4", [6, 4], True),
+        ('ticker,amount|A,"33,600"|B,50', [33600, 50], True),
+        ("ticker;Betrag|A;33.600 €|B;50 €", [33600, 50], True),
+        ("ticker;Gewicht|A;1,125|B;1", [1.125, 1], False),
+        ("Symbol,Qty,Price,Market Value,% Of Account|A,2,3,6,60%|B,1,4,4,40%", [6, 4], True),
+        ("ticker,Benchmark weight,Market value|A,0.5,6|B,0.5,4", [6, 4], True),
+        ("ticker,weight,side|A,0.6,long|B,0.4,SHORT", [0.6, -0.4], False),
+        ("ticker,weight,side|A,0.6,Buy|B,-0.4,Sell", [0.6, -0.4], False),
+        ("L/S,ticker,amount|S,A,6|L,B,4", [-6, 4], True),
+        ("ticker,position,weight|A,short,0.6|B,short,0.4", [-0.6, -0.4], False),
+        ("A,short,60%|B,long,40%", [-0.6, 0.4], False),
+        ("Name,Equal Weight Fund|,ticker,weight|0,A,0.6|1,B,0.4|Source: us", [0.6, 0.4], False),
+    ],
+)
+def test_signs_and_headings_decide(read, text, weights, in_money):
+    book = read(text)
+    assert book.weights.to_dict() == pytest.approx(dict(zip("AB", weights, strict=True)))
+    assert book.in_money == in_money
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("A,0.6|B,0.4", "No sign and no heading"),
+        ("ticker,position|A,0.6|B,0.4", "No sign and no heading"),
+        ("ticker,weight|A,40|B,30|C,30", "100.0 times the capital. Head the column 'weight (%)'"),
+        ("ticker,weight|A,600000|B,-400000", "'amount' if it is money"),
+        ("ticker,Weight (%)|A,$6|B,$4", "conflicts with that heading"),
+        ("ticker,market value|A,60%|B,40%", "conflicts with that heading"),
+        ("ticker,weight|A,$6|B,40%", "mix units"),
+        ("ticker,amount|A,$6|B,€4", "mix units"),
+        ("ticker,weight|A,$6|B,0.4", "$ sign, but not '0.4' on line 3"),
+        ("ticker,weight|A,60 BPS|B,40 BPS", "no known currency"),
+        ("ticker,Weight (bps)|A,1|B,2", "is no weight"),
+        ("ticker,amount,currency|A,6,USD|B,4,JPY", "several currencies"),
+        ('ticker,weight|A,"1,500"|B,"2,000"', "may be 1500 or 1.5"),
+        ("ticker,shares|A,1|B,2", "count of shares"),
+        ("ticker,Quantity|A,1|B,2", "count of shares"),
+        ("ticker,price|A,$6|B,$4", "holds prices"),
+        ("ticker,name,Gain %|A,a,6%|B,b,4%", "is no weight"),
+        ("ticker,old weight,new weight|A,1,0|B,0,1", "may each be the weights"),
+        ("ticker,weight,side|A,0.6,long|B,0.4,hedge", "'hedge' on line 3, which is no side"),
+        ("ticker,weight,side|A,0.6,long|B,0.4,", "is no side"),
+        ("ticker,weight,side|A,-0.6,long|B,0.4,long", "conflicts with the sign"),
+        ("ticker,weight,side|A,-0.6,short|B,0.4,short", "conflicts with the sign"),
+        ("ticker,weight,Term|A,0.6,Long|B,0.4,Short", "may mark short positions"),
+        ("ticker,quantity,amount|A,-2,6|B,1,4", "is short, though its weight is not"),
+        ("TSLA,0.5|CASH,n/a|A,0.3|B,0.2", "'CASH' on line 2 is cash"),
+        ("ticker,weight|TSLA,0.5|CASH,n/a|A,0.3", "'CASH' on line 3 is cash"),
+        ("TSLA,0.5|ticker,weight|A,0.3|B,0.2", "Line 1 looks like a holding of 'TSLA'"),
+        ("TSLA,half|A,30%|B,20%", "'TSLA' on line 1 is 'half'"),
+        ("ticker,weight|A,0,5|B,1", "'5' under no heading"),
+        ("ticker,weight,,|A,0.5,B,0.5", "under no heading"),
+        ("ticker,weight|A,0.6|B,0.4|Total,1", "is a total"),
+        ("ticker,weight|A,0.6|B,0.4|,1", "Line 4 has no ticker"),
+    ],
+)
+def test_a_refusal_names_the_cause(read, text, message):
+    with pytest.raises(sv.InputError, match=re.escape(message)):
+        read(text)
+
+
+def test_the_exports_of_a_fund_and_a_broker():
+    book = read_file(SAMPLES / "books/fund_percent.weights.csv")
+    assert book.weights.tolist() == pytest.approx([0.0312, 0.0185, 0.0107, 0.0064])
+    for name in ("fund_cash", "broker"):
+        with pytest.raises(sv.InputError, match="is cash"):
+            read_file(SAMPLES / f"books/{name}.weights.csv")
+
+
+@pytest.mark.parametrize(
+    ("value", "style"), [(0.4, "0%"), (0.4, "0.0%"), (40, "General"), (40, '0.0"%"')]
+)
+def test_a_workbook_is_read_as_it_shows_its_percentages(tmp_path, value, style):
+    book = openpyxl.Workbook()
+    book.active.append(["Ticker", "Weight (%)"])
+    book.active.append(["A", value])
+    book.active["B2"].number_format = style
+    book.save(path := tmp_path / "w.xlsx")
+    assert read_file(path).weights.to_dict() == {"A": pytest.approx(0.4)}
+
+
+HOLDINGS = st.dictionaries(
+    st.sampled_from([*NAMES[:5], "TSLA", "CASH", "BRK B", "9984"]),
+    st.sampled_from(["0.5", "-0.25", "40%", "40%", "$6", "n/a", "-", "half", ""]),
+    min_size=1,
+    max_size=5,
+)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(
+    HOLDINGS,
+    st.none() | st.integers(0, 2),
+    st.sampled_from(["{0},{1}", "{1};{0}", "{0}\t{2}\t{1}", ",{0},{1},", "across"]),
+    st.sampled_from(["", "My book|", "Fund,Growth||"]),
+    st.booleans(),
+)
+def test_no_holding_is_dropped_in_silence(read, holdings, header_at, form, title, alike):
+    if alike:  # so that many files can be read
+        holdings = {t: "40%" if t in NAMES else cell for t, cell in holdings.items()}
+    rows = [(ticker, cell, "Some Inc") for ticker, cell in holdings.items()]
+    if header_at is not None:
+        rows.insert(header_at, ("ticker", "weight", "name"))
+    if form == "across":
+        lines = [",".join(row[j] for row in rows) for j in (0, 1)]
+    else:
+        lines = [form.format(*row) for row in rows]
+    try:
+        book = read(title + "|".join(lines))
+    except sv.InputError:
+        return
+    for ticker, cell in holdings.items():
+        if ticker not in book.weights:  # only a line with no size may pass for a title
+            assert (ticker in NAMES, cell in ("", "half")) == (False, True)
+            assert ticker in book.notes[-1]
