@@ -33,7 +33,7 @@ def _year_and_period(table: list[Column]) -> list[Column]:
     years = [column for column in table if PARTS.get(h := fold(column.heading), h) == "year"]
     codes = {*FIRST_MONTHS, *YEARLY_MEANS}
     for column in table if years else ():
-        if column.is_text and mostly(lambda cell: cell.upper() in codes, column.sample):
+        if "period" in column.words and mostly(lambda cell: cell.upper() in codes, column.sample):
             return [years[0], column]
     return []
 
@@ -55,7 +55,7 @@ def _period_dates(years: Column, periods: Column) -> Column:
         if code.upper() not in months:
             raise periods.error(row, "is no period. Write it as M01 or Q01")
     rows = zip(years.cells, periods.cells, strict=True)
-    cells = [f"{year}-{months[code.upper()]:02}" for year, code in rows]
+    cells = [f"{year.removesuffix('.0')}-{months[code.upper()]:02}" for year, code in rows]
     return replace(years, name="date", values=np.array(cells, object))
 
 
@@ -135,7 +135,7 @@ def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, lis
     if options.date_column is not None:
         column = table[find_label("date_column", options.date_column, names_of(table))]
         return column, [column]
-    if taken := _year_and_period(table):
+    if (taken := _year_and_period(table)) and not any(column.holds_dates for column in table):
         return _period_dates(*taken), taken
     headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
     parts = ("year", "month", "day") if "month" in headed else ("year", "quarter")

@@ -42,7 +42,9 @@ def _check_kind(ticker: str, line: int) -> None:
     """Refuse by its true cause a row that has no prices because it is no security."""
     words = words_of(ticker)
     if not ticker:
-        raise InputError(f"Line {line} has no ticker. Add it, or delete the line if it is a total.")
+        raise InputError(
+            f"Line {line} has no ticker. Add it, or delete the line if it is no holding."
+        )
     if words & TOTAL:
         raise InputError(f"{ticker!r} on line {line} is a total, not a holding. Delete the line.")
     if words & CASH or (words and words <= headings.CURRENCY and len(words) == 1):
@@ -69,7 +71,7 @@ def _check_rows(table: Table, names: Sequence[str]) -> None:
                 f"The weight of {ticker!r} on line {line} is {cell[:60]!r}, not a number. "
                 f"Correct it, or remove the row.{'' if row or ticker in known else header}"
             )
-        if counts[ticker] > 1:
+        if ticker in known and counts[ticker] > 1:
             raise InputError(
                 f"{ticker!r} is listed more than once, first on line {line}. Add its weights up."
             )
@@ -78,7 +80,7 @@ def _check_rows(table: Table, names: Sequence[str]) -> None:
         nearest = difflib.get_close_matches(unknown[0].upper(), by_case, 1)
         hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
         raise InputError(
-            f"It holds {listed(unknown)}, which the file of prices lacks.{hint} Add the prices, or "
+            f"It holds {listed(list(dict.fromkeys(unknown)))}, which the file of prices lacks.{hint} Add the prices, or "
             f"spell each ticker as its column is headed: {listed(names)}."
         )
 
