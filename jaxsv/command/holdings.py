@@ -32,8 +32,8 @@ def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
             )
         if prices[name].count() > FEWEST and prices[name].nunique() == 1:
             raise InputError(
-                f"The price of {name!r} never changes, as that of cash does not. It adds no risk, "
-                f"so remove it from {args.weights}, and leave the other weights as they are."
+                f"The price of {name!r} never changes. If it is cash, it adds no risk, so remove "
+                f"it from {args.weights} and leave the other weights as they are."
             )
     returns = sv.log_returns(prices.loc[:, prices.count() > 1])
     return returns.reindex(columns=prices.columns), book

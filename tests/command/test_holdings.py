@@ -114,7 +114,7 @@ def test_each_ticker_has_one_price_among_its_fields(layout, field):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda table: table.assign(NA=1.0), "never changes, as that of cash"),
+        (lambda table: table.assign(NA=1.0), "never changes. If it is cash"),
         (lambda table: table[["0700", "NA"]], "a factor needs three series"),
         (lambda table: table.diff(), "give jaxsv risk their prices instead"),
     ],

@@ -109,7 +109,8 @@ def find_holdings(rows: list[Row], known: Set[str]) -> Table:
         raise InputError(f"It has no holdings. {FORM}")
     titles, rows = _turned(rows, known)
     above, header, below = _split(rows, known)
-    above, footer = titles + above, []
+    above = titles + above
+    footer: list[Row] = []
     while below and len(cells := _filled(below[-1])) == 1:
         if cells[0] in known or not PROSE.match(cells[0]):
             break

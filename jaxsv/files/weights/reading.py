@@ -80,8 +80,8 @@ def _check_rows(table: Table, names: Sequence[str]) -> None:
         nearest = difflib.get_close_matches(unknown[0].upper(), by_case, 1)
         hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
         raise InputError(
-            f"It holds {listed(list(dict.fromkeys(unknown)))}, which the file of prices lacks.{hint} Add the prices, or "
-            f"spell each ticker as its column is headed: {listed(names)}."
+            f"It holds {listed(list(dict.fromkeys(unknown)))}, which the file of prices lacks."
+            f"{hint} Add the prices, or spell each ticker as its column is headed: {listed(names)}."
         )
 
 

@@ -129,9 +129,7 @@ def with_sides(values: HostArray, table: Table) -> HostArray:
             raise column.error(row, f"conflicts with the sign of its weight. {remedy}")
         values = sides * np.abs(values)
     for column in (column for column in table.others if column.words & headings.COUNT):
-        for row, count in enumerate(map(read_number, column.cells)):
-            if count and min(count.values.values()) < 0 < values[row]:
-                raise column.error(
-                    row, "is short, though its weight is not. Give that a minus sign"
-                )
+        for n, count in enumerate(map(read_number, column.cells)):
+            if count and min(count.values.values()) < 0 < values[n]:
+                raise column.error(n, "is short, though its weight is not. Give that a minus sign")
     return values
