@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxsv as sv
@@ -127,37 +127,31 @@ def test_a_workbook_is_read_as_it_shows_its_percentages(tmp_path, value, style):
     assert read_file(path).weights.to_dict() == {"A": pytest.approx(0.4)}
 
 
-HOLDINGS = st.dictionaries(
-    st.sampled_from([*NAMES[:5], "TSLA", "CASH", "BRK B", "9984"]),
-    st.sampled_from(["0.5", "-0.25", "40%", "40%", "$6", "n/a", "-", "half", ""]),
-    min_size=1,
-    max_size=5,
-)
-
-
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(
-    HOLDINGS,
-    st.none() | st.integers(0, 2),
-    st.sampled_from(["{0},{1}", "{1};{0}", "{0}\t{2}\t{1}", ",{0},{1},", "across"]),
-    st.sampled_from(["", "My book|", "Fund,Growth||"]),
-    st.booleans(),
+    ticker=st.sampled_from(["TSLA", "CASH", "BRK B", "9984", "C"]),
+    cell=st.sampled_from(["0.5", "40%", "$6", "n/a", "-", "half", ""]),
+    title=st.sampled_from(["", "My book|", "Fund,Growth||"]),
 )
-def test_no_holding_is_dropped_in_silence(read, holdings, header_at, form, title, alike):
-    if alike:  # so that many files can be read
-        holdings = {t: "40%" if t in NAMES else cell for t, cell in holdings.items()}
-    rows = [(ticker, cell, "Some Inc") for ticker, cell in holdings.items()]
-    if header_at is not None:
-        rows.insert(header_at, ("ticker", "weight", "name"))
-    if form == "across":
-        lines = [",".join(row[j] for row in rows) for j in (0, 1)]
-    else:
-        lines = [form.format(*row) for row in rows]
-    try:
-        book = read(title + "|".join(lines))
-    except sv.InputError:
-        return
-    for ticker, cell in holdings.items():
-        if ticker not in book.weights:  # only a line with no size may pass for a title
-            assert (ticker in NAMES, cell in ("", "half")) == (False, True)
-            assert ticker in book.notes[-1]
+@example(ticker="TSLA", cell="40%", title="")
+@example(ticker="CASH", cell="n/a", title="")
+@pytest.mark.parametrize("form", ["{0},{1}", "{1};{0}", "{0}\t{2}\t{1}", ",{0},{1},", "across"])
+def test_no_holding_is_dropped_in_silence(read, form, ticker, cell, title):
+    """One more row, anywhere in a good file, is held, refused, or named as skipped."""
+
+    def write(rows):
+        across = [",".join(row[j] for row in rows) for j in (0, 1)]
+        return "|".join(across if form == "across" else [form.format(*row) for row in rows])
+
+    held = [("A", "30%", "Some Inc"), ("0700", "20%", "Other Inc")]
+    for rows in (held, [("ticker", "weight", "name"), *held]):
+        assert read(write(rows)).weights.to_dict() == {"A": 0.3, "0700": 0.2}
+        for n in range(len(rows) + 1):
+            try:
+                book = read(title + write([*rows[:n], (ticker, cell, "Third"), *rows[n:]]))
+            except sv.InputError:
+                continue
+            assert {"A", "0700"} <= set(book.weights.index)
+            if ticker not in book.weights:  # only a line with no size may pass for a title
+                assert (ticker in NAMES, cell in ("", "half")) == (False, True)
+                assert ticker in book.notes[-1]

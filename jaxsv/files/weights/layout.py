@@ -4,7 +4,6 @@ Every row is the header, a holding, or a title or note that is named in `Table.n
 """
 
 import re
-from collections.abc import Set
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ def _filled(row: Row) -> list[str]:
     return list(filter(None, row.cells))
 
 
-def _turned(rows: list[Row], known: Set[str]) -> tuple[list[Row], list[Row]]:
+def _turned(rows: list[Row], known: set[str]) -> tuple[list[Row], list[Row]]:
     """The rows above any tickers that run across, and the rest with a row for each ticker."""
     first = next((n for n, row in enumerate(rows) if known & set(row.cells)), 0)
     across, below = set(rows[first].cells), rows[first + 1 :]
@@ -58,7 +57,7 @@ def _header_score(row: Row) -> int:
     return int(any(map(headings.is_plain, cells)) or any(counts))
 
 
-def _split(rows: list[Row], known: Set[str]) -> tuple[list[Row], Row | None, list[Row]]:
+def _split(rows: list[Row], known: set[str]) -> tuple[list[Row], Row | None, list[Row]]:
     """The rows above the table, its header if it has one, and the rows from there on."""
     held = (
         n for n, row in enumerate(rows) if known & {*row.cells} and any(map(is_number, row.cells))
@@ -103,7 +102,7 @@ def _check_unheaded(header: Row, body: list[Row], used: set[int]) -> None:
                 )
 
 
-def find_holdings(rows: list[Row], known: Set[str]) -> Table:
+def find_holdings(rows: list[Row], known: set[str]) -> Table:
     """The table of holdings among rows that are not blank. The `known` tickers help to find it."""
     if not rows:
         raise InputError(f"It has no holdings. {FORM}")
