@@ -37,9 +37,7 @@ def _turned(rows: list[Row], known: set[str]) -> tuple[list[Row], list[Row]]:
     across, below = set(rows[first].cells), rows[first + 1 :]
     if len(known & across) < 2 or any(map(is_number, across - known)):
         return [], rows
-    if not below or any(
-        known & set(row.cells) - set(filter(is_number, row.cells)) for row in below
-    ):
+    if not below or any(c in known and not is_number(c) for row in below for c in row.cells):
         return [], rows
     width = max(row.width for row in rows[first:])
     columns = (tuple(row.cell(j) for row in rows[first:]) for j in range(width))
