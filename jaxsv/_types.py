@@ -7,6 +7,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import NDArray
 
 Key: TypeAlias = PRNGKeyArray
+GENERATOR = "threefry2x32"
+"""The generator of every key that the library makes, whatever the default of JAX is."""
 Scalar: TypeAlias = Float[Array, ""]
 Path: TypeAlias = Float[Array, " time"]
 Vector: TypeAlias = Float[Array, " free"]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Scalar
+from jaxsv._types import GENERATOR, Key, Params, Scalar
 from jaxsv.filters import grid
 from jaxsv.filters.grid import Filtered
 from jaxsv.filters.guided import each, guide, inherit
@@ -139,9 +139,8 @@ def grid_filter(
         first = spacing * jnp.exp(
             normal_log_density(points - part["mu"], state.stationary_variance(part))
         )
-    dates = _KeyedDate(
-        *density.as_dates(data)[:3], jax.random.split(jax.random.key(0), len(data.y))
-    )
+    keys = jax.random.split(jax.random.key(0, impl=GENERATOR), len(data.y))
+    dates = _KeyedDate(*density.as_dates(data)[:3], keys)
     return grid.run_grid(part, points, first, observe, dates, data.length, check_spacing=True)
 
 

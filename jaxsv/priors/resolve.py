@@ -11,6 +11,7 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.models import measure
+from jaxsv.models.custom.tracing import digest_of
 from jaxsv.models.distributions import Beta, Distribution, InverseWishart, Kernel, check_covariance
 from jaxsv.models.model import label
 from jaxsv.models.parameters import (
@@ -202,6 +203,26 @@ def _check_joint(joint: Callable, prior: Prior) -> None:
         ) from error
     if shape != ():
         raise InputError(f"The 'joint' prior must return one number, not an array of {shape}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _KeyedJoint:
+    """A joint prior that gets new programs when a global or a table that it reads has changed."""
+
+    function: Callable
+    digest: str
+
+    def __call__(self, params: Any) -> Any:
+        return self.function(params)
+
+
+def with_joint(prior: Prior, joint: Callable | None) -> Prior:
+    """The prior with this joint term. That of a saved fit may be absent, and raises when used."""
+    if joint is not None and not isinstance(joint, AbsentJoint):
+        with jax.enable_x64(True):
+            gradient = jax.value_and_grad(lambda x, term=joint: 1.0 * term(prior.by_name(x)))
+            joint = _KeyedJoint(joint, digest_of(gradient, prior.marginals.guess))
+    return dataclasses.replace(prior, joint=joint)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxsv._devices import refuse_fork
-from jaxsv._types import HostArray, Key
+from jaxsv._types import GENERATOR, HostArray, Key
 from jaxsv.errors import InputError
 
 Seed = tuple[int, ...]
@@ -32,7 +32,7 @@ def key_words(seed: Seed, *stream: int) -> HostArray:
 
 def as_key(words: Any) -> Key:
     """The keys whose words lie along the last axis."""
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.random.wrap_key_data(words, impl=GENERATOR)
 
 
 def make_key(seed: Seed, *stream: int) -> Key:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 from jaxtyping import Array, Float
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import GENERATOR, Key, Params, Path, Scalar
 
 
 class Window(NamedTuple):
@@ -57,7 +57,7 @@ def nearby_key(key: Key, first: Any = 0, second: Any = 0) -> Key:
     Threefry's streams are independent even for consecutive keys (Salmon and others 2011).
     """
     steps = jax.numpy.array([first, second]).astype("uint32")
-    return jax.random.wrap_key_data(jax.random.key_data(key) + steps, impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.random.key_data(key) + steps, impl=GENERATOR)
 
 
 def select(take: Array, new: Any, old: Any) -> Any:

@@ -9,6 +9,7 @@ import inspect
 import numbers
 import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NoReturn
 
 import jax
@@ -16,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxsv._types import GENERATOR
 from jaxsv.errors import InputError
 
 FUSABLE = frozenset(
@@ -30,17 +32,43 @@ FUSABLE = frozenset(
 """Operations that XLA is known to emit within one kernel. Another could end the process."""
 
 
-def _primitives(jaxpr: Any) -> Iterator[str]:
+def _nested(jaxpr: Any) -> Iterator[Any]:
+    """A jaxpr and all those within it, such as the bodies of a jit, a loop or a branch."""
+    yield jaxpr
     for equation in jaxpr.eqns:
-        yield equation.primitive.name
         for inner in jax.tree.leaves(equation.params):
             if hasattr(inner, "eqns"):
-                yield from _primitives(inner)
+                yield from _nested(inner)
 
 
 def is_fusable(function: Callable, *example: Any) -> bool:
     """Whether a function has no other operations."""
-    return FUSABLE.issuperset(_primitives(jax.make_jaxpr(function)(*example)))
+    jaxprs = _nested(jax.make_jaxpr(function)(*example))
+    return FUSABLE.issuperset(step.primitive.name for jaxpr in jaxprs for step in jaxpr.eqns)
+
+
+def _constants(closed: Any) -> Iterator[Any]:
+    """Every number and table that a jaxpr holds, at any depth."""
+    for jaxpr in _nested(closed):
+        yield from getattr(jaxpr, "consts", ())
+        atoms = [x for equation in jaxpr.eqns for x in equation.invars]
+        atoms += getattr(jaxpr, "jaxpr", jaxpr).outvars
+        yield from (x.val for x in atoms if isinstance(x, Literal))
+
+
+def digest_of(function: Callable, *example: Any) -> str:
+    """Text that changes with what a function computes. Pass a new function object each time.
+
+    The lowered form has the operations, but may leave out a large table.
+    """
+    traced = jax.jit(function, keep_unused=True).trace(*example)
+    digest = hashlib.sha256((text := traced.lower().as_text()).encode())
+    if "callback" in text:  # whose Python code does not show
+        digest.update(uuid.uuid4().bytes)
+    for constant in _constants(traced.jaxpr):
+        is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return digest.hexdigest()
 
 
 def _explain(error: Exception, source: Callable, signature: str) -> str:
@@ -75,11 +103,18 @@ class Traced:
             lambda x: jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)), example
         )
         if role == "sample":
-            shapes = (jax.eval_shape(jax.random.key, 0), *shapes)
+            shapes = (jax.eval_shape(partial(jax.random.key, impl=GENERATOR), 0), *shapes)
+        self._shapes = shapes
         try:
             tracer = jax.make_jaxpr(lambda *x: self._checked(source(*x)), return_shape=True)
             closed, self.result = tracer(*shapes)
-            self._jaxpr, self._constants = closed.jaxpr, list(map(np.array, closed.consts))
+            self._jaxpr = closed.jaxpr
+            if role == "sample" and not self.depends_on(0):
+                raise InputError(
+                    f"{self.name} does not use its key, so all its draws would be the same. Draw "
+                    f"with jax.random from that key, and not with NumPy or from a key of your own."
+                )
+            self._constants = list(map(np.array, closed.consts))
             self.digest = self._describe(shapes, differentiable=role not in ("sample", "cdf"))
         except InputError:
             raise
@@ -104,19 +139,14 @@ class Traced:
         return result
 
     def _describe(self, shapes: tuple, differentiable: bool) -> str:
-        """The lowered form has every literal, and the gradient's has any custom rule."""
+        """The digest is that of the gradient too, which has any custom rule."""
 
         def total(*arguments: Any) -> tuple:
             found = self(*arguments)
             return sum(leaf.sum() for leaf in jax.tree.leaves(found)), found
 
         function = jax.grad(total, (0, 1), has_aux=True) if differentiable else total
-        text = jax.jit(function, keep_unused=True).lower(*shapes).as_text()
-        if "callback" in text:  # whose Python code does not show
-            text += uuid.uuid4().hex
-        return hashlib.sha256(
-            b"".join([text.encode(), *(x.tobytes() for x in self._constants)])
-        ).hexdigest()
+        return digest_of(function, *shapes)
 
     def _split(self, unknowns: int) -> None:
         """Set apart what depends on the data alone, such as gammaln(y + 1), to be done once."""
@@ -162,8 +192,7 @@ class Traced:
 
     def depends_on(self, *places: int) -> Any:
         """For each part of the result, whether the arguments in these places can change it."""
-        example = self._arguments[3]
-        owners = [i for i, argument in enumerate(example) for _ in jax.tree.leaves(argument)]
+        owners = [i for i, argument in enumerate(self._shapes) for _ in jax.tree.leaves(argument)]
         moved = {x for x, i in zip(self._jaxpr.invars, owners, strict=True) if i in places}
 
         def is_moved(x: Any) -> bool:
