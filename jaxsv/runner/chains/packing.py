@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 
-TUNING_VERSION = 2
+TUNING_VERSION = 3
 """Raise this when a tuning or `log_ratio` changes its meaning while the shapes stay the same."""
 
 

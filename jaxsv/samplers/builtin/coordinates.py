@@ -1,15 +1,13 @@
 """Better coordinates for the parameters of Johnson errors, of lags and of a second component."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxsv._types import Scalar, Vector
-from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
 from jaxsv.models.model import error_dist
-from jaxsv.samplers.transport.coordinates import replaced
+from jaxsv.samplers.transport.coordinates import replaced, stationary
 from jaxsv.samplers.transport.posterior import PathLevel, Posterior
 
 EDGE = 1.0
@@ -43,31 +41,6 @@ def _toward_edge(posterior: Posterior, logits: Vector, forward: bool) -> tuple[V
     return replaced(logits, [place], [depth + log_share], free), jnp.where(free, log_slope, 0.0)
 
 
-def _stationary(posterior: Posterior, values: Vector, forward: bool) -> tuple[Vector, Any]:
-    """Read `ar` and `ma` as partial autocorrelations, each stretched over its coefficient's range.
-
-    No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
-    needs the whole region, so a prior that fixes a coefficient or cuts its range turns this off.
-    """
-    prior = posterior.prior
-    log_slope: Any = 0.0
-    for name, sign in (("ar", 1), ("ma", -1)):
-        places = [i for i, scalar in enumerate(prior.layout) if scalar[0] == name]
-        if len(places) < 2:
-            continue
-        bounds = {i: math.comb(len(places), lag) for lag, i in enumerate(places, 1)}
-        usable = jnp.stack([prior.marginals.width[i] == 2 * bounds[i] for i in places]).all()
-        if forward:
-            found, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
-            found, change = [sign * x for x in found], change - math.log(math.prod(bounds.values()))
-            log_slope += jnp.where(usable, change, 0.0)
-        else:
-            partial = partial_autocorrelations([sign * values[i] for i in places])
-            found = [bounds[i] * x for i, x in zip(places, partial, strict=True)]
-        values = replaced(values, places, found, usable)
-    return values, log_slope
-
-
 def _intercept_shift(posterior: Posterior, level: PathLevel, values: Vector) -> Any:
     """What the lags add to the mean. The data fix its sum with the intercept, so that is moved."""
     prior = posterior.prior
@@ -84,12 +57,13 @@ def constrain(posterior: Posterior, level: PathLevel, position: Vector) -> tuple
     position, edge = _toward_edge(posterior, position, forward=True)
     first += edge
     values, second = posterior.prior.to_values(position)
-    values, third = _stationary(posterior, values, forward=True)
+    values, third = stationary(posterior.prior, values, forward=True)
     return values - _intercept_shift(posterior, level, values), first + second.sum() + third
 
 
 def unconstrain(posterior: Posterior, level: PathLevel, values: Vector) -> Vector:
     """The inverse of `constrain`."""
-    values = _stationary(posterior, values + _intercept_shift(posterior, level, values), False)[0]
+    values = values + _intercept_shift(posterior, level, values)
+    values = stationary(posterior.prior, values, forward=False)[0]
     position = _toward_edge(posterior, posterior.prior.to_position(values), forward=False)[0]
     return _reparameterised(posterior, position, forward=False)[0]

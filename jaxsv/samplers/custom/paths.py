@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import Params, Path, Vector
+from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.models.custom.density import flat_levels
 from jaxsv.models.data import Data
-from jaxsv.samplers.transport.posterior import LatentMoments, Posterior, Surrogate
+from jaxsv.samplers.transport.coordinates import stationary
+from jaxsv.samplers.transport.posterior import LatentMoments, PathLevel, Posterior, Surrogate
 from jaxsv.samplers.transport.surrogate import damped
 from jaxsv.statespace import vector
 
@@ -49,6 +50,14 @@ class PathPosterior(Posterior):
     @property
     def fusable(self) -> bool:
         return self.model.fusable and super().fusable
+
+    def constrain(self, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
+        values, log_slope = super().constrain(level, position)
+        values, change = stationary(self.prior, values, forward=True)
+        return values, log_slope + change
+
+    def unconstrain(self, level: PathLevel, values: Vector) -> Vector:
+        return super().unconstrain(level, stationary(self.prior, values, forward=False)[0])
 
     def first_guess(self) -> tuple[Vector, Array]:
         guess = jnp.asarray(self.prior.marginals.guess)

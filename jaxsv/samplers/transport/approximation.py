@@ -82,6 +82,23 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     return select(jnp.isfinite(values).all(), step, closer)
 
 
+def _within_prior(posterior: Posterior, current: Approximation, move: Vector) -> Vector:
+    """The move, halved until the prior has density twice as far on, so as to keep off an edge.
+
+    A search that crossed the edge would find no slope to lead it back, and nor would a chain.
+    """
+    prior = posterior.prior
+    if not (prior.joint or any((name, 1) in prior.layout for name in ("ar", "ma"))):
+        return move
+
+    def is_outside(share: Array) -> Array:
+        position = current.mean + 2 * share * move
+        log_prior = to_params(posterior, current.surrogate.level, position)[1]
+        return ~jnp.isfinite(log_prior) & (share > 1e-6)
+
+    return move * lax.while_loop(is_outside, lambda share: share / 2, jnp.ones(()))
+
+
 def _refit(
     posterior: Posterior,
     current: Approximation,
@@ -114,7 +131,8 @@ def approximate(key: Key, posterior: Posterior) -> tuple[Approximation, LatentMo
         current, latent = _refit(posterior, current, latent, REFITS_PER_ROUND, keep_level=False)
         step = _averaged_newton(key, posterior, current)
         drift = jnp.abs(latent.h.mean - current.surrogate.centre).max()
-        current = Approximation(current.surrogate, current.mean + step.move, *step[1:3])
+        mean = current.mean + _within_prior(posterior, current, step.move)
+        current = Approximation(current.surrogate, mean, *step[1:3])
         return current, latent, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
 
     guess, centre = posterior.first_guess()

@@ -1,5 +1,6 @@
 """Coordinates for the parameters in which their posterior has light tails and no funnel."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,9 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar, Vector
 from jaxsv.models.data import Data
+from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
 from jaxsv.models.state import leverage_slope, transition_variance
+from jaxsv.priors.prior import Prior
 from jaxsv.samplers.transport.posterior import PathLevel, Posterior
 
 PROBIT_SLOPE = 1.6  # of logit(Phi(x)) at zero
@@ -53,6 +56,30 @@ def replaced(vector: Vector, places: list[int], entries: list, wanted: Any = Tru
     for place, entry in zip(places, entries, strict=True):  # no scatter, which would not fuse
         vector = jnp.where(wanted & (jnp.arange(len(vector)) == place), entry, vector)
     return vector
+
+
+def stationary(prior: Prior, values: Vector, forward: bool) -> tuple[Vector, Any]:
+    """Read `ar` and `ma` as partial autocorrelations, each stretched over its coefficient's range.
+
+    No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
+    needs the whole region, so a prior that fixes a coefficient or cuts its range turns this off.
+    """
+    log_slope: Any = 0.0
+    for name, sign in (("ar", 1), ("ma", -1)):
+        places = [i for i, scalar in enumerate(prior.layout) if scalar[0] == name]
+        if len(places) < 2:
+            continue
+        bounds = {i: math.comb(len(places), lag) for lag, i in enumerate(places, 1)}
+        usable = jnp.stack([prior.marginals.width[i] == 2 * bounds[i] for i in places]).all()
+        if forward:
+            found, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
+            found, change = [sign * x for x in found], change - math.log(math.prod(bounds.values()))
+            log_slope += jnp.where(usable, change, 0.0)
+        else:
+            partial = partial_autocorrelations([sign * values[i] for i in places])
+            found = [bounds[i] * x for i, x in zip(places, partial, strict=True)]
+        values = replaced(values, places, found, usable)
+    return values, log_slope
 
 
 def _is_placed(posterior: Posterior, place: int) -> Array:
