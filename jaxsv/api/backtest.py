@@ -11,6 +11,7 @@ from jaxsv.api._portfolio_walk import PortfolioWalk
 from jaxsv.api._scores import Scorer
 from jaxsv.api._walk import DAILY_INTERVAL, Schedule, WalkForward
 from jaxsv.errors import InputError, check_count
+from jaxsv.inputs.lags import check_known_ahead
 from jaxsv.inputs.panel.problem import check_panel_options
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import make_rule
@@ -66,7 +67,8 @@ def backtest(
         window: The number of days in each fit. By default a fit uses all earlier days.
         levels: The tail probabilities of the value at risk.
         side, simple: The position whose loss is measured, as for `Forecast.value_at_risk`.
-        X, Z: Regressors. The rows that a forecast covers must be known before it is made.
+        X, Z: Regressors. The rows that a forecast covers must be known before it is made, so a
+            column that is made from y needs a lag of at least `horizon`.
         measure: A measure of each day's variance, which is seen only after that day's forecast.
         priors, chains, draws, seed, zeros, check, progress: As for `sv.fit`.
 
@@ -107,6 +109,7 @@ def backtest(
         )
         forecasts, losses, *portfolio = walk.tables(rows, tails)
         return Backtest(title, forecasts, losses, plan.refits, horizon, position, None, *portfolio)
+    check_known_ahead(problem.regressors, problem.y, horizon, isinstance(problem.model, Model))
     days = WalkForward(problem, priors, plan).run(settings)
     scorer = Scorer(problem, horizon, tails, position)
     forecasts, losses, measures = scorer.tables(_rows(days, scorer.row, plan, progress), plan.days)

@@ -154,7 +154,8 @@ def _attempt(prepare: Callable[..., Problem], *data: Any) -> tuple[Problem | str
 
 def _structure(posterior: Posterior) -> tuple:
     """What series of one padded length must have in common, to share a program."""
-    return posterior.prior.layout, jax.tree.map(np.shape, posterior.data.first_state)
+    first_state = jax.tree.map(np.shape, posterior.data.first_state)
+    return posterior.model, posterior.prior.layout, first_state
 
 
 def _check_executor(executor: Any, devices: Any) -> Any:

@@ -46,9 +46,9 @@ def _options(args: Namespace, data: Returns) -> dict[str, Any]:
 def _model(args: Namespace, name: str) -> Model | sv.TrendModel:
     if name.lower() not in TREND_NAMES:
         return replace(as_model(name), seasonality=args.seasonality)
-    if args.seasonality or args.measure:
-        raise InputError(f"{name} takes no --seasonality and no --measure. Leave them out.")
-    return TREND_NAMES[name.lower()]
+    if args.measure:
+        raise InputError(f"{name} takes no --measure. Leave it out.")
+    return replace(TREND_NAMES[name.lower()], seasonality=args.seasonality)
 
 
 def _position(args: Namespace, unit: str = "") -> dict[str, Any]:
@@ -278,7 +278,7 @@ def backtest(args: Namespace, writers: Writers) -> Result:
     writers["plot"] = lambda name: write_plot(name, best.plot)
     subject = "Forecasts" if args.horizon == 1 else f"{args.horizon}-period forecasts"
     outcomes = best.forecasts["y"].rename(data.y.name)
-    if all(name in TREND_NAMES for name in tests):
+    if all(name in TREND_NAMES or name.startswith("TrendModel") for name in tests):
         text, found = _ranking(subject, outcomes, data.unit, trends.scores(tests, table), 4)
         return Result(f"{text}\n\n{trends.SCORES}", found | {"horizon": args.horizon})
     text, found = _ranking(subject, outcomes, data.unit, table, 4)

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, first_few, warn
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates, periods_a_year
+from jaxsv.inputs.lags import has_first_lag
 from jaxsv.inputs.spacing import spacing_doubts
 from jaxsv.inputs.units import WHOLE, noted_unit
 from jaxsv.inputs.zero_returns import (
@@ -64,7 +66,7 @@ def check_series(
     model: Model,
     *,
     guess: bool = True,
-    has_mean: bool = False,
+    X: Any = None,
     zeros: str = "auto",
     unit: str | None = None,
 ) -> pd.Series:
@@ -78,10 +80,11 @@ def check_series(
             f"y moves on only {count} day(s), and at least {FEWEST} are needed. Pass a longer "
             f"series, or returns over longer periods."
         )
-    has_mean = bool(has_mean or model.intercept or model.ar)
+    has_mean = bool(X is not None or model.intercept or model.ar)
     if guess:
         check_order(series.index)
-        doubts = _price_doubts(moves[np.isfinite(moves)], model, has_mean or bool(model.ma))
+        lagged = replace(model, ar=1) if has_first_lag(series, X) else model
+        doubts = _price_doubts(moves[np.isfinite(moves)], lagged, has_mean or bool(model.ma))
         doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
             seen, has_mean or bool(model.in_mean)
         )

@@ -36,7 +36,7 @@ from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scal
 from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
 from jaxsv.models.parameters import Entry, Extras
 from jaxsv.models.scalars import entry_label, entry_place
-from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_priors, make_prior
+from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_priors, make_prior, with_joint
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.compiling.programs import trace
@@ -82,7 +82,7 @@ class Problem:
         priors = {name: x for name, x in self.priors.items() if not isinstance(x, AbsentJoint)}
         extras = _extras(self.y, self.zero_returns, self.model, self.regressors, self.measure)
         prior = make_prior(self.model, priors, scale, extras)
-        prior = replace(prior, joint=self.priors.get("joint"))  # an absent one raises when used
+        prior = with_joint(prior, self.priors.get("joint"))
         data = make_data(
             values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
         )
@@ -251,7 +251,7 @@ def make_problem(
 ) -> Problem:
     """Check a user's arguments."""
     model, check, zeros = as_model(model), check_flag("check", check), check_zeros(zeros)
-    series = check_series(y, model, guess=check, has_mean=X is not None, zeros=zeros)
+    series = check_series(y, model, guess=check, X=X, zeros=zeros)
     labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
     unit = noted_unit(y)
     regressors = as_regressors(X, Z, series.index, labelled).on(series, find_seasons(model, series))

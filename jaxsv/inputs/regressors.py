@@ -28,9 +28,13 @@ class Regressors(NamedTuple):
         return {"X": self.X, "Z": self.Z}
 
     def arrays(self) -> tuple[HostArray, HostArray]:
-        """The columns of the mean, and those of the log-variance with the seasons last."""
+        """The columns of the mean and those of the log-variance, each with its seasons last."""
         X, Z = self.X.to_numpy(float), self.Z.to_numpy(float)
-        return X, Z if self.shares is None else np.hstack([Z, self.shares])
+        if self.seasons is None or self.shares is None:
+            return X, Z
+        if self.seasons.in_mean:
+            return np.hstack([X, self.shares]), Z
+        return X, np.hstack([Z, self.shares])
 
     def extras(self) -> Extras:
         arrays = (table.to_numpy(float) for table in (self.X, self.Z))

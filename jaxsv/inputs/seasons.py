@@ -1,16 +1,22 @@
-"""The weekday or the time of day of each row, as regressors of the log-variance."""
+"""The season of each row as regressors: of the log-variance by weekday or time of day, and of a
+trend model's mean by month or quarter."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.inputs.calendar import as_timestamps, days_between
 from jaxsv.inputs.spacing import Spacing, find_spacing
+from jaxsv.models.state_space.trend import SEASONS_A_YEAR
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+SEASONAL_SHARE, SEASONAL_P_VALUE = 0.1, 1e-5
+"""A series is plainly seasonal if its seasons explain so much of its moves, and so surely."""
 MOST_LEVELS, SESSION_KNOTS = 24, 14
 """The most bars a day that have a level each, and the levels of a session that has more."""
 SHORTEST_NIGHT = 4 / 24
@@ -18,17 +24,24 @@ PRIOR_SD = {"weekday": 0.3, "time_of_day": 1.0, "open": 3.0}
 
 
 class Seasons(NamedTuple):
-    """The levels of a fit. The middle knot has none, since `mu` is its level."""
+    """The levels of a fit. One knot has none: the middle one of a log-variance, whose level is
+    `mu`, or the last one of a mean, whose level makes the sum zero."""
 
     kind: str
     knots: tuple[int, ...]
-    """Days of the week from 0 on Monday, or seconds since midnight."""
+    """Days of the week from 0 on Monday, seconds since midnight, or months or quarters from 1."""
     night: float | None = None
     """The days of closure after which a bar is the opening one, if the market has any such."""
     opening: int | None = None
     """The usual time of that bar, by which it is known in the first row."""
 
+    @property
+    def in_mean(self) -> bool:
+        return self.kind in SEASONS_A_YEAR
+
     def _label(self, knot: int) -> str:
+        if self.in_mean:
+            return MONTHS[knot - 1] if self.kind == "month" else f"Q{knot}"
         if self.kind == "weekday":
             return WEEKDAYS[knot]
         whole_minutes = not any(knot % 60 for knot in self.knots)
@@ -38,7 +51,7 @@ class Seasons(NamedTuple):
 
     @property
     def baseline(self) -> str:
-        return self._label(self.knots[len(self.knots) // 2])
+        return self._label(self.knots[-1 if self.in_mean else len(self.knots) // 2])
 
     @property
     def labels(self) -> list[str]:
@@ -47,7 +60,8 @@ class Seasons(NamedTuple):
 
     @property
     def spreads(self) -> tuple[float, ...]:
-        return tuple(1 / PRIOR_SD.get(name, PRIOR_SD[self.kind]) for name in self.labels)
+        sd = PRIOR_SD.get(self.kind, 1.0)  # a trend model has priors of its own
+        return tuple(1 / PRIOR_SD.get(name, sd) for name in self.labels)
 
     def design(self, index: pd.Index, known: HostArray) -> HostArray:
         """Each row's share in each level. A return covers the time since the last `known` one."""
@@ -56,6 +70,9 @@ class Seasons(NamedTuple):
                 f"seasonality={self.kind!r} needs the dates of the days ahead, and those of y have "
                 f"no calendar to go by. Keep y to one spacing."
             )
+        if self.in_mean:
+            indicators = 1.0 * (np.asarray(getattr(dates, self.kind))[:, None] == self.knots)
+            return indicators[:, :-1] - indicators[:, -1:]
         units = np.delete(np.eye(len(self.knots)), len(self.knots) // 2, axis=0)
         if self.kind == "weekday":
             return (np.asarray(dates.day_of_week)[:, None] == self.knots) @ units.T
@@ -73,6 +90,11 @@ class Seasons(NamedTuple):
         return np.column_stack([opens, shares * ~opens[:, None]])
 
     def describe(self) -> str:
+        if self.in_mean:
+            return (
+                f"season is what each {self.kind} adds to the trend. That of {self.baseline} is "
+                f"minus the sum of the others."
+            )
         between = " Bars between two levels are interpolated." * (len(self.knots) >= SESSION_KNOTS)
         return f"season is the log-variance over that of {self.baseline}.{between}"
 
@@ -114,6 +136,46 @@ def _times_of_day(spacing: Spacing) -> Seasons:
     return Seasons("time_of_day", tuple(usual.tolist()), night, opening)
 
 
+def _months_apart(spacing: Spacing) -> int:
+    return round(spacing.step / 30.4)
+
+
+def _parts_of_year(kind: str, spacing: Spacing) -> Seasons:
+    count = SEASONS_A_YEAR[kind]
+    if getattr(spacing.dates, kind).nunique() < count:
+        quarterly = kind == "month" and _months_apart(spacing) == 3
+        remedy = "Use seasonality='quarter'" if quarterly else "Leave it out"
+        raise InputError(f"seasonality={kind!r} needs values of y in every {kind}. {remedy}.")
+    return Seasons(kind, tuple(range(1, count + 1)))
+
+
+def seasonal_warning(y: pd.Series, X: HostArray) -> str:
+    """Advice for a monthly or quarterly series with plain seasons that X does not explain.
+
+    The test is an analysis of variance by season, of the ranks of y less its centred yearly mean.
+    """
+    spacing = find_spacing(y)
+    if not spacing or not (kind := {1: "month", 3: "quarter"}.get(_months_apart(spacing))):
+        return ""
+    count = SEASONS_A_YEAR[kind]
+    table = pd.DataFrame(np.column_stack([y, X]))
+    yearly = table.rolling(count, center=True, min_periods=count * 3 // 4).mean()
+    if len(moves := (table - yearly).dropna()) < 2 * count:
+        return ""
+    target, others = moves.pop(0).to_numpy(), moves.to_numpy()
+    ranks = pd.Series(target - others @ np.linalg.lstsq(others, target)[0]).rank()
+    seasons = np.asarray(getattr(as_timestamps(y.index), kind))[moves.index]
+    share = ranks.groupby(seasons).transform("mean").var() / max(ranks.var(), 1e-300)
+    p_value = scipy.stats.beta.sf(share, (count - 1) / 2, (len(ranks) - count) / 2)
+    if share < SEASONAL_SHARE or p_value > SEASONAL_P_VALUE:
+        return ""
+    return (
+        f"y is seasonal: the {kind} explains {share:.0%} of its moves within a year, so the trend "
+        f"will move with the season. Give the model seasonality={kind!r}, or use a seasonally "
+        f"adjusted series."
+    )
+
+
 def find_seasons(model: Any, y: pd.Series | None) -> Seasons | None:
     """Those that the model asks for. They follow from the dates of y, and not from its values."""
     if (kind := getattr(model, "seasonality", None)) is None:
@@ -121,11 +183,13 @@ def find_seasons(model: Any, y: pd.Series | None) -> Seasons | None:
     if y is None:
         raise InputError(
             f"seasonality={kind!r} needs dates, and this call has none. Leave it out, or pass the "
-            f"seasons' indicators as Z where the call takes that."
+            f"seasons' indicators as X or Z where the call takes that."
         )
     if (spacing := find_spacing(y)) is None:
         raise InputError(
             f"seasonality={kind!r} needs y as a pandas Series with evenly spaced dates, as "
             f"sv.read_series gives."
         )
+    if kind in SEASONS_A_YEAR:
+        return _parts_of_year(kind, spacing)
     return _weekdays(spacing) if kind == "weekday" else _times_of_day(spacing)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
 from jaxsv.models.innovations import ERRORS_BY_NAME, JUMPS_BY_NAME
 from jaxsv.models.innovations.base import IDENTITY, ErrorDistribution, JumpDistribution
-from jaxsv.models.state_space.trend import TREND_NAMES
+from jaxsv.models.state_space.trend import TREND_NAMES, TrendModel, trend_label
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 SEASONALITIES = ("weekday", "time_of_day")
@@ -130,8 +130,9 @@ def is_gaussian(model: Model) -> bool:
 
 def label(model: object) -> str:
     """The short name of a model where it has one, and its constructor otherwise."""
-    named = (SHORT_NAMES | TREND_NAMES).items()
-    return next((name for name, known in named if known == model), repr(model))
+    if isinstance(model, TrendModel):
+        return trend_label(model)
+    return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))
 
 
 SHORT_NAMES = {

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.models.data import robust_scale
 from jaxsv.models.distributions import Beta, Gamma, HalfNormal, InverseGamma, InverseWishart, Normal
-from jaxsv.models.state_space.trend import TrendModel
+from jaxsv.models.state_space.trend import TrendModel, season_columns
 
 
 def step_scale(y: HostArray) -> float:
@@ -28,6 +28,7 @@ def default_trend_priors(model: TrendModel, y: HostArray | None, X: HostArray) -
     if y is not None:
         scale, centre = step_scale(y), float(np.nanmedian(y))
         spread = max(float(np.nanstd(y)), scale)
+    X = X[:, : X.shape[1] - season_columns(model)]
     sizes = [size or 1.0 for size in np.sqrt((X**2).mean(0)).tolist()]
     level, end, walks = 2 * math.log(scale), _noise_ending(model), model.volatility == "random_walk"
     return {
@@ -44,6 +45,7 @@ def default_trend_priors(model: TrendModel, y: HostArray | None, X: HostArray) -
         "ma": Normal(0, 0.5),
         "coef": [Normal(0, 3 * spread / size) for size in sizes],
         "coef_sd": [HalfNormal(0.1 * scale / size) for size in sizes],
+        "season": Normal(0, 3 * spread),
         "beta": Normal(0, 3 / scale),
         "trend": Normal(centre, 5 * spread),
     }

@@ -160,7 +160,7 @@ def _problem(contents: Contents, joint: Callable | None) -> Problem:
     if joint is not None:
         chosen = restore_joint(chosen, joint, pooled(arrays["posterior"]))
     seasons = header.get("seasons") and Seasons(
-        header["model"]["seasonality"],
+        header["model"].get("trend", header["model"])["seasonality"],
         tuple(header["seasons"]["knots"]),
         header["seasons"]["night"],
         header["seasons"]["opening"],

@@ -108,4 +108,6 @@ def restore_model(problem: Problem, run: Run, model: Any) -> PathProblem:
         restored = replace(problem, model=trace(source, problem.regressors.X.shape[1]))
     if not np.allclose(_probe(restored, run), problem.probes, 1e-9, 1e-6, equal_nan=True):
         raise InputError(f"model does not give the densities that the fit's model gave. {remedy}")
+    if isinstance(restored, DensityProblem):
+        restored.check_functions()
     return restored

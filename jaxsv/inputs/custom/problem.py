@@ -13,6 +13,7 @@ from jaxsv._types import Axes, HostArray
 from jaxsv.errors import InputError, check_flag
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import FEWEST, check_order
+from jaxsv.inputs.custom.agreement import check_agreement
 from jaxsv.inputs.custom.start import check_density, find_start
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors, as_regressors
@@ -25,7 +26,7 @@ from jaxsv.models.data import Data, make_data, padded_length
 from jaxsv.models.parameters import NO_EXTRAS, Extras
 from jaxsv.models.state_space.forms import is_state_space
 from jaxsv.priors.prior import Prior
-from jaxsv.priors.resolve import PriorChoice, as_mapping, choose_priors, make_prior
+from jaxsv.priors.resolve import PriorChoice, as_mapping, choose_priors, make_prior, with_joint
 from jaxsv.runner.chains.run import Run
 from jaxsv.samplers.custom.paths import PathPosterior, unit_scale
 from jaxsv.samplers.custom.posterior import DensityPosterior
@@ -44,22 +45,23 @@ class PathProblem(Problem):
 
     @cached_property
     def _prior(self) -> Prior:
+        """The prior without any joint term."""
         separate = {name: x for name, x in self.priors.items() if name != "joint"}
-        prior = make_prior(self.model, separate, 1.0, self.extras)
-        return replace(prior, joint=self.priors.get("joint"))  # which a saved fit may lack
+        return make_prior(self.model, separate, 1.0, self.extras)
 
     def _data(self, size: int) -> Data:
         return make_data(self.y.to_numpy(), 0, size, None, self.regressors.arrays())
 
     def padded(self, size: int) -> PathPosterior:
-        scale = unit_scale(len(self.model.paths))
-        return self.client(self.model, self._prior, self._data(size), scale)
+        return self._client(with_joint(self._prior, self.priors.get("joint")), size)
+
+    def _client(self, prior: Prior, size: int) -> PathPosterior:
+        return self.client(self.model, prior, self._data(size), unit_scale(len(self.model.paths)))
 
     @cached_property
     def _inspected(self) -> PathPosterior:
         """With no joint prior, and at one of a few lengths, so that checks share programs."""
-        found = self.padded(shared_length(len(self.y)) or padded_length(len(self.y)))
-        return replace(found, prior=replace(found.prior, joint=None))
+        return self._client(self._prior, shared_length(len(self.y)) or padded_length(len(self.y)))
 
     @abstractmethod
     def checked_levels(self) -> HostArray:
@@ -111,9 +113,10 @@ class PathProblem(Problem):
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """A `coef` or `coef_sd` with an entry for each column of X takes their names."""
-        names, own = self.regressors.columns().get("coef", []), self.model.source.parameters
-        return {x: names for x in ("coef", "coef_sd") if np.shape(own.get(x)) == (len(names),)}
+        """A `coef`, `coef_sd` or `season` with an entry for each column takes their names."""
+        columns, declared = self.regressors.columns(), self.model.source.parameters
+        columns["coef_sd"] = columns.get("coef", [])
+        return {n: x for n, x in columns.items() if np.shape(declared.get(n)) == (len(x),)}
 
     @property
     def axes(self) -> Axes:
@@ -129,6 +132,11 @@ class DensityProblem(PathProblem):
     def checked_levels(self) -> HostArray:
         prior, data = self._inspected.prior, self._inspected.data
         return check_density(self.model, prior.by_name(prior.marginals.guess), data, self.y.index)
+
+    def check_functions(self) -> None:
+        """Refuse a `sample` or `cdf` that disagrees with the density, unless checks are off."""
+        if self.check and (self.model.sample or self.model.cdf):
+            check_agreement(self.model, self._prior, self.checked_levels(), self._inspected.data)
 
 
 def _check_count(y: pd.Series) -> None:
@@ -178,4 +186,6 @@ def make_density_problem(
     series, regressors = checked_data(y, model, check, X, Z, measure, zeros)
     with jax.enable_x64(True):
         traced = trace_model(model, regressors.X.shape[1])
-    return DensityProblem.bare(series, traced, regressors, check).with_defaults(priors)
+    problem = DensityProblem.bare(series, traced, regressors, check).with_defaults(priors)
+    problem.check_functions()
+    return problem

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
-from jaxsv.errors import InputError
+from jaxsv.analysis.diagnostics.ties import tick_of_ties
+from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.custom.matrices import check_covariances, check_matrices
 from jaxsv.inputs.custom.problem import PathProblem, checked_data
 from jaxsv.inputs.regressors import Regressors, check_rank
+from jaxsv.inputs.seasons import find_seasons, seasonal_warning
 from jaxsv.models.custom.paths import typical
 from jaxsv.models.data import Data
 from jaxsv.models.distributions import Distribution, InverseWishart
@@ -118,9 +120,15 @@ def make_state_space_problem(
     """Check a user's arguments, and their matrices on the data."""
     series, regressors = checked_data(y, model, check, X, Z, measure, zeros)
     with jax.enable_x64(True):
-        traced = traced_form(model, regressors.X.shape[1])
+        traced = traced_form(model, columns := regressors.X.shape[1])
+        if traced.trend and traced.trend.tick is None and (tick := tick_of_ties(series.to_numpy())):
+            traced = traced_form(replace(traced.trend, tick=tick), columns)
     if traced.trend is not None:
+        regressors = regressors.on(series, find_seasons(traced, series))
         _check_trend_data(series, regressors)
+        unadjusted = check and not traced.seasonality
+        if unadjusted and (advice := seasonal_warning(series, regressors.arrays()[0])):
+            warn(advice, DataWarning)
     problem = StateSpaceProblem.bare(series, traced, regressors, check).with_defaults(priors)
     if traced.trend is None:
         problem.check_over_prior()

@@ -7,7 +7,13 @@ from typing import Any
 import jax
 
 from jaxsv.models.state_space.model import StateSpaceModel, TracedStateSpace, trace_state_space
-from jaxsv.models.state_space.trend import TREND_NAMES, TrendModel, as_state_space
+from jaxsv.models.state_space.trend import (
+    TREND_NAMES,
+    TrendModel,
+    as_state_space,
+    season_columns,
+    trend_label,
+)
 
 
 def is_state_space(model: Any) -> bool:
@@ -28,7 +34,5 @@ def traced_form(model: Any, columns: int) -> TracedStateSpace:
 
 @lru_cache(maxsize=64)
 def _traced_trend(trend: TrendModel, columns: int, x64: bool) -> TracedStateSpace:
-    name = next((name for name, known in TREND_NAMES.items() if known == trend), repr(trend))
-    return replace(
-        trace_state_space(as_state_space(trend, columns), columns), name=name, trend=trend
-    )
+    traced = trace_state_space(as_state_space(trend, columns), columns + season_columns(trend))
+    return replace(traced, name=trend_label(trend), trend=trend)

@@ -138,6 +138,10 @@ class TracedStateSpace(PathModel):
     def has_code(self) -> bool:
         return self.matrices is not absent
 
+    @property
+    def seasonality(self) -> str | None:
+        return self.trend and self.trend.seasonality
+
     def by_state(self, values: Any) -> dict[str, Any]:
         """Split values, whose last axes are (state, time), by name."""
         return {

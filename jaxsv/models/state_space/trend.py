@@ -1,6 +1,6 @@
 """`TrendModel`: a drifting mean, written as any user would write a `StateSpaceModel`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,11 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
 from jaxsv._types import Params
-from jaxsv.errors import InputError, check_choice, check_count, check_flag
+from jaxsv.errors import InputError, check_choice, check_count, check_flag, check_number
 from jaxsv.models.distributions import HalfNormal, InverseWishart, Normal
 from jaxsv.models.state_space.model import StateSpaceModel
+
+SEASONS_A_YEAR = {"month": 12, "quarter": 4}
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +34,10 @@ class TrendModel:
         feedback: Whether h[t] gains `feedback` times y[t-1].
         drifting: Whether the coefficients of `X` are random walks, with steps of sd `coef_sd`.
         outliers: Whether the log-variance of u has a further term with no memory, for heavy tails.
+        seasonality: `"month"` or `"quarter"`, to add a level `season` to the mean for each, by the
+            dates of y. The levels sum to zero, so the trend is seasonally adjusted.
+        tick: The step to which y was rounded, such as 0.25, or 0 if y is exact. By default a fit
+            infers it where y often repeats its last value.
 
     Example:
         This is `"ucsv"` with a moving average.
@@ -46,6 +52,8 @@ class TrendModel:
     feedback: bool = False
     drifting: bool = False
     outliers: bool = False
+    seasonality: str | None = None
+    tick: float | None = None
 
     def __post_init__(self) -> None:
         kind = check_choice(
@@ -55,6 +63,13 @@ class TrendModel:
         object.__setattr__(self, "ma", check_count("ma", self.ma, 0))
         for name in ("trend_volatility", "in_mean", "feedback", "drifting", "outliers"):
             object.__setattr__(self, name, check_flag(name, getattr(self, name)))
+        if self.seasonality is not None:
+            kind = check_choice("seasonality of a trend model", self.seasonality, SEASONS_A_YEAR)
+            object.__setattr__(self, "seasonality", kind)
+        if self.tick is not None:
+            object.__setattr__(self, "tick", tick := check_number("tick", self.tick))
+            if tick < 0:
+                raise InputError(f"tick is {tick:g}. Pass the step of the rounding, such as 0.25.")
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
@@ -68,10 +83,19 @@ TREND_NAMES = {
 }
 
 
+def season_columns(model: TrendModel) -> int:
+    """The columns that the seasons take after those of X. The last season has none of its own."""
+    return SEASONS_A_YEAR[model.seasonality] - 1 if model.seasonality else 0
+
+
 def matrices(model: TrendModel, params: Params, h: Any, x: Array) -> dict[str, Any]:
     """Each group of states has its own part of the design, the transition and the covariance."""
     h = h if isinstance(h, dict) else {"noise": h}
     variance = jnp.exp(h["noise"] + h.get("outlier", 0.0))
+    columns = len(x) - season_columns(model)
+    x, seasons = x[:columns], x[columns:]
+    means = [z @ params[name] for name, z in (("coef", x), ("season", seasons)) if name in params]
+    rounding = (model.tick or 0.0) ** 2 / 12  # the variance of a uniform error
     groups: list[tuple] = []
     if "omega" in params:
         groups.append((jnp.array([jnp.exp(h["noise"]), 1.0]), jnp.eye(2), params["omega"]))
@@ -88,10 +112,10 @@ def matrices(model: TrendModel, params: Params, h: Any, x: Array) -> dict[str, A
     design, transition, state_cov = zip(*groups, strict=True)
     return {
         "design": jnp.hstack(design),
-        "obs_cov": 0.0 if model.ma else variance,
+        "obs_cov": rounding if model.ma else variance + rounding,
         "transition": block_diag(*transition),
         "state_cov": block_diag(*state_cov),
-    } | ({"obs_intercept": x @ params["coef"]} if "coef" in params else {})
+    } | ({"obs_intercept": sum(means)} if means else {})
 
 
 def feedback(model: TrendModel, params: Params, y: Array, x: Array) -> Any:
@@ -129,6 +153,7 @@ def as_state_space(model: TrendModel, columns: int) -> StateSpaceModel:
         "ma": [real] * model.ma,
         "coef": not model.drifting and [real] * columns,
         "coef_sd": model.drifting and [positive] * columns,
+        "season": [real] * season_columns(model),
     }
     return StateSpaceModel(
         partial(matrices, model),
@@ -137,6 +162,12 @@ def as_state_space(model: TrendModel, columns: int) -> StateSpaceModel:
         paths=_present(paths) if len(_present(paths)) > 1 else model.volatility,
         feedback=partial(feedback, model) if model.feedback else None,
     )
+
+
+def trend_label(model: TrendModel) -> str:
+    """The model's short name, whatever its tick, or else its constructor."""
+    plain = replace(model, tick=None)
+    return next((name for name, known in TREND_NAMES.items() if known == plain), repr(model))
 
 
 def _present(entries: dict[str, Any]) -> dict[str, Any]:

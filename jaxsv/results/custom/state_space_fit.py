@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics import states
+from jaxsv.analysis.diagnostics.ties import find_ties, tick_of_ties
 from jaxsv.errors import InputError, check_choice, check_flag
 from jaxsv.inputs.custom.state_space import StateSpaceProblem
 from jaxsv.plots.canvas import checks_options
@@ -141,8 +142,25 @@ class StateSpaceFit(DensityFit):
     def _stored(self) -> fits.Stored:
         return super()._stored._replace(problem=replace(self._problem, saved_states=self._tables))
 
+    def _likely_cause(self) -> str:
+        trend = self._problem.model.trend
+        if (trend and trend.tick) or not (tick := tick_of_ties(y := self._problem.y.to_numpy())):
+            return ""
+        remedy = f"Fit with tick={tick:g}" if trend else f"Add {tick:g}**2 / 12 to obs_cov"
+        return (
+            f"The likely cause is that y repeats its last value on {find_ties(y).mean():.0%} of "
+            f"its dates, and such ties let the variance fall to zero. {remedy}, for the rounding."
+        )
+
     def _data_notes(self) -> list[str]:
-        notes = super()._data_notes()
+        notes, trend = super()._data_notes(), self._problem.model.trend
         if notes and self._problem.model.feedback:
             notes.append("A missing value gives no feedback to the next date's h.")
+        if seasons := self._problem.regressors.seasons:
+            notes.append(seasons.describe())
+        if trend and trend.tick:
+            notes.append(
+                f"y is taken to be rounded to steps of {trend.tick:g}. As an approximation, the "
+                f"error of rounding is normal."
+            )
         return notes

@@ -32,7 +32,7 @@ class Task(NamedTuple):
     size: int
     make_posterior: Callable[[int], Posterior]
     layout: tuple = ()
-    """That of its parameters and states, since seasons and vague starts may differ by series."""
+    """Its model, parameters and states, since ticks, seasons and vague starts may differ."""
 
 
 class Job(NamedTuple):
