@@ -77,7 +77,8 @@ def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
         states.append(np.moveaxis(np.asarray(state)[:, line], 0, -1))
         line = np.asarray(ancestors)[line]
     added = np.stack(states[::-1], axis=-1)
-    if slopes := [records.params[name][:, ::thin] for name in OFFSETS if name in records.params]:
+    if len(data.vol_regressors):
+        slopes = [records.params[name][:, ::thin] for name in OFFSETS if name in records.params]
         added[:, :, 0] += np.concatenate(slopes, -1) @ np.asarray(data.vol_regressors[:, old:new])
     earlier = run.paths.kept[parents[0][:, ::thin], parents[1][:, ::thin] // thin]
     kept = np.concatenate([earlier, added], axis=-1, dtype=np.float32)

@@ -34,14 +34,14 @@ ESCAPE = "Correct the one that is wrong, or pass check=False if it is meant as a
 class Evaluated(NamedTuple):
     """The functions at each point, as (point, value). The first point is the posterior's guess."""
 
-    y: HostArray
+    y: Array | HostArray
     """Draws of `sample`, or else values of the series."""
-    log_density: HostArray
-    at_first: HostArray
+    log_density: Array | HostArray
+    at_first: Array | HostArray
     """The log density of each point's y under the first point."""
-    of_first: HostArray
+    of_first: Array | HostArray
     """The log density of the first point's y under each point."""
-    cdf: HostArray | None
+    cdf: Array | HostArray | None
     """At the first `QUANTILES` values of y."""
 
 
@@ -72,16 +72,16 @@ def _evaluate(
     return Evaluated(
         y,
         at("log_density", params, rows, y),
-        at("log_density", *jax.tree.map(repeat_first, (params, rows)), y),
+        at("log_density", jax.tree.map(repeat_first, params), repeat_first(rows), y),
         at("log_density", params, rows, repeat_first(y)),
         model.cdf and at("cdf", params, rows, y[:, :QUANTILES]),
     )
 
 
-def _share(own: HostArray, other: HostArray) -> HostArray:
+def _share(log_density: Array | HostArray, other: Array | HostArray) -> HostArray:
     """The other density's share of the two, or zero where neither is defined. NaN is no density."""
     with np.errstate(invalid="ignore"):
-        log_ratio = np.fmax(other, -np.inf) - np.fmax(own, -np.inf)
+        log_ratio = np.fmax(other, -np.inf) - np.fmax(log_density, -np.inf)
     return np.nan_to_num(scipy.special.expit(log_ratio))
 
 
