@@ -64,6 +64,7 @@ def test_models_are_equal_only_if_their_tables_are(hide, make, trace, x64):
     assert first.digest != other.digest  # by which a checkpoint knows its model
 
 
+@pytest.mark.long
 def test_two_tables_give_two_likelihoods(returns):
     first, second = (
         sv.log_likelihood(returns, density_of(in_jit(table_with(entry))), PARAMS)
@@ -76,12 +77,13 @@ def test_a_joint_prior_gets_new_programs_when_its_table_changes(returns, x64):
     table = table_with(1.0)
     priors = {"joint": lambda params: -(table * params["phi"]).sum()}
     density = jax.jit(lambda prior: prior.log_density(prior.marginals.guess))
-    before = density(make_problem(returns, "sv", priors, True).posterior.prior)
+    before = float(density(make_problem(returns, "sv", priors, True).posterior.prior))
     table = table_with(2.0)
     prior = make_problem(returns, "sv", priors, True).posterior.prior
-    assert density(prior) == pytest.approx(before - prior.marginals.guess[1], abs=1e-4)
+    assert float(density(prior)) == pytest.approx(before - prior.marginals.guess[1], abs=1e-4)
 
 
+@pytest.mark.long
 def test_draws_do_not_depend_on_the_default_generator_of_jax():
     usual = sv.simulate(COUNTS, PARAMS, 200).y
     with jax.default_prng_impl("rbg"):
