@@ -10,7 +10,7 @@ from jax.scipy import stats
 
 import jaxsv as sv
 from jaxsv.inputs.custom.problem import make_density_problem
-from tests.custom_models import BASIC, COUNTS, draw_normal, normal_cdf, student
+from tests.custom_models import BASIC, COUNTS, draw_normal, normal_cdf
 
 RNG = np.random.default_rng(0)
 REAL, WHOLE, UNIT = RNG.normal(size=200), RNG.poisson(3, 200), RNG.uniform(size=200)
@@ -29,8 +29,12 @@ def with_cdf(cdf, **changes):
     return replace(BASIC, cdf=lambda *arguments: cdf(normal_cdf(*arguments)), **changes)
 
 
-def t_errors(sample):
-    return sv.DensityModel(student, parameters={"nu": sv.priors.Uniform(3, 6)}, sample=sample)
+def laplace(params, h, y, x):
+    return stats.laplace.logpdf(y, 0, sd(h) / 2**0.5)
+
+
+def shifted(params, h, y, x):
+    return stats.norm.logpdf(y, params["mean"], sd(h))
 
 
 def poisson_cdf(params, h, y, x):
@@ -100,7 +104,14 @@ def test_a_right_model_passes(model, y):
             "sample .* does not draw from log_density",
             id="too wide",
         ),
-        slow(t_errors(draw_normal), "sample .* does not draw from", id="normal for t"),
+        slow(sv.DensityModel(laplace, sample=draw_normal), "does not draw", id="other tails"),
+        slow(
+            sv.DensityModel(
+                shifted, parameters={"mean": sv.priors.Normal(0, 1)}, sample=draw_normal
+            ),
+            "does not draw",
+            id="a parameter left out",
+        ),
     ],
 )
 def test_a_wrong_function_is_refused(model, message):
