@@ -121,7 +121,7 @@ def _common_likelihood(
         raise InputError(f"Y has {table.shape[1]} series. Give mu an entry for each.")
     data = panel_data(table.to_numpy(), classify_panel(table, check_zeros(zeros)))
     with jax.enable_x64(True):
-        return Double(common_scores(model, values, data).sum())  # type: ignore[arg-type]
+        return Double(float(common_scores(model, values, data).sum()))  # type: ignore[arg-type]
 
 
 ONE = Kind(_method, ("hmc",), make_problem, Fit, _simulate, _likelihood)

@@ -11,7 +11,7 @@ from typing import Any
 from jaxsv._version import __version__
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 from jaxsv.models.model import SEASONALITIES, SHORT_NAMES
-from jaxsv.models.state_space.trend import TREND_NAMES
+from jaxsv.models.state_space.trend import SEASONS_A_YEAR, TREND_NAMES
 
 COMMANDS = {
     "fit": "Fit a model, and give the next period's value at risk, or the trend.",
@@ -43,9 +43,8 @@ PHRASES = {
     "such as factors=": "such as --factors ",
     "Use factors=": "Use --factors ",
     "start=": "--start ",
-    "Give the model seasonality='time_of_day'": "Pass --seasonality time_of_day",
-    "seasonality='time_of_day'": "--seasonality time_of_day",
-    "seasonality='weekday'": "--seasonality weekday",
+    "Give the model seasonality=": "Pass seasonality=",
+    **{f"seasonality={x!r}": f"--seasonality {x}" for x in (*SEASONALITIES, *SEASONS_A_YEAR)},
     "simple='percent' or simple='decimal'": "--simple percent or --simple decimal",
     "Pass measure= with": "Pass --measure with",
     "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
@@ -292,7 +291,9 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         command.add_argument("--json", action="store_true", help="print the result as JSON")
     for command in (fit, compare, backtest):
         command.add_argument(
-            "--seasonality", choices=SEASONALITIES, help="a level of volatility for each"
+            "--seasonality",
+            choices=(*SEASONALITIES, *SEASONS_A_YEAR),
+            help="a level of volatility for each, or with a trend model a level of the mean",
         )
         _add_reading(command)
         _add_sampling(command, command is not backtest)

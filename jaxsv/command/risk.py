@@ -33,7 +33,7 @@ def _fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> sv.PanelFit:
     usual = max(min(Y.shape[1] // 3, 8 if Y.shape[1] < 100 else 10, most_factors(Y.shape[1])), 1)
     factors = usual if args.factors is None else args.factors
     model = sv.FactorModel(factors)
-    note(f"Fitting {label(model)} to {Y.shape[1]:,} series of {len(Y):,} days.")
+    note(f"Fitting {label(model)} to {Y.shape[1]:,} series of {len(Y):,} {period_of(Y.index)}s.")
     given = {name: x for name in SAMPLING if (x := getattr(args, name)) is not None}
     return sv.fit(Y, model, **given)
 
@@ -58,7 +58,7 @@ def _update(
     old = saved.y
     history = reconcile(args, saved, old, Y.reindex(columns=old.columns))
     new = history.table.loc[history.added]
-    note(f"Adding {len(new):,} new day(s)." if len(new) else f"{args.file} has no new rows.")
+    note(f"Adding {len(new):,} new row(s)." if len(new) else f"{args.file} has no new rows.")
     if len(history.corrected) or saved._is_stale_after(len(new)):
         window = holdings.to_fit(args, history.table, weights)
         priors = None if window.columns.equals(old.columns) else args.priors
@@ -73,8 +73,18 @@ def _update(
     return fitted
 
 
+def _without_drift(fitted: sv.PanelFit) -> sv.PanelFit:
+    """The fit with any term in the mean set to zero, as a saved fit may have one."""
+    run = fitted._run
+    params = {name: x * (name != "beta") for name, x in run.records.params.items()}
+    records = run.records._replace(params=params)
+    return sv.PanelFit(fitted._problem, fitted._settings, run._replace(records=records))
+
+
 def _notes(fitted: sv.PanelFit, weights: pd.Series) -> list[str]:
     y, found = fitted.y[weights.index], fitted._update_notes()
+    if fitted.model.in_mean:
+        found.append("The saved fit has a term in the mean, which these figures leave out.")
     for name, column in y.items():
         if np.isnan(column.iloc[-1]):
             found.append(f"{name!r} has no price after {labels(column.dropna().index)[-1]}.")
@@ -86,7 +96,10 @@ def _notes(fitted: sv.PanelFit, weights: pd.Series) -> list[str]:
 def _measure(fitted: sv.PanelFit, book: Book, level: float) -> Risk:
     """Each holding is compounded by itself, and a loss is in the unit of the weights."""
     weights, shares, period = book.weights, not book.in_money, period_of(fitted.y.index)
-    ahead, scaled = fitted.forecast(HORIZONS[-1]), weights if shares else weights / 100
+    ahead, scaled = (
+        _without_drift(fitted).forecast(HORIZONS[-1]),
+        weights if shares else weights / 100,
+    )
     parts = {
         days: ahead.contributions(scaled, level, step=days, cumulative=True, simple="percent")[
             list(MEASURES)

@@ -5,63 +5,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv.command.outputs import labels, note
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import listed
-from jaxsv.inputs.calendar import as_timestamps
+from jaxsv.inputs.spacing import months_apart, with_every_period
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.display import readable
 
 SCORES = "rmse is the root mean squared error of the forecast of the mean over the horizon."
 
 
-def _months(index: pd.Index) -> tuple[pd.Index, int] | None:
-    """The month of each row and their usual step, if the rows are months, quarters or years."""
-    if (dates := as_timestamps(index)) is None or len(dates) < 2:
-        return None
-    months = pd.Index(12 * dates.year + dates.month)
-    step = int(np.bincount(waits := np.diff(months)).argmax())
-    return (months, step) if waits.min() > 0 and 12 % step == 0 else None
-
-
 def periods_in_year(index: pd.Index) -> int:
-    """The rows in a year, if they are a whole number of months apart and none is absent."""
-    if (calendar := _months(index)) is None:
+    """The rows in a year, if they are a whole number of months apart."""
+    if not (step := months_apart(pd.Series(0.0, index))) or 12 % step:
         raise InputError(
-            "--annualize needs monthly, quarterly or yearly dates. For other data, leave it out "
-            "and pass the number of periods in a year as --scale."
-        )
-    months, step = calendar
-    if len(skips := np.flatnonzero(np.diff(months) != step)):
-        before, after = labels(index[skips[0] : skips[0] + 2])
-        raise InputError(
-            f"Most rows are {step} month(s) apart, but {before} is followed by {after}. Keep the "
-            f"part of the file that has one spacing."
+            "--annualize needs monthly, quarterly or yearly dates of one spacing. For other data, "
+            "leave it out and pass the number of periods in a year as --scale."
         )
     return 12 // step
-
-
-def _with_absent_dates(prices: pd.Series) -> pd.Series:
-    """The prices with NaN for each month, quarter or year that has no row."""
-    if (calendar := _months(prices.index)) is None:
-        return prices
-    months, step = calendar
-    periods, rest = np.divmod(np.diff(months), step)
-    skips = periods > 1
-    if rest.any() or sliding_window_view(np.r_[skips, False, False], 3).all(1).any():
-        return prices  # another spacing, and not a hole
-    dates = pd.DatetimeIndex(prices.index)
-    offset = pd.offsets.MonthEnd() if dates.is_month_end.all() else pd.DateOffset(months=1)
-    absent = [
-        dates[r] + offset * (n * step) for r in np.flatnonzero(skips) for n in range(1, periods[r])
-    ]
-    if not absent:
-        return prices
-    holes = pd.DatetimeIndex(absent, name=dates.name)
-    note(f"No row is dated {listed(labels(holes))}, so the changes on both sides are missing.")
-    return prices.reindex(dates.union(holes))
 
 
 def changes(prices: pd.Series) -> pd.Series:
@@ -71,7 +33,10 @@ def changes(prices: pd.Series) -> pd.Series:
             f"The column is {prices[bad[0]]:g} at {labels(bad)[0]}, so it is no price index. If it "
             f"holds rates already, pass --returns."
         )
-    rates = 100 * np.log(_with_absent_dates(prices)).diff()
+    if len(holes := (index := with_every_period(prices.index)).difference(prices.index)):
+        note(f"No row is dated {listed(labels(holes))}, so the changes on both sides are missing.")
+        prices = prices.reindex(index)
+    rates = 100 * np.log(prices).diff()
     if not rates.count():
         raise InputError("The column has no two prices in a row. Check --column.")
     return rates.loc[rates.first_valid_index() : rates.last_valid_index()]

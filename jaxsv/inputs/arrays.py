@@ -24,7 +24,7 @@ def check_length(name: str, length: int) -> None:
         )
 
 
-def place(index: pd.Index, position: int) -> str:
+def place(index: pd.Index, position: int | np.integer) -> str:
     """Where an observation stands, for a message."""
     if index.equals(pd.RangeIndex(len(index))):
         return f"position {position}"

@@ -46,7 +46,9 @@ class Spike(NamedTuple):
 
 
 def _count(ordered: HostArray, centre: float | HostArray, band: float) -> HostArray:
-    return ordered.searchsorted(centre + band, "right") - ordered.searchsorted(centre - band)
+    return np.asarray(
+        ordered.searchsorted(centre + band, "right") - ordered.searchsorted(centre - band)
+    )
 
 
 def find_spike(values: HostArray) -> Spike:

@@ -41,7 +41,7 @@ def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
     """Keep runs by their digests. A failure costs only the chance to resume."""
     header = {}
     arrays: dict[str, Any] = {}
-    for digest, (records, paths, _, timings, _) in runs.items():
+    for digest, (records, paths, _, timings, *_) in runs.items():
         header[digest] = [list(records.params), list(records.stats), paths.thin, timings]
         leaves = jax.tree.leaves((records, paths[:-1]))
         arrays |= {f"{digest}_{i}": leaf for i, leaf in enumerate(leaves)}

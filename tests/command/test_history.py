@@ -1,5 +1,6 @@
 """Each morning's file never spoils a saved fit, and a corrected file mends one."""
 
+import json
 from argparse import Namespace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxsv as sv
 from jaxsv.command.history import reconcile
 from jaxsv.command.main import main
+from tests.samples import SAMPLES
 
 FAR = pd.Timestamp("2052-01-02")
 MISTAKES = {
@@ -52,6 +54,21 @@ def test_a_corrected_file_mends_a_spoiled_fit(prices, fitted, mistake, capsys):
     assert mended.y.index.equals(prices.index[1:])
     assert_allclose(mended.y, sv.log_returns(prices))
     assert_allclose(*(x.forecast().value_at_risk() for x in (mended, fitted)), rtol=0.04)
+
+
+def test_the_report_from_a_saved_fit_with_a_mean_carries_no_drift(prices, capsys):
+    """The first factor of this fit gains 0.39 of its volatility a day."""
+    Y = sv.load(SAMPLES / "format_4.nc").y
+    np.exp(Y.cumsum() / 100).to_csv("p.csv")
+    losses = []
+    for weight in (1, -1):
+        Path("w.csv").write_text(f"ticker,weight\na,{weight}\n")
+        saved = ["--from", str(SAMPLES / "format_4.nc"), "--out", "new.nc"]
+        assert main(["risk", "p.csv", "--weights", "w.csv", *saved, "--json"]) == 0
+        losses.append(json.loads(capsys.readouterr().out)["horizons"][1]["value_at_risk"])
+    long, short = -np.log1p(-losses[0] / 100), np.log1p(losses[1] / 100)
+    assert long == pytest.approx(short, rel=0.02)
+    assert sv.load("new.nc").model.in_mean
 
 
 def test_a_panel_keeps_what_the_file_lacks_and_takes_a_late_price():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import jaxsv as sv
 from jaxsv.inputs.additions import find_faults
+from jaxsv.inputs.custom.state_space import make_state_space_problem
 from jaxsv.inputs.panel.problem import classify_panel, make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.zero_returns import classify
@@ -74,6 +75,13 @@ def test_a_rate_in_another_unit_or_after_skipped_quarters_is_a_fault():
     for skipped in (1, 4):
         assert "add the rows between" in faults(inflation.drop(QUARTERS[158:][:skipped])[:160])
     assert not faults(y.mask(y.index == QUARTERS[158]))
+
+
+@pytest.mark.long
+def test_a_trend_fit_warns_of_skipped_quarters():
+    y = pd.Series(np.random.default_rng(0).normal(size=164), QUARTERS).drop(QUARTERS[100:104])
+    with pytest.warns(sv.DataWarning, match=r"\(2006-01-01\) comes 45\d days after"):
+        make_state_space_problem(y, "ucsv", "default", True)
 
 
 def test_a_measure_in_another_unit_is_refused():

@@ -70,7 +70,9 @@ class Sample(NamedTuple):
         return below if self.sign > 0 else 1 - below
 
     def _empirical(self, levels: HostArray | float) -> HostArray:
-        return np.quantile(self.values, levels, weights=self.weights, method="inverted_cdf")
+        return np.asarray(
+            np.quantile(self.values, levels, weights=self.weights, method="inverted_cdf")
+        )
 
     def quantile(self, level: float) -> float:
         if not self._smooth:

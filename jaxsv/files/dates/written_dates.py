@@ -42,7 +42,7 @@ def _is_sorted(values: HostArray) -> bool:
 
 
 def _no_order(column: Column, candidates: list[HostArray], dayfirst: bool | None) -> InputError:
-    bad = np.isnan(candidates)
+    bad = np.isnan(np.array(candidates))
     if bad.all(0).any() or len(candidates) == 1:
         remedy = "Correct it" if dayfirst is None else f"Correct it, or drop dayfirst={dayfirst}"
         return InputError(f"{column.quote(bad.all(0).argmax())} is not a real date. {remedy}.")

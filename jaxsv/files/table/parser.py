@@ -58,7 +58,7 @@ def as_table(rows: list[Row], headings: Sequence[str], options: Options) -> list
     if width > MOST_COLUMNS:
         raise InputError(f"The table has {width:,} columns. Put each series in one, dates down.")
     widths = np.array([width, *(row.width for row in rows)])
-    check_size(CELL_BYTES * (widths.max() - widths).sum(), "Filled out, the table")
+    check_size(CELL_BYTES * int((widths.max() - widths).sum()), "Filled out, the table")
     words, mark = list(map(words_of, headings)), None
     dotted = any(cell.count(".") == 2 and is_date(cell) for cell in rows[0].cells)
     foreign = any(DECIMAL_COMMA & heading_words for heading_words in words)
@@ -73,7 +73,7 @@ def as_table(rows: list[Row], headings: Sequence[str], options: Options) -> list
         if not marks and not ("." in text and (options.comma_likely or WHOLE.search(text))):
             marks = {"."}  # nothing speaks against a point
         mark = marks.pop() if len(marks) == 1 else None
-        parsed = _parse(text, widths.max(), numeric, mark).iloc[:, :width]
+        parsed = _parse(text, int(widths.max()), numeric, mark).iloc[:, :width]
         values = [c.to_numpy() if c.dtype.kind in "if" else as_text(c) for _, c in parsed.items()]
     lines = np.array([row.line for row in rows])
     return with_names(

@@ -16,6 +16,7 @@ from jaxsv.inputs.custom.matrices import check_covariances, check_matrices
 from jaxsv.inputs.custom.problem import PathProblem, checked_data
 from jaxsv.inputs.regressors import Regressors, check_rank
 from jaxsv.inputs.seasons import find_seasons, seasonal_warning
+from jaxsv.inputs.spacing import describe_skips
 from jaxsv.models.custom.paths import typical
 from jaxsv.models.data import Data
 from jaxsv.models.distributions import Distribution, InverseWishart
@@ -129,6 +130,8 @@ def make_state_space_problem(
         unadjusted = check and not traced.seasonality
         if unadjusted and (advice := seasonal_warning(series, regressors.arrays()[0])):
             warn(advice, DataWarning)
+        for skip in describe_skips(series.index) if check else []:
+            warn(f"{skip} A trend model takes each row as the next period.", DataWarning)
     problem = StateSpaceProblem.bare(series, traced, regressors, check).with_defaults(priors)
     if traced.trend is None:
         problem.check_over_prior()
