@@ -89,29 +89,31 @@ def _as_backtests(entries: Mapping[Any, Any]) -> dict[Any, Backtest]:
                 f"The backtests {first!r} and {name!r} are of different positions. Give both the "
                 f"same side and simple."
             )
-    tests, levels = dict(entries), list(model.value_at_risk)
+    tests, levels, position = dict(entries), list(model.value_at_risk), model._position
+    by_holding = model.weights is not None and position.whole is not None
     measured = next(
         (x.measure for _, x in [(first, model), *others] if x.measure is not None), None
     )
     for name, table in entries.items():
         if isinstance(table, pd.DataFrame):
             forecasts, losses, mean = as_rival(
-                name, table, model.forecasts, levels, model._position
+                name, table, model.forecasts, levels, None if by_holding else position
             )
             measure = None if mean is None or measured is None else measured.assign(mean=mean)
+            lost = model.loss.to_numpy()
             tests[name] = Backtest(
-                "", forecasts, losses, model.refits, model.horizon, model._position, measure
+                "", forecasts, losses, model.refits, model.horizon, position, measure, lost
             )
     return tests
 
 
 def _risk_scores(test: Backtest, level: float, days: HostArray) -> dict[str, float]:
     """They are NaN where a table lacks the losses, but its `pit` shows the exceedances."""
-    (y, pit), position = test.forecasts.loc[days, ["y", "pit"]].to_numpy().T, test._position
+    gain, pit = -test.loss.to_numpy()[days], test.forecasts["pit"].to_numpy()[days]
     risk, shortfall = (
         x[level].to_numpy()[days] for x in (test.value_at_risk, test.expected_shortfall)
     )
-    gain, tail = -position.loss(y), pit if position.side == "long" else 1 - pit
+    tail = pit if test._position.side == "long" else 1 - pit
     beyond = -gain - risk if np.isfinite(risk).all() else level - tail
     return {
         f"exceeded_{level:g}": np.heaviside(beyond, 0).mean(),
@@ -160,9 +162,9 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> 
         weights, and the `dic`.
 
         For backtests, they are the mean `log_score`, its `difference` from the best, and the `se`
-        of that difference. Each level that all share adds the share of days `exceeded`, the
-        `quantile_loss`, and the `joint_loss` of value at risk and expected shortfall. Forecasts of
-        one measure add `qlike`. Lower losses are better.
+        of that difference, such that 1.96 of it make a 95% interval. Each level that all share adds
+        the share of days `exceeded`, the `quantile_loss`, and the `joint_loss` of value at risk and
+        expected shortfall. Forecasts of one measure add `qlike`. Lower losses are better.
 
     Example:
         >>> fits = {name: sv.fit(y, name) for name in ["sv", "svml"]}

@@ -1,10 +1,11 @@
 """`Backtest`: forecasts beside their outcomes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.analysis.forecast import scoring
 from jaxsv.analysis.forecast.coverage import coverage_tests
 from jaxsv.analysis.forecast.risk import Position
@@ -29,7 +30,8 @@ class Backtest(Displayed):
             the outcome, and its distribution function `pit` there.
         value_at_risk: The loss as a positive number, with a column for each level.
         expected_shortfall: The mean loss beyond the value at risk, with a column for each level.
-        exceedances: Whether the loss was beyond the value at risk, with a column for each level.
+        loss: The realized loss, in the unit of the value at risk, or NaN on a day with no score.
+        exceedances: Whether that loss was beyond the value at risk, with a column for each level.
         measure: The outcome `measure`, its forecast `mean`, and the loss `qlike`; or None.
         refits: The first day that each fit forecast.
         weights: A portfolio's weights on each day, or None.
@@ -48,7 +50,7 @@ class Backtest(Displayed):
         horizon: int = 1,
         position: Position = LONG,
         measure: pd.DataFrame | None = None,
-        lost: Any = None,
+        lost: HostArray | None = None,
         weights: pd.DataFrame | None = None,
     ) -> None:
         """A portfolio passes what it `lost`, since its holdings compound one by one."""
@@ -58,10 +60,11 @@ class Backtest(Displayed):
         self.value_at_risk, self.expected_shortfall = losses
         for table in losses:
             table.attrs = {"side": position.side, "unit": position.unit}
-        scored = forecasts["y"].where(forecasts["log_score"].notna()).to_numpy()
-        self.exceedances = self.value_at_risk.lt(
-            position.loss(scored) if lost is None else lost, axis=0
+        lost = position.loss(forecasts["y"].to_numpy()) if lost is None else lost
+        self.loss = pd.Series(lost, forecasts.index, name="loss").where(
+            forecasts["log_score"].notna().to_numpy()
         )
+        self.exceedances = self.value_at_risk.lt(self.loss.to_numpy(), axis=0)
         if measure is not None:
             self.measure = measure.assign(qlike=scoring.qlike(measure["measure"], measure["mean"]))
 
@@ -95,7 +98,7 @@ class Backtest(Displayed):
 
     @checks_options
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the outcomes beside the value at risk, with the exceedances marked.
+        """Draw the realized returns beside the value at risk, with the exceedances marked.
 
         Args:
             ax: Matplotlib axes to draw on. By default it makes a new figure.
@@ -105,8 +108,8 @@ class Backtest(Displayed):
         """
         short = " of a short position" * (self._position.side == "short")
         title = f"{self._span.capitalize()} value at risk{short}: {self._title}"
-        limits = self._position.outcome(self.value_at_risk)
-        return plot_backtest(title, self.forecasts["y"], limits, self.exceedances, ax)
+        returns, limits = (self._position.sign * x for x in (self.loss, self.value_at_risk))
+        return plot_backtest(title, returns, limits, self.exceedances, ax)
 
     @property
     def _span(self) -> str:

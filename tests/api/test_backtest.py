@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.coverage import coverage_tests, traffic_light
-from jaxsv.analysis.forecast.scoring import standard_error
+from jaxsv.analysis.forecast.risk import FARTHEST, Position
 from jaxsv.api._walk import _usual_interval
+from jaxsv.inputs.risk.forecast_table import as_rival
+from jaxsv.results.backtest import Backtest
 from tests.conftest import TRUTH
 
 
@@ -50,18 +51,6 @@ def test_value_at_risk_is_exceeded_at_its_level():
     assert stats.kstest(found.forecasts["pit"], "uniform").pvalue > 0.001
     assert (found.coverage()["christoffersen_p"] > 0.001).all()
     assert found.coverage().loc[0.01, "rate"] == pytest.approx(0.01, abs=0.005)
-
-
-def test_coverage_tests_match_g_tests():
-    hits = np.zeros(500)
-    hits[[10, 11, 12, 200, 201, 300, 350, 351, 420]] = 1
-    found, g = coverage_tests(hits, 0.01), {"lambda_": "log-likelihood"}
-    rate = stats.power_divergence([491, 9], [495, 5], **g)
-    clustering = stats.chi2_contingency([[485, 5], [5, 4]], correction=False, **g)
-    assert found["kupiec_p"] == pytest.approx(rate.pvalue)
-    assert found["independence_p"] == pytest.approx(clustering.pvalue)
-    assert found["christoffersen_p"] == pytest.approx(stats.chi2.sf(rate[0] + clustering[0], 2))
-    assert coverage_tests(np.zeros(100), 0.01)["independence_p"] == 1
 
 
 @pytest.mark.parametrize(
@@ -147,21 +136,43 @@ def test_a_table_that_cannot_be_compared_is_named(returns):
             sv.compare({"ours": found, "theirs": table})
 
 
-def test_the_traffic_light_has_basels_zones():
-    zones = [traffic_light(count, 250, 0.01) for count in range(12)]
-    assert zones == ["green"] * 5 + ["yellow"] * 5 + ["red"] * 2
+@pytest.mark.parametrize("side", ["long", "short"])
+def test_a_compounded_portfolio_has_one_loss_for_its_coverage_scores_and_plot(side):
+    """The weights are money, so their sum of log returns is no return to be compounded."""
+    Y, weights = np.random.default_rng(0).normal(0, 3, (250, 2)), np.array([600.0, -400.0])
+    position, level, risk, shortfall = Position(side, 100.0), 0.1, 2500.0, 3500.0
+    lost = position.sign * 100 * np.expm1(Y / 100) @ weights
+    forecasts = pd.DataFrame({"y": Y @ weights, "sd": 2200.0, "log_score": -9.0, "pit": 0.5})
+    risks = [pd.DataFrame({level: x}, forecasts.index) for x in (risk, shortfall)]
+    held = pd.DataFrame(np.broadcast_to(weights, Y.shape))
+    test = Backtest("", forecasts, risks, pd.Index([0]), 1, position, None, lost, held)
+    rival = forecasts[["sd"]].assign(**{"value_at_risk_0.1": risk})
+    with pytest.warns(sv.DataWarning, match="'bare' gets no scores of its risk"):
+        table = sv.compare({"ours": test, "rival": rival, "bare": rival[["sd"]]})
+    rate, beyond = (lost > risk).mean(), np.maximum(lost - risk, 0).mean()
+    assert test.coverage().loc[level, "rate"] == rate > 0
+    scores = [rate, level * (risk - lost.mean()) + beyond]
+    joint = (risk + beyond / level) / shortfall + np.log(shortfall) - 1
+    assert_allclose(table.loc["ours"].iloc[3:], [*scores, joint])
+    assert_allclose(table.loc["rival"].iloc[3:], [*scores, np.nan])
+    assert table.loc["bare"].iloc[3:].isna().all()
+    limit, flags = test.plot().axes[0].lines[-2:]
+    assert_allclose(limit.get_ydata(), position.sign * risk)
+    assert_allclose(flags.get_ydata(), position.sign * lost[lost > risk])
 
 
-def test_overlapping_sums_keep_the_size_of_the_tests():
-    sums = np.random.default_rng(0).normal(size=(500, 3009))
-    sums = np.lib.stride_tricks.sliding_window_view(sums, 10, 1).sum(-1) / 10**0.5
-    hits = 1.0 * (sums < stats.norm.ppf(0.05))
-    table = pd.DataFrame([coverage_tests(row, 0.05, 10) for row in hits])
-    assert 0.02 < (table["kupiec_p"] < 0.05).mean() < 0.08
-    assert (table["independence_p"] < 0.05).mean() < 0.08
-    assert np.mean([coverage_tests(row, 0.05)["kupiec_p"] < 0.05 for row in hits]) > 0.25
-    errors = [standard_error(row, 10) for row in sums]
-    assert np.mean(errors) == pytest.approx(sums.mean(1).std(), rel=0.12)
+@pytest.mark.parametrize("nu", [3, 6, 1e9])
+@pytest.mark.parametrize("whole", [None, 100.0])
+@pytest.mark.parametrize("side", ["long", "short"])
+def test_the_shortfall_of_a_table_is_cut_as_ours_is(side, whole, nu):
+    position, table = Position(side, whole), pd.DataFrame({"mean": [0.3], "sd": 2.0, "nu": nu})
+    risk, shortfall = as_rival("t", table, table.assign(y=0.0), [0.01], position).losses
+    dist = stats.t(nu, 0.3, 2 * (1 - 2 / nu) ** 0.5)
+    quantile, cut = dist.isf if side == "short" else dist.ppf, 0.01 * FARTHEST * bool(whole)
+    tail = 0.01 * ((np.arange(4000) + 0.5) / 4000) ** 3
+    losses = position.loss(quantile(np.maximum(tail, cut)))
+    assert risk.iloc[0, 0] == pytest.approx(position.loss(quantile(0.01)))
+    assert shortfall.iloc[0, 0] == pytest.approx(np.average(losses, None, tail ** (2 / 3)), 1e-4)
 
 
 @pytest.mark.parametrize(

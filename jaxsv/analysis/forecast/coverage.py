@@ -1,6 +1,10 @@
-"""Tests of how often, and how independently, a value at risk was exceeded."""
+"""Tests of how often, and how independently, a value at risk was exceeded.
 
-from typing import Any
+Exceedances are too few for chi-squared limits, so each p-value comes from the distribution of its
+statistic at the sample's own length. Overlapping sums are taken to be of independent normal days.
+"""
+
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -9,6 +13,10 @@ from jaxsv._types import HostArray
 
 ZONES = {"green": 0.95, "yellow": 0.9999, "red": np.inf}
 """The chance of no more exceedances at which each ends (Basel Committee 1996)."""
+DECAY = 0.9
+"""The weight of a pair of exceedances falls by this factor with each day between them."""
+BLOCKS, BLOCK = 20, 100
+"""Histories of a correct model are simulated in so many blocks of this size."""
 
 
 def overlap_factor(level: float, horizon: int) -> float:
@@ -18,37 +26,75 @@ def overlap_factor(level: float, horizon: int) -> float:
     return float(1 + 2 * (both - level**2).sum() / (level * (1 - level)))
 
 
-def traffic_light(exceedances: float, days: float, level: float) -> str:
-    """Basel's zone, by the binomial distribution function, which here takes any real counts."""
-    chance = scipy.special.betainc(max(days - exceedances, 1e-9), exceedances + 1, 1 - level)
-    return next(zone for zone, end in ZONES.items() if chance < end or not exceedances)
+@lru_cache(maxsize=16)
+def count_probabilities(days: int, level: float, horizon: int) -> HostArray:
+    """The probability that a correct model has 0, 1, ..., `days` exceedances.
 
-
-def _best_log_likelihood(counts: HostArray) -> float:
-    return float(scipy.special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
-
-
-def coverage_tests(exceeded: HostArray, level: float, horizon: int = 1) -> dict[str, Any]:
-    """P-values of the tests of Kupiec (1995) and Christoffersen (1998). NaN is a day left out.
-
-    Where sums overlap, counts are divided by the `overlap_factor`, as Rao and Scott (1981) correct
-    such tests, and independence is that of sums a whole horizon apart.
+    Exceedances are taken for a Markov chain with the `overlap_factor`, which is an approximation
+    beyond one day, and binomial at one. The count's generating function is inverted by FFT.
     """
-    counts, factor = (
-        np.array([(exceeded == x).sum() for x in (0, 1)]),
-        overlap_factor(level, horizon),
-    )
-    rate = 2 * (_best_log_likelihood(counts) - counts @ np.log([1 - level, level]))
-    before, after = exceeded[:-horizon], exceeded[horizon:]
-    pairs = np.array([[((before == a) & (after == b)).sum() for b in (0, 1)] for a in (0, 1)])
-    clustering = 2 * (sum(map(_best_log_likelihood, pairs)) - _best_log_likelihood(pairs.sum(0)))
-    rate, clustering = max(rate, 0.0) / factor, max(clustering, 0.0) / factor
+    factor, stationary = overlap_factor(level, horizon), np.array([1 - level, level])
+    persistence = (factor - 1) / (factor + 1)
+    transition = persistence * np.eye(2) + (1 - persistence) * stationary
+    marks = np.exp(-2j * np.pi * np.fft.rfftfreq(days + 1)[:, None, None] * [0, 1])
+    generating = np.linalg.matrix_power(transition * marks, days).sum(-1) @ stationary
+    return np.fft.irfft(generating, days + 1).clip(0)
+
+
+def rate_p_value(count: int, probabilities: HostArray) -> float:
+    """The probability of a count that lies at least as far into either tail."""
+    tails = np.minimum(probabilities.cumsum(), probabilities[::-1].cumsum()[::-1])
+    return min(float(probabilities[tails <= tails[count] * (1 + 1e-9)].sum()), 1.0)
+
+
+def traffic_light(count: int, probabilities: HostArray) -> str:
+    """Basel's zone for a count of exceedances, given the probability of each count."""
+    chance = probabilities[: count + 1].sum()
+    return next(zone for zone, end in ZONES.items() if chance < end or not count)
+
+
+def _closeness(exceeded: HostArray, horizon: int) -> HostArray:
+    """The total weight of the pairs of exceedances whose sums share no day."""
+    recent = scipy.signal.lfilter([1.0], [1.0, -DECAY], exceeded)
+    return (recent[..., :-horizon] * exceeded[..., horizon:]).sum(-1)
+
+
+@lru_cache(maxsize=256)
+def _closeness_by_chance(scored_bytes: bytes, horizon: int, count: int) -> HostArray:
+    """The closeness of the `count` worst scored sums, in each history of a correct model."""
+    rng, scored, blocks = np.random.default_rng(0), np.frombuffer(scored_bytes, bool), []
+    for _ in range(BLOCKS):
+        walk = rng.standard_normal((BLOCK, len(scored) + horizon)).cumsum(1)
+        sums = np.where(scored, walk[:, horizon:] - walk[:, :-horizon], np.inf)
+        blocks.append(_closeness(sums <= np.partition(sums, count - 1)[:, [count - 1]], horizon))
+    return np.concatenate(blocks)
+
+
+def independence_p_value(exceeded: HostArray, scored: HostArray, horizon: int) -> float:
+    """The probability that as many exceedances lie at least as close together by chance.
+
+    It is conditional on their count, so that a wrong rate is not taken for clustering.
+    """
+    if not (closeness := _closeness(exceeded, horizon)):
+        return 1.0
+    by_chance = _closeness_by_chance(scored.tobytes(), horizon, int(exceeded.sum()))
+    return float(1 + (by_chance >= closeness * (1 - 1e-9)).sum()) / (1 + len(by_chance))
+
+
+def coverage_tests(exceeded: HostArray, level: float, horizon: int = 1) -> dict[str, float | str]:
+    """Test the hypotheses of Kupiec (1995) and Christoffersen (1998). NaN is a day left out."""
+    days = np.flatnonzero(~np.isnan(exceeded))
+    span, count = exceeded[days[0] : days[-1] + 1], int(np.nansum(exceeded))
+    probabilities = count_probabilities(len(days), level, horizon)
+    rate_p = rate_p_value(count, probabilities)
+    independence_p = independence_p_value(span == 1, ~np.isnan(span), horizon)
+    both = scipy.special.chdtri(1, [rate_p, independence_p]).sum()
     return {
-        "days": counts.sum(),
-        "exceedances": counts[1],
-        "rate": counts[1] / counts.sum(),
-        "kupiec_p": scipy.special.chdtrc(1, rate),
-        "independence_p": scipy.special.chdtrc(1, clustering),
-        "christoffersen_p": scipy.special.chdtrc(2, rate + clustering),
-        "traffic_light": traffic_light(counts[1] / factor, counts.sum() / factor, level),
+        "days": len(days),
+        "exceedances": count,
+        "rate": count / len(days),
+        "kupiec_p": rate_p,
+        "independence_p": independence_p,
+        "christoffersen_p": scipy.special.chdtrc(2, both),
+        "traffic_light": traffic_light(count, probabilities),
     }

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 
 from jaxsv._types import HostArray
 
@@ -30,8 +31,15 @@ def qlike(measure: Any, mean: Any) -> Any:
 
 
 def standard_error(values: HostArray, horizon: int = 1) -> float:
-    """That of the mean of a correlated series, by Newey and West (1987). Overlap adds lags."""
-    count, centred = len(values), values - values.mean()
-    lags = min(int(4 * (count / 100) ** (2 / 9)) + 4 * (horizon - 1), count - 1)
-    near = (2 * (1 - k / (lags + 1)) * centred[k:] @ centred[:-k] for k in range(1, lags + 1))
-    return float(np.sqrt(np.maximum(centred @ centred + sum(near), 0)) / count)
+    """The standard error of the mean of a correlated series, such that 1.96 of it cover 95%.
+
+    The long-run variance is the mean square of the series' slowest cosine waves. Few are slow
+    enough to be free of the correlation, so the error is widened by Student's t with as many
+    degrees of freedom.
+    """
+    if len(values) <= horizon:
+        return np.nan
+    waves = int(np.sqrt(len(values) / horizon))
+    variance = np.mean(scipy.fft.dct(values, norm="ortho")[1 : waves + 1] ** 2)
+    widening = scipy.special.stdtrit(waves, 0.975) / scipy.special.ndtri(0.975)
+    return float(widening * np.sqrt(variance / len(values)))

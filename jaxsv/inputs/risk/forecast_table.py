@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
-from jaxsv.errors import InputError
+from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series
 
 LOSS = re.compile(r"(value_at_risk|expected_shortfall)_(0?\.\d+)")
@@ -21,6 +22,28 @@ class Rival(NamedTuple):
     forecasts: pd.DataFrame
     losses: list[pd.DataFrame]
     measure: pd.Series | None
+
+
+class StudentT(NamedTuple):
+    """One day's forecast, with what `Position.risk` asks of a distribution."""
+
+    centre: float
+    scale: float
+    nu: float
+
+    def mirrored(self) -> "StudentT":
+        return self._replace(centre=-self.centre)
+
+    def cdf(self, points: HostArray) -> HostArray:
+        return scipy.special.stdtr(self.nu, (points - self.centre) / self.scale)
+
+    def quantile(self, level: float) -> float:
+        return self.centre + self.scale * scipy.special.stdtrit(self.nu, level)
+
+    def mean_below(self, quantile: float, level: float) -> float:
+        nu, z = self.nu, (quantile - self.centre) / self.scale
+        tail_moment = (nu + z**2) / (nu - 1) * scipy.stats.t.pdf(z, nu)
+        return self.centre - self.scale * tail_moment / level
 
 
 def _check_timing(where: str, y: pd.Series, sd: pd.Series) -> None:
@@ -36,30 +59,31 @@ def _check_timing(where: str, y: pd.Series, sd: pd.Series) -> None:
         )
 
 
-def _implied(table: pd.DataFrame, y: pd.Series, levels: list, position: Position) -> dict[str, Any]:
+def _implied(
+    table: pd.DataFrame, y: pd.Series, levels: list[float], position: Position | None
+) -> pd.DataFrame:
     """The scores and losses of a normal distribution, or with `nu` of a t of the same sd."""
     nu = table["nu"].to_numpy() if "nu" in table else np.full(len(y), 1e9)
     if (nu <= 2).any():
         raise InputError("nu must be above 2, so that the forecast has an sd.")
-    mean, scale, t = (
-        table.get("mean", 0 * table["sd"]),
-        table["sd"] * np.sqrt(1 - 2 / nu),
-        scipy.stats.t,
-    )
-    found = {"log_score": t.logpdf(y, nu, mean, scale), "pit": t.cdf(y, nu, mean, scale)}
-    nodes, weights = scipy.special.roots_sh_legendre(40)
-    for level in levels:
-        tail = t.isf(level * np.append(1, nodes**3)[:, None], nu)
-        losses = position.loss(mean.to_numpy() + position.sign * scale.to_numpy() * tail)
-        found[f"value_at_risk_{level:g}"] = losses[0]
-        found[f"expected_shortfall_{level:g}"] = 3 * nodes**2 * weights @ losses[1:]
-    return found
+    mean, scale = table.get("mean", 0 * table["sd"]), table["sd"] * np.sqrt(1 - 2 / nu)
+    dist = scipy.stats.t(nu, mean, scale)
+    implied = pd.DataFrame({"log_score": dist.logpdf(y), "pit": dist.cdf(y)}, y.index)
+    if position is not None:
+        for level in levels:
+            implied[[f"value_at_risk_{level:g}", f"expected_shortfall_{level:g}"]] = [
+                position.risk(day, level) for day in map(StudentT, mean, scale, nu)
+            ]
+    return implied
 
 
 def as_rival(
-    name: Any, table: pd.DataFrame, ours: pd.DataFrame, levels: list, position: Position
+    name: Any, table: pd.DataFrame, ours: pd.DataFrame, levels: list, position: Position | None
 ) -> Rival:
-    """Check a table against the `forecasts` of a backtest, and fill in what its columns imply."""
+    """Check a table against the `forecasts` of a backtest, and fill in what its columns imply.
+
+    `position` is None where y does not determine the loss, as when holdings compound one by one.
+    """
     where, y = f"The table {name!r}", ours["y"]
     if table.index.has_duplicates or not y.index.isin(table.index).any():
         raise InputError(
@@ -93,7 +117,16 @@ def as_rival(
             )
         _check_timing(where, y, table["sd"])
     if "log_score" not in table:
-        table = table.combine_first(pd.DataFrame(_implied(table, y, levels, position), y.index))
+        table = table.combine_first(_implied(table, y, levels, position))
+    if position is None:
+        table["pit"] = np.nan  # it is of y, so it does not show the exceedances
+        if not any(map(LOSS.fullmatch, table)):
+            warn(
+                f"{where} gets no scores of its risk, since a forecast of y does not give the loss "
+                f"of holdings that compound one by one. Add columns such as "
+                f"value_at_risk_{levels[0]:g}, or backtest with simple=False.",
+                DataWarning,
+            )
     losses = [
         table.reindex(columns=[f"{kind}_{level:g}" for level in levels]).set_axis(levels, axis=1)
         for kind in ("value_at_risk", "expected_shortfall")
