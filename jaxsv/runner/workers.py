@@ -1,5 +1,6 @@
 """Threads that run compiled code on all cores while the main thread stays interruptible."""
 
+import _thread
 import atexit
 import os
 import sys
@@ -69,6 +70,7 @@ def detach(function: Callable, *args: Any) -> Future:
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
 
     def task() -> None:
+        _DETACHED.add(future)  # here, so that a Ctrl-C cannot leave a future that nothing finishes
         try:
             with jax.enable_x64(x64), jax.default_device(device):
                 future.set_result(function(*args))
@@ -76,7 +78,6 @@ def detach(function: Callable, *args: Any) -> Future:
             future.set_exception(error)
         _DETACHED.discard(future)
 
-    _DETACHED.add(future)
     threading.Thread(target=task, name="jaxsv-compile", daemon=True).start()
     return future
 
@@ -94,3 +95,23 @@ def abandon(status: int) -> None:
 def _finish_detached() -> None:
     """XLA may crash if it is torn down at work."""
     wait(list(_DETACHED))
+
+
+def _repeat_dropped_ctrl_c(dropped: "sys.UnraisableHookArgs") -> None:
+    """Send a Ctrl-C again if Python dropped it, and pass anything else to the earlier hook.
+
+    Python drops any exception of a finalizer or a callback of the garbage collector. JAX has such a
+    callback, which is where a Ctrl-C lands if it comes during a collection. The repeat is delayed,
+    or it would land in this hook, and be dropped too.
+    """
+    main = threading.main_thread()
+    running = threading.current_thread() is main and main.is_alive()
+    if dropped.exc_type is KeyboardInterrupt and running:
+        repeat = threading.Timer(0.1, _thread.interrupt_main)
+        repeat.daemon = True
+        repeat.start()
+    else:
+        _EARLIER_HOOK(dropped)
+
+
+_EARLIER_HOOK, sys.unraisablehook = sys.unraisablehook, _repeat_dropped_ctrl_c

@@ -245,20 +245,22 @@ def test_short_runs_share_programs_and_long_ones_are_not_padded(returns):
 
 
 SLOW_COMPILER = """
-import atexit, gzip, signal, sys, time, jax, numpy as np
+import atexit, gc, gzip, signal, sys, threading, jax, numpy as np
 notes = gzip.open("notes.gz", "wt")
 notes.write("mine")
 atexit.register(notes.close)
 import jaxsv as sv
-signal.signal(signal.SIGINT, signal.default_int_handler)
-jax.stages.Lowered.compile = lambda *_: print(flush=True) or time.sleep({})
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+jax.stages.Lowered.compile = lambda *_: print(flush=True) or {}
 y = np.random.default_rng(0).normal(size=200)
 """
+UNTIL_EXIT = SLOW_COMPILER.format("threading.main_thread().join()")
+FOR_EVER = SLOW_COMPILER.format("threading.Event().wait()")
 
 
 def interrupt_compiler(code, folder):
     """The exit status after Ctrl-C."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "cwd": folder}
+    options = {"stdout": subprocess.PIPE, "cwd": folder}
     env = os.environ | {"JAXSV_CACHE": "off"}
     with subprocess.Popen([sys.executable, "-c", code], env=env, **options) as process:
         try:
@@ -272,7 +274,7 @@ def interrupt_compiler(code, folder):
 
 @posix
 def test_ctrl_c_in_compilation_runs_the_users_exit_handlers(tmp_path):
-    assert interrupt_compiler(SLOW_COMPILER.format(6) + "sv.fit(y)", tmp_path) == -signal.SIGINT
+    assert interrupt_compiler(UNTIL_EXIT + "sv.fit(y)", tmp_path) == -signal.SIGINT
     assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"mine"
 
 
@@ -283,7 +285,24 @@ from jaxsv.command.main import main
 np.savetxt("prices.csv", 100 * np.exp(y.cumsum() / 100), "%.4f", header="Close", comments="")
 sys.exit(main(["fit", "prices.csv"]))
 """
-    assert interrupt_compiler(SLOW_COMPILER.format(600) + command, tmp_path) == 130
+    assert interrupt_compiler(FOR_EVER + command, tmp_path) == 130
+
+
+@posix
+def test_a_ctrl_c_in_a_garbage_collection_is_not_lost_and_other_errors_still_show(tmp_path):
+    code = """
+def once(*_):
+    gc.callbacks.remove(once)
+    signal.raise_signal(signal.SIGINT)
+type("Faulty", (), {"__del__": lambda self: 1 / 0})()
+gc.callbacks.append(once)
+gc.collect()
+sv.fit(y)
+"""
+    options = {"cwd": tmp_path, "env": os.environ | {"JAXSV_CACHE": "off"}, "timeout": 120}
+    run = subprocess.run([sys.executable, "-c", UNTIL_EXIT + code], capture_output=True, **options)
+    assert run.returncode == -signal.SIGINT
+    assert b"ZeroDivisionError" in run.stderr
 
 
 def test_the_type_of_a_key_comes_back_from_a_file_with_the_very_same_generator():
