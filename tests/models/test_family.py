@@ -11,7 +11,7 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.filters import grid
 from jaxsv.models.parameters import parameters
-from jaxsv.samplers.methods import METHODS
+from jaxsv.samplers.methods import METHODS, choose_method
 
 VALUES = {"mu": -9.0, "phi": 0.95, "sigma": 0.25, "rho": -0.4, "nu": 6.0, "tau": 0.5, "ar": 0.3}
 VALUES |= {"outlier_prob": 0.1, "outlier_precision": 0.2, "intercept": 0.001, "ma": 0.3}
@@ -68,7 +68,7 @@ def test_a_random_combination_is_consistent():
 
 
 @pytest.mark.long
-def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
+def test_a_planted_jump_is_flagged(returns):
     y = returns.mask(np.arange(250) == 100, -12.0)
     flags = sv.fit(y, sv.Model(errors="t", jumps="normal")).outliers()
     assert flags.index.equals(y.index)
@@ -76,11 +76,36 @@ def test_a_planted_jump_and_a_planted_outlier_are_flagged(returns):
     assert flags["error_scale"].drop(y.index[100]).corr(y.abs()) > 0.5
 
 
+@pytest.mark.long
+def test_a_planted_jump_and_a_planted_outlier_are_told_apart_as_bayes_rule_says(returns):
+    """The volatility is held at 1, so each day's flags are known in closed form."""
+    nu, prob, mean, sd = 5.0, 0.02, -12.0, 1.0
+    truth = {"mu": 0.0, "phi": 0.0, "sigma": 1e-6, "nu": nu}
+    truth |= {"jump_prob": prob, "jump_mean": mean, "jump_sd": sd}
+    y = returns.to_numpy().copy()
+    y[[50, 100, 150]] = 7.0, -12.0, -7.5  # an outlier, a jump, and a day that may be either
+    flags = sv.fit(y, sv.Model(errors="t", jumps="normal"), priors=truth).outliers()
+    scale = np.geomspace(0.02, 1e4, 400)[:, None]
+    prior = scale * stats.invgamma.pdf(scale, nu / 2, scale=nu / 2)
+    calm = prior * (1 - prob) * stats.norm.pdf(y, 0, np.sqrt(scale))
+    jumped = prior * prob * stats.norm.pdf(y, mean, np.sqrt(scale + sd**2))
+    total = (calm + jumped).sum(0)
+    assert_allclose(flags["jump_prob"], jumped.sum(0) / total, atol=0.03)
+    assert_allclose(flags["error_scale"], (scale * (calm + jumped)).sum(0) / total, rtol=0.1)
+
+
 OPTIONS = [f'in_mean="{term}"' for term in ("sd", "variance", "log_variance")]
 OPTIONS += [f'errors="{dist}"' for dist in ("t", "slash", "contaminated", "lognormal", "johnson")]
 OPTIONS += [f'jumps="{dist}"' for dist in ("normal", "lognormal", "correlated")]
 OPTIONS += ["leverage=True", "intercept=True", "ar=1", "ma=1", "components=2"]
 OPTIONS += ['ma=1,in_mean="sd"', 'leverage=True,errors="t"']
+
+
+def accepts(method, model, beside=""):
+    try:
+        return choose_method(method, model, beside) == method
+    except sv.InputError:
+        return False
 
 
 def test_the_table_of_what_applies_where_is_true():
@@ -95,7 +120,11 @@ def test_the_table_of_what_applies_where_is_true():
             not any(terms >= set(re.findall("`(.+?)`", part)) for part in row.split(", "))
             for row in rows
         ]
-        mixtures = {METHODS[name].applies(model) for name in ("mixture", "gmh", "gms")}
-        classical = [METHODS[name].applies(model) for name in ("armh", "block")]
-        assert METHODS["hmc"].applies(model)
+        mixtures = {accepts(name, model) for name in ("mixture", "gmh", "gms")}
+        classical = [accepts(name, model) for name in ("armh", "block")]
         assert listed == [*mixtures, *classical, grid.applies(model)], options
+        assert not accepts("single_move", model), options
+    assert not grid.applies(sv.Model(measure_drift=True))
+    assert all(accepts(name, sv.Model()) for name in METHODS)
+    for model, beside in [(sv.Model(), "a measure"), (sv.Model(seasonality="weekday"), "")]:
+        assert [name for name in METHODS if accepts(name, model, beside)] == ["hmc"]
