@@ -7,32 +7,59 @@ import subprocess
 import sys
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 
 import jaxsv as sv
 from docs import api_pages, examples
+from tests.printed import NUMBER, disagreements, value
 
 PAGES = {page: page.read_text(encoding="utf-8") for page in examples.PAGES}
 NAMES = api_pages.public_names()
-NUMBER = r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 pytestmark = pytest.mark.filterwarnings("error::jaxsv.DataWarning")
 
 
-def agree(shown, printed):
-    """The words are the same, and most numbers nearly so. Draws differ between machines."""
-    if re.sub(NUMBER, "0", shown).split() != re.sub(NUMBER, "0", printed).split():
-        return False
-    found = [re.findall(NUMBER, re.sub("Seconds: .*", "", text)) for text in (shown, printed)]
-    old, new = (np.array([float(x.replace(",", "")) for x in numbers]) for numbers in found)
-    return np.isclose(old, new, rtol=0.15, atol=0.02).sum() >= 0.7 * len(old)
+SHOWN = """svl fitted to 1,005 observations from 2015-01-02
+
+          mean       sd     q2.5    q97.5 ess_bulk  r_hat
+mu     -0.7317   0.1435   -1.011  -0.4406     5535  1.000
+phi     0.9268  0.01394   0.8977   0.9514     4755  1.000
+
+     days exceedances     rate kupiec_p
+0.05  502          20  0.03984   0.2796
+
+Mean log score: -0.9010.
+2019-01-01    3.3
+ & mean & sd \\\\
+beta & $-$1.502 & 1.010 \\\\
+Seconds: compile 9.7.
+"""
+ANOTHER_SEED = {"-0.7317": "-0.7285", "0.1435": "0.1489", "-0.4406": "-0.4164", "4755": "3994"}
+ANOTHER_SEED |= {"20  0.03984   0.2796": "21  0.04183   0.3882", "-0.9010": "-0.8986"}
+ANOTHER_SEED |= {"3.3": "3.36", "1.502": "1.516", "9.7": "21.4"}
+FAULTS = {"phi": "rho", "1,005": "1,004", "01-02": "01-05", "-0.7317": "-0.78", "0.9268": "0.9368"}
+FAULTS |= {"0.1435": "0.25", "0.8977": "0.87", "5535": "553", "5535  1.000": "5535  1.020"}
+FAULTS |= {"  20 ": "  24 ", "0.03984": "0.05", "0.2796": "0.02", "-0.9010": "-0.92", "3.3": "3.7"}
+FAULTS |= {"$-$1.502": "1.502", "1.010": "nan", "Mean log score: -0.9010.": ""}
 
 
-def test_output_that_is_out_of_date_is_noticed():
-    shown = "mu  -0.91  0.20\nphi  0.93  4,100\nSeconds: compile 7.0."
-    assert agree(shown, "mu -0.90 0.21\nphi 0.93 3,900\nSeconds: compile 0.1.")
-    assert not agree(shown, shown.replace("phi", "rho"))
-    assert not agree(shown, shown.replace("-0.91  0.20", "0.91  0.40"))
+def test_monte_carlo_error_passes_and_any_one_fault_is_noticed():
+    printed = SHOWN
+    for old, new in ANOTHER_SEED.items():
+        printed = printed.replace(old, new)
+    assert not disagreements(SHOWN, printed)
+    for old, new in FAULTS.items():
+        assert disagreements(SHOWN.replace(old, new), printed), new
+
+
+def test_one_wrong_number_on_any_page_is_noticed():
+    """Each number in turn is made three times as large, and one more."""
+    outputs = [x["output"] for text in PAGES.values() for x in examples.blocks(text) if x["output"]]
+    for output in (re.sub("Seconds: .*", "", text) for text in outputs):
+        for number in NUMBER.finditer(output):
+            wrong = f"{3 * abs(value(number[0])) + 1:.4f}"
+            assert disagreements(
+                output[: number.start()] + wrong + output[number.end() :], output
+            ), (number[0], output)
 
 
 @pytest.mark.long
@@ -41,7 +68,7 @@ def test_output_that_is_out_of_date_is_noticed():
 )
 def test_a_page_runs_and_prints_what_it_shows(page):
     for block, printed in examples.run(PAGES[page]):
-        assert block["output"] is None or agree(block["output"], printed), printed
+        assert block["output"] is None or not disagreements(block["output"], printed), printed
         assert not block["figure"] or plt.get_fignums()
 
 
