@@ -17,6 +17,8 @@ ABSOLUTE = {"r_hat": 0.01, "exceedances": 2, "coverage": 0.07, "dic": 1.5}
 ABSOLUTE |= {"probability": 0.04, "prob_positive": 0.04, "log_score": 0.01, "difference": 0.01}
 ABSOLUTE |= {"log_marginal_likelihood": 0.2, "log_bayes_factor": 0.2}
 RELATIVE = {"sd": 0.3, "se": 0.15, "ess": 0.6, "ess_bulk": 0.6, "weight": 0}
+RELATIVE |= {"value_at_risk": 0.15, "expected_shortfall": 0.15}  # a holding's parts are noisy
+RELATIVE |= {"lowest": 0.03, "median": 0.03, "highest": 0.03}
 USUAL = 0.06
 """The relative tolerance of any other number that has a decimal point."""
 
