@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any, Self
 
 import jax
@@ -97,21 +98,23 @@ def _finish_detached() -> None:
     wait(list(_DETACHED))
 
 
-def _repeat_dropped_ctrl_c(dropped: "sys.UnraisableHookArgs") -> None:
-    """Send a Ctrl-C again if Python dropped it, and pass anything else to the earlier hook.
+@cache
+def guard_ctrl_c() -> None:
+    """From now on, send a Ctrl-C again if Python drops it. Other errors go to the earlier hook.
 
     Python drops any exception of a finalizer or a callback of the garbage collector. JAX has such a
     callback, which is where a Ctrl-C lands if it comes during a collection. The repeat is delayed,
     or it would land in this hook, and be dropped too.
     """
-    main = threading.main_thread()
-    running = threading.current_thread() is main and main.is_alive()
-    if dropped.exc_type is KeyboardInterrupt and running:
-        repeat = threading.Timer(0.1, _thread.interrupt_main)
-        repeat.daemon = True
-        repeat.start()
-    else:
-        _EARLIER_HOOK(dropped)
+    earlier_hook, main = sys.unraisablehook, threading.main_thread()
 
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        running = threading.current_thread() is main and main.is_alive()
+        if dropped.exc_type is KeyboardInterrupt and running:
+            repeat = threading.Timer(0.1, _thread.interrupt_main)
+            repeat.daemon = True
+            repeat.start()
+        else:
+            earlier_hook(dropped)
 
-_EARLIER_HOOK, sys.unraisablehook = sys.unraisablehook, _repeat_dropped_ctrl_c
+    sys.unraisablehook = hook

@@ -17,7 +17,7 @@ from jax.extend.random import threefry_prng_impl
 from jaxsv._devices import default_device
 from jaxsv.runner.compiling import disk_cache
 from jaxsv.runner.compiling.fingerprint import fingerprint
-from jaxsv.runner.workers import detach, gather
+from jaxsv.runner.workers import detach, gather, guard_ctrl_c
 
 OPTIONS: dict[str, Any] = {
     # Reusing buffers early keeps more of a long series' work in the cache.
@@ -76,6 +76,7 @@ def trace(
 
     `shardings` may hold those of the arguments and that of the result.
     """
+    guard_ctrl_c()
     leaves, tree = jax.tree.flatten(args)
     shapes, x64 = tuple(map(_abstract, leaves)), jax.config.jax_enable_x64
     with _TRACING:

@@ -291,6 +291,9 @@ sys.exit(main(["fit", "prices.csv"]))
 @posix
 def test_a_ctrl_c_in_a_garbage_collection_is_not_lost_and_other_errors_still_show(tmp_path):
     code = """
+from jaxsv.runner.compiling.programs import trace
+assert sys.unraisablehook is sys.__unraisablehook__  # until a program is first needed
+trace(abs, (), y)
 def once(*_):
     gc.callbacks.remove(once)
     signal.raise_signal(signal.SIGINT)
