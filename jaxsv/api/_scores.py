@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast import futures
 from jaxsv.analysis.forecast.futures import Futures
+from jaxsv.analysis.forecast.reshaping import reshaped
 from jaxsv.analysis.forecast.risk import Mixture, Position
 from jaxsv.analysis.forecast.sampled_risk import Sample
 from jaxsv.api._walk import ForecastDay
@@ -50,7 +51,9 @@ class Scorer:
         frame = futures.frame_of(lags, np.full(self.horizon, np.nan), rows)
         start = futures.evenly(day.particles, FUTURES)
         history = self._values[: day.number]
-        return futures.simulate(day.seed, self._model, start, FUTURES, frame, history, widened=True)
+        return futures.simulate(
+            day.seed, self._model, start, FUTURES, frame, history, widened=True, shape=day.shape
+        )
 
     def _one_day(self, day: ForecastDay) -> tuple[Mixture | Sample, list]:
         """The filter's own particles give the distribution, the scores and the mean measure."""
@@ -63,8 +66,9 @@ class Scorer:
         dist = Mixture(weights, step.centre, step.sd, futures.transformation(self._model), params)
         if self.measures is None:
             return dist, [*scores, np.nan]
-        if day.scored:  # the filter's score takes in the measure
-            scores[0] = dist.log_density(self.sums[day.number])
+        dist, y = reshaped(dist, day.shape), self.sums[day.number]
+        if day.scored:  # the filter's scores take in the measure, and know of no shape
+            scores = [dist.log_density(y), dist.cdf(y)[0]]
         h = 2 * np.log(step.sd) - predicted.mean[-1] * self._model.measure_drift
         return dist, [*scores, weights @ measure.mean(params, h)]
 

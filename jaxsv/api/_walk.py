@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
+from jaxsv.analysis.forecast.reshaping import fit_shape
 from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
 from jaxsv.filters.particle import Particles
@@ -19,6 +20,7 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import classify
 from jaxsv.models.data import make_data
+from jaxsv.models.shape import Shape
 from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit
 from jaxsv.runner.seeds import Seed
@@ -40,6 +42,8 @@ class ForecastDay(NamedTuple):
     particles: Particles
     step: Any
     seed: Seed
+    shape: Shape | None
+    """With a measure, that of the shocks of y, from the days before this one."""
 
 
 def _first_day(start: Any, index: pd.Index) -> int:
@@ -63,7 +67,7 @@ def _usual_interval(index: pd.Index, first: int) -> int:
 
 
 def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator[ForecastDay]:
-    """The days of `span` beyond the fit. The draws take in each day as it passes."""
+    """The days of `span` beyond the fit. The draws and any shape take in each day in turn."""
     training, values, ar = fit._problem, full.y.to_numpy()[span], full.model.ar
     zero_returns = classify(full.y.iloc[span], full.zeros, training.zero_returns)
     measure = None if full.measure is None else full.measure[span]
@@ -72,12 +76,14 @@ def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator
     count = max(PARTICLES, draws)
     owners: HostArray = np.arange(count) * draws // count
     steps = filter_ahead(seed, full.model, fit._run.records, owners, data, origin)
+    pit = fit._assessment.pit_for_shape
     for day, (particles, step, _) in enumerate(steps, origin + 1):
         if day >= len(training.y):
             known = not np.isnan(values[day - ar : day]).any()
-            yield ForecastDay(
-                span.start + day, known, bool(data.observed[day]), particles, step, (*seed, day)
-            )
+            scored, shape = bool(data.observed[day]), None if pit is None else fit_shape(pit)
+            yield ForecastDay(span.start + day, known, scored, particles, step, (*seed, day), shape)
+            if pit is not None:
+                pit = np.append(pit, step.filtered.pit if scored else np.nan)
 
 
 def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:

@@ -12,6 +12,7 @@ import pandas as pd
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.plausibility import non_normality
+from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.api._kinds import series_kind
 from jaxsv.command import trends
@@ -284,6 +285,8 @@ def backtest(args: Namespace, writers: Writers) -> Result:
     text, found = _ranking(subject, outcomes, data.unit, table, 4)
     loss = best.value_at_risk.attrs["unit"]
     text += f"\n\nLosses are of a {args.side} position, as a {loss}."
+    if any(test.measure is not None for test in tests.values()):
+        text += f"\n{reshaping.NOTE}"
     return Result(text, found | {"horizon": args.horizon, "side": args.side, "loss": loss})
 
 
@@ -307,4 +310,5 @@ def forecast(args: Namespace, writers: Writers) -> Result:
         f"The value at risk is the loss of a {args.side} position {when} that step, "
         f"as a {loss['loss']}, with a {100 * args.level:g}% chance of worse."
     )
-    return Result(Report(title, table, [meaning]).text(), data | loss | {"steps": _steps(table)})
+    report = Report(title, table, [meaning, *ahead._shape_notes()])
+    return Result(report.text(), data | loss | {"steps": _steps(table)})

@@ -20,6 +20,7 @@ from jaxsv.models.mean import (
 )
 from jaxsv.models.measure import mean_log
 from jaxsv.models.model import Model, error_dist, jump_dist, path_count
+from jaxsv.models.shape import Shape
 from jaxsv.models.small_matrices import cholesky
 
 
@@ -152,18 +153,21 @@ def simulate_day(
     past: tuple[StatePrediction, Array],
     today: Data,
     normals: Array,
+    shape: Shape | None,
 ) -> tuple[Future, tuple[StatePrediction, Array]]:
     """One day of many futures, which run along the last axis. `past` has their lags too.
 
     The rows of `normals` are the shock, the noise of each path, and that of any measure. Where
     `today` is `observed`, its y is kept, as an AR model conditions on the value after a gap.
+    A `shape` applies to the shock of y, and not to that of the next state or of the measure.
     """
     (predicted, lags), shock = past, normals[0]
     now = predicted.state(normals[1 : 1 + path_count(model)])
     h = now.sum(0) + volatility_offset(params, today.vol_regressors)
     scale, size, vol_jump = draw_scale_and_jump(key, model, params, h.shape)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
-    error = sd * error_dist(model).transformation.error(params, shock)
+    reshaped = shock if shape is None else shape.from_normal(shock)
+    error = sd * error_dist(model).transformation.error(params, reshaped)
     known = regression(params, lags, today.regressors) + moving_average(params, predicted.errors)
     centre = known + premium(model, params, h) + size
     y = jnp.where(today.observed > 0, today.y, centre + error)

@@ -14,20 +14,25 @@ from jaxsv.analysis.diagnostics.outliers import mean_scale_and_jump
 from jaxsv.analysis.evidence import bridge, chib, criteria, likelihood
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.optimum import maximise
+from jaxsv.analysis.forecast.reshaping import DAYS
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
-from jaxsv.filters.family import filters_of
+from jaxsv.filters.family import filters_of, particle_filter
 from jaxsv.inputs.problem import Problem, approximation
+from jaxsv.models.data import make_data, padded_length
 from jaxsv.models.model import error_dist
 from jaxsv.runner.chains.packing import Packed, unpack
 from jaxsv.runner.chains.run import Run
-from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.compiling.programs import cached_jit, trace
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.samplers.methods import MIXTURES
 from jaxsv.samplers.transport.hmc import HMC
 from jaxsv.samplers.transport.posterior import Posterior
 
-BRIDGE, CHIB, DEVIANCE, RESIDUALS = range(20, 24)  # random streams
+BRIDGE, CHIB, DEVIANCE, RESIDUALS, SHAPE = range(20, 25)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0
+SHAPE_PARTICLES = 256
+"""A shape averages over many days, so far fewer particles serve than for the residuals."""
+_filter_for_shape = cached_jit(2, "tuned")(particle_filter)
 
 
 class Assessment:
@@ -139,6 +144,36 @@ class Assessment:
         filtered = likelihood.best_filter(key, model, params, data, by_day=True)[0]
         pit = np.clip(likelihood.unpad(filtered, data)[1], 1e-16, 1 - 1e-16)
         return pd.Series(scipy.special.ndtri(pit), self._problem.y.index, name="residual")
+
+    @cached_property
+    def pit_for_shape(self) -> HostArray | None:
+        """The probability integral transforms that a forecast's shape is fitted to, if it has one.
+
+        They are those of the latest days, at the posterior mean. The filter starts any drift from
+        zero, so its value on the first of them moves into the parameters. That takes a kept path,
+        and a fit with none is filtered from its start.
+        """
+        problem, paths = self._problem, self._run.paths.kept
+        if problem.measure is None:
+            return None
+        span = slice(max(len(problem.y) - DAYS, 0) if paths.size else 0, None)
+        params = self._posterior.prior.by_name(self._values().mean(0))
+        if problem.model.measure_drift and span.start:
+            drift = paths[:, :, -1, span.start].mean(dtype=float)
+            params |= {"mu": params["mu"] + drift, "measure_bias": params["measure_bias"] - drift}
+        values = problem.y.to_numpy()[span]
+        data = make_data(
+            values,
+            problem.model.ar,
+            max(padded_length(len(values)), padded_length(DAYS)),  # one program serves all lengths
+            problem.zero_returns.rows(span),
+            problem.regressors.rows(span).arrays(),
+            problem.measure[span],
+        )
+        with jax.enable_x64(True):
+            key = make_key(self._seed, SHAPE)
+            filtered = _filter_for_shape(problem.model, SHAPE_PARTICLES, key, params, data)
+        return likelihood.unpad(filtered, data)[1]
 
     @cached_property
     def _log_likelihoods(self) -> tuple[Estimate, float]:

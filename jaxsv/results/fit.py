@@ -10,6 +10,7 @@ from jaxsv.analysis.diagnostics.causes import likely_cause
 from jaxsv.analysis.diagnostics.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.diagnostics.summary import volatility_table
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
+from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.reweighting import reweight
 from jaxsv.errors import check_choice, one_line
 from jaxsv.inputs.checks import data_notes
@@ -147,6 +148,10 @@ class Fit(Sampled):
     ) -> Forecast:
         """Simulate the days ahead.
 
+        A measure makes the fitted tails of the errors too thin. With one, each shock of y is
+        therefore reshaped to match the errors of the one-day forecasts of the last 2,000 days.
+        That adjustment is not part of the posterior, and leaves `h` and `measure` as they are.
+
         Args:
             steps: The number of days.
             X, Z: The regressors of those days, if the fit has any.
@@ -157,8 +162,9 @@ class Fit(Sampled):
         Returns:
             A `Forecast`.
         """
-        stream = self._stream(seed, FORECAST)
-        return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures)
+        stream, pit = self._stream(seed, FORECAST), self._assessment.pit_for_shape
+        shape = None if pit is None else reshaping.fit_shape(pit)
+        return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures, shape)
 
     def update(
         self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None, check: bool = True
@@ -222,5 +228,7 @@ class Fit(Sampled):
         y, notes = self._problem.y, self._data_notes()
         if self._run.lineage is not None:
             notes.insert(0, "The draws were reweighted to take in new observations.")
+        if self._problem.measure is not None:
+            notes.append(reshaping.NOTE)
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)

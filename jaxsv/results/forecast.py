@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
-from jaxsv.analysis.forecast import futures
+from jaxsv.analysis.forecast import futures, reshaping
 from jaxsv.analysis.forecast.futures import Futures
 from jaxsv.analysis.forecast.prediction import resumed
 from jaxsv.analysis.forecast.risk import Position, check_level
@@ -21,6 +21,7 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.models.model import Model
+from jaxsv.models.shape import Shape
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report
@@ -43,6 +44,7 @@ class Forecast(Displayed):
     """Simulated futures of one series, as `Fit.forecast` returns them.
 
     Each future starts from a posterior draw, so the uncertainty of the parameters is included.
+    If the fit has a measure, the shocks of y are reshaped as `Fit.forecast` describes.
 
     Attributes:
         y: The series, as (future, step).
@@ -244,7 +246,10 @@ class Forecast(Displayed):
             "var_1pct is the value at risk of a long position: the loss on that step, as a log "
             "return, with a 1% chance of worse."
         )
-        return Report(title, table, [note])
+        return Report(title, table, [note, *self._shape_notes()])
+
+    def _shape_notes(self) -> list[str]:
+        return [] if self.measure is None else [reshaping.NOTE]
 
     def _feedback_notes(self) -> list[str]:
         fed = self.y[:, :-1]
@@ -267,7 +272,14 @@ def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
 
 
 def make_forecast(
-    problem: Problem, records: Record, seed: Seed, steps: int, X: Any, Z: Any, count: int | None
+    problem: Problem,
+    records: Record,
+    seed: Seed,
+    steps: int,
+    X: Any,
+    Z: Any,
+    count: int | None,
+    shape: Shape | None,
 ) -> Forecast:
     """Simulate `steps` days beyond the series, in `count` futures or else in one for each draw."""
     model, data, draws = problem.model, problem.posterior.data, records.total
@@ -296,7 +308,7 @@ def make_forecast(
             return resumed((*seed, stream, first), model, records, owners, data, origin)
 
         found = futures.simulate(
-            (*seed, stream), model, start, size, frame, values, len(known) - steps, widened
+            (*seed, stream), model, start, size, frame, values, len(known) - steps, widened, shape
         )
         if not np.isfinite(found.days.y).all():
             raise InputError(

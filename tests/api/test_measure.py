@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast import scoring
+from jaxsv.analysis.forecast import reshaping, scoring
 from jaxsv.api.compare import _check_same_data, _check_same_measure
 from jaxsv.inputs.measure import describe_measure, find_outlying
 from jaxsv.inputs.problem import make_problem
+from jaxsv.models.shape import Shape
 from tests.samples import SAMPLES
 
 STATE = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5}
@@ -53,6 +54,7 @@ def test_it_saves_loads_and_updates(fit, data, tmp_path):
     fit.save(path)
     again = sv.load(path)
     assert repr(again) == repr(fit)
+    assert again.forecast().value_at_risk().equals(fit.forecast().value_at_risk())
     assert again.log_marginal_likelihood() == fit.log_marginal_likelihood()
     calm, wild = (again.update(y[-3:], measure=times * measure) for times in (1, 2))
     assert wild.volatility()["mean"].iloc[-1] > 1.1 * calm.volatility()["mean"].iloc[-1]
@@ -94,6 +96,71 @@ def test_a_backtest_never_sees_the_measure_of_its_day(data):
     for table in ("forecasts", "value_at_risk", "expected_shortfall"):
         assert_array_equal(getattr(a, table)[:21], getattr(b, table)[:21])
     assert (b.value_at_risk.iloc[21] > 1.1 * a.value_at_risk.iloc[21]).all()
+
+
+def test_every_face_of_a_forecast_has_the_shape(fit, monkeypatch):
+    def forecast(shape):
+        monkeypatch.setattr(reshaping, "fit_shape", lambda _: shape)
+        return fit.forecast(5, futures=40_000)
+
+    plain, ahead = forecast(None), forecast(Shape(-0.2, 0.1, -0.1, -0.1))
+    assert (ahead.value_at_risk() > 1.3 * plain.value_at_risk()).all()
+    assert_allclose([ahead.h, ahead.measure], [plain.h, plain.measure], atol=1e-9)
+    for name, draws in {"y": ahead.y, "cumulative_y": ahead.cumulative_y}.items():
+        table, options = ahead.summary(name), {"cumulative": name != "y"}
+        assert_allclose(table[["mean", "sd"]].T, [draws.mean(0), draws.std(0)], rtol=0.04)
+        assert_allclose(ahead.cdf(-1, **options), (draws < -1).mean(0), atol=0.008)
+        for side, losses in {"long": -draws, "short": draws}.items():
+            worst = np.sort(losses, axis=0)[-2000:]
+            assert_allclose(ahead.value_at_risk(0.05, side=side, **options), worst[0], rtol=0.04)
+            shortfall = ahead.expected_shortfall(0.05, side=side, **options)
+            assert_allclose(shortfall, worst.mean(0), rtol=0.04)
+    assert all("not part of the posterior" in repr(result) for result in (fit, ahead))
+
+
+def fit_at_the_truth(y, measure):
+    """With every parameter fixed, a few draws of the path serve."""
+    return sv.fit(y, "svl", priors=TRUTH, measure=measure, chains=2, draws=200)
+
+
+@pytest.mark.long
+def test_a_true_model_keeps_its_shape_and_one_with_thin_tails_is_mended():
+    y, measure = simulated(2000)
+    pit = fit_at_the_truth(y, measure)._assessment.pit_for_shape
+    quantiles = stats.norm.ppf([0.01, 0.25, 0.75, 0.99])
+    assert_allclose(reshaping.fit_shape(pit).from_normal(quantiles), quantiles, atol=0.12)
+    # The measure keeps the path as it was, while losses grow by a quarter and gains do not.
+    fits = [fit_at_the_truth(values, measure) for values in (y, y.where(y > 0, 1.25 * y))]
+    long, short = (
+        np.divide(*(fit.forecast().value_at_risk(side=side).item() for fit in fits[::-1]))
+        for side in ("long", "short")
+    )
+    assert (long, short) == pytest.approx((1.25, 1), abs=0.07)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_backtest_forecasts_as_a_fit_and_its_update_do(data, horizon):
+    y, measure = data
+    y = y.where(y > 0, 1.5 * y)  # which the model cannot explain, so that the shape matters
+    options = {"priors": TRUTH, "measure": measure}
+    test = sv.backtest(y, "svl", start=235, horizon=horizon, levels=0.01, **options)
+    first = sv.fit(y[:235], "svl", **options)
+    for day, fit in {235: first, 238: first.update(y[235:238], measure=measure)}.items():
+        ahead, row = fit.forecast(horizon), test.forecasts.iloc[day - 235]
+        losses = ahead.value_at_risk(cumulative=True), ahead.expected_shortfall(cumulative=True)
+        tested = test.value_at_risk.iloc[day - 235, 0], test.expected_shortfall.iloc[day - 235, 0]
+        assert_allclose(tested, np.array(losses)[:, -1], rtol=0.04)
+        assert ahead.cdf(row["y"], cumulative=True).iloc[-1] == pytest.approx(row["pit"], abs=0.015)
+        score = ahead.log_density(row["y"], cumulative=True).iloc[-1]
+        assert score == pytest.approx(row["log_score"], abs=0.06)
+
+
+def test_later_returns_leave_the_earlier_forecasts_of_a_backtest_as_they_were(data):
+    y, measure = data
+    altered = y.where(np.arange(250) < 240, 2 * y)
+    a, b = (sv.backtest(x, "svl", start=230, measure=measure).value_at_risk for x in (y, altered))
+    assert_array_equal(a[:11], b[:11])
+    assert (a[11:] != b[11:]).all(axis=None)
 
 
 def test_backtests_are_ranked_on_y_alone():

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.analysis.forecast.prediction import select_day
+from jaxsv.analysis.forecast.reshaping import reshaped
 from jaxsv.analysis.forecast.risk import Mixture
 from jaxsv.analysis.forecast.sampled_risk import Sample
 from jaxsv.filters import state_space
@@ -23,6 +24,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.innovations.base import IDENTITY, Transformation
 from jaxsv.models.model import Model, error_dist
 from jaxsv.models.parameters import AnyModel
+from jaxsv.models.shape import Shape
 from jaxsv.models.simulation import Future, simulate_day
 from jaxsv.models.state_space.model import TracedStateSpace
 from jaxsv.runner.compiling.programs import trace
@@ -50,6 +52,8 @@ class Futures(NamedTuple):
     """For each step, those of the futures before its own shock."""
     x: HostArray
     """The rows of X."""
+    errors: Transformation = IDENTITY
+    """From a day's normal shock to its error."""
 
     def distribution(self, step: int, cumulative: bool) -> Mixture | Sample:
         """The step's own shock is integrated out, which removes much of the Monte Carlo error."""
@@ -59,8 +63,8 @@ class Futures(NamedTuple):
             draws = self.params, days.h[step], earlier
             return Sample(weights, earlier + days.y[step], self.model, draws, self.x[step])
         earlier -= weights @ (earlier - days.centre[: step * cumulative].sum(0))  # a known zero
-        errors = transformation(self.model), self.params
-        return Mixture(weights, earlier + days.centre[step], days.sd[step], *errors)
+        centre = earlier + days.centre[step]
+        return Mixture(weights, centre, days.sd[step], self.errors, self.params)
 
     def mean_measure(self, steps: int) -> float:
         """That of the sum of the measure over the first days."""
@@ -76,10 +80,11 @@ def _advance(
     today: Data,
     normals: Array,
     limits: Array,
+    shape: Shape | None,
 ) -> tuple[Future, tuple]:
     key, normals = nearby_key(key, number), normals.astype(float)
     if isinstance(model, Model):
-        return simulate_day(key, model, params, past, today, normals)
+        return simulate_day(key, model, params, past, today, normals, shape)
     if isinstance(model, TracedStateSpace):
         forecast = partial(state_space.forecast_date, model, today=today, limits=limits)
         future, predicted = jax.vmap(forecast, -1, -1)(params, past[0], normals)
@@ -102,13 +107,14 @@ def simulate(
     history: HostArray,
     first: int = 0,
     widened: bool = False,
+    shape: Shape | None = None,
 ) -> Futures:
     """Simulate the days of `frame`, and keep those from `first` on.
 
     `start` gives a block of equally weighted particles, from the number of its first. The normals
     come in opposite pairs. If `widened`, each future's shocks share a random mean, so that more
     sums lie in the tails, and importance weights make up for it. Feedback stays within the
-    range of the `history` of y.
+    range of the `history` of y. The shocks of y take any `shape`.
     """
     steps, rng, key = len(frame.y), np.random.default_rng([*seed, len(seed)]), make_key(seed)
     spread = WIDENING / (steps - first) * (widened and not isinstance(model, TracedModel))
@@ -126,7 +132,7 @@ def simulate(
             params = jax.device_put(params)
             for day, today in enumerate(rows):
                 stream = np.int32(number // BLOCK * steps + day)
-                arguments = key, stream, params, past, today, normals[day], limits
+                arguments = key, stream, params, past, today, normals[day], limits, shape
                 advance = advance or trace(_advance, (model,), *arguments, effort="tuned").compile()
                 found, past = advance(*arguments)
                 days.append(found)
@@ -135,12 +141,14 @@ def simulate(
     params, kept, shocks = jax.tree.map(lambda *x: np.concatenate(x, -1)[..., :count], *blocks)
     sums = np.vstack([np.zeros(count), shocks.cumsum(0, float)])
     weights = np.exp(-spread * sums**2 / (2 + 2 * spread * np.arange(len(sums))[:, None]))
+    parts = reshaped(Mixture(weights, kept.centre, kept.sd, transformation(model), params), shape)
     return Futures(
         model,
-        params,
-        kept,
+        parts.params,
+        kept._replace(centre=parts.centre, sd=parts.sd),
         weights / weights.sum(1, keepdims=True),
         np.asarray(frame.regressors).T[first:],
+        parts.transformation,
     )
 
 

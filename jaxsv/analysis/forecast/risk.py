@@ -30,7 +30,7 @@ def check_level(level: Any) -> float:
     return level
 
 
-def _normal_density(z: HostArray) -> HostArray:
+def normal_density(z: HostArray) -> HostArray:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
@@ -91,7 +91,7 @@ class Mixture(NamedTuple):
                 min(max(weights @ scipy.special.ndtr(z), 1e-300), 1 - 1e-16)
             )
             low, high = (x, high) if score < target else (low, x)
-            slope = weights @ (_normal_density(z) * slopes) / _normal_density(score)
+            slope = weights @ (normal_density(z) * slopes) / normal_density(score)
             x -= float(score - target) / max(float(slope), 1e-300)
             if abs(score - target) < 1e-4 and low <= x <= high:  # that step squared the error
                 break
