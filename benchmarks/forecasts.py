@@ -17,7 +17,7 @@ import jaxsv as sv
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.analysis.forecast.scoring import qlike, standard_error
 from jaxsv.api._scores import Scorer, sums_ahead
-from jaxsv.api._walk import Schedule, WalkForward
+from jaxsv.api._walk import ForecastDay, Schedule, WalkForward
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 
@@ -46,18 +46,24 @@ def load(name: str) -> tuple[pd.Series, pd.Series]:
 
 
 def ours(y: pd.Series, measure: pd.Series, model: str, first: int) -> pd.DataFrame:
-    """One walk of `sv.backtest` serves every horizon."""
+    """One walk of `sv.backtest` serves every horizon, with the reshaping and "plain" without it."""
     problem, rows = make_problem(y, model, "default", True, measure=measure), []
     daily, longest = (Scorer(problem, span, [], Position()) for span in (1, max(SPANS)))
     sums = sums_ahead(y.to_numpy(), HORIZON)
     walk = WalkForward(problem, "default", Schedule(y.index, first, EVERY, None))
-    for day in walk.run(make_settings("hmc", 2, 500, None, 0)):
+
+    def forecasts(day: ForecastDay) -> dict[str, float]:
         *_, score, pit, mean = daily.row(day)
-        rows.append({"score": score, "pit": pit, "measure 1": mean})
+        row = {"score": score, "pit": pit, "measure 1": mean}
         if day.number % STRIDE == 0 and (ahead := longest.simulate(day)) is not None:
             dist, total = ahead.distribution(HORIZON - 1, True), sums[day.number]
-            rows[-1] |= {"summed score": dist.log_density(total), "summed pit": dist.cdf(total)[0]}
-            rows[-1] |= {f"measure {span}": ahead.mean_measure(span) for span in SPANS[1:]}
+            row |= {"summed score": dist.log_density(total), "summed pit": dist.cdf(total)[0]}
+            row |= {f"measure {span}": ahead.mean_measure(span) for span in SPANS[1:]}
+        return row
+
+    for day in walk.run(make_settings("hmc", 2, 500, None, 0)):
+        plain = forecasts(day._replace(shape=None))
+        rows.append(forecasts(day) | {f"plain {name}": value for name, value in plain.items()})
     return pd.DataFrame(rows, range(first, len(y)))
 
 
@@ -111,6 +117,12 @@ def scores(days: pd.DataFrame) -> dict[str, float]:
     row |= {
         "1% of ten": 100 * (ten["summed pit"] < 0.01).mean(),
         "GJR's": 100 * (ten["GJR summed pit"] < 0.01).mean(),
+    }
+    row |= {
+        "plain 1%": 100 * (one["plain pit"] < 0.01).mean(),
+        "plain 1% of ten": 100 * (ten["plain summed pit"] < 0.01).mean(),
+        "over plain": (one["score"] - one["plain score"]).mean(),
+        "ten over plain": (ten["summed score"] - ten["plain summed score"]).mean(),
     }
     for rival in ("HAR", "log HAR"):
         for span in SPANS:

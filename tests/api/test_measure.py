@@ -1,5 +1,7 @@
 """A measure of the day's variance, through every call that takes one."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from jaxsv.api.compare import _check_same_data, _check_same_measure
 from jaxsv.inputs.measure import describe_measure, find_outlying
 from jaxsv.inputs.problem import make_problem
 from jaxsv.models.shape import Shape
+from jaxsv.results.assessment import Assessment
 from tests.samples import SAMPLES
 
 STATE = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5}
@@ -138,6 +141,22 @@ def test_a_true_model_keeps_its_shape_and_one_with_thin_tails_is_mended():
     assert (long, short) == pytest.approx((1.25, 1), abs=0.07)
 
 
+@pytest.mark.long
+def test_the_shape_of_a_long_series_allows_for_the_drift_before_its_last_2000_days():
+    y, measure = simulated(2600)
+    drift, truth = 2.0 * (np.arange(2600) >= 500), TRUTH | {"drift_sd": 0.001}
+    model = sv.Model(leverage=True, measure_drift=True)
+    problem = make_problem(y * np.exp(drift / 2), model, truth, False, measure=measure)
+    run = SimpleNamespace(
+        records=SimpleNamespace(params={name: np.full((1, 1), x) for name, x in truth.items()}),
+        paths=SimpleNamespace(kept=np.array([[[0 * drift, drift]]])),
+    )
+    pit = Assessment(problem, run, "hmc", (0,)).pit_for_shape
+    exact = sv.filter(y, "svl", TRUTH, measure=measure).pit[-2000:]
+    assert np.abs(pit - np.asarray(exact)).mean() < 0.005
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_a_backtest_forecasts_as_a_fit_and_its_update_do(data, horizon):
     y, measure = data
@@ -158,7 +177,8 @@ def test_a_backtest_forecasts_as_a_fit_and_its_update_do(data, horizon):
 def test_later_returns_leave_the_earlier_forecasts_of_a_backtest_as_they_were(data):
     y, measure = data
     altered = y.where(np.arange(250) < 240, 2 * y)
-    a, b = (sv.backtest(x, "svl", start=230, measure=measure).value_at_risk for x in (y, altered))
+    options = {"start": 230, "priors": TRUTH, "measure": measure}
+    a, b = (sv.backtest(values, "svl", **options).value_at_risk for values in (y, altered))
     assert_array_equal(a[:11], b[:11])
     assert (a[11:] != b[11:]).all(axis=None)
 
