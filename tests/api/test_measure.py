@@ -183,6 +183,7 @@ def test_later_returns_leave_the_earlier_forecasts_of_a_backtest_as_they_were(da
     assert (a[11:] != b[11:]).all(axis=None)
 
 
+@pytest.mark.long
 def test_backtests_are_ranked_on_y_alone():
     y, measure = simulated(1250)
     options = {"start": 250, "window": 250, "refit_every": 1000}
