@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast import scoring
+from jaxsv.analysis.forecast import reshaping, scoring
 from jaxsv.analysis.forecast.coverage import coverage_tests
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.errors import InputError, check_count
@@ -122,6 +122,7 @@ class Backtest(Displayed):
         notes.append(f"Mean log score: {self.log_score:.4f}.")
         if self.measure is not None:
             notes.append(f"Mean QLIKE of the measure: {self.measure['qlike'].mean():.4f}.")
+            notes.append(reshaping.NOTE)
         if left := self.forecasts["y"].count() - self.forecasts["log_score"].count():
             notes.append(f"{left:,} value(s) have no score, for a gap, no trade or unknown lags.")
         return Report(title, self.coverage(), notes)

@@ -127,11 +127,6 @@ class Position(NamedTuple):
     def loss(self, y: Any) -> Any:
         return self.sign * (y if self.whole is None else self.whole * np.expm1(y / self.whole))
 
-    def outcome(self, loss: Any) -> Any:
-        """The inverse of `loss`."""
-        y = self.sign * loss
-        return y if self.whole is None else self.whole * np.log1p(y / self.whole)
-
     def risk(self, dist: Any, level: float, shortfall: bool = True) -> tuple[float, float]:
         """The value at risk and, if asked for, the expected shortfall, under a distribution of y.
 
