@@ -8,13 +8,15 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, check_flag, first_few, warn
 from jaxsv.inputs.arrays import place
-from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.calendar import as_dates, as_timestamps, days_between
 from jaxsv.inputs.checks import in_time_order
 from jaxsv.inputs.spacing import find_gaps, months_apart, with_every_period
 from jaxsv.inputs.units import WHOLE, with_unit
 
 MOST_MISSING = 10
 """The undated prices in a row that a holiday may explain."""
+YEAR = 370
+"""The longest wait in days between two dates that raises no warning."""
 
 
 def _check_prices(name: str, prices: Any) -> pd.Series:
@@ -30,6 +32,15 @@ def _check_prices(name: str, prices: Any) -> pd.Series:
     if series.count() < 2:
         raise InputError(f"{name} has {series.count()} value(s), and a return needs two prices.")
     index = with_every_period(series.index)
+    if (
+        len(index) > len(series)
+        and (waits := days_between(as_timestamps(series.index))).max() > YEAR
+    ):
+        warn(
+            f"The dates of {name} skip over a year before {place(series.index, waits.argmax() + 1)}"
+            f", so the returns up to there are NaN. Check that date.",
+            DataWarning,
+        )
     return series if index is series.index else series.reindex(index)
 
 

@@ -219,7 +219,9 @@ def update(args: Namespace, writers: Writers) -> Result:
     returns = read_returns(args, [saved.model])
     history, unit = _history(args, saved, returns), returns.unit
     y, added = history.table.iloc[:, 0].rename(saved.y.name), history.added
-    note(f"Adding {len(added):,} new value(s)." if len(added) else f"{args.file} has no new rows.")
+    note(
+        f"Adding {len(added):,} new value(s)." if len(added) else f"{args.file} has no new values."
+    )
     if len(history.corrected):
         fitted = refit(saved, y, history, args.check)
     elif len(added):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.api._kinds import kind_of
 from jaxsv.command.outputs import labels
 from jaxsv.errors import DataWarning, InputError
@@ -21,6 +22,8 @@ from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
 
 REVISION = 0.05
 """How far a past value may differ from the fit's, in usual sizes, as when prices are rounded."""
+LARGEST_CORRECTION = 5.0
+"""How many usual sizes farther out a correction may take a past value. Mending brings one in."""
 
 
 class History(NamedTuple):
@@ -42,6 +45,23 @@ class History(NamedTuple):
         return f"the file corrects {count:,} row(s) of the fit, the first at {first}"
 
 
+def _usual_size(values: HostArray) -> float:
+    """That of a return, or of a rate's changes where those are smaller."""
+    return min(robust_scale(values), robust_scale(np.diff(values[np.isfinite(values)])))
+
+
+def _describe_new_outliers(old: pd.DataFrame, past: pd.DataFrame, sizes: HostArray) -> list[str]:
+    """A message for each past value that the file makes wild, as a row with a wrong year does."""
+    centre = old.median()
+    before = (old - centre).abs().reindex(past.index, fill_value=0.0)
+    return [
+        f"The file gives {past.columns[column]!r} the value {past.iat[row, column]:.4g} for "
+        f"{labels(past.index)[row]}, which is far beyond what the fit has there. A price near "
+        f"that date may be mistyped, or a new row may have the wrong year."
+        for row, column in np.argwhere((past - centre).abs() - before > LARGEST_CORRECTION * sizes)
+    ]
+
+
 def _merge(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Each column from the file's first value on. A value that the fit left out stays out."""
     index = old.index.union(new.index)
@@ -60,7 +80,7 @@ def _check_same_series(file: str, old: pd.DataFrame, new: pd.DataFrame, far: pd.
             f"Most past values of {name!r} in {file} are not the fit's: it gives "
             f"{new.at[day[0], name]:.4g} for {labels(day)[0]}, where the fit has "
             f"{old.at[day[0], name]:.4g}. Pass the flags that the fit was made with, such as "
-            f"--column. If the whole history was revised, make a new fit."
+            f"--column and any that set its unit. If the whole history was revised, make a new fit."
         )
 
 
@@ -74,7 +94,7 @@ def reconcile(args: Namespace, fit: Sampled, old: pd.DataFrame, new: pd.DataFram
         )
     too_short = InputError(
         f"{args.file} has no return for the fit's last day, {labels(old.index)[-1]}. Pass a "
-        f"file that goes back to the day before that, so that no day is lost."
+        f"file that has it and the day before, under the same dates, so that no day is lost."
     )
     new = new[new.index >= old.index[0]]
     if not len(shared := old.index.intersection(new.index)):
@@ -86,10 +106,12 @@ def reconcile(args: Namespace, fit: Sampled, old: pd.DataFrame, new: pd.DataFram
     if unmatched.sum() > (new.index > shared[-1]).sum() and not fit._problem.faults(unmatched):
         raise too_short  # an older file must not take sound days from the fit
     table = _merge(old, new)
-    now, sizes = table.reindex(old.index), [robust_scale(x) for x in old.to_numpy().T]
-    far = ((now - old).abs() > REVISION * np.array(sizes)) | (now.isna() != old.isna())
+    now, sizes = table.reindex(old.index), np.array([_usual_size(x) for x in old.to_numpy().T])
+    far = ((now - old).abs() > REVISION * sizes) | (now.isna() != old.isna())
     _check_same_series(args.file, old, new, far)
     corrected = old.index[far.any(axis=1)]
+    if len(corrected) and args.check:
+        additions.refuse(_describe_new_outliers(old, table[table.index <= old.index[-1]], sizes))
     added = table.index.difference(old.index)
     return History(table, added if len(corrected) else added[added > old.index[-1]], corrected)
 

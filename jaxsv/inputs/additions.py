@@ -10,8 +10,9 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import MOST_NAMED, InputError
 from jaxsv.inputs.arrays import place
+from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.inputs.checks import FAR_OUT, FEWEST, describe_outliers
-from jaxsv.inputs.spacing import describe_skips, find_gaps, spacing_doubts
+from jaxsv.inputs.spacing import GAP, describe_skips, find_gaps, months_apart, spacing_doubts
 from jaxsv.inputs.units import noted_unit
 from jaxsv.models.data import robust_scale
 
@@ -24,8 +25,8 @@ ODDS = 1e5
 def _evidence_of_decimals(values: HostArray, fresh: HostArray, of_returns: bool) -> HostArray:
     """Each fresh value's log odds of being a hundredth of what was meant.
 
-    A value as it stands has the heavy tails of a t distribution with 3 degrees of freedom, and a
-    hundred times the value must pass for normal, so a doubtful case counts as no mistake.
+    Values have the heavy tails of a t distribution with 3 degrees of freedom. A rate may truly
+    fall to near zero, so a hundred times a rate must pass for normal.
     """
     earlier = values[~fresh & np.isfinite(values)][-RECENT:]
     if len(earlier) < FEWEST or not np.ptp(earlier):
@@ -35,7 +36,8 @@ def _evidence_of_decimals(values: HostArray, fresh: HostArray, of_returns: bool)
     if not of_returns and (step := robust_scale(np.diff(earlier))) < spread[0]:
         centre, spread = earlier[-1], step * np.sqrt(np.maximum(fresh.cumsum(), 1))
     as_given, as_meant = (values - centre) / spread, (100 * values - centre) / spread
-    log_odds = np.log(100) - as_meant**2 / 2 + 2 * np.log1p(as_given**2 / 3)
+    misfit = 2 * np.log1p(as_meant**2 / 3) if of_returns else as_meant**2 / 2
+    log_odds = np.log(100) - misfit + 2 * np.log1p(as_given**2 / 3)
     return np.where(fresh & (np.abs(values) > 0), log_odds, 0.0)
 
 
@@ -65,6 +67,30 @@ def _describe_leap(y: pd.Series, fresh: HostArray) -> list[str]:
     ]
 
 
+def _describe_repeated_period(index: pd.Index, fresh: HostArray) -> list[str]:
+    """A message if a row falls in the month or quarter of the one before, as no earlier one did."""
+    if (dates := as_timestamps(index)) is None:
+        return []
+    months = np.diff(12 * dates.year + dates.month)
+    if len(steps := np.unique(months[~fresh[1:]])) != 1 or not (early := months < steps[0]).any():
+        return []
+    return [
+        f"The row at {place(index, early.argmax() + 1)} is not {steps[0]} calendar month(s) after "
+        f"the one before, as the others are. It may be the same period under another date."
+    ]
+
+
+def _describe_empty_end(table: pd.DataFrame, fresh: HostArray) -> list[str]:
+    """A message if months or quarters end with many that have no value, as after a wrong year."""
+    empty = (fresh & table.isna().all(axis=1).to_numpy())[::-1].cumprod().sum()
+    if empty <= GAP or months_apart(pd.Series(0.0, table.index)) is None:
+        return []
+    return [
+        f"The last {empty:,} rows, up to {place(table.index, len(table) - 1)}, have no value. "
+        f"That date may be mistyped."
+    ]
+
+
 def _describe_large_values(y: pd.Series, fresh: HostArray, unit: str | None) -> list[str]:
     if not np.nan_to_num(earlier := y.to_numpy()[~fresh]).any():
         return []
@@ -79,6 +105,7 @@ def find_faults(
     several = isinstance(y, pd.DataFrame)
     moved = table.abs().max(axis=1).fillna(1.0)  # a row of NaN holds its place in the calendar
     faults = describe_skips(y.index, fresh) or spacing_doubts(moved, first)
+    faults += _describe_empty_end(table, fresh) + _describe_repeated_period(y.index, fresh)
     evidence = [_evidence_of_decimals(x, fresh, of_returns) for x in table.to_numpy().T]
     if several and (all_small := _describe_decimals(np.sum(evidence, 0), y.index, "all are")):
         return faults + all_small

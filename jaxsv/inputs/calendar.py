@@ -249,6 +249,7 @@ def extend_index(old: pd.Index, new: pd.Index, labelled: bool) -> pd.Index:
     if not later or new.isin(old).any():
         raise InputError(
             f"new_y starts at {new[0]} and y ends at {old[-1]}. Pass only the observations after "
-            f"that, oldest first, or new_y.to_numpy() if its labels mean nothing."
+            f"that, oldest first, or new_y.to_numpy() if its labels mean nothing. To revise a "
+            f"past value, make a new fit."
         )
     return joined

@@ -84,7 +84,9 @@ def check_series(
     if guess:
         check_order(series.index)
         lagged = replace(model, ar=1) if has_first_lag(series, X) else model
-        doubts = _price_doubts(moves[np.isfinite(moves)], lagged, has_mean or bool(model.ma))
+        of_returns = model.leverage and X is None and not model.ar  # its intercept is no level
+        has_level = bool(model.ma) or (has_mean and not of_returns)
+        doubts = _price_doubts(moves[np.isfinite(moves)], lagged, has_level)
         doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
             seen, has_mean or bool(model.in_mean)
         )
@@ -132,8 +134,8 @@ def check_order(index: pd.Index) -> None:
         warn(f"y repeats a date at {where}. Check that it is one series, and not two.", DataWarning)
 
 
-def _price_doubts(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
-    """Refuse prices. A model with a mean may be meant for a persistent rate."""
+def _price_doubts(moves: HostArray, model: Model, has_level: bool) -> list[str]:
+    """Refuse prices. A model whose mean has a level may be meant for a persistent rate."""
     if not (changes := np.diff(moves)).any():
         return []
     change, positive = robust_scale(changes) / robust_scale(moves), (moves > 0).all()
@@ -147,7 +149,7 @@ def _price_doubts(moves: HostArray, model: Model, has_mean: bool) -> list[str]:
         f"each of its {len(moves):,} values is close to the one before, typically within "
         f"{100 * change:.2g}%"
     )
-    if not (has_mean or (model.in_mean and change > 0.05)):
+    if not (has_level or ((model.in_mean or model.intercept) and change > 0.05)):
         raise InputError(
             f"y looks like {kind}, not returns: {close}. Pass {remedy}, or check=False if they "
             f"are returns."

@@ -101,10 +101,11 @@ def describe_skips(index: pd.Index, judged: HostArray | bool = True) -> list[str
 def months_apart(prices: pd.Series) -> int | None:
     """The usual months from one known price to the next, if they keep to such a calendar."""
     spacing = find_spacing(prices)
-    if spacing is None or spacing.step < MONTH or _other_spacing(prices, spacing, 0):
+    if spacing is None or spacing.step < MONTH:
         return None
     waits, step = np.rint(spacing.waits / MEAN_MONTH), round(spacing.step / MEAN_MONTH)
-    return step if waits.all() and not (waits % step).any() else None
+    changes = np.convolve(waits > step, np.ones(DENSE_RUN)).max() == DENSE_RUN  # or there are holes
+    return None if changes or not waits.all() or (waits % step).any() else step
 
 
 def with_every_period(index: pd.Index) -> pd.Index:

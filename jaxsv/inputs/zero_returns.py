@@ -102,7 +102,7 @@ def _local_sum(values: HostArray, places: HostArray) -> HostArray:
     return running[starts + width] - running[starts]
 
 
-def _classify_zeros(values: HostArray, first_day: int = 0) -> ZeroReturns:
+def _classify_zeros(values: HostArray, first_day: int = 0, is_latest: bool = True) -> ZeroReturns:
     centre, band, spread = find_spike(values)
     sizes = np.abs(values - centre)
     still, moved = np.flatnonzero(sizes <= band), np.flatnonzero(sizes > band)
@@ -123,7 +123,7 @@ def _classify_zeros(values: HostArray, first_day: int = 0) -> ZeroReturns:
     spared = (first_day + still + 1) * GOLDEN_RATIO % 1 * zeros < explained
     unscored[still] = halted | (excess & ~spared)
     # A forecast leans on the last day, and a tick this fine is less likely than a repeated price.
-    unscored[-1] |= still[-1] == len(values) - 1 and explained[-1] < FEW * counted
+    unscored[-1] |= is_latest and still[-1] == len(values) - 1 and explained[-1] < FEW * counted
     # Two rounded prices differ by noise of variance tick² / 6. The other days carry that noise too,
     # so all of it would flatten the volatility. A zero gets the more, the more zeros there are.
     rounding_variance[still] = np.maximum(rounding_variance[still], (chance * tick[near]) ** 2 / 6)
@@ -138,7 +138,7 @@ def find_zero_returns(values: HostArray, known: ZeroReturns | None = None) -> Ze
     rounding_variance, unscored = (np.pad(field, (0, len(values) - first)) for field in known)
     for day in np.flatnonzero(np.isfinite(values[first:])) + first:
         start = max(int(day) - HISTORY, 0)
-        found = _classify_zeros(values[start : day + 1], start)
+        found = _classify_zeros(values[start : day + 1], start, day == len(values) - 1)
         rounding_variance[day], unscored[day] = found.rounding_variance[-1], found.unscored[-1]
     return ZeroReturns(rounding_variance, unscored)
 

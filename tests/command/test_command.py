@@ -345,7 +345,7 @@ def test_a_fresh_process_imports_little_and_turns_on_the_cache_late():
         (
             pd.date_range("2000-01-01", periods=44, freq="MS").delete([1, 3, 5, 7]),
             100,
-            "01 is followed by",
+            "dates of one spacing",
         ),
         (pd.date_range("2000-01-01", periods=40, freq="QS"), -3, "no price index"),
     ],

@@ -41,6 +41,11 @@ def test_a_doubtful_row_leaves_the_saved_fit_as_it_was(prices, mistake, capsys):
     assert "--no-check" in capsys.readouterr().err
     assert update(prices * np.where(np.arange(250) == 100, 100, 1)) == 2  # among the past rows
     assert update(prices[:-10]) == 2
+    misdated = pd.concat(
+        [prices[:-3], pd.Series([1.3 * prices.max()], [pd.Timestamp("2020-02-01")])]
+    )
+    assert update(misdated.rename("Close").sort_index()) == 2
+    assert "wrong year" in capsys.readouterr().err
     assert Path("fit.nc").read_bytes() == good
 
 
@@ -71,10 +76,18 @@ def test_the_report_from_a_saved_fit_with_a_mean_carries_no_drift(prices, capsys
     assert sv.load("new.nc").model.in_mean
 
 
+def test_a_small_revision_of_a_high_rate_is_a_correction():
+    quarters = pd.date_range("1990", periods=80, freq="QS")
+    old = pd.DataFrame({"rate": 8 + np.random.default_rng(0).normal(size=80)}, quarters)
+    new = old.add(0.2 * (quarters >= "2009"), axis=0)
+    history = reconcile(Namespace(file="p.csv", check=True), None, old, new)
+    assert list(history.corrected) == list(quarters[-4:])
+
+
 def test_a_panel_keeps_what_the_file_lacks_and_takes_a_late_price():
     days, rng = pd.bdate_range("2024-01-01", periods=40), np.random.default_rng(0)
     whole = pd.DataFrame(rng.normal(size=(40, 3)), days, list("abc"))
-    old, args = whole[:38].copy(), Namespace(file="p.csv")
+    old, args = whole[:38].copy(), Namespace(file="p.csv", check=True)
     old.iloc[30, 0] = np.nan  # which the user left out
     history = reconcile(args, None, old, whole[20:].assign(c=np.nan))
     assert (list(history.added), len(history.corrected)) == (list(days[38:]), 0)

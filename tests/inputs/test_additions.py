@@ -74,7 +74,15 @@ def test_a_rate_in_another_unit_or_after_skipped_quarters_is_a_fault():
     assert "another unit" in faults(y * np.where(fresh, 100, 1))
     for skipped in (1, 4):
         assert "add the rows between" in faults(inflation.drop(QUARTERS[158:][:skipped])[:160])
+    assert "same period" in faults(y.rename({QUARTERS[159]: pd.Timestamp("2019-09-30")}))
     assert not faults(y.mask(y.index == QUARTERS[158]))
+
+
+def test_a_mistyped_year_among_quarterly_prices_is_named():
+    prices = PRICES["a"][:164].set_axis(QUARTERS).rename({QUARTERS[-1]: pd.Timestamp("2052-10")})
+    with pytest.warns(sv.DataWarning, match=r"skip over a year before .*2052-10-01"):
+        y = sv.log_returns(prices)
+    assert "mistyped" in find_faults(y, y.index > QUARTERS[-2], None, of_returns=False)[0]
 
 
 @pytest.mark.long

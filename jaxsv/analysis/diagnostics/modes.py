@@ -4,13 +4,15 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.models.panel import day_distribution
 from jaxsv.runner.chains.chunk import Record
 
-LEAST_GAP, LEAST_Z = 0.1, 6.0
-"""The gap between two log volatilities that is reported: by its size, and in standard errors."""
+LEAST_GAP, CHANCE = 0.1, 1e-3
+"""The least gap between two log volatilities that is reported, and the chance that one of the
+series shows it within a single mode."""
 FEWEST_BLOCKS = 10
 
 
@@ -60,7 +62,8 @@ def largest_gap(abandoned: Record, kept: Record) -> ForecastGap | None:
     hedge_ratios = mean / np.diag(mean) * (1 - np.eye(len(mean)))
     usual = _log_volatilities(blocks, hedge_ratios)
     gaps = _log_volatilities(_covariances(abandoned, size), hedge_ratios) - usual.mean(0)
-    clear = np.abs(gaps) * (np.abs(gaps) > np.maximum(LEAST_GAP, LEAST_Z * usual.std(0, ddof=1)))
+    noise = -scipy.special.stdtrit(len(blocks) - 1, CHANCE / len(mean)) * usual.std(0, ddof=1)
+    clear = np.abs(gaps) * (np.abs(gaps) > np.maximum(LEAST_GAP, noise))
     if not clear.any():
         return None
     chain, held, hedge = np.unravel_index(clear.argmax(), clear.shape)

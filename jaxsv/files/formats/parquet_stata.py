@@ -52,7 +52,9 @@ def _stata(content: bytes, options: Options) -> pd.DataFrame:
             labels = [file.value_labels().get(name) for name in file._lbllist]
     for name, form, label in zip(frame, formats, labels, strict=True):
         if form.startswith("%tC"):  # a clock that counts leap seconds
-            leaps = np.array(LEAP_SECONDS, "datetime64[s]") + np.arange(1, len(LEAP_SECONDS) + 1)
+            leaps = np.array(LEAP_SECONDS, "datetime64[s]") + np.arange(
+                1, len(LEAP_SECONDS) + 1
+            ).astype("m8[s]")
             frame[name] -= np.searchsorted(leaps, frame[name], "right").astype("timedelta64[s]")
         elif form.startswith("%tb"):
             if options.date_column is None and frame.select_dtypes("datetime").empty:

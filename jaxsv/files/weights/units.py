@@ -61,7 +61,7 @@ def _settle_mark(sizes: Column, money: bool, signed: bool, options: Options) -> 
         elif mark == ("," if options.separator == ";" else "."):
             options.decimal = mark
         else:
-            remedy = "Pass decimal='.' for the first or decimal=',' for the second"
+            remedy = "Write it with no mark for thousands, and not with three decimals"
             raise sizes.error(row, f"may be {values['.']:g} or {values[',']:g}. {remedy}")
         return
 

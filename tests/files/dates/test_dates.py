@@ -115,7 +115,7 @@ def test_a_counter_is_not_taken_for_dates(tmp_path):
 
 def test_a_row_for_every_day_is_dated_if_its_values_skip_weekends(tmp_path):
     days = pd.date_range("2023-02-06", periods=40)
-    values = np.where(days.dayofweek < 5, prices(days), np.nan)
+    values = np.where(days.day_of_week < 5, prices(days), np.nan)
     assert_reads(sv.read_series(write(tmp_path, ",X", counted(days, "1900"), values)), days, values)
     path = write(tmp_path, ",X", counted(days, "1900"), prices(days))
     assert sv.read_series(path).attrs["date_column"] is None
