@@ -107,7 +107,7 @@ def test_bad_arguments(Y, options, message):
 
 
 def test_the_default_sampler_is_calibrated():
-    found = quietly(sv.calibrate, "sv", n=250, datasets=150, seed=1)
+    found = quietly(sv.calibrate, "sv", n=250, datasets=300, seed=1)
     table = found.summary()
     assert (table["p_value"] > 0.003).all()
     assert table["coverage"].between(0.82, 0.97).all()
