@@ -153,7 +153,7 @@ def test_the_morning_report_and_its_update(Y, tmp_path, monkeypatch, capsys):
     good, last = Path("f.nc").read_bytes(), np.arange(280) == 279
     prices.assign(e=prices["e"] * np.where(last, 100, 1)).to_csv("typed.csv")
     assert main(["risk", "typed.csv", "--weights", "w.csv", "--from", "f.nc"]) == 2
-    assert ("In series 'e'" in capsys.readouterr().err, Path("f.nc").read_bytes()) == (True, good)
+    assert ("gives 'e' the" in capsys.readouterr().err, Path("f.nc").read_bytes()) == (True, good)
     prices[:279].to_csv("old.csv")
     run("old.csv --draws 100 --chains 2 --out g.nc")
     run("typed.csv --from g.nc --no-check")
