@@ -7,7 +7,7 @@ import pytest
 
 import jaxsv as sv
 from jaxsv.models.model import as_model
-from jaxsv.samplers.builtin import coordinates
+from jaxsv.samplers.transport import coordinates
 from tests.geweke import largest_z
 
 JUMPS = sv.Model(None, True, "t", "correlated")
