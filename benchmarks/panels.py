@@ -131,35 +131,31 @@ def waiting() -> None:
         show({count: {name: x for name, x in row.items() if name != "correlation"}})
 
 
-def _updated(count: int, end: int, days: int, seed: int) -> tuple[pd.DataFrame, float, float]:
+def _updated(count: int, days: int, seed: int) -> tuple[pd.DataFrame, float, float]:
     """The next day's covariance and value at risk, and the seconds to load and update."""
-    Y, options = stocks(count)[:end], {"chains": 1, "seed": seed, "progress": False}
-    fit = sv.fit(Y[: end - days][-DAYS:], for_stocks(count), **options)
+    Y, options = stocks(count), {"chains": 1, "seed": seed, "progress": False}
+    fit = sv.fit(Y[: len(Y) - days][-DAYS:], for_stocks(count), **options)
     with tempfile.TemporaryDirectory() as folder:
         fit.save(file := Path(folder, "fit.nc"), paths=False)
         began = time.perf_counter()
         fit = sv.load(file).update(Y[-days:], refit=False) if days else fit
-    seconds, weights = time.perf_counter() - began, np.full(count, 1 / count)
-    losses = [fit.forecast(seed=seed).value_at_risk(weights).item() for seed in range(20)]
-    return fit.forecast().covariance(), float(np.mean(losses)), seconds
+    seconds, ahead = time.perf_counter() - began, fit.forecast()
+    return ahead.covariance(), ahead.value_at_risk(np.full(count, 1 / count)).item(), seconds
 
 
 def updates(count: int = 20) -> None:
     """Updates by so many days beside a fresh fit. With no days, only the seed differs."""
-    dates = stocks(count).index
-    for end, lengths in {len(dates): (0, 20, 250), len(dates) - 125: (0, 20)}.items():
-        cases = [(count, end, 0, 0), *[(count, end, days, 1) for days in lengths]]
-        results, rows = spread(_updated, cases), {}
-        fresh, loss, _ = results.pop(cases[0])
-        for (_, _, days, _), (matrix, own_loss, seconds) in results.items():
-            gaps = np.abs(correlation(matrix.to_numpy()) - correlation(fresh.to_numpy()))
-            rows[str(dates[end - 1].date()), days] = {
-                "mean gap in sd, %": 100 * np.abs(np.sqrt(np.diag(matrix / fresh)) - 1).mean(),
-                "mean gap in correlation": gaps[np.triu_indices(count, 1)].mean(),
-                "gap in value at risk, %": 100 * (own_loss / loss - 1),
-                "seconds": seconds,
-            }
-        show(rows)
+    found, rows = spread(_updated, [(count, 0, 0), *[(count, n, 1) for n in (0, 20, 250)]]), {}
+    fresh, loss, _ = found.pop((count, 0, 0))
+    for (_, days, _), (matrix, own_loss, seconds) in found.items():
+        gaps = np.abs(correlation(matrix.to_numpy()) - correlation(fresh.to_numpy()))
+        rows[days] = {
+            "mean gap in sd, %": 100 * np.abs(np.sqrt(np.diag(matrix / fresh)) - 1).mean(),
+            "mean gap in correlation": gaps[np.triu_indices(count, 1)].mean(),
+            "gap in value at risk, %": 100 * (own_loss / loss - 1),
+            "seconds": seconds,
+        }
+    show(rows)
 
 
 def _covariances(count: int, first: int) -> np.ndarray:
