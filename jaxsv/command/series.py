@@ -61,7 +61,8 @@ def _range(args: Namespace, close: str, percent: bool) -> pd.Series:
         with contextlib.suppress(InputError):  # a column that is not needed may be broken
             names = list(map(str, sv.read_table(args.file, quiet=True, **options).columns))
         high, low = (_extreme(args, names, words, close) for words in (HIGH, LOW))
-    return sv.range_variance(*high.align(low), percent)
+    high, low = high.align(low)
+    return sv.range_variance(high, low, percent)
 
 
 def read_returns(args: Namespace, models: list[Model | sv.TrendModel]) -> Returns:
