@@ -136,14 +136,10 @@ def _times_of_day(spacing: Spacing) -> Seasons:
     return Seasons("time_of_day", tuple(usual.tolist()), night, opening)
 
 
-def _months_apart(spacing: Spacing) -> int:
-    return round(spacing.step / 30.4)
-
-
 def _parts_of_year(kind: str, spacing: Spacing) -> Seasons:
     count = SEASONS_A_YEAR[kind]
     if getattr(spacing.dates, kind).nunique() < count:
-        quarterly = kind == "month" and _months_apart(spacing) == 3
+        quarterly = kind == "month" and spacing.months == 3
         remedy = "Use seasonality='quarter'" if quarterly else "Leave it out"
         raise InputError(f"seasonality={kind!r} needs values of y in every {kind}. {remedy}.")
     return Seasons(kind, tuple(range(1, count + 1)))
@@ -155,7 +151,7 @@ def seasonal_warning(y: pd.Series, X: HostArray) -> str:
     The test is an analysis of variance by season, of the ranks of y less its centred yearly mean.
     """
     spacing = find_spacing(y)
-    if not spacing or not (kind := {1: "month", 3: "quarter"}.get(_months_apart(spacing))):
+    if not spacing or not (kind := {1: "month", 3: "quarter"}.get(spacing.months)):
         return ""
     count = SEASONS_A_YEAR[kind]
     table = pd.DataFrame(np.column_stack([y, X]))

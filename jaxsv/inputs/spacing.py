@@ -44,6 +44,11 @@ class Spacing(NamedTuple):
     """The usual wait."""
 
     @property
+    def months(self) -> int:
+        """The usual wait, to the nearest whole month."""
+        return round(self.step / MEAN_MONTH)
+
+    @property
     def every_day(self) -> bool:
         """Whether these are daily values of a market that trades on all seven days."""
         counts = np.bincount(self.dates.day_of_week, minlength=7)
@@ -103,7 +108,7 @@ def months_apart(prices: pd.Series) -> int | None:
     spacing = find_spacing(prices)
     if spacing is None or spacing.step < MONTH:
         return None
-    waits, step = np.rint(spacing.waits / MEAN_MONTH), round(spacing.step / MEAN_MONTH)
+    waits, step = np.rint(spacing.waits / MEAN_MONTH), spacing.months
     changes = np.convolve(waits > step, np.ones(DENSE_RUN)).max() == DENSE_RUN  # or there are holes
     return None if changes or not waits.all() or (waits % step).any() else step
 
