@@ -4,6 +4,8 @@ import os
 import tempfile
 
 import jax
+import matplotlib as mpl
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -11,6 +13,7 @@ from hypothesis import settings
 import jaxsv as sv
 from tests.studies import study
 
+mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
@@ -26,6 +29,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "long":
             item.add_marker("long")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """A worker runs files in any order, so no test may leave a figure open for another."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

@@ -4,8 +4,6 @@ import json
 from dataclasses import replace
 
 import jax
-import matplotlib as mpl
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,16 +17,9 @@ from jaxsv.samplers.transport.hmc import HMC
 from tests.shared import shared_file
 from tests.state_space_models import LOCAL_LEVEL, REGRESSION, local_level
 
-mpl.use("agg")
 QUARTERS = pd.date_range("1970-01-01", periods=204, freq="QS")
 TRUTH = {"mu": 0, "phi": 0.9, "sigma": 0.4}
 IN_MEAN = TRUTH | {"feedback": 0.0, "omega": [[0.01, 0], [0, 0.1]], "beta": 0.3, "trend": 2}
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_a_drifting_regression_with_a_vague_start_is_a_whole_model(tmp_path):

@@ -21,15 +21,8 @@ from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit_plots import KINDS
 from tests.conftest import TRUTH
 
-mpl.use("agg")
 TEXTS = ["$a_b$", r"$\bad$", "<b>x</b>", "_hidden"]
 DAYS = pd.bdate_range("2020-01-01", periods=250)
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def svg(figure):

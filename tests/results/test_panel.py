@@ -14,7 +14,6 @@ from jaxsv.analysis.diagnostics.modes import ForecastGap
 from jaxsv.command.main import main
 from tests.samples import SAMPLES
 
-mpl.use("agg")
 NAMES = ["<b>x</b>", "=1+1", "$a_b$", "d", "e"]
 B = np.array([[0.8, 1], [1, 0], [1.2, -1], [0.5, 1.2], [-0.8, 0.7]])
 TRUTH = {"mu": [-2] * 5 + [0, 0], "phi": 0.9, "sigma": 0.3, "beta": [0.4, 0], "loadings": B}

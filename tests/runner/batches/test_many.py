@@ -1,7 +1,6 @@
 """Many series in one call, and calibration."""
 
 import jax
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +12,6 @@ from jaxsv.analysis.diagnostics.ranks import uniformity
 from jaxsv.runner.batches import jobs
 from jaxsv.storage import finished
 from tests.studies import SIZES, quietly, some_series, study
-
-mpl.use("agg")
 
 
 def test_simulated_parameters_may_differ_by_dataset():
