@@ -10,7 +10,7 @@ import numpy as np
 from common import series, show
 
 import jaxsv as sv
-from jaxsv.models.model import SHORT_NAMES
+from jaxsv.families.returns.model import SHORT_NAMES
 
 
 def converge(name: str) -> dict[str, float]:

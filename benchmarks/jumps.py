@@ -15,11 +15,11 @@ from common import means, run_studies, series, shared_file, show, spread
 from jax.scipy.stats import norm
 
 import jaxsv as sv
+from jaxsv.core.data import padded_length
+from jaxsv.families.returns.observation import branches, terms
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.inputs.zero_returns import all_rounded
-from jaxsv.models.data import padded_length
-from jaxsv.models.observation import branches, terms
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
 from jaxsv.results.fit import Fit
 

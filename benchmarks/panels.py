@@ -21,10 +21,10 @@ from common import CORES, run_studies, shared_file, show, spread
 from rivals import in_r, installed
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.panel.comovement import correlation
-from jaxsv.api._portfolio_walk import PortfolioWalk
 from jaxsv.api._walk import Schedule
-from jaxsv.inputs.panel.problem import make_panel_problem
+from jaxsv.families.factor.forecast.comovement import correlation
+from jaxsv.families.factor.problem import make_panel_problem
+from jaxsv.families.factor.walk import PortfolioWalk
 from jaxsv.inputs.settings import make_settings
 
 DAYS, FACTORS = 1260, {20: 6, 50: 8, 100: 10, 300: 10}

@@ -13,12 +13,12 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import ess_bulk
+from jaxsv.core.tailored import ProposalSettings
+from jaxsv.families.returns.mixture.sweep import CORRECTED, make_sampler
+from jaxsv.families.returns.mixture.tables import generalized_table, sign_aware_table
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.runner.chains import draw_store
-from jaxsv.samplers.mixture.sweep import CORRECTED, make_sampler
-from jaxsv.samplers.mixture.tables import generalized_table, sign_aware_table
-from jaxsv.samplers.tailored import ProposalSettings
 
 BETAS = (0.3, 0.5, 0.7)
 DRAWS = {"gmh": 30_000, "gms": 15_000, "armh": 50_000, "block": 30_000}

@@ -13,8 +13,8 @@ from common import means, run_studies, series, show, spread
 from jax.scipy.stats import norm
 
 import jaxsv as sv
-from jaxsv.models.model import as_model
-from jaxsv.models.parameters import Extras, parameters
+from jaxsv.core.parameters import Extras, parameters
+from jaxsv.families.returns.model import as_model
 from jaxsv.priors import Beta, Gamma, InverseGamma, Normal
 
 # Abanto-Valle, Migon and Lachos. A wide prior on mu stands in for theirs on mu (1 - phi).

@@ -10,7 +10,7 @@ import pandas as pd
 from common import answers, series, show
 
 import jaxsv as sv
-from jaxsv.samplers.methods import METHODS
+from jaxsv.families.returns.methods import METHODS
 
 CLASSICAL = {"block": 10_000, "armh": 300_000, "single_move": 50_000}
 """On the yields, whose volatility leaps, the first two can stick for thousands of draws."""

@@ -17,7 +17,7 @@ import pandas as pd
 from common import CORES, least_ess, run_studies, shared_file, show, spread, write_bytecode
 
 import jaxsv as sv
-from jaxsv.models.model import label
+from jaxsv.families.returns.model import label
 
 SEEDS, SKETCH_DRAWS = range(5), 60_000
 SKETCH_SETTINGS = [(3, 1.7), (6, 1.7), (12, 2.2)]

@@ -4,7 +4,6 @@ from jaxsv import priors
 from jaxsv._version import __version__ as __version__
 from jaxsv.api.backtest import backtest
 from jaxsv.api.calibrate import calibrate
-from jaxsv.api.choose_factors import choose_factors
 from jaxsv.api.compare import compare
 from jaxsv.api.enable_cache import enable_cache
 from jaxsv.api.excess_holding_yield import excess_holding_yield
@@ -21,15 +20,16 @@ from jaxsv.api.range_variance import range_variance
 from jaxsv.api.sample_prior import sample_prior
 from jaxsv.api.simulate import simulate
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.factor.choose_factors import choose_factors
+from jaxsv.families.factor.fit import PanelFit
+from jaxsv.families.factor.model import CommonVolatilityModel, FactorModel
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.files.reading import read_series, read_table
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
 from jaxsv.plots.comparison import plot_comparison
 from jaxsv.results.fit import Fit
-from jaxsv.results.panel.fit import PanelFit
 
 __all__ = [
     "CommonVolatilityModel",

@@ -15,23 +15,24 @@ import numpy as np
 from scipy import stats
 
 from jaxsv import priors as pr
-from jaxsv.models import density, state
-from jaxsv.models.data import make_data
-from jaxsv.models.observation.branches import branches, noise_rows
-from jaxsv.models.observation.quadrature import log_total
-from jaxsv.models.parameters import CONSTRAINTS, Extras, parameters
-from jaxsv.models.simulation import predict_first, simulate_path
-from jaxsv.priors.resolve import make_prior
+from jaxsv.core import state
+from jaxsv.core.data import make_data
+from jaxsv.core.parameters import CONSTRAINTS, Extras, parameters
+from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.transport import approximation, chain_state, change_of_variables, coordinates
+from jaxsv.core.transport.surrogate import condition_on_jumps
+from jaxsv.families.returns import density
+from jaxsv.families.returns.classical import gibbs
+from jaxsv.families.returns.hmc import linear
+from jaxsv.families.returns.hmc.jumps import indicators
+from jaxsv.families.returns.methods import METHODS
+from jaxsv.families.returns.mixture import sweep
+from jaxsv.families.returns.mixture.ordinate import ORDINATE
+from jaxsv.families.returns.observation.branches import branches, noise_rows
+from jaxsv.families.returns.observation.quadrature import log_total
+from jaxsv.families.returns.posterior import ModelPosterior
+from jaxsv.families.returns.simulation import predict_first, simulate_path
 from jaxsv.runner.compiling.programs import EFFORTS
-from jaxsv.samplers.builtin import linear
-from jaxsv.samplers.builtin.jumps import indicators
-from jaxsv.samplers.builtin.posterior import ModelPosterior
-from jaxsv.samplers.classical import gibbs
-from jaxsv.samplers.methods import METHODS
-from jaxsv.samplers.mixture import sweep
-from jaxsv.samplers.mixture.ordinate import ORDINATE
-from jaxsv.samplers.transport import approximation, chain_state, change_of_variables, coordinates
-from jaxsv.samplers.transport.surrogate import condition_on_jumps
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
 BATCH, BEYOND_DOUBT = 500, 9

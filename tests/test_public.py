@@ -9,14 +9,14 @@ import jaxsv as sv
 from jaxsv.analysis.forecast.simulation import Simulation
 from jaxsv.api.fit import FitOptions
 from jaxsv.api.log_density import LogDensity
+from jaxsv.families.factor import fit_plots as panel_plots
+from jaxsv.families.factor.forecast.result import PanelForecast
 from jaxsv.results import fit_plots
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.batch import Batch
 from jaxsv.results.calibration import Calibration
 from jaxsv.results.forecast import Forecast
 from jaxsv.results.likelihood import Filter, MaximumLikelihood
-from jaxsv.results.panel import plots as panel_plots
-from jaxsv.results.panel.forecast import PanelForecast
 from tests.samples import SAMPLES
 
 RELEASED = json.loads((SAMPLES / "signatures.json").read_text())

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast import futures
-from jaxsv.analysis.forecast.futures import Futures
+from jaxsv.analysis.forecast import scenarios as futures
 from jaxsv.analysis.forecast.reshaping import reshaped
 from jaxsv.analysis.forecast.risk import Mixture, Position
-from jaxsv.analysis.forecast.sampled_risk import Sample
+from jaxsv.analysis.forecast.scenarios import Futures
 from jaxsv.api._walk import ForecastDay
+from jaxsv.families.density.model import TracedModel
+from jaxsv.families.density.sampled_risk import Sample
+from jaxsv.families.returns import measure
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.zero_returns import spans_gap
-from jaxsv.models import measure
-from jaxsv.models.custom.model import TracedModel
 
 FUTURES = 2 * futures.BLOCK
 

@@ -9,13 +9,13 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.models import state
-from jaxsv.models.data import Data, ZeroReturns, make_data
-from jaxsv.models.model import Model, error_dist
-from jaxsv.samplers.base import select
-from jaxsv.samplers.transport import gibbs_step
-from jaxsv.samplers.transport.gibbs_step import PathState, StepTuning
-from jaxsv.samplers.transport.posterior import Posterior
+from jaxsv.core import state
+from jaxsv.core.data import Data, ZeroReturns, make_data
+from jaxsv.core.sampler import select
+from jaxsv.core.transport import gibbs_step
+from jaxsv.core.transport.gibbs_step import PathState, StepTuning
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.returns.model import Model, error_dist
 
 ROUNDING = 1e-3
 """An exact zero stands for a value with this sd, in units of the first series' scale."""

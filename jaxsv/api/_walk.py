@@ -11,20 +11,20 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
 from jaxsv.analysis.forecast.reshaping import fit_shape
-from jaxsv.api._kinds import series_kind
+from jaxsv.core.data import make_data
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.shape import Shape
+from jaxsv.core.transport.tuning import carry_over
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.filters.particle import Particles
+from jaxsv.families.registry import series_kind
+from jaxsv.families.returns.particles import Particles
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day, periods_a_year
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import classify
-from jaxsv.models.data import make_data
-from jaxsv.models.shape import Shape
-from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.fit import Fit
 from jaxsv.runner.seeds import Seed
-from jaxsv.samplers.transport.tuning import carry_over
 
 PARTICLES, REFIT_WARMUP = 2000, 30
 """Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from jaxsv.analysis.forecast.risk import check_level
-from jaxsv.api._kinds import kind_of
-from jaxsv.api._portfolio_walk import PortfolioWalk
 from jaxsv.api._scores import Scorer
 from jaxsv.api._walk import DAILY_INTERVAL, Schedule, WalkForward
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import InputError, check_count
+from jaxsv.families.density.model import DensityModel, TracedModel
+from jaxsv.families.factor.fit import MOST_ADDED
+from jaxsv.families.factor.model import PanelModel
+from jaxsv.families.factor.problem import check_panel_options
+from jaxsv.families.factor.walk import PortfolioWalk
+from jaxsv.families.registry import kind_of
+from jaxsv.families.returns.model import Model, label
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.lags import check_known_ahead
-from jaxsv.inputs.panel.problem import check_panel_options
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import make_rule
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models.custom.model import DensityModel, TracedModel
-from jaxsv.models.model import Model, label
-from jaxsv.models.panel import PanelModel
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.backtest import Backtest
-from jaxsv.results.panel.fit import MOST_ADDED
 from jaxsv.runner.progress import progress_bar
 
 

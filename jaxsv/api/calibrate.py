@@ -10,6 +10,10 @@ import numpy as np
 from jaxsv.analysis.diagnostics.ranks import RANKED_DRAWS
 from jaxsv.analysis.forecast.simulation import check_cells
 from jaxsv.api.fit_many import fit_many
+from jaxsv.core.data import make_data
+from jaxsv.core.parameters import Extras, check_params
+from jaxsv.core.priors.drawing import draw_params
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -19,6 +23,10 @@ from jaxsv.errors import (
     unknown_name,
     warn,
 )
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE
 from jaxsv.inputs.measure import check_model
 from jaxsv.inputs.params import (
@@ -29,14 +37,6 @@ from jaxsv.inputs.params import (
     split_states,
 )
 from jaxsv.inputs.seasons import find_seasons
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.data import make_data
-from jaxsv.models.model import Model
-from jaxsv.models.parameters import Extras, check_params
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.drawing import draw_params
-from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.calibration import Calibration
 from jaxsv.runner.seeds import as_seed
 

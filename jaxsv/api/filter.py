@@ -8,11 +8,11 @@ import pandas as pd
 
 from jaxsv.analysis.evidence import likelihood
 from jaxsv.errors import InputError, check_choice, check_count
+from jaxsv.families.density.model import DensityModel, TracedModel
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.params import at_params, resolve_model
-from jaxsv.models.custom.model import DensityModel, TracedModel
-from jaxsv.models.model import Model
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
 from jaxsv.results.likelihood import Filter
 from jaxsv.runner.seeds import as_seed, make_key
 

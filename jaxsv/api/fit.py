@@ -4,19 +4,19 @@ import contextlib
 import os
 from typing import Any, Literal, TypedDict, Unpack, overload
 
-from jaxsv.api._kinds import kind_of
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import check_flag
+from jaxsv.families.declared.fit import DensityFit
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.factor.fit import PanelFit
+from jaxsv.families.factor.model import PanelModel
+from jaxsv.families.registry import kind_of
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.fit import StateSpaceFit
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.panel import PanelModel
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.resolve import PriorChoice
-from jaxsv.results.custom.fit import DensityFit
-from jaxsv.results.custom.state_space_fit import StateSpaceFit
 from jaxsv.results.fit import Fit
-from jaxsv.results.panel.fit import PanelFit
 from jaxsv.results.sampled import warn_of_problems
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.sharding import check_agreement

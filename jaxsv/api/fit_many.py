@@ -11,18 +11,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsv.api._kinds import series_kind
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.registry import series_kind
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.arrays import split_measures, split_series
 from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
 from jaxsv.inputs.params import resolve_model
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings, make_settings
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.resolve import PriorChoice
 from jaxsv.results.batch import Batch
 from jaxsv.runner.batches.fused_run import Plan
 from jaxsv.runner.batches.jobs import (
@@ -39,7 +40,6 @@ from jaxsv.runner.chains.run import Run
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.progress import progress_bar
 from jaxsv.runner.sharding import check_agreement
-from jaxsv.samplers.transport.posterior import Posterior
 from jaxsv.storage import finished
 from jaxsv.storage.checkpoint import describe_run, digest
 

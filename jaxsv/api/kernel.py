@@ -14,22 +14,23 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Key
 from jaxsv.api import _step
 from jaxsv.api._step import KernelInfo, KernelState
+from jaxsv.core.data import make_data, robust_scale
+from jaxsv.core.parameters import Extras
+from jaxsv.core.priors.presets import PriorChoice, as_mapping
+from jaxsv.core.priors.prior import Prior
+from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.special import is_traced
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
+from jaxsv.families.declared.posterior import unit_scale
+from jaxsv.families.declared.start import check_density
+from jaxsv.families.density import density
+from jaxsv.families.density.model import DensityModel, TracedModel, trace_model, untraced
+from jaxsv.families.density.posterior import DensityPosterior
+from jaxsv.families.returns.model import Model, as_model, error_dist
+from jaxsv.families.returns.posterior import ModelPosterior
+from jaxsv.families.state_space.forms import is_state_space
 from jaxsv.inputs.checks import FEWEST
-from jaxsv.inputs.custom.start import check_density
-from jaxsv.models.custom import density
-from jaxsv.models.custom.model import DensityModel, TracedModel, trace_model, untraced
-from jaxsv.models.data import make_data, robust_scale
-from jaxsv.models.model import Model, as_model, error_dist
-from jaxsv.models.parameters import Extras
-from jaxsv.models.special import is_traced
-from jaxsv.models.state_space.forms import is_state_space
-from jaxsv.priors.prior import Prior
-from jaxsv.priors.resolve import PriorChoice, as_mapping, make_prior
-from jaxsv.samplers.builtin.posterior import ModelPosterior
-from jaxsv.samplers.custom.paths import unit_scale
-from jaxsv.samplers.custom.posterior import DensityPosterior
-from jaxsv.samplers.transport.posterior import Posterior
 
 NO_DATA: Any = None
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxsv._atomic import as_path
-from jaxsv.api._kinds import kind_of
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.state_space.model import StateSpaceModel
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.registry import kind_of
+from jaxsv.families.state_space.model import StateSpaceModel
 from jaxsv.storage import fits, netcdf
 
 

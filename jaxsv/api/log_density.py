@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
-from jaxsv.api._kinds import series_kind
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.sampler import Draw
+from jaxsv.core.transport.change_of_variables import noise_size, transport
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.registry import series_kind
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.params import resolve_model
 from jaxsv.inputs.problem import approximation
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.resolve import PriorChoice
-from jaxsv.samplers.base import Draw
-from jaxsv.samplers.transport.change_of_variables import noise_size, transport
 
 
 class LogDensity(NamedTuple):

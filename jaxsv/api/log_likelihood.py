@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxsv._types import Scalar
-from jaxsv.api._kinds import kind_of
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.panel import CommonVolatilityModel
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.factor.model import CommonVolatilityModel
+from jaxsv.families.registry import kind_of
+from jaxsv.families.returns.model import Model
 
 
 def log_likelihood(

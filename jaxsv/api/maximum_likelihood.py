@@ -6,12 +6,12 @@ import numpy as np
 
 from jaxsv.analysis.evidence import likelihood
 from jaxsv.analysis.evidence.optimum import maximise
-from jaxsv.api._kinds import series_kind
 from jaxsv.errors import ConvergenceWarning, warn
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.registry import series_kind
+from jaxsv.families.returns.model import Model
 from jaxsv.inputs.params import resolve_model
 from jaxsv.inputs.problem import approximation
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
 from jaxsv.results.likelihood import MaximumLikelihood
 
 

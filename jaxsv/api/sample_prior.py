@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.analysis.forecast.simulation import Simulation, check_cells
+from jaxsv.core.data import make_data
+from jaxsv.core.priors.drawing import draw_params
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import check_count
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.inputs.params import draw_checked, resolve_model, split_states
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.seasons import find_seasons
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.data import make_data
-from jaxsv.models.model import Model
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
-from jaxsv.priors.drawing import draw_params
-from jaxsv.priors.resolve import PriorChoice
 from jaxsv.runner.seeds import as_seed
 
 PARAMS, DATA = range(40, 42)  # random streams

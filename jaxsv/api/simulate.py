@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsv.analysis.forecast.simulation import Simulation, check_cells
-from jaxsv.api._kinds import kind_of
 from jaxsv.errors import check_count
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import Model
-from jaxsv.models.panel import PanelModel
-from jaxsv.models.state_space.model import StateSpaceModel
-from jaxsv.models.state_space.trend import TrendModel
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.factor.model import PanelModel
+from jaxsv.families.registry import kind_of
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.runner.seeds import as_seed
 
 

@@ -14,17 +14,17 @@ import jaxsv as sv
 from jaxsv.analysis.diagnostics.plausibility import non_normality
 from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.risk import check_level
-from jaxsv.api._kinds import series_kind
 from jaxsv.command import trends
 from jaxsv.command.arguments import SAMPLING
 from jaxsv.command.history import REVISION, History, reconcile, refit
 from jaxsv.command.outputs import labels, note, write_csv, write_plot
 from jaxsv.command.series import Returns, read_returns
 from jaxsv.errors import InputError, check_count, one_line
+from jaxsv.families.registry import series_kind
+from jaxsv.families.returns.model import Model, as_model, is_gaussian, label
+from jaxsv.families.state_space.trend import TREND_NAMES
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.units import WHOLE
-from jaxsv.models.model import Model, as_model, is_gaussian, label
-from jaxsv.models.state_space.trend import TREND_NAMES
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.display import Report, readable
 from jaxsv.results.forecast import Forecast

@@ -9,9 +9,9 @@ from functools import cache
 from typing import Any
 
 from jaxsv._version import __version__
+from jaxsv.families.returns.model import SEASONALITIES, SHORT_NAMES
+from jaxsv.families.state_space.trend import SEASONS_A_YEAR, TREND_NAMES
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
-from jaxsv.models.model import SEASONALITIES, SHORT_NAMES
-from jaxsv.models.state_space.trend import SEASONS_A_YEAR, TREND_NAMES
 
 COMMANDS = {
     "fit": "Fit a model, and give the next period's value at risk, or the trend.",

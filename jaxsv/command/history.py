@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.api._kinds import kind_of
 from jaxsv.command.outputs import labels
+from jaxsv.core.data import robust_scale
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import DataWarning, InputError
+from jaxsv.families.factor.fit import STALE_PARAMETERS
+from jaxsv.families.registry import kind_of
 from jaxsv.inputs import additions
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.zero_returns import NO_RULES
-from jaxsv.models.data import robust_scale
-from jaxsv.priors.resolve import PriorChoice
-from jaxsv.results.panel.fit import STALE_PARAMETERS
 from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
 
 REVISION = 0.05

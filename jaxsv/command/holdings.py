@@ -7,10 +7,10 @@ import pandas as pd
 
 import jaxsv as sv
 from jaxsv._atomic import as_path
-from jaxsv.api._portfolio_walk import FEWEST, STALE
 from jaxsv.command.arguments import READING
 from jaxsv.command.outputs import labels, note
 from jaxsv.errors import InputError
+from jaxsv.families.factor.walk import FEWEST, STALE
 from jaxsv.files.cells.column import listed
 from jaxsv.files.options import Options
 from jaxsv.files.reading import read_prices

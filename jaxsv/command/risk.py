@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.panel.comovement import portfolio_moments
 from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.command import holdings
 from jaxsv.command.actions import Result, Writers
@@ -17,13 +16,14 @@ from jaxsv.command.history import reconcile, refit
 from jaxsv.command.outputs import labels, note, period_of
 from jaxsv.command.risk_page import HORIZONS, MEASURES, Risk, fixed, write_page
 from jaxsv.errors import InputError, check_count
+from jaxsv.families.factor.checks import most_factors
+from jaxsv.families.factor.diagnostics import typical_days
+from jaxsv.families.factor.forecast.comovement import portfolio_moments
+from jaxsv.families.returns.model import label
 from jaxsv.files.cells.column import listed
 from jaxsv.files.weights.reading import Book
-from jaxsv.inputs.panel.checks import most_factors
 from jaxsv.inputs.risk.weights import as_weights
-from jaxsv.models.model import label
 from jaxsv.results.display import Report
-from jaxsv.results.panel.checks import typical_days
 
 SHOWN, MOST_PAIRED, HISTORY = 10, 16, 250
 

@@ -12,8 +12,8 @@ from jaxsv._atomic import as_path, replacing
 from jaxsv._version import __version__
 from jaxsv.command.outputs import save_figure
 from jaxsv.errors import one_line
+from jaxsv.families.factor.plots import plot_portfolio
 from jaxsv.plots.canvas import BLUE, RED
-from jaxsv.plots.panel import plot_portfolio
 
 HORIZONS = (1, 10)
 MEASURES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}

@@ -12,8 +12,8 @@ from jaxsv.command import trends
 from jaxsv.command.arguments import READING
 from jaxsv.command.outputs import note
 from jaxsv.errors import InputError
+from jaxsv.families.returns.model import Model, label, needs_decimals
 from jaxsv.files.cells.vocabulary import words_of
-from jaxsv.models.model import Model, label, needs_decimals
 
 HIGH = {"high", "hi", "hoch", "haut", "max", "maximo", "maxima", "massimo"}
 LOW = {"low", "lo", "tief", "bas", "min", "minimo", "minima"}

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
+from jaxsv.core.data import robust_scale
 from jaxsv.errors import MOST_NAMED, InputError
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.inputs.checks import FAR_OUT, FEWEST, describe_outliers
 from jaxsv.inputs.spacing import GAP, describe_skips, find_gaps, months_apart, spacing_doubts
 from jaxsv.inputs.units import noted_unit
-from jaxsv.models.data import robust_scale
 
 RECENT = 60
 """The earlier values that show what the next ones should look like."""

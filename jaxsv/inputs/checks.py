@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
+from jaxsv.core.data import ZeroReturns, make_data, robust_scale
 from jaxsv.errors import DataWarning, InputError, first_few, warn
+from jaxsv.families.returns.model import Model, needs_decimals
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.calendar import as_dates, periods_a_year
 from jaxsv.inputs.lags import has_first_lag
@@ -24,8 +26,6 @@ from jaxsv.inputs.zero_returns import (
     runs_of,
     spans_gap,
 )
-from jaxsv.models.data import ZeroReturns, make_data, robust_scale
-from jaxsv.models.model import Model, needs_decimals
 
 FEWEST, FEW = 10, 100
 SMALLEST_SCALE, LARGEST_VALUE = 1e-100, 1e100

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
+from jaxsv.core.data import robust_scale
+from jaxsv.core.special import is_traced
 from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
+from jaxsv.families.returns.model import Model, is_mixture, label
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST
-from jaxsv.models.data import robust_scale
-from jaxsv.models.model import Model, is_mixture, label
-from jaxsv.models.special import is_traced
 
 FARTHEST_RATIO, BLOCK = 20.0, 20
 """How far from the variance of y a measure may lie, and the days in an average of either."""

@@ -10,26 +10,26 @@ import pandas as pd
 
 from jaxsv._types import Params
 from jaxsv.analysis.forecast.simulation import Simulation, draw_series
+from jaxsv.core.data import Data, ZeroReturns, make_data, padded_length
+from jaxsv.core.parameters import AnyModel, Extras, check_params, parameters
+from jaxsv.core.scalars import value_shape
+from jaxsv.core.special import is_traced
 from jaxsv.errors import InputError
+from jaxsv.families.declared.problem import check_custom_options
+from jaxsv.families.density.model import DensityModel, TracedModel, trace_model
+from jaxsv.families.returns.measure import NAMES
+from jaxsv.families.returns.model import Model, as_model
+from jaxsv.families.returns.shared_programs import shared_length
+from jaxsv.families.state_space.checks import check_covariances, check_matrices
+from jaxsv.families.state_space.forms import is_state_space, traced_form
+from jaxsv.families.state_space.model import TracedStateSpace
+from jaxsv.families.state_space.priors import first_state, with_presets
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.checks import check_order
-from jaxsv.inputs.custom.matrices import check_covariances, check_matrices
-from jaxsv.inputs.custom.problem import check_custom_options
 from jaxsv.inputs.measure import as_measure, check_model
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.seasons import find_seasons
-from jaxsv.inputs.shared_programs import shared_length
 from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify
-from jaxsv.models.custom.model import DensityModel, TracedModel, trace_model
-from jaxsv.models.data import Data, ZeroReturns, make_data, padded_length
-from jaxsv.models.measure import NAMES
-from jaxsv.models.model import Model, as_model
-from jaxsv.models.parameters import AnyModel, Extras, check_params, parameters
-from jaxsv.models.scalars import value_shape
-from jaxsv.models.special import is_traced
-from jaxsv.models.state_space.forms import is_state_space, traced_form
-from jaxsv.models.state_space.model import TracedStateSpace
-from jaxsv.priors.states import first_state, with_presets
 from jaxsv.runner.seeds import Seed
 
 

@@ -9,8 +9,21 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
+from jaxsv.core.data import ZeroReturns, make_data, padded_length, robust_scale
+from jaxsv.core.parameters import Entry, Extras
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.priors.resolve import AbsentJoint, choose_priors, make_prior, with_joint
+from jaxsv.core.scalars import entry_label, entry_place
+from jaxsv.core.transport import hmc
+from jaxsv.core.transport.approximation import Approximation
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import DataWarning, InputError, check_flag, warn
-from jaxsv.inputs import additions, shared_programs
+from jaxsv.families.returns import shared_programs
+from jaxsv.families.returns.hmc.first_guess import has_weak_leverage
+from jaxsv.families.returns.methods import METHODS
+from jaxsv.families.returns.model import Model, as_model, is_gaussian, is_mixture
+from jaxsv.families.returns.posterior import ModelPosterior
+from jaxsv.inputs import additions
 from jaxsv.inputs import measure as measures
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
@@ -32,21 +45,10 @@ from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.spacing import time_of_day_doubts
 from jaxsv.inputs.units import noted_unit
 from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify, spans_gap
-from jaxsv.models.data import ZeroReturns, make_data, padded_length, robust_scale
-from jaxsv.models.model import Model, as_model, is_gaussian, is_mixture
-from jaxsv.models.parameters import Entry, Extras
-from jaxsv.models.scalars import entry_label, entry_place
-from jaxsv.priors.resolve import AbsentJoint, PriorChoice, choose_priors, make_prior, with_joint
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.seeds import make_key
-from jaxsv.samplers.builtin.first_guess import has_weak_leverage
-from jaxsv.samplers.builtin.posterior import ModelPosterior
-from jaxsv.samplers.methods import METHODS
-from jaxsv.samplers.transport import hmc
-from jaxsv.samplers.transport.approximation import Approximation
-from jaxsv.samplers.transport.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)

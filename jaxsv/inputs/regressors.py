@@ -7,11 +7,11 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype
 
 from jaxsv._types import HostArray
+from jaxsv.core.parameters import Extras
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import LONGEST_HOLIDAY, as_dates, labelled_like, time_since
 from jaxsv.inputs.seasons import Seasons
-from jaxsv.models.parameters import Extras
 
 
 class Regressors(NamedTuple):

@@ -9,9 +9,9 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
+from jaxsv.families.state_space.trend import SEASONS_A_YEAR
 from jaxsv.inputs.calendar import as_timestamps, days_between
 from jaxsv.inputs.spacing import Spacing, find_spacing
-from jaxsv.models.state_space.trend import SEASONS_A_YEAR
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from jaxsv.core.sampler import Sampler
 from jaxsv.errors import check_count
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.seeds import Seed, as_seed
-from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.methods import METHODS
 
 
 class Settings(NamedTuple):

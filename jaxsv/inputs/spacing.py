@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
+from jaxsv.core.data import robust_scale
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import (
     DAY,
@@ -16,7 +17,6 @@ from jaxsv.inputs.calendar import (
     labelled_like,
     usual_step,
 )
-from jaxsv.models.data import robust_scale
 
 GAP = 3.5
 """The periods beyond which a wait is a gap. Four periods double the standard deviation."""

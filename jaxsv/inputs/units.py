@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.models.data import robust_scale
+from jaxsv.core.data import robust_scale
 
 WHOLE = {"percent": 100.0, "decimal": 1.0}
 """The whole of a position, in each unit."""

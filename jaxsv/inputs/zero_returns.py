@@ -15,10 +15,10 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
+from jaxsv.core.data import ZeroReturns, robust_scale
 from jaxsv.errors import check_choice
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.spacing import find_gaps
-from jaxsv.models.data import ZeroReturns, robust_scale
 
 BANDS = ((1e-2, 10), (1e-3, 10), (1e-4, 10), (1e-9, 5))
 """The half-widths of a spike, in units of the series' spread, and the fewest values in one."""

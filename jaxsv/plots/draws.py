@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxsv._types import HostArray
+from jaxsv.core.priors.prior import Prior
 from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import BLUE, GREY, ORANGE, PALETTE
 from jaxsv.plots.marginals import prior_density, support
-from jaxsv.priors.prior import Prior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

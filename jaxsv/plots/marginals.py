@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.models.parameters import CONSTRAINTS
-from jaxsv.priors.prior import Prior
+from jaxsv.core.parameters import CONSTRAINTS
+from jaxsv.core.priors.prior import Prior
 
 GRID, DRAWS = 4096, 20_000
 

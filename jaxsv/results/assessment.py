@@ -10,23 +10,24 @@ import pandas as pd
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.diagnostics.outliers import mean_scale_and_jump
-from jaxsv.analysis.evidence import bridge, chib, criteria, likelihood
+from jaxsv.analysis.evidence import bridge, criteria, likelihood
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.analysis.forecast.reshaping import DAYS
+from jaxsv.core.data import make_data, padded_length
+from jaxsv.core.dynamics import filters_of, particle_filter
+from jaxsv.core.transport.hmc import HMC
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, check_count, warn
-from jaxsv.filters.family import filters_of, particle_filter
+from jaxsv.families.returns import chib
+from jaxsv.families.returns.methods import MIXTURES
+from jaxsv.families.returns.model import error_dist
+from jaxsv.families.returns.outliers import mean_scale_and_jump
 from jaxsv.inputs.problem import Problem, approximation
-from jaxsv.models.data import make_data, padded_length
-from jaxsv.models.model import error_dist
 from jaxsv.runner.chains.packing import Packed, unpack
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.compiling.programs import cached_jit, trace
 from jaxsv.runner.seeds import Seed, make_key
-from jaxsv.samplers.methods import MIXTURES
-from jaxsv.samplers.transport.hmc import HMC
-from jaxsv.samplers.transport.posterior import Posterior
 
 BRIDGE, CHIB, DEVIANCE, RESIDUALS, SHAPE = range(20, 25)  # random streams
 FEWEST_DRAWS, LARGEST_SE = 100, 1.0

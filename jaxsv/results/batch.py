@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, unknown_name
-from jaxsv.models.model import label
+from jaxsv.families.returns.model import label
 from jaxsv.results.display import Displayed, Report
 from jaxsv.results.fit import Fit
 

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.ranks import rank, uniformity
 from jaxsv.errors import InputError, check_number
-from jaxsv.models.custom.model import DensityModel
-from jaxsv.models.model import label
+from jaxsv.families.density.model import DensityModel
+from jaxsv.families.returns.model import label
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.results.batch import Batch
 from jaxsv.results.display import Displayed, Report

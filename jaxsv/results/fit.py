@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.diagnostics.causes import likely_cause
 from jaxsv.analysis.diagnostics.plausibility import next_volatility, out_of_line
 from jaxsv.analysis.diagnostics.summary import volatility_table
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.reweighting import reweight
 from jaxsv.errors import check_choice, one_line
+from jaxsv.families.returns.causes import likely_cause
+from jaxsv.families.returns.mean import volatility_offset
 from jaxsv.inputs.checks import data_notes
 from jaxsv.inputs.measure import describe_measure
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
-from jaxsv.models.mean import volatility_offset
 from jaxsv.results.assessment import Assessment
 from jaxsv.results.display import Report
 from jaxsv.results.fit_plots import KINDS

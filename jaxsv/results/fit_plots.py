@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxsv.analysis.diagnostics.log_squares import noisy_path
 from jaxsv.errors import InputError, check_count, unknown_name
-from jaxsv.models.model import Model, error_dist, is_mixture, label
+from jaxsv.families.returns.log_squares import noisy_path
+from jaxsv.families.returns.model import Model, error_dist, is_mixture, label
 from jaxsv.plots import draws, paths, residuals
 from jaxsv.plots.canvas import checks_options, plain
 from jaxsv.plots.paths import Sign

@@ -8,20 +8,21 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
-from jaxsv.analysis.forecast import futures, reshaping
-from jaxsv.analysis.forecast.futures import Futures
+from jaxsv.analysis.forecast import reshaping
+from jaxsv.analysis.forecast import scenarios as futures
 from jaxsv.analysis.forecast.prediction import resumed
 from jaxsv.analysis.forecast.risk import Position, check_level
+from jaxsv.analysis.forecast.scenarios import Futures
+from jaxsv.core.shape import Shape
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.filters.particle import Particles
-from jaxsv.inputs import shared_programs
+from jaxsv.families.returns import shared_programs
+from jaxsv.families.returns.model import Model
+from jaxsv.families.returns.particles import Particles
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import future_dates
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.position import make_position
-from jaxsv.models.model import Model
-from jaxsv.models.shape import Shape
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report

@@ -13,13 +13,13 @@ from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.convergence import find_problems, named
 from jaxsv.analysis.diagnostics.summary import parameter_table
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_flag, check_number, warn
+from jaxsv.families.returns.methods import METHODS
+from jaxsv.families.returns.model import label
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.units import with_unit
-from jaxsv.models.model import label
 from jaxsv.results.display import Displayed, Report
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed, as_seed
-from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import fits, inference_data
 
 FILTERED_DRAWS = 500

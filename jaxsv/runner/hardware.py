@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxsv._devices import default_device
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError, check_flag
-from jaxsv.samplers.transport.posterior import Posterior
 
 SMALL_BATCH = 64
 """The most chains on an accelerator for which recursions run in parallel over time."""

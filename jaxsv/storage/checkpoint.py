@@ -12,7 +12,7 @@ import numpy as np
 from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv._version import __version__
 from jaxsv.errors import InputError, warn
-from jaxsv.inputs.panel.problem import PanelProblem
+from jaxsv.families.factor.problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.runner.chains.packing import Packed

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 
 from jaxsv._atomic import as_path, check_writable, replacing
+from jaxsv.core.target import Origin
 from jaxsv.errors import InputError, warn
-from jaxsv.models.simulation import Origin
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.draw_store import Paths
 from jaxsv.runner.chains.run import Run

@@ -13,26 +13,26 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._atomic import as_path, check_writable
+from jaxsv.core.data import ZeroReturns
 from jaxsv.errors import InputError
-from jaxsv.inputs.panel.problem import PanelProblem
+from jaxsv.families.declared.saving import decode_problem, encode_model, restore_model
+from jaxsv.families.density.model import TracedModel
+from jaxsv.families.factor.model import CommonVolatilityModel, FactorModel
+from jaxsv.families.factor.problem import PanelProblem
+from jaxsv.families.returns.methods import METHODS
+from jaxsv.families.returns.model import Model
+from jaxsv.families.state_space.model import TracedStateSpace
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors
 from jaxsv.inputs.seasons import Seasons
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import all_rounded
-from jaxsv.models.custom.model import TracedModel
-from jaxsv.models.data import ZeroReturns
-from jaxsv.models.model import Model
-from jaxsv.models.panel import CommonVolatilityModel, FactorModel
-from jaxsv.models.state_space.model import TracedStateSpace
 from jaxsv.runner.chains.packing import pack
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.hardware import Hardware
-from jaxsv.samplers.methods import METHODS
 from jaxsv.storage import netcdf
 from jaxsv.storage.indexes import decode_index, store_index, store_label
 from jaxsv.storage.labels import decode_label
-from jaxsv.storage.model_codec import decode_problem, encode_model, restore_model
 from jaxsv.storage.netcdf import Contents, Group
 from jaxsv.storage.prior_codec import decode_priors, encode_priors, restore_joint
 from jaxsv.storage.runs import coordinates, draws_group, path_groups, pooled, read_run

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxsv import priors
 from jaxsv._types import HostArray
+from jaxsv.core.priors.distributions import Distribution, InverseWishart
+from jaxsv.core.priors.resolve import AbsentJoint
 from jaxsv.errors import InputError
-from jaxsv.models.distributions import Distribution, InverseWishart
-from jaxsv.priors.resolve import AbsentJoint
 
 BY_NAME = {name: getattr(priors, name) for name in priors.__all__ if name != "PAPER"}
 PROBES = 16

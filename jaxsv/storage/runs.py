@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
-from jaxsv.models.simulation import Origin
+from jaxsv.core.target import Origin
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.draw_store import Paths
 from jaxsv.runner.chains.packing import Packed
@@ -60,7 +60,7 @@ def path_groups(run: Run, h_axes: Mapping[str, Any]) -> dict[str, Group]:
     kept = {"chain": np.arange(chains), "draw": np.arange(draws)[:: run.paths.thin]}
     ends = {
         "last_state": ((*DRAW, part), run.records.origin.state),
-        "last_errors": ((*DRAW, "lag"), run.records.origin.errors),
+        "last_errors": ((*DRAW, "lag"), run.records.origin.memory),
         "position": ((*DRAW, "scalar"), run.records.position),
         "lineage": (DRAW, np.empty(0) if run.lineage is None else run.lineage),
     }

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.inputs.custom.problem import make_density_problem
-from jaxsv.samplers.transport.hmc import HMC
+from jaxsv.core.transport.hmc import HMC
+from jaxsv.families.declared.problem import make_density_problem
 from tests.custom_models import BASIC, COUNTS, TWO_PATHS, normal
 from tests.runner.test_devices import assert_lowers_for_cuda, step_of
 

@@ -14,9 +14,9 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis.forecast import reshaping, scoring
 from jaxsv.api.compare import _check_same_data, _check_same_measure
+from jaxsv.core.shape import Shape
 from jaxsv.inputs.measure import describe_measure, find_outlying
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.shape import Shape
 from jaxsv.results.assessment import Assessment
 from tests.samples import SAMPLES
 

@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
-from jaxsv.inputs.custom.state_space import make_state_space_problem
-from jaxsv.models.state_space.forms import traced_form
-from jaxsv.models.state_space.model import state_layout, untraced_state_space
-from jaxsv.models.state_space.trend import as_state_space
-from jaxsv.priors.states import first_state, with_presets
+from jaxsv.core.transport.hmc import HMC
+from jaxsv.families.state_space.forms import traced_form
+from jaxsv.families.state_space.model import state_layout, untraced_state_space
+from jaxsv.families.state_space.priors import first_state, with_presets
+from jaxsv.families.state_space.problem import make_state_space_problem
+from jaxsv.families.state_space.trend import as_state_space
 from jaxsv.runner.compiling.fingerprint import fingerprint
-from jaxsv.samplers.transport.hmc import HMC
 from tests.state_space_models import dense, local_level
 
 Normal = sv.priors.Normal

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsv as sv
+from jaxsv.families.factor.problem import classify_panel, make_panel_problem
+from jaxsv.families.state_space.problem import make_state_space_problem
 from jaxsv.inputs.additions import find_faults
-from jaxsv.inputs.custom.state_space import make_state_space_problem
-from jaxsv.inputs.panel.problem import classify_panel, make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.zero_returns import classify
 from tests.shared import shared_file

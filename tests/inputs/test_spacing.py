@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
+from jaxsv.families.factor.problem import make_panel_problem
 from jaxsv.inputs.calendar import future_dates
-from jaxsv.inputs.panel.problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.zero_returns import describe_gaps
 from tests.conftest import TRUTH

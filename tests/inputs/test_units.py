@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsv as sv
-from jaxsv.inputs.panel.problem import make_panel_problem
+from jaxsv.families.factor.problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.risk.weights import as_weights, make_rule
 from jaxsv.inputs.units import noted_unit

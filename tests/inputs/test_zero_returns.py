@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.families.factor.problem import make_panel_problem
 from jaxsv.inputs.checks import check_series
-from jaxsv.inputs.panel.problem import make_panel_problem
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.zero_returns import all_rounded, find_zero_returns
 from tests.samples import SAMPLES

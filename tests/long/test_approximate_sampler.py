@@ -6,10 +6,10 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import mcse
+from jaxsv.families.returns.mixture.tables import generalized_table
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.run import Run
-from jaxsv.samplers.mixture.tables import generalized_table
 from tests.samplers.test_reference import fit_case
 
 TRUTH = {"mu": 0.0, "phi": 0.8, "sigma": 0.7, "rho": -0.5, "beta": 0.9}

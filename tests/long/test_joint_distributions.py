@@ -6,8 +6,8 @@ import jax
 import pytest
 
 import jaxsv as sv
-from jaxsv.models.model import as_model
-from jaxsv.samplers.transport import coordinates
+from jaxsv.core.transport import coordinates
+from jaxsv.families.returns.model import as_model
 from tests.geweke import largest_z
 
 JUMPS = sv.Model(None, True, "t", "correlated")

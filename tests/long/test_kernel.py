@@ -8,7 +8,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
-from jaxsv.statespace.markov import Moments
+from jaxsv.core.gaussian.markov import Moments
 from tests.custom_models import TWO_PATHS
 from tests.geweke import jit_as_a_fit, z_in_batches
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
-from jaxsv.inputs.custom.state_space import make_state_space_problem
+from jaxsv.core.transport.coordinates import to_params
+from jaxsv.families.state_space.problem import make_state_space_problem
 from jaxsv.inputs.problem import approximation
-from jaxsv.samplers.transport.coordinates import to_params
 from tests.inputs.custom.test_rates import MONTHLY
 from tests.shared import shared_file
 

@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxsv as sv
-from jaxsv.inputs.panel.problem import make_panel_problem, panel_data
-from jaxsv.models.panel import COMMON_NAMES, parameter_shapes, premia, simulate_panel
+from jaxsv.core.transport.gibbs_step import PathState
+from jaxsv.families.factor.model import COMMON_NAMES, parameter_shapes, premia, simulate_panel
+from jaxsv.families.factor.problem import make_panel_problem, panel_data
+from jaxsv.families.factor.sampler import common
+from jaxsv.families.factor.sampler.state import State
 from jaxsv.priors import Gamma, HalfNormal, Normal
 from jaxsv.runner.compiling.programs import trace
-from jaxsv.samplers.panel import common
-from jaxsv.samplers.panel.state import State
-from jaxsv.samplers.transport.gibbs_step import PathState
 from tests.geweke import PRIORS, jit_as_a_fit, largest_mean, z_in_batches
 
 DAYS, REPLICATES, SWEEPS = 14, 3000, 3

@@ -14,17 +14,17 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import mcse
-from jaxsv.filters.state_space import simulate
+from jaxsv.core.data import make_data
+from jaxsv.core.parameters import Extras
+from jaxsv.core.priors.drawing import draw_params
+from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.transport import approximation, chain_state, change_of_variables, coordinates
+from jaxsv.core.transport.hmc import HMC
+from jaxsv.families.declared.posterior import unit_scale
+from jaxsv.families.state_space import posterior as state_space
+from jaxsv.families.state_space.dynamics import simulate
+from jaxsv.families.state_space.linear_gaussian import draw_states
 from jaxsv.inputs.params import resolve_model, split_states
-from jaxsv.models.data import make_data
-from jaxsv.models.parameters import Extras
-from jaxsv.priors.drawing import draw_params
-from jaxsv.priors.resolve import make_prior
-from jaxsv.samplers.custom import state_space
-from jaxsv.samplers.custom.paths import unit_scale
-from jaxsv.samplers.transport import approximation, chain_state, change_of_variables, coordinates
-from jaxsv.samplers.transport.hmc import HMC
-from jaxsv.statespace.linear_gaussian import draw_states
 from tests.geweke import (
     LENGTH,
     MISSING,

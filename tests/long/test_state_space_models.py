@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
 from jaxsv.command.main import main
+from jaxsv.core.transport.hmc import HMC
 from jaxsv.runner.chains.chunk import advance, no_sums
-from jaxsv.samplers.transport.hmc import HMC
 from tests.shared import shared_file
 from tests.state_space_models import LOCAL_LEVEL, REGRESSION, local_level
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.filters import grid
-from jaxsv.models.parameters import parameters
-from jaxsv.samplers.methods import METHODS, choose_method
+from jaxsv.core import grid
+from jaxsv.core.parameters import parameters
+from jaxsv.families.returns.methods import METHODS, choose_method
 
 VALUES = {"mu": -9.0, "phi": 0.95, "sigma": 0.25, "rho": -0.4, "nu": 6.0, "tau": 0.5, "ar": 0.3}
 VALUES |= {"outlier_prob": 0.1, "outlier_precision": 0.2, "intercept": 0.001, "ma": 0.3}

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import jaxsv as sv
+from jaxsv.core.autoregression import is_stable
+from jaxsv.core.data import make_data, padded_length
+from jaxsv.core.parameters import check_params, parameters
+from jaxsv.families.returns.density import log_joint
+from jaxsv.families.returns.model import as_model
+from jaxsv.families.returns.observation.quadrature import observe
+from jaxsv.families.returns.observation.terms import Day
 from jaxsv.inputs.zero_returns import all_rounded
-from jaxsv.models.data import make_data, padded_length
-from jaxsv.models.density import log_joint
-from jaxsv.models.mean import is_stable
-from jaxsv.models.model import as_model
-from jaxsv.models.observation.quadrature import observe
-from jaxsv.models.observation.terms import Day
-from jaxsv.models.parameters import check_params, parameters
 from tests.conftest import TRUTH
 
 VALUES = TRUTH | {"intercept": 0.3, "ar": [0.4, -0.2], "ma": [0.5, 0.1]}

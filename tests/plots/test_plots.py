@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.log_squares import mean_log_square
+from jaxsv.core.priors.resolve import make_prior
+from jaxsv.families.returns.log_squares import mean_log_square
 from jaxsv.plots import marks
 from jaxsv.plots.comparison import plot_comparison
 from jaxsv.plots.marginals import prior_density, support
-from jaxsv.priors.resolve import make_prior
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit_plots import KINDS
 from tests.conftest import TRUTH

@@ -9,10 +9,10 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv import priors as pr
+from jaxsv.core.priors.distributions import Distribution
+from jaxsv.core.priors.resolve import choose_priors, make_prior
+from jaxsv.families.returns.model import as_model
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.distributions import Distribution
-from jaxsv.models.model import as_model
-from jaxsv.priors.resolve import choose_priors, make_prior
 
 FIXED = {"mu": 0.0, "phi": 0.5, "sigma": 1.0}
 RANGES = {"mu": (-np.inf, np.inf), "phi": (-1, 1), "sigma": (0, np.inf), "sigma2": (0, np.inf)}

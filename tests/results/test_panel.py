@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.modes import ForecastGap
 from jaxsv.command.main import main
+from jaxsv.families.factor.modes import ForecastGap
 from tests.samples import SAMPLES
 
 NAMES = ["<b>x</b>", "=1+1", "$a_b$", "d", "e"]
@@ -147,7 +147,7 @@ def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path,
         windows.append(abandoned.origin.state)
         return ForecastGap(3, 4, 1.5)
 
-    monkeypatch.setattr("jaxsv.inputs.panel.problem.largest_gap", largest_gap)
+    monkeypatch.setattr("jaxsv.families.factor.problem.largest_gap", largest_gap)
     for _ in range(2):
         fit = sv.fit(Y, MODEL, draws=20, checkpoint=tmp_path / "run")
     assert windows[0].shape == (3, 60, 7)

@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.factors import _labels
-from jaxsv.analysis.diagnostics.modes import describe_gap, largest_gap
-from jaxsv.analysis.forecast.panel.filtering import PanelFilter
-from jaxsv.analysis.forecast.panel.futures import simulate
-from jaxsv.inputs.panel.problem import panel_data
+from jaxsv.core.target import Origin
+from jaxsv.families.factor.forecast.filtering import PanelFilter
+from jaxsv.families.factor.forecast.result import PanelForecast
+from jaxsv.families.factor.forecast.scenarios import simulate
+from jaxsv.families.factor.identification import _labels
+from jaxsv.families.factor.modes import describe_gap, largest_gap
+from jaxsv.families.factor.problem import panel_data
 from jaxsv.inputs.risk.weights import make_rule
-from jaxsv.models.simulation import Origin
-from jaxsv.results.panel.forecast import PanelForecast
 from jaxsv.runner.chains.chunk import Record
 
 B, NAMES, WEIGHTS = np.array([[1.0], [1.4], [-0.5]]), list("abc"), np.array([1.5, -0.8, 0.3])

@@ -9,9 +9,9 @@ from scipy import integrate, optimize, stats
 
 from jaxsv.analysis.forecast.reshaping import fit_shape, reshaped
 from jaxsv.analysis.forecast.risk import Mixture, Position
-from jaxsv.models.innovations.base import IDENTITY
-from jaxsv.models.innovations.johnson import DISTRIBUTION
-from jaxsv.models.shape import Shape
+from jaxsv.core.shape import Shape
+from jaxsv.families.returns.innovations.base import IDENTITY
+from jaxsv.families.returns.innovations.johnson import DISTRIBUTION
 
 
 def even_normals(count):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.forecast.risk import Mixture, Position
-from jaxsv.models.innovations.johnson import DISTRIBUTION
+from jaxsv.families.returns.innovations.johnson import DISTRIBUTION
 
 SHOCKS = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)
 

@@ -16,13 +16,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.filters.family import particle_filter
-from jaxsv.filters.grid import grid_filter
-from jaxsv.inputs.panel.problem import make_panel_problem
+from jaxsv.core.dynamics import particle_filter
+from jaxsv.core.grid import grid_filter
+from jaxsv.families.factor.problem import make_panel_problem
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.batches.fused_run import Plan, fused_run
 from jaxsv.runner.hardware import Hardware
-from jaxsv.samplers.methods import METHODS
 from tests.conftest import TRUTH
 from tests.studies import quietly, some_series, study
 
@@ -129,7 +129,7 @@ def test_a_dask_cluster_that_loses_a_worker_matches(batch):
 
 def assert_lowers_for_cuda(monkeypatch, function, *args):
     gpu = SimpleNamespace(platform="gpu")
-    monkeypatch.setattr("jaxsv.samplers.xla_fusion.default_device", lambda: gpu)
+    monkeypatch.setattr("jaxsv.core.xla_fusion.default_device", lambda: gpu)
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "stablehlo.while" in text
     assert not [word for word in ("callback", "lapack", "xla_cpu") if word in text]

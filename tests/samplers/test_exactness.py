@@ -8,15 +8,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.core.gaussian.markov import Moments
+from jaxsv.core.transport.change_of_variables import transport
+from jaxsv.core.transport.coordinates import to_position
+from jaxsv.core.transport.posterior import LatentMoments
+from jaxsv.core.transport.splitting import leg
+from jaxsv.families.returns.mixture.tables import generalized_table, sign_aware_table
+from jaxsv.families.returns.model import as_model
+from jaxsv.families.returns.posterior import ModelPosterior
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.model import as_model
-from jaxsv.samplers.builtin.posterior import ModelPosterior
-from jaxsv.samplers.mixture.tables import generalized_table, sign_aware_table
-from jaxsv.samplers.transport.change_of_variables import transport
-from jaxsv.samplers.transport.coordinates import to_position
-from jaxsv.samplers.transport.posterior import LatentMoments
-from jaxsv.samplers.transport.splitting import leg
-from jaxsv.statespace.markov import Moments
 from tests.geweke import largest_z
 
 SVML = as_model("svml")

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jaxsv as sv
+from jaxsv.core.transport import hmc
+from jaxsv.core.xla_fusion import one_kernel
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.compiling.programs import EFFORTS
-from jaxsv.samplers.transport import hmc
-from jaxsv.samplers.xla_fusion import one_kernel
 
 POSTERIOR = SimpleNamespace(fusable=True)
 

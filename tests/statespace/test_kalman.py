@@ -10,8 +10,8 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxsv.statespace import kalman
-from jaxsv.statespace.recurrences import linear_recurrence, riccati_recurrence
+from jaxsv.core.gaussian import kalman
+from jaxsv.core.gaussian.recurrences import linear_recurrence, riccati_recurrence
 
 N = 12
 

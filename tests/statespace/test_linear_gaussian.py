@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxsv.models.data import Gaussian, make_data
-from jaxsv.models.state_space.system import Systems
-from jaxsv.statespace import linear_gaussian as kalman
+from jaxsv.core.data import Gaussian, make_data
+from jaxsv.families.state_space import linear_gaussian as kalman
+from jaxsv.families.state_space.system import Systems
 from tests.state_space_models import dense, given_y
 
 LENGTH, PADDED, SIZE, DRAWS = 10, 12, 3, 4000

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxsv.core.gaussian import fused, kalman, markov, vector
+from jaxsv.core.gaussian.markov import Moments
+from jaxsv.core.transport.change_of_variables import to_path, transport
+from jaxsv.core.transport.posterior import LatentMoments
+from jaxsv.families.returns.posterior import ModelPosterior
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.compiling.programs import EFFORTS
-from jaxsv.samplers.builtin.posterior import ModelPosterior
-from jaxsv.samplers.transport.change_of_variables import to_path, transport
-from jaxsv.samplers.transport.posterior import LatentMoments
-from jaxsv.statespace import fused, kalman, markov, vector
-from jaxsv.statespace.markov import Moments
 
 LENGTH = 100_000
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from jaxsv.statespace import vector
+from jaxsv.core.gaussian import vector
 
 DAYS = 6
 

@@ -15,9 +15,9 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 
 import jaxsv as sv
 from jaxsv.analysis.evidence.estimates import Estimate
+from jaxsv.core.target import Origin
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import Settings
-from jaxsv.models.simulation import Origin
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.draw_store import Paths
 from jaxsv.runner.chains.run import Run

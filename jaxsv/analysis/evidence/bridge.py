@@ -18,15 +18,15 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Key
 from jaxsv.analysis.diagnostics.statistics import mcse
 from jaxsv.analysis.evidence.estimates import Estimate
+from jaxsv.core.transport import chain_state, hmc
+from jaxsv.core.transport.change_of_variables import transport
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.surrogate import condition_on_jumps, draw_jumps
+from jaxsv.core.transport.tuning import given_jumps
 from jaxsv.runner.chains.run import Chains
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.transport import chain_state, hmc
-from jaxsv.samplers.transport.change_of_variables import transport
-from jaxsv.samplers.transport.posterior import Posterior
-from jaxsv.samplers.transport.surrogate import condition_on_jumps, draw_jumps
-from jaxsv.samplers.transport.tuning import given_jumps
 
 CHAINS, BATCH = 4, 125
 RUNG_HEIGHT = 3.0

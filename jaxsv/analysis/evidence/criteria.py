@@ -11,13 +11,13 @@ from jaxsv._types import HostArray, Params, Path, Scalar
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.likelihood import best_filter, rough_grid, rough_log_likelihood
 from jaxsv.analysis.evidence.optimum import Optimum
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
-from jaxsv.models.density import branch_posterior, log_given_scales
-from jaxsv.models.model import Model
+from jaxsv.families.returns.density import branch_posterior, log_given_scales
+from jaxsv.families.returns.model import Model
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.transport.posterior import Posterior
 
 EVALUATIONS, PARTICLES = 64, 4000
 

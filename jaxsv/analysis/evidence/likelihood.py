@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsv._types import HostArray, Key, Params, Scalar
+from jaxsv.core import grid
+from jaxsv.core.data import Data
+from jaxsv.core.dynamics import filters_of, particle_filter
+from jaxsv.core.grid import Filtered
+from jaxsv.core.parameters import AnyModel
 from jaxsv.errors import ConvergenceWarning, InputError, warn
-from jaxsv.filters import grid
-from jaxsv.filters.family import filters_of, particle_filter
-from jaxsv.filters.grid import Filtered
-from jaxsv.models.data import Data
-from jaxsv.models.model import label
-from jaxsv.models.parameters import AnyModel
+from jaxsv.families.returns.model import label
 from jaxsv.runner.compiling.programs import cached_jit
 
 SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)

@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Path, Scalar, Vector
 from jaxsv.analysis.evidence.likelihood import SIZES, on_grid
-from jaxsv.filters.family import filters_of
+from jaxsv.core.dynamics import filters_of
+from jaxsv.core.transport.approximation import Approximation
+from jaxsv.core.transport.coordinates import to_params
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.runner.compiling.programs import cached_jit
-from jaxsv.samplers.transport.approximation import Approximation
-from jaxsv.samplers.transport.coordinates import to_params
-from jaxsv.samplers.transport.posterior import Posterior
 
 MOST_STEPS, TOLERANCE = 60, 2e-3
 

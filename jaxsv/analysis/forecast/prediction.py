@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from jaxsv._types import HostArray, Key
-from jaxsv.filters.family import filters_of
-from jaxsv.filters.particle import Particles, Step
-from jaxsv.models.data import Data
-from jaxsv.models.parameters import AnyModel
+from jaxsv.core.data import Data
+from jaxsv.core.dynamics import filters_of
+from jaxsv.core.parameters import AnyModel
+from jaxsv.core.sampler import nearby_key
+from jaxsv.families.returns.particles import Particles, Step
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
-from jaxsv.samplers.base import nearby_key
 
 
 @cached_jit(1, "least")

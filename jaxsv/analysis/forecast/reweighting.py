@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
-from jaxsv.models.mean import OFFSETS
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.returns.mean import OFFSETS
 from jaxsv.runner.chains.draw_store import PATH_BYTES, Paths
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed
-from jaxsv.samplers.transport.posterior import Posterior
 
 COPIES, MOST_DAYS = 4, 250
 LEAST_SHARE = 0.25

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
+from jaxsv.core.special import LOG_2PI
 from jaxsv.errors import InputError, check_number
-from jaxsv.models.innovations.base import IDENTITY, Transformation
-from jaxsv.models.special import LOG_2PI
+from jaxsv.families.returns.innovations.base import IDENTITY, Transformation
 
 MANY_PARTS, THINNING = 4000, 15
 """The search for a quantile of so many parts starts from that of a few of them."""

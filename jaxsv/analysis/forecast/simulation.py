@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsv._types import HostArray, Key, Params
+from jaxsv.core.data import Data
+from jaxsv.core.parameters import AnyModel
 from jaxsv.errors import InputError
-from jaxsv.filters import state_space
-from jaxsv.models.custom import density
-from jaxsv.models.custom.model import TracedModel
-from jaxsv.models.data import Data
-from jaxsv.models.model import Model
-from jaxsv.models.panel import simulate_panel
-from jaxsv.models.parameters import AnyModel
-from jaxsv.models.simulation import predict_first, simulate_path
-from jaxsv.models.state_space.model import TracedStateSpace
+from jaxsv.families.density import density
+from jaxsv.families.density.model import TracedModel
+from jaxsv.families.factor.model import simulate_panel
+from jaxsv.families.returns.model import Model
+from jaxsv.families.returns.simulation import predict_first, simulate_path
+from jaxsv.families.state_space import dynamics as state_space
+from jaxsv.families.state_space.model import TracedStateSpace
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast.panel.portfolio import least_variance
 from jaxsv.errors import InputError, check_choice, unknown_name
+from jaxsv.families.factor.checks import as_table
+from jaxsv.families.factor.forecast.portfolio import least_variance
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import as_timestamps
-from jaxsv.inputs.panel.checks import as_table
 
 Rule = Callable[[int, HostArray, Callable[[], HostArray]], HostArray]
 """A day's weights, from its position, the series that trade, and a call for their covariance."""

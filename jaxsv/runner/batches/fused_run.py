@@ -13,14 +13,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv._types import HostArray, Key
+from jaxsv.core.sampler import Sampler
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.runner.chains.chunk import Chunk, Record, advance, no_sums
 from jaxsv.runner.chains.draw_store import make_paths
 from jaxsv.runner.chains.restarts import successors
 from jaxsv.runner.chains.run import ADVANCE, INIT, PREPARE, WINDOWS, Run, pooled_window, window_size
 from jaxsv.runner.seeds import Seed, key_words
 from jaxsv.runner.sharding import each
-from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.transport.posterior import Posterior
 
 PATHS_PER_CHAIN = 8
 

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.runner.batches.fused_run import PATHS_PER_CHAIN, Plan, as_run, fused_run, run_words
 from jaxsv.runner.chains.memory import chain_bytes, draw_bytes
 from jaxsv.runner.chains.run import Run
@@ -17,8 +19,6 @@ from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.seeds import Seed, as_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.workers import Workers, core_count
-from jaxsv.samplers.methods import METHODS
-from jaxsv.samplers.transport.posterior import Posterior
 
 WORKING_ARRAYS = 160
 """As long as a path, for each chain in progress. The mixture samplers need the most."""

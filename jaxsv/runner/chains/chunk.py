@@ -11,11 +11,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Path
-from jaxsv.models.simulation import Origin
-from jaxsv.models.special import cast
-from jaxsv.priors.prior import STATIC
-from jaxsv.samplers.base import Sampler, nearby_key
-from jaxsv.samplers.transport.posterior import Posterior
+from jaxsv.core.priors.prior import STATIC
+from jaxsv.core.sampler import Sampler, nearby_key
+from jaxsv.core.special import cast
+from jaxsv.core.target import Origin
+from jaxsv.core.transport.posterior import Posterior
 
 
 class PathSums(NamedTuple):

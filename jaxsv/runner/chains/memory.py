@@ -2,10 +2,10 @@
 
 import math
 
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
 from jaxsv.runner.chains.chunk import capacity
 from jaxsv.runner.chains.draw_store import PATH_BYTES
-from jaxsv.samplers.transport.posterior import Posterior
 
 MOST_BYTES = 8 * 2**30
 EXTRA_COLUMNS = 24

@@ -6,7 +6,7 @@ steps. No draw of warm-up is kept, so moving a chain leaves the sampler exact.
 
 from typing import Any
 
-from jaxsv.models.special import namespace
+from jaxsv.core.special import namespace
 from jaxsv.runner.chains.chunk import Record
 
 STUCK = 0.3

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 
 from jaxsv._types import HostArray
+from jaxsv.core.sampler import Sampler, Window
+from jaxsv.core.transport.posterior import Posterior
 from jaxsv.runner.chains.chunk import Chunk, PathSums, Record, Table, advance, capacity, no_sums
 from jaxsv.runner.chains.draw_store import DrawStore, Paths
 from jaxsv.runner.chains.memory import check_memory
@@ -20,8 +22,6 @@ from jaxsv.runner.progress import LongRunNotice, progress_bar
 from jaxsv.runner.seeds import Seed, key_words, make_key
 from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.workers import Workers
-from jaxsv.samplers.base import Sampler, Window
-from jaxsv.samplers.transport.posterior import Posterior
 
 ROUND_SECONDS, FEWEST_IN_ROUND = 0.25, 6
 """Each round costs the fresh memory of a call, and the wait for its slowest chain."""

@@ -21,7 +21,7 @@ import jax
 import numpy as np
 
 from jaxsv._version import __version__
-from jaxsv.models.custom.tracing import Traced
+from jaxsv.families.declared.tracing import Traced
 
 PACKAGES = ("jax", "jaxlib", "blackjax", "optax", "numpy", "scipy")
 LIBRARIES, TYPING = {*PACKAGES, *sys.stdlib_module_names}, ("typing", "jaxtyping")

@@ -9,7 +9,7 @@ from jax import random
 from jax.scipy import stats
 
 import jaxsv as sv
-from jaxsv.inputs.custom.problem import make_density_problem
+from jaxsv.families.declared.problem import make_density_problem
 from tests.custom_models import BASIC, COUNTS, draw_normal, normal_cdf
 
 RNG = np.random.default_rng(0)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.ties import tick_of_ties
+from jaxsv.families.state_space.ties import tick_of_ties
+from jaxsv.families.state_space.trend import as_state_space
 from jaxsv.inputs.seasons import find_seasons, seasonal_warning
-from jaxsv.models.state_space.trend import as_state_space
 from tests.samples import SAMPLES
 from tests.shared import shared_file
 

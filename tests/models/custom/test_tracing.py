@@ -7,9 +7,9 @@ import pytest
 from jax import lax
 
 import jaxsv as sv
+from jaxsv.families.density.model import trace_model
+from jaxsv.families.state_space.forms import traced_form
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.custom.model import trace_model
-from jaxsv.models.state_space.forms import traced_form
 from tests.custom_models import COUNTS, normal
 
 PARAMS = {"mu": -0.5, "phi": 0.95, "sigma": 0.3}

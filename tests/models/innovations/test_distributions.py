@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxsv as sv
-from jaxsv.models import state
-from jaxsv.models.observation.quadrature import cdf, integrated, observe
-from jaxsv.models.observation.terms import Day
-from jaxsv.models.parameters import parameters
+from jaxsv.core import state
+from jaxsv.core.parameters import parameters
+from jaxsv.families.returns.observation.quadrature import cdf, integrated, observe
+from jaxsv.families.returns.observation.terms import Day
 
 BASE = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 JUMP = {

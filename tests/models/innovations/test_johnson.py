@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import jaxsv as sv
 from jaxsv.analysis.forecast.risk import Mixture, Position
-from jaxsv.models.innovations import johnson
+from jaxsv.families.returns.innovations import johnson
 
 SHAPE = johnson.DISTRIBUTION.transformation
 TRUTH = {

@@ -45,7 +45,8 @@ def test_importing_and_fitting_leave_jax_and_heavy_imports_alone(fitted):
     code = """import sys, numpy, jaxsv
 str(jaxsv.fit(numpy.random.default_rng(0).standard_t(5, 250), "svml"))
 unwanted = {"arviz", "matplotlib", "optax", "blackjax"}
-print((unwanted | {"jaxsv.samplers.mixture", "jaxsv.samplers.classical"}) & set(sys.modules))"""
+unwanted |= {"jaxsv.families.returns.mixture", "jaxsv.families.returns.classical"}
+print(unwanted & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

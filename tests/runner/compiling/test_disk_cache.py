@@ -21,9 +21,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
+from jaxsv.core import state
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
-from jaxsv.models import state
 from jaxsv.runner import sharding
 from jaxsv.runner.compiling import disk_cache, fingerprint, programs
 from jaxsv.runner.hardware import Hardware
@@ -116,7 +116,7 @@ def test_a_program_from_the_cache_of_jax_is_not_stored(folder, tmp_path):
 def test_the_key_is_of_the_running_code_wherever_it_came_from(folder, tmp_path):
     source = shutil.copytree(Path(sv.__file__).parent, tmp_path / "source" / "jaxsv")
     archive = shutil.make_archive(str(tmp_path / "package"), "zip", source.parent)
-    patch = "import jaxsv.models.state as s; s.stationary_variance = lambda part: 0 * part['phi']"
+    patch = "import jaxsv.core.state as s; s.stationary_variance = lambda part: 0 * part['phi']"
     patched = simulate_elsewhere(patch)
     assert not list(folder.iterdir())
     assert (right := simulate_elsewhere(PYTHONPATH=archive)) != patched

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.analysis.diagnostics.causes import likely_cause
 from jaxsv.analysis.diagnostics.convergence import find_problems
+from jaxsv.core.autoregression import from_partial_autocorrelations, partial_autocorrelations
+from jaxsv.core.sampler import Window
+from jaxsv.core.transport import tuning
+from jaxsv.families.returns.causes import likely_cause
+from jaxsv.families.returns.hmc.first_guess import has_weak_leverage
+from jaxsv.families.returns.model import as_model
 from jaxsv.inputs.problem import make_problem
-from jaxsv.models.mean import from_partial_autocorrelations, partial_autocorrelations
-from jaxsv.models.model import as_model
 from jaxsv.runner import progress
 from jaxsv.runner.chains import run
-from jaxsv.samplers.base import Window
-from jaxsv.samplers.builtin.first_guess import has_weak_leverage
-from jaxsv.samplers.transport import tuning
 from tests.shared import shared_file
 
 AR4 = sv.Model(intercept=True, ar=4)

@@ -1,0 +1,1 @@
+"""The numerical core, which knows no family: data, priors, Gaussian algebra and transport HMC."""

@@ -1,0 +1,139 @@
+"""A series in the form that compiled code takes."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsv._types import HostArray, Params, Path
+from jaxsv.core.special import namespace
+
+
+class ObservationModel(Protocol):
+    """A density of y given h that stands in for the model's own. It is a pytree of daily arrays."""
+
+    def branch(self, params: Params, day: Any, h: Array) -> Any:
+        """The one `Branch` of a `Day`."""
+
+
+class ZeroReturns(NamedTuple):
+    """How to read the days on which the price stood still."""
+
+    rounding_variance: HostArray
+    """The variance of the move that such a day stands for; zero on other days."""
+    unscored: HostArray
+    """Whether there was no trade. The value is then a lag, but not an observation."""
+
+    def moves(self, values: HostArray) -> HostArray:
+        """The values of the other days, and NaN for these."""
+        return np.where(self.rounding_variance > 0, np.nan, values)
+
+    def rows(self, span: slice) -> "ZeroReturns":
+        return ZeroReturns(self.rounding_variance[span], self.unscored[span])
+
+
+class Gaussian(NamedTuple):
+    """The states of a state-space model, whose covariance is cov + root @ root.T."""
+
+    mean: Any
+    cov: Any
+    root: Any
+    """It has a column for each state with a vague start, and usually none."""
+
+
+class Measure(NamedTuple):
+    """Its log on each day, and one where it is present, else zero."""
+
+    log: Array
+    present: Array
+
+    def raised(self, drift: Array | None) -> "Measure":
+        """With a drift added, which makes it a measure of the whole of h."""
+        return self if drift is None else self._replace(log=self.log + drift)
+
+
+class Data(NamedTuple):
+    """A series with no NaN in it, padded at the end with missing observations."""
+
+    y: Path
+    observed: Path
+    """One where y[t] enters the likelihood, else zero. A `observation_model` may count more."""
+    rounding_variance: Path
+    """The variance of the value that a rounded zero stands for; zero elsewhere."""
+    lags: Float[Array, "ar time"]
+    regressors: Float[Array, "column time"]
+    vol_regressors: Float[Array, "column time"]
+    length: Int[Array, ""]
+    """The length before padding."""
+    origin: Int[Array, ""]
+    """The last day that ends with all the lags of the next one known."""
+    observation_model: ObservationModel | None = None
+    measure: Measure | None = None
+    first_state: Gaussian | None = None
+    """That of a state-space model. It is data, so that series of any unit share one program."""
+
+    def daily(self) -> "Data":
+        """The same with time as the first axis of every field, as `lax.scan` takes it."""
+        fields: list[Any] = [field.T for field in self[:6]] + [None] * 2
+        return Data(*fields)._replace(measure=self.measure)
+
+
+def padded_length(length: int) -> int:
+    """Round up a little, so that series of like length share compiled code.
+
+    The extra 32 keeps arrays from lying a whole number of pages apart, where they would compete
+    for the same cache lines.
+    """
+    step = max(256, 2 ** (length.bit_length() - 5))
+    return max(-(-(length - 32) // step), 1) * step + 32
+
+
+def robust_scale(values: HostArray) -> float:
+    """An estimate of the standard deviation about zero, which outliers and zeros leave alone."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.median(sizes) / 0.6745)  # the median size of a standard normal
+
+
+def make_data(
+    values: Any,
+    ar: int = 0,
+    size: int | None = None,
+    zero_returns: ZeroReturns | None = None,
+    regressors: tuple[Any, Any] = (None, None),
+    measure: Any = None,
+) -> Data:
+    """Prepare `values`, where NaN is missing, for a model with `ar` lags.
+
+    An observation with a missing lag is conditioned on, like the first `ar` of the series.
+    The regressors of the mean and of the log-variance are each (time, column), or None.
+    A `measure` counts where it is above zero and y is observed, since it depends on the shock.
+    """
+    xp, length = namespace(values, *regressors, measure), len(values)
+    size = length if size is None else size
+    zero_returns = zero_returns or ZeroReturns(np.zeros(length), np.zeros(length, bool))
+    rounding_variance, unscored = (xp.pad(field, (0, size - length)) for field in zero_returns)
+    padded = xp.pad(values, (ar, size - length), constant_values=np.nan)
+    window = xp.stack([padded[ar - lag : ar - lag + size] for lag in range(ar + 1)])
+    present, day = xp.isfinite(window), np.arange(size, dtype=np.int32)
+    window, observed = xp.where(present, window, 0.0), present.all(axis=0) & ~unscored
+    columns = [
+        xp.zeros((0, size)) if table is None else xp.pad(table.T, ((0, 0), (0, size - length)))
+        for table in regressors
+    ]
+    origin = (day * (present[:ar].all(axis=0) & (day < length))).max()
+    arrays: tuple = (
+        window[0],
+        1.0 * observed,
+        rounding_variance,
+        window[1:],
+        *columns,
+        np.int32(length),
+        origin,
+    )
+    if measure is None:
+        return Data(*arrays)
+    measure = xp.pad(measure, (0, size - length))
+    usable = observed & (measure > 0)
+    return Data(*arrays)._replace(
+        measure=Measure(xp.log(xp.where(usable, measure, 1)), 1.0 * usable)
+    )

@@ -1,0 +1,1 @@
+"""Prior distributions, and the prior of a model as a pytree. Start at `resolve.py`."""

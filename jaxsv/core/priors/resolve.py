@@ -1,0 +1,245 @@
+"""From what a user passes as `priors=` to a `Prior`."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.core.digest import digest_of
+from jaxsv.core.parameters import (
+    CONSTRAINTS,
+    NO_EXTRAS,
+    AnyModel,
+    Extras,
+    check_constraint,
+    check_value,
+    parameters,
+)
+from jaxsv.core.priors.covariances import WishartDensity
+from jaxsv.core.priors.distributions import (
+    Beta,
+    Distribution,
+    InverseWishart,
+    Kernel,
+    check_covariance,
+)
+from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping, default_prior
+from jaxsv.core.priors.prior import Marginals, Prior
+from jaxsv.core.scalars import Parameter, value_shape
+from jaxsv.errors import InputError, check_number, unknown_name
+from jaxsv.families.returns import measure
+from jaxsv.families.returns.model import label
+from jaxsv.families.state_space.model import TracedStateSpace
+from jaxsv.families.state_space.priors import with_presets
+
+
+def choose_priors(
+    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+) -> dict[str, Any]:
+    """The prior or value of every parameter, with defaults filled in, as `priors=` takes them."""
+    states: Any = ()
+    if isinstance(model, TracedStateSpace):
+        priors, states = with_presets(model, priors), model.source.states
+    priors = as_mapping(priors)
+    wanted = parameters(model, extras._replace(named=priors.keys()))
+    names = list(dict.fromkeys(parameter.name for parameter in wanted))
+    squares = {parameter.name: f"{parameter.name}2" for parameter in wanted if parameter.squared}
+    known = [*names, *squares.values(), *states, "joint"]
+    # PAPER covers every model, so its own entries give way where a user's would be an error.
+    own = [key for key, dist in priors.items() if key not in PAPER or dist is not PAPER[key]]
+    for key in own:
+        if key in measure.NAMES and key not in known:
+            raise InputError(f"priors names {key!r}, but there is no measure. Pass measure= too.")
+        if key in PAPER and key not in known:
+            raise InputError(
+                f"priors names {key!r}, which {label(model)} does not have. Remove it, or "
+                f"choose a model with that parameter."
+            )
+        if key not in known:
+            raise unknown_name("parameter", key, known)
+    chosen = {}
+    for name in names:
+        given = [key for key in (name, squares.get(name, "")) if key in priors]
+        if len(given) == 2 and all(key in own for key in given):
+            raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
+        key = next((key for key in given if key in own), given[0] if given else name)
+        defaults = [default_prior(p, scale) for p in wanted if p.name == name]
+        chosen[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
+    return chosen | {name: priors[name] for name in (*states, "joint") if name in priors}
+
+
+def prior_of(parameter: Parameter, chosen: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
+    """The key that carries a scalar's prior, and its distribution or value."""
+    key = parameter.name if parameter.name in chosen else f"{parameter.name}2"
+    if isinstance(parameter.entry, tuple):
+        shape = value_shape([other.entry for other in wanted if other.name == key][-1])
+        return key, _covariance_entry(key, chosen[key], shape, parameter.entry)
+    if parameter.entry is None or np.ndim(dist := chosen[key]) != 1:
+        return key, chosen[key]
+    size = sum(other.name == parameter.name for other in wanted)
+    if len(dist) != size:
+        raise InputError(f"The prior of {key} lists {len(dist)} entries; it needs {size}.")
+    return key, dist[parameter.entry]
+
+
+def _covariance_entry(name: str, given: Any, shape: tuple, entry: tuple) -> Any:
+    free = isinstance(given, InverseWishart)
+    if np.shape(np.array(given.scale if free else given, object)) != shape:
+        raise InputError(
+            f"{name} is a {shape[0]} by {shape[1]} covariance. Its prior must be an "
+            f"sv.priors.InverseWishart of that size, or a matrix that fixes it, not {given!r:.60}."
+        )
+    return given if free else check_covariance(name, given)[entry]
+
+
+def make_prior(
+    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+) -> Prior:
+    """The prior of `model` for a series of the given scale."""
+    chosen = choose_priors(model, priors, scale, extras)
+    wanted = parameters(model, extras._replace(named=chosen.keys()))
+    rows = []
+    for parameter in wanted:
+        key, dist = prior_of(parameter, chosen, wanted)
+        if isinstance(dist, Distribution):
+            rows.append(_free(parameter, dist, key != parameter.name, scale))
+        elif isinstance(dist, InverseWishart) and isinstance(parameter.entry, tuple):
+            rows.append(_in_covariance(parameter, scale))
+        else:
+            rows.append(_fixed(parameter, dist, key))
+    share = 0.0
+    for name in CONSTRAINTS:
+        if len(group := [i for i, parameter in enumerate(wanted) if parameter.name == name]) > 1:
+            entries = slice(group[0], group[-1] + 1)
+            log_share, rows[entries] = _constrain(name, rows[entries])
+            share += log_share
+    layout = tuple((parameter.name, parameter.entry) for parameter in wanted)
+    marginals = jax.tree.map(lambda *column: np.array(column), *rows)
+    wisharts = {n: WishartDensity.of(x) for n, x in chosen.items() if isinstance(x, InverseWishart)}
+    prior = Prior(layout, chosen.get("joint"), marginals, np.float64(share), wisharts)
+    if "joint" in chosen:
+        _check_joint(chosen["joint"], prior)
+    return prior
+
+
+def _fixed(parameter: Parameter, value: Any, key: str) -> Marginals:
+    try:
+        number = check_number(key, value)
+    except InputError:
+        raise InputError(
+            f"The prior of {key} must be a distribution from sv.priors, such as "
+            f"sv.priors.Normal(0, 1), or a finite number that fixes it, not {value!r}."
+        ) from None
+    number = check_value(parameter._replace(name=key), number)
+    number = number if key == parameter.name else math.sqrt(number)
+    return Marginals(False, 0, 0.0, 1.0, number, False, Kernel(), 0.0)
+
+
+def _in_covariance(parameter: Parameter, scale: float) -> Marginals:
+    """A variance, or a partial correlation. The matrix as a whole has the density."""
+    (row, column), unit = parameter.entry, parameter.unit(scale)
+    if row == column:
+        return Marginals(True, 1, 0.0, unit, parameter.guess * unit, False, Kernel(), 0.0)
+    return Marginals(True, 2, -1.0, 2.0, 0.0, False, Kernel(), 0.0)
+
+
+def _free(parameter: Parameter, dist: Distribution, squared: bool, scale: float) -> Marginals:
+    low, high = max(dist.support()[0], parameter.low), min(dist.support()[1], parameter.high)
+    span = f"{parameter.label} lies in ({parameter.low:g}, {parameter.high:g})"
+    if isinstance(dist, Beta) and math.isinf(high - low):
+        raise InputError(f"{dist} needs a bounded range, but {span}. Choose another distribution.")
+    if low >= high or not math.isfinite((form := dist.form(low, high)).log_integral):
+        raise InputError(
+            f"{span}, where {dist} has no mass. Choose a distribution that covers that range."
+        )
+    if squared:
+        low, high = math.sqrt(low), math.sqrt(high)
+    unit = parameter.unit(scale)
+    guess = parameter.guess * unit + 2 * math.log(scale) * (parameter.name == "mu")
+    margin = min(unit, high - low) / 500
+    guess = min(max(guess, low + margin), high - margin)
+    ends = math.isfinite(low) + math.isfinite(high)
+    if ends == 1:
+        anchor, width = (low, unit) if math.isfinite(low) else (high, -unit)
+    else:
+        anchor, width = (low, high - low) if ends else (0.0, unit)
+    return Marginals(True, ends, anchor, width, guess, squared, form.kernel, form.log_integral)
+
+
+def _constrain(name: str, entries: list[Marginals]) -> tuple[float, list[Marginals]]:
+    """The log chance that a constraint holds, by seeded Monte Carlo, and guesses that meet it."""
+    guesses, constraint = [entry.guess for entry in entries], CONSTRAINTS[name]
+    if not any(entry.free for entry in entries):
+        check_constraint(name, guesses)
+    rng = np.random.default_rng(0)
+    draws = np.array([_draw(rng, entry, 2**17) for entry in entries])
+    if (share := np.mean(kept := constraint.holds(draws))) < 0.005:
+        raise InputError(
+            f"{name} must be {constraint.demand}, and its prior is so less than once in 200 "
+            f"draws. Use fewer entries, or a prior that puts its mass there."
+        )
+    if not constraint.holds(np.array(guesses)):
+        guesses = draws[:, kept.argmax()].tolist()
+    return math.log(share), [e._replace(guess=g) for e, g in zip(entries, guesses, strict=True)]
+
+
+def _draw(rng: np.random.Generator, entry: Marginals, size: int) -> HostArray:
+    """Draw a bounded scalar from its density on a fine grid."""
+    if not entry.free:
+        return np.full(size, entry.guess)
+    grid = entry.anchor + entry.width * (np.arange(size) + 0.5) / size
+    log_density = entry.kernel(grid)
+    weights = np.exp(log_density - log_density.max())
+    return rng.choice(grid, size, p=weights / weights.sum())
+
+
+def _check_joint(joint: Callable, prior: Prior) -> None:
+    example = "lambda p: -(p['phi'] - 0.9) ** 2 / 0.01"
+    params = jax.eval_shape(prior.by_name, prior.marginals.guess)
+    try:
+        shape = jax.eval_shape(lambda p: jax.numpy.asarray(joint(p)), params).shape
+    except Exception as error:
+        raise InputError(
+            f"The 'joint' prior failed with {type(error).__name__}: {error}\nIt must be a JAX "
+            f"function of a dictionary with the keys {list(params)}, such as {example}."
+        ) from error
+    if shape != ():
+        raise InputError(f"The 'joint' prior must return one number, not an array of {shape}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _KeyedJoint:
+    """A joint prior that gets new programs when a global or a table that it reads has changed."""
+
+    function: Callable
+    digest: str
+
+    def __call__(self, params: Any) -> Any:
+        return self.function(params)
+
+
+def with_joint(prior: Prior, joint: Callable | None) -> Prior:
+    """The prior with this joint term. That of a saved fit may be absent, and raises when used."""
+    if joint is not None and not isinstance(joint, AbsentJoint):
+        with jax.enable_x64(True):
+            gradient = jax.value_and_grad(lambda x, term=joint: 1.0 * term(prior.by_name(x)))
+            joint = _KeyedJoint(joint, digest_of(gradient, prior.marginals.guess))
+    return dataclasses.replace(prior, joint=joint)
+
+
+@dataclasses.dataclass(frozen=True)
+class AbsentJoint:
+    """Stands for a joint prior that a file could not hold, so that nothing can leave it out."""
+
+    values: tuple[str, ...]
+    """What the function gave at some draws, by which it is recognised."""
+
+    def __call__(self, params: Any = None) -> NoReturn:
+        raise InputError(
+            "This needs the fit's 'joint' prior, which is a function and so was not saved. Pass "
+            "it when loading: sv.load(path, joint=function)."
+        )

@@ -1,0 +1,56 @@
+"""All that the package knows of one scalar parameter."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxsv.core.priors.distributions import Distribution
+
+
+class Parameter(NamedTuple):
+    """One scalar of a model. It lies in (low, high) and scales as y to the given power."""
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+    guess: float = 0.0
+    """Where a search starts, in its `unit`."""
+    power: int = 0
+    entry: Any = None
+    """Its place in a vector, or its row and column in the lower triangle of a covariance."""
+    spread: float = 1.0
+    """This divides its unit: the size of the regressor that it multiplies, for one."""
+    prior: Callable[[float], Distribution] | None = None
+    """Its default prior, from its unit. `priors.presets` has those of the state and the mean."""
+    linear_in: float = 1.0
+    """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
+    times: str | None = None
+    """Another parameter, if this one acts only times that one's `linear_in` power."""
+    squared: bool = False
+    """Whether its square, named with a 2, may carry the prior instead."""
+    may_be_zero: bool = False
+    optional: bool = False
+    """Whether a model has it only where the user gives it a prior or a value."""
+
+    def unit(self, scale: float) -> float:
+        """Its natural unit for a series of the given scale."""
+        return scale**self.power / self.spread
+
+    @property
+    def label(self) -> str:
+        return entry_label(self.name, self.entry)
+
+
+def entry_label(name: str, entry: object) -> str:
+    """How a scalar is named in tables and messages: `phi`, `ar[0]` or `omega[1,0]`."""
+    return name if entry is None else f"{name}[{','.join(map(str, entry_place(entry)))}]"
+
+
+def entry_place(entry: Any) -> tuple:
+    """The index of a scalar in the value of its parameter."""
+    return entry if isinstance(entry, tuple) else () if entry is None else (entry,)
+
+
+def value_shape(last_entry: Any) -> tuple[int, ...]:
+    """The shape of a parameter, from the entry of its last scalar."""
+    return tuple(i + 1 for i in entry_place(last_entry))

@@ -1,0 +1,133 @@
+"""The distribution of the state: the log-variance h, less what the regressors `Z` add to it.
+
+With two components the state is the sum of two autoregressions, the first of which carries `mu`.
+The drift of a measure is a random walk from zero that is added last. With more than one such part,
+a path has a leading axis for them.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Params, Scalar
+from jaxsv.core.special import normal_log_density
+
+
+def parts(params: Params) -> list[Params]:
+    """The parameters of each component, as those of a model with one."""
+    walk = [{"mu": 0 * params["mu"], "sigma": params["drift_sd"]}] if "drift_sd" in params else []
+    if jnp.ndim(params["phi"]) == jnp.ndim(params["mu"]):
+        return [params, *walk]
+    own = [name for name in ("phi", "sigma", "rho") if name in params]
+    pair = [{"mu": (1 - i) * params["mu"]} | {n: params[n][i] for n in own} for i in range(2)]
+    return pair + walk
+
+
+def total(path: Array) -> Array:
+    """The sum of the components of a path."""
+    return path if path.ndim == 1 else sum(path[1:], path[0])
+
+
+def drift(params: Params, rows: Array) -> Any:
+    """The part of the state that a measure does not see, or None."""
+    return rows[-1] if "drift_sd" in params else None
+
+
+def as_path(level: Array, components: int) -> Array:
+    """A path with this sum, all of it in the first component."""
+    return level if components == 1 else jnp.stack([level, jnp.zeros_like(level)])
+
+
+def shifted(path: Array, offset: Any) -> Array:
+    """The path with `offset` added to its first component."""
+    return path + offset if path.ndim == 1 else path.at[0].add(offset)
+
+
+def stationary_variance(part: Params) -> Scalar:
+    """The variance of a component on the first day."""
+    return part["sigma"] ** 2 / ((1 - part["phi"]) * (1 + part["phi"]))
+
+
+def first_variance(part: Params) -> Scalar:
+    """The same, or for a random walk, which has no `phi` and starts at `mu`, a rounding error."""
+    if "phi" in part:
+        return stationary_variance(part)
+    return jnp.finfo(jnp.result_type(part["sigma"], float)).eps * part["sigma"] ** 2
+
+
+def leverage_slope(part: Params) -> Scalar:
+    """How far a unit shock moves a component."""
+    return part.get("rho", 0.0) * part["sigma"]
+
+
+def transition_mean(part: Params, state: Array, shock: Array | float) -> Array:
+    """The mean of a component's next value, given this one and the day's shock."""
+    mean = part["mu"] + part.get("phi", 1.0) * (state - part["mu"])
+    return mean + leverage_slope(part) * shock if "rho" in part else mean
+
+
+def transition_variance(part: Params, known: Array | float) -> Array:
+    """The variance of that value, when the share `known` of the shock's variance is known."""
+    variance = part["sigma"] ** 2
+    return variance * (1 - known * part["rho"] ** 2) if "rho" in part else variance
+
+
+def transition_covariance(params: Params, known: Array | float) -> list[list[Array]]:
+    """That of all components. Their shocks are independent until the day's shock is known."""
+    each = parts(params)
+    return [
+        [
+            transition_variance(a, known)
+            if a is b
+            else -known * leverage_slope(a) * leverage_slope(b)
+            for b in each
+        ]
+        for a in each
+    ]
+
+
+def moves(params: Params, path: Array) -> list[Array]:
+    """Each component's next value less its mean before any shock. The last is a placeholder."""
+    pairs = zip(parts(params), jnp.atleast_2d(path), strict=True)
+    return [jnp.pad(x[1:] - transition_mean(part, x[:-1], 0.0), (0, 1)) for part, x in pairs]
+
+
+def shock_given(params: Params, move: list[Array]) -> tuple[Any, Any]:
+    """The mean of a day's shock given the moves that follow it, and the variance they explain."""
+    rhos = [part.get("rho", 0.0) for part in parts(params)]
+    scaled = [x / part["sigma"] for part, x in zip(parts(params), move, strict=True)]
+    return sum(rho * x for rho, x in zip(rhos, scaled, strict=True)), sum(rho**2 for rho in rhos)
+
+
+def log_first(params: Params, path: Array) -> Scalar:
+    """The log density of a path's first day."""
+    pairs = zip(parts(params), jnp.atleast_2d(path), strict=True)
+    terms = [normal_log_density(x[0] - part["mu"], first_variance(part)) for part, x in pairs]
+    return sum(terms[1:], terms[0])
+
+
+def innovations(params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any) -> list:
+    """The moves as independent normals: a deviation and a variance for each part.
+
+    The second component is conditioned on the first, and a volatility jump enters the first.
+    """
+    found: list = []
+    each, covariance = parts(params), transition_covariance(params, known)
+    for i, (part, x) in enumerate(zip(each, [move[0] - vol_jump, *move[1:]], strict=True)):
+        deviation, variance = x - leverage_slope(part) * shock, covariance[i][i]
+        if i == 1 and "rho" in part:
+            gain = covariance[0][1] / covariance[0][0]
+            deviation, variance = deviation - gain * found[0][0], variance - gain * covariance[0][1]
+        found.append((deviation, variance))
+    return found
+
+
+def log_transition(
+    params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any
+) -> Array:
+    """The log density of the moves."""
+    first, *rest = (
+        normal_log_density(*x) for x in innovations(params, move, shock, known, vol_jump)
+    )
+    return sum(rest, first)

@@ -1,0 +1,201 @@
+"""Transport HMC: split Hamiltonian Monte Carlo in the coordinates of `transport`.
+
+There the posterior is a standard normal times a small remainder. The normal part is a rotation,
+which is exact, and the remainder kicks (Shahbaba, Lan, Johnson and Neal 2014). A quarter turn
+gives a nearly independent draw.
+
+BlackJAX's kernels take no rotation per block of coordinates and no retry, so this one is ours.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Path, Scalar, Vector
+from jaxsv.core.sampler import Sampler, nearby_key
+from jaxsv.core.special import cast, wide_sum
+from jaxsv.core.transport.chain_state import (
+    State,
+    init,
+    params,
+    randomness,
+    remainder,
+    state_at,
+    whiten,
+)
+from jaxsv.core.transport.posterior import Posterior, Surrogate
+from jaxsv.core.transport.splitting import leg
+from jaxsv.core.transport.surrogate import condition_on_jumps
+from jaxsv.core.transport.tuning import FEWEST_STEPS, Tuning, adapt, cost, given_jumps, prepare
+from jaxsv.core.xla_fusion import can_fuse, one_kernel
+
+TURN = 0.63 * math.pi
+"""Over a quarter turn: the overshoot offsets the correlation that rejections and skew bring."""
+SLOWEST_PACE, PACE_PER_STEP = 0.6, 0.1
+"""The noise turns this much slower than the parameters. It has most of the energy error, and the
+parameters hardly depend on it unless the remainder is large, which many steps reveal."""
+FAILURE, DIVERGENCE = 4.0, 1000.0
+"""The energy errors past which a trajectory is retried, and past which a retry is reported."""
+REFINEMENT = 5
+COARSE, FINE, GHOST = range(3)
+
+
+class PhasePoint(NamedTuple):
+    """A state with a momentum for its whitened position and one for its noise."""
+
+    state: State
+    momentum: Vector
+    noise_momentum: Path
+
+
+def _energy(phase: PhasePoint, tuning: Tuning) -> Scalar:
+    kinetic = ((phase.momentum**2).sum() + wide_sum(phase.noise_momentum**2)) / 2
+    energy = (
+        kinetic
+        - phase.state.log_density
+        + (1 - tuning.inverse_temperature) * remainder(phase.state, tuning)
+    )
+    return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
+
+
+def integrate(
+    start: PhasePoint,
+    turn: Scalar,
+    steps: Array,
+    posterior: Posterior,
+    tuning: Tuning,
+    surrogate: Surrogate,
+    slowest: float,
+) -> PhasePoint:
+    """Follow the dynamics through the angle `turn`."""
+    _, mean, scale_matrix, _ = tuning.approximation
+    pace = SLOWEST_PACE + PACE_PER_STEP * (tuning.steps - FEWEST_STEPS)
+    pace, dtype = jnp.clip(pace, slowest, 1.0), start.noise_momentum.dtype
+
+    def kick(number: Array, phase: PhasePoint) -> PhasePoint:
+        state, momentum, noise_momentum = phase
+        size = tuning.inverse_temperature * turn * leg(number, steps).kick
+        force = (scale_matrix.T * state.position_gradient).sum(1) + whiten(state, tuning)
+        noise_force = cast(pace * size, dtype) * (state.noise_gradient + state.noise)
+        return PhasePoint(state, momentum + size * force, noise_momentum + noise_force)
+
+    def leap(number: Array, phase: PhasePoint) -> PhasePoint:
+        state, momentum, noise_momentum = kick(number, phase)
+        angles = turn * leg(number, steps).rotation * jnp.array([1.0, pace])
+        (cos, daily_cos), (sin, daily_sin) = jnp.cos(angles), jnp.sin(angles)
+        daily_cos, daily_sin = cast((daily_cos, daily_sin), dtype)
+        whitened, noise = whiten(state, tuning), state.noise
+        position = mean + (scale_matrix * (cos * whitened + sin * momentum)).sum(1)
+        turned = daily_cos * noise + daily_sin * noise_momentum
+        state = state_at(position, turned, posterior, tuning, surrogate, can_fuse(posterior))
+        return PhasePoint(
+            state, cos * momentum - sin * whitened, daily_cos * noise_momentum - daily_sin * noise
+        )
+
+    return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
+
+
+def _either(first: Array, one: Any, other: Any) -> Any:
+    """As `select`, by a branch: copies need no compiling, where each select is a kernel."""
+    return lax.cond(first, lambda: one, lambda: other)
+
+
+def transition(
+    key: Key, state: State, posterior: Posterior, tuning: Tuning, slowest: float = SLOWEST_PACE
+) -> tuple[State, dict]:
+    """One trajectory, accepted or rejected against the exact density.
+
+    A trajectory that fails badly has met a stiff corner of the posterior, and is tried again in
+    finer steps. That move is reversible if the coarse trajectory back from its end, the ghost,
+    would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
+    """
+    (rounding, jitter, *thresholds), *momenta = randomness(key, posterior)
+    tuning = given_jumps(tuning, state.jumped)
+    steps = jnp.floor(tuning.steps + rounding).astype(int)
+    stale, outside = state.version != tuning.version, ~jnp.isfinite(state.log_density)
+    state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
+    turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
+    start = PhasePoint(state._replace(settled=None, jumped=None), *momenta)
+    surrogate = condition_on_jumps(tuning.approximation.surrogate, state.jumped)
+    before = _energy(start, tuning)
+
+    def retry_chance(error: Scalar) -> Scalar:
+        return jnp.where(error > FAILURE, -jnp.expm1(-error), 0.0)
+
+    def attempt(carry: tuple[Array, PhasePoint, Array]) -> tuple[Array, PhasePoint, Array]:
+        stage, end, energies = carry
+        ghost = stage == GHOST  # a negative turn runs backwards
+        count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
+        begin = _either(ghost, end, start)
+        angle = jnp.where(ghost, -turn, turn)
+        found = integrate(begin, angle, count, posterior, tuning, surrogate, slowest)
+        return stage + 1, _either(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
+
+    def unsettled(carry: tuple[Array, PhasePoint, Array]) -> Array:
+        stage, _, energies = carry
+        retried = thresholds[0] < retry_chance(energies[COARSE] - before)
+        return (stage == COARSE) | ((stage <= GHOST) & retried)
+
+    first = (jnp.asarray(COARSE), start, jnp.zeros(3))
+    stages, end, energies = lax.while_loop(unsettled, attempt, first)
+    retried = stages > FINE
+    after = jnp.where(retried, energies[FINE], energies[COARSE])
+    error = jnp.where(after < jnp.inf, after - before, jnp.inf)
+    reverse_odds = retry_chance(energies[GHOST] - after) / retry_chance(energies[COARSE] - before)
+    accepted = jnp.where(
+        retried,
+        thresholds[1] < jnp.exp(-error) * reverse_odds,
+        1 - thresholds[0] < jnp.exp(-error),
+    )
+    # A start with no density, or in so stiff a corner that it cannot leave, is drawn inward.
+    lost, settled = outside, state.settled
+    if settled is not None:
+        lost, settled = lost | (~settled & retried), settled | (accepted & ~retried & (turn > 0))
+    inward = (state.position + tuning.approximation.mean) / 2
+    stayed = start.state._replace(
+        position=jnp.where(lost, inward, state.position),
+        log_density=jnp.where(lost, -jnp.inf, state.log_density),
+    )
+    state = _either(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
+    counted = {} if state.jumped is None else {"n_jumps": state.jumped.sum()}
+    return state, counted | {
+        "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
+        "diverging": error > DIVERGENCE,
+        "energy": jnp.where(accepted, after, before),
+        "energy_error": error,
+        "log_ratio": remainder(state, tuning),
+        "lp": state.log_density,
+        "n_steps": steps * jnp.where(retried, REFINEMENT + 2, 1),
+        "step_size": turn / steps,
+    }
+
+
+def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
+    """The trajectories between two kept draws. Statistics are of the last, but for two totals."""
+    move = jax.jit(transition)  # traced once for the shapes and the loop
+    found, dtype = tuning.approximation, state.noise.dtype
+    surrogate = cast(found.surrogate, dtype)._replace(level=found.surrogate.level)
+    tuning = tuning._replace(approximation=found._replace(surrogate=surrogate))
+    posterior = replace(posterior, data=cast(posterior.data, dtype))
+
+    def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
+        own, state = nearby_key(key, first=2 * number), carry[0]
+        if state.jumped is not None:
+            state = posterior.move_indicators(nearby_key(own, first=1), state, tuning)
+        state, stats = move(own, state, posterior, tuning)
+        return state, stats | {
+            name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")
+        }
+
+    shapes = jax.eval_shape(move, key, state, posterior, tuning)[1]
+    nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return lax.fori_loop(0, tuning.repeats, repeat, (state, nothing))
+
+
+HMC = Sampler(prepare, init, step, adapt, params, warmup=300, cost=cost)

@@ -1,0 +1,233 @@
+"""What a user's model of either kind declares: Gaussian paths, and parameters of its own."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import Params, Scalar
+from jaxsv.core import state
+from jaxsv.core.priors import distributions
+from jaxsv.core.priors.distributions import Beta, Distribution, HalfNormal, InverseWishart, Normal
+from jaxsv.core.scalars import Parameter, entry_label, value_shape
+from jaxsv.core.special import normal_log_density, normal_log_likelihood
+from jaxsv.errors import InputError, check_choice, check_number
+from jaxsv.families.declared.tracing import absent
+
+DYNAMICS = {
+    "autoregression": ("mu", "phi", "sigma"),
+    "random_walk": ("mu", "sigma"),
+    "white_noise": ("sigma",),
+}
+"""The parameters of each kind of path."""
+MOST_PATHS = 5
+RESERVED = ("joint", "h", "y", "chain", "draw", "time", "vol_coef")
+CONSTRAINED, POLYNOMIALS = ("phi", "rho"), ("ar", "ma")
+"""Vectors of the first names are refused. Those of the others are kept stationary or invertible."""
+
+
+def is_plain_names(given: Any) -> bool:
+    """Whether it is a dictionary whose keys are plain words."""
+    return isinstance(given, Mapping) and all(
+        isinstance(x, str) and x.isidentifier() for x in given
+    )
+
+
+def _check_paths(paths: Any) -> str | dict[str, str]:
+    if not isinstance(paths, Mapping):
+        return check_choice("kind of path", paths, DYNAMICS)
+    if not 0 < len(paths) <= MOST_PATHS or not is_plain_names(paths):
+        raise InputError(
+            f"paths must name 1 to {MOST_PATHS} paths by plain words, such as {{'noise': "
+            f"'random_walk'}}, not {paths!r:.80}."
+        )
+    return {name: check_choice("kind of path", kind, DYNAMICS) for name, kind in paths.items()}
+
+
+def _check_prior(name: str, prior: Any) -> Any:
+    def check(entry: Any) -> Any:
+        try:
+            return entry if isinstance(entry, Distribution) else check_number(name, entry)
+        except InputError:
+            raise InputError(
+                f"The prior of {name} must be a distribution from sv.priors, a number that fixes "
+                f"it, or a list of these, not {entry!r:.60}."
+            ) from None
+
+    if isinstance(prior, list | tuple) and prior:
+        return list(map(check, prior))
+    return prior if isinstance(prior, InverseWishart) else check(prior)
+
+
+def check_structure(model: Any) -> None:
+    """Put the `paths` and `parameters` of a frozen model in their plain form, or refuse them."""
+    object.__setattr__(model, "paths", _check_paths(model.paths))
+    if not is_plain_names(given := {} if model.parameters is None else model.parameters):
+        raise InputError(
+            f"parameters must give a prior for each plain name, such as {{'shape': "
+            f"sv.priors.Gamma(4, 2)}}, not {given!r:.80}."
+        )
+    object.__setattr__(model, "parameters", {n: _check_prior(n, x) for n, x in given.items()})
+    taken = {x.name + end for x in _path_parameters(model, {}) for end in ("", "2" * x.squared)}
+    for name, prior in model.parameters.items():
+        if name in (*taken, *RESERVED) or (name in CONSTRAINED and isinstance(prior, list)):
+            raise InputError(
+                f"The name {name!r} in parameters has a meaning of its own. Choose another, or "
+                f"give the prior of a path's parameter by priors= in sv.fit."
+            )
+
+
+def suffixes(model: Any) -> tuple[tuple[str, str], ...]:
+    """For each path, the ending of its parameters' names, and its dynamics."""
+    if isinstance(model.paths, str):
+        return (("", model.paths),)
+    return tuple((f"_{name}", kind) for name, kind in model.paths.items())
+
+
+def _declared(name: str, prior: Any, **fields: Any) -> Parameter:
+    return Parameter(name, prior=lambda _: prior, **fields)
+
+
+def _path_parameters(model: Any, start: Mapping[str, tuple]) -> list[Parameter]:
+    found = []
+    for end, kind in suffixes(model):
+        level = start.get(f"mu{end}", (0.0,))[0]
+        prior, guess = (HalfNormal(0.3), 0.15) if kind == "random_walk" else (HalfNormal(1), 0.3)
+        roles = {
+            "mu": _declared(f"mu{end}", Normal(round(level, 2), 5), guess=level),
+            "phi": _declared(f"phi{end}", Beta(5, 1.5), low=-1.0, high=1.0, guess=0.9),
+            "sigma": _declared(f"sigma{end}", prior, low=0.0, guess=guess, squared=True),
+        }
+        found += [roles[role] for role in DYNAMICS[kind]]
+        if getattr(model, "shock", None):
+            found.append(_declared(f"rho{end}", Beta(4, 4), low=-1.0, high=1.0))
+    return found
+
+
+def typical(prior: Any, entry: Any = None) -> tuple[float, float]:
+    """A central value of a prior, or of an entry of a covariance, and a unit that suits it."""
+    match prior:
+        case Normal(mean, sd) | distributions.TruncatedNormal(mean, sd):
+            return mean, sd
+        case distributions.Uniform(low, high):
+            return (low + high) / 2, high - low
+        case Beta(a, b):
+            return a / (a + b), 1.0
+        case HalfNormal(sd):
+            value = 0.67 * sd
+        case distributions.LogNormal(mean):
+            value = math.exp(mean)
+        case distributions.Gamma(shape, rate):
+            value = shape / rate
+        case distributions.InverseGamma(shape, scale):
+            value = scale / shape
+        case distributions.Exponential(rate):
+            value = 0.7 / rate
+        case InverseWishart(df, scale):
+            value = scale[entry[0]][entry[0]] / df
+        case _:
+            return 0.0, 1.0
+    return value, 3 * value
+
+
+def _ranges(name: str, priors: Any) -> list[tuple[Any, Any, float, float]]:
+    """The entry, prior and range of each scalar of a parameter."""
+    if isinstance(priors, InverseWishart):
+        triangle = [(i, j) for i in range(len(priors.scale)) for j in range(i + 1)]
+        return [((i, j), priors, 0.0 if i == j else -math.inf, math.inf) for i, j in triangle]
+    found = []
+    for entry, prior in enumerate(priors) if isinstance(priors, list) else [(None, priors)]:
+        low, high = prior.support() if isinstance(prior, Distribution) else (-math.inf, math.inf)
+        low, high = (0.0, 1.0) if isinstance(prior, Beta) else (low, high)
+        if name in POLYNOMIALS and entry is not None:
+            bound = float(math.comb(len(priors), entry + 1))
+            low, high = max(low, -bound), min(high, bound)
+        found.append((entry, prior, low, high))
+    return found
+
+
+def declared_parameters(model: Any, start: Mapping[str, tuple]) -> list[Parameter]:
+    """Every scalar. `start` may give, by label, a better value and unit than the prior does."""
+    found = _path_parameters(model, start)
+    for name, priors in model.parameters.items():
+        for entry, prior, low, high in _ranges(name, priors):
+            value, unit = start.get(entry_label(name, entry), typical(prior, entry))
+            squared = name.endswith("_sd") and low == 0 and f"{name}2" not in model.parameters
+            fields = {"guess": value / unit, "entry": entry, "spread": 1 / unit, "squared": squared}
+            found.append(_declared(name, prior, low=low, high=high, **fields))
+    return found
+
+
+@dataclass(frozen=True, repr=False)
+class PathModel(ABC):
+    """A user's model with its functions traced. Two are equal if they compute the same."""
+
+    source: Any = field(compare=False)
+    name: str = field(compare=False)
+    paths: tuple[tuple[str, str], ...]
+    """The ending of each path's parameters, and its dynamics."""
+    fusable: bool = False
+    columns: int = 0
+    """Those of X."""
+    ar = 0
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the paths."""
+        return [end[1:] or "h" for end, _ in self.paths]
+
+    @property
+    def levels(self) -> list[str | None]:
+        """The name of each path's `mu`, if it has one."""
+        return [f"mu{end}" if "mu" in DYNAMICS[kind] else None for end, kind in self.paths]
+
+    def parts(self, params: Params) -> list[Params]:
+        """The parameters of each path, without their endings. White noise has `mu` and `phi` 0."""
+        found, levered = [], ("rho",) * bool(getattr(self, "shock", None))
+        for end, kind in self.paths:
+            part = {role: params[role + end] for role in DYNAMICS[kind] + levered}
+            found.append(
+                part if "mu" in part else part | dict.fromkeys(("mu", "phi"), 0 * part["sigma"])
+            )
+        return found
+
+    def state(self, rows: Any) -> Any:
+        """`h` as the user's functions take it, from a row for each path."""
+        return dict(zip(self.names, rows, strict=True)) if self.paths[0][0] else rows[0]
+
+    def example(self, columns: int) -> tuple[Params, Any, Any]:
+        """The `params`, `h` and `x` of one date, as zeros."""
+        wanted = declared_parameters(self.source, {})
+        params: Any = {x.name: np.zeros(value_shape(x.entry)) for x in wanted}
+        return params, self.state([np.zeros(())] * len(self.paths)), np.zeros(columns)
+
+    @property
+    @abstractmethod
+    def digest(self) -> str:
+        """Text that changes with the posterior, for a checkpoint."""
+
+    @property
+    @abstractmethod
+    def has_code(self) -> bool:
+        """False for a model that was read from a file."""
+
+    def require(self, purpose: str, *roles: str) -> None:
+        """Refuse to go on without the model's code, or with none of these optional functions."""
+        if not self.has_code:
+            absent()
+
+
+def log_path(part: Params, row: Array, push: Any, variance: Any) -> Scalar:
+    """The log density of a path whose moves gain `push`, by the date that they leave."""
+    move = jnp.pad(row[1:], (0, 1)) - state.transition_mean(part, row, 0.0) - push
+    followed = jnp.arange(len(row)) < len(row) - 1
+    later = normal_log_likelihood(move, jnp.broadcast_to(variance, row.shape), followed)
+    return later + normal_log_density(row[0] - part["mu"], state.first_variance(part))

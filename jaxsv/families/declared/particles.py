@@ -1,0 +1,78 @@
+"""The step of a guided particle filter, for any user's model. Particles lie on the last axis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Params, Scalar
+from jaxsv.families.declared.model import PathModel
+from jaxsv.families.returns.particles import Particles
+
+NEWTON_STEPS = 4
+
+
+def _is_shared(model: PathModel, params: Params) -> bool:
+    return not jnp.ndim(model.parts(params)[0]["mu"])
+
+
+def each(model: PathModel, params: Params, function: Callable) -> Callable:
+    """Map `function(params, *arrays)` over the last axis, which the parameters may have too."""
+    axis = None if _is_shared(model, params) else -1
+    return lambda *arrays: jax.vmap(function, (axis, *[-1] * len(arrays)), -1)(params, *arrays)
+
+
+def inherit(model: PathModel, params: Params, places: Array) -> Params:
+    """The parameters of some particles, if each has its own."""
+    return params if _is_shared(model, params) else jax.tree.map(lambda x: x[..., places], params)
+
+
+def _mode(log_density: Callable[[Array], Scalar], size: int) -> Array:
+    """That of a particle's noise given y, by damped Newton steps."""
+
+    def improve(_: Array, noise: Array) -> Array:
+        slope, bend = jax.jvp(jax.grad(log_density), (noise,), (jnp.ones_like(noise),))
+        step = jnp.nan_to_num((slope - noise) / (1 + jnp.maximum(-bend, 0.0)))
+        return noise + jnp.clip(step, -3, 3)
+
+    return lax.fori_loop(0, NEWTON_STEPS, improve, jnp.zeros(size))
+
+
+def guide(
+    key: Key, model: PathModel, particles: Particles, normal: Array, log_density: Callable
+) -> tuple[Particles, Array, Array, Scalar]:
+    """Resample where the weights are uneven, and draw each particle's paths about their mode.
+
+    `log_density(params, predicted, rows)` is that of the date's y for one particle. The results are
+    the reweighted particles, their ancestors, their paths, and the log predictive density of y.
+    """
+    from blackjax.smc.resampling import systematic  # a slow import that most fits never need
+
+    count, weights = len(particles.log_weights), jnp.exp(particles.log_weights)
+
+    def resample() -> tuple[Array, Array]:
+        return systematic(key, weights, count).astype(int), jnp.full(count, -jnp.log(count))
+
+    def draw(params: Params, predicted: Any, normal: Array) -> tuple[Array, Scalar]:
+        def at(noise: Array) -> Scalar:
+            return log_density(params, predicted, predicted.mean + predicted.sd * noise)
+
+        shift = _mode(at, len(normal))
+        log_ratio = at(shift + normal) - (shift * (normal + shift / 2)).sum()
+        return predicted.mean + predicted.sd * (shift + normal), log_ratio
+
+    uneven, kept = (weights**2).sum() * count > 1.3, (jnp.arange(count), particles.log_weights)
+    ancestors, log_weights = lax.cond(uneven, resample, lambda: kept)
+    predicted = jax.tree.map(lambda field: field[..., ancestors], particles.predicted)
+    params = inherit(model, particles.params, ancestors)
+    rows, log_ratio = each(model, params, draw)(predicted, normal)
+    log_predictive = jax.nn.logsumexp(log_weights := log_weights + log_ratio)
+    return (
+        Particles(predicted, log_weights - log_predictive, params),
+        ancestors,
+        rows,
+        log_predictive,
+    )

@@ -1,0 +1,78 @@
+"""What the posteriors of a `DensityModel` and of a `StateSpaceModel` have in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import Params, Path, Scalar, Vector
+from jaxsv.core.data import Data
+from jaxsv.core.gaussian import vector
+from jaxsv.core.transport.coordinates import stationary
+from jaxsv.core.transport.posterior import LatentMoments, PathLevel, Posterior, Surrogate
+from jaxsv.core.transport.surrogate import damped
+from jaxsv.families.density.density import flat_levels
+
+
+def joined(rows: Any) -> Array:
+    """A path as the sampler takes it, from its rows."""
+    return jnp.stack(rows) if len(rows) > 1 else rows[0]
+
+
+def unit_scale(paths: int) -> Any:
+    """The `scale` of a posterior with so many paths, whose moments are each summed as they are."""
+    return np.ones((paths, 1)) if paths > 1 else np.float64(1)
+
+
+@dataclass(frozen=True)
+class PathPosterior(Posterior):
+    """Its `model` is a `PathModel`."""
+
+    @staticmethod
+    @abstractmethod
+    def flat_densities(model: Any, params: Params, levels: Array, data: Data) -> Path:
+        """Each date's log density given the earlier ones, with every path constant."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.model.paths), len(self.data.y)
+
+    def paths(self, params: Params) -> list[Params]:
+        return self.model.parts(params)
+
+    @property
+    def levels(self) -> list[str | None]:
+        return self.model.levels
+
+    @property
+    def fusable(self) -> bool:
+        return self.model.fusable and super().fusable
+
+    def constrain(self, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
+        values, log_slope = super().constrain(level, position)
+        values, change = stationary(self.prior, values, forward=True)
+        return values, log_slope + change
+
+    def unconstrain(self, level: PathLevel, values: Vector) -> Vector:
+        return super().unconstrain(level, stationary(self.prior, values, forward=False)[0])
+
+    def first_guess(self) -> tuple[Vector, Array]:
+        guess = jnp.asarray(self.prior.marginals.guess)
+        levels = flat_levels(self.flat_densities, self.model, self.prior.by_name(guess), self.data)
+        return guess, joined(levels[:, None] + jnp.zeros(self.shape))
+
+    @property
+    def _own(self) -> list[int]:
+        """The places of the scalars that belong to no path."""
+        own = self.model.source.parameters
+        return [i for i, (name, _) in enumerate(self.prior.layout) if name in own]
+
+    def update_moments(
+        self, surrogate: Surrogate, params: Params, latent: LatentMoments, chain: vector.Chain
+    ) -> LatentMoments:
+        means, covariance = vector.marginals(chain, self.parallel)
+        variances = [row[i] for i, row in enumerate(covariance)]
+        return LatentMoments(damped(latent.h, joined(means), joined(variances)))

@@ -1,0 +1,182 @@
+"""A user's function, frozen as the operations that it gave when it was traced.
+
+A function can change while its name stays, through a global or a reload. Compiled programs are
+therefore keyed by this traced form, and a fit keeps the form that it was made with.
+"""
+
+import inspect
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxsv._types import GENERATOR
+from jaxsv.core.digest import digest_of
+from jaxsv.errors import InputError
+
+
+def _explain(error: Exception, source: Callable, signature: str) -> str:
+    if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
+        return (
+            "JAX cannot trace it, for any date. Use jax.numpy and jax.scipy in place of math, "
+            "NumPy and SciPy, and jnp.where in place of if."
+        )
+    if isinstance(error, KeyError):
+        return "Declare that name in parameters= or paths=, or correct its spelling."
+    try:
+        inspect.signature(source).bind(*signature.split(", "))
+    except TypeError:
+        return f"It must take the arguments ({signature})."
+    except ValueError:  # it has no signature
+        pass
+    return "It gets one date: any y is a number, and x is its row of X, empty if there is none."
+
+
+class Traced:
+    """A function of one date that gives one number. `example` has its arguments but for a key.
+
+    A subclass may give other results, by its own `_checked`.
+    """
+
+    def __init__(
+        self, role: str, signature: str, source: Callable, example: tuple, x64: bool
+    ) -> None:
+        self._arguments: tuple = role, signature, source, example, x64
+        self.name = f"{role} (the function {getattr(source, '__name__', type(source).__name__)})"
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)), example
+        )
+        if role == "sample":
+            shapes = (jax.eval_shape(partial(jax.random.key, impl=GENERATOR), 0), *shapes)
+        self._shapes = shapes
+        try:
+            tracer = jax.make_jaxpr(lambda *x: self._checked(source(*x)), return_shape=True)
+            closed, self.result = tracer(*shapes)
+            self._jaxpr = closed.jaxpr
+            if role == "sample" and not self.depends_on(0):
+                raise InputError(
+                    f"{self.name} does not use its key, so all its draws would be the same. Draw "
+                    f"with jax.random from that key, and not with NumPy or from a key of your own."
+                )
+            self._constants = list(map(np.array, closed.consts))
+            self.digest = self._describe(shapes, differentiable=role not in ("sample", "cdf"))
+        except InputError:
+            raise
+        except Exception as error:  # a user's code may fail in any way
+            first_line = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"{self.name} failed with {type(error).__name__}: {first_line}\n"
+                f"{_explain(error, source, signature)}"
+            ) from error
+        self._split(len(jax.tree.leaves(shapes)) - len(jax.tree.leaves(shapes[2:])))
+
+    def _checked(self, result: Any) -> Any:
+        """The result in the form that the library takes."""
+        result = jnp.asarray(result) if isinstance(result, numbers.Number) else result
+        shape, dtype = getattr(result, "shape", None), getattr(result, "dtype", float)
+        if shape != () or jnp.issubdtype(dtype, jnp.complexfloating):
+            what = f"a {type(result).__name__}" if shape is None else f"{dtype} of shape {shape}"
+            raise InputError(
+                f"{self.name} gives {what} for every date, but must give one real number. It gets "
+                f"one date at a time. Sum over any entries, and use x @ coef for regressors."
+            )
+        return result
+
+    def _describe(self, shapes: tuple, differentiable: bool) -> str:
+        """The digest is that of the gradient too, which has any custom rule."""
+
+        def total(*arguments: Any) -> tuple:
+            found = self(*arguments)
+            return sum(leaf.sum() for leaf in jax.tree.leaves(found)), found
+
+        function = jax.grad(total, (0, 1), has_aux=True) if differentiable else total
+        return digest_of(function, *shapes)
+
+    def _split(self, unknowns: int) -> None:
+        """Set apart what depends on the data alone, such as gammaln(y + 1), to be done once."""
+        jaxpr, later = self._jaxpr, []
+        known, found = {*jaxpr.constvars, *jaxpr.invars[unknowns:]}, []
+        data = set(jaxpr.invars[unknowns:])
+        for equation in jaxpr.eqns:
+            inputs = {x for x in equation.invars if not isinstance(x, Literal)}
+            if fixed := inputs <= known and not equation.effects:
+                known.update(equation.outvars)
+            if fixed and inputs & data:
+                data.update(equation.outvars)
+                found += equation.outvars
+            else:
+                later.append(equation)
+        read = [x for equation in later for x in equation.invars] + list(jaxpr.outvars)
+        used = {x for x in read if not isinstance(x, Literal)}
+        terms, nameless = [x for x in found if x in used], jaxpr.debug_info.with_unknown_names()
+        self._before = jaxpr.replace(outvars=terms, debug_info=nameless)
+        self._after = jaxpr.replace(invars=[*jaxpr.invars, *terms], eqns=later, debug_info=nameless)
+
+    def _run(self, jaxpr: Any, arguments: tuple) -> list:
+        pairs = zip(jax.tree.leaves(arguments), jaxpr.invars, strict=True)
+        typed = [
+            x if jax.typeof(x).dtype == var.aval.dtype else jnp.asarray(x, var.aval.dtype)
+            for x, var in pairs
+        ]
+        return jax.core.eval_jaxpr(jaxpr, self._constants, *typed)
+
+    def data_terms(self, *arguments: Any) -> list:
+        """The values within the function that depend on y and x alone."""
+        return self._run(self._before, arguments)
+
+    def __call__(self, *arguments: Any, terms: list | None = None) -> Any:
+        found = (
+            self._run(self._jaxpr, arguments)
+            if terms is None
+            else self._run(self._after, (*arguments, terms))
+        )
+        return jax.tree.unflatten(
+            jax.tree.structure(self.result), [jnp.asarray(x, float) for x in found]
+        )
+
+    def depends_on(self, *places: int) -> Any:
+        """For each part of the result, whether the arguments in these places can change it."""
+        owners = [i for i, argument in enumerate(self._shapes) for _ in jax.tree.leaves(argument)]
+        moved = {x for x, i in zip(self._jaxpr.invars, owners, strict=True) if i in places}
+
+        def is_moved(x: Any) -> bool:
+            return not isinstance(x, Literal) and x in moved
+
+        for equation in self._jaxpr.eqns:
+            if any(map(is_moved, equation.invars)):
+                moved.update(equation.outvars)
+        return jax.tree.unflatten(
+            jax.tree.structure(self.result), map(is_moved, self._jaxpr.outvars)
+        )
+
+    @property
+    def identity(self) -> tuple:
+        """What it computes, and the function that it was traced from."""
+        return self.digest, self._arguments[2]
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Traced) and self.digest == other.digest
+
+    def __reduce__(self) -> tuple:
+        return _trace_again, (type(self), *self._arguments)
+
+
+def _trace_again(kind: type, *arguments: Any) -> Traced:
+    with jax.enable_x64(arguments[4]):
+        return kind(*arguments)
+
+
+def absent(*_: Any, **__: Any) -> NoReturn:
+    """Stands for each function of a model that was read from a file."""
+    raise InputError(
+        "This needs the functions of the fit's model, and a saved fit holds no code. Pass "
+        "the model when loading: sv.load(path, model=model)."
+    )

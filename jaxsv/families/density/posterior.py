@@ -1,0 +1,91 @@
+"""A `DensityModel` as a client of transport HMC."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Params, Scalar, Vector
+from jaxsv.core import state
+from jaxsv.core.gaussian import vector
+from jaxsv.core.target import Origin
+from jaxsv.core.transport.coordinates import path_level, replaced
+from jaxsv.core.transport.posterior import LatentMoments, Site, Surrogate
+from jaxsv.families.declared.posterior import PathPosterior, joined
+from jaxsv.families.density import density, sites
+
+
+class Expansion(NamedTuple):
+    """The sites at a position of the user's own parameters, and their derivatives along it."""
+
+    dates: density.Dates
+    position: Vector
+    slopes: sites.Slopes
+    changes: list[sites.Slopes]
+    curvatures: sites.Curvatures
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class DensityPosterior(PathPosterior):
+    """Its paths are independent given each date's shock, and its sites may couple them."""
+
+    flat_densities = staticmethod(density.flat_densities)
+
+    def log_joint(self, params: Params, path: Array, given: tuple | None = None) -> Scalar:
+        dates = density.as_dates(self.data) if given is None else given[0].expansion.dates
+        return density.log_joint(self.model, params, jnp.atleast_2d(path), dates)
+
+    def expand(self, params: Params, latent: LatentMoments) -> Surrogate:
+        """The sites are linear in the logs and logits of bounded parameters."""
+        dates = density.with_terms(self.model, params, density.as_dates(self.data))
+        position = self.prior.to_position(self.prior.flatten(params))
+
+        def at(own: list) -> tuple[sites.Slopes, tuple]:
+            moved = self.prior.to_values(replaced(position, self._own, own))[0]
+            found = sites.expand(self.model, self.prior.by_name(moved), latent.h, dates)
+            return found[0], found
+
+        if self._own:
+            jacobian, found = jax.jacfwd(lambda x: at(list(x)), has_aux=True)(
+                position[self._own[0] :]
+            )
+            changes = [
+                jax.tree.map(lambda x, i=i: x[..., i], jacobian) for i in range(len(self._own))
+            ]
+        else:
+            changes, found = [], at([])[1]
+        # A point where the density has no slope costs only the speed of that date's site.
+        changes, (slopes, curvatures) = jax.tree.map(
+            lambda x: jnp.where(jnp.isfinite(x), x, 0.0), (changes, found)
+        )
+        precision = joined(jnp.diagonal(curvatures.precision).T)
+        level = path_level(
+            self.data, latent.h.mean, 0.0 if slopes.shock is None else slopes.shock, precision
+        )
+        return Surrogate(
+            latent.h.mean, Expansion(dates, position, slopes, changes, curvatures), {}, level
+        )
+
+    def site(self, surrogate: Surrogate, params: Params) -> Site:
+        dates, anchor, slopes, changes, (precision, shock_slope) = surrogate.expansion
+        moved = self.prior.to_position(self.prior.flatten(params)) - anchor if changes else anchor
+        for place, change in zip(self._own, changes, strict=True):
+            slopes = jax.tree.map(lambda x, dx, step=moved[place]: x + step * dx, slopes, change)
+        parts, drift, drift_slope, covariance = self.paths(params), [], [], []
+        for i, part in enumerate(parts):
+            lever, zeros = state.leverage_slope(part), [0.0] * len(parts)
+            drift.append(lever * slopes.shock if "rho" in part else 0.0)
+            drift_slope.append(list(lever * shock_slope) if "rho" in part else zeros)
+            covariance.append(
+                [*zeros[:i], state.transition_variance(part, dates.observed), *zeros[i + 1 :]]
+            )
+        potential = vector.Potential(list(slopes.score), list(map(list, precision)))
+        return Site(
+            list(jnp.atleast_2d(surrogate.centre)), potential, drift, drift_slope, covariance
+        )
+
+    def origin(self, params: Params, path: Array) -> Origin:
+        return Origin(jnp.atleast_2d(path)[:, self.data.origin], jnp.zeros(0))

@@ -1,0 +1,174 @@
+"""Whether a table of several series can be fitted together."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, unknown_name, warn
+from jaxsv.families.factor.model import FactorModel, PanelModel
+from jaxsv.families.returns.model import Model
+from jaxsv.inputs.arrays import as_series, check_length, split_series
+from jaxsv.inputs.calendar import as_dates
+from jaxsv.inputs.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
+from jaxsv.inputs.spacing import calendar_doubts, opening_doubts
+from jaxsv.inputs.units import noted_unit
+
+MOST_LOADINGS = 10_000
+FORM = "a DataFrame with a column for each series, or an array (time, series)"
+
+
+def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
+    """A copy of a panel as floats, with NaN where a cell is missing."""
+    if not hasattr(Y, "columns"):
+        masked = isinstance(Y, np.ma.MaskedArray)
+        array = np.asarray(Y) if hasattr(Y, "shape") else np.array(Y, dtype=object)
+        if array.ndim != 2:
+            raise InputError(f"{name} has shape {array.shape}, but this model takes {FORM}.")
+        Y = pd.DataFrame(Y.astype(object).filled(np.nan) if masked else array)
+    if not Y.shape[0] * Y.shape[1]:
+        raise InputError(f"{name} is empty. Pass {FORM}.")
+    check_length(name, Y.shape[0] * Y.shape[1])
+    names, columns = split_series(Y)
+    found = [as_series(f"{name}[{n!r}]", x) for n, x in zip(names, columns, strict=True)]
+    return pd.DataFrame(np.column_stack(found), found[0].index, names)
+
+
+def most_factors(series: int) -> int:
+    """The most that so many series identify, which is Ledermann's bound."""
+    return max(q for q in range(max(series, 1)) if not q or (series - q) ** 2 >= series + q)
+
+
+def _check_shape(Y: Any, model: PanelModel) -> None:
+    days, series = Y.shape
+    dated = as_dates(pd.Index(getattr(Y, "columns", []))) is not None
+    if series > days or (dated and as_dates(Y.index) is None and len(str(Y.columns[0])) > 5):
+        raise InputError(
+            f"Y looks transposed: it has {days:,} rows, read as days, and {series:,} columns, read "
+            f"as series. Pass Y.T, or a longer history: there must be no more series than days."
+        )
+    if series < 2:
+        raise InputError("Y has one series. Fit it with a univariate model, such as 'svm'.")
+    if not isinstance(model, FactorModel):
+        return
+    if model.factors > (most := most_factors(series)):
+        remedy = f"Use factors={most} or fewer, or add series" if most else "Add a series"
+        raise InputError(
+            f"{series} series can identify at most {most} factor(s), not {model.factors}. {remedy}."
+        )
+    if series * model.factors > MOST_LOADINGS:
+        raise InputError(
+            f"That is {series * model.factors:,} loadings, and the limit is {MOST_LOADINGS:,}. Use "
+            f"fewer series or factors."
+        )
+
+
+def _check_distinct(table: pd.DataFrame) -> None:
+    """A series that others determine has no variance of its own, and an unbounded likelihood."""
+    scaled, names = table / table.std(), table.columns
+    twins = np.argwhere(np.tril(scaled.corr(min_periods=FEWEST).abs() > 1 - 1e-12, -1))
+    if len(twins):
+        copy, original = names[twins[0]]
+        raise InputError(
+            f"Series {copy!r} duplicates {original!r}, or is a multiple of it. Drop one."
+        )
+    whole = scaled.dropna().to_numpy()
+    if len(whole) >= len(names) + FEWEST:
+        _, sizes, directions = np.linalg.svd(whole, full_matrices=False)
+        if sizes[-1] < 1e-9 * sizes[0]:
+            tied = ", ".join(map(repr, names[np.abs(directions[-1]) > 1e-6]))
+            raise InputError(f"The series {tied} are exact combinations of each other. Drop one.")
+
+
+def _check_overlap(table: pd.DataFrame, model: PanelModel) -> None:
+    """Each series must share rows with the rest, if only through others that overlap both."""
+    known = table.notna().to_numpy(float)
+    count, groups = scipy.sparse.csgraph.connected_components(known.T @ known >= FEWEST)
+    if count == 1:
+        return
+    inside, outside = (
+        ", ".join(map(repr, names[:MOST_NAMED])) + " and others" * (len(names) > MOST_NAMED)
+        for names in (table.columns[groups == groups[0]], table.columns[groups != groups[0]])
+    )
+    shared = int((known[:, groups == groups[0]].T @ known[:, groups != groups[0]]).max())
+    found = (
+        f"The series {inside} share {f'at most {shared}' if shared else 'no'} rows with {outside}, "
+        f"so the data cannot show how they move together. If their times of day or time zones "
+        f"differ, give the prices the same dates before taking returns, as "
+        f"prices.groupby(prices.index.date).last() does. Otherwise fit them apart."
+    )
+    if isinstance(model, FactorModel):
+        raise InputError(found)
+    warn(found, DataWarning)
+
+
+def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> pd.DataFrame:
+    """`Y` as a table that `model` can be fitted to. `guess` adds the checks of intent."""
+    if len(getattr(Y, "shape", ())) == 2 and min(Y.shape):
+        _check_shape(Y, model)  # before a transposed panel is taken apart
+    table, doubts, unit = as_table(Y), {}, noted_unit(Y)
+    _check_shape(table, model)
+    if guess:
+        check_order(table.index)
+    for name, column in table.items():
+        with noting_doubts() as found:
+            try:
+                check_series(
+                    column,
+                    Model("sd" if model.in_mean else None),
+                    guess=guess,
+                    zeros=zeros,
+                    unit=unit,
+                )
+            except InputError as error:
+                raise InputError(f"In series {name!r}: {error}") from None
+        doubts[name] = " ".join(found + (opening_doubts(column) if guess else []))
+    _check_distinct(table)
+    if guess:
+        _check_overlap(table, model)
+        for doubt in calendar_doubts(table):
+            warn(doubt, DataWarning)
+    warn_of_doubts(doubts)
+    return table
+
+
+def find_series(names: pd.Index, key: Any) -> int:
+    """The position of a series that is given by name or, failing that, by position."""
+    if isinstance(key, str | int | tuple | np.generic) and key in names:
+        return int(names.get_loc(key))
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < len(names):
+        return int(key)
+    raise unknown_name("series", key, map(str, names))
+
+
+def find_date(index: pd.Index, date: Any) -> int:
+    """The position of one day. An integer is a label where the index has integers."""
+    days, dates, date = np.arange(len(index)), as_dates(index), -1 if date is None else date
+    counted = isinstance(date, int | np.integer) and not isinstance(date, bool)
+    try:
+        if counted and (date < 0 or index.inferred_type != "integer"):
+            place = date
+        else:
+            place = index.get_loc(date) if dates is None else dates.get_loc(str(date))
+        found = np.atleast_1d(days[place])
+    except (LookupError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        found = days[:0]
+    if len(found) != 1:
+        raise InputError(
+            f"date={date!r} matches {len(found)} days of Y, which runs from {index[0]} to "
+            f"{index[-1]}. Pass one label of its index."
+        )
+    return int(found[0])
+
+
+def find_leaders(model: PanelModel, names: pd.Index) -> tuple[int, ...]:
+    """The position of each factor's leader."""
+    if not isinstance(model, FactorModel) or model.leaders is False:
+        return ()
+    if not isinstance(model.leaders, tuple):
+        return tuple(range(model.factors))
+    leaders = tuple(find_series(names, leader) for leader in model.leaders)
+    if len(set(leaders)) < len(leaders):
+        raise InputError(f"leaders is {model.leaders!r}. Give each factor a series of its own.")
+    return leaders

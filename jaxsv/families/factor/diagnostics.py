@@ -1,0 +1,88 @@
+"""What a panel's fit says of itself: the quantities that judge it, and doubts about its factors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.core.scalars import entry_label
+from jaxsv.errors import MOST_NAMED
+from jaxsv.families.factor import identification as factors
+from jaxsv.families.factor.checks import most_factors
+from jaxsv.families.factor.model import COMMON_NAMES, OWN_NAMES, DayDistribution, day_distribution
+from jaxsv.families.factor.problem import PanelProblem
+from jaxsv.runner.chains.run import Run
+
+WEAK_SHARE = 0.05
+
+
+def typical_days(run: Run) -> DayDistribution:
+    """The distribution of y as (time, ...), with the parameters and h at their posterior means."""
+    means = {name: np.mean(rows, (0, 1)) for name, rows in run.records.params.items()}
+    return day_distribution(means, run.paths.h_mean.T)
+
+
+def judged(problem: PanelProblem, run: Run) -> dict[str, HostArray]:
+    """The scalars whose draws must converge. With free loadings, those are not the factors' own."""
+    params: Any = run.records.params
+    free, series = "loading_sd" in params, problem.y.shape[1]
+    found = {
+        x.label: params[x.name][..., *x.place]
+        for x in problem.scalars
+        if not free or x.name in COMMON_NAMES or (x.name in OWN_NAMES and x.place[0] < series)
+    }
+    if free:
+        ahead = day_distribution(params, np.asarray(run.records.origin.state))
+        for name, draws in factors.identified(ahead, problem.scales).items():
+            found |= {entry_label(name, str(x)): draws[..., i] for i, x in enumerate(problem.y)}
+    return found
+
+
+def overview(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each parameter, whatever the number of its entries in a summary."""
+    groups = table.assign(ess=table[["ess_bulk", "ess_tail"]].min(axis=1)).groupby(
+        table.index.str.partition("[").get_level_values(0), sort=False
+    )
+    means = {
+        name: ("mean", how)
+        for name, how in {"lowest": "min", "median": "median", "highest": "max"}.items()
+    }
+    return groups.agg(entries=("mean", "size"), **means, ess=("ess", "min"), r_hat=("r_hat", "max"))
+
+
+def weak_leaders(problem: PanelProblem, run: Run) -> list[str]:
+    """A message for each factor that explains little of its leader."""
+    found, (_, sd, exposure) = [], typical_days(run)
+    shares = (exposure**2 / (sd**2 + (exposure**2).sum(-1))[..., None]).mean(0)
+    for factor, leader, column in zip(problem.factors, problem.leaders, shares.T, strict=False):
+        if column[leader] < WEAK_SHARE:
+            others = np.where(np.isin(range(len(column)), problem.leaders), 0, column)
+            better = f"Name another in leaders=, such as {problem.y.columns[others.argmax()]!r}"
+            remedy = better if others.max() > WEAK_SHARE else "Use fewer factors"
+            found.append(
+                f"{problem.y.columns[leader]!r} leads {factor}, which explains only "
+                f"{column[leader]:.1%} of its variance, so that factor's size and sign are "
+                f"poorly identified. {remedy}, or pass leaders=False."
+            )
+    return found
+
+
+def correlated_residuals(problem: PanelProblem, run: Run) -> list[str]:
+    """A message if the factors leave some pairs correlated."""
+    (y, observed, *_), names = problem.posterior.data, problem.y.columns
+    values, seen = (np.asarray(x).T[: len(problem.y)] for x in (y, observed))
+    if not (gaps := factors.correlation_gaps(values, seen, typical_days(run))):
+        return []
+    worst = "; ".join(
+        f"{names[i]!r} and {names[j]!r} have {data:.2f} in the data and {model:.2f} in the fit"
+        for i, j, data, model in gaps[:MOST_NAMED]
+    )
+    count, most = len(problem.factors), most_factors(len(names))
+    remedy = f"Use more factors, such as factors={min(count + max(count // 2, 2), most)}"
+    remedy += ", with leaders=False" * bool(problem.leaders)
+    remedy = remedy if count < most else "Add series, to allow more factors"
+    return [
+        f"The residuals of {len(gaps):,} pair(s) are still correlated, so the risk of holding such "
+        f"a pair is misjudged: {worst}. {remedy}."
+    ]

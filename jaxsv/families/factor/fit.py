@@ -1,0 +1,370 @@
+"""`PanelFit`: the draws of a model of several series, and what can be asked of them."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.diagnostics.plausibility import out_of_line
+from jaxsv.analysis.diagnostics.summary import parameter_table, reduce_draws
+from jaxsv.errors import MOST_NAMED, InputError, check_choice, check_flag
+from jaxsv.families.factor import diagnostics as checks
+from jaxsv.families.factor import likelihood as holdout
+from jaxsv.families.factor.checks import find_date
+from jaxsv.families.factor.fit_plots import KINDS
+from jaxsv.families.factor.forecast import comovement
+from jaxsv.families.factor.forecast import scenarios as futures
+from jaxsv.families.factor.forecast.filtering import PanelFilter, Step, with_days
+from jaxsv.families.factor.forecast.result import PanelForecast
+from jaxsv.families.factor.model import DayDistribution, day_distribution, select_series
+from jaxsv.families.factor.problem import PanelProblem, panel_data
+from jaxsv.families.factor.sampler.factor_sites import make_rows
+from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
+from jaxsv.results.display import Report
+from jaxsv.results.forecast import steps_ahead
+from jaxsv.results.sampled import Sampled, warn_of_problems
+from jaxsv.runner.seeds import make_key
+from jaxsv.storage import fits
+from jaxsv.storage.runs import compact, pooled
+
+FORECAST, FACTORS, FILTER = range(40, 43)  # random streams
+MOST_ADDED = 20
+"""The days that the approximate update may add, beyond which its risk strays from a new fit's."""
+STALE_PARAMETERS = f"the parameters would be more than {MOST_ADDED} days old"
+
+
+class PanelFit(Sampled):
+    """The posterior of a `FactorModel` or a `CommonVolatilityModel`, as `sv.fit` returns it.
+
+    A `statistic` is `"mean"`, `"sd"`, `"q2.5"`, `"q50"` or `"q97.5"`. Results for past days are
+    computed on request, from the draws whose whole paths were kept.
+
+    Attributes:
+        draws: Each parameter's draws as (chain, draw, ...). Where the entries are paths, those of
+            the series come first, and then those of the factors.
+        sample_stats, timings: As for a `Fit`.
+
+    Example:
+        >>> fit = sv.fit(Y[:-5], sv.FactorModel(2))
+        >>> fit.loadings().shape
+        (5, 2)
+        >>> fit.summary(), fit.factors(), fit.volatility(), fit.covariance(), fit.correlation(0)
+        >>> fit.plot("correlation", between=["A", "C"])
+        >>> fit.log_predictive(Y[-5:]), fit.to_arviz(), fit.to_latex()
+        >>> fit.update(Y[-5:]).save("fit.nc", paths=False)
+        >>> sv.load("fit.nc").forecast(10)
+    """
+
+    _problem: PanelProblem
+
+    def loadings(self, statistic: str = "mean") -> pd.DataFrame:
+        """Give the loadings of a factor model.
+
+        Args:
+            statistic: What to give of the posterior.
+
+        Returns:
+            A DataFrame with a row for each series and a column for each factor.
+        """
+        self._require_factors()
+        values = reduce_draws(np.concatenate(self.draws["loadings"]), statistic)
+        return pd.DataFrame(values, self._problem.y.columns, self._problem.factors)
+
+    def factors(self, statistic: str = "mean") -> pd.DataFrame:
+        """Give the value of each factor on each day.
+
+        With t errors this is an approximation, since a fit keeps no error scales and draws them
+        again in a few rounds.
+
+        Args:
+            statistic: What to give of the posterior.
+
+        Returns:
+            A DataFrame with a row for each day and a column for each factor.
+        """
+        self._require_factors()
+        values = reduce_draws(self._factor_draws, statistic).T
+        return pd.DataFrame(values, self._problem.y.index, self._problem.factors)
+
+    def volatility(self, statistic: str = "mean", *, paths: bool = False) -> pd.DataFrame:
+        """Give each series' standard deviation on each day.
+
+        Args:
+            statistic: What to give of the posterior.
+            paths: Whether to give exp(h/2) of each path instead.
+
+        Returns:
+            A DataFrame with a row for each day, and a column for each series or path.
+        """
+        y, h = self._problem.y, self._kept[1]
+        if paths:
+            columns = [
+                reduce_draws(np.exp(x.astype(float) / 2), statistic) for x in h.swapaxes(0, 1)
+            ]
+            return pd.DataFrame(np.transpose(columns), y.index, self._problem.paths)
+        sds = (np.sqrt(comovement.total_variance(self._through([i]))) for i in range(y.shape[1]))
+        return pd.DataFrame(
+            np.hstack([reduce_draws(x, statistic) for x in sds]), y.index, y.columns
+        )
+
+    def covariance(self, date: Any = None, statistic: str = "mean") -> pd.DataFrame:
+        """Give the covariance matrix of one day's returns, given that day's volatilities.
+
+        Args:
+            date: A label of the index or, where that has no integers, a position. The default is
+                the last day.
+            statistic: What to give of each entry's posterior.
+
+        Returns:
+            A DataFrame with a row and a column for each series.
+        """
+        return self._matrix(self._covariances(date), statistic)
+
+    def correlation(self, date: Any = None, statistic: str = "mean") -> pd.DataFrame:
+        """As `PanelFit.covariance`, for the correlation matrix."""
+        return self._matrix(comovement.correlation(self._covariances(date)), statistic)
+
+    def forecast(self, steps: int = 1, *, seed: Any = None) -> PanelForecast:
+        """Simulate the days ahead, for all series together.
+
+        Args:
+            steps: The number of days.
+            seed: An integer or a JAX key. By default it follows from the seed of the fit.
+
+        Returns:
+            A `PanelForecast`.
+        """
+        stream, y, first = (
+            self._stream(seed, FORECAST),
+            self._problem.y,
+            np.concatenate(self._ahead),
+        )
+        index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
+        found = futures.simulate(
+            np.random.default_rng(stream), pooled(self.draws), first, len(index)
+        )
+        return PanelForecast(stream, found, index, y, self._problem.unit)
+
+    def update(self, new_Y: Any, *, check: bool = True, refit: bool | None = None) -> "PanelFit":
+        """Add later days, under the same priors.
+
+        For up to 20 days after a run of the sampler, this is a quick approximation. The parameters
+        keep their draws, and a filter moves each draw's volatilities through the new days. After
+        that, the sampler runs again on all the days and prints the reason.
+
+        Args:
+            new_Y: The days after the last, with the columns of Y. NaN is missing.
+            check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
+                another unit, or wrongly dated.
+            refit: `True` runs the sampler now, and `False` takes the approximation however many
+                days it has added.
+
+        Returns:
+            A new `PanelFit`. This one stays as it is.
+        """
+        problem = self._problem.extended(new_Y, check_flag("check", check))
+        stale = self._is_stale_after(len(problem.y) - len(self._problem.y))
+        if stale if refit is None else check_flag("refit", refit):
+            reason = STALE_PARAMETERS if stale else "refit=True asks for it"
+            return warn_of_problems(self._sampled_afresh(replace(problem, added=0), reason))
+        return PanelFit(problem, self._settings, with_days(self._run, self._filtered(problem)))
+
+    def log_predictive(self, new_Y: Any) -> pd.Series:
+        """Score later days, by an approximation.
+
+        The parameters are not learnt from the new days, and a factor model's filter keeps a normal
+        distribution for the paths.
+
+        Args:
+            new_Y: The days after the last, with the columns of Y.
+
+        Returns:
+            A Series with the log density of each day given all earlier ones, or NaN if it is empty.
+        """
+        problem, first = self._problem.extended(new_Y), len(self._problem.y)
+        if len(problem.factors):
+            scores: Any = [step.log_density for step in self._filtered(problem)]
+        else:
+            means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
+            data = problem.days_from(0)
+            scores = holdout.common_scores(problem.model, means, data)
+            scores = np.where(np.any(data.observed, 0)[: len(scores)], scores, np.nan)[first:]
+        return pd.Series(scores, problem.y.index[first:], name="log_predictive")
+
+    def save(self, path: str | os.PathLike[str], *, paths: bool = True) -> None:
+        """Write one netCDF file, which `sv.load` and `arviz.from_netcdf` open.
+
+        Args:
+            path: A file already there is replaced, but only once the new one is whole.
+            paths: Whether to keep the whole paths, which are most of the file. Summaries, forecasts
+                and updates do not need them, but results for past days do. Without them, draws are
+                kept in single precision.
+        """
+        stored = self._stored
+        if not check_flag("paths", paths):
+            stored = stored._replace(run=compact(self._run))
+        fits.write(stored, path, self._attrs)
+
+    def plot(self, kind: str = "volatility", **options: Any) -> Any:
+        """Draw the fit.
+
+        Args:
+            kind: `"volatility"`, `"factors"`, `"loadings"` or `"correlation"`.
+            **options: The options of that kind, which `docs/reference/plots.md` lists.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
+
+    def _is_stale_after(self, days: int) -> bool:
+        """Whether so many more days call for a new run of the sampler."""
+        return self._problem.added + days > MOST_ADDED
+
+    def _filtered(self, later: PanelProblem) -> Iterator[Step]:
+        """Each day of a longer problem that this fit has not seen."""
+        first, h = len(self._problem.y), np.concatenate(self._ahead)
+        rng, data = (
+            np.random.default_rng([*self._stream(None, FILTER), first]),
+            later.days_from(first),
+        )
+        engine = PanelFilter(rng, pooled(self.draws), self._problem.scales)
+        for day in range(len(later.y) - first):
+            step = engine.step(h, data, day)
+            if not np.isfinite(h := step.tomorrow).all():
+                raise InputError(
+                    f"The values at {later.y.index[first + day]} are too far out for the filter. "
+                    f"Look for an error in them, or fit again with that day."
+                )
+            yield step
+
+    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
+        if len(self._problem.factors):
+            raise InputError(
+                "A factor model has no exact filter, so it has no log_likelihood for ArviZ. Use "
+                "sv.choose_factors or log_predictive."
+            )
+        panel, draws = self._problem.posterior, {n: x[:, ::thin] for n, x in self.draws.items()}
+        shape = draws["phi"].shape
+        each: list = [{name: rows[i] for name, rows in draws.items()} for i in np.ndindex(shape)]
+        scores = [holdout.common_scores(panel.model, params, panel.data) for params in each]
+        observed = np.asarray(panel.data.observed)[:, : panel.data.length]
+        return np.reshape(scores, (*shape, -1)), observed.max(0) > 0
+
+    def _out_of_line(self) -> list[str]:
+        y, dist = self._problem.y, day_distribution(pooled(self.draws), np.concatenate(self._ahead))
+        sds = np.sqrt(comovement.total_variance(dist))
+        found = {
+            name: out_of_line(y[name].to_numpy(), sd) for name, sd in zip(y, sds.T, strict=True)
+        }
+        return [f"In series {name!r}: {text}" for name, text in found.items() if text][:MOST_NAMED]
+
+    def _require_factors(self) -> None:
+        if not len(self._problem.factors):
+            raise InputError("The common volatility model has no factors. Fit an sv.FactorModel.")
+
+    @property
+    def _ahead(self) -> HostArray:
+        """Every draw of h on the day after the last."""
+        return np.asarray(self._run.records.origin.state)
+
+    @property
+    def _kept_h(self) -> HostArray:
+        if not self._run.paths.kept.size:
+            raise InputError(
+                "This fit was saved with paths=False, so it has no results for past days. Use "
+                "forecast() for the days ahead, or fit again."
+            )
+        return self._run.paths.kept
+
+    @property
+    def _kept(self) -> tuple[dict[str, Any], HostArray]:
+        """The parameters and paths of the draws whose paths were kept, on one leading axis."""
+        h, thin = self._kept_h, self._run.paths.thin
+        params = pooled({name: rows[:, ::thin] for name, rows in self.draws.items()})
+        return params, h.reshape(-1, *h.shape[2:])
+
+    def _through(self, series: list[int]) -> DayDistribution:
+        """The distribution of some series on every day, as (draw, time, ...)."""
+        params, h = self._kept
+        own, paths = select_series({name: x[:, None] for name, x in params.items()}, series)
+        return day_distribution(own, h[:, paths].swapaxes(1, 2).astype(float))
+
+    def _covariances(self, date: Any) -> HostArray:
+        params, h = self._kept
+        day = find_date(self._problem.y.index, date)
+        return comovement.covariance(day_distribution(params, h[..., day].astype(float)))
+
+    def _matrix(self, draws: HostArray, statistic: str) -> pd.DataFrame:
+        names = self._problem.y.columns
+        return pd.DataFrame(reduce_draws(draws, statistic), names, names)
+
+    @cached_property
+    def _factor_draws(self) -> HostArray:
+        y, key = self._problem.y, make_key(self._stream(None, FACTORS))
+        data = panel_data(y.to_numpy(), self._problem.zero_returns, len(y) + 1)
+        scale = self._problem.posterior.scale[: self.draws["mu"].shape[-1]]
+        ahead = np.concatenate(self._ahead[:, :: self._run.paths.thin])
+        with jax.enable_x64(True):
+            return np.asarray(
+                comovement.draw_factors(key, *self._kept, ahead, make_rows(data, scale))
+            )
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        own = self._problem, self._run
+        return (
+            checks.weak_leaders(*own) + checks.correlated_residuals(*own)
+            if len(own[0].factors)
+            else []
+        )
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return parameter_table(
+            checks.judged(self._problem, self._run), set(self._fixed), None, False
+        )
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return checks.overview(self._table)
+
+    def _update_notes(self) -> list[str]:
+        note = (
+            f"The last {(added := self._problem.added):,} day(s) came by an approximate update, "
+            f"which leaves the parameters as they were."
+        )
+        return [note] if added else []
+
+    def _report(self) -> Report:
+        y, notes = self._problem.y, list(self._doubts)
+        notes.append(
+            "These are posterior means, the least ESS and the worst R-hat. summary() has more."
+        )
+        if "loading_sd" in self.draws:
+            notes.append(
+                "volatility and correlation (with the mean of all series) are of the next day."
+            )
+        notes += self._update_notes()
+        if leaders := self._problem.leaders:
+            notes.append(
+                f"The factors are led by {', '.join(str(y.columns[i]) for i in leaders)}: each "
+                f"loads 1 on its own and 0 on later ones. FactorModel(leaders=...) names others."
+            )
+        if missing := int(y.isna().sum().sum()):
+            notes.append(f"{missing:,} missing cell(s): the volatilities move on through them.")
+        rounding, unscored = self._problem.zero_returns
+        if still := int((rounding > 0).sum()):
+            notes.append(
+                f"{still:,} cell(s) show no change: {unscored[rounding > 0].sum():,} are read as "
+                f"days with no trade, which say nothing of volatility, and the rest as rounded."
+            )
+        notes += describe_kept_zeros(y, self._problem.zeros)
+        notes += describe_gaps(y, self._problem.zero_returns)
+        return self._report_on(f"{y.shape[1]:,} series of {len(y):,} days", notes)

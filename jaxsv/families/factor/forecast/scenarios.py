@@ -1,0 +1,108 @@
+"""The days ahead of a panel, with one future for each posterior draw.
+
+A future draws the volatilities and the error scales alone. Given those, each day and each sum of
+days is normal, so a forecast is a mixture of normals, with far less noise than a sample of returns.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.core import state
+from jaxsv.families.factor.model import (
+    DayDistribution,
+    Shocks,
+    day_shocks,
+    loadings_of,
+    path_params,
+)
+
+
+def next_day(each: Any, h: Any, move: HostArray) -> Any:
+    """The paths after their standard normal moves."""
+    return state.transition_mean(each, h, 0.0) + each["sigma"] * move
+
+
+def error_scales(rng: np.random.Generator, params: Any) -> Any:
+    """A day's λ for each draw, or None with normal errors."""
+    return params["nu"] / rng.chisquare(params["nu"]) if "nu" in params else None
+
+
+def _added(first: DayDistribution, second: DayDistribution) -> DayDistribution:
+    exposure = np.concatenate([first.exposure, second.exposure], -1)
+    return DayDistribution(first.mean + second.mean, np.hypot(first.sd, second.sd), exposure)
+
+
+class PanelFutures(NamedTuple):
+    """`h` and the shocks are (step, draw, ...)."""
+
+    params: dict[str, Any]
+    h: HostArray
+    shocks: Shocks
+    first: DayDistribution | None = None
+    """In a stress test, the first day, which takes the place of that day's shocks."""
+
+    def distribution(
+        self, step: int, cumulative: bool = False, averaged: bool = False
+    ) -> DayDistribution:
+        """That of each future on a step, counted from 0, or of its sum up to it.
+
+        If `averaged`, each day's error scales and moves are averaged out.
+        """
+        start = 0 if cumulative else step
+        steps = slice(max(start, self.first is not None), step + 1)
+        if averaged:
+            summed = np.zeros((2, *self.shocks.variance.shape[1:]))
+            for h in self.h[steps]:
+                summed += day_shocks(self.params, h)
+        else:
+            summed = np.array([x[steps].sum(0) for x in self.shocks])
+        dist = DayDistribution.of(loadings_of(self.params), Shocks(*summed))
+        return dist if self.first is None or start else _added(dist, self.first)
+
+    def days(self) -> Iterator[DayDistribution]:
+        return map(self.distribution, range(len(self.h)))
+
+    def covariance(self, step: int, cumulative: bool = False) -> HostArray:
+        """Over all that is uncertain."""
+        mean, sd, exposure = self.distribution(step, cumulative, averaged=True)
+        flat = exposure.swapaxes(0, 1).reshape(sd.shape[1], -1)
+        found = (flat @ flat.T + np.diag((sd**2).sum(0))) / len(sd)
+        mean = mean - mean[0]  # so that a fixed value has no variance at all
+        if "rho" not in self.params:
+            return found + np.cov(mean.T, ddof=0)
+        # A shock moves later means. Its own variance is counted above, where it has no noise.
+        total = self.distribution(step, cumulative).mean
+        total = total - total[0]
+        return found + np.cov(total.T, ddof=0) - np.cov((total - mean).T, ddof=0)
+
+
+def draw_values(rng: np.random.Generator, dist: DayDistribution) -> HostArray:
+    """One draw of y from each future."""
+    shared = dist.exposure @ rng.standard_normal((len(dist.sd), dist.exposure.shape[-1], 1))
+    return dist.mean + dist.sd * rng.standard_normal(dist.sd.shape) + shared[..., 0]
+
+
+def simulate(
+    rng: np.random.Generator,
+    params: dict[str, Any],
+    h: HostArray,
+    steps: int,
+    first: tuple | None = None,
+) -> PanelFutures:
+    """From the draws of h on the first day. `first` may give that day's error scales and moves."""
+    each, shape = path_params(params), (steps, *params["mu"].shape)
+    paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
+    for step in range(steps):
+        scales, move = (
+            first
+            if first and not step
+            else (error_scales(rng, params), rng.standard_normal(h.shape))
+        )
+        paths[step], (mean, variances[step]) = h, day_shocks(params, h, scales, move)
+        if mean.any():  # zeros that are never written take no memory
+            means[step] = mean
+        h = next_day(each, h, move)
+    return PanelFutures(params, paths, Shocks(means, variances))

@@ -1,0 +1,302 @@
+"""The two models of several series (Hiraki, Chib and Omori 2025, section 5).
+
+Each has a set of volatility paths, which are univariate autoregressions. A factor model has one
+for each series, then one for each factor, and last the two of any common log-variance. The common
+volatility model has just one.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsv._types import Key, Params
+from jaxsv.core import state
+from jaxsv.core.data import Data, ObservationModel
+from jaxsv.core.special import namespace
+from jaxsv.errors import InputError, check_choice, check_count, check_flag
+from jaxsv.families.returns.innovations import student
+from jaxsv.families.returns.model import Model
+from jaxsv.families.returns.observation.terms import Branch, Day, no_jump, plain_error
+
+OWN_NAMES = ("mu", "phi", "sigma", "rho", "nu")
+"""The parameters of a factor model that have an entry for each series and each factor."""
+COMMON_NAMES = {"phi_common": "phi", "sigma_common": "sigma", "sigma_burst": "tau"}
+COMMON_PATH = Model(errors="lognormal")
+"""The model that has the parameters of the common log-variance, under those other names."""
+
+
+@dataclass(frozen=True, repr=False)
+class FactorModel:
+    """Series that share a few factors. Each factor, and each series' own error, has a volatility.
+
+    The defaults are those that we recommend for the risk of a portfolio.
+
+    Args:
+        factors: The number of factors.
+        in_mean: Whether a factor's mean is its `beta` times its volatility. By default every
+            series has mean zero, so that a forecast of risk carries no drift.
+        leverage: Whether each shock has correlation `rho` with its own next volatility.
+        leaders: By default all loadings are free, and the factors that are not needed shrink.
+            Otherwise, for each factor, the name or position of the series that loads 1 on it and 0
+            on all later ones. With `True` the first series lead.
+        errors: `"t"` or `"normal"`, for the series' own errors and the factors alike.
+        common: Whether every log-variance gains the same term: an autoregression, plus a burst
+            that is new each day.
+
+    Example:
+        The second is the model of Hiraki, Chib and Omori (2025).
+
+        >>> model = sv.FactorModel(2)
+        >>> paper = sv.FactorModel(2, in_mean=True, leaders=True, errors="normal", common=False)
+    """
+
+    factors: int = 1
+    in_mean: bool = False
+    leverage: bool = False
+    leaders: tuple[Hashable, ...] | bool | None = False
+    errors: str = "t"
+    common: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "factors", check_count("factors", self.factors, 1))
+        object.__setattr__(self, "errors", check_choice("errors", self.errors, ("normal", "t")))
+        for name in ("in_mean", "leverage", "common"):
+            object.__setattr__(self, name, check_flag(name, getattr(self, name)))
+        if self.leaders is None or isinstance(self.leaders, bool | np.bool_):
+            object.__setattr__(self, "leaders", self.leaders in (None, True))
+            return
+        single = isinstance(self.leaders, str) or not np.iterable(self.leaders)
+        leaders = (self.leaders,) if single else tuple(self.leaders)
+        if len(leaders) != self.factors or not all(isinstance(x, Hashable) for x in leaders):
+            raise InputError(
+                f"leaders is {self.leaders!r}. Name one series for each of the {self.factors} "
+                f"factor(s)."
+            )
+        object.__setattr__(self, "leaders", leaders)
+
+    def __repr__(self) -> str:
+        changed = [x.name for x in fields(self)[1:] if getattr(self, x.name) != x.default]
+        return (
+            f"FactorModel({', '.join(f'{x}={getattr(self, x)!r}' for x in ['factors', *changed])})"
+        )
+
+
+@dataclass(frozen=True)
+class CommonVolatilityModel:
+    """Uncorrelated series whose volatilities move together: exp((mu[i] + h[t]) / 2).
+
+    Args:
+        in_mean: Whether series i has the mean `beta[i]` exp(h[t] / 2).
+
+    Example:
+        >>> truth = {"mu": [0, -1, 1], "phi": 0.95, "sigma": 0.2, "beta": 0}
+        >>> sv.simulate(sv.CommonVolatilityModel(), truth, 250).y.shape
+        (250, 3)
+    """
+
+    in_mean: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "in_mean", check_flag("in_mean", self.in_mean))
+
+
+PanelModel = FactorModel | CommonVolatilityModel
+
+
+def path_model(model: PanelModel) -> Model:
+    """The univariate model that each path follows."""
+    own = Model("sd" if model.in_mean else None)
+    return (
+        replace(own, leverage=model.leverage, errors=model.errors)
+        if isinstance(model, FactorModel)
+        else own
+    )
+
+
+def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...]]:
+    """Every parameter of a model, in the order of summaries."""
+    shapes: dict[str, tuple[int, ...]]
+    if isinstance(model, CommonVolatilityModel):
+        shapes = {"mu": (series,), "phi": (), "sigma": ()}
+        return shapes | {"beta": (series,)} if model.in_mean else shapes
+    names = ["mu", "phi", "sigma"] + ["rho"] * model.leverage + ["nu"] * (model.errors == "t")
+    shapes = dict.fromkeys(names, (series + model.factors,))
+    shapes |= {"beta": (model.factors,)} if model.in_mean else {}
+    shapes |= dict.fromkeys(COMMON_NAMES, ()) if model.common else {}
+    shapes |= {"loading_sd": (model.factors,)} if model.leaders is False else {}
+    return shapes | {"loadings": (series, model.factors)}
+
+
+class PooledObservation(NamedTuple):
+    """How the common model shows its path: as `observed` values of y = exp(h/2) (beta tilt + ε)."""
+
+    beta_weight: Array
+
+    def branch(self, params: Params, day: Day, h: Array) -> Branch:
+        return no_jump(plain_error(params, day, h, self.beta_weight))
+
+
+class PanelData(NamedTuple):
+    """As `Data`, with a row for each series. At least one day is padding."""
+
+    y: Float[Array, "series time"]
+    observed: Float[Array, "series time"]
+    rounding_variance: Float[Array, "series time"]
+    length: Int[Array, ""]
+
+    def one_series(
+        self,
+        y: Array,
+        observed: Array,
+        rounding_variance: Array,
+        observation_model: ObservationModel | None = None,
+    ) -> Data:
+        """A univariate series on the same days."""
+        none = jnp.zeros((0, len(y)))
+        return Data(
+            y,
+            observed,
+            rounding_variance,
+            none,
+            none,
+            none,
+            self.length,
+            self.length - 1,
+            observation_model,
+        )
+
+
+def path_params(params: Any) -> Params:
+    """The parameters of every path's autoregression, along the last axis."""
+    xp = namespace(params)
+    if "loadings" not in params:
+        phi, sigma = params["phi"][..., None], params["sigma"][..., None]
+        return {"mu": 0 * phi, "phi": phi, "sigma": sigma}
+    own = {name: params[name] for name in ("mu", "phi", "sigma", "rho") if name in params}
+    if "sigma_burst" not in params:
+        return own
+    phi, sigma, burst = (params[name] for name in COMMON_NAMES)
+    last = {"phi": [phi, 0 * phi], "sigma": [sigma, burst]}
+    return {
+        name: xp.concatenate([x, xp.stack(last.get(name, [0 * phi] * 2), -1)], -1)
+        for name, x in own.items()
+    }
+
+
+class Shocks(NamedTuple):
+    """The independent normals of a day: each series' own error, and then each factor."""
+
+    mean: Float[Any, "... shock"]
+    variance: Float[Any, "... shock"]
+
+
+def log_variances(params: Any, h: Any) -> Any:
+    """That of each of the `Shocks`, apart from its error scale, given h as (..., path)."""
+    if "loadings" not in params:
+        return params["mu"] + h
+    return h[..., :-2] + h[..., -2:].sum(-1, keepdims=True) if "sigma_burst" in params else h
+
+
+def premia(params: Any) -> Any:
+    """The mean of each of the `Shocks` over its volatility."""
+    xp = namespace(params)
+    if "beta" not in params:
+        return 0.0
+    if "loadings" not in params:
+        return params["beta"] * xp.exp(-params["mu"] / 2)
+    none = xp.zeros((*params["beta"].shape[:-1], params["loadings"].shape[-2]))
+    return xp.concatenate([none, params["beta"]], -1)
+
+
+def day_shocks(params: Any, h: Any, error_scale: Any = None, move: Any = None) -> Shocks:
+    """Their distribution given h, and perhaps given their λ and the standard normal `move` of
+    each path to the next day. An unknown λ counts at its mean. NumPy and JAX serve alike."""
+    xp = namespace(params, h)
+    if error_scale is None:
+        error_scale = params["nu"] / (params["nu"] - 2) if "nu" in params else 1.0
+    variance, centre, unexplained = xp.exp(log_variances(params, h)), premia(params), 1.0
+    if move is not None and "rho" in params:
+        hint = params["rho"] * move[..., : variance.shape[-1]]
+        centre, unexplained = centre + xp.sqrt(error_scale) * hint, 1 - params["rho"] ** 2
+    return Shocks(centre * xp.sqrt(variance), variance * error_scale * unexplained)
+
+
+def loadings_of(params: Any) -> Any:
+    """The common volatility model's have no columns."""
+    return params["loadings"] if "loadings" in params else params["mu"][..., None][..., :0]
+
+
+def select_series(params: Any, places: list[int]) -> tuple[Params, list[int]]:
+    """The parameters of the model of some series alone, and the paths that it has."""
+    if "loadings" not in params:
+        return params | {n: params[n][..., places] for n in ("mu", "beta") if n in params}, [0]
+    series, size = params["loadings"].shape[-2:]
+    paths = [*places, *range(series, series + size + 2 * ("sigma_burst" in params))]
+    own = {n: params[n][..., paths[: len(places) + size]] for n in OWN_NAMES if n in params}
+    return params | own | {"loadings": params["loadings"][..., places, :]}, paths
+
+
+class DayDistribution(NamedTuple):
+    """y = mean + sd ε + exposure @ ζ, for independent standard normal ε and ζ."""
+
+    mean: Float[Any, "... series"]
+    sd: Float[Any, "... series"]
+    exposure: Float[Any, "... series factor"]
+
+    @classmethod
+    def of(cls, loadings: Any, shocks: Shocks) -> "DayDistribution":
+        """That of own errors plus loadings @ factors."""
+        series, mean, sd = loadings.shape[-2], shocks.mean, shocks.variance**0.5
+        shared = (loadings @ mean[..., series:, None])[..., 0]
+        return cls(mean[..., :series] + shared, sd[..., :series], loadings * sd[..., None, series:])
+
+
+def day_distribution(params: Any, h: Any) -> DayDistribution:
+    """The mean and covariance of y given h as (..., path)."""
+    return DayDistribution.of(loadings_of(params), day_shocks(params, h))
+
+
+def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
+    """The common model's series as one with `beta` 1, and the log density that this leaves out."""
+    precision, count = data.observed * jnp.exp(-params["mu"])[:, None], data.observed.sum(0)
+    beta, divisor = params.get("beta", 0 * params["mu"])[:, None], jnp.maximum(count, 1)
+    y = jnp.sqrt((precision * data.y**2).sum(0) / divisor)
+    beta_weight = (precision * data.y * beta).sum(0) / (divisor * jnp.where(y > 0, y, 1))
+    rounding_variance = (precision * data.rounding_variance).sum(0) / divisor
+    rest = count * beta_weight**2 - (precision * beta**2).sum(0) - params["mu"] @ data.observed
+    return data.one_series(y, count, rounding_variance, PooledObservation(beta_weight)), rest / 2
+
+
+def pooled_params(params: Params) -> Params:
+    """The parameters of the series that `pool` gives."""
+    return {"mu": jnp.zeros(()), "beta": jnp.ones(())} | {n: params[n] for n in ("phi", "sigma")}
+
+
+def simulate_panel(
+    key: Key, params: Params, length: int
+) -> tuple[Float[Array, "time series"], Float[Array, "time path"], Float[Array, "time shock"]]:
+    """Draw y, h and the error scales λ."""
+    each, (shock_key, move_key) = path_params(params), jax.random.split(key)
+    normals = jax.random.normal(shock_key, (length, len(params["mu"])))
+    scales = jnp.ones_like(normals)
+    if "nu" in params:
+        scales = student.draw(jax.random.fold_in(shock_key, 1), params, normals.shape)
+
+    def advance(h: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
+        spread = jnp.sqrt(state.transition_variance(each, 1.0))
+        return state.transition_mean(each, h, today[0]) + spread * today[1], h
+
+    noise = jax.random.normal(move_key, (length + 1, len(each["mu"])))
+    first = each["mu"] + jnp.sqrt(state.stationary_variance(each)) * noise[0]
+    h = jax.lax.scan(
+        advance, first, (jnp.pad(normals, ((0, 0), (0, 2)))[:, : len(first)], noise[1:])
+    )[1]
+    mean, variance = day_shocks(params, h, scales)
+    loadings = loadings_of(params)
+    own, factors = jnp.split(mean + jnp.sqrt(variance) * normals, [len(loadings)], axis=1)
+    return own + factors @ loadings.T, h, scales

@@ -1,0 +1,60 @@
+"""The posterior of a model of several series, in the form that the runner takes."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Params
+from jaxsv.core.priors.prior import STATIC
+from jaxsv.core.target import Origin
+from jaxsv.families.factor.model import PanelData, PanelModel, parameter_shapes
+from jaxsv.families.factor.priors import PanelPrior
+from jaxsv.families.factor.sampler.factor_sites import Row, make_rows
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Panel:
+    """As `Posterior`. The scale is a column, with an entry for each path."""
+
+    model: PanelModel = field(metadata=STATIC)
+    prior: PanelPrior
+    data: PanelData
+    scale: Any
+    tunes_on_host = False
+    parallel: bool = field(default=False, metadata=STATIC)
+    dtype: str = field(default="float64", metadata=STATIC)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.scale), self.data.y.shape[1]
+
+    @property
+    def scalars(self) -> int:
+        shapes = parameter_shapes(self.model, len(self.data.y))
+        return sum(map(math.prod, shapes.values())) + 4 * len(self.scale)
+
+    def origin(self, params: Params, path: Array) -> Origin:
+        """The first day of padding, which is a draw of the first day ahead."""
+        return Origin(path[:, self.data.length], jnp.zeros(0))
+
+    def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
+        return path, path
+
+    @property
+    def rows(self) -> Row:
+        """Those of a factor model's series and factors."""
+        return make_rows(self.data, self.scale[: len(self.prior.paths.log_share)])
+
+    @property
+    def days(self) -> Array:
+        """One on the days when any series is observed."""
+        return jnp.max(self.data.observed, 0)
+
+    @property
+    def fusable(self) -> bool:
+        return True

@@ -1,0 +1,159 @@
+"""The priors of a model of several series: a univariate one for each path, and normals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.core.priors.distributions import Beta, Gamma, HalfNormal, Normal, TruncatedNormal
+from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping
+from jaxsv.core.priors.prior import Prior
+from jaxsv.core.priors.resolve import choose_priors, make_prior
+from jaxsv.errors import InputError, unknown_name
+from jaxsv.families.factor.model import (
+    COMMON_NAMES,
+    COMMON_PATH,
+    FactorModel,
+    PanelModel,
+    parameter_shapes,
+    path_model,
+)
+
+DEFAULTS = {
+    # Nearer to 2, a few draws of nu would make most of a forecast's variance.
+    "nu": TruncatedNormal(0, 15, low=2.5),
+    "phi_common": Beta(20, 1.5),
+    "sigma_common": HalfNormal(0.5),
+    "sigma_burst": HalfNormal(0.5),
+    "loading_sd": HalfNormal(0.5),
+}
+WITH_T_ERRORS = {"phi": Beta(100, 2), "sigma": Gamma(4, 40)}
+"""A path with little memory could stand in for the tails, which mixes and forecasts worse."""
+
+
+class Normals(NamedTuple):
+    """Independent normal distributions. An entry with no sd is fixed at its mean."""
+
+    mean: Any
+    sd: Any
+
+    @property
+    def precision(self) -> Any:
+        """Zero for a fixed entry."""
+        return (self.sd > 0) / (self.sd + (self.sd == 0)) ** 2
+
+    @property
+    def leading(self) -> Any:
+        """Where a loading is fixed at one."""
+        return (self.sd == 0) & (self.mean == 1)
+
+
+class PanelPrior(NamedTuple):
+    """`paths` has a leading axis. `normal` is of the loadings, over any `loading_sd`. For the
+    common volatility model it has a row for `mu`, and one for `beta` over each series' sd."""
+
+    paths: Prior
+    normal: Normals
+    common: Prior | None = None
+    loading_sd: Any = None
+    """The sd of its half-normal distribution, for each factor."""
+
+
+def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
+    """One distribution for each entry of a parameter."""
+    given = np.array(dist, dtype=object)
+    if given.ndim and given.shape != shape:
+        wanted = f"one distribution, or a list of shape {shape}" if shape else "one distribution"
+        raise InputError(f"The prior of {name} has shape {given.shape}. Give {wanted}.")
+    return np.broadcast_to(given, shape)
+
+
+def choose_panel_priors(
+    model: PanelModel, priors: PriorChoice, scales: HostArray, leaders: Sequence[int]
+) -> dict[str, Any]:
+    """The distribution of every entry, with defaults filled in, for series of the given scales."""
+    shapes, given = parameter_shapes(model, len(scales)), dict(as_mapping(priors))
+    shapes["sigma2"] = shapes["sigma"]
+    for key, dist in list(given.items()):
+        if dist is PAPER.get(key) and (key not in shapes or (key == "sigma2" and "sigma" in given)):
+            del given[key]
+        elif key not in shapes:
+            raise unknown_name(f"parameter of {model}", key, shapes)
+    if "sigma" in given and "sigma2" in given:
+        raise InputError("priors has both 'sigma' and 'sigma2'. Keep one of them.")
+    chosen = choose_priors(path_model(model), "default", 1.0)
+    chosen |= {name: dist for name, dist in DEFAULTS.items() if name in shapes}
+    chosen |= WITH_T_ERRORS if "nu" in shapes else {}
+    chosen["mu"] = [Normal(2 * math.log(s), chosen["mu"].sd) for s in (*scales, *scales[leaders,])]
+    if leaders:
+        chosen["loadings"] = [[Normal(0, 2 * s / scales[j]) for j in leaders] for s in scales]
+    elif isinstance(model, FactorModel):
+        chosen["loadings"] = [[Normal(0, s)] * model.factors for s in scales]
+        # A wide prior would let a spare factor stand in for one series' own error.
+        usual = [Normal(2 * math.log(s) - 1, 1) for s in scales]
+        mu = np.array(given.pop("mu", usual), dtype=object)
+        if mu.shape != shapes["mu"]:  # it is that of the series alone
+            mu = [*_entries("mu", mu, scales.shape), *[0.0] * model.factors]  # type: ignore[assignment]
+        chosen["mu"] = mu
+    chosen.pop("sigma" if "sigma2" in given else "", None)
+    return {
+        key: _entries(key, dist, shapes[key]).tolist() for key, dist in (chosen | given).items()
+    }
+
+
+def _fields(name: str, chosen: Any, kind: type, *parts: str) -> list[HostArray]:
+    entries = np.array(chosen, dtype=object)
+    if odd := [dist for dist in entries.flat if not isinstance(dist, kind)]:
+        raise InputError(
+            f"The prior of {name} must be sv.priors.{kind.__name__} here, not {odd[0]!r}."
+        )
+    return [np.vectorize(getattr, [float])(entries, part) for part in parts]
+
+
+def _normals(name: str, chosen: Any) -> Normals:
+    return Normals(*_fields(name, chosen, Normal, "mean", "sd"))
+
+
+def _common_prior(chosen: Mapping[str, Any]) -> Prior:
+    try:
+        return make_prior(
+            COMMON_PATH, {"mu": 0.0} | {COMMON_NAMES[n]: chosen[n] for n in COMMON_NAMES}, 1.0
+        )
+    except InputError as error:
+        names = ", ".join(f"{inner} is {name}" for name, inner in COMMON_NAMES.items())
+        raise InputError(f"In the common log-variance, where {names}: {error}") from None
+
+
+def make_panel_prior(
+    model: PanelModel, chosen: Mapping[str, Any], scales: HostArray, leaders: Sequence[int]
+) -> PanelPrior:
+    """The prior from what `choose_panel_priors` gave, where `scales` are those of the paths."""
+    common = loading_sd = None
+    if isinstance(model, FactorModel):
+        others = ("loadings", "loading_sd", *COMMON_NAMES)
+        own = {key: entries for key, entries in chosen.items() if key not in others}
+        own |= {"beta": [0.0] * len(chosen["loadings"]) + own["beta"]} if model.in_mean else {}
+        each = [{key: entries[i] for key, entries in own.items()} for i in range(len(scales))]
+        normal = _normals("loadings", chosen["loadings"])
+        for factor, leader in enumerate(leaders):
+            normal.mean[leader, factor:] = normal.sd[leader, factor:] = 0.0
+            normal.mean[leader, factor] = 1.0
+        common = _common_prior(chosen) if model.common else None
+        if model.leaders is False:
+            (loading_sd,) = _fields("loading_sd", chosen["loading_sd"], HalfNormal, "sd")
+            if normal.mean.any():
+                raise InputError(
+                    "With free loadings a factor has no sign, so the prior of loadings must have "
+                    "mean 0. Change it, or name leaders."
+                )
+    else:
+        each = [dict(chosen) | {"mu": 0.0} | ({"beta": 1.0} if model.in_mean else {})]
+        rows = [_normals(name, chosen.get(name, chosen["mu"])) for name in ("mu", "beta")]
+        normal = Normals(*np.stack(rows, axis=1))
+    paths = [make_prior(path_model(model), *pair) for pair in zip(each, scales, strict=True)]
+    return PanelPrior(
+        jax.tree.map(lambda *rows: np.stack(rows), *paths), normal, common, loading_sd
+    )

@@ -1,0 +1,103 @@
+"""The log-variance that all paths of a factor model share, given the factors.
+
+The data pin its sum with each path, so two moves trade it against all paths at once.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv._types import Key, Scalar
+from jaxsv.core.gaussian import markov
+from jaxsv.families.factor.model import COMMON_PATH
+from jaxsv.families.factor.posterior import Panel
+from jaxsv.families.factor.sampler.clients import CommonPath
+from jaxsv.families.factor.sampler.factor_sites import given_factors, make_design, make_sites
+from jaxsv.families.factor.sampler.levels import Innovations, Level, draw_shift, innovations
+from jaxsv.families.factor.sampler.loadings import log_shrinkage, resized
+from jaxsv.families.factor.sampler.state import State, normals
+
+
+class Errors(NamedTuple):
+    """Each path's residual with no noise, and its mean and precision where c is zero."""
+
+    value: Array
+    mean: Array
+    weight: Array
+    observed: Array
+
+
+def draw_errors(key: Key, now: State, factors: Array, panel: Panel) -> Errors:
+    """Take a draw of the noise, which stands for rounding, off each residual."""
+    rows, (_, h, _, precision) = panel.rows, now.paths
+    y, observed, noise = given_factors(factors, rows, make_design(now.loadings), panel.days)
+    bare = rows._replace(y=0 * y, observed=1 + 0 * y, noise=0 * y, sign=jnp.abs(rows.sign))
+    _, mean, weight = make_sites(now.each(panel), h, bare, now.loadings, precision)
+    sd = jnp.exp(now.common_level / 2)
+    share = noise / (noise + sd**2 / weight)
+    value = y + share * (sd * mean - y) + jnp.sqrt(noise * (1 - share)) * normals(key, y)
+    return Errors(value, mean, observed * weight, observed)
+
+
+def _total(rows: Array) -> Array:
+    """The sum over paths. As a product it is vectorised, with all that leads up to it."""
+    return jnp.ones(len(rows)) @ rows
+
+
+def pooled(errors: Errors, panel: Panel) -> CommonPath:
+    """The posterior of the common log-variance."""
+    value, mean, weight, observed = errors
+    data = panel.data.one_series(_total(weight * value**2), _total(observed), 0 * panel.days)
+    cross = _total(weight * value * mean)
+    return CommonPath(COMMON_PATH, panel.prior.common, data, 1.0, panel.parallel, cross=cross)  # type: ignore[arg-type]
+
+
+def _trade_path(key: Key, own: Innovations, common: Innovations, panel: Panel) -> Array:
+    """A path that the common one gains and all others lose. Their priors make it Gaussian."""
+
+    def total(slopes: int, values: int) -> Array:
+        pair = own, common._replace(value=-common.value)
+        return sum(_total(x.weight * x.slope**slopes * x.value**values) for x in pair)  # type: ignore[return-value]
+
+    weight = total(0, 0)
+    slope, shift = total(1, 0) / weight, total(0, 1) / weight
+    rest = weight * slope * shift - total(1, 1), total(2, 0) - weight * slope**2
+    potential = markov.GaussianPotential(*(jnp.pad(x[1:], (0, 1)) for x in rest))
+    chain = markov.condition(markov.Transition(slope, shift, 1 / weight), potential, panel.parallel)
+    return markov.draw_path(chain, normals(key, shift), panel.parallel)
+
+
+def trade(
+    key: Key, now: State, factors: Array, errors: Errors, panel: Panel
+) -> tuple[State, Array]:
+    """Trade a whole path, and then a constant, which each free `mu` takes part in."""
+    assert now.common is not None
+    keys, (_, h, _, precision), each = jax.random.split(key), now.paths, now.each(panel)
+    shock = errors.value * jnp.exp(-(h + now.common_level) / 2)
+    shock -= each["beta"][:, None] if "beta" in each else 0.0
+    shock *= errors.observed if precision is None else errors.observed * jnp.sqrt(precision)
+    prior, common = jax.tree.map(lambda x: jnp.asarray(x)[None], (panel.prior.common, now.common))
+
+    def both(paths: tuple) -> tuple[Innovations, Innovations]:
+        own = innovations(panel.prior.paths, paths[0], shock, errors.observed)
+        return own, innovations(prior, paths[1])
+
+    gain = _trade_path(keys[0], *both((now.paths, common)), panel)
+    paths = now.paths._replace(h=h - gain), common._replace(h=common.h + gain)
+    own, shared = map(Level.of, (panel.prior.paths, prior), paths, both(paths))
+    # Factors with free loadings keep their level, and grow while those shrink.
+    free = now.loading_sd is not None
+    falls = (jnp.arange(len(h)) < len(now.loadings)) | (not free)
+
+    def log_density(shift: Scalar) -> Scalar:
+        found = own.log_density(-shift * falls).sum() + shared.log_density(shift[None])[0]
+        return found + log_shrinkage(now, panel, shift / 2).sum() if free else found
+
+    shift = draw_shift(
+        keys[1], log_density, shared.precision[0] + (falls * (own.precision + 0.05)).sum()
+    )
+    common = jax.tree.map(lambda x: x[0], shared.raised(shift[None]))
+    now = now._replace(paths=own.raised(-shift * falls), common=common)
+    return resized(now, panel, free * shift / 2), factors * jnp.exp(free * shift / 2)

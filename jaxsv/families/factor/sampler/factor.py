@@ -1,0 +1,305 @@
+"""The sampler of the factor model.
+
+A sweep draws the factors, moves the loadings and any common log-variance, and then moves each path
+on its residuals. Where the other series say little of a residual, as for a pegged currency or a
+weak factor, drawn factors would hold the path still. Those paths come last, and take turns with the
+factors integrated out. Between two kept draws, each block joins as many sweeps as warm-up found it
+to need.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsv._types import Key, Params
+from jaxsv.core.priors.prior import Prior
+from jaxsv.core.sampler import Sampler, Window
+from jaxsv.core.transport import gibbs_step
+from jaxsv.core.transport.gibbs_step import PathState, StepTuning
+from jaxsv.core.transport.tuning import CAUTION, next_repeats
+from jaxsv.core.xla_fusion import one_kernel
+from jaxsv.families.factor.model import COMMON_NAMES, path_model
+from jaxsv.families.factor.posterior import Panel
+from jaxsv.families.factor.sampler import common_variance, loadings, paths
+from jaxsv.families.factor.sampler import factor_algebra as factors
+from jaxsv.families.factor.sampler.clients import ResidualPath
+from jaxsv.families.factor.sampler.factor_sites import (
+    Residual,
+    given_factors,
+    given_others,
+    make_site,
+)
+from jaxsv.families.factor.sampler.first_guess import first_guess
+from jaxsv.families.factor.sampler.state import State, normals
+
+SEARCHES = 2
+MOST_SWEEPS, MOST_IF_FREE, MOST_FOR_BURST = 16, 2, 2
+MOST_FOR_LOADINGS = 2, 6
+"""The sweeps that slow loadings may ask of a series and of a factor, unless some series is pegged.
+When the factors turn slowly, all loadings look slow, and more sweeps would buy nothing."""
+MOST_NOISE = 0.25
+"""The share of noise in a residual beyond which its path moves with the factors integrated out."""
+SWEEPS_PER_SHARE, MOST_FOR_NOISE = 12, 3
+"""The further sweeps that a path gets for that share. One window often misses how slow it is."""
+PEGGED = 0.4
+"""The share beyond which a series all but makes a factor, so that its loadings wait on its path."""
+
+
+class Tuning(NamedTuple):
+    """Each path's tuning has a leading axis, and says how many sweeps it joins."""
+
+    each_path: StepTuning
+    collapsed: Array
+    """Whether a path moves with the factors integrated out."""
+    common: StepTuning | None
+    repeats: Array
+    """The sweeps that move the loadings and the common log-variance."""
+    start: State
+
+
+def _posterior(panel: Panel, prior: Prior, residual: Residual | None = None) -> ResidualPath:
+    """With no residual, it serves all that needs just a path's prior and its length."""
+    y, observed, noise = residual or 3 * [0 * panel.days]
+    data = panel.data.one_series(y, observed, 0 * y)
+    return ResidualPath(path_model(panel.model), prior, data, 1.0, panel.parallel, noise=noise)
+
+
+def _visit(
+    update: Callable, state: State, drawn: Array, panel: Panel, groups: Array, results: Any
+) -> tuple[State, Any]:
+    """Replace paths in turn by `update(number, path, posterior, result)`, which gives the path and
+    its row of `results`. `groups` has two masks: for the paths that move given the `drawn` factors,
+    and for those that then move without them."""
+    rows, common = panel.rows, state.common_level
+    inverse_sd = jnp.exp(-common / 2)
+
+    def site_of(number: Array, path: PathState, design: Array) -> factors.Sites:
+        row, prior = paths.row_of((rows, panel.prior.paths), number)
+        return make_site(prior.by_name(path.values), path.h, row, design, path.extra, common)
+
+    def group(collapsed: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+        now, wanted = carry[0], groups[collapsed]
+        order, design = jnp.argsort(~wanted), jnp.vstack([now.loadings, jnp.eye(len(drawn))])
+        shapes = jax.eval_shape(lambda: factors.gather(now.sites(panel)))
+        nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        needed = (collapsed > 0) & wanted.any()
+        known = lax.cond(needed, lambda: factors.gather(now.sites(panel)), lambda: nothing)
+
+        def turn(place: Array, carry: tuple) -> tuple:
+            (each, results), known, number = carry[0], carry[1], order[place]
+            (path, result), own = paths.row_of(carry[0], number), design[number]
+            row, prior = paths.row_of((rows, panel.prior.paths), number)
+
+            def without(known: factors.Information) -> tuple:
+                others = factors.include(known, site_of(number, path, own), -1.0)
+                return others, given_others(others, row, own, panel.days)
+
+            known, (y, observed, noise) = lax.cond(
+                collapsed > 0,
+                one_kernel(panel, without),
+                lambda x: (x, given_factors(drawn, row, own, panel.days)),
+                known,
+            )
+            residual = Residual(y * inverse_sd, observed, noise * inverse_sd**2)
+            new = update(number, path, _posterior(panel, prior, residual), result)
+            known = lax.cond(
+                collapsed > 0,
+                lambda x: factors.include(x, site_of(number, new[0], own)),
+                lambda x: x,
+                known,
+            )
+            return paths.with_row((each, results), number, new), known
+
+        moved, results = lax.fori_loop(0, wanted.sum(), turn, ((now.paths, carry[1]), known))[0]
+        return now._replace(paths=moved), results
+
+    return lax.fori_loop(0, 2, group, (state, results))
+
+
+def _draw_factors(key: Key, sites: factors.Sites, panel: Panel) -> Array:
+    known = factors.gather(sites)
+    return one_kernel(panel, factors.draw)(known, normals(key, known.score))
+
+
+def _noise_shares(state: State, panel: Panel) -> Array:
+    observed = panel.rows.observed * panel.days
+    return (factors.noise_shares(state.sites(panel)) * observed).sum(1) / observed.sum(1)
+
+
+def prepare(key: Key, panel: Panel) -> Tuning:
+    """From static factors, fit any common log-variance, and then each path in turn."""
+
+    @jax.jit  # traced once for the shapes and the loop
+    def update(_: Array, now: PathState, posterior: ResidualPath, old: Any = None) -> tuple:
+        tuned, centre = paths.first_tuning(key, posterior, now.h)
+        site = posterior.site(
+            tuned.kernel.approximation.surrogate, own := posterior.prior.by_name(centre.values)
+        )
+        return centre._replace(extra=posterior.to_extra(site, own, centre.h, 0 * centre.h)), tuned
+
+    state, common = first_guess(panel), None
+    drawn = _draw_factors(key, state.sites(panel), panel)
+    if state.common is not None:
+        errors = common_variance.draw_errors(key, state, drawn, panel)
+        common, centre = paths.first_tuning(
+            key, common_variance.pooled(errors, panel), state.common.h
+        )
+        state = state._replace(common=centre._replace(extra=state.common.extra))
+    first, prior = paths.row_of((state.paths, panel.prior.paths), 0)
+    shapes, count = jax.eval_shape(update, 0, first, _posterior(panel, prior))[1], len(state.gaps)
+    each_path = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
+    groups = jnp.array([[False], [True]]).repeat(count, 1)
+    state, each_path = lax.fori_loop(
+        0,
+        SEARCHES,
+        lambda _, x: _visit(lambda *a: update(*a[:3]), x[0], drawn, panel, groups, x[1]),
+        (state, each_path),
+    )
+    collapsed = _noise_shares(state, panel) > MOST_NOISE
+    return Tuning(each_path, collapsed, common, jnp.ones((), int), state)
+
+
+def init(key: Key, panel: Panel, tuning: Tuning) -> State:
+    """Draw each path from its approximation."""
+
+    def start(own: tuple[Key, Prior, StepTuning]) -> PathState:
+        return gibbs_step.start(own[0], _posterior(panel, own[1]), own[2])
+
+    keys = jax.random.split(key, len(tuning.collapsed))
+    drawn = lax.map(start, (keys, panel.prior.paths, tuning.each_path))
+    return tuning.start._replace(paths=drawn._replace(extra=tuning.start.paths.extra))
+
+
+def _shared_blocks(key: Key, state: State, panel: Panel, tuning: Tuning, move: Array) -> tuple:
+    """The factors and, if they are to `move`, the loadings and the common log-variance."""
+    keys, sites = jax.random.split(key, 5), state.sites(panel)
+    drawn = _draw_factors(keys[0], sites, panel)
+
+    def moved() -> tuple:
+        now, found = loadings.move(keys[1], state, drawn, sites, panel)
+        if now.common is None or tuning.common is None:
+            return now, found, paths.no_stats()
+        errors = common_variance.draw_errors(keys[2], now, found, panel)
+        posterior = common_variance.pooled(errors, panel)
+        common, stats = gibbs_step.move(keys[3], now.common, posterior, tuning.common, pace=1.0)
+        return *common_variance.trade(
+            keys[4], now._replace(common=common), found, errors, panel
+        ), stats
+
+    return lax.cond(move, moved, lambda: (state, drawn, paths.no_stats()))
+
+
+def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, dict]:
+    """The sweeps between two kept draws. The blocks are each path, and then the common one."""
+    count, repeats = len(state.gaps), tuning.each_path.kernel.repeats
+
+    def sweep(number: Array, carry: tuple[State, dict, dict]) -> tuple[State, dict, dict]:
+        state, each, last = carry
+        keys = jax.random.split(jax.random.fold_in(key, number), count + 1)
+
+        def update(i: Array, now: PathState, posterior: ResidualPath, old: tuple) -> tuple:
+            tuned, gap = paths.levelled(paths.row_of(tuning.each_path, i), posterior)
+            # The other blocks wait on this path, so its noise turns at full pace.
+            new, stats = gibbs_step.move(keys[i], now, posterior, tuned, pace=1.0)
+            return new, (paths.add_stats(old[0], stats), gap)
+
+        # Every block joins the last sweep, so that each gap goes with its draw.
+        state, drawn, stats = _shared_blocks(
+            keys[-1], state, panel, tuning, number >= sweeps - tuning.repeats
+        )
+        groups = (number >= sweeps - repeats) & jnp.stack([~tuning.collapsed, tuning.collapsed])
+        state, (each, gaps) = _visit(update, state, drawn, panel, groups, (each, state.gaps))
+        return state._replace(gaps=gaps), each, paths.add_stats(last, stats)
+
+    sweeps = jnp.maximum(repeats.max(), tuning.repeats)
+    state, each, last = lax.fori_loop(
+        0, sweeps, sweep, (state, paths.no_stats(count), paths.no_stats())
+    )
+    blocks = each if state.common is None else jax.tree.map(jnp.append, each, last)
+    return state, {
+        "acceptance_rate": blocks["acceptance_rate"].mean(),
+        "block_acceptance_rate": blocks["acceptance_rate"],
+        "diverging": blocks["diverging"].any(),
+        "n_steps": blocks["n_steps"].sum(),
+    }
+
+
+def _next_sweeps(
+    tuning: Tuning, values: Array, draws: Array, common: Array, shares: Array
+) -> tuple:
+    """Those of each path and of the shared blocks, from a window's parameters and loadings."""
+
+    def keep_up(repeats: Array, entries: Array, caution: float = CAUTION) -> Array:
+        return next_repeats(repeats, Window(entries, {"acceptance_rate": jnp.ones(1)}), caution)
+
+    old, series = tuning.each_path.kernel.repeats, draws.shape[1]
+    repeats, shared = jax.vmap(keep_up)(old, values), jnp.ones((), int)
+    if tuning.start.loading_sd is not None:  # these factors' own parameters are not judged
+        repeats = repeats.at[series:].min(MOST_IF_FREE)
+    else:  # a loading is slow when it waits on the path of its series or of its factor
+        pegged = (shares[:series] > PEGGED).any()
+        for_series, for_factors = jnp.where(pegged, MOST_SWEEPS, jnp.array(MOST_FOR_LOADINGS))
+        rows = jnp.minimum(jax.vmap(keep_up, (0, 1))(old[:series], draws), for_series)
+        columns = jnp.minimum(jax.vmap(keep_up, (0, 2))(old[series:], draws), for_factors)
+        repeats = jnp.maximum(repeats, jnp.append(rows, columns))
+        for_noise = (SWEEPS_PER_SHARE * shares).clip(0, MOST_FOR_NOISE).astype(int)
+        repeats = jnp.maximum(repeats, 1 + for_noise)
+        shared = jnp.minimum(keep_up(tuning.repeats, draws.reshape(len(draws), -1)), for_factors)
+    if tuning.common is not None:  # the burst waits on the error scales of all paths
+        least = jnp.minimum(keep_up(old.min(), common, 0.8), MOST_FOR_BURST)
+        repeats, shared = jnp.maximum(repeats, least), jnp.maximum(shared, least)
+    return repeats.clip(1, MOST_SWEEPS), shared.clip(1, MOST_SWEEPS)
+
+
+def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
+    """Retune each path by its own draws, and give slow blocks more sweeps."""
+    start, rates = tuning.start, window.stats["block_acceptance_rate"].T
+    count, width = start.paths.values.shape
+    ends = [count * (width + 2), window.positions.shape[1] - start.loadings.size]
+    each, shared, flat = jnp.split(window.positions, ends, axis=1)
+    each = each.reshape(len(each), count, -1).swapaxes(0, 1)
+    each = each[..., :-1].at[..., 0].add(each[..., -1].mean(1, keepdims=True) - each[..., -1])
+    moments = paths.window_moments(window, panel.scale)
+    own = jax.tree.map(lambda rows: rows[:count], moments)
+
+    def retune(
+        posterior: Any, tuned: StepTuning, positions: Array, rate: Array, moments: Any
+    ) -> StepTuning:
+        return paths.adapt(tuned, Window(positions, {"acceptance_rate": rate}), moments, posterior)
+
+    each_path = lax.map(
+        lambda x: retune(_posterior(panel, x[1]), *x[0]),
+        ((tuning.each_path, each, rates[:count], own), panel.prior.paths),
+    )
+    draws, common = flat.reshape(-1, *start.loadings.shape), tuning.common
+    start = start._replace(loadings=draws.mean(0))
+    centre = start._replace(paths=start.paths._replace(values=each[..., :-1].mean(1), h=own.mean))
+    if common is not None and start.common is not None:
+        posterior = common_variance.pooled(
+            common_variance.Errors(*4 * [0 * panel.days[None]]), panel
+        )
+        common = retune(posterior, common, shared, rates[-1], paths.row_of(moments, count))
+    values = jnp.where(panel.prior.paths.marginals.free[:, None], each[..., :-1], 0.0)
+    shares, of_common = _noise_shares(centre, panel), shared[:, :-1] - shared[:1, :-1]
+    repeats, shared_repeats = _next_sweeps(tuning, values, draws, of_common, shares)
+    each_path = each_path._replace(kernel=each_path.kernel._replace(repeats=repeats))
+    return Tuning(each_path, shares > MOST_NOISE, common, shared_repeats, start)
+
+
+def params(state: State, panel: Panel, tuning: Tuning) -> Params:
+    """The parameters of a state."""
+    found = state.each(panel) | {"loadings": state.loadings}
+    if "beta" in found:
+        found["beta"] = found["beta"][len(state.loadings) :]
+    if state.common is not None and panel.prior.common is not None:
+        common = panel.prior.common.by_name(state.common.values)
+        found |= {name: common[inner] for name, inner in COMMON_NAMES.items()}
+    return found if state.loading_sd is None else found | {"loading_sd": state.loading_sd}
+
+
+# Among nearly equal series, a chain can lay an outlier on the wrong one and never take it back.
+FACTOR = Sampler(prepare, init, step, adapt, params, warmup=300, regroups=True)

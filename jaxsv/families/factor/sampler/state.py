@@ -1,0 +1,59 @@
+"""The unknowns of a factor model, and what its blocks read from them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv._types import Key, Params, Vector
+from jaxsv.core.special import to_normal
+from jaxsv.core.transport.chain_state import uniforms
+from jaxsv.core.transport.gibbs_step import PathState
+from jaxsv.families.factor.posterior import Panel
+from jaxsv.families.factor.sampler.factor_algebra import Sites
+from jaxsv.families.factor.sampler.factor_sites import make_sites
+
+
+class State(NamedTuple):
+    """All but the factors, which each sweep draws afresh."""
+
+    loadings: Float[Array, "series factor"]
+    paths: PathState
+    """With a leading axis. Under t errors its `extra` is 1/λ."""
+    gaps: Vector
+    """How far above its tuning each path's last series put it."""
+    common: PathState | None = None
+    """Its `extra` is the burst."""
+    loading_sd: Any = None
+    """That of each factor, where the loadings are free."""
+
+    @property
+    def h(self) -> Array:
+        if self.common is None:
+            return self.paths.h
+        return jnp.vstack([self.paths.h, self.common.h, self.common.extra])
+
+    @property
+    def common_level(self) -> Any:
+        """What every log-variance gains on each day."""
+        return 0.0 if self.common is None else self.common.h + self.common.extra
+
+    @property
+    def position(self) -> Vector:
+        """A row for each path, then the common path's, and then the loadings."""
+        each = jnp.column_stack([self.paths.values, self.paths.information, self.gaps])
+        common = [] if self.common is None else [self.common.values, self.common.information]
+        return jnp.hstack([each.ravel(), *common, self.loadings.ravel()])
+
+    def each(self, panel: Panel) -> Params:
+        """The parameters of the paths."""
+        return panel.prior.paths.by_name(self.paths.values)
+
+    def sites(self, panel: Panel) -> Sites:
+        rows, (_, h, _, precision) = panel.rows, self.paths
+        return make_sites(self.each(panel), h, rows, self.loadings, precision, self.common_level)
+
+
+def normals(key: Key, like: Array) -> Array:
+    """Standard normals, sooner than from `jax.random.normal`."""
+    return to_normal(uniforms(key, like.size)).astype(like.dtype).reshape(like.shape)

@@ -1,0 +1,166 @@
+"""`StateSpaceFit`: a fit that has states beside its paths."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.errors import InputError, check_choice, check_flag
+from jaxsv.families.declared.fit import PLOTS, DensityFit, place_of
+from jaxsv.families.state_space import states
+from jaxsv.families.state_space.problem import StateSpaceProblem
+from jaxsv.families.state_space.ties import find_ties, tick_of_ties
+from jaxsv.plots.canvas import checks_options
+from jaxsv.plots.paths import plot_paths
+from jaxsv.results import fit_plots
+from jaxsv.storage import fits
+
+SMOOTHER, FILTER = range(50, 52)  # random streams
+VOLATILITIES = {
+    "h": "volatility",
+    "noise": "volatility of the noise",
+    "trend": "volatility of the trend",
+}
+MOST_PANELS = 8
+
+
+@checks_options
+def _states(fit: "StateSpaceFit") -> Any:
+    model, labels = fit._problem.model, fit._problem.state_labels
+    if model.trend is None:
+        tables = {label: fit.state(label) for label in labels[:MOST_PANELS]}
+        tables |= {f"path {name}": fit.path(name) for name in model.names}
+        subject = "States" if len(labels) <= MOST_PANELS else f"First {MOST_PANELS} states"
+        return plot_paths(fit.y, tables, fit_plots.heading(subject, fit))
+    tables = {VOLATILITIES[x]: fit.volatility(x) for x in model.names if x in VOLATILITIES}
+    tables |= {label: fit.state(label) for label in labels if label.startswith(("beta", "coef"))}
+    return plot_paths(fit.y, tables, fit_plots.heading("Trend", fit), fit.state("trend"))
+
+
+class StateSpaceFit(DensityFit):
+    """The fit of a `StateSpaceModel` or a `TrendModel`. It is a `DensityFit` with states.
+
+    Example:
+        >>> fit = sv.fit(y, "ucma")
+        >>> fit.state("trend").columns.tolist()
+        ['mean', 'sd', 'q2.5', 'q50', 'q97.5']
+        >>> trend = fit.state_draws("trend")
+        >>> (trend[..., -1] > trend[..., 0]).mean()  # the probability that the trend rose
+    """
+
+    _problem: StateSpaceProblem
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._problem.model.trend or self._problem.model.source
+
+    def state(self, name: str | None = None, *, filtered: bool = False) -> pd.DataFrame:
+        """Give the posterior of a state on each date, given the whole series.
+
+        Args:
+            name: Such as `"trend"`, or `"coef[rate]"` for one of a list. A single state needs none.
+            filtered: Whether to give each date's state given y up to that date alone. That comes
+                from a particle filter, with the parameters at their posterior mean.
+
+        Returns:
+            A DataFrame on the index of `y`, with the mean, the standard deviation and quantiles.
+        """
+        place, index = self._state_place(name), self._problem.y.index
+        if not check_flag("filtered", filtered):
+            return pd.DataFrame({x: self._tables[x][place] for x in states.COLUMNS}, index)
+        self._problem.model.require("A filtered state")
+        params: Any = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
+        rows = states.filtered_table(
+            self._stream(None, FILTER), self._problem.posterior, params, place
+        )
+        return pd.DataFrame(rows, index, states.COLUMNS)
+
+    def state_draws(self, name: str | None = None) -> HostArray:
+        """Give whole draws of a state, from the simulation smoother.
+
+        Args:
+            name: The name of the state, as for `state`.
+
+        Returns:
+            An array (chain, kept draw, time). Its draws match those of the other states, and those
+            of `to_arviz(paths=True)`.
+        """
+        return self._smoothed[1][:, :, self._state_place(name)].copy()
+
+    def volatility(self, name: str | None = None) -> pd.DataFrame:
+        """As `DensityFit.volatility`. In a `TrendModel`, the default path is that of the noise."""
+        model = self._problem.model
+        return super().volatility(model.names[0] if name is None and model.trend else name)
+
+    def outliers(self) -> pd.DataFrame:
+        """As `Fit.outliers`, for a `TrendModel` with `outliers=True`. It has `error_scale`."""
+        model = self._problem.model
+        if not (model.trend and model.trend.outliers):
+            return super().outliers()
+        scale = np.exp(self._one_path("outlier").kept[:, :, 0], dtype=float).mean((0, 1))
+        return pd.DataFrame({"error_scale": scale, "jump_prob": 0.0}, self._problem.y.index)
+
+    def plot(self, kind: str = "states", **options: Any) -> Any:
+        """As `DensityFit.plot`. By default it draws y above the states and paths."""
+        kinds = {"states": _states} | PLOTS
+        return kinds[check_choice("kind of plot", kind, kinds)](self, **options)
+
+    def _state_place(self, name: str | None) -> int:
+        labels = self._problem.state_labels
+        entries = [x for x in labels if name is None or x.startswith(f"{name}[")]
+        if len(entries) > 1:
+            raise InputError(f"The model has the states {entries}. Name one: {entries[0]!r}.")
+        column = f"coef[{name}]"
+        label = (
+            entries[0] if entries else column if name not in labels and column in labels else name
+        )
+        return place_of("state", label, labels)
+
+    @cached_property
+    def _smoothed(self) -> tuple[HostArray, HostArray]:
+        self._problem.model.require("A draw of the states")
+        return states.smoothed_states(
+            self._stream(None, SMOOTHER), self._problem.posterior, self._run
+        )
+
+    @cached_property
+    def _tables(self) -> Mapping[str, HostArray]:
+        return self._problem.saved_states or states.smoothed_tables(*self._smoothed)
+
+    @property
+    def _whole_draws(self) -> dict[str, HostArray]:
+        if not self._problem.model.has_code:
+            return super()._whole_draws
+        return super()._whole_draws | self._problem.model.by_state(self._smoothed[1])
+
+    @property
+    def _stored(self) -> fits.Stored:
+        return super()._stored._replace(problem=replace(self._problem, saved_states=self._tables))
+
+    def _likely_cause(self) -> str:
+        trend = self._problem.model.trend
+        if (trend and trend.tick) or not (tick := tick_of_ties(y := self._problem.y.to_numpy())):
+            return ""
+        remedy = f"Fit with tick={tick:g}" if trend else f"Add {tick:g}**2 / 12 to obs_cov"
+        return (
+            f"The likely cause is that y repeats its last value on {find_ties(y).mean():.0%} of "
+            f"its dates, and such ties let the variance fall to zero. {remedy}, for the rounding."
+        )
+
+    def _data_notes(self) -> list[str]:
+        notes, trend = super()._data_notes(), self._problem.model.trend
+        if notes and self._problem.model.feedback:
+            notes.append("A missing value gives no feedback to the next date's h.")
+        if seasons := self._problem.regressors.seasons:
+            notes.append(seasons.describe())
+        if trend and trend.tick:
+            notes.append(
+                f"y is taken to be rounded to steps of {trend.tick:g}. As an approximation, the "
+                f"error of rounding is normal."
+            )
+        return notes

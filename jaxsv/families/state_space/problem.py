@@ -1,0 +1,139 @@
+"""A checked series and state-space model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import Axes, HostArray
+from jaxsv.core.data import Data
+from jaxsv.core.parameters import Extras, parameters
+from jaxsv.core.priors.distributions import Distribution, InverseWishart
+from jaxsv.core.priors.drawing import draw_prior
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.priors.resolve import choose_priors, prior_of
+from jaxsv.core.scalars import entry_label
+from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.families.declared.model import typical
+from jaxsv.families.declared.problem import PathProblem, checked_data
+from jaxsv.families.state_space.checks import check_covariances, check_matrices
+from jaxsv.families.state_space.forms import traced_form
+from jaxsv.families.state_space.posterior import StateSpacePosterior
+from jaxsv.families.state_space.priors import first_state, with_presets
+from jaxsv.families.state_space.ties import tick_of_ties
+from jaxsv.inputs.regressors import Regressors, check_rank
+from jaxsv.inputs.seasons import find_seasons, seasonal_warning
+from jaxsv.inputs.spacing import describe_skips
+
+TRIALS = 32
+"""The draws from the prior at which the covariances are checked."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceProblem(PathProblem):
+    """Its `priors` have the states on the first date too."""
+
+    saved_states: Mapping[str, HostArray] | None = None
+    """Each column of the states' tables, as (state, time), where a file had them."""
+    client = StateSpacePosterior
+
+    @property
+    def _sizes(self) -> tuple[HostArray, HostArray]:
+        return self.y.to_numpy(), self.regressors.arrays()[0]
+
+    def _data(self, size: int) -> Data:
+        first = first_state(self.model, self.priors, *self._sizes)
+        return super()._data(size)._replace(first_state=first)
+
+    def _with_priors(self, priors: PriorChoice) -> Self:
+        """The guess follows the priors that were chosen, since those have the unit of the data."""
+        given, start = with_presets(self.model, priors, *self._sizes), {}
+        chosen, wanted = choose_priors(self.model, given, 1.0), parameters(self.model)
+        for parameter in wanted:
+            key, dist = prior_of(parameter, chosen, wanted)
+            own = parameter.name in self.model.source.parameters
+            if own and isinstance(dist, Distribution | InverseWishart):
+                found = typical(dist, parameter.entry)
+                squared = key != parameter.name
+                start[parameter.label] = (
+                    tuple(math.sqrt(abs(x)) for x in found) if squared else found
+                )
+        return replace(self, priors=given, extras=Extras(start=start))
+
+    def checked_levels(self) -> HostArray:
+        prior, data = self._inspected.prior, self._inspected.data
+        return check_matrices(self.model, prior.by_name(prior.marginals.guess), data, self.y.index)
+
+    def check_over_prior(self) -> None:
+        """Refuse a covariance that fails for other parameters or paths than those of the guess."""
+        rng, X = np.random.default_rng(0), self._sizes[1]
+        draws = draw_prior(rng, parameters(self.model, self.extras), self.priors, TRIALS)
+        levels = [self.extras.start.get(name or "", (0.0,))[0] for name in self.model.levels]
+        rows = rng.normal(levels, 2.0, (TRIALS, len(levels)))
+        check_covariances(self.model, self._prior.by_name(draws), rows, rng.choice(X, TRIALS))
+
+    def check_window(self, span: slice) -> None:
+        super().check_window(span)
+        if self.model.trend is not None:
+            _check_trend_data(self.y.iloc[span], self.regressors.rows(span))
+
+    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None, check: bool = True) -> Any:
+        return replace(super().extended(new_y, X, Z, measure, check), saved_states=None)  # type: ignore[call-arg]
+
+    @property
+    def state_labels(self) -> list[str]:
+        """A list named `coef` with a state for each column of X takes their names."""
+        columns = self.regressors.columns().get("coef", [])
+        named = np.shape(self.model.source.states.get("coef")) == (len(columns),)
+        return [
+            entry_label(name, columns[entry] if named and name == "coef" else entry)
+            for name, entry in self.model.states
+        ]
+
+    @property
+    def axes(self) -> Axes:
+        time, found = {"time": self.y.index}, dict(super().axes)
+        for name, given in self.model.source.states.items():
+            entries = [x[len(name) + 1 : -1] for x in self.state_labels if x.startswith(f"{name}[")]
+            found[name] = {f"{name}_entry": entries} | time if isinstance(given, list) else time
+        return found
+
+
+def _check_trend_data(y: pd.Series, regressors: Regressors) -> None:
+    if y.min() == y.max():
+        raise InputError(f"Every value of y is {y.min():g}, so it has no volatility. Check y.")
+    check_rank(regressors, y.notna().to_numpy(), intercept=True)
+
+
+def make_state_space_problem(
+    y: Any,
+    model: Any,
+    priors: PriorChoice,
+    check: bool,
+    X: Any = None,
+    Z: Any = None,
+    measure: Any = None,
+    zeros: str = "auto",
+) -> StateSpaceProblem:
+    """Check a user's arguments, and their matrices on the data."""
+    series, regressors = checked_data(y, model, check, X, Z, measure, zeros)
+    with jax.enable_x64(True):
+        traced = traced_form(model, columns := regressors.X.shape[1])
+        if traced.trend and traced.trend.tick is None and (tick := tick_of_ties(series.to_numpy())):
+            traced = traced_form(replace(traced.trend, tick=tick), columns)
+    if traced.trend is not None:
+        regressors = regressors.on(series, find_seasons(traced, series))
+        _check_trend_data(series, regressors)
+        unadjusted = check and not traced.seasonality
+        if unadjusted and (advice := seasonal_warning(series, regressors.arrays()[0])):
+            warn(advice, DataWarning)
+        for skip in describe_skips(series.index) if check else []:
+            warn(f"{skip} A trend model takes each row as the next period.", DataWarning)
+    problem = StateSpaceProblem.bare(series, traced, regressors, check).with_defaults(priors)
+    if traced.trend is None:
+        problem.check_over_prior()
+    return problem

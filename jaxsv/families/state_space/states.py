@@ -1,0 +1,77 @@
+"""The states of a state-space model: given all of y, and given each date's past alone."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
+from jaxsv.analysis.forecast.prediction import filter_days
+from jaxsv.analysis.forecast.risk import Mixture
+from jaxsv.core.data import Data
+from jaxsv.core.dynamics import first_particles
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.state_space.linear_gaussian import draw_states
+from jaxsv.families.state_space.model import TracedStateSpace
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.runner.seeds import Seed, make_key
+
+BATCH, PARTICLES = 50, 4000
+COLUMNS = ("mean", "sd", *QUANTILES)
+
+
+@cached_jit(1, "tuned")
+def _draw(model: TracedStateSpace, key: Key, draws: tuple[Params, Array], data: Data) -> tuple:
+    def one(key: Key, params: Params, rows: Array) -> tuple:
+        return draw_states(key, model.systems(params, rows, data), data)
+
+    return jax.vmap(one)(jax.random.split(key, BATCH), *draws)
+
+
+def smoothed_states(seed: Seed, posterior: Posterior, run: Run) -> tuple[HostArray, HostArray]:
+    """For each kept path, the mean of the states and a draw, as (chain, draw, state, time)."""
+    (chains, count, _, length), data = run.paths.kept.shape, posterior.data
+    rows = np.pad(run.paths.kept, [(0, 0)] * 3 + [(0, len(data.y) - length)], "edge")
+    draws = jax.tree.map(np.concatenate, (run.with_paths, rows))
+    found = np.empty((2, chains * count, len(posterior.model.states), length))
+    for first in range(0, chains * count, BATCH):
+        places = np.arange(first, first + BATCH) % (chains * count)
+        batch = jax.tree.map(lambda x, places=places: x[places].astype(float), draws)
+        with jax.enable_x64(True):
+            both = np.array(_draw(posterior.model, make_key(seed, first), batch, data))
+        found[:, first : first + BATCH] = both[:, : chains * count - first, :length].mT
+    return found[0].reshape(chains, count, -1, length), found[1].reshape(chains, count, -1, length)
+
+
+def smoothed_tables(means: HostArray, draws: HostArray) -> dict[str, HostArray]:
+    """The `COLUMNS` as (state, time). Each draw's mirror image about its mean is a draw too."""
+    tables = [
+        describe(np.concatenate([*own, *(2 * mean - own)]))
+        for mean, own in zip(np.moveaxis(means, 2, 0), np.moveaxis(draws, 2, 0), strict=True)
+    ]
+    return {column: np.stack([table[column] for table in tables]) for column in COLUMNS}
+
+
+_first_particles = cached_jit(2, "least")(first_particles)
+
+
+def filtered_table(seed: Seed, posterior: Posterior, params: Params, state: int) -> HostArray:
+    """One state's `COLUMNS` by date, from a particle filter at these parameters."""
+    model, data, rows = posterior.model, posterior.data, []
+    with jax.enable_x64(True):
+        particles = _first_particles(model, PARTICLES, params, data)
+    step: Any
+    for _, step, after in filter_days(seed, model, particles, data, 0):
+        mean, sd = step.state_mean[state], step.state_sd[state]
+        dist = Mixture(np.exp(after.log_weights), mean, sd)
+        if (sd > 1e-9 * np.abs(mean)).all():
+            quantiles: Any = map(dist.quantile, QUANTILES.values())
+        else:  # the data fix the state, given the paths
+            quantiles = np.quantile(
+                mean, [*QUANTILES.values()], weights=dist.weights, method="inverted_cdf"
+            )
+        rows.append([*dist.moments(), *quantiles])
+    return np.array(rows)

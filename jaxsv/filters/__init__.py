@@ -1,1 +1,0 @@
-"""Filters: the likelihood with the path integrated out, day by day. Start at `grid.py`."""

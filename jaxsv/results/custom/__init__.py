@@ -1,1 +1,0 @@
-"""The fits of models whose paths are declared: a `DensityModel`, and a state-space model."""

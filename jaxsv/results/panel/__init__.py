@@ -1,1 +1,0 @@
-"""The results of a model of several series. Start at `fit.py`."""
