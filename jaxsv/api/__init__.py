@@ -1,6 +1,5 @@
-"""The public calls, each in a file of its own name.
+"""The public calls, each in a file of its own name, and each written once for all families.
 
-Start at `fit.py`: it checks the arguments into a problem, runs a sampler on it, and wraps the run
-in a result. `_kinds.py` has what differs by the kind of model, `_walk.py` the loop of a backtest,
-and `_step.py` the pure functions of `kernel`.
+Start at `fit.py`: it has the family check the arguments into a problem, runs a sampler on it, and
+wraps the run in the family's fit.
 """

@@ -1,49 +1,26 @@
-"""Walk-forward forecasts for a backtest: fits of the past, and a particle filter between them."""
+"""The walk of a backtest: fits of the past, the days that each forecasts, and their scores."""
 
 import numbers
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast.prediction import filter_ahead
-from jaxsv.analysis.forecast.reshaping import fit_shape
-from jaxsv.core.data import make_data
+from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.priors.presets import PriorChoice
-from jaxsv.core.shape import Shape
-from jaxsv.core.transport.tuning import carry_over
-from jaxsv.errors import ConvergenceWarning, InputError, check_count, warn
-from jaxsv.families.registry import series_kind
-from jaxsv.families.returns.particles import Particles
+from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day, periods_a_year
-from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.problem import FEWEST_RETURNS, Problem
+from jaxsv.inputs.risk.weights import Rule
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.zero_returns import classify
-from jaxsv.results.fit import Fit
-from jaxsv.runner.seeds import Seed
+from jaxsv.results.outlook import Outlook
+from jaxsv.results.sampled import Sampled
 
-PARTICLES, REFIT_WARMUP = 2000, 30
-"""Those of the filter, and the warm-up of a fit that starts from the tuning of the last."""
-DAILY_INTERVAL = 250
-
-
-class ForecastDay(NamedTuple):
-    """One day: the particles before it, and what the filter made of it."""
-
-    number: int
-    """Its position in y."""
-    forecast: bool
-    """Whether its lags are known."""
-    scored: bool
-    particles: Particles
-    step: Any
-    seed: Seed
-    shape: Shape | None
-    """With a measure, that of the shocks of y, from the days before this one."""
+DAILY_INTERVAL, REFIT_WARMUP = 250, 30
+"""The usual days between fits, and the warm-up of one that starts from the tuning of the last."""
 
 
 def _first_day(start: Any, index: pd.Index) -> int:
@@ -64,42 +41,6 @@ def _usual_interval(index: pd.Index, first: int) -> int:
     if (periods := periods_a_year(index)) is None:
         return min(DAILY_INTERVAL, max(first // 2, 1))
     return max(round(periods), 1) if periods < 100 else DAILY_INTERVAL
-
-
-def _forecast_days(fit: Fit, full: Problem, span: slice, seed: Seed) -> Iterator[ForecastDay]:
-    """The days of `span` beyond the fit. The draws and any shape take in each day in turn."""
-    training, values, ar = fit._problem, full.y.to_numpy()[span], full.model.ar
-    zero_returns = classify(full.y.iloc[span], full.zeros, training.zero_returns)
-    measure = None if full.measure is None else full.measure[span]
-    data = make_data(values, ar, None, zero_returns, full.regressors.rows(span).arrays(), measure)
-    draws, origin = fit._run.records.total, int(training.posterior.data.origin)
-    count = max(PARTICLES, draws)
-    owners: HostArray = np.arange(count) * draws // count
-    steps = filter_ahead(seed, full.model, fit._run.records, owners, data, origin)
-    pit = fit._assessment.pit_for_shape
-    for day, (particles, step, _) in enumerate(steps, origin + 1):
-        if day >= len(training.y):
-            known = not np.isnan(values[day - ar : day]).any()
-            scored, shape = bool(data.observed[day]), None if pit is None else fit_shape(pit)
-            yield ForecastDay(span.start + day, known, scored, particles, step, (*seed, day), shape)
-            if pit is not None:
-                pit = np.append(pit, step.filtered.pit if scored else np.nan)
-
-
-def _refit(problem: Problem, settings: Settings, last: Fit | None) -> Fit:
-    """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
-    if last is not None and last._problem.weak_leverage == problem.weak_leverage:
-        retune = partial(carry_over, last._run.tuning, len(last.y) / len(problem.y))
-        if not (fit := _fit(problem, settings._replace(warmup=REFIT_WARMUP), retune)).problems:
-            return fit
-    return _fit(problem, settings)
-
-
-def _fit(problem: Problem, settings: Settings, retune: Callable | None = None) -> Fit:
-    run = problem.run(settings, False, retune=retune)
-    if run.records.sizes[1] < settings.draws:
-        raise KeyboardInterrupt
-    return series_kind(problem.model).result(problem, settings, run)
 
 
 class Schedule:
@@ -137,37 +78,91 @@ class Schedule:
             ) from None
 
     def warn_of(
-        self, doubts: list[tuple[int, str]], category: type[Warning] = ConvergenceWarning
+        self, messages: list[tuple[int, str]], category: type[Warning] = ConvergenceWarning
     ) -> None:
-        """One warning for all fits, from the end of each doubtful one and what is amiss with it."""
-        if doubts:
-            count, day = len(self.spans), place(self._index, doubts[0][0])
-            warn(f"In {len(doubts)} of {count} fits, first before {day}: {doubts[0][1]}", category)
+        """One warning for all fits, from the end of each suspect one and what is amiss with it."""
+        if messages:
+            count, day = len(self.spans), place(self._index, messages[0][0])
+            warn(
+                f"In {len(messages)} of {count} fits, first before {day}: {messages[0][1]}",
+                category,
+            )
 
 
-class WalkForward:
-    """The forecasts of one series. A bad window is refused before any other is fitted."""
+class Walk:
+    """The forecasts of a backtest. A bad window is refused before any other is fitted."""
 
-    def __init__(self, full: Problem, priors: PriorChoice, plan: Schedule) -> None:
+    def __init__(
+        self, fit: type[Sampled], full: Problem, priors: PriorChoice, plan: Schedule, horizon: int
+    ) -> None:
         if not full.scored[plan.first :].any():
             raise InputError(
                 "y has no observation to score from start on. Choose an earlier start."
             )
-        self._full, self._priors, self._plan = full, priors, plan
+        self._fit, self._full, self._priors = fit, full, priors
+        self._plan, self._horizon = plan, horizon
         for span in plan.spans:
-            plan.checked(full.check_window, span)
+            plan.checked(lambda span: full.check_window(span, priors), span)
 
-    def run(self, settings: Settings) -> Iterator[ForecastDay]:
-        """Each day in turn, and at the end a warning if any fit cannot be trusted."""
-        fit, doubts, spans = None, [], self._plan.spans
+    def check_weights(self, rule: Rule) -> None:
+        """Refuse a weight on a series that the day's fit does not have, before any fit."""
+        for span in self._plan.spans:
+            absent = ~self._full.fitted_series(span)
+            nothing = np.zeros_like(absent)
+            for day in range(span.stop, min(span.stop + self._plan.every, len(self._full.y))):
+                if (held := absent & (rule(day, nothing, nothing.copy) != 0)).any():
+                    raise InputError(
+                        f"weights holds {self._full.y.columns[held][0]!r} at "
+                        f"{place(self._full.y.index, day)}, but the last fit before that has fewer "
+                        f"than {FEWEST_RETURNS} of its returns. Give it no weight until a later "
+                        f"fit, in a table by date, or choose a later start."
+                    )
+
+    def run(self, settings: Settings) -> Iterator[Outlook]:
+        """Give each day's outlook in turn, and at the end warn of any fit that is in doubt."""
+        fit, spans, data_warnings, problems = None, self._plan.spans, [], []
         for span in spans:
-            seed = (*settings.seed, span.stop)
             problem = self._full.window(span, self._priors)
-            problem = problem.sized(
-                settings, spans[-1].stop - spans[-1].start
-            )  # one program serves
-            fit = _refit(problem, settings._replace(seed=seed), fit)
-            doubts += [(span.stop, problem) for problem in fit.problems[:1]]
+            problem = problem.sized(settings, spans[-1].stop - spans[-1].start)  # for one program
+            fit = self._refit(problem, settings._replace(seed=(*settings.seed, span.stop)), fit)
+            data_warnings += [(span.stop, text) for text in fit._data_warnings[:1]]
+            problems += [(span.stop, text) for text in fit.problems[:1]]
             ahead = slice(span.start, span.stop + self._plan.every)
-            yield from _forecast_days(fit, self._full, ahead, (*seed, 0, 0))
-        self._plan.warn_of(doubts)
+            yield from fit._outlooks(self._full, ahead, self._horizon)
+        self._plan.warn_of(data_warnings, DataWarning)
+        self._plan.warn_of(problems)
+
+    def _refit(self, problem: Problem, settings: Settings, last: Sampled | None) -> Sampled:
+        """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
+
+        def attempt(settings: Settings, retune: Callable | None = None) -> Sampled:
+            run = problem.run(settings, False, retune=retune)
+            if run.records.sizes[1] < settings.draws:
+                raise KeyboardInterrupt
+            return self._fit(problem, settings, run)
+
+        if last is not None and (retune := last._retuning(problem)):
+            fit = attempt(settings._replace(warmup=REFIT_WARMUP), retune)
+            if not fit.problems:
+                return fit
+        return attempt(settings)
+
+
+def sums_ahead(values: HostArray, horizon: int) -> HostArray:
+    """Sum the rows from each day on. A sum is missing if a term is, or if it runs past the end."""
+    padded = np.concatenate([values, np.full((horizon - 1, *values.shape[1:]), np.nan)])
+    return np.lib.stride_tricks.sliding_window_view(padded, horizon, axis=0).sum(-1)
+
+
+def score_day(
+    outlook: Outlook, weights: HostArray, sums: HostArray, levels: list[float], position: Position
+) -> list[float]:
+    """Give a day's loss, its outcome, its forecast and scores, and both risks at each level."""
+    held = weights != 0
+    y, loss = (
+        x @ weights[held] if held.any() else np.nan for x in (sums[held], position.loss(sums[held]))
+    )
+    if not held.any() or (total := outlook.total(weights)) is None:
+        return [loss, y] + [np.nan] * (5 + 2 * len(levels))
+    risks = np.ravel([outlook.risk(total, weights, level, position) for level in levels])
+    return [loss, y, *total.moments(), *outlook.scores(total, y), outlook.mean_measure, *risks]

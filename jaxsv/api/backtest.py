@@ -1,24 +1,18 @@
 """`backtest`: forecasts made without later data, and how well they did."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsv.analysis.forecast.risk import check_level
-from jaxsv.api._scores import Scorer
-from jaxsv.api._walk import DAILY_INTERVAL, Schedule, WalkForward
+from jaxsv.api._walk import Schedule, Walk, score_day, sums_ahead
+from jaxsv.core.model import AnyModel
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import InputError, check_count
-from jaxsv.families.density.model import DensityModel, TracedModel
-from jaxsv.families.factor.fit import MOST_ADDED
-from jaxsv.families.factor.model import PanelModel
-from jaxsv.families.factor.problem import check_panel_options
-from jaxsv.families.factor.walk import PortfolioWalk
-from jaxsv.families.registry import kind_of
-from jaxsv.families.returns.model import Model, label
-from jaxsv.families.state_space.model import StateSpaceModel
-from jaxsv.families.state_space.trend import TrendModel
+from jaxsv.families.registry import look_up
+from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.lags import check_known_ahead
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import make_rule
@@ -29,7 +23,7 @@ from jaxsv.runner.progress import progress_bar
 
 def backtest(
     y: Any,
-    model: Model | DensityModel | StateSpaceModel | TrendModel | PanelModel | str = "sv",
+    model: AnyModel | str = "sv",
     *,
     start: Any,
     weights: Any = None,
@@ -80,47 +74,43 @@ def backtest(
         >>> test.value_at_risk.columns.tolist()
         [0.01, 0.05]
     """
-    if several := isinstance(model, PanelModel):
-        check_panel_options("auto", X, Z, measure)
-    elif weights is not None:
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros, check))
+    problem = family.prepare(y, model, priors, inputs)
+    if weights is not None and problem.y.ndim == 1:
         raise InputError("weights needs a model of several series, such as sv.FactorModel.")
-    problem = kind_of(model).problem(y, model, priors, check, X, Z, measure, zeros=zeros)
-    if isinstance(problem.model, TracedModel):
-        problem.model.require("A backtest", "sample")
-    settings = make_settings("hmc", chains, draws, None, seed)
+    problem.model.require("A backtest", "sample")
+    settings = make_settings(family.choose_method(model, "auto", inputs), chains, draws, None, seed)
     tails = sorted({check_level(level) for level in np.ravel(levels)})
-    longest = MOST_ADDED if several else DAILY_INTERVAL
-    plan = Schedule(problem.y.index, start, refit_every, window, longest)
-    title = label(problem.model)
+    plan = Schedule(problem.y.index, start, refit_every, window, family.fit._refit_interval)
     if (horizon := check_count("horizon", horizon, 1)) > len(plan.days):
         raise InputError(
             f"horizon is {horizon:,}, and y has only {len(plan.days):,} values from start on. "
             f"Lower it, or choose an earlier start."
         )
-    position = make_position(side, simple, problem.unit)
-    if several:
-        rule, walk = (
-            make_rule(weights, problem.y, plan.first),
-            PortfolioWalk(problem, priors, plan, horizon),
-        )
-        walk.check_weights(rule)
-        rows = _rows(
-            walk.run(settings), lambda day: walk.row(day, rule, tails, position), plan, progress
-        )
-        forecasts, losses, *portfolio = walk.tables(rows, tails)
-        return Backtest(title, forecasts, losses, plan.refits, horizon, position, None, *portfolio)
-    check_known_ahead(problem.regressors, problem.y, horizon, isinstance(problem.model, Model))
-    days = WalkForward(problem, priors, plan).run(settings)
-    scorer = Scorer(problem, horizon, tails, position)
-    forecasts, losses, measures = scorer.tables(_rows(days, scorer.row, plan, progress), plan.days)
-    title += " with a measure" * (measure is not None)
-    return Backtest(title, forecasts, losses, plan.refits, horizon, position, measures)
+    position, rule = (
+        make_position(side, simple, problem.unit),
+        make_rule(weights, problem.y, plan.first),
+    )
+    check_known_ahead(problem.regressors, problem.y, horizon, hasattr(problem.model.as_given, "ar"))
+    walk = Walk(family.fit, problem, priors, plan, horizon)
+    walk.check_weights(rule)
 
-
-def _rows(days: Iterable, score: Callable, plan: Schedule, progress: bool | None) -> list:
-    rows = []
+    sums, held, rows = sums_ahead(problem.outcomes, horizon), [], []
     with progress_bar(len(plan.days), "Backtesting", progress) as bar:
-        for day in days:
-            rows.append(score(day))
+        for day, outlook in enumerate(walk.run(settings), plan.first):
+            held.append(rule(day, outlook.trading, outlook.covariance))
+            complete = day + horizon <= len(sums)
+            rows.append(score_day(outlook, held[-1] * complete, sums[day], tails, position))
             bar.update()
-    return rows
+    table, days, measures, holdings = np.array(rows), plan.days, None, None
+    forecasts = pd.DataFrame(table[:, 1:6], days, ["y", "mean", "sd", "log_score", "pit"])
+    risks = [pd.DataFrame(table[:, first::2], days, tails) for first in (7, 8)]
+    if problem.measure is not None:
+        seen = sums_ahead(np.where(problem.measure > 0, problem.measure, np.nan), horizon)
+        measures = pd.DataFrame({"measure": seen[plan.first :], "mean": table[:, 6]}, days)
+    if problem.y.ndim > 1:
+        holdings = pd.DataFrame(held, days, problem.y.columns)
+    title = problem.model.label + " with a measure" * (measure is not None)
+    return Backtest(
+        title, forecasts, risks, plan.refits, horizon, position, measures, table[:, 0], holdings
+    )

@@ -3,23 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from jaxsv.analysis.evidence import likelihood
-from jaxsv.errors import InputError, check_choice, check_count
-from jaxsv.families.density.model import DensityModel, TracedModel
-from jaxsv.families.returns.model import Model
-from jaxsv.families.state_space.model import StateSpaceModel
-from jaxsv.families.state_space.trend import TrendModel
-from jaxsv.inputs.params import at_params, resolve_model
-from jaxsv.results.likelihood import Filter
-from jaxsv.runner.seeds import as_seed, make_key
+from jaxsv.core.model import AnyModel
+from jaxsv.errors import check_choice, check_count
+from jaxsv.families.registry import look_up
+from jaxsv.inputs.arguments import make_inputs
+from jaxsv.results.likelihood import Filter, Filtering
+from jaxsv.runner.seeds import as_seed
 
 
 def filter(
     y: Any,
-    model: Model | DensityModel | StateSpaceModel | TrendModel | str,
+    model: AnyModel | str,
     params: Mapping[str, Any],
     *,
     method: str = "auto",
@@ -33,8 +28,8 @@ def filter(
     """Filter a series at known parameters, so that each day's result uses no later day.
 
     Args:
-        y: The series, as for `sv.fit`.
-        model: A model of one series, or a short name.
+        y: The series or the panel, as for `sv.fit`.
+        model: Any model or short name. The filter of a `FactorModel` is an approximation.
         params: A value for every parameter, by name.
         method: `"grid"`, `"particle"`, or `"auto"` for the grid wherever it is accurate.
         particles: The number of particles of the particle filter.
@@ -50,21 +45,7 @@ def filter(
         >>> filtered.method
         'grid'
     """
-    resolved = resolve_model(model, X, Z, measure)
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros))
     method = check_choice("method", method, ("auto", "grid", "particle"))
-    values, data, index = at_params(y, resolved, params, X, Z, measure, zeros)
-    count, key = check_count("particles", particles, 2), make_key(as_seed(seed))
-    if method == "grid":
-        filtered = likelihood.on_grid(resolved, values, data, by_day=True)[0]
-    elif method == "particle":
-        filtered = likelihood.by_particles(key, resolved, values, data, count, by_day=True)
-    else:
-        filtered, method = likelihood.best_filter(key, resolved, values, data, count, by_day=True)
-    if not np.isfinite(total := filtered.log_predictive.sum()):
-        raise InputError("y is impossible under these parameters. Check mu and the unit of y.")
-    names = ("log_predictive", "pit", "volatility")
-    pairs = zip(names, likelihood.unpad(filtered, data), strict=True)
-    columns: dict = {name: pd.Series(values, index, name=name) for name, values in pairs}
-    if isinstance(resolved, TracedModel) and not (resolved.cdf or resolved.sample):
-        columns["pit"] = None
-    return Filter(float(total), method=method, **columns)
+    how = Filtering(method, check_count("particles", particles, 2), as_seed(seed))
+    return family.filter(y, model, params, inputs, how)

@@ -2,25 +2,29 @@
 
 import contextlib
 import os
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
+from jaxsv.core.model import AnyModel
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import check_flag
-from jaxsv.families.declared.fit import DensityFit
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.factor.fit import PanelFit
-from jaxsv.families.factor.model import PanelModel
-from jaxsv.families.registry import kind_of
-from jaxsv.families.returns.model import Model
-from jaxsv.families.state_space.fit import StateSpaceFit
-from jaxsv.families.state_space.model import StateSpaceModel
-from jaxsv.families.state_space.trend import TrendModel
+from jaxsv.families.registry import look_up
+from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.settings import make_settings
-from jaxsv.results.fit import Fit
 from jaxsv.results.sampled import warn_of_problems
 from jaxsv.runner.hardware import make_hardware
 from jaxsv.runner.sharding import check_agreement
 from jaxsv.storage.checkpoint import Checkpoint, describe_run, digest
+
+if TYPE_CHECKING:  # only so that editors know which fit each model gives
+    from jaxsv.families.density.fit import DensityFit
+    from jaxsv.families.density.model import DensityModel
+    from jaxsv.families.factor.fit import PanelFit
+    from jaxsv.families.factor.model import PanelModel
+    from jaxsv.families.returns.fit import ReturnsFit
+    from jaxsv.families.returns.model import Model
+    from jaxsv.families.state_space.fit import StateSpaceFit
+    from jaxsv.families.state_space.model import StateSpaceModel
+    from jaxsv.families.state_space.trend import TrendModel
 
 
 class FitOptions(TypedDict, total=False):
@@ -48,18 +52,20 @@ class FitOptions(TypedDict, total=False):
 @overload
 def fit(
     y: Any,
-    model: StateSpaceModel | TrendModel | Literal["ucsv", "ucma", "tvpsvm"],
+    model: "StateSpaceModel | TrendModel | Literal['ucsv', 'ucma', 'tvpsvm']",
     **options: Unpack[FitOptions],
-) -> StateSpaceFit: ...
+) -> "StateSpaceFit": ...
 @overload
-def fit(y: Any, model: Model | str = "sv", **options: Unpack[FitOptions]) -> Fit: ...
+def fit(y: Any, model: "Model | str" = "sv", **options: Unpack[FitOptions]) -> "ReturnsFit": ...
 @overload
-def fit(y: Any, model: DensityModel, **options: Unpack[FitOptions]) -> DensityFit: ...
+def fit(y: Any, model: "DensityModel", **options: Unpack[FitOptions]) -> "DensityFit": ...
 @overload
-def fit(y: Any, model: PanelModel, **options: Unpack[FitOptions]) -> PanelFit: ...
+def fit(y: Any, model: "PanelModel", **options: Unpack[FitOptions]) -> "PanelFit": ...
+@overload
+def fit(y: Any, model: AnyModel, **options: Unpack[FitOptions]) -> Any: ...
 def fit(
     y: Any,
-    model: Model | DensityModel | StateSpaceModel | TrendModel | PanelModel | str = "sv",
+    model: AnyModel | str = "sv",
     *,
     priors: PriorChoice = "default",
     method: str = "auto",
@@ -78,7 +84,7 @@ def fit(
     vectorize: bool | None = None,
     parallel_time: bool | None = None,
     dtype: Any = "float64",
-) -> Fit | PanelFit:
+) -> Any:
     """Draw from the posterior of a stochastic volatility model.
 
     Ctrl-C during sampling returns the draws so far.
@@ -114,8 +120,8 @@ def fit(
         dtype: `"float32"` computes each day's terms in single precision.
 
     Returns:
-        A `Fit`. It is a `DensityFit` for a `DensityModel`, and a `StateSpaceFit` for a trend or
-        state-space model. A model of several series gives a `PanelFit`.
+        A `Fit`. It is a `ReturnsFit` for a `Model`, a `DensityFit` for a `DensityModel`, and a
+        `StateSpaceFit` for a trend or state-space model. Several series give a `PanelFit`.
 
     Raises:
         InputError: If an argument cannot be used, or the run would need more than 8 GiB of
@@ -126,17 +132,16 @@ def fit(
         >>> fit.draws["phi"].shape
         (4, 1000)
     """
-    kind = kind_of(model)
-    method = kind.method(model, method, X, Z, measure)
-    single = method in kind.single_precision
-    hardware = make_hardware(single, devices, vectorize, parallel_time, dtype)
-    settings = make_settings(method, chains, draws, warmup, seed, hardware)
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros, check))
+    sampler = family.choose_method(model, method, inputs)
+    hardware = make_hardware(sampler.single_precision, devices, vectorize, parallel_time, dtype)
+    settings = make_settings(sampler, chains, draws, warmup, seed, hardware)
     progress = None if progress is None else check_flag("progress", progress)
-    problem = kind.problem(y, model, priors, check, X, Z, measure, zeros=zeros).sized(settings)
+    problem = family.prepare(y, model, priors, inputs).sized(settings)
     checkpointer = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
         done = checkpointer.found.iteration if checkpointer and checkpointer.found else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with checkpointer or contextlib.nullcontext():
         run = problem.run(settings, progress, checkpointer)
-    return warn_of_problems(kind.result(problem, settings, run))
+    return warn_of_problems(family.fit(problem, settings, run))

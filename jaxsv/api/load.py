@@ -5,17 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxsv._atomic import as_path
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.registry import kind_of
-from jaxsv.families.state_space.model import StateSpaceModel
+from jaxsv.core.model import AnyModel
+from jaxsv.errors import InputError
+from jaxsv.families.registry import family_of_kind
 from jaxsv.storage import fits, netcdf
+from jaxsv.storage.runs import read_run
 
 
 def load(
     path: str | os.PathLike[str],
     *,
     joint: Callable | None = None,
-    model: DensityModel | StateSpaceModel | None = None,
+    model: AnyModel | None = None,
 ) -> Any:
     """Read a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from it.
 
@@ -37,8 +38,24 @@ def load(
         >>> sv.load("fit.nc").method
         'hmc'
     """
-    stored = fits.read(file := as_path("path", path), joint, model)
+    contents = netcdf.read(file := as_path("path", path))
+    kind, header, _ = contents
+    newer = InputError(
+        f"{file} holds a {kind} fit by the method {header.get('method')!r}, which this release "
+        f"does not have. Upgrade jaxsv."
+    )
+    if (family := family_of_kind(kind)) is None:
+        raise newer
     with netcdf.decoding(file):
-        return kind_of(stored.problem.model).result(
-            stored.problem.sized(stored.settings), *stored[1:]
+        problem, run = (
+            family.decode(contents, fits.read_fields(contents, joint)),
+            read_run(contents),
         )
+        if not (
+            methods := [x for x in family.methods(problem.model) if x.name == header["method"]]
+        ):
+            raise newer
+        settings = fits.read_settings(header, methods[0])
+    problem = problem if model is None else family.restore(problem, run, model)
+    with netcdf.decoding(file):
+        return family.fit(problem.sized(settings), settings, run, header.get("resampled", ""))

@@ -10,16 +10,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
+from jaxsv.analysis.evidence.optimum import first_approximation
+from jaxsv.core.model import AnyModel
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.sampler import Draw
 from jaxsv.core.transport.change_of_variables import noise_size, transport
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.registry import series_kind
-from jaxsv.families.returns.model import Model
-from jaxsv.families.state_space.model import StateSpaceModel
-from jaxsv.families.state_space.trend import TrendModel
-from jaxsv.inputs.params import resolve_model
-from jaxsv.inputs.problem import approximation
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.errors import InputError
+from jaxsv.families.registry import look_up
+from jaxsv.inputs.arguments import make_inputs
 
 
 class LogDensity(NamedTuple):
@@ -38,7 +37,7 @@ class LogDensity(NamedTuple):
 
 def log_density(
     y: Any,
-    model: Model | DensityModel | StateSpaceModel | TrendModel | str = "sv",
+    model: AnyModel | str = "sv",
     priors: PriorChoice = "default",
     *,
     X: Any = None,
@@ -69,15 +68,22 @@ def log_density(
         ...     state, info = jax.jit(hmc.step)(jax.random.key(0), hmc.init(start))
         ...     phi = constrain(state.position)["phi"]
     """
-    problem = series_kind(model).problem(y, model, priors, check, X, Z, measure, zeros)
-    posterior = problem.padded(len(problem.y))
-    found = approximation(posterior)
-    if not isinstance(problem.model, Model):
-        posterior = replace(posterior, model=resolve_model(model, X, x64=False))
-    size, log_volume = len(found.mean), float(np.linalg.slogdet(found.scale_matrix)[1])
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros, check))
+    problem = family.prepare(y, model, priors, inputs)
+    if not isinstance(problem.posterior, Posterior):
+        raise InputError(f"{model.label} has no log density of this form. Use sv.fit.")
+    wide: Any = problem.padded(len(problem.y))
+    approximation = first_approximation(wide)
+    posterior = replace(wide, model=family.resolve(problem.model.as_given, inputs.columns))
+    size, log_volume = (
+        len(approximation.mean),
+        float(np.linalg.slogdet(approximation.scale_matrix)[1]),
+    )
 
     def draw(position: Array) -> Draw:
-        target, (surrogate, mean, scale_matrix, _) = jax.tree.map(jnp.array, (posterior, found))
+        target, (surrogate, mean, scale_matrix, _) = jax.tree.map(
+            jnp.array, (posterior, approximation)
+        )
         return transport(
             target,
             surrogate,

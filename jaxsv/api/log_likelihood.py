@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxsv._types import Scalar
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.factor.model import CommonVolatilityModel
-from jaxsv.families.registry import kind_of
-from jaxsv.families.returns.model import Model
+from jaxsv.core.model import AnyModel
+from jaxsv.families.registry import look_up
+from jaxsv.inputs.arguments import make_inputs
 
 
 def log_likelihood(
     y: Any,
-    model: Model | DensityModel | CommonVolatilityModel | str,
+    model: AnyModel | str,
     params: Mapping[str, Any],
     *,
     X: Any = None,
@@ -41,4 +40,5 @@ def log_likelihood(
     Example:
         >>> sv.log_likelihood(y, "sv", {"mu": 0, "phi": 0.95, "sigma": 0.3})
     """
-    return kind_of(model).log_likelihood(y, model, params, X, Z, measure, zeros, grid_size)
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros))
+    return family.log_likelihood(y, model, params, inputs, grid_size)

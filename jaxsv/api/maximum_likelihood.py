@@ -6,18 +6,18 @@ import numpy as np
 
 from jaxsv.analysis.evidence import likelihood
 from jaxsv.analysis.evidence.optimum import maximise
-from jaxsv.errors import ConvergenceWarning, warn
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.registry import series_kind
-from jaxsv.families.returns.model import Model
-from jaxsv.inputs.params import resolve_model
-from jaxsv.inputs.problem import approximation
+from jaxsv.core.model import AnyModel
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.errors import ConvergenceWarning, InputError, warn
+from jaxsv.families.registry import make_problem
+from jaxsv.inputs.arguments import make_inputs
+from jaxsv.inputs.problem import SeriesProblem
 from jaxsv.results.likelihood import MaximumLikelihood
 
 
 def maximum_likelihood(
     y: Any,
-    model: Model | DensityModel | str = "sv",
+    model: AnyModel | str = "sv",
     *,
     X: Any = None,
     Z: Any = None,
@@ -37,10 +37,11 @@ def maximum_likelihood(
         >>> best = sv.maximum_likelihood(y, "svml")
         >>> best.params["phi"], best.standard_errors["phi"]
     """
-    likelihood.require_grid(resolved := resolve_model(model, X, Z, measure), "sv.fit")
-    problem = series_kind(model).problem(y, resolved, "default", check, X, Z, measure, zeros)
-    posterior = problem.posterior
-    top = maximise(posterior, approximation(posterior), with_prior=False)
+    problem = make_problem(y, model, "default", make_inputs(X, Z, measure, zeros, check))
+    if not isinstance(problem, SeriesProblem) or not isinstance(problem.posterior, Posterior):
+        raise InputError(f"{problem.model.label} has no maximum likelihood here. Use sv.fit.")
+    likelihood.require_grid(problem.dynamics, "sv.fit")
+    top = maximise(problem.dynamics, posterior := problem.posterior, with_prior=False)
     errors = np.full(len(top.values), np.nan)
     if top.converged:
         errors = np.sqrt(np.diag(top.jacobian @ np.linalg.solve(top.information, top.jacobian.T)))

@@ -3,19 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxsv.analysis.forecast.simulation import Simulation, check_cells
+from jaxsv.analysis.forecast.simulation import Simulation
+from jaxsv.api._design import Design
+from jaxsv.core.model import AnyModel
 from jaxsv.errors import check_count
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.factor.model import PanelModel
-from jaxsv.families.registry import kind_of
-from jaxsv.families.returns.model import Model
-from jaxsv.families.state_space.model import StateSpaceModel
-from jaxsv.families.state_space.trend import TrendModel
+from jaxsv.inputs.arguments import Inputs
 from jaxsv.runner.seeds import as_seed
 
 
 def simulate(
-    model: Model | DensityModel | StateSpaceModel | TrendModel | PanelModel | str,
+    model: AnyModel | str,
     params: Mapping[str, Any],
     n: int,
     *,
@@ -47,8 +44,6 @@ def simulate(
         >>> y.shape
         (10, 500)
     """
-    length = check_count("n", n, 1)
     count = 1 if size is None else check_count("size", size, 1)
-    check_cells(count * length)
-    found = kind_of(model).simulate(model, params, length, count, as_seed(seed), X, Z)
-    return found.checked(size, "Lower mu, sigma or phi.")
+    design = Design(model, check_count("n", n, 1), count, Inputs(X, Z))
+    return design.at_params(as_seed(seed), params).checked(size, "Lower mu, sigma or phi.")

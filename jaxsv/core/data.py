@@ -8,6 +8,10 @@ from jaxtyping import Array, Float, Int
 from jaxsv._types import HostArray, Params, Path
 from jaxsv.core.special import namespace
 
+SHARED_LENGTHS = (288, 544, 1056, 2080, 4128)
+OFFSETS = ("vol_coef", "season")
+"""The coefficients of `Data.vol_regressors`, in the order of its rows."""
+
 
 class ObservationModel(Protocol):
     """A density of y given h that stands in for the model's own. It is a pytree of daily arrays."""
@@ -86,6 +90,11 @@ def padded_length(length: int) -> int:
     """
     step = max(256, 2 ** (length.bit_length() - 5))
     return max(-(-(length - 32) // step), 1) * step + 32
+
+
+def shared_length(length: int) -> int | None:
+    """Return the least of a few lengths that holds a series, so that short runs share programs."""
+    return next((size for size in SHARED_LENGTHS if size >= length), None)
 
 
 def robust_scale(values: HostArray) -> float:

@@ -1,24 +1,18 @@
-"""Which parameters a model has, where they may lie, and what unit they carry."""
+"""Checks on the values that a user gives to a model's parameters."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
-from types import MappingProxyType
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxsv.core.autoregression import is_stable
+from jaxsv.core.model import ScalarModel
 from jaxsv.core.priors.distributions import check_covariance
-from jaxsv.core.scalars import Parameter, value_shape
+from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, value_shape
 from jaxsv.core.special import is_traced
 from jaxsv.errors import InputError, check_number, unknown_name
-from jaxsv.families.declared.model import PathModel, declared_parameters
-from jaxsv.families.returns import measure
-from jaxsv.families.returns.model import Model, error_dist, jump_dist, label
-
-STATE_PARAMETERS = ("mu", "phi", "sigma", "rho", "drift_sd")
-"""These move the log-variance. All others enter the distribution of y given the log-variance."""
 
 
 class Constraint(NamedTuple):
@@ -39,79 +33,6 @@ CONSTRAINTS = {
 """These bind vectors of two or more entries. For one entry, its range is enough."""
 
 
-class Entry(NamedTuple):
-    """Where a scalar stands among the draws."""
-
-    label: str
-    name: str
-    place: tuple[int, ...]
-    free: bool
-
-
-class Extras(NamedTuple):
-    """The parameters that a `Model` leaves open."""
-
-    coef: tuple[float, ...] = ()
-    """The size of each column of X."""
-    vol_coef: tuple[float, ...] = ()
-    named: Collection[str] = ()
-    """The names that the user gave priors or values for, which bring in optional parameters."""
-    noise: float = 1.0
-    """The spread of y as a share of its size, which is small where y is far from zero."""
-    measured: bool = False
-    """Whether there is a measure of each day's variance."""
-    start: Mapping[str, tuple] = MappingProxyType({})
-    """For a user's model, a value and a unit of some scalars, by label, that suit the data."""
-    season: tuple[float, ...] = ()
-    """The inverse of the size that each seasonal level is expected to have."""
-
-
-AnyModel = Model | PathModel
-NO_EXTRAS = Extras()
-
-
-def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
-    """Those of the errors and the jumps, whose unit is the spread of y rather than its size."""
-    declared = error_dist(model).parameters + (jump_dist(model).parameters if model.jumps else ())
-    return [
-        parameter._replace(spread=parameter.spread / extras.noise**parameter.power)
-        for parameter in declared
-        if not parameter.optional or parameter.name in extras.named
-    ]
-
-
-def parameters(model: AnyModel, extras: Extras = NO_EXTRAS) -> list[Parameter]:
-    """Every scalar of a model, in the order of summaries."""
-    if isinstance(model, PathModel):
-        return declared_parameters(model.source, extras.start)
-    found = [Parameter("mu")]
-    for parameter, guesses in (
-        (Parameter("phi", -1.0, 1.0, guess=0.9), (0.98, 0.6)),
-        (Parameter("sigma", 0.0, guess=0.3, squared=True), (0.12, 0.25)),
-        (Parameter("rho", -1.0, 1.0), (0.0, 0.0)),
-    )[: 2 + model.leverage]:
-        pair = [parameter._replace(guess=guess, entry=i) for i, guess in enumerate(guesses)]
-        found += pair if model.components == 2 else [parameter]
-    if model.in_mean:
-        power = {"sd": 0, "variance": -1, "log_variance": 1}[model.in_mean]
-        found.append(Parameter("beta", power=power))
-    found += innovation_parameters(model, extras)
-    if model.intercept:
-        found.append(Parameter("intercept", power=1))
-    for name, order in (("ar", model.ar), ("ma", model.ma)):
-        # The coefficients of a stable polynomial are bounded by the binomial coefficients.
-        bounds = [float(math.comb(order, lag + 1)) for lag in range(order)]
-        found += [Parameter(name, -bound, bound, entry=i) for i, bound in enumerate(bounds)]
-    for name, sizes, power in (("coef", extras.coef, 1), ("vol_coef", extras.vol_coef, 0)):
-        found += [Parameter(name, power=power, entry=i, spread=s) for i, s in enumerate(sizes)]
-    found += [Parameter("season", entry=i, spread=s) for i, s in enumerate(extras.season)]
-    return (
-        found
-        + measure.parameters(model.components) * (extras.measured or model.measure_drift)
-        + [measure.DRIFT_SD] * model.measure_drift
-    )
-
-
 def check_value(parameter: Parameter, value: Any) -> float:
     """`value` as a float, if the parameter can take it."""
     number = check_number(parameter.label, value)
@@ -130,7 +51,7 @@ def check_constraint(name: str, entries: list[float]) -> None:
 
 
 def check_params(
-    model: AnyModel, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
+    model: ScalarModel, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
     """A user's parameter values as arrays. Values that JAX is tracing pass on trust."""
     if not hasattr(params, "keys"):
@@ -139,16 +60,16 @@ def check_params(
             f"{type(params).__name__}."
         )
     groups: dict[str, list[Parameter]] = {}
-    for parameter in parameters(model, extras._replace(named=params.keys())):
+    for parameter in model.parameters(extras._replace(named=params.keys())):
         groups.setdefault(parameter.name, []).append(parameter)
     given = dict(params)
     for name in given:
-        if name in measure.NAMES and name not in groups:
+        if str(name).startswith("measure_") and not extras.measured and name not in groups:
             raise InputError(f"params has {name}, but there is no measure. Pass measure= too.")
         if name not in groups:
-            raise unknown_name(f"parameter of {label(model)}", name, groups)
+            raise unknown_name(f"parameter of {model.label}", name, groups)
     if absent := [name for name in groups if name not in given]:
-        raise InputError(f"params has no {', '.join(absent)}. Add what {label(model)} needs.")
+        raise InputError(f"params has no {', '.join(absent)}. Add what {model.label} needs.")
     return {name: _check_group(group, given[name]) for name, group in groups.items()}
 
 
@@ -165,3 +86,29 @@ def _check_group(group: list[Parameter], value: Any) -> Any:
     numbers = [check_value(*pair) for pair in zip(group, array.ravel(), strict=True)]
     check_constraint(name, numbers)
     return np.reshape(numbers, shape)
+
+
+def rows_of_params(model: ScalarModel, params: Any, extras: Extras, count: int) -> dict[str, Any]:
+    """Checked parameters with a leading axis of `count`, whether or not they came with one."""
+    if not hasattr(params, "keys"):
+        return check_params(model, params, extras)  # which refuses it
+    wanted = model.parameters(extras._replace(named=params.keys()))
+    sizes = {p.name: math.prod(value_shape(p.entry)) for p in wanted}
+    given = {name: np.asarray(value, dtype=object) for name, value in dict(params).items()}
+    varying = {
+        name: rows
+        for name, rows in given.items()
+        if count > 1 and rows.shape[:1] == (count,) and rows.size == count * sizes.get(name, 0)
+    }
+    checked = []
+    for i in range(count if varying else 1):
+        try:
+            checked.append(
+                check_params(model, given | {n: x[i] for n, x in varying.items()}, extras)
+            )
+        except InputError as error:
+            raise InputError(f"For series {i}: {error}" if varying else str(error)) from None
+    return {
+        name: np.repeat([row[name] for row in checked], count // len(checked), 0)
+        for name in checked[0]
+    }

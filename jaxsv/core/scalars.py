@@ -1,9 +1,11 @@
-"""All that the package knows of one scalar parameter."""
+"""Scalar parameters: their ranges, units and labels, and what the data add to a model's list."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from jaxsv._types import HostArray
 from jaxsv.core.priors.distributions import Distribution
 
 
@@ -21,7 +23,7 @@ class Parameter(NamedTuple):
     spread: float = 1.0
     """This divides its unit: the size of the regressor that it multiplies, for one."""
     prior: Callable[[float], Distribution] | None = None
-    """Its default prior, from its unit. `priors.presets` has those of the state and the mean."""
+    """Its default prior as a function of its unit, unless the model's `default_prior` has it."""
     linear_in: float = 1.0
     """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
     times: str | None = None
@@ -54,3 +56,39 @@ def entry_place(entry: Any) -> tuple:
 def value_shape(last_entry: Any) -> tuple[int, ...]:
     """The shape of a parameter, from the entry of its last scalar."""
     return tuple(i + 1 for i in entry_place(last_entry))
+
+
+class Entry(NamedTuple):
+    """Where a scalar stands among the draws."""
+
+    label: str
+    name: str
+    place: tuple[int, ...]
+    free: bool
+
+    def select(self, draws: Mapping[str, Any]) -> HostArray:
+        """Take this scalar from parameters that have any leading axes."""
+        return draws[self.name][..., *self.place]
+
+
+class Extras(NamedTuple):
+    """What the data and the user's arguments decide about a model's parameters."""
+
+    coef: tuple[float, ...] = ()
+    """The size of each column of X."""
+    vol_coef: tuple[float, ...] = ()
+    named: Collection[str] = ()
+    """The names that the user gave priors or values for, which bring in optional parameters."""
+    noise: float = 1.0
+    """The spread of y as a share of its size, which is small where y is far from zero."""
+    measured: bool = False
+    """Whether there is a measure of each day's variance."""
+    start: Mapping[str, tuple] = MappingProxyType({})
+    """For a user's model, a value and a unit of some scalars, by label, that suit the data."""
+    season: tuple[float, ...] = ()
+    """The inverse of the size that each seasonal level is expected to have."""
+    series: int | None = None
+    """The number of series, where a model of several is drawn from its prior."""
+
+
+NO_EXTRAS = Extras()

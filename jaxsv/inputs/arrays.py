@@ -12,6 +12,7 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 
 LONGEST = 5_000_000
+TABLE = "a DataFrame with a column for each series, or an array (time, series)"
 FORMS = "an array (series, time), a DataFrame with a column for each series, or a list of series"
 
 
@@ -102,7 +103,7 @@ def split_series(Y: Any) -> tuple[pd.Index, list[Any]]:
         found = [Y[name] for name in names]
     elif hasattr(Y, "_fields"):
         raise InputError(f"Y must be {FORMS}. For the result of sv.simulate, pass its .y.")
-    elif isinstance(Y, list | tuple) or len(getattr(Y, "shape", ())) == 2:
+    elif isinstance(Y, list | tuple) or len(getattr(Y, "shape", ())) in (2, 3):
         found = list(Y if isinstance(Y, list | tuple | np.ndarray) else np.asarray(Y))
         titles = [getattr(series, "name", None) for series in found]
         if all(isinstance(t, str) and t for t in titles) and len(set(titles)) == len(titles):
@@ -136,3 +137,19 @@ def split_measures(measure: Any, names: pd.Index) -> list[Any]:
             f"measure has {len(found):,} series. Give one for each of Y's {len(names):,}."
         )
     return found
+
+
+def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
+    """A copy of a panel as floats, with NaN where a cell is missing."""
+    if not hasattr(Y, "columns"):
+        masked = isinstance(Y, np.ma.MaskedArray)
+        array = np.asarray(Y) if hasattr(Y, "shape") else np.array(Y, dtype=object)
+        if array.ndim != 2:
+            raise InputError(f"{name} has shape {array.shape}, but this model takes {TABLE}.")
+        Y = pd.DataFrame(Y.astype(object).filled(np.nan) if masked else array)
+    if not Y.shape[0] * Y.shape[1]:
+        raise InputError(f"{name} is empty. Pass {TABLE}.")
+    check_length(name, Y.shape[0] * Y.shape[1])
+    names, columns = split_series(Y)
+    found = [as_series(f"{name}[{n!r}]", x) for n, x in zip(names, columns, strict=True)]
+    return pd.DataFrame(np.column_stack(found), found[0].index, names)

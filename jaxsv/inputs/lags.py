@@ -1,13 +1,11 @@
 """Regressors that were made from y itself, and the backtests in which they would see the future."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.inputs.regressors import Regressors, as_regressors
+from jaxsv.inputs.regressors import Regressors
 
 FEWEST_TURNS, LONGEST_CYCLE = 10, 24
 """The rises and falls that tell a lag from a trend, and the longest season that is recognised."""
@@ -58,13 +56,6 @@ def uses_recent_y(column: HostArray, y: pd.Series, horizon: int) -> bool:
         return False  # a season's indicator may match the largest values of a seasonal y
     lagged = (y.shift(lag).to_numpy() for lag in range(-1, horizon))
     return any(_is_function(column, x) for x in lagged) or _is_filter(column, y, horizon)
-
-
-def has_first_lag(y: pd.Series, X: Any) -> bool:
-    """Whether a user's X holds the last value of y, so that the model is autoregressive already."""
-    columns = as_regressors(X, None, y.index, labelled=False).X.to_numpy(float).T
-    last = y.shift().to_numpy()
-    return any(_is_function(x, last) or (x == last)[np.isfinite(last)].all() for x in columns)
 
 
 def check_known_ahead(regressors: Regressors, y: pd.Series, horizon: int, has_ar: bool) -> None:

@@ -9,7 +9,6 @@ from jaxsv._types import HostArray
 from jaxsv.core.data import robust_scale
 from jaxsv.core.special import is_traced
 from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
-from jaxsv.families.returns.model import Model, is_mixture, label
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST
@@ -23,15 +22,6 @@ WIDEST_LEAP = 50.0
 FACTORS = (1e4, 1e-4, 1 / 252, 1e4 / 252, 1e-4 / 252)
 """Those that mend the usual mistakes of unit."""
 ESCAPE = "or pass check=False if it is as you mean it"
-
-
-def check_model(model: Model) -> None:
-    """Refuse a model in which y and h do not give the shock, on which the measure depends."""
-    if is_mixture(model):
-        raise InputError(
-            f"A measure needs normal or Johnson errors and no jumps, unlike {label(model)}. Use "
-            f"'svlu' for skewed and heavy tails."
-        )
 
 
 def _aligned(series: pd.Series, index: pd.Index) -> pd.Series:
@@ -53,16 +43,10 @@ def _aligned(series: pd.Series, index: pd.Index) -> pd.Series:
     return pd.Series(np.where(rows >= 0, series.to_numpy()[rows], np.nan))
 
 
-def as_measure(measure: Any, index: pd.Index, labelled: bool, model: Model) -> HostArray | None:
-    """A value for each day of `index`, by label if both are `labelled`. NaN is missing."""
-    if measure is None and model.measure_drift:
-        raise InputError(
-            f"{label(model)} has the drift of a measure, and there is none. Pass measure= with "
-            f"each day's range or realized variance, or use a model without it, such as 'svlu'."
-        )
+def as_measure(measure: Any, index: pd.Index, labelled: bool) -> HostArray | None:
+    """Give a value for each day of `index`, by label if both are `labelled`. NaN is missing."""
     if measure is None:
         return None
-    check_model(model)
     if is_traced(measure):  # it passes on trust, as traced parameters do
         if measure.shape != (len(index),):
             raise InputError(f"measure has shape {measure.shape}. Give one for each day of y.")

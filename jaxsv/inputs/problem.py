@@ -1,213 +1,244 @@
-"""A checked series, model and priors: what every entry point starts from."""
+"""The checked data, model and priors of a fit: what a family prepares for all shared code."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
-from jaxsv.core.data import ZeroReturns, make_data, padded_length, robust_scale
-from jaxsv.core.parameters import Entry, Extras
+from jaxsv.core.data import Data, ZeroReturns, make_data, padded_length
+from jaxsv.core.dynamics import Dynamics
+from jaxsv.core.model import ResolvedModel, ScalarModel
 from jaxsv.core.priors.presets import PriorChoice
-from jaxsv.core.priors.resolve import AbsentJoint, choose_priors, make_prior, with_joint
-from jaxsv.core.scalars import entry_label, entry_place
-from jaxsv.core.transport import hmc
-from jaxsv.core.transport.approximation import Approximation
-from jaxsv.core.transport.posterior import Posterior
-from jaxsv.errors import DataWarning, InputError, check_flag, warn
-from jaxsv.families.returns import shared_programs
-from jaxsv.families.returns.hmc.first_guess import has_weak_leverage
-from jaxsv.families.returns.methods import METHODS
-from jaxsv.families.returns.model import Model, as_model, is_gaussian, is_mixture
-from jaxsv.families.returns.posterior import ModelPosterior
-from jaxsv.inputs import additions
-from jaxsv.inputs import measure as measures
+from jaxsv.core.priors.resolve import AbsentJoint
+from jaxsv.core.scalars import Entry, entry_label, entry_place
+from jaxsv.core.tailored import Target
+from jaxsv.errors import InputError, check_flag
+from jaxsv.inputs.additions import describe_other_unit, find_faults, refuse
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import extend_index
-from jaxsv.inputs.checks import (
-    check_jump_unit,
-    check_series,
-    check_values,
-    warn_of_new_zeros,
-)
-from jaxsv.inputs.regressors import (
-    Regressors,
-    as_regressors,
-    check_rank,
-    doubt_levels,
-    extend_regressors,
-)
-from jaxsv.inputs.seasons import find_seasons
+from jaxsv.inputs.checks import check_enough, check_order
+from jaxsv.inputs.measure import as_measure, describe_new_unit
+from jaxsv.inputs.regressors import Regressors, as_regressors, extend_regressors
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.spacing import time_of_day_doubts
-from jaxsv.inputs.units import noted_unit
-from jaxsv.inputs.zero_returns import NO_RULES, check_zeros, classify, spans_gap
-from jaxsv.runner.chains.run import Run
+from jaxsv.inputs.zero_returns import NO_RULES, classify, spans_gap
+from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.chains.snapshots import Checkpointer
-from jaxsv.runner.compiling.programs import trace
-from jaxsv.runner.seeds import make_key
+
+ModelT = TypeVar("ModelT", bound=ResolvedModel)
+ScalarModelT = TypeVar("ScalarModelT", bound=ScalarModel)
+FEWEST_RETURNS, STALE_ROWS = 20, 5
+"""The returns that one of several series needs to be fitted in a backtest, and the empty rows after
+which it has ended."""
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """`priors` has every default filled in, so it does not change if the series grows."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(ABC, Generic[ModelT]):
+    """Checked data, a model and its priors, with the user's labels still on them."""
 
-    y: pd.Series
-    model: Any
-    priors: dict[str, Any]
+    y: Any
+    """A Series, or a DataFrame of several."""
+    model: ModelT
     regressors: Regressors
-    check: bool
     zero_returns: ZeroReturns
-    size: int | None = None
-    """The padded length, where it is not the usual one."""
+    priors: dict[str, Any] = field(default_factory=dict)
+    """Every default is filled in, so they do not change if the series grows."""
     measure: HostArray | None = None
-    tunes_on_host: bool = False
-    zeros: str = "auto"
-    outlying: tuple[int, ...] = ()
-    """The days whose measure was set to NaN for being far out of line."""
-    weak_leverage: bool = False
+    zeros: str = NO_RULES
+    check: bool = True
     unit: str | None = None
     """`"percent"` or `"decimal"`, if `log_returns` noted it."""
+    size: int | None = None
+    """The padded length, where it is not the usual one."""
 
-    @cached_property
-    def posterior(self) -> Posterior:
-        """The problem in the form that samplers take."""
-        return self.padded(self.size or padded_length(len(self.y)))
+    @abstractmethod
+    def with_defaults(self, priors: PriorChoice) -> Self:
+        """Return the problem with these priors, and with defaults that suit its data."""
 
-    def padded(self, size: int) -> Posterior:
-        """The posterior with the series padded to `size`."""
-        values = self.y.to_numpy()
-        scale = robust_scale(self.zero_returns.moves(values))
-        priors = {name: x for name, x in self.priors.items() if not isinstance(x, AbsentJoint)}
-        extras = _extras(self.y, self.zero_returns, self.model, self.regressors, self.measure)
-        prior = make_prior(self.model, priors, scale, extras)
-        prior = with_joint(prior, self.priors.get("joint"))
-        data = make_data(
-            values, self.model.ar, size, self.zero_returns, self.regressors.arrays(), self.measure
-        )
-        return ModelPosterior(
-            self.model, prior, data, np.float64(scale), weak_leverage=self.weak_leverage
-        )
+    @abstractmethod
+    def padded(self, size: int) -> Target:
+        """Make the posterior that the sampler takes, with the data padded to `size` dates."""
 
     @property
-    def side_series(self) -> tuple[HostArray, ...]:
-        """The numbers that stand beside y."""
-        return self.regressors.arrays() + (() if self.measure is None else (self.measure,))
+    @abstractmethod
+    def scalars(self) -> list[Entry]:
+        """Every scalar parameter, in the order of summaries."""
 
-    def sized(self, settings: Settings, length: int | None = None) -> "Problem":
-        """The problem as a run with these settings pads it, with room for `length` days."""
-        length = length or len(self.y)
-        iterations = settings.chains * (settings.draws + settings.warmup)
-        size = shared_programs.short_length(length, self.model, settings.method, iterations)
-        tunes_on_host = bool(size) and settings.method == "hmc" and not is_mixture(self.model)
-        weak = settings.method == "hmc" and has_weak_leverage(self.model, self.y.to_numpy())
-        size = size or padded_length(length)
-        return replace(self, size=size, tunes_on_host=tunes_on_host, weak_leverage=weak)
+    @property
+    @abstractmethod
+    def axes(self) -> Axes:
+        """The names and labels of the axes of y, of h and of the parameters."""
+
+    @abstractmethod
+    def new_rows(self, new_y: Any) -> Any:
+        """Check the observations that an update brings, and return them in the form of `y`."""
+
+    @abstractmethod
+    def classified(self, y: Any, known: ZeroReturns | None = None) -> ZeroReturns:
+        """Judge the zeros and gaps of other values of y. The verdicts on `known` dates stand."""
+
+    # A family overrides the rest only where it must.
+
+    def is_identified(self, entry: Entry) -> bool:
+        """Whether a scalar means the same in every draw, so that it has one true value."""
+        return True
 
     @cached_property
-    def runnable(self) -> Posterior:
-        """The posterior that is sampled. A brief run may have idle parameters."""
-        if not self.tunes_on_host:
-            return self.posterior
-        wide = self.model if "joint" in self.priors else shared_programs.nesting_model(self.model)
-        priors = shared_programs.IDLE | self.priors
-        own = self if wide == self.model else replace(self, model=wide, priors=priors)
-        return replace(own.posterior, tunes_on_host=True)
+    def posterior(self) -> Any:
+        """The `padded` posterior at the problem's own size."""
+        return self.padded(self.size or padded_length(len(self.y)))
+
+    def sized(self, settings: Settings, length: int | None = None) -> Self:
+        """Return the problem as a run with these settings pads it, with room for `length` dates."""
+        return replace(self, size=padded_length(length or len(self.y)))
+
+    @property
+    def runnable(self) -> Any:
+        """The posterior that a single run samples, which may be one that shares more programs."""
+        return self.posterior
 
     def run(
         self,
         settings: Settings,
         progress: bool | None,
         checkpointer: Checkpointer | None = None,
-        retune: Any = None,
+        retune: Callable | None = None,
     ) -> Run:
         """Sample the posterior."""
-        sampler = METHODS[settings.method].sampler
-        return self.trimmed(settings.run(sampler, self.runnable, progress, checkpointer, retune))
+        run = run_chains(
+            settings.method.sampler,
+            self.runnable,
+            settings.seed,
+            chains=settings.chains,
+            draws=settings.draws,
+            warmup=settings.warmup,
+            progress=progress,
+            checkpointer=checkpointer,
+            hardware=settings.hardware,
+            retune=retune,
+        )
+        return self.finished(run)
 
-    def trimmed(self, run: Run) -> Run:
-        """A new run without its idle parameters, and without weights that would mislead.
-
-        They correct "gms" only if every step targets the mixture model, and a free `beta`, error
-        scales and jumps are drawn from the exact density.
-        """
-        prior = self.posterior.prior
-        if prior.by_name(prior.marginals.free).get("beta") or not is_gaussian(self.model):
-            run.records.stats.pop("log_weight", None)
-        return shared_programs.drop_idle(run, self.runnable.prior.layout, prior.layout)
+    def finished(self, run: Run) -> Run:
+        """Put a new run in the form that the fit keeps."""
+        return run
 
     def require_prior(self) -> None:
-        """Refuse to go on if the problem was loaded without its joint prior."""
+        """Refuse to go on if the problem was loaded without its model's code or its joint prior."""
+        self.model.require("This")
         if isinstance(joint := self.priors.get("joint"), AbsentJoint):
             joint()
 
-    def extended(
-        self, new_y: Any, X: Any, Z: Any, measure: Any = None, check: bool = True
-    ) -> "Problem":
-        """The problem with further observations, or just one. `check` refuses doubtful ones."""
-        new = as_series("new_y", [new_y] if np.ndim(new_y) == 0 and new_y is not None else new_y)
-        labelled = isinstance(new_y, pd.Series | pd.DataFrame)
+    def extended(self, new_y: Any, inputs: Inputs = NO_INPUTS) -> Self:
+        """Add later observations. Unless checks are off, refuse suspect ones."""
+        new, labelled = self.new_rows(new_y), is_labelled(new_y)
         index = extend_index(self.y.index, new.index, labelled)
-        y = pd.Series(np.append(self.y, new), index, name=self.y.name)
-        zero_returns = classify(y, self.zeros, self.zero_returns)
-        tables = extend_regressors(self.regressors, X, Z, new.index, labelled)
-        regressors = tables.on(y, self.regressors.seasons)
-        if (measure is None) != (self.measure is None):
+        y = pd.concat([self.y, new], ignore_index=True).set_axis(index)
+        tables = extend_regressors(self.regressors, inputs.X, inputs.Z, new.index, labelled)
+        if (inputs.measure is None) != (self.measure is None):
             raise InputError(
                 "The fit has no measure, so the new days can have none. Fit afresh to add one."
                 if self.measure is None
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
-        longer = replace(self, y=y, regressors=regressors, zero_returns=zero_returns, size=None)
-        if self.measure is not None:
-            added: Any = measures.as_measure(measure, new.index, labelled, self.model)
-            longer = replace(longer, measure=np.append(self.measure, added))
+        added: Any = as_measure(inputs.measure, new.index, labelled)
+        longer = replace(
+            self,
+            y=y,
+            regressors=tables.on(y, self.regressors.seasons),
+            zero_returns=self.classified(y, self.zero_returns),
+            measure=None if self.measure is None else np.append(self.measure, added),
+            size=None,
+        )
         longer.check_longer()
-        if not check_flag("check", check):
-            return longer
-        fresh = np.arange(len(y)) >= len(self.y)
-        additions.refuse(additions.describe_other_unit(new_y, self.unit) or longer.faults(fresh))
-        warn_of_new_zeros(y, zero_returns, len(self.y))
-        return longer.screened(len(self.y))
+        if check_flag("check", inputs.check):
+            fresh = np.arange(len(y)) >= len(self.y)
+            refuse(describe_other_unit(new_y, self.unit) or longer.faults(fresh))
+        return longer
 
     def check_longer(self) -> None:
         """Refuse added values that the model cannot take at all."""
-        check_values(self.y.to_numpy(), self.model)
 
     def faults(self, fresh: HostArray) -> list[str]:
-        """A message for each reason to doubt the rows that `fresh` marks, given the others."""
-        texts = additions.find_faults(self.y, fresh, self.unit, of_returns=self.zeros != NO_RULES)
-        return texts + measures.describe_new_unit(self.measure, self.y, fresh)
+        """Give a message for each reason to suspect the rows that `fresh` marks."""
+        texts = find_faults(self.y, fresh, self.unit, self.model.of_returns)
+        return texts + describe_new_unit(self.measure, self.y, fresh)
 
-    def check_window(self, span: slice) -> None:
-        """Refuse a part of the series that cannot be fitted by itself."""
-        values = self.y.to_numpy()[span]
-        measures.check_measured(None if self.measure is None else self.measure[span], values)
-        check_values(values, self.model)
-        check_rank(self.regressors.rows(span), ~np.isnan(values), self.model.intercept)
+    def fitted_series(self, span: slice) -> HostArray:
+        """Mark the series that a fit of some of the dates takes in."""
+        return np.ones(self.y.size // len(self.y), bool)
 
-    def window(self, span: slice, priors: PriorChoice) -> "Problem":
-        """The problem of such a part. Default priors see no other data either."""
-        y, regressors = self.y.iloc[span], self.regressors.rows(span)
-        measure = None if self.measure is None else self.measure[span]
-        if spans_gap(self.zero_returns)[start := span.start + y.notna().argmax()]:
-            y = y.mask(np.arange(span.start, span.stop) == start)  # the window hides its gap
-        return with_defaults(y, self.model, priors, regressors, False, measure, self.zeros)
+    @abstractmethod
+    def check_window(self, span: slice, priors: PriorChoice) -> None:
+        """Refuse a span of dates that cannot be fitted by itself."""
 
-    def screened(self, first: int = 0) -> "Problem":
-        """The problem without the measures, from day `first` on, that are far out of line."""
-        if self.measure is None or not self.check:
-            return self
-        measure, days = measures.drop_outlying(self.measure, self.y, first)
-        return replace(self, measure=measure, outlying=self.outlying + days)
+    @abstractmethod
+    def window(self, span: slice, priors: PriorChoice) -> Self:
+        """Make the problem of a span of dates. Its default priors see no other data either."""
+
+    @property
+    def outcomes(self) -> HostArray:
+        """The values that a backtest forecasts, as (time, series)."""
+        return self.y.to_numpy().reshape(len(self.y), -1)
 
     @property
     def scored(self) -> HostArray:
-        """Which observations enter the likelihood."""
-        return np.asarray(self.posterior.data.observed[: len(self.y)]) > 0
+        """Which dates enter the likelihood."""
+        return np.atleast_2d(self.posterior.data.observed).any(0)[: len(self.y)]
+
+
+class SeriesProblem(Problem[ScalarModelT]):
+    """The problem of one series, whose posterior has a `Prior` and `Data`."""
+
+    dynamics_type: ClassVar[type[Dynamics]]
+
+    @classmethod
+    def bare(cls, y: pd.Series, model: ScalarModelT, regressors: Regressors, **fields: Any) -> Self:
+        """Make the problem of checked data, before it has priors."""
+        zero_returns = classify(y, fields.get("zeros", NO_RULES))
+        return cls(y=y, model=model, regressors=regressors, zero_returns=zero_returns, **fields)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.dynamics_type(self.model)
+
+    def data(self, size: int | None = None) -> Data:
+        """Prepare the series for compiled code, padded to `size` dates."""
+        beside = self.regressors.arrays(), self.measure
+        return make_data(self.y.to_numpy(), self.model.ar, size, self.zero_returns, *beside)
+
+    def rows(self, span: slice) -> Self:
+        """Return a span of the dates, under the same priors and verdicts on zeros."""
+        return replace(
+            self,
+            y=self.y.iloc[span],
+            regressors=self.regressors.rows(span),
+            zero_returns=self.zero_returns.rows(span),
+            measure=None if self.measure is None else self.measure[span],
+            size=None,
+        )
+
+    def new_rows(self, new_y: Any) -> pd.Series:
+        single = np.ndim(new_y) == 0 and new_y is not None
+        return as_series("new_y", [new_y] if single else new_y).rename(self.y.name)
+
+    def classified(self, y: pd.Series, known: ZeroReturns | None = None) -> ZeroReturns:
+        return classify(y, self.zeros, known)
+
+    def check_window(self, span: slice, priors: PriorChoice) -> None:
+        check_enough(self.y.iloc[span])
+
+    def window(self, span: slice, priors: PriorChoice) -> Self:
+        y = (part := self.rows(span)).y
+        if spans_gap(part.zero_returns)[first := y.notna().argmax()]:
+            y = y.mask(np.arange(len(y)) == first)  # the window would hide that gap
+        part = replace(part, y=y, zero_returns=self.classified(y), check=False)
+        return part.with_defaults(priors)
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -215,94 +246,22 @@ class Problem:
         return self.regressors.columns()
 
     @property
-    def labels(self) -> list[str]:
-        """The name of each scalar. Those of regressors carry the column's name."""
-        columns = self.columns
-        return [
-            entry_label(name, columns[name][entry or 0] if name in columns else entry)
-            for name, entry in self.posterior.prior.layout
-        ]
-
-    @property
     def scalars(self) -> list[Entry]:
-        """Every scalar, in the order of summaries."""
-        prior = self.posterior.prior
-        return [
-            Entry(label, name, entry_place(entry), free)
-            for label, (name, entry), free in zip(
-                self.labels, prior.layout, prior.marginals.free, strict=True
-            )
-        ]
+        prior, columns, entries = self.posterior.prior, self.columns, []
+        for (name, entry), free in zip(prior.layout, prior.marginals.free, strict=True):
+            label = entry_label(name, columns[name][entry or 0] if name in columns else entry)
+            entries.append(Entry(label, name, entry_place(entry), free))
+        return entries
 
     @property
     def axes(self) -> Axes:
-        """The axes that have labels."""
         time, columns = {"time": self.y.index}, self.columns
         return {"y": time, "h": time} | {n: {f"{n}_column": x} for n, x in columns.items()}
 
 
-def make_problem(
-    y: Any,
-    model: Model | str,
-    priors: PriorChoice,
-    check: bool,
-    X: Any = None,
-    Z: Any = None,
-    measure: Any = None,
-    zeros: str = "auto",
-) -> Problem:
-    """Check a user's arguments."""
-    model, check, zeros = as_model(model), check_flag("check", check), check_zeros(zeros)
-    series = check_series(y, model, guess=check, X=X, zeros=zeros)
-    labelled, values = isinstance(y, pd.Series | pd.DataFrame), series.to_numpy()
-    unit = noted_unit(y)
-    regressors = as_regressors(X, Z, series.index, labelled).on(series, find_seasons(model, series))
-    measure = measures.as_measure(measure, series.index, labelled, model)
-    measures.check_measured(measure, values)
-    check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
-    if check:
-        check_jump_unit(values, model, unit)
-        doubt_levels(regressors, model.intercept)
-        allowed_for = Z is not None or model.seasonality == "time_of_day"
-        for doubt in [] if allowed_for else time_of_day_doubts(series):
-            warn(doubt, DataWarning)
-    problem = with_defaults(series, model, priors, regressors, check, measure, zeros)
-    if check:
-        measures.check_unit(measure, problem.zero_returns.moves(values), series.index)
-    return replace(problem, unit=unit).screened()
-
-
-def with_defaults(
-    y: pd.Series,
-    model: Model,
-    priors: PriorChoice,
-    regressors: Regressors,
-    check: bool,
-    measure: HostArray | None,
-    zeros: str,
-) -> Problem:
-    """The problem of checked data, with default priors that suit them."""
-    zero_returns = classify(y, zeros)
-    scale = robust_scale(zero_returns.moves(y.to_numpy()))
-    chosen = choose_priors(
-        model, priors, scale, _extras(y, zero_returns, model, regressors, measure)
-    )
-    return Problem(y, model, chosen, regressors, check, zero_returns, measure=measure, zeros=zeros)
-
-
-def _extras(
-    y: pd.Series, zero_returns: ZeroReturns, model: Model, regressors: Regressors, measure: Any
-) -> Extras:
-    moves = zero_returns.moves(y.to_numpy())
-    noise = robust_scale(moves - y.median() if model.intercept else moves)
-    return regressors.extras()._replace(
-        noise=noise / robust_scale(moves), measured=measure is not None
-    )
-
-
-def approximation(posterior: Posterior) -> Approximation:
-    """The normal approximation that HMC starts from, by the code that a fit compiles."""
-    with jax.enable_x64(True):
-        key = make_key(())
-        tuning = trace(hmc.prepare, (), key, posterior).compile()(key, posterior)
-    return jax.device_get(tuning.approximation)
+def checked_series(y: Any, inputs: Inputs) -> tuple[pd.Series, Regressors]:
+    """Check one series and its regressors, with none of the guesses that apply to returns."""
+    check_enough(series := as_series("y", y))
+    if inputs.check:
+        check_order(series.index)
+    return series, as_regressors(inputs.X, inputs.Z, series.index, is_labelled(y))

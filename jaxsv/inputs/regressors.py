@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype
 
 from jaxsv._types import HostArray
-from jaxsv.core.parameters import Extras
+from jaxsv.core.scalars import Extras
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import LONGEST_HOLIDAY, as_dates, labelled_like, time_since

@@ -1,7 +1,7 @@
 """The season of each row as regressors: of the log-variance by weekday or time of day, and of a
 trend model's mean by month or quarter."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
-from jaxsv.families.state_space.trend import SEASONS_A_YEAR
 from jaxsv.inputs.calendar import as_timestamps, days_between
 from jaxsv.inputs.spacing import Spacing, find_spacing
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+SEASONS_A_YEAR = {"month": 12, "quarter": 4}
 SEASONAL_SHARE, SEASONAL_P_VALUE = 0.1, 1e-5
 """A series is plainly seasonal if its seasons explain so much of its moves, and so surely."""
 MOST_LEVELS, SESSION_KNOTS = 24, 14
@@ -172,15 +172,10 @@ def seasonal_warning(y: pd.Series, X: HostArray) -> str:
     )
 
 
-def find_seasons(model: Any, y: pd.Series | None) -> Seasons | None:
-    """Those that the model asks for. They follow from the dates of y, and not from its values."""
-    if (kind := getattr(model, "seasonality", None)) is None:
+def find_seasons(kind: str | None, y: pd.Series) -> Seasons | None:
+    """Find the seasons of this kind, if any. They follow from the dates of y, not its values."""
+    if kind is None:
         return None
-    if y is None:
-        raise InputError(
-            f"seasonality={kind!r} needs dates, and this call has none. Leave it out, or pass the "
-            f"seasons' indicators as X or Z where the call takes that."
-        )
     if (spacing := find_spacing(y)) is None:
         raise InputError(
             f"seasonality={kind!r} needs y as a pandas Series with evenly spaced dates, as "

@@ -1,47 +1,46 @@
 """How a run was asked for."""
 
-from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from jaxsv.core.sampler import Sampler
 from jaxsv.errors import check_count
-from jaxsv.families.returns.methods import METHODS
-from jaxsv.runner.chains.run import Run, run_chains
-from jaxsv.runner.chains.snapshots import Checkpointer
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.seeds import Seed, as_seed
+
+
+class Method(NamedTuple):
+    """A sampler as users know it. It is imported when it is first used."""
+
+    name: str
+    location: str
+    """The import path of its `Sampler`, as "module:NAME"."""
+    title: str
+    exact: bool = True
+    single_precision: bool = False
+    """Whether it can run in float32."""
+
+    @property
+    def sampler(self) -> Sampler:
+        return resolve_name(self.location)
+
+
+TRANSPORT_HMC = Method("hmc", "jaxsv.core.transport.hmc:HMC", "transport HMC")
 
 
 class Settings(NamedTuple):
     """The checked arguments of a run, apart from its problem."""
 
-    method: str
+    method: Method
     chains: int
     draws: int
     warmup: int
     seed: Seed
     hardware: Hardware = DEFAULT_HARDWARE
 
-    def run(
-        self,
-        sampler: Sampler,
-        posterior: Any,
-        progress: bool | None,
-        checkpointer: Checkpointer | None,
-        retune: Callable | None = None,
-    ) -> Run:
-        """Sample a posterior."""
-        sizes: dict = {"chains": self.chains, "draws": self.draws, "warmup": self.warmup}
-        options: dict = {
-            "progress": progress,
-            "checkpointer": checkpointer,
-            "hardware": self.hardware,
-        }
-        return run_chains(sampler, posterior, self.seed, **sizes, **options, retune=retune)
-
 
 def make_settings(
-    method: str,
+    method: Method,
     chains: int,
     draws: int,
     warmup: int | None,
@@ -53,7 +52,7 @@ def make_settings(
         method,
         check_count("chains", chains, 1),
         check_count("draws", draws, 1),
-        METHODS[method].sampler.warmup if warmup is None else check_count("warmup", warmup, 0),
+        method.sampler.warmup if warmup is None else check_count("warmup", warmup, 0),
         as_seed(seed),
         hardware,
     )

@@ -10,9 +10,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, unknown_name
-from jaxsv.families.returns.model import label
 from jaxsv.results.display import Displayed, Report
-from jaxsv.results.fit import Fit
+from jaxsv.results.sampled import Sampled
 
 
 class Batch(Displayed):
@@ -29,18 +28,27 @@ class Batch(Displayed):
     """
 
     def __init__(
-        self, names: pd.Index, fits: list[Fit | str], doubts: list[str], timings: dict[str, float]
+        self,
+        names: pd.Index,
+        fits: list[Sampled | str],
+        data_warnings: list[str],
+        timings: dict[str, float],
     ) -> None:
-        self.names, self.timings, self._fits, self._doubts = names, timings, fits, doubts
-        self._first = next(fit for fit in fits if isinstance(fit, Fit))
+        self.names, self.timings, self._fits, self._data_warnings = (
+            names,
+            timings,
+            fits,
+            data_warnings,
+        )
+        self._first = next(fit for fit in fits if isinstance(fit, Sampled))
 
     def __len__(self) -> int:
         return len(self._fits)
 
-    def __iter__(self) -> Iterator[Fit]:
+    def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> Fit:
+    def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, numbers.Integral):
             if isinstance(key, slice | list) or key not in self.names:
                 raise unknown_name("series", key, map(str, self.names[:20]))
@@ -54,7 +62,7 @@ class Batch(Displayed):
         """Each parameter's draws as (series, chain, draw, ...), NaN for a series with no fit."""
         return {
             name: np.stack(
-                [f.draws[name] if isinstance(f, Fit) else x * np.nan for f in self._fits]
+                [f.draws[name] if isinstance(f, Sampled) else x * np.nan for f in self._fits]
             )
             for name, x in self._first.draws.items()
         }
@@ -62,8 +70,8 @@ class Batch(Displayed):
     @cached_property
     def problems(self) -> dict[Any, str]:
         """For each series that has no fit, or whose draws cannot be trusted, the reason."""
-        found = (" ".join(fit.problems) if isinstance(fit, Fit) else fit for fit in self._fits)
-        return {name: text for name, text in zip(self.names, found, strict=True) if text}
+        texts = (" ".join(fit.problems) if isinstance(fit, Sampled) else fit for fit in self._fits)
+        return {name: text for name, text in zip(self.names, texts, strict=True) if text}
 
     def summary(self) -> pd.DataFrame:
         """Summarise every fit.
@@ -75,12 +83,14 @@ class Batch(Displayed):
         """
         like = self._first._table
         values = [
-            (f._table if isinstance(f, Fit) else like * np.nan).to_numpy() for f in self._fits
+            (f._table if isinstance(f, Sampled) else like * np.nan).to_numpy() for f in self._fits
         ]
         index = pd.MultiIndex.from_product([self.names, like.index])
         problems = np.repeat([self.problems.get(name, "") for name in self.names], len(like))
         return pd.DataFrame(np.vstack(values), index, like.columns).assign(
-            converged=problems == "", problem=problems, doubt=np.repeat(self._doubts, len(like))
+            converged=problems == "",
+            problem=problems,
+            doubt=np.repeat(self._data_warnings, len(like)),
         )
 
     def _report(self) -> Report:
@@ -95,7 +105,7 @@ class Batch(Displayed):
             }
         )
         fit = self._first
-        title = f"{label(fit.model)} fitted to {len(self):,} series by {fit._how}"
+        title = f"{fit.model.label} fitted to {len(self):,} series by {fit._how}"
         notes = ["Posterior means across the series, with the worst ESS and R-hat."]
         if self.problems:
             notes.append(f"Warning: {len(self.problems):,} series are flagged in summary().")

@@ -9,8 +9,6 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.ranks import rank, uniformity
 from jaxsv.errors import InputError, check_number
-from jaxsv.families.density.model import DensityModel
-from jaxsv.families.returns.model import label
 from jaxsv.plots.calibration import plot_estimates, plot_ranks
 from jaxsv.results.batch import Batch
 from jaxsv.results.display import Displayed, Report
@@ -21,6 +19,8 @@ if TYPE_CHECKING:
 
 class Calibration(Displayed):
     """What `sv.calibrate` returns. Fixed parameters, and datasets with no fit, are left out.
+
+    So are the parameters of factors with free loadings, whose order and signs are arbitrary.
 
     Attributes:
         truth: The true value of each parameter, for each dataset.
@@ -34,11 +34,12 @@ class Calibration(Displayed):
 
     def __init__(self, batch: Batch, params: Mapping[str, HostArray], from_prior: bool) -> None:
         self.batch, self._from_prior, problem = batch, from_prior, batch._first._problem
-        prior, free = problem.posterior.prior, problem.posterior.prior.marginals.free
-        draws = prior.by_scalar(batch.draws).reshape(len(batch), -1, len(free)).mT[:, free]
-        fitted = ~np.isnan(draws).any((1, 2))
-        index, labels = batch.names[fitted].rename("dataset"), pd.Index(problem.labels)[free]
-        truth, self._draws = prior.by_scalar(params)[fitted][:, free], draws[fitted]
+        scalars = [x for x in problem.scalars if x.free and problem.is_identified(x)]
+        draws = np.stack([x.select(batch.draws) for x in scalars], 1)
+        fitted = ~np.isnan(draws := draws.reshape(*draws.shape[:2], -1)).any((1, 2))
+        index, labels = batch.names[fitted].rename("dataset"), pd.Index([x.label for x in scalars])
+        truth = np.stack([x.select(params) for x in scalars], 1)[fitted]
+        self._draws = draws[fitted]
         self.truth = pd.DataFrame(truth, index, labels.rename("parameter"))
         self.ranks = pd.DataFrame(rank(truth, self._draws), index, self.truth.columns)
 
@@ -88,13 +89,13 @@ class Calibration(Displayed):
     def _report(self) -> Report:
         fit, table, count = self.batch._first, self.summary(), len(self.ranks)
         source = "from the prior" if self._from_prior else "at fixed parameters"
-        title = f"{label(fit.model)} on {count:,} datasets {source}, by {fit._how}"
+        title = f"{fit.model.label} on {count:,} datasets {source}, by {fit._how}"
         notes = [f"coverage is of 90% intervals, with a standard error of {0.3 / count**0.5:.3f}."]
         if self._from_prior:
             odd = table.index[table["p_value"] < 0.01 / len(table)]
             verdict = f"are not uniform for {', '.join(odd)}" if len(odd) else "look uniform"
             notes.append(f"The ranks {verdict}, at the 1% level over all parameters.")
-            if len(odd) and isinstance(fit.model, DensityModel):
+            if len(odd) and getattr(fit.model, "sample", None):
                 notes.append("Check that sample draws y from the density that log_density gives.")
         if flagged := len(self.batch.problems):
             notes.append(

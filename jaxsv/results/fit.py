@@ -1,35 +1,32 @@
-"""`Fit`: the draws of one run, and what can be asked of them."""
+"""`Fit`: a fit of one series whose posterior transport HMC can sample, and so has evidence."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
+import jax
 import numpy as np
-import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.diagnostics.plausibility import next_volatility, out_of_line
-from jaxsv.analysis.diagnostics.summary import volatility_table
+from jaxsv.analysis.evidence import bridge, criteria
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
-from jaxsv.analysis.forecast import reshaping
-from jaxsv.analysis.forecast.reweighting import reweight
-from jaxsv.errors import check_choice, one_line
-from jaxsv.families.returns.causes import likely_cause
-from jaxsv.families.returns.mean import volatility_offset
-from jaxsv.inputs.checks import data_notes
-from jaxsv.inputs.measure import describe_measure
+from jaxsv.analysis.evidence.optimum import maximise
+from jaxsv.core.dynamics import Dynamics
+from jaxsv.core.transport.hmc import HMC
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.tuning import carry_over
+from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
 from jaxsv.inputs.problem import Problem
-from jaxsv.inputs.settings import Settings
-from jaxsv.results.assessment import Assessment
-from jaxsv.results.display import Report
-from jaxsv.results.fit_plots import KINDS
-from jaxsv.results.forecast import Forecast, make_forecast
-from jaxsv.results.sampled import Sampled, warn_of_problems
-from jaxsv.runner.chains.run import Run
-from jaxsv.storage.runs import pooled
+from jaxsv.results.series_fit import DEVIANCE, SeriesFit
+from jaxsv.runner.chains.packing import Packed, unpack
+from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.seeds import Seed, make_key
 
-FORECAST, UPDATE = range(10, 12)  # random streams
+BRIDGE = 20  # a random stream
+FEWEST_DRAWS, LARGEST_SE = 100, 1.0
 
 
-class Fit(Sampled):
+class Fit(SeriesFit):
     """The posterior of a model of one series, as `sv.fit` returns it.
 
     Attributes:
@@ -41,7 +38,7 @@ class Fit(Sampled):
         >>> fit = sv.fit(y[:-2], "svml")
         >>> fit.problems
         []
-        >>> fit.summary(hdi=0.95), fit.volatility(), fit.outliers(), fit.residuals()
+        >>> fit.summary(hdi=0.95), fit.volatility(), fit.residuals()
         >>> fit.log_marginal_likelihood(), fit.dic(), fit.bpic()
         >>> fit.plot("trace", parameters=["phi", "rho"])
         >>> fit.to_arviz(paths=True), fit.to_latex()
@@ -50,72 +47,26 @@ class Fit(Sampled):
         >>> later.save("fit.nc")
     """
 
-    _problem: Problem
-
-    def __init__(self, problem: Problem, settings: Settings, run: Run, resampled: str = "") -> None:
-        super().__init__(problem, settings, run, resampled)
-        self._assessment = Assessment(problem, run, settings.method, settings.seed)
-
-    def volatility(self) -> pd.DataFrame:
-        """Give the posterior of the volatility exp(h/2) on each day, given the whole series.
-
-        Returns:
-            A DataFrame on the index of `y`, with `mean`, `q2.5`, `q50` and `q97.5`. The mean is
-            over all draws, and `attrs["quantiles"]` says what the quantiles come from.
-        """
-        return volatility_table(self._run.paths, self._problem.y.index)
-
-    def outliers(self) -> pd.DataFrame:
-        """Show which days the model takes for outliers or jumps.
-
-        Returns:
-            A DataFrame on the index of `y`, with the posterior mean `error_scale` λ, and the
-            probability `jump_prob` that the day had a jump.
-        """
-        return self._assessment.outliers.copy()
-
-    def plot(self, kind: str = "volatility", **options: Any) -> Any:
-        """Draw the fit.
+    def log_marginal_likelihood(self, method: str = "auto") -> Estimate:
+        """Estimate log p(y), with the parameters and the paths integrated out.
 
         Args:
-            kind: `"volatility"`, `"trace"`, `"autocorrelation"`, `"prior"`, `"residuals"`,
-                `"outliers"` or `"log_squares"`.
-            **options: The options of that kind, which `docs/reference/plots.md` lists.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
-
-    def log_marginal_likelihood(
-        self, method: str = "auto", *, particles: int | None = None
-    ) -> Estimate:
-        """Estimate log p(y), with the parameters and the path integrated out.
-
-        Args:
-            method: `"auto"` for bridge sampling, or `"chib"` for the slower and noisier estimate of
-                Chib and Jeliazkov.
-            particles: For `"chib"`, the particles in each of its ten filters: 10,000 by default.
+            method: `"auto"`, which is bridge sampling. A `ReturnsFit` has another.
 
         Returns:
             An `Estimate`, which is a float with the Monte Carlo standard error `se`.
         """
-        return self._assessment.log_marginal_likelihood(method, particles)
+        check_choice("method", method, ["auto"])
+        return self._evidence(lambda: self._bridge, "Raise draws, and check the fit")
 
-    def dic(self, *, conditional: bool | str = False) -> Criterion:
-        """Compute the deviance information criterion, where lower is better.
-
-        Args:
-            conditional: By default the path is integrated out. With `True` the likelihood is given
-                the path, and with `"scales"` it is given each day's error scale too.
+    def dic(self) -> Criterion:
+        """Compute the deviance information criterion, with the paths integrated out.
 
         Returns:
-            A `Criterion`, whose `penalty` is the effective number of parameters.
+            A `Criterion`, where lower is better. Its `penalty` is the effective number of
+            parameters.
         """
-        if isinstance(conditional, str):
-            check_choice("conditional", conditional, ["scales"])
-            return self._assessment.dic_given_scales
-        return self._assessment.conditional_dic if conditional else self._assessment.dic
+        return criteria.dic(*self._log_likelihoods)
 
     def bpic(self) -> Criterion:
         """Compute the Bayesian predictive information criterion of Ando (2007).
@@ -124,111 +75,61 @@ class Fit(Sampled):
             A `Criterion`. Where the grid filter does not apply, its `penalty` is a large-sample
             approximation.
         """
-        return self._assessment.bpic
+        return self._bpic
 
-    def residuals(self) -> pd.Series:
-        """Give the normal score of each observation under its one-day forecast.
-
-        The parameters are at their posterior mean. If the model is right, the scores are
-        independent standard normals, whatever the distribution of the errors.
-
-        Returns:
-            A Series on the index of `y`, which is NaN where y is missing and is capped near ±8.2.
-        """
-        return self._assessment.residuals()
-
-    def forecast(
-        self,
-        steps: int = 1,
-        X: Any = None,
-        Z: Any = None,
-        *,
-        seed: Any = None,
-        futures: int | None = None,
-    ) -> Forecast:
-        """Simulate the days ahead.
-
-        A measure makes the fitted tails of the errors too thin. With one, each shock of y is
-        therefore reshaped to match the errors of the one-day forecasts of the last 2,000 days.
-        That adjustment is not part of the posterior, and leaves `h` and `measure` as they are.
-
-        Args:
-            steps: The number of days.
-            X, Z: The regressors of those days, if the fit has any.
-            seed: An integer or a JAX key. By default it follows from the seed of the fit.
-            futures: The number of futures to simulate. By default there is one for each posterior
-                draw, and the risk figures of up to 32 steps come from 65,536 more.
-
-        Returns:
-            A `Forecast`.
-        """
-        stream, pit = self._stream(seed, FORECAST), self._assessment.pit_for_shape
-        shape = None if pit is None else reshaping.fit_shape(pit)
-        return make_forecast(self._problem, self._run.records, stream, steps, X, Z, futures, shape)
-
-    def update(
-        self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None, check: bool = True
-    ) -> "Fit":
-        """Add later observations, under the same priors.
-
-        The draws are reweighted by the likelihood of the new days, so fewer of them count. When too
-        few are left, the sampler runs again and prints the reason.
-
-        Args:
-            new_y: The observations after the last one.
-            X, Z, measure: Their values on the new days, if the fit has any.
-            check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
-                another unit, or wrongly dated.
-
-        Returns:
-            A new `Fit`. This one stays as it is.
-        """
+    def _evidence(self, estimator: Callable[[], Estimate], remedy: str) -> Estimate:
+        """Estimate the log marginal likelihood, and warn of whatever makes it unreliable."""
         self._problem.require_prior()
-        problem = self._problem.extended(new_y, X, Z, measure, check).sized(self._settings)
-        stream = (*self._settings.seed, UPDATE, len(problem.y))
-        finished = self._run.records.sizes[1] == self._settings.draws
-        outcome = (
-            reweight(stream, self._run, problem.posterior)
-            if finished
-            else "the last run was interrupted"
-        )
-        if isinstance(outcome, Run):
-            updated = type(self)(problem, self._settings, outcome)
-            if self.problems or not updated.problems:  # a new run would repeat an old problem
-                return warn_of_problems(updated)
-            outcome = "the old draws, with their new weights, fail the checks of convergence"
-        return warn_of_problems(self._sampled_afresh(problem, outcome))
+        if "joint" in self._problem.priors:
+            warn(
+                "The 'joint' prior term is not normalised, so this marginal likelihood is off by "
+                "the log of its prior mean. Include that constant in the term to compare models.",
+                UserWarning,
+            )
+        if not (estimate := estimator()).se < LARGEST_SE:
+            warn(f"The log marginal likelihood is only {estimate!r}. {remedy}.", ConvergenceWarning)
+        return estimate
+
+    @cached_property
+    def _bridge(self) -> Estimate:
+        records, seed = self._run.records, (*self._settings.seed, BRIDGE)
+        reusable = self.method == "hmc" and records.sizes[1] >= FEWEST_DRAWS
+        tuning = self._tuning() if reusable else None
+        top = None if tuning is None else np.asarray(records.stats["log_ratio"])
+        return bridge.log_marginal_likelihood(self._problem.runnable, seed, tuning, top)
+
+    def _tuning(self) -> Any:
+        """The run's tuning. One from a file counts only if this release's HMC has the like."""
+        if not isinstance(self._run.tuning, Packed):
+            return self._run.tuning
+        with jax.enable_x64(True):
+            shapes = trace(HMC.prepare, (), make_key(()), self._problem.runnable).shapes
+        return unpack(self._run.tuning, shapes)
+
+    def _retuning(self, problem: Problem) -> Callable | None:
+        if len({jax.tree.structure(x.runnable) for x in (problem, self._problem)}) > 1:
+            return None
+        return partial(carry_over, self._run.tuning, len(self._problem.y) / len(problem.y))
+
+    @cached_property
+    def _bpic(self) -> Criterion:
+        self._problem.require_prior()
+        dynamics, posterior = self._problem.dynamics, self._problem.posterior
+        if dynamics.grid is None:
+            return criteria.large_sample_bpic(*self._filtered_draws, self._log_likelihoods[0])
+        if not (mode := maximise(dynamics, posterior, with_prior=True)).converged:
+            raise InputError(
+                "BPIC needs a posterior mode inside the parameters' range, and none was found. "
+                "Use fit.dic(), or a simpler model."
+            )
+        return criteria.bpic(posterior, self._values(), self._log_likelihoods[0], mode)
+
+    @cached_property
+    def _log_likelihoods(self) -> tuple[Estimate, float]:
+        return criteria.mean_log_likelihood(*self._filtered_draws)
 
     @property
-    def _kept_h(self) -> HostArray:
-        return self._run.paths.kept.sum(2)
-
-    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
-        return self._assessment.daily_scores(thin), self._problem.scored
-
-    def _likely_cause(self) -> str:
-        return likely_cause(self._problem.posterior, self._problem.y.to_numpy(), self.draws)
-
-    def _out_of_line(self) -> list[str]:
-        params, y = pooled(self.draws), self._problem.y.to_numpy()
-        state = np.concatenate(self._run.records.origin.state)
-        by_entry = {name: rows.T for name, rows in params.items()}
-        offset = volatility_offset(by_entry, self._problem.regressors.arrays()[1][-1])
-        explained = bool({"intercept", "ar", "ma", "coef", "beta"} & set(params))
-        text = out_of_line(y, next_volatility(params, state, offset), explained)
-        return [text] if text else []
-
-    def _data_notes(self) -> list[str]:
-        problem = self._problem
-        notes = data_notes(problem.y, problem.zero_returns, self.model, problem.zeros)
-        notes += [problem.regressors.seasons.describe()] if problem.regressors.seasons else []
-        return notes + describe_measure(problem.measure, problem.scored, problem.outlying)
-
-    def _report(self) -> Report:
-        y, notes = self._problem.y, self._data_notes()
-        if self._run.lineage is not None:
-            notes.insert(0, "The draws were reweighted to take in new observations.")
-        if self._problem.measure is not None:
-            notes.append(reshaping.NOTE)
-        name = "" if y.name is None else f" of {one_line(y.name)}"
-        return self._report_on(f"{y.count():,} observations{name}", notes)
+    def _filtered_draws(self) -> tuple[Dynamics, Posterior, Seed, HostArray, HostArray]:
+        problem, seed = self._problem, (*self._settings.seed, DEVIANCE)
+        positions = np.concatenate(self._run.records.position)
+        return problem.dynamics, problem.posterior, seed, self._values(), positions

@@ -1,26 +1,26 @@
 """`Forecast`: draws of the days ahead, and the risk that they imply."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
-from jaxsv.analysis.forecast import reshaping
-from jaxsv.analysis.forecast import scenarios as futures
+from jaxsv.analysis.forecast import scenarios
 from jaxsv.analysis.forecast.prediction import resumed
 from jaxsv.analysis.forecast.risk import Position, check_level
-from jaxsv.analysis.forecast.scenarios import Futures
+from jaxsv.analysis.forecast.scenarios import Scenarios
+from jaxsv.core.dynamics import Outcome, Particles
+from jaxsv.core.predictive import Predictive
 from jaxsv.core.shape import Shape
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.families.returns import shared_programs
-from jaxsv.families.returns.model import Model
-from jaxsv.families.returns.particles import Particles
+from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import future_dates
-from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.problem import SeriesProblem
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.plots.canvas import checks_options
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
-RISK_FUTURES, RISK_CELLS = 2**16, 2**21
-"""The futures behind the risk figures by default, and the most days that they have in all."""
+RISK_SCENARIOS, RISK_CELLS = 2**16, 2**21
+"""The scenarios behind the risk figures by default, and the most days that they have in all."""
 SMOOTH = ("y", "cumulative_y")
 """The quantities whose last shock is integrated out."""
 OVERFLOW = "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
@@ -65,16 +65,18 @@ class Forecast(Displayed):
 
     def __init__(
         self,
-        shown: Futures,
-        weighted: Futures,
+        shown: Outcome,
+        distribution: Callable[[int, bool], Predictive],
         index: pd.Index,
         past: pd.Series,
         unit: str | None = None,
+        of_returns: bool = True,
+        notes: Sequence[str] = (),
     ) -> None:
-        y, h, *_, measure = shown.days
-        self.y, self.measure = y.T, None if measure is None else measure.T
-        self.h: Any = h.T if h.ndim == 2 else shown.model.state(h.transpose(1, 2, 0))
-        self.index, self._past, self._weighted, self._unit = index, past, weighted, unit
+        """`shown` is by scenario and step. `distribution` takes a step, and whether to sum."""
+        self.y, self.h, self.measure, self.index = shown.y, shown.h, shown.measure, index
+        self._distribution, self._past, self._unit = distribution, past, unit
+        self._of_returns, self._notes = of_returns, list(notes)
 
     @property
     def cumulative_y(self) -> HostArray:
@@ -212,9 +214,9 @@ class Forecast(Displayed):
             raise InputError(f"The model has the paths {list(draws)}. Take one from .h.")
         return next(iter(draws.values())) if isinstance(draws, dict) else draws
 
-    def _distributions(self, cumulative: bool) -> Iterator[Any]:
+    def _distributions(self, cumulative: bool) -> Iterator[Predictive]:
         cumulative = check_flag("cumulative", cumulative)
-        return (self._weighted.distribution(step, cumulative) for step in range(len(self.index)))
+        return (self._distribution(step, cumulative) for step in range(len(self.index)))
 
     def _loss(self, name: str, level: float, cumulative: bool, position: Position) -> pd.Series:
         level, shortfall = check_level(level), name == "expected_shortfall"
@@ -238,8 +240,8 @@ class Forecast(Displayed):
 
     def _report(self) -> Report:
         title, table = f"Forecast of y from {len(self.y):,} draws", self.summary()
-        if not isinstance(self._weighted.model, Model):  # y need not be a return
-            return Report(title, table, self._feedback_notes())
+        if not self._of_returns:
+            return Report(title, table, self._notes)
         table = table[["mean", "q2.5", "q97.5"]].assign(
             volatility=self.summary("volatility")["mean"], var_1pct=self.value_at_risk()
         )
@@ -247,19 +249,7 @@ class Forecast(Displayed):
             "var_1pct is the value at risk of a long position: the loss on that step, as a log "
             "return, with a 1% chance of worse."
         )
-        return Report(title, table, [note, *self._shape_notes()])
-
-    def _shape_notes(self) -> list[str]:
-        return [] if self.measure is None else [reshaping.NOTE]
-
-    def _feedback_notes(self) -> list[str]:
-        fed = self.y[:, :-1]
-        beyond = ((fed < self._past.min()) | (fed > self._past.max())).any(1).mean()
-        note = (
-            f"In {100 * beyond:.2g}% of the futures y leaves the range of the data. Its feedback "
-            f"is then held at the end of that range, an approximation that keeps h from exploding."
-        )
-        return [note] if beyond and getattr(self._weighted.model, "feedback", None) else []
+        return Report(title, table, [note, *self._notes])
 
 
 def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
@@ -273,25 +263,25 @@ def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
 
 
 def make_forecast(
-    problem: Problem,
+    problem: SeriesProblem,
     records: Record,
     seed: Seed,
     steps: int,
-    X: Any,
-    Z: Any,
+    inputs: Inputs,
     count: int | None,
     shape: Shape | None,
+    notes: Callable[[HostArray], list[str]],
 ) -> Forecast:
-    """Simulate `steps` days beyond the series, in `count` futures or else in one for each draw."""
+    """Simulate `steps` days beyond the series, in `count` scenarios or in one for each draw."""
     model, data, draws = problem.model, problem.posterior.data, records.total
     shown = draws if count is None else check_count("futures", count, 2)
-    index = steps_ahead(problem.y.index, steps, max(shown, futures.BLOCK))
-    rows, index = future_regressors(problem.regressors, X, Z, index)
-    if not isinstance(model, Model):
-        model.require("A forecast", "sample")
-    elif (model := shared_programs.nesting_model(model)) != problem.model:
-        idle = {name: x + 0 * records.params["mu"] for name, x in shared_programs.IDLE.items()}
-        records = records._replace(params=idle | records.params)
+    index = steps_ahead(problem.y.index, steps, max(shown, scenarios.BLOCK))
+    rows, index = future_regressors(problem.regressors, inputs.X, inputs.Z, index)
+    model.require("A forecast", "sample")
+    dynamics, idle = problem.dynamics.nesting(on_grid=False)
+    added: dict = {name: np.full(records.sizes, value) for name, value in idle.items()}
+    records = records._replace(params=added | records.params)
+
     # After a gap near the end, an AR model must first simulate the days since it knew all its lags.
     origin, values = int(data.origin), problem.y.to_numpy()
     tables = zip(
@@ -299,24 +289,34 @@ def make_forecast(
     )
     known = np.append(values[origin + 1 :], np.full(steps, np.nan))
     lags = np.nan_to_num(values[origin::-1][: model.ar])
-    frame = futures.frame_of(lags, known, tuple(map(np.vstack, tables)))  # type: ignore[arg-type]
+    frame = scenarios.frame_of(lags, known, tuple(map(np.vstack, tables)))  # type: ignore[arg-type]
 
-    def simulate(stream: int, size: int, widened: bool) -> Futures:
+    def simulate(stream: int, size: int, widened: bool) -> Scenarios:
         def start(first: int) -> Particles:
-            numbers = first + np.arange(futures.BLOCK)
+            numbers = first + np.arange(scenarios.BLOCK)
             # Row i is from draw i % draws, or with fewer rows from draws spread over all chains.
             owners = numbers * max(draws, size) // size % draws
-            return resumed((*seed, stream, first), model, records, owners, data, origin)
+            return resumed((*seed, stream, first), dynamics, records, owners, data, origin)
 
-        found = futures.simulate(
-            (*seed, stream), model, start, size, frame, values, len(known) - steps, widened, shape
+        first = len(known) - steps
+        ahead = scenarios.simulate(
+            (*seed, stream), dynamics, start, size, frame, values, first, widened, shape
         )
-        if not np.isfinite(found.days.y).all():
+        if not np.isfinite(ahead.days.y).all():
             raise InputError(
-                OVERFLOW + " Check too that sample gives no NaN." * (found.days.sd is None)
+                OVERFLOW + " Check too that sample gives no NaN." * (ahead.days.sd is None)
             )
-        return found
+        return ahead
 
-    plain, size = simulate(0, shown, False), count or min(RISK_FUTURES, RISK_CELLS // steps)
+    plain, size = simulate(0, shown, False), count or min(RISK_SCENARIOS, RISK_CELLS // steps)
     weighted = simulate(1, size, True) if size >= shown else plain
-    return Forecast(plain, weighted, index, problem.y, problem.unit)
+    days = jax.tree.map(lambda rows: np.moveaxis(rows, -1, 0), plain.days)
+    return Forecast(
+        days._replace(h=model.by_path(days.h)),
+        weighted.distribution,
+        index,
+        problem.y,
+        problem.unit,
+        model.of_returns,
+        notes(days.y),
+    )

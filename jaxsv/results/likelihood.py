@@ -5,6 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import Params
+from jaxsv.analysis.evidence import likelihood
+from jaxsv.core.data import Data
+from jaxsv.core.dynamics import Dynamics
+from jaxsv.errors import InputError
+from jaxsv.runner.seeds import Seed, make_key
+
 
 class Filter(NamedTuple):
     """What `sv.filter` returns. Each Series has the index of `y`.
@@ -13,11 +20,13 @@ class Filter(NamedTuple):
         log_likelihood: The log density of the whole series.
         log_predictive: The log density of y[t] given the past. It is NaN where y[t] does not enter
             the likelihood.
-        volatility: The mean of exp(h[t]/2) given y[t] and the past.
+        volatility: The mean of exp(h[t]/2) given y[t] and the past. For several series it is a
+            DataFrame of each one's standard deviation.
         pit: The probability integral transform: the probability, given the past, of a value below
             y[t]. It is uniform if the model is right. It is None for a `DensityModel` with neither
-            `cdf` nor `sample`.
-        method: `"grid"`, or `"particle"`, whose results are Monte Carlo estimates.
+            `cdf` nor `sample`, and for several series.
+        method: `"grid"`, or `"particle"`, whose results are Monte Carlo estimates. That of a
+            `FactorModel` is `"approximate"`.
     """
 
     log_likelihood: float
@@ -41,8 +50,38 @@ class MaximumLikelihood(NamedTuple):
     log_likelihood: float
 
 
-class Double(np.float64):
-    """A number that stays in double precision, and may be waited for as a JAX scalar is."""
+class Filtering(NamedTuple):
+    """The checked options of `sv.filter`."""
 
-    def block_until_ready(self) -> "Double":
-        return self
+    method: str
+    particles: int
+    seed: Seed
+
+
+class AtParams(NamedTuple):
+    """A checked series, ready to be filtered at these parameters."""
+
+    dynamics: Dynamics
+    params: Params
+    data: Data
+    labels: pd.Index
+
+
+def filter_series(series: AtParams, how: Filtering) -> Filter:
+    """Run the grid or the particle filter, and label its results."""
+    (dynamics, params, data, index), (method, count, seed) = series, how
+    arguments = make_key(seed), dynamics, params, data, count
+    if method == "grid":
+        filtered = likelihood.on_grid(dynamics, params, data, by_day=True)[0]
+    elif method == "particle":
+        filtered = likelihood.by_particles(*arguments, by_day=True)
+    else:
+        filtered, method = likelihood.best_filter(*arguments, by_day=True)
+    if not np.isfinite(total := filtered.log_predictive.sum()):
+        raise InputError("y is impossible under these parameters. Check mu and the unit of y.")
+    names = ("log_predictive", "pit", "volatility")
+    pairs = zip(names, likelihood.unpad(filtered, data), strict=True)
+    columns: dict = {name: pd.Series(values, index, name=name) for name, values in pairs}
+    if columns["pit"].isna().all() and columns["log_predictive"].notna().any():
+        columns["pit"] = None
+    return Filter(float(total), method=method, **columns)

@@ -3,8 +3,10 @@
 import os
 import sys
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,12 @@ from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.convergence import find_problems, named
 from jaxsv.analysis.diagnostics.summary import parameter_table
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_flag, check_number, warn
-from jaxsv.families.returns.methods import METHODS
-from jaxsv.families.returns.model import label
+from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.units import with_unit
 from jaxsv.results.display import Displayed, Report
+from jaxsv.results.outlook import Outlook
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed, as_seed
 from jaxsv.storage import fits, inference_data
@@ -27,7 +30,13 @@ DAILY = "y_given_past"
 
 
 class Sampled(Displayed):
-    """The draws of one run. If an update made that run, `resampled` says why it had to."""
+    """The draws of one run, and all that the fits of every family can do with them.
+
+    If an update made that run, `resampled` says why it had to.
+    """
+
+    _refit_interval: ClassVar[int] = 250
+    """The most rows that a backtest leaves between two fits by default."""
 
     def __init__(self, problem: Any, settings: Settings, run: Run, resampled: str = "") -> None:
         self._resampled = resampled
@@ -45,7 +54,7 @@ class Sampled(Displayed):
     @property
     def model(self) -> Any:
         """The model that was fitted."""
-        return self._problem.model
+        return self._problem.model.as_given
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -55,20 +64,22 @@ class Sampled(Displayed):
     @property
     def method(self) -> str:
         """The name of the sampler that ran."""
-        return self._settings.method
+        return self._settings.method.name
 
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to change. The list is empty if all is well."""
         free = self._table.drop(self._fixed, errors="ignore")
         last_state = np.asarray(self._run.records.origin.state[..., 0])
-        found = find_problems(free, self.sample_stats, last_state, self.method, self._likely_cause)
-        found += self._out_of_line() + [self._run.mode_warning] * bool(self._run.mode_warning)
+        messages = find_problems(
+            free, self.sample_stats, last_state, self.method, self._likely_cause
+        )
+        messages += self._out_of_line() + [self._run.mode_warning] * bool(self._run.mode_warning)
         if (count := last_state.shape[1]) < self._settings.draws:
-            found.insert(
+            messages.insert(
                 0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
             )
-        return found
+        return messages
 
     def summary(
         self, *, hdi: float | None = None, prob_positive: bool = False, geweke: bool = False
@@ -88,7 +99,7 @@ class Sampled(Displayed):
         """
         if hdi is not None and not 0 < check_number("hdi", hdi) < 1:
             raise InputError(f"hdi must be a probability such as 0.95, not {hdi}.")
-        scalars = {x.label: self.draws[x.name][..., *x.place] for x in self._problem.scalars}
+        scalars = {x.label: x.select(self.draws) for x in self._problem.scalars}
         return parameter_table(scalars, self._fixed, hdi, prob_positive, geweke)
 
     def to_arviz(self, *, paths: bool = False, log_likelihood: bool = False) -> Any:
@@ -132,12 +143,36 @@ class Sampled(Displayed):
             path: The file. One that is there already is replaced, but only once the new one is
                 complete.
         """
-        fits.write(self._stored, path, self._attrs)
+        fits.write(self._stored, self._family_part(), path, self._attrs)
 
-    def _sampled_afresh(self, problem: Any, reason: str) -> Self:
-        """A fit of a later problem by a new run, for a reason that the user is told."""
+    def _updated(self, new_y: Any, inputs: Inputs, **options: Any) -> Self:
+        """Take in later observations: by carrying the draws on, or else by a new run."""
+        self._problem.require_prior()
+        problem = self._problem.extended(new_y, inputs).sized(self._settings)
+        outcome = self._carried(problem, **options)
+        return self._sampled_afresh(problem, outcome) if isinstance(outcome, str) else outcome
+
+    def _sampled_afresh(self, problem: Problem, reason: str) -> Self:
+        """Fit a later problem by a new run, and tell the user why."""
         print(f"Sampling afresh, since {reason}.", file=sys.stderr, flush=True)
-        return type(self)(problem, self._settings, problem.run(self._settings, None), reason)
+        run = problem.run(self._settings, None)
+        return warn_of_problems(type(self)(problem, self._settings, run, reason))
+
+    @abstractmethod
+    def _carried(self, longer: Any) -> Self | str:
+        """Carry the draws through the new dates of a longer problem, or say why that is unsound."""
+
+    @abstractmethod
+    def _outlooks(self, full: Any, span: slice, horizon: int) -> Iterator[Outlook]:
+        """Forecast from each date of `span` beyond this fit, taking in each in turn."""
+
+    def _retuning(self, problem: Problem) -> Callable | None:
+        """Return how a run of a like problem can start from this one's tuning, if it can."""
+        return None
+
+    def _family_part(self) -> fits.FamilyPart:
+        """Return what the family's `decode` needs to rebuild the problem."""
+        return fits.FamilyPart({"model": asdict(self._problem.model)})
 
     @property
     def _stored(self) -> fits.Stored:
@@ -155,11 +190,12 @@ class Sampled(Displayed):
     def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
         """Each day's log predictive density as (chain, draw, time), and which days count."""
 
-    @abstractmethod
-    def _out_of_line(self) -> list[str]: ...
+    def _out_of_line(self) -> list[str]:
+        """Say where the next date's forecast cannot be believed, given the data."""
+        return []
 
     @cached_property
-    def _doubts(self) -> list[str]:
+    def _data_warnings(self) -> list[str]:
         """What the draws show to be amiss in the way that the data were set up."""
         return []
 
@@ -184,7 +220,7 @@ class Sampled(Displayed):
 
     @property
     def _how(self) -> str:
-        method = METHODS[self.method]
+        method = self._settings.method
         single = " in float32" * (self._settings.hardware.dtype == "float32")
         return f"{method.title}{single} ({'exact' if method.exact else 'approximate'})"
 
@@ -192,18 +228,18 @@ class Sampled(Displayed):
     def _attrs(self) -> dict[str, str]:
         return {
             "inference_library": "jaxsv",
-            "model": label(self._problem.model),
+            "model": self._problem.model.label,
             "method": self._how,
         }
 
     def _report_on(self, subject: str, notes: list[str]) -> Report:
         chains, draws = self._run.records.sizes
         title = (
-            f"{label(self._problem.model)} fitted to {subject}\n"
+            f"{self._problem.model.label} fitted to {subject}\n"
             f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws by {self._how}"
         )
         first = [f"Warning: {problem}" for problem in self.problems]
-        if not METHODS[self.method].exact:
+        if not self._settings.method.exact:
             first.append("These draws are from an approximation. method='auto' is exact.")
         if fixed := self._table.index.intersection(self._fixed, sort=False).tolist():
             first.append(f"Fixed: {named(fixed)}.")
@@ -218,8 +254,8 @@ AnyFit = TypeVar("AnyFit", bound=Sampled)
 
 def warn_of_problems(fit: AnyFit) -> AnyFit:
     """The fit, after a warning of anything that is amiss with it."""
-    if fit._doubts:
-        warn("\n".join(fit._doubts), DataWarning)
+    if fit._data_warnings:
+        warn("\n".join(fit._data_warnings), DataWarning)
     if fit.problems:
         warn("\n".join(fit.problems), ConvergenceWarning)
     return fit

@@ -12,7 +12,6 @@ import numpy as np
 from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv._version import __version__
 from jaxsv.errors import InputError, warn
-from jaxsv.families.factor.problem import PanelProblem
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.runner.chains.packing import Packed
@@ -30,7 +29,7 @@ def digest(description: Any) -> str:
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
 
 
-def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[str, Any]:
+def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
     """All that the draws depend on, as JSON values under the words that a refusal uses."""
 
     def contents(*arrays: Any) -> list[str]:
@@ -38,6 +37,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         plain = (np.nan_to_num(array, nan=np.inf) for array in arrays)
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
 
+    measure = [] if problem.measure is None else [problem.measure]
     points: dict[str, Any] = {}
     if "joint" in problem.priors:
         prior: Any = problem.posterior.prior
@@ -48,10 +48,10 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
         "release of jaxsv or JAX": [__version__, jax.__version__],
         "series": contents(problem.y.to_numpy()),
         "treatment of zeros or gaps": contents(*(1.0 * x for x in problem.zero_returns)),
-        "set of regressors": contents(*problem.side_series),
-        "model": getattr(problem.model, "digest", repr(problem.model)),
+        "set of regressors": contents(*problem.regressors.arrays(), *measure),
+        "model": problem.model.digest,
         "set of priors": encode_priors(problem.priors, points),
-        "method": settings.method,
+        "method": settings.method.name,
         "number of chains": settings.chains,
         "number of draws": settings.draws,
         "length of warm-up": settings.warmup,
@@ -63,7 +63,7 @@ def describe_run(problem: Problem | PanelProblem, settings: Settings) -> dict[st
 class Checkpoint:
     """A `Checkpointer` on disk. Leaving its `with` block in any way writes the last whole round."""
 
-    def __init__(self, path: Any, problem: Problem | PanelProblem, settings: Settings) -> None:
+    def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
         self._path, self._run = as_path("checkpoint", path), describe_run(problem, settings)
         check_writable(self._path)
         self.found = self._read(with_draws=True)

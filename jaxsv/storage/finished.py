@@ -41,8 +41,9 @@ def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
     """Keep runs by their digests. A failure costs only the chance to resume."""
     header = {}
     arrays: dict[str, Any] = {}
-    for digest, (records, paths, _, timings, *_) in runs.items():
-        header[digest] = [list(records.params), list(records.stats), paths.thin, timings]
+    for digest, run in runs.items():
+        records, paths, notes = run.records, run.paths, (run.timings, run.mode_warning)
+        header[digest] = [list(records.params), list(records.stats), paths.thin, *notes]
         leaves = jax.tree.leaves((records, paths[:-1]))
         arrays |= {f"{digest}_{i}": leaf for i, leaf in enumerate(leaves)}
     name = PATTERN.format(hashlib.sha256("".join(runs).encode()).hexdigest()[:20])
@@ -54,12 +55,12 @@ def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
 
 
 def _run(archive: Any, digest: str, entry: list) -> Run:
-    params, stats, thin, timings = entry
+    params, stats, thin, timings, mode_warning = entry
     record: Any = Record(dict.fromkeys(params, 0), Origin(0, 0), 0, dict.fromkeys(stats, 0))  # type: ignore[arg-type]
     tree: Any = jax.tree.structure((record, (0,) * 4))
     leaves = [archive[f"{digest}_{i}"] for i in range(tree.num_leaves)]
     records, paths = jax.tree.unflatten(tree, leaves)
-    return Run(records, Paths(*paths, thin), None, timings)  # type: ignore[call-arg]
+    return Run(records, Paths(*paths, thin), None, timings, mode_warning=mode_warning)  # type: ignore[call-arg]
 
 
 def read_chunks(folder: Path, wanted: Collection[str]) -> dict[str, Run]:

@@ -60,7 +60,7 @@ def path_groups(run: Run, h_axes: Mapping[str, Any]) -> dict[str, Group]:
     kept = {"chain": np.arange(chains), "draw": np.arange(draws)[:: run.paths.thin]}
     ends = {
         "last_state": ((*DRAW, part), run.records.origin.state),
-        "last_errors": ((*DRAW, "lag"), run.records.origin.memory),
+        "last_memory": ((*DRAW, "memory"), run.records.origin.memory),
         "position": ((*DRAW, "scalar"), run.records.position),
         "lineage": (DRAW, np.empty(0) if run.lineage is None else run.lineage),
     }
@@ -80,7 +80,8 @@ def read_run(contents: Contents) -> Run:
     """The run that a file holds."""
     _, header, arrays = contents
     state, paths, tuning = arrays["state"], arrays["paths"], None
-    origin = Origin(state["last_state"], state.get("last_errors", state["last_state"][..., :0]))
+    memory = state.get("last_memory", state.get("last_errors"))  # its name before format 5
+    origin = Origin(last := state["last_state"], last[..., :0] if memory is None else memory)
     kept = paths.get("h", np.empty((len(origin.state), 0, *paths["h_mean"].shape), np.float32))
     if "tuning" in header:
         ends = np.cumsum(header["tuning"]["sizes"])[:-1]

@@ -1,25 +1,13 @@
 """Last guards: whether a fit's next day, or its residuals, are out of line with its data."""
 
 import numpy as np
-import scipy
 
-from jaxsv._types import HostArray, Params
-from jaxsv.analysis.forecast.risk import Mixture
+from jaxsv._types import HostArray
+from jaxsv.core.predictive import Mixture
 
 HIGHEST, LOWEST, RECENT = 3.0, 0.02, 20
 """Bounds on the 1% value at risk: over the largest move ever, and over the usual recent one."""
 MOST_DRAWS = 500
-
-
-def next_volatility(params: Params, state: HostArray, offset: HostArray) -> HostArray:
-    """Rough draws of the next day's volatility, with no leverage, from draws on one axis."""
-    mu, phi, sigma = (np.reshape(params[name], (len(state), -1)) for name in ("mu", "phi", "sigma"))
-    offset = offset + state[:, phi.shape[1] :].sum(1)  # any drift
-    state = state[:, : phi.shape[1]]
-    centred = state - mu * (np.arange(state.shape[1]) == 0)
-    normal = scipy.special.ndtri((np.arange(1, len(state) + 1) * 0.6180339887) % 1)
-    h = mu[:, 0] + (phi * centred).sum(1) + offset + np.sqrt((sigma**2).sum(1)) * normal
-    return np.exp(np.clip(h / 2, -300, 300))
 
 
 def out_of_line(y: HostArray, volatility: HostArray, explained: bool = False) -> str:

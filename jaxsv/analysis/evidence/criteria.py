@@ -1,20 +1,17 @@
 """The deviance information criterion, and Ando's (2007) Bayesian predictive one."""
 
-from dataclasses import replace
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import HostArray, Params, Path, Scalar
+from jaxsv._types import HostArray, Params
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.likelihood import best_filter, rough_grid, rough_log_likelihood
 from jaxsv.analysis.evidence.optimum import Optimum
+from jaxsv.core.data import Data
+from jaxsv.core.dynamics import Dynamics
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
-from jaxsv.families.returns.density import branch_posterior, log_given_scales
-from jaxsv.families.returns.model import Model
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 from jaxsv.runner.workers import Workers
@@ -27,17 +24,18 @@ def _log_priors(posterior: Posterior, values: Array) -> Array:
     return jax.vmap(posterior.prior.log_density)(values)
 
 
-def _log_likelihoods(posterior: Posterior, seed: Seed, values: HostArray) -> list[float]:
-    """At each row of scalars. A model with no in-mean term shares the program of one with it."""
-    model, data = posterior.model, posterior.data
-    draws: list = list(map(posterior.prior.by_name, values))
-    if isinstance(model, Model) and model.in_mean is None and not model.ma:
-        model, draws = replace(model, in_mean="sd"), [x | {"beta": np.zeros(())} for x in draws]
-    size = rough_grid(model, draws, data)
+def _log_likelihoods(
+    dynamics: Dynamics, posterior: Posterior, seed: Seed, values: HostArray
+) -> list[float]:
+    """Return the log likelihood at each row of scalars."""
+    (dynamics, idle), data = dynamics.nesting(on_grid=True), posterior.data
+    added: dict = {name: np.float64(value) for name, value in idle.items()}
+    draws = [added | posterior.prior.by_name(row) for row in values]
+    size = rough_grid(dynamics, draws, data)
 
     def one(number: int) -> float:
         return rough_log_likelihood(
-            make_key(seed, number), model, size, draws[number], data, PARTICLES
+            make_key(seed, number), dynamics, size, draws[number], data, PARTICLES
         )
 
     with Workers(2 * len(draws)) as workers:
@@ -54,7 +52,7 @@ def _whitened(posterior: Posterior, positions: HostArray) -> HostArray:
 
 
 def mean_log_likelihood(
-    posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
+    dynamics: Dynamics, posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
 ) -> tuple[Estimate, float]:
     """The posterior mean of the log likelihood, and its value at the mean of (draw, scalar).
 
@@ -62,7 +60,9 @@ def mean_log_likelihood(
     regression on those, whose means all the draws give, removes most of the error.
     """
     chosen = _evenly(len(values))
-    *found, at_mean = _log_likelihoods(posterior, seed, np.vstack([values[chosen], values.mean(0)]))
+    *found, at_mean = _log_likelihoods(
+        dynamics, posterior, seed, np.vstack([values[chosen], values.mean(0)])
+    )
     whitened = _whitened(posterior, positions)
     controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
     design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
@@ -78,53 +78,6 @@ def dic(mean: Estimate, at_mean: float) -> Criterion:
     return Criterion(penalty - 2 * mean, 4 * mean.se, penalty)
 
 
-def _log_path(posterior: Posterior, params: Params, path: Array) -> Scalar:
-    """The log density of a path alone."""
-    blank = posterior.data._replace(observed=jnp.zeros_like(posterior.data.observed))
-    return replace(posterior, data=blank).log_joint(params, path)
-
-
-@cached_jit()
-def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
-    def one(inputs: tuple[Params, Path]) -> Scalar:
-        params, path = inputs[0], posterior.kept_path(inputs[0], inputs[1])
-        joint = posterior.log_joint(params, path)
-        return joint - _log_path(posterior, params, path)
-
-    return jax.lax.map(one, (draws, paths))
-
-
-@cached_jit()
-def _given_scales(posterior: Posterior, draws: Params, paths: Array) -> Array:
-    """As `_given_paths`. The last row is the mean of the others, and takes their mean 1/λ."""
-    model, data = posterior.model, posterior.data
-
-    def add(total: Path, inputs: tuple[Params, Path]) -> tuple[Path, Scalar]:
-        params, path = inputs[0], posterior.kept_path(inputs[0], inputs[1])
-        stacked, chances = branch_posterior(model, params, data, path)
-        mean = (chances * log_given_scales(model, params, data, path, stacked.log_precision)).sum()
-        total += (chances * jnp.exp(stacked.log_precision)).sum(0)
-        return total, mean - _log_path(posterior, params, path)
-
-    others = jax.tree.map(lambda rows: rows[:-1], (draws, paths))
-    total, found = jax.lax.scan(add, jnp.zeros(paths.shape[-1]), others)
-    params = {name: rows[-1] for name, rows in draws.items()}
-    path = posterior.kept_path(params, paths[-1])
-    joint = log_given_scales(model, params, data, path, jnp.log(total / len(found))).sum()
-    return jnp.append(found, joint - _log_path(posterior, params, path))
-
-
-def conditional_dic(
-    posterior: Posterior, values: HostArray, paths: HostArray, scales: bool = False
-) -> Criterion:
-    """With the likelihood given the path and perhaps the error scales, from matching draws."""
-    draws = posterior.prior.by_name(np.vstack([values, values.mean(0)]))
-    paths = np.vstack([paths, paths.mean(0, float, keepdims=True)], dtype=np.float32)
-    with jax.enable_x64(True):
-        found = np.asarray((_given_scales if scales else _given_paths)(posterior, draws, paths))
-    return dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
-
-
 def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum) -> Criterion:
     """From the mean log likelihood and the posterior mode."""
     with jax.enable_x64(True):
@@ -135,20 +88,25 @@ def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum)
     return Criterion(2 * bias - 2 * mean, 0.0, 2 * bias)
 
 
-def daily_scores(posterior: Posterior, seed: Seed, values: HostArray) -> HostArray:
-    """Each day's log density given the earlier ones, as (draw, time), at draws of the scalars."""
+def daily_scores(dynamics: Dynamics, data: Data, seed: Seed, draws: list[Params]) -> HostArray:
+    """Each day's log density given the earlier ones, as (draw, time), at each of these draws."""
 
     def daily(number: int) -> HostArray:
-        key, params = make_key(seed, number), posterior.prior.by_name(values[number])
-        found = best_filter(key, posterior.model, params, posterior.data, PARTICLES, by_day=True)
-        return found[0].log_predictive[: posterior.data.length]
+        key = make_key(seed, number)
+        filtered, _ = best_filter(key, dynamics, draws[number], data, PARTICLES, by_day=True)
+        return filtered.log_predictive[: data.length]
 
-    with Workers(len(values)) as workers:
-        return np.array(workers.map(daily, range(len(values))))
+    with Workers(len(draws)) as workers:
+        return np.array(workers.map(daily, range(len(draws))))
 
 
 def large_sample_bpic(
-    posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray, mean: Estimate
+    dynamics: Dynamics,
+    posterior: Posterior,
+    seed: Seed,
+    values: HostArray,
+    positions: HostArray,
+    mean: Estimate,
 ) -> Criterion:
     """BPIC with no derivatives, for a posterior that is near normal.
 
@@ -159,7 +117,8 @@ def large_sample_bpic(
     design = np.column_stack([np.ones(len(chosen)), _whitened(posterior, positions)[chosen]])
     if (spare := len(chosen) - design.shape[1]) < len(chosen) / 2:
         raise InputError("BPIC has too few draws for so many parameters. Use fit.dic().")
-    terms = daily_scores(posterior, seed, values[chosen])
+    draws = list(map(posterior.prior.by_name, values[chosen]))
+    terms = daily_scores(dynamics, posterior.data, seed, draws)
     solver = np.linalg.pinv(design)
     noise = ((terms - design @ solver @ terms) ** 2).sum() / spare
     trace = ((solver[1:] @ terms) ** 2).sum() - noise * (solver[1:] ** 2).sum()

@@ -10,23 +10,21 @@ import numpy as np
 from jaxsv._types import HostArray, Key, Params, Scalar
 from jaxsv.core import grid
 from jaxsv.core.data import Data
-from jaxsv.core.dynamics import filters_of, particle_filter
-from jaxsv.core.grid import Filtered
-from jaxsv.core.parameters import AnyModel
+from jaxsv.core.dynamics import Dynamics, Filtered, Grid, particle_filter
 from jaxsv.errors import ConvergenceWarning, InputError, warn
-from jaxsv.families.returns.model import label
 from jaxsv.runner.compiling.programs import cached_jit
 
 SIZES = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 LEAK = 1e-7
 ROUGHNESS, ROUGH_LEAK = 1.6, 1e-5
 """How much coarser a grid may be, and how much it may leak, in a mean over draws."""
-PARTICLES = 10_000
+PARTICLES, TRACED_SIZE = 10_000, 256
+BY_PARTICLES = "sv.filter(..., method='particle')"
 
 
 @cached_jit(1, "least")
-def _points_needed(model: AnyModel, params: Params, data: Data) -> Scalar:
-    return filters_of(model).points_needed(model, params, data)
+def _points_needed(dynamics: Dynamics, params: Params, data: Data) -> Scalar:
+    return require_grid(dynamics).points_needed(params, data)
 
 
 class GridError(InputError):
@@ -35,34 +33,37 @@ class GridError(InputError):
 
 @cached_jit(3)
 def _on_grid(
-    model: AnyModel, size: int, by_day: bool, params: Params, data: Data
+    dynamics: Dynamics, size: int, by_day: bool, params: Params, data: Data
 ) -> tuple[Any, Scalar]:
-    filtered, leak = filters_of(model).grid_filter(model, size, params, data)
+    filtered, leak = require_grid(dynamics).filter(size, params, data)
     return filtered if by_day else filtered.log_predictive.sum(), leak
 
 
 @cached_jit(3)
 def _by_particles(
-    model: AnyModel, count: int, by_day: bool, key: Key, params: Params, data: Data
+    dynamics: Dynamics, count: int, by_day: bool, key: Key, params: Params, data: Data
 ) -> Any:
-    filtered = particle_filter(model, count, key, params, data)
+    filtered = particle_filter(dynamics, count, key, params, data)
     return filtered if by_day else filtered.log_predictive.sum()
 
 
-def require_grid(model: AnyModel, instead: str) -> None:
-    """Refuse a model whose state does not fit on a grid."""
-    if not filters_of(model).has_grid(model):
-        raise GridError(f"The grid filter does not apply to {label(model)}. Use {instead}.")
+def require_grid(dynamics: Dynamics, instead: str = BY_PARTICLES) -> Grid:
+    """Return a model's grid filter, or refuse a model whose state does not fit on a grid."""
+    if dynamics.grid is None:
+        label = dynamics.model.label
+        raise GridError(f"The grid filter does not apply to {label}. Use {instead}.")
+    return dynamics.grid
 
 
-def on_grid(model: AnyModel, params: Params, data: Data, by_day: bool = False) -> tuple[Any, int]:
+def on_grid(
+    dynamics: Dynamics, params: Params, data: Data, by_day: bool = False
+) -> tuple[Any, int]:
     """The log likelihood, or the `by_day` result, on the smallest accurate grid; and its size."""
-    instead = "sv.filter(..., method='particle')"
-    require_grid(model, instead)
+    require_grid(dynamics)
     with jax.enable_x64(True):
-        needed = float(_points_needed(model, params, data))
+        needed = float(_points_needed(dynamics, params, data))
         for size in (size for size in SIZES if size >= needed):
-            result, leak = jax.device_get(_on_grid(model, size, by_day, params, data))
+            result, leak = jax.device_get(_on_grid(dynamics, size, by_day, params, data))
             if leak < LEAK:
                 return result, size
     cause = (
@@ -70,34 +71,34 @@ def on_grid(model: AnyModel, params: Params, data: Data, by_day: bool = False) -
     )
     raise GridError(
         f"No grid of up to {SIZES[-1]} points is accurate at these parameters: {cause}. Check "
-        f"the parameters and the unit of y, or use {instead}."
+        f"the parameters and the unit of y, or use {BY_PARTICLES}."
     )
 
 
-def rough_grid(model: AnyModel, draws: list[Params], data: Data) -> int | None:
+def rough_grid(dynamics: Dynamics, draws: list[Params], data: Data) -> int | None:
     """One size that serves all the draws to about 0.01, so that one program does."""
-    if not filters_of(model).has_grid(model):
+    if dynamics.grid is None:
         return None
     with jax.enable_x64(True):
-        needed = [float(_points_needed(model, params, data)) for params in draws]
+        needed = [float(_points_needed(dynamics, params, data)) for params in draws]
     return next((x for x in SIZES if x >= max(np.median(needed), max(needed) / ROUGHNESS)), None)
 
 
 def rough_log_likelihood(
-    key: Key, model: AnyModel, size: int | None, params: Params, data: Data, count: int
+    key: Key, dynamics: Dynamics, size: int | None, params: Params, data: Data, count: int
 ) -> float:
     """The log likelihood on a `rough_grid`, or by the best filter where that fails."""
     if size is not None:
         with jax.enable_x64(True):
-            result, leak = _on_grid(model, size, False, params, data)
+            result, leak = _on_grid(dynamics, size, False, params, data)
         if float(leak) < ROUGH_LEAK:
             return float(result)
-    return float(best_filter(key, model, params, data, count)[0])
+    return float(best_filter(key, dynamics, params, data, count)[0])
 
 
 def by_particles(
     key: Key,
-    model: AnyModel,
+    dynamics: Dynamics,
     params: Params,
     data: Data,
     count: int = PARTICLES,
@@ -105,12 +106,12 @@ def by_particles(
 ) -> Any:
     """The particle filter's log likelihood, or its `by_day` result."""
     with jax.enable_x64(True):
-        return jax.device_get(_by_particles(model, count, by_day, key, params, data))
+        return jax.device_get(_by_particles(dynamics, count, by_day, key, params, data))
 
 
 def best_filter(
     key: Key,
-    model: AnyModel,
+    dynamics: Dynamics,
     params: Params,
     data: Data,
     count: int = PARTICLES,
@@ -118,9 +119,9 @@ def best_filter(
 ) -> tuple[Any, str]:
     """The grid filter where it is accurate, and else the particle filter; and which it was."""
     try:
-        return on_grid(model, params, data, by_day)[0], "grid"
+        return on_grid(dynamics, params, data, by_day)[0], "grid"
     except GridError:
-        return by_particles(key, model, params, data, count, by_day), "particle"
+        return by_particles(key, dynamics, params, data, count, by_day), "particle"
 
 
 def unpad(filtered: Filtered, data: Data) -> tuple[HostArray, HostArray, HostArray]:
@@ -141,12 +142,25 @@ def _warn_of_grid(size: int, inaccurate: Any) -> None:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def on_fixed_grid(model: AnyModel, size: int, params: Params, data: Data) -> Scalar:
+def on_fixed_grid(dynamics: Dynamics, size: int, params: Params, data: Data) -> Scalar:
     """The log likelihood, for use in a trace. It warns if the grid is too coarse."""
-    filtered, leak = filters_of(model).grid_filter(model, size, params, data)
+    filtered, leak = require_grid(dynamics).filter(size, params, data)
     tolerance = max(10 * LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
     accurate = (leak < tolerance) & (
-        grid.SPACING * filters_of(model).points_needed(model, params, data) < size
+        grid.SPACING * require_grid(dynamics).points_needed(params, data) < size
     )
     jax.debug.callback(partial(_warn_of_grid, size), ~accurate)
     return filtered.log_predictive.sum()
+
+
+def on_any_grid(
+    dynamics: Dynamics, size: int | None, params: Params, data: Data, traced: bool
+) -> Scalar | np.float64:
+    """Compute the log likelihood on `size` points, or else on as many as a direct call needs."""
+    require_grid(dynamics)
+    if traced:
+        return on_fixed_grid(dynamics, size or TRACED_SIZE, params, data)
+    with jax.enable_x64(True):
+        if size is None:
+            return np.float64(on_grid(dynamics, params, data)[0])
+        return np.float64(on_fixed_grid(dynamics, size, params, data))

@@ -9,12 +9,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Path, Scalar, Vector
-from jaxsv.analysis.evidence.likelihood import SIZES, on_grid
-from jaxsv.core.dynamics import filters_of
+from jaxsv.analysis.evidence.likelihood import SIZES, on_grid, require_grid
+from jaxsv.core.dynamics import Dynamics
+from jaxsv.core.transport import hmc
 from jaxsv.core.transport.approximation import Approximation
 from jaxsv.core.transport.coordinates import to_params
 from jaxsv.core.transport.posterior import Posterior
-from jaxsv.runner.compiling.programs import cached_jit
+from jaxsv.runner.compiling.programs import cached_jit, trace
+from jaxsv.runner.seeds import make_key
 
 MOST_STEPS, TOLERANCE = 60, 2e-3
 
@@ -41,27 +43,37 @@ def _values(posterior: Posterior, approximation: Approximation, point: Vector) -
 
 
 def _terms(
-    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+    dynamics: Dynamics,
+    size: int,
+    posterior: Posterior,
+    approximation: Approximation,
+    weight: Array,
+    x: Vector,
 ) -> Path:
     """Each day's log likelihood, with an even share of `weight` times the log prior."""
     prior, data = posterior.prior, posterior.data
     values = _values(posterior, approximation, x)
-    filtered, _ = filters_of(posterior.model).grid_filter(
-        posterior.model, size, prior.by_name(values), data
-    )
+    filtered, _ = require_grid(dynamics).filter(size, prior.by_name(values), data)
     log_prior = prior.log_density(values)
     log_prior = jnp.where(jnp.isfinite(log_prior), weight * log_prior, -jnp.inf)
     return filtered.log_predictive + data.observed / data.observed.sum() * log_prior
 
 
-@cached_jit(1)
+@cached_jit(2)
 def _climb(
-    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+    dynamics: Dynamics,
+    size: int,
+    posterior: Posterior,
+    approximation: Approximation,
+    weight: Array,
+    x: Vector,
 ) -> Vector:
     import optax
 
     def loss(x: Vector) -> Scalar:
-        return jnp.nan_to_num(-_terms(size, posterior, approximation, weight, x).sum(), nan=jnp.inf)
+        return jnp.nan_to_num(
+            -_terms(dynamics, size, posterior, approximation, weight, x).sum(), nan=jnp.inf
+        )
 
     def step(carry: tuple) -> tuple:
         x, state, count, _ = carry
@@ -77,12 +89,19 @@ def _climb(
     return jax.lax.while_loop(lambda c: (c[2] < MOST_STEPS) & (c[3] > TOLERANCE), step, start)[0]
 
 
-@cached_jit(1)
+@cached_jit(2)
 def _curvature(
-    size: int, posterior: Posterior, approximation: Approximation, weight: Array, x: Vector
+    dynamics: Dynamics,
+    size: int,
+    posterior: Posterior,
+    approximation: Approximation,
+    weight: Array,
+    x: Vector,
 ) -> tuple:
     def gradient(x: Vector) -> tuple[Vector, Path]:
-        terms, pull_back = jax.vjp(partial(_terms, size, posterior, approximation, weight), x)
+        terms, pull_back = jax.vjp(
+            partial(_terms, dynamics, size, posterior, approximation, weight), x
+        )
         return pull_back(jnp.ones_like(terms))[0], terms
 
     def along(axis: Vector) -> tuple:
@@ -93,9 +112,10 @@ def _curvature(
     return jax.lax.map(along, jnp.eye(len(x)))
 
 
-def maximise(posterior: Posterior, approximation: Approximation, with_prior: bool) -> Optimum:
+def maximise(dynamics: Dynamics, posterior: Posterior, with_prior: bool) -> Optimum:
     """Climb by L-BFGS from the normal approximation, on a grid that is accurate at the top."""
     prior, free = posterior.prior, np.asarray(posterior.prior.marginals.free)
+    approximation = first_approximation(posterior)
     approximation = approximation._replace(
         scale_matrix=np.linalg.cholesky(approximation.scale_matrix @ approximation.scale_matrix.T)
         * np.outer(free, free)
@@ -108,11 +128,11 @@ def maximise(posterior: Posterior, approximation: Approximation, with_prior: boo
             params = prior.by_name(
                 np.asarray(cached_jit(effort="least")(_values)(posterior, approximation, x))
             )
-            if (needed := on_grid(posterior.model, params, posterior.data)[1]) <= size:
+            if (needed := on_grid(dynamics, params, posterior.data)[1]) <= size:
                 break
             size = needed if size else SIZES[min(SIZES.index(needed) + 1, len(SIZES) - 1)]
-            x = np.asarray(_climb(size, *arguments, x))
-        at_top, slopes = jax.device_get(_curvature(size, *arguments, x))
+            x = np.asarray(_climb(dynamics, size, *arguments, x))
+        at_top, slopes = jax.device_get(_curvature(dynamics, size, *arguments, x))
     gradient, terms, values = (rows[0] for rows in at_top)
     hessian, scores, jacobian = (rows[free] for rows in slopes)
     information = -hessian[:, free]
@@ -121,3 +141,11 @@ def maximise(posterior: Posterior, approximation: Approximation, with_prior: boo
         np.linalg.eigvalsh(np.nan_to_num(information)) > 0.01
     )
     return Optimum(values, terms.sum(), bool(converged), information, scores @ scores.T, jacobian.T)
+
+
+def first_approximation(posterior: Posterior) -> Approximation:
+    """The normal approximation that HMC starts from, by the code that a fit compiles."""
+    with jax.enable_x64(True):
+        key = make_key(())
+        tuning = trace(hmc.prepare, (), key, posterior).compile()(key, posterior)
+    return jax.device_get(tuning.approximation)

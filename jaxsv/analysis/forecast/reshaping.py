@@ -9,9 +9,8 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast.risk import Mixture, normal_density
+from jaxsv.core.predictive import Mixture, Transformation, normal_density
 from jaxsv.core.shape import Shape
-from jaxsv.families.returns.innovations.base import Transformation
 
 DAYS, PRIOR_SD = 2000, 0.1
 """The latest days that a shape is fitted to, and the prior sd of each of its four parameters."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.prediction import filter_ahead
-from jaxsv.core.transport.posterior import Posterior
-from jaxsv.families.returns.mean import OFFSETS
+from jaxsv.core.data import OFFSETS, Data
+from jaxsv.core.dynamics import Dynamics
 from jaxsv.runner.chains.draw_store import PATH_BYTES, Paths
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.seeds import Seed
@@ -41,22 +41,21 @@ def _choose(
     return chosen.reshape(shape)
 
 
-def reweight(seed: Seed, run: Run, posterior: Posterior) -> Run | str:
+def reweight(seed: Seed, run: Run, dynamics: Dynamics, data: Data) -> Run | str:
     """The run for a longer series or, where reweighting is not sound, the reason why not."""
     began = time.perf_counter()
-    data = posterior.data
     chains, draws = run.records.sizes
     old, new, thin = run.paths.h_mean.shape[-1], int(data.length), run.paths.thin
     if new - old > MOST_DAYS:
         return f"there are more than {MOST_DAYS} new observations"
-    if posterior.model.ar and not data.observed[old:new].all():
+    if dynamics.model.ar and not data.observed[old:new].all():
         return "the new observations leave a gap among the lags"
     if run.paths.scarce:
         return "the fit kept too few whole paths"
     if run.paths.kept.nbytes * new / old > 2 * PATH_BYTES:
         return "the kept paths have outgrown their memory"
     owners, history = np.repeat(np.arange(chains * draws), COPIES), []
-    days = filter_ahead(seed, posterior.model, run.records, owners, data, old - 1)
+    days = filter_ahead(seed, dynamics, run.records, owners, data, old - 1)
     for _, step, particles in days:  # noqa: B007
         owners = owners[step.ancestors]
         history.append((step.ancestors, step.origin.state))

@@ -1,6 +1,5 @@
 """Whole series from known parameters."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +8,8 @@ import numpy as np
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.core.data import Data
-from jaxsv.core.parameters import AnyModel
+from jaxsv.core.dynamics import Simulator
 from jaxsv.errors import InputError
-from jaxsv.families.density import density
-from jaxsv.families.density.model import TracedModel
-from jaxsv.families.factor.model import simulate_panel
-from jaxsv.families.returns.model import Model
-from jaxsv.families.returns.simulation import predict_first, simulate_path
-from jaxsv.families.state_space import dynamics as state_space
-from jaxsv.families.state_space.model import TracedStateSpace
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
 
@@ -39,7 +31,7 @@ class Simulation(_Pair):
         h: The log-variance as (time,), or a panel's as (time, path). For a model with named paths
             it is a dictionary.
         measure: The measure of each day's variance, or None.
-        params: The parameters if they were drawn from the prior, or None.
+        params: The parameters of each series, whether they were given or drawn from the prior.
         states: The states of a state-space model by name, or None. Each is (time,), or
             (entry, time) for a list of states.
     """
@@ -50,10 +42,10 @@ class Simulation(_Pair):
 
     @classmethod
     def of(cls, y: Any, h: Any, measure: Any = None, states: Any = None) -> "Simulation":
-        found = cls(np.array(y), jax.tree.map(np.array, h))
-        found.measure = None if measure is None else np.array(measure)
-        found.states = jax.tree.map(np.array, states)
-        return found
+        drawn = cls(np.array(y), jax.tree.map(np.array, h))
+        drawn.measure = None if measure is None else np.array(measure)
+        drawn.states = jax.tree.map(np.array, states)
+        return drawn
 
     def checked(self, size: int | None, remedy: str) -> "Simulation":
         """These series, or with no `size` the first, unless any has overflowed."""
@@ -65,63 +57,24 @@ class Simulation(_Pair):
         *arrays, params = jax.tree.map(
             lambda rows: rows[0], (*self, self.measure, self.states, self.params)
         )
-        found = self.of(*arrays)
-        found.params = params
-        return found
+        drawn = self.of(*arrays)
+        drawn.params = params
+        return drawn
 
 
 @cached_jit(1)
-def _simulate(model: Model, key: Key, params: Params, frame: Data) -> tuple:
+def _simulate(simulator: Simulator, key: Key, params: Params, frame: Data) -> tuple:
     def one(number: jax.Array, params: Params) -> tuple:
-        start = frame
-        if model.ar:  # y was at rest before the first day
-            rest = params.get("intercept", 0.0) / (1 - params["ar"].sum())
-            start = frame._replace(lags=jnp.full_like(frame.lags, rest))
-        predicted = predict_first(model, params)
-        future = simulate_path(jax.random.fold_in(key, number), model, params, predicted, start)[0]
-        return future.y, future.h, future.measure
+        return simulator.draw_series(jax.random.fold_in(key, number), params, frame)
 
-    return jax.vmap(one)(jnp.arange(len(params["mu"])), params)
+    return jax.vmap(one)(jnp.arange(len(next(iter(params.values())))), params)
 
 
-@cached_jit(1)
-def _simulate_custom(model: TracedModel, key: Key, params: Params, frame: Data) -> tuple:
-    def one(number: jax.Array, params: Params) -> tuple:
-        first = density.predict_first(model, params)
-        y, rows = density.simulate(
-            jax.random.fold_in(key, number), model, params, first, frame.regressors
-        )
-        return y, model.state(rows)
-
-    return jax.vmap(one)(jnp.arange(len(model.parts(params)[0]["mu"])), params)
-
-
-@cached_jit(1)
-def _simulate_states(model: TracedStateSpace, key: Key, params: Params, frame: Data) -> tuple:
-    def one(number: jax.Array, params: Params) -> tuple:
-        y, rows, states = state_space.simulate(
-            jax.random.fold_in(key, number), model, params, frame
-        )
-        return y, model.state(rows), None, model.by_state(states)
-
-    return jax.vmap(one)(jnp.arange(len(model.parts(params)[0]["mu"])), params)
-
-
-@cached_jit(2)
-def _simulate_panels(length: int, count: int, key: Key, params: Params) -> tuple:
-    keys = jax.vmap(partial(jax.random.fold_in, key))(jnp.arange(count))
-    return jax.vmap(lambda key: simulate_panel(key, params, length)[:2])(keys)
-
-
-def draw_series(seed: Seed, model: AnyModel, params: Params, frame: Data) -> Simulation:
-    """A series for each row of checked parameters. One that overflows is not finite."""
-    check_cells(len(next(iter(params.values()))) * len(frame.y))
-    simulate = _simulate if isinstance(model, Model) else _simulate_states
-    if isinstance(model, TracedModel):
-        model.require("Simulation", "sample")
-        simulate = _simulate_custom
+def draw_series(seed: Seed, simulator: Simulator, params: Params, frame: Data) -> Simulation:
+    """Draw a series for each row of checked parameters. One that overflows is not finite."""
+    simulator.model.require("Simulation", "sample")
     with jax.enable_x64(True):
-        return Simulation.of(*simulate(model, make_key(seed), params, frame))
+        return Simulation.of(*_simulate(simulator, make_key(seed), params, frame))
 
 
 def check_cells(count: int) -> None:
@@ -131,10 +84,3 @@ def check_cells(count: int) -> None:
             f"That is {count:,} values, and the limit is {MOST_CELLS:,}. Simulate fewer or shorter "
             f"series at a time, with a seed for each part."
         )
-
-
-def draw_panels(seed: Seed, params: Params, length: int, count: int) -> Simulation:
-    """So many panels with the same checked parameters."""
-    check_cells(count * length * len(params["mu"]))
-    with jax.enable_x64(True):
-        return Simulation.of(*_simulate_panels(length, count, make_key(seed), params))

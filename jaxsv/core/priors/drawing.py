@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.core.parameters import CONSTRAINTS, AnyModel, Extras, parameters
+from jaxsv.core.model import ScalarModel
+from jaxsv.core.parameters import CONSTRAINTS
 from jaxsv.core.priors import distributions
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.priors.resolve import choose_priors, make_prior, prior_of
-from jaxsv.core.scalars import Parameter
+from jaxsv.core.scalars import Extras, Parameter
 from jaxsv.errors import InputError
-from jaxsv.families.returns.model import Model, needs_decimals
 
 
 def _in_scipy(dist: Any, low: float, high: float) -> Any:
@@ -33,7 +33,8 @@ def _in_scipy(dist: Any, low: float, high: float) -> Any:
     return makers[type(dist)]()
 
 
-def _quantiles(parameter: Parameter, dist: Any, levels: HostArray) -> HostArray:
+def prior_quantiles(parameter: Parameter, dist: Any, levels: HostArray) -> HostArray:
+    """Return quantiles of a prior that is cut to the parameter's range, or of a fixed value."""
     if not isinstance(dist, distributions.Distribution):
         return np.full(len(levels), float(dist))
     low, high = max(dist.support()[0], parameter.low), min(dist.support()[1], parameter.high)
@@ -63,7 +64,7 @@ def draw_prior(
                     matrices[key] = _draw_covariances(rng, dist.df, dist.scale, count)
                 values = matrices[key][:, *parameter.entry]
             else:
-                values = _quantiles(parameter, dist, levels)
+                values = prior_quantiles(parameter, dist, levels)
             columns.append(values if key == parameter.name else np.sqrt(values))
         draws = np.array(columns)
         for name, constraint in CONSTRAINTS.items():
@@ -74,13 +75,13 @@ def draw_prior(
 
 
 def draw_params(
-    rng: np.random.Generator, model: AnyModel, priors: PriorChoice, count: int, extras: Extras
+    rng: np.random.Generator, model: ScalarModel, priors: PriorChoice, count: int, extras: Extras
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Distributions that no longer follow the data, and draws from them by name."""
-    scale = 0.01 if isinstance(model, Model) and needs_decimals(model) else 1.0
+    scale = 0.01 if model.needs_decimals else 1.0
     chosen = choose_priors(model, priors, scale, extras)
     if "joint" in chosen:
         raise InputError("A 'joint' prior cannot be drawn from. Remove it, or give the parameters.")
     prior = make_prior(model, chosen, scale, extras)
-    wanted = parameters(model, extras._replace(named=chosen.keys()))
+    wanted = model.parameters(extras._replace(named=chosen.keys()))
     return chosen, prior.by_name(draw_prior(rng, wanted, chosen, count))

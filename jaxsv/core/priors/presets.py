@@ -1,19 +1,14 @@
-"""The default priors and those of the paper."""
+"""The sets of priors that `priors=` takes by name."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from jaxsv.core.priors.distributions import (
-    Beta,
-    Distribution,
     Gamma,
-    HalfNormal,
     InverseGamma,
     Normal,
     Uniform,
 )
-from jaxsv.core.scalars import Parameter
 from jaxsv.errors import InputError, check_choice
 
 PAPER: dict[str, Any] = {
@@ -44,24 +39,3 @@ def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
             f"{{'phi': sv.priors.Beta(20, 1.5)}}, not {priors!r}."
         )
     return priors
-
-
-def default_prior(parameter: Parameter, scale: float) -> Distribution:
-    """The default prior of a parameter, for a series of the given scale."""
-    unit = parameter.unit(scale)
-    if parameter.prior is not None:
-        return parameter.prior(unit)
-    dists = {
-        "mu": Normal(2 * math.log(scale), 5),
-        "phi": Beta(20, 1.5) if parameter.entry == 0 else Beta(5, 1.5),
-        "sigma": HalfNormal(1),
-        "rho": Beta(4, 4),
-        "beta": Normal(0, unit),
-        "coef": Normal(0, 2 * unit),
-        "vol_coef": Normal(0, unit),
-        "season": Normal(0, unit),
-        "intercept": Normal(0, 2 * unit),
-        "ar": Normal(0, 0.5),
-        "ma": Normal(0, 0.5),
-    }
-    return dists[parameter.name]

@@ -10,15 +10,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.core.digest import digest_of
-from jaxsv.core.parameters import (
-    CONSTRAINTS,
-    NO_EXTRAS,
-    AnyModel,
-    Extras,
-    check_constraint,
-    check_value,
-    parameters,
-)
+from jaxsv.core.model import ScalarModel
+from jaxsv.core.parameters import CONSTRAINTS, check_constraint, check_value
 from jaxsv.core.priors.covariances import WishartDensity
 from jaxsv.core.priors.distributions import (
     Beta,
@@ -27,36 +20,29 @@ from jaxsv.core.priors.distributions import (
     Kernel,
     check_covariance,
 )
-from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping, default_prior
+from jaxsv.core.priors.presets import PAPER, PriorChoice
 from jaxsv.core.priors.prior import Marginals, Prior
-from jaxsv.core.scalars import Parameter, value_shape
+from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, value_shape
 from jaxsv.errors import InputError, check_number, unknown_name
-from jaxsv.families.returns import measure
-from jaxsv.families.returns.model import label
-from jaxsv.families.state_space.model import TracedStateSpace
-from jaxsv.families.state_space.priors import with_presets
 
 
 def choose_priors(
-    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+    model: ScalarModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
     """The prior or value of every parameter, with defaults filled in, as `priors=` takes them."""
-    states: Any = ()
-    if isinstance(model, TracedStateSpace):
-        priors, states = with_presets(model, priors), model.source.states
-    priors = as_mapping(priors)
-    wanted = parameters(model, extras._replace(named=priors.keys()))
+    priors, states = model.with_presets(priors), model.state_names
+    wanted = model.parameters(extras._replace(named=priors.keys()))
     names = list(dict.fromkeys(parameter.name for parameter in wanted))
     squares = {parameter.name: f"{parameter.name}2" for parameter in wanted if parameter.squared}
     known = [*names, *squares.values(), *states, "joint"]
     # PAPER covers every model, so its own entries give way where a user's would be an error.
     own = [key for key, dist in priors.items() if key not in PAPER or dist is not PAPER[key]]
     for key in own:
-        if key in measure.NAMES and key not in known:
+        if str(key).startswith("measure_") and not extras.measured and key not in known:
             raise InputError(f"priors names {key!r}, but there is no measure. Pass measure= too.")
         if key in PAPER and key not in known:
             raise InputError(
-                f"priors names {key!r}, which {label(model)} does not have. Remove it, or "
+                f"priors names {key!r}, which {model.label} does not have. Remove it, or "
                 f"choose a model with that parameter."
             )
         if key not in known:
@@ -67,7 +53,7 @@ def choose_priors(
         if len(given) == 2 and all(key in own for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
         key = next((key for key in given if key in own), given[0] if given else name)
-        defaults = [default_prior(p, scale) for p in wanted if p.name == name]
+        defaults = [model.default_prior(p, scale) for p in wanted if p.name == name]
         chosen[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
     return chosen | {name: priors[name] for name in (*states, "joint") if name in priors}
 
@@ -97,11 +83,11 @@ def _covariance_entry(name: str, given: Any, shape: tuple, entry: tuple) -> Any:
 
 
 def make_prior(
-    model: AnyModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
+    model: ScalarModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> Prior:
     """The prior of `model` for a series of the given scale."""
     chosen = choose_priors(model, priors, scale, extras)
-    wanted = parameters(model, extras._replace(named=chosen.keys()))
+    wanted = model.parameters(extras._replace(named=chosen.keys()))
     rows = []
     for parameter in wanted:
         key, dist = prior_of(parameter, chosen, wanted)

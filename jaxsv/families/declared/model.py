@@ -1,7 +1,6 @@
 """What a user's model of either kind declares: Gaussian paths, and parameters of its own."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,9 +11,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
 from jaxsv.core import state
+from jaxsv.core.model import AnyModel, ScalarModel
 from jaxsv.core.priors import distributions
 from jaxsv.core.priors.distributions import Beta, Distribution, HalfNormal, InverseWishart, Normal
-from jaxsv.core.scalars import Parameter, entry_label, value_shape
+from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, entry_label, value_shape
 from jaxsv.core.special import normal_log_density, normal_log_likelihood
 from jaxsv.errors import InputError, check_choice, check_number
 from jaxsv.families.declared.tracing import absent
@@ -164,7 +164,7 @@ def declared_parameters(model: Any, start: Mapping[str, tuple]) -> list[Paramete
 
 
 @dataclass(frozen=True, repr=False)
-class PathModel(ABC):
+class PathModel(ScalarModel):
     """A user's model with its functions traced. Two are equal if they compute the same."""
 
     source: Any = field(compare=False)
@@ -174,10 +174,19 @@ class PathModel(ABC):
     fusable: bool = False
     columns: int = 0
     """Those of X."""
-    ar = 0
 
     def __repr__(self) -> str:
         return self.name
+
+    @property
+    def as_given(self) -> AnyModel:
+        return self.source
+
+    def parameters(self, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+        return declared_parameters(self.source, extras.start)
+
+    def by_path(self, h: Any) -> Any:
+        return self.state([h[..., i] for i in range(len(self.paths))])
 
     @property
     def names(self) -> list[str]:
@@ -209,18 +218,7 @@ class PathModel(ABC):
         params: Any = {x.name: np.zeros(value_shape(x.entry)) for x in wanted}
         return params, self.state([np.zeros(())] * len(self.paths)), np.zeros(columns)
 
-    @property
-    @abstractmethod
-    def digest(self) -> str:
-        """Text that changes with the posterior, for a checkpoint."""
-
-    @property
-    @abstractmethod
-    def has_code(self) -> bool:
-        """False for a model that was read from a file."""
-
-    def require(self, purpose: str, *roles: str) -> None:
-        """Refuse to go on without the model's code, or with none of these optional functions."""
+    def require(self, purpose: str, *functions: str) -> None:
         if not self.has_code:
             absent()
 

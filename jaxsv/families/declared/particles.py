@@ -1,7 +1,7 @@
 """The step of a guided particle filter, for any user's model. Particles lie on the last axis."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar
+from jaxsv.core import state
+from jaxsv.core.dynamics import Particles
 from jaxsv.families.declared.model import PathModel
-from jaxsv.families.returns.particles import Particles
 
 NEWTON_STEPS = 4
 
@@ -76,3 +77,17 @@ def guide(
         rows,
         log_predictive,
     )
+
+
+class Prediction(NamedTuple):
+    """Independent normals for the paths on the next date."""
+
+    mean: Array
+    sd: Array
+
+
+def predict_first(model: PathModel, params: Params) -> Prediction:
+    """The first date of a series. A random walk is at `mu`."""
+    parts = model.parts(params)
+    sds = [jnp.sqrt(state.stationary_variance(x)) if "phi" in x else 0 * x["sigma"] for x in parts]
+    return Prediction(jnp.array([part["mu"] for part in parts]), jnp.array(sds))

@@ -14,7 +14,7 @@ from jaxsv.core.gaussian import vector
 from jaxsv.core.transport.coordinates import stationary
 from jaxsv.core.transport.posterior import LatentMoments, PathLevel, Posterior, Surrogate
 from jaxsv.core.transport.surrogate import damped
-from jaxsv.families.density.density import flat_levels
+from jaxsv.families.declared.levels import flat_levels
 
 
 def joined(rows: Any) -> Array:

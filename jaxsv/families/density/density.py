@@ -1,23 +1,19 @@
-"""The joint density of a user's model, and its simulation. Paths are (path, ...) throughout."""
+"""The joint density of a user's model, and its next date. Paths are (path, ...) throughout."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.data import Data
 from jaxsv.core.special import wide_sum
-from jaxsv.families.declared.model import PathModel, log_path
+from jaxsv.families.declared.model import log_path
+from jaxsv.families.declared.particles import Prediction
 from jaxsv.families.density.model import TracedModel
-
-LEVELS = range(-32, 33)
-"""The constant values of h among which a search starts."""
 
 
 class Dates(NamedTuple):
@@ -79,37 +75,6 @@ def flat_densities(model: TracedModel, params: Params, levels: Array, data: Data
     return by_date(model, params, levels[:, None] + jnp.zeros_like(data.y), as_dates(data))[0]
 
 
-def flat_levels(densities: Callable, model: PathModel, params: Params, data: Data) -> Array:
-    """The whole number for each path at which the `flat_densities` of a model are highest."""
-
-    def score(levels: Array) -> Scalar:
-        found = densities(model, params, levels, data)
-        found = jnp.where(jnp.isfinite(found), jnp.maximum(found, -1e12), -1e12)
-        return found.sum() - levels @ levels / 200
-
-    def improve(number: Array, levels: Array) -> Array:
-        moved = (jnp.arange(size) == number % size) & jnp.array(list(map(bool, model.levels)))
-        tried = jnp.where(moved, jnp.array(LEVELS, float)[:, None], levels)
-        return tried[lax.map(score, tried).argmax()]
-
-    size = len(model.paths)
-    return lax.fori_loop(0, 2 * size - 1, improve, jnp.zeros(size))
-
-
-class Prediction(NamedTuple):
-    """Independent normals for the paths on the next date."""
-
-    mean: Array
-    sd: Array
-
-
-def predict_first(model: PathModel, params: Params) -> Prediction:
-    """The first date of a series. A random walk is at `mu`."""
-    parts = model.parts(params)
-    sds = [jnp.sqrt(state.stationary_variance(x)) if "phi" in x else 0 * x["sigma"] for x in parts]
-    return Prediction(jnp.array([part["mu"] for part in parts]), jnp.array(sds))
-
-
 def predict_next(model: TracedModel, params: Params, now: Array, date: Dates) -> Prediction:
     """The date after one on which the paths are at `now`."""
     shock: Any = model.shock(params, model.state(now), date.y, date.x) if model.shock else 0.0
@@ -119,26 +84,3 @@ def predict_next(model: TracedModel, params: Params, now: Array, date: Dates) ->
     ]
     variances = [state.transition_variance(part, date.observed) for part, _ in pairs]
     return Prediction(jnp.array(means), jnp.sqrt(jnp.array(variances)))
-
-
-def simulate_date(
-    key: Key, model: TracedModel, params: Params, predicted: Prediction, noise: Array, x: Array
-) -> tuple[Prediction, tuple]:
-    """The prediction of the next date, after a draw of this one's y and paths."""
-    now = predicted.mean + predicted.sd * noise
-    y = model.sample(key, params, model.state(now), x)
-    return predict_next(model, params, now, Dates(y, x, jnp.asarray(True))), (y, now)
-
-
-def simulate(
-    key: Key, model: TracedModel, params: Params, first: Prediction, regressors: Array
-) -> tuple[Path, Array]:
-    """Draw y and the paths, for each column of the regressors."""
-
-    def step(predicted: Prediction, today: tuple) -> tuple[Prediction, tuple]:
-        return simulate_date(today[0], model, params, predicted, *today[1:])
-
-    (noise_key, key), length = jax.random.split(key), regressors.shape[1]
-    noise = jax.random.normal(noise_key, (length, len(model.paths)))
-    y, rows = lax.scan(step, first, (jax.random.split(key, length), noise, regressors.T))[1]
-    return y, rows.T

@@ -1,177 +1,77 @@
-"""The grid and particle filters of a `DensityModel`, with the functions of `grid` and
-`particle`."""
+"""How the series of a `DensityModel` unfolds: its simulation and its filters."""
 
-from typing import Any, NamedTuple
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import GENERATOR, Key, Params, Scalar
-from jaxsv.core import grid, state
+from jaxsv._types import HostArray, Key, Params, Scalar
 from jaxsv.core.data import Data
-from jaxsv.core.grid import Filtered
-from jaxsv.core.special import normal_log_density
+from jaxsv.core.dynamics import Dynamics, Filtered, Grid, Noise, Outcome, Particles, Step
 from jaxsv.core.target import Origin
-from jaxsv.families.declared.particles import each, guide, inherit
-from jaxsv.families.density import density
+from jaxsv.families.declared.particles import Prediction, each, guide, predict_first
+from jaxsv.families.density import density, filters
 from jaxsv.families.density.density import Dates
 from jaxsv.families.density.model import TracedModel
-from jaxsv.families.returns.observation.terms import Branch
-from jaxsv.families.returns.particles import Particles
-
-SAMPLES, PROBES = 500, 129
-"""The draws of y behind a day's PIT where there is no `cdf`, and the values of h at which a
-density's sharpness is sought."""
+from jaxsv.families.density.sampled_risk import Sample
 
 
-class Step(NamedTuple):
-    """One day's result. Before y[t] was seen, each particle had the paths `rows`, and drew `y`."""
-
-    filtered: Filtered
-    ancestors: Array
-    origin: Origin
-    y: Any
-    rows: Array
-
-
-class _KeyedDate(NamedTuple):
-    y: Array
-    x: Array
-    observed: Array
-    key: Key
-
-
-def _log_density(model: TracedModel, params: Params, rows: Array, date: Dates) -> Scalar:
-    found = model.log_density(params, model.state(rows), date.y, date.x)
-    return jnp.where(date.observed, jnp.where(jnp.isnan(found), -jnp.inf, found), 0.0)
-
-
-def _draw(key: Key, model: TracedModel, params: Params, rows: Array, date: Dates) -> Array | None:
-    if model.sample is None:
-        return None
-    draw = each(model, params, lambda p, key, h: model.sample(key, p, model.state(h), date.x))
-    return draw(jax.random.split(key, rows.shape[1]), rows)
-
-
-def _pit(
-    key: Key, model: TracedModel, params: Params, rows: Array, weights: Array, date: Dates
-) -> Scalar:
-    """For whole numbers it is uniform between the chances of less than y and of at most y."""
-    draw_key, key = jax.random.split(key)
-    if model.cdf is None:
-        places = jnp.searchsorted(weights.cumsum(), (jnp.arange(SAMPLES) + 0.5) / SAMPLES)
-        places, weights = jnp.minimum(places, len(weights) - 1), jnp.full(SAMPLES, 1 / SAMPLES)
-        params, rows = inherit(model, params, places), rows[:, places]
-    if model.cdf is not None:
-        at_most = each(model, params, lambda p, h: model.cdf(p, model.state(h), date.y, date.x))(
-            rows
-        )
-        log_mass = each(model, params, lambda p, h: _log_density(model, p, h, date))(rows)
-        mass = jnp.exp(log_mass) if model.discrete else 0.0
-    elif (drawn := _draw(draw_key, model, params, rows, date)) is not None:
-        at_most, mass = 1.0 * (drawn <= date.y), 1.0 * (drawn == date.y)
-    else:
-        return jnp.asarray(jnp.nan, float)
-    found = weights @ jnp.nan_to_num(at_most - jax.random.uniform(key) * mass)
-    return found if model.cdf else jnp.clip(found, 0.5 / len(weights), 1 - 0.5 / len(weights))
-
-
-def applies(model: TracedModel) -> bool:
-    """Whether the state is one number."""
-    return len(model.paths) == 1
-
-
-def _extent(model: TracedModel, params: Params, data: Data) -> tuple[Scalar, Scalar]:
-    """The width that a grid needs, and a spacing that resolves the moves and the sharpest date."""
-    (part,), dates = model.parts(params), density.as_dates(data)
-    variance = (
-        state.stationary_variance(part) if "phi" in part else data.length * part["sigma"] ** 2
-    )
-    standard = jnp.linspace(-grid.REACH, grid.REACH, PROBES)
-    probes = part["mu"] + jnp.sqrt(variance) * standard
-
-    def curvature(date: Dates) -> Scalar:
-        values = jax.vmap(lambda h: _log_density(model, params, h[None], date))(probes)
-        peak = jnp.clip((values - standard**2 / 2).argmax(), 1, PROBES - 2)
-        return (2 * values[peak] - values[peak - 1] - values[peak + 1]) / (
-            probes[1] - probes[0]
-        ) ** 2
-
-    sharpest = jnp.nan_to_num(lax.map(curvature, dates), posinf=0.0).max()
-    move = state.transition_variance(part, 1.0)
-    spacing = grid.SPACING * lax.rsqrt(1 / move + jnp.maximum(sharpest, 0.0))
-    return lax.stop_gradient((probes[-1] - probes[0], jnp.minimum(spacing, grid.WIDEST_SPACING)))
-
-
-def points_needed(model: TracedModel, params: Params, data: Data) -> Scalar:
-    """The size of a grid that is both fine and wide enough, unless the data are far out."""
-    width, spacing = _extent(model, params, data)
-    return width / spacing + 1
-
-
-def grid_filter(
-    model: TracedModel, size: int, params: Params, data: Data
-) -> tuple[Filtered, Scalar]:
-    """Filter on `size` points. Spare ones make the grid both wider and finer."""
-    (part,), (width, spacing) = model.parts(params), _extent(model, params, data)
-    spacing = width / size * jnp.maximum(size * spacing / width, 1.0) ** 0.5
-    offsets = jnp.arange(size) - size // 2
-    points = part["mu"] + spacing * offsets
-
-    def observe(day: _KeyedDate, predicted: Array) -> tuple:
-        date = Dates(*day[:3])
-        log_density = jax.vmap(lambda h: _log_density(model, params, h[None], date))(points)
-        shock = jnp.zeros(size)
-        if model.shock:
-            shock = jax.vmap(lambda h: model.shock(params, model.state([h]), date.y, date.x))(
-                points
-            )
-            shock = jnp.where(date.observed, jnp.clip(jnp.nan_to_num(shock), -1e6, 1e6), 0.0)
-        pit = _pit(day.key, model, params, points[None], predicted, date)
-        known = jnp.full((1, size), date.observed, float)
-        return Branch(log_density[None], shock[None], known, 0.0), pit, jnp.exp(points / 2)
-
-    first = 1.0 * (offsets == 0)
-    if "phi" in part:
-        first = spacing * jnp.exp(
-            normal_log_density(points - part["mu"], state.stationary_variance(part))
-        )
-    keys = jax.random.split(jax.random.key(0, impl=GENERATOR), len(data.y))
-    dates = _KeyedDate(*density.as_dates(data)[:3], keys)
-    return grid.run_grid(part, points, first, observe, dates, data.length, check_spacing=True)
-
-
-def _today(today: Data) -> Dates:
+def _as_date(today: Data) -> Dates:
     return Dates(today.y, today.regressors, today.observed > 0)
 
 
-def resume(key: Key, model: TracedModel, params: Params, origin: Origin, today: Data) -> Particles:
-    """Equally weighted particles for the day after `today`, from posterior draws of its paths."""
-    predict = each(model, params, lambda p, h: density.predict_next(model, p, h, _today(today)))
-    log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
-    return Particles(predict(origin.state), log_weights, params)
+class DensityDynamics(Dynamics[TracedModel]):
+    """The state is a `Prediction` of the paths. The user's `sample` draws y."""
 
+    has_normal_shock = False
 
-def assimilate(
-    key: Key, model: TracedModel, particles: Particles, today: Data
-) -> tuple[Particles, Step]:
-    """Take in one day, by a guided filter. The exponential of its log predictive is unbiased."""
-    resample_key, noise_key, pit_key, draw_key = jax.random.split(key, 4)
-    (predicted, log_weights, params), date = particles, _today(today)
-    count, weights = len(log_weights), jnp.exp(log_weights)
-    normal = jax.random.normal(noise_key, predicted.mean.shape, jnp.float32).astype(float)
-    blind = predicted.mean + predicted.sd * normal
-    pit = _pit(pit_key, model, params, blind, weights, date)
-    drawn = _draw(draw_key, model, params, blind, date)
+    def initial(self, params: Params, data: Data) -> Prediction:
+        return predict_first(self.model, params)
 
-    (_, log_weights, params), ancestors, rows, log_predictive = guide(
-        resample_key, model, particles, normal, lambda p, _, h: _log_density(model, p, h, date)
-    )
-    origin = Origin(rows, jnp.zeros((0, count)))
-    filtered = Filtered(
-        today.observed * log_predictive, pit, jnp.exp(log_weights) @ jnp.exp(origin.state[0] / 2)
-    )
-    following = resume(key, model, params, origin, today)._replace(log_weights=log_weights)
-    return following, Step(filtered, ancestors, origin, drawn, blind)
+    def resume(self, key: Key, params: Params, origin: Origin, today: Data) -> Particles:
+        def predict(params: Params, rows: Array) -> Prediction:
+            return density.predict_next(self.model, params, rows, _as_date(today))
+
+        return Particles.equal(each(self.model, params, predict)(origin.state), params)
+
+    def normal_count(self, params: Params) -> int:
+        return len(self.model.paths)
+
+    def advance(
+        self, params: Params, predicted: Prediction, today: Data, noise: Noise
+    ) -> tuple[Prediction, Outcome]:
+        rows = predicted.mean + predicted.sd * noise.normals
+        y = self.model.sample(noise.key, params, self.model.state(rows), today.regressors)
+        date = Dates(y, today.regressors, jnp.asarray(True))
+        return density.predict_next(self.model, params, rows, date), Outcome(y, rows)
+
+    def assimilate(self, key: Key, before: Particles, today: Data) -> tuple[Particles, Step]:
+        def log_density(params: Params, _: Prediction, rows: Array) -> Scalar:
+            return filters.date_density(model, params, rows, date)
+
+        resample_key, noise_key, pit_key, draw_key = jax.random.split(key, 4)
+        (predicted, log_weights, params), model, date = before, self.model, _as_date(today)
+        normal = jax.random.normal(noise_key, predicted.mean.shape, jnp.float32).astype(float)
+        blind = predicted.mean + predicted.sd * normal
+        pit = filters.pit_of(pit_key, model, params, blind, jnp.exp(log_weights), date)
+        ahead = Outcome(filters.draw_values(draw_key, model, params, blind, date), blind)
+        after, ancestors, rows, score = guide(resample_key, model, before, normal, log_density)
+        origin = Origin(rows, rows[:0])
+        volatility = jnp.exp(after.log_weights) @ jnp.exp(rows[0] / 2)
+        step = Step(Filtered(today.observed * score, pit, volatility), ancestors, origin, ahead)
+        following = self.resume(key, after.params, origin, today).predicted
+        return after._replace(predicted=following), step
+
+    def predictive(
+        self, weights: HostArray, params: Params, ahead: Outcome, earlier: HostArray, x: HostArray
+    ) -> Sample:
+        return Sample(weights, earlier + ahead.y, self.model, (params, ahead.h, earlier), x)
+
+    @property
+    def grid(self) -> Grid | None:
+        if len(self.model.paths) > 1:
+            return None
+        return Grid(
+            partial(filters.points_needed, self.model), partial(filters.grid_filter, self.model)
+        )

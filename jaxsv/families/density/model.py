@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsv._types import Params
 from jaxsv.core.digest import is_fusable
+from jaxsv.core.model import AnyModel
 from jaxsv.errors import InputError
 from jaxsv.families.declared.model import PathModel, check_structure, suffixes
 from jaxsv.families.declared.tracing import Traced, absent
@@ -26,7 +27,7 @@ NEEDS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DensityModel:
+class DensityModel(AnyModel):
     """Your own model: Gaussian paths h, and any density of each date's y given them.
 
     Every function gets one date, and must be one that JAX can trace. `params` has every parameter
@@ -78,6 +79,8 @@ class DensityModel:
 class TracedModel(PathModel):
     """A `DensityModel` with its functions traced."""
 
+    kind = "density"
+
     log_density: Any = absent
     sample: Any = None
     cdf: Any = None
@@ -96,10 +99,10 @@ class TracedModel(PathModel):
     def has_code(self) -> bool:
         return self.log_density is not absent
 
-    def require(self, purpose: str, *roles: str) -> None:
+    def require(self, purpose: str, *functions: str) -> None:
         super().require(purpose)
-        if roles and not any(getattr(self, role) for role in roles):
-            needs = ", or else ".join(NEEDS[role] for role in roles)
+        if functions and not any(getattr(self, role) for role in functions):
+            needs = ", or else ".join(NEEDS[role] for role in functions)
             raise InputError(f"{purpose} needs {needs}. Add it to the DensityModel.")
 
 

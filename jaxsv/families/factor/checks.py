@@ -8,31 +8,15 @@ import scipy
 
 from jaxsv.errors import MOST_NAMED, DataWarning, InputError, unknown_name, warn
 from jaxsv.families.factor.model import FactorModel, PanelModel
+from jaxsv.families.returns.checks import check_series
 from jaxsv.families.returns.model import Model
-from jaxsv.inputs.arrays import as_series, check_length, split_series
+from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.checks import FEWEST, check_order, check_series, noting_doubts, warn_of_doubts
+from jaxsv.inputs.checks import FEWEST, check_order, noting_doubts, warn_of_doubts
 from jaxsv.inputs.spacing import calendar_doubts, opening_doubts
 from jaxsv.inputs.units import noted_unit
 
 MOST_LOADINGS = 10_000
-FORM = "a DataFrame with a column for each series, or an array (time, series)"
-
-
-def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
-    """A copy of a panel as floats, with NaN where a cell is missing."""
-    if not hasattr(Y, "columns"):
-        masked = isinstance(Y, np.ma.MaskedArray)
-        array = np.asarray(Y) if hasattr(Y, "shape") else np.array(Y, dtype=object)
-        if array.ndim != 2:
-            raise InputError(f"{name} has shape {array.shape}, but this model takes {FORM}.")
-        Y = pd.DataFrame(Y.astype(object).filled(np.nan) if masked else array)
-    if not Y.shape[0] * Y.shape[1]:
-        raise InputError(f"{name} is empty. Pass {FORM}.")
-    check_length(name, Y.shape[0] * Y.shape[1])
-    names, columns = split_series(Y)
-    found = [as_series(f"{name}[{n!r}]", x) for n, x in zip(names, columns, strict=True)]
-    return pd.DataFrame(np.column_stack(found), found[0].index, names)
 
 
 def most_factors(series: int) -> int:

@@ -10,7 +10,7 @@ from jaxsv.core.scalars import entry_label
 from jaxsv.errors import MOST_NAMED
 from jaxsv.families.factor import identification as factors
 from jaxsv.families.factor.checks import most_factors
-from jaxsv.families.factor.model import COMMON_NAMES, OWN_NAMES, DayDistribution, day_distribution
+from jaxsv.families.factor.model import DayDistribution, day_distribution
 from jaxsv.families.factor.problem import PanelProblem
 from jaxsv.runner.chains.run import Run
 
@@ -26,13 +26,9 @@ def typical_days(run: Run) -> DayDistribution:
 def judged(problem: PanelProblem, run: Run) -> dict[str, HostArray]:
     """The scalars whose draws must converge. With free loadings, those are not the factors' own."""
     params: Any = run.records.params
-    free, series = "loading_sd" in params, problem.y.shape[1]
-    found = {
-        x.label: params[x.name][..., *x.place]
-        for x in problem.scalars
-        if not free or x.name in COMMON_NAMES or (x.name in OWN_NAMES and x.place[0] < series)
-    }
-    if free:
+    scalars = filter(problem.is_identified, problem.scalars)
+    found = {x.label: x.select(params) for x in scalars}
+    if "loading_sd" in params:
         ahead = day_distribution(params, np.asarray(run.records.origin.state))
         for name, draws in factors.identified(ahead, problem.scales).items():
             found |= {entry_label(name, str(x)): draws[..., i] for i, x in enumerate(problem.y)}

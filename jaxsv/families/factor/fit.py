@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -15,22 +15,27 @@ from jaxsv.analysis.diagnostics.plausibility import out_of_line
 from jaxsv.analysis.diagnostics.summary import parameter_table, reduce_draws
 from jaxsv.errors import MOST_NAMED, InputError, check_choice, check_flag
 from jaxsv.families.factor import diagnostics as checks
-from jaxsv.families.factor import likelihood as holdout
 from jaxsv.families.factor.checks import find_date
 from jaxsv.families.factor.fit_plots import KINDS
 from jaxsv.families.factor.forecast import comovement
 from jaxsv.families.factor.forecast import scenarios as futures
 from jaxsv.families.factor.forecast.filtering import PanelFilter, Step, with_days
+from jaxsv.families.factor.forecast.outlook import PanelOutlook
 from jaxsv.families.factor.forecast.result import PanelForecast
+from jaxsv.families.factor.likelihood import filter_common
 from jaxsv.families.factor.model import DayDistribution, day_distribution, select_series
 from jaxsv.families.factor.problem import PanelProblem, panel_data
 from jaxsv.families.factor.sampler.factor_sites import make_rows
+from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.problem import STALE_ROWS
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.results.display import Report
 from jaxsv.results.forecast import steps_ahead
-from jaxsv.results.sampled import Sampled, warn_of_problems
+from jaxsv.results.outlook import Outlook
+from jaxsv.results.sampled import Sampled
 from jaxsv.runner.seeds import make_key
 from jaxsv.storage import fits
+from jaxsv.storage.indexes import store_label
 from jaxsv.storage.runs import compact, pooled
 
 FORECAST, FACTORS, FILTER = range(40, 43)  # random streams
@@ -62,6 +67,7 @@ class PanelFit(Sampled):
     """
 
     _problem: PanelProblem
+    _refit_interval = MOST_ADDED
 
     def loadings(self, statistic: str = "mean") -> pd.DataFrame:
         """Give the loadings of a factor model.
@@ -168,12 +174,7 @@ class PanelFit(Sampled):
         Returns:
             A new `PanelFit`. This one stays as it is.
         """
-        problem = self._problem.extended(new_Y, check_flag("check", check))
-        stale = self._is_stale_after(len(problem.y) - len(self._problem.y))
-        if stale if refit is None else check_flag("refit", refit):
-            reason = STALE_PARAMETERS if stale else "refit=True asks for it"
-            return warn_of_problems(self._sampled_afresh(replace(problem, added=0), reason))
-        return PanelFit(problem, self._settings, with_days(self._run, self._filtered(problem)))
+        return self._updated(new_Y, Inputs(check=check), refit=refit)
 
     def log_predictive(self, new_Y: Any) -> pd.Series:
         """Score later days, by an approximation.
@@ -187,13 +188,13 @@ class PanelFit(Sampled):
         Returns:
             A Series with the log density of each day given all earlier ones, or NaN if it is empty.
         """
-        problem, first = self._problem.extended(new_Y), len(self._problem.y)
+        problem, first = self._problem.extended(new_Y, Inputs(check=False)), len(self._problem.y)
         if len(problem.factors):
             scores: Any = [step.log_density for step in self._filtered(problem)]
         else:
             means: dict = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
             data = problem.days_from(0)
-            scores = holdout.common_scores(problem.model, means, data)
+            scores = filter_common(problem.model, means, data)[0]
             scores = np.where(np.any(data.observed, 0)[: len(scores)], scores, np.nan)[first:]
         return pd.Series(scores, problem.y.index[first:], name="log_predictive")
 
@@ -209,7 +210,7 @@ class PanelFit(Sampled):
         stored = self._stored
         if not check_flag("paths", paths):
             stored = stored._replace(run=compact(self._run))
-        fits.write(stored, path, self._attrs)
+        fits.write(stored, self._family_part(), path, self._attrs)
 
     def plot(self, kind: str = "volatility", **options: Any) -> Any:
         """Draw the fit.
@@ -222,6 +223,32 @@ class PanelFit(Sampled):
             The Matplotlib figure.
         """
         return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
+
+    def _carried(self, longer: PanelProblem, refit: bool | None = None) -> Self | str:
+        stale = self._is_stale_after(len(longer.y) - len(self._problem.y))
+        if stale if refit is None else check_flag("refit", refit):
+            return STALE_PARAMETERS if stale else "refit=True asks for it"
+        return type(self)(longer, self._settings, with_days(self._run, self._filtered(longer)))
+
+    def _sampled_afresh(self, problem: Any, reason: str) -> Self:
+        return super()._sampled_afresh(replace(problem, added=0), reason)
+
+    def _outlooks(self, full: PanelProblem, span: slice, horizon: int) -> Iterator[Outlook]:
+        start = span.start + len(self._problem.y)
+        fitted = full.y.columns.isin(self._problem.y.columns)
+        later = self._problem.extended(full.y.iloc[start : span.stop, fitted], Inputs(check=False))
+        params, h = pooled(self.draws), np.concatenate(self._ahead)
+        rng = np.random.default_rng(self._settings.seed)
+        for day, step in enumerate(self._filtered(later), start):
+            recent = np.isfinite(full.outcomes[max(day - STALE_ROWS, 0) : day]).any(0)
+            yield PanelOutlook(futures.simulate(rng, params, h, horizon), fitted, recent, rng)
+            h = step.tomorrow
+
+    def _family_part(self) -> fits.FamilyPart:
+        options = asdict(self.model)
+        if "leaders" in options:
+            options["leaders"] = store_label("the leaders", self.model.leaders)
+        return fits.FamilyPart({"model": options, "added": self._problem.added})
 
     def _is_stale_after(self, days: int) -> bool:
         """Whether so many more days call for a new run of the sampler."""
@@ -253,7 +280,7 @@ class PanelFit(Sampled):
         panel, draws = self._problem.posterior, {n: x[:, ::thin] for n, x in self.draws.items()}
         shape = draws["phi"].shape
         each: list = [{name: rows[i] for name, rows in draws.items()} for i in np.ndindex(shape)]
-        scores = [holdout.common_scores(panel.model, params, panel.data) for params in each]
+        scores = [filter_common(panel.model, params, panel.data)[0] for params in each]
         observed = np.asarray(panel.data.observed)[:, : panel.data.length]
         return np.reshape(scores, (*shape, -1)), observed.max(0) > 0
 
@@ -317,7 +344,7 @@ class PanelFit(Sampled):
             )
 
     @cached_property
-    def _doubts(self) -> list[str]:
+    def _data_warnings(self) -> list[str]:
         own = self._problem, self._run
         return (
             checks.weak_leaders(*own) + checks.correlated_residuals(*own)
@@ -343,7 +370,7 @@ class PanelFit(Sampled):
         return [note] if added else []
 
     def _report(self) -> Report:
-        y, notes = self._problem.y, list(self._doubts)
+        y, notes = self._problem.y, list(self._data_warnings)
         notes.append(
             "These are posterior means, the least ESS and the worst R-hat. summary() has more."
         )

@@ -9,17 +9,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import Key, Params
-from jaxsv.core import state
+from jaxsv._types import Params
 from jaxsv.core.data import Data, ObservationModel
+from jaxsv.core.model import ResolvedModel
 from jaxsv.core.special import namespace
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.families.returns.innovations import student
 from jaxsv.families.returns.model import Model
 from jaxsv.families.returns.observation.terms import Branch, Day, no_jump, plain_error
 
@@ -31,7 +29,7 @@ COMMON_PATH = Model(errors="lognormal")
 
 
 @dataclass(frozen=True, repr=False)
-class FactorModel:
+class FactorModel(ResolvedModel):
     """Series that share a few factors. Each factor, and each series' own error, has a volatility.
 
     The defaults are those that we recommend for the risk of a portfolio.
@@ -62,6 +60,9 @@ class FactorModel:
     errors: str = "t"
     common: bool = True
 
+    kind = "factor"
+    of_returns = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "factors", check_count("factors", self.factors, 1))
         object.__setattr__(self, "errors", check_choice("errors", self.errors, ("normal", "t")))
@@ -87,7 +88,7 @@ class FactorModel:
 
 
 @dataclass(frozen=True)
-class CommonVolatilityModel:
+class CommonVolatilityModel(ResolvedModel):
     """Uncorrelated series whose volatilities move together: exp((mu[i] + h[t]) / 2).
 
     Args:
@@ -100,6 +101,9 @@ class CommonVolatilityModel:
     """
 
     in_mean: bool = True
+
+    kind = "common"
+    of_returns = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "in_mean", check_flag("in_mean", self.in_mean))
@@ -275,28 +279,3 @@ def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
 def pooled_params(params: Params) -> Params:
     """The parameters of the series that `pool` gives."""
     return {"mu": jnp.zeros(()), "beta": jnp.ones(())} | {n: params[n] for n in ("phi", "sigma")}
-
-
-def simulate_panel(
-    key: Key, params: Params, length: int
-) -> tuple[Float[Array, "time series"], Float[Array, "time path"], Float[Array, "time shock"]]:
-    """Draw y, h and the error scales λ."""
-    each, (shock_key, move_key) = path_params(params), jax.random.split(key)
-    normals = jax.random.normal(shock_key, (length, len(params["mu"])))
-    scales = jnp.ones_like(normals)
-    if "nu" in params:
-        scales = student.draw(jax.random.fold_in(shock_key, 1), params, normals.shape)
-
-    def advance(h: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
-        spread = jnp.sqrt(state.transition_variance(each, 1.0))
-        return state.transition_mean(each, h, today[0]) + spread * today[1], h
-
-    noise = jax.random.normal(move_key, (length + 1, len(each["mu"])))
-    first = each["mu"] + jnp.sqrt(state.stationary_variance(each)) * noise[0]
-    h = jax.lax.scan(
-        advance, first, (jnp.pad(normals, ((0, 0), (0, 2)))[:, : len(first)], noise[1:])
-    )[1]
-    mean, variance = day_shocks(params, h, scales)
-    loadings = loadings_of(params)
-    own, factors = jnp.split(mean + jnp.sqrt(variance) * normals, [len(loadings)], axis=1)
-    return own + factors @ loadings.T, h, scales

@@ -1,40 +1,40 @@
 """A checked panel, model and priors."""
 
-from collections.abc import Mapping
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import ZeroReturns, make_data, padded_length, robust_scale
-from jaxsv.core.parameters import Entry, check_value
 from jaxsv.core.priors.distributions import Distribution
 from jaxsv.core.priors.presets import PriorChoice
-from jaxsv.core.sampler import Sampler
-from jaxsv.core.scalars import Parameter, entry_label
-from jaxsv.errors import InputError, check_choice, check_flag, unknown_name
-from jaxsv.families.factor.checks import as_table, check_panel, find_leaders
+from jaxsv.core.scalars import Entry, entry_label
+from jaxsv.errors import DataWarning, InputError
+from jaxsv.families.factor.checks import check_panel, find_leaders
 from jaxsv.families.factor.identification import aligned
-from jaxsv.families.factor.model import FactorModel, PanelData, PanelModel, parameter_shapes
+from jaxsv.families.factor.model import (
+    COMMON_NAMES,
+    OWN_NAMES,
+    FactorModel,
+    PanelData,
+    PanelModel,
+    parameter_shapes,
+)
 from jaxsv.families.factor.modes import describe_gap, largest_gap
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import choose_panel_priors, make_panel_prior
-from jaxsv.families.factor.sampler.common import COMMON
-from jaxsv.families.factor.sampler.factor import FACTOR
-from jaxsv.families.returns.methods import METHODS
-from jaxsv.inputs import additions
-from jaxsv.inputs.calendar import extend_index
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs
+from jaxsv.inputs.arrays import as_table
+from jaxsv.inputs.problem import FEWEST_RETURNS, Problem
+from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.units import noted_unit
-from jaxsv.inputs.zero_returns import check_zeros, classify, find_holidays
+from jaxsv.inputs.zero_returns import classify, find_holidays, spans_gap
 from jaxsv.runner.chains.run import Run
-from jaxsv.runner.chains.snapshots import Checkpointer
-
-RANGES = dict.fromkeys(["phi", "rho", "phi_common"], (-1.0, 1.0)) | {"nu": (2.0, np.inf)}
-RANGES |= dict.fromkeys(["sigma", "sigma_common", "sigma_burst"], (0.0, np.inf))
 
 
 def classify_panel(
@@ -66,19 +66,17 @@ def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
     return np.array([robust_scale(column) for column in zero_returns.moves(y.to_numpy()).T])
 
 
-@dataclass(frozen=True, eq=False)
-class PanelProblem:
-    """As `Problem`. `priors` has a distribution or a value for every entry of every parameter."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PanelProblem(Problem[PanelModel]):
+    """Its `priors` have a distribution or a value for every entry of every parameter."""
 
-    y: pd.DataFrame
-    model: PanelModel
-    priors: dict[str, Any]
-    zero_returns: ZeroReturns
-    zeros: str = "auto"
     added: int = 0
     """The last days, which updates brought and the sampler did not see."""
-    unit: str | None = None
-    side_series = ()
+
+    def with_defaults(self, priors: PriorChoice) -> Self:
+        return replace(
+            self, priors=choose_panel_priors(self.model, priors, self.scales, self.leaders)
+        )
 
     @cached_property
     def scales(self) -> HostArray:
@@ -86,30 +84,42 @@ class PanelProblem:
         seen = slice(len(self.y) - self.added)
         return _scales(self.y.iloc[seen], self.zero_returns.rows(seen))
 
-    def extended(self, new_Y: Any, check: bool = False) -> "PanelProblem":
-        """With later days, which must have the same series. `check` refuses doubtful ones."""
-        y, new = self.y, as_table(new_Y, "new_Y")
-        if hasattr(new_Y, "columns") and set(new.columns) == set(y.columns):
-            new = new[y.columns]
-        elif hasattr(new_Y, "columns") or new.shape[1] != y.shape[1]:
+    def new_rows(self, new_y: Any) -> pd.DataFrame:
+        names, new = self.y.columns, as_table(new_y, "new_Y")
+        if hasattr(new_y, "columns") and set(new.columns) == set(names):
+            new = new[names]
+        elif hasattr(new_y, "columns") or new.shape[1] != len(names):
             raise InputError(
-                f"new_Y must have the {y.shape[1]} columns of Y, and no others. Give a series "
+                f"new_Y must have the {len(names)} columns of Y, and no others. Give a series "
                 f"that has ended NaN, and fit again to add one."
             )
-        index = extend_index(y.index, new.index, isinstance(new_Y, pd.DataFrame))
-        whole = pd.DataFrame(np.vstack([y, new]), index, y.columns)
-        zero_returns = classify_panel(whole, self.zeros, self.zero_returns)
-        longer = replace(self, y=whole, zero_returns=zero_returns, added=self.added + len(new))
-        if check:
-            fresh = np.arange(len(whole)) >= len(y)
-            additions.refuse(
-                additions.describe_other_unit(new_Y, self.unit) or longer.faults(fresh)
-            )
-        return longer
+        return new.set_axis(names, axis=1)
 
-    def faults(self, fresh: HostArray) -> list[str]:
-        """A message for each reason to doubt the rows that `fresh` marks, given the others."""
-        return additions.find_faults(self.y, fresh, self.unit)
+    def classified(self, y: pd.DataFrame, known: ZeroReturns | None = None) -> ZeroReturns:
+        return classify_panel(y, self.zeros, known)
+
+    def extended(self, new_y: Any, inputs: Inputs = NO_INPUTS) -> Self:
+        longer = super().extended(new_y, inputs)
+        return replace(longer, added=self.added + len(longer.y) - len(self.y))
+
+    @cached_property
+    def outcomes(self) -> HostArray:
+        return np.where(spans_gap(self.zero_returns), np.nan, self.y.to_numpy())
+
+    def fitted_series(self, span: slice) -> HostArray:
+        """A series joins a backtest at the first fit whose window has enough of it."""
+        return np.isfinite(self.outcomes[span]).sum(0) >= FEWEST_RETURNS
+
+    def check_window(self, span: slice, priors: PriorChoice) -> None:
+        self.window(span, priors)
+
+    def window(self, span: slice, priors: PriorChoice) -> "PanelProblem":
+        if (fitted := self.fitted_series(span)).sum() < 2:
+            raise InputError(f"Fewer than two series have {FEWEST_RETURNS} returns. Add series.")
+        with warnings.catch_warnings():  # the whole panel has had these
+            warnings.simplefilter("ignore", DataWarning)
+            inputs = Inputs(zeros=self.zeros, check=False)
+            return make_panel_problem(self.y.iloc[span, fitted], self.model, priors, inputs)
 
     def days_from(self, first: int) -> PanelData:
         """The days from a position on."""
@@ -119,29 +129,24 @@ class PanelProblem:
     def leaders(self) -> tuple[int, ...]:
         return find_leaders(self.model, self.y.columns)
 
-    def sized(self, settings: Settings) -> "PanelProblem":
-        """No run of a panel is short."""
-        return self
+    def sized(self, settings: Settings, length: int | None = None) -> Self:
+        """The sampler draws the day after the last too, so the padding has room for that."""
+        return replace(self, size=padded_length((length or len(self.y)) + 1))
 
-    def run(
-        self, settings: Settings, progress: bool | None, checkpointer: Checkpointer | None = None
-    ) -> Run:
-        """Sample the posterior."""
-        run = settings.run(self.sampler(settings.method), self.posterior, progress, checkpointer)
+    def finished(self, run: Run) -> Run:
+        """Judge the modes that warm-up left, and put free factors in one order and sign."""
         position = run.records.position[..., :1].copy()  # only warm-up has a use for the rest
         gap = run.abandoned and largest_gap(run.abandoned, run.records)
         warning = describe_gap(gap, list(self.y.columns)) if gap else ""
         records = run.records._replace(position=position)
-        run = run._replace(records=records, abandoned=None, mode_warning=warning)
+        run = run._replace(records=records, tuning=None, abandoned=None, mode_warning=warning)
         return aligned(run, self.scales) if "loading_sd" in run.records.params else run
-
-    def sampler(self, method: str) -> Sampler:
-        """Each model has one."""
-        return FACTOR if len(self.factors) else COMMON
 
     @cached_property
     def posterior(self) -> Panel:
-        """The problem in the form that samplers take."""
+        return self.padded(self.size or padded_length(len(self.y) + 1))
+
+    def padded(self, size: int) -> Panel:
         own, model = self.scales, self.model
         scales = np.ones(len(self.paths))  # free factors and common paths have no unit
         if isinstance(model, FactorModel):
@@ -151,7 +156,7 @@ class PanelProblem:
         with_priors = scales[: len(own) + len(self.factors)]
         prior = make_panel_prior(model, self.priors, with_priors, self.leaders)
         return Panel(
-            model, prior, panel_data(self.y.to_numpy(), self.zero_returns), scales[:, None]
+            model, prior, panel_data(self.y.to_numpy(), self.zero_returns, size), scales[:, None]
         )
 
     @property
@@ -193,53 +198,30 @@ class PanelProblem:
                     found.append(Entry(label, name, place, isinstance(priors[place], Distribution)))
         return found
 
+    def is_identified(self, entry: Entry) -> bool:
+        """Free loadings leave the order and the signs of the factors open."""
+        if "loading_sd" not in self.priors or entry.name in COMMON_NAMES:
+            return True
+        return entry.name in OWN_NAMES and entry.place[0] < self.y.shape[1]
+
 
 def make_panel_problem(
-    Y: Any, model: PanelModel, priors: PriorChoice, check: bool, zeros: str = "auto"
+    Y: Any, model: PanelModel, priors: PriorChoice, inputs: Inputs
 ) -> PanelProblem:
     """Check a user's arguments."""
-    y = check_panel(Y, model, check_flag("check", check), zeros := check_zeros(zeros))
-    zero_returns = classify_panel(y, zeros)
-    chosen = choose_panel_priors(
-        model, priors, _scales(y, zero_returns), find_leaders(model, y.columns)
-    )
-    problem = PanelProblem(y, model, chosen, zero_returns, zeros, unit=noted_unit(Y))
+    y = check_panel(Y, model, inputs.check, inputs.zeros)
+    problem = PanelProblem(
+        y=y,
+        model=model,
+        regressors=as_regressors(None, None, y.index, labelled=False),
+        zero_returns=classify_panel(y, inputs.zeros),
+        zeros=inputs.zeros,
+        check=inputs.check,
+        unit=noted_unit(Y),
+    ).with_defaults(priors)
     names = problem.paths if len(problem.factors) else y.columns
     if len(set(map(str, names))) < len(names):
         raise InputError(
             "Two series, or a series and a factor or common path, share a name. Rename the series."
         )
     return problem
-
-
-def check_panel_options(method: Any, X: Any, Z: Any, measure: Any = None) -> str:
-    """The name of the sampler, if the options suit a model of several series."""
-    if X is not None or Z is not None:
-        raise InputError("Models of several series take no regressors. Leave out X and Z.")
-    if measure is not None:
-        raise InputError("Models of several series take no measure. Leave it out.")
-    if check_choice("method", method, ["auto", *METHODS]) not in ("auto", "hmc"):
-        raise InputError(f"method={method!r} does not apply to several series. Use method='hmc'.")
-    return "hmc"
-
-
-def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
-    """A user's parameter values as arrays. One number serves all entries of a vector."""
-    lead = "loadings" if isinstance(model, FactorModel) else "mu"
-    if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
-        raise InputError(f"params must be a dictionary, whose {lead!r} has a row for each series.")
-    shapes = parameter_shapes(model, len(params[lead]))
-    for name in params.keys() - shapes.keys():
-        raise unknown_name(f"parameter of {model}", name, shapes)
-    shapes.pop("loading_sd", None)  # which y does not depend on
-    if absent := [name for name in shapes if name not in params]:
-        raise InputError(f"params has no {', '.join(absent)}. Add what {model} needs.")
-    found = {}
-    for name, shape in shapes.items():
-        given, bounds = np.array(params[name], dtype=object), Parameter(name, *RANGES.get(name, ()))
-        given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
-        if given.shape not in ((), shape):
-            order = " The series come first, and then the factors." * (lead == "loadings")
-            raise InputError(f"{name} has shape {given.shape}, but needs {shape}.{order}")
-        found[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
-    return {name: np.broadcast_to(found[name], shape) for name, shape in shapes.items()}

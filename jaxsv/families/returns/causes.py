@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from jaxsv._types import HostArray
+from jaxsv._types import HostArray, Params
 from jaxsv.core.data import robust_scale
 from jaxsv.core.transport.posterior import Posterior
 
@@ -62,3 +63,14 @@ def likely_cause(posterior: Posterior, y: HostArray, draws: dict[str, HostArray]
         _tight_measure(means) or _autocorrelation(posterior, y) or _far_prior(posterior, y, means)
     )
     return cause and f"The likely cause is that {cause}"
+
+
+def next_volatility(params: Params, state: HostArray, offset: HostArray) -> HostArray:
+    """Rough draws of the next day's volatility, with no leverage, from draws on one axis."""
+    mu, phi, sigma = (np.reshape(params[name], (len(state), -1)) for name in ("mu", "phi", "sigma"))
+    offset = offset + state[:, phi.shape[1] :].sum(1)  # any drift
+    state = state[:, : phi.shape[1]]
+    centred = state - mu * (np.arange(state.shape[1]) == 0)
+    normal = scipy.special.ndtri((np.arange(1, len(state) + 1) * 0.6180339887) % 1)
+    h = mu[:, 0] + (phi * centred).sum(1) + offset + np.sqrt((sigma**2).sum(1)) * normal
+    return np.exp(np.clip(h / 2, -300, 300))

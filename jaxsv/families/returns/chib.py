@@ -25,6 +25,7 @@ from jaxsv.core.special import LOG_2PI
 from jaxsv.core.tailored import tailor
 from jaxsv.core.transport.hmc import HMC
 from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.returns.dynamics import ReturnsDynamics
 from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
@@ -126,7 +127,7 @@ def log_marginal_likelihood(
 
     def likelihood(number: int) -> float:
         key = make_key(seed, 2, number, 0)
-        return by_particles(key, padded.model, params, padded.data, particles)
+        return by_particles(key, ReturnsDynamics(padded.model), params, padded.data, particles)
 
     params = padded.prior.by_name(_mean_values(padded, run))
     with Workers(FILTER_RUNS) as workers:

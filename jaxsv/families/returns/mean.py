@@ -8,10 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Params, Path
 from jaxsv.core.data import Data
+from jaxsv.core.dynamics import prepend
 from jaxsv.families.returns.model import Model
-
-OFFSETS = ("vol_coef", "season")
-"""The coefficients of `volatility_offset`."""
 
 
 def premium(model: Model, params: Params, h: Array) -> Array:
@@ -44,11 +42,6 @@ def volatility_offset(params: Params, vol_regressors: Array) -> Any:
     count = len(params.get("vol_coef", ()))
     given, seasons = vol_regressors[:count], vol_regressors[count:]
     return _combine(params, "vol_coef", given) + _combine(params, "season", seasons)
-
-
-def prepend(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag ..."]:
-    """Put a value at the front of a fixed-length history."""
-    return jnp.concatenate([value[None], latest])[:-1]
 
 
 def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Array, "ma time"]:

@@ -1,25 +1,9 @@
 """The samplers by name, and the models that each covers. Each is imported when it is first used."""
 
 from collections.abc import Callable
-from pkgutil import resolve_name
-from typing import NamedTuple
 
-from jaxsv.core.sampler import Sampler
-from jaxsv.errors import InputError, check_choice
-from jaxsv.families.returns.model import Model, error_dist, is_transformed, label
-
-
-class Method(NamedTuple):
-    """A sampler as users know it."""
-
-    location: str
-    title: str
-    applies: Callable[[Model], bool]
-    exact: bool = True
-
-    @property
-    def sampler(self) -> Sampler:
-        return resolve_name(f"jaxsv.{self.location}")
+from jaxsv.families.returns.model import Model, error_dist, is_transformed
+from jaxsv.inputs.settings import TRANSPORT_HMC, Method
 
 
 def _mixable(model: Model) -> bool:
@@ -40,35 +24,21 @@ def _blockable(model: Model) -> bool:
     return _scalar(model) and not (model.ma and model.in_mean)
 
 
-METHODS = {
-    "hmc": Method("core.transport.hmc:HMC", "transport HMC", lambda model: True),
-    "mixture": Method(
-        "families.returns.mixture.sweep:MIXTURE", "sign-aware mixture sampler", _mixable
-    ),
-    "gmh": Method(
-        "families.returns.mixture.sweep:GMH", "corrected generalized mixture sampler", _mixable
-    ),
-    "gms": Method(
-        "families.returns.mixture.sweep:GMS", "generalized mixture sampler", _mixable, exact=False
-    ),
-    "block": Method("families.returns.classical.blocks:BLOCK", "block sampler", _blockable),
-    "armh": Method(
-        "families.returns.classical.blocks:ARMH", "accept-reject Metropolis-Hastings", _scalar
-    ),
-    "single_move": Method(
-        "families.returns.classical.single_move:SINGLE_MOVE",
-        "single-move sampler",
-        lambda model: model == Model(),
+def _method(name: str, location: str, title: str, exact: bool = True) -> Method:
+    return Method(name, f"jaxsv.families.returns.{location}", title, exact)
+
+
+COVERAGE: dict[Method, Callable[[Model], bool]] = {
+    TRANSPORT_HMC._replace(single_precision=True): lambda model: True,
+    _method("mixture", "mixture.sweep:MIXTURE", "sign-aware mixture sampler"): _mixable,
+    _method("gmh", "mixture.sweep:GMH", "corrected generalized mixture sampler"): _mixable,
+    _method("gms", "mixture.sweep:GMS", "generalized mixture sampler", exact=False): _mixable,
+    _method("block", "classical.blocks:BLOCK", "block sampler"): _blockable,
+    _method("armh", "classical.blocks:ARMH", "accept-reject Metropolis-Hastings"): _scalar,
+    _method("single_move", "classical.single_move:SINGLE_MOVE", "single-move sampler"): (
+        lambda model: model == Model()
     ),
 }
-MIXTURES = [name for name, method in METHODS.items() if method.applies is _mixable]
-
-
-def choose_method(method: str, model: Model, beside: str) -> str:
-    """The name of the sampler to run. `beside` names what stands beside y, if anything does."""
-    name = check_choice("method", method, ["auto", *METHODS])
-    name = "hmc" if name == "auto" else name
-    if not METHODS[name].applies(model) or ((beside or model.seasonality) and name != "hmc"):
-        what = f"{label(model)} with {beside}" if beside else label(model)
-        raise InputError(f"method={name!r} does not apply to {what}. Use method='hmc'.")
-    return name
+"""For each sampler, whether it applies to a model."""
+METHODS = {method.name: method for method in COVERAGE}
+MIXTURES = [method for method, applies in COVERAGE.items() if applies is _mixable]

@@ -1,18 +1,24 @@
 """The description of a model, and the short names."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass
 
+from jaxsv.core.model import ScalarModel
+from jaxsv.core.predictive import IDENTITY
+from jaxsv.core.priors.distributions import Distribution
+from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
+from jaxsv.families.returns import measure
 from jaxsv.families.returns.innovations import ERRORS_BY_NAME, JUMPS_BY_NAME
-from jaxsv.families.returns.innovations.base import IDENTITY, ErrorDistribution, JumpDistribution
-from jaxsv.families.state_space.trend import TREND_NAMES, TrendModel, trend_label
+from jaxsv.families.returns.innovations.base import ErrorDistribution, JumpDistribution
+from jaxsv.families.returns.priors import default_prior
 
 IN_MEAN_TERMS = ("sd", "variance", "log_variance")
 SEASONALITIES = ("weekday", "time_of_day")
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(ScalarModel):
     """A stochastic volatility model of one series, as `docs/methods/models.md` defines it.
 
     Args:
@@ -45,6 +51,10 @@ class Model:
     measure_drift: bool = False
     seasonality: str | None = None
 
+    kind = "univariate"
+    of_returns = True
+    seasonalities = SEASONALITIES
+
     def __post_init__(self) -> None:
         options: dict = {"in_mean": IN_MEAN_TERMS, "errors": ERRORS_BY_NAME, "jumps": JUMPS_BY_NAME}
         for name, known in (options | {"seasonality": SEASONALITIES}).items():
@@ -68,24 +78,61 @@ class Model:
                 "Use the model 'svlud' for skewed and heavy tails."
             )
 
-    def __repr__(self) -> str:
-        changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
-        return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+    @property
+    def label(self) -> str:
+        return next((name for name, model in SHORT_NAMES.items() if model == self), repr(self))
 
+    @property
+    def needs_decimals(self) -> bool:
+        return self.jumps is not None and jump_dist(self).decimal
 
-def as_model(model: Model | str) -> Model:
-    """The model itself, or the one that a short name stands for."""
-    if isinstance(model, Model):
-        return model
-    if not isinstance(model, str):
-        raise InputError(
-            f"model must be a short name such as 'svml' or an sv.Model(...), not a "
-            f"{type(model).__name__}. Models of several series are for sv.fit and sv.simulate, "
-            f"and a function of your own goes in sv.DensityModel(function)."
+    def parameters(self, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+        """List every scalar parameter, in the order of summaries."""
+        scalars = [Parameter("mu")]
+        for parameter, guesses in (
+            (Parameter("phi", -1.0, 1.0, guess=0.9), (0.98, 0.6)),
+            (Parameter("sigma", 0.0, guess=0.3, squared=True), (0.12, 0.25)),
+            (Parameter("rho", -1.0, 1.0), (0.0, 0.0)),
+        )[: 2 + self.leverage]:
+            pair = [parameter._replace(guess=guess, entry=i) for i, guess in enumerate(guesses)]
+            scalars += pair if self.components == 2 else [parameter]
+        if self.in_mean:
+            power = {"sd": 0, "variance": -1, "log_variance": 1}[self.in_mean]
+            scalars.append(Parameter("beta", power=power))
+        scalars += innovation_parameters(self, extras)
+        if self.intercept:
+            scalars.append(Parameter("intercept", power=1))
+        for name, order in (("ar", self.ar), ("ma", self.ma)):
+            # The coefficients of a stable polynomial are bounded by the binomial coefficients.
+            bounds = [float(math.comb(order, lag + 1)) for lag in range(order)]
+            scalars += [Parameter(name, -bound, bound, entry=i) for i, bound in enumerate(bounds)]
+        for name, sizes, power in (("coef", extras.coef, 1), ("vol_coef", extras.vol_coef, 0)):
+            scalars += [
+                Parameter(name, power=power, entry=i, spread=s) for i, s in enumerate(sizes)
+            ]
+        scalars += [Parameter("season", entry=i, spread=s) for i, s in enumerate(extras.season)]
+        return (
+            scalars
+            + measure.parameters(self.components) * (extras.measured or self.measure_drift)
+            + [measure.DRIFT_SD] * self.measure_drift
         )
-    if (name := check_choice("model", model, SHORT_NAMES | TREND_NAMES)) in TREND_NAMES:
-        raise InputError(f"{name} is a state-space model, which this does not take. Use sv.fit.")
-    return SHORT_NAMES[name]
+
+    def default_prior(self, parameter: Parameter, scale: float) -> Distribution:
+        return default_prior(parameter, scale)
+
+
+STATE_PARAMETERS = ("mu", "phi", "sigma", "rho", "drift_sd")
+"""These move the log-variance. All others enter the distribution of y given the log-variance."""
+
+
+def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
+    """Those of the errors and the jumps, whose unit is the spread of y rather than its size."""
+    declared = error_dist(model).parameters + (jump_dist(model).parameters if model.jumps else ())
+    return [
+        parameter._replace(spread=parameter.spread / extras.noise**parameter.power)
+        for parameter in declared
+        if not parameter.optional or parameter.name in extras.named
+    ]
 
 
 def error_dist(model: Model) -> ErrorDistribution:
@@ -108,11 +155,6 @@ def has_vol_jumps(model: Model) -> bool:
     return model.jumps is not None and jump_dist(model).vol_jump is not None
 
 
-def needs_decimals(model: Model) -> bool:
-    """Whether y must be in decimal returns."""
-    return model.jumps is not None and jump_dist(model).decimal
-
-
 def is_mixture(model: Model) -> bool:
     """Whether a day has an error scale or a jump that y and the path do not reveal."""
     return not error_dist(model).unscaled or model.jumps is not None
@@ -126,13 +168,6 @@ def is_transformed(model: Model) -> bool:
 def is_gaussian(model: Model) -> bool:
     """Whether y is normal given the path."""
     return not (is_mixture(model) or is_transformed(model))
-
-
-def label(model: object) -> str:
-    """The short name of a model where it has one, and its constructor otherwise."""
-    if isinstance(model, TrendModel):
-        return trend_label(model)
-    return next((name for name, known in SHORT_NAMES.items() if known == model), repr(model))
 
 
 SHORT_NAMES = {

@@ -15,17 +15,11 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.core.data import Data
-from jaxsv.core.grid import Filtered
+from jaxsv.core.dynamics import Filtered, Outcome, Particles, Step, prepend
 from jaxsv.core.special import lambert_w
 from jaxsv.core.state import drift
 from jaxsv.core.target import Origin
-from jaxsv.families.returns.mean import (
-    moving_average,
-    premium,
-    prepend,
-    regression,
-    volatility_offset,
-)
+from jaxsv.families.returns.mean import moving_average, premium, regression, volatility_offset
 from jaxsv.families.returns.model import Model, path_count
 from jaxsv.families.returns.observation.branches import branches, noise_rows
 from jaxsv.families.returns.observation.quadrature import (
@@ -43,25 +37,6 @@ RESERVE = 0.3
 """The share of particles that resampling spreads toward high volatility."""
 GAP, NEWTON_STEPS, CAUTION = 0.1, 4, 0.5
 """The step of finite differences, and the share of the curvature by which a proposal narrows."""
-
-
-class Particles(NamedTuple):
-    """Weighted particles before a day. The weights sum to one."""
-
-    predicted: Any
-    """What the past says of each one's state."""
-    log_weights: Array
-    params: Params
-
-
-class Step(NamedTuple):
-    """One day's result. Before y[t] was seen, it was centre + sd error(ε) for each particle."""
-
-    filtered: Filtered
-    ancestors: Array
-    origin: Origin
-    centre: Array
-    sd: Array
 
 
 def _bounded(state: Array) -> Array:
@@ -89,8 +64,7 @@ def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) 
     day = _day(params, today, origin.memory, origin.state)
     stacked = integrated(model, params, day, origin.state.sum(0))
     branch = draw_branch(key, stacked)
-    log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
-    return Particles(_predict(model, params, day, origin, branch), log_weights, params)
+    return Particles.equal(_predict(model, params, day, origin, branch), params)
 
 
 class _Proposal(NamedTuple):
@@ -196,4 +170,5 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     volatility = jnp.exp(log_weights) @ jnp.exp((origin.state.sum(0) + day.offset) / 2)
     predicted = _predict(model, params, day, origin, draw_branch(branch_key, stacked))
     filtered = Filtered(today.observed * log_predictive, pit, volatility)
-    return Particles(predicted, log_weights, params), Step(filtered, ancestors, origin, centre, sd)
+    ahead = Outcome(None, None, centre, sd)
+    return Particles(predicted, log_weights, params), Step(filtered, ancestors, origin, ahead)

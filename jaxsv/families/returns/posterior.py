@@ -12,7 +12,6 @@ from jaxsv._types import Key, Params, Scalar, Vector
 from jaxsv.core import state
 from jaxsv.core.gaussian import vector
 from jaxsv.core.gaussian.markov import Moments, delay
-from jaxsv.core.parameters import STATE_PARAMETERS
 from jaxsv.core.priors.prior import STATIC
 from jaxsv.core.small_matrices import total
 from jaxsv.core.target import Origin
@@ -34,6 +33,7 @@ from jaxsv.families.returns.hmc.jumps.move import move_jumps
 from jaxsv.families.returns.hmc.jumps.proposals import jump_odds, proposed_chance
 from jaxsv.families.returns.mean import volatility_offset
 from jaxsv.families.returns.model import (
+    STATE_PARAMETERS,
     error_dist,
     has_vol_jumps,
     is_mixture,

@@ -6,19 +6,14 @@ The choice follows from the call alone, so that a seed gives the same draws what
 from dataclasses import replace
 from typing import Any
 
+from jaxsv.core.data import shared_length
 from jaxsv.families.returns.model import SHORT_NAMES, Model, is_mixture
 from jaxsv.runner.chains.run import Run
 
-LENGTHS = (288, 544, 1056, 2080, 4128)
 MOST_WORK = 2.5e7
 """The days times iterations of a short run of a Gaussian model: about two seconds of a core."""
 NESTING_MODEL = SHORT_NAMES["svml"]
 IDLE = {"rho": 0.0, "beta": 0.0}
-
-
-def shared_length(length: int) -> int | None:
-    """The one of a few lengths that holds a series, if any does."""
-    return next((size for size in LENGTHS if size >= length), None)
 
 
 def short_length(length: int, model: Model, method: str, iterations: int) -> int | None:

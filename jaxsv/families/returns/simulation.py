@@ -7,17 +7,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsv._types import Key, Params, Path
+from jaxsv._types import Key, Params
 from jaxsv.core import state
 from jaxsv.core.data import Data
-from jaxsv.core.shape import Shape
+from jaxsv.core.dynamics import Noise, Outcome, prepend
 from jaxsv.core.small_matrices import cholesky
 from jaxsv.core.target import Origin
 from jaxsv.families.returns.mean import (
     moving_average,
     past_errors,
     premium,
-    prepend,
     regression,
     volatility_offset,
 )
@@ -42,16 +41,6 @@ class ScaleAndJump(NamedTuple):
     scale: Array
     size: Array
     vol_jump: Array
-
-
-class Future(NamedTuple):
-    """Simulated days. Given its past, state and mixing variables, y is centre + sd error(ε)."""
-
-    y: Path
-    h: Path
-    centre: Any = None
-    sd: Any = None
-    measure: Path | None = None
 
 
 def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin:
@@ -108,7 +97,7 @@ def _measure(params: Params, rows: Array, h: Array, shock: Array, noise: Array) 
 
 def simulate_path(
     key: Key, model: Model, params: Params, predicted: StatePrediction, frame: Data
-) -> tuple[Future, Array, ScaleAndJump]:
+) -> tuple[Outcome, Array, ScaleAndJump]:
     """Draw a series with the regressors and first lags of `frame`; and its unknowns."""
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
@@ -132,39 +121,31 @@ def simulate_path(
     error = sd * error_dist(model).transformation.error(params, shock)
     today = (frame.regressors.T, premium(model, params, h), error + size)
     y = lax.scan(emit, (frame.lags[:, 0], predicted.errors), today)[1]
-    future = Future(y, h, y - error, sd)
+    outcome = Outcome(y, h, y - error, sd)
     if "measure_sd" in params:
         noise = jax.random.normal(jax.random.fold_in(key, 3), h.shape)
-        future = future._replace(measure=_measure(params, path, h, shock, noise))
-    return future, path if len(path) > 1 else path[0], drawn
+        outcome = outcome._replace(measure=_measure(params, path, h, shock, noise))
+    return outcome, path if len(path) > 1 else path[0], drawn
 
 
 def simulate_day(
-    key: Key,
-    model: Model,
-    params: Params,
-    past: tuple[StatePrediction, Array],
-    today: Data,
-    normals: Array,
-    shape: Shape | None,
-) -> tuple[Future, tuple[StatePrediction, Array]]:
-    """One day of many futures, which run along the last axis. `past` has their lags too.
+    model: Model, params: Params, predicted: StatePrediction, today: Data, noise: Noise
+) -> tuple[StatePrediction, Outcome]:
+    """Draw one day, for one scenario or for many along the last axis.
 
-    The rows of `normals` are the shock, the noise of each path, and that of any measure. Where
-    `today` is `observed`, its y is kept, as an AR model conditions on the value after a gap.
-    A `shape` applies to the shock of y, and not to that of the next state or of the measure.
+    The normals are the shock, the noise of each path, and that of any measure. A shape applies to
+    the shock of y, and not to that of the next state or of the measure.
     """
-    (predicted, lags), shock = past, normals[0]
+    normals, shock = noise.normals, noise.normals[0]
     now = predicted.state(normals[1 : 1 + path_count(model)])
     h = now.sum(0) + volatility_offset(params, today.vol_regressors)
-    scale, size, vol_jump = draw_scale_and_jump(key, model, params, h.shape)
+    scale, size, vol_jump = draw_scale_and_jump(noise.key, model, params, h.shape)
     sd = jnp.exp(h / 2) * jnp.sqrt(scale)
-    reshaped = shock if shape is None else shape.from_normal(shock)
+    reshaped = shock if noise.shape is None else noise.shape.from_normal(shock)
     error = sd * error_dist(model).transformation.error(params, reshaped)
-    known = regression(params, lags, today.regressors) + moving_average(params, predicted.errors)
-    centre = known + premium(model, params, h) + size
-    y = jnp.where(today.observed > 0, today.y, centre + error)
+    known = regression(params, today.lags, today.regressors)
+    centre = known + moving_average(params, predicted.errors) + premium(model, params, h) + size
     measure = _measure(params, now, h, shock, normals[-1]) if "measure_sd" in params else None
     following = predict_next(params, now, shock, 1.0, vol_jump)
     following = following._replace(errors=prepend(predicted.errors, error + size))
-    return Future(y, h, centre, sd, measure), (following, prepend(lags, y))
+    return following, Outcome(centre + error, h, centre, sd, measure)

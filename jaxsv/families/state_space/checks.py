@@ -9,11 +9,11 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Params
 from jaxsv.core.data import Data
 from jaxsv.errors import InputError
-from jaxsv.families.density.density import flat_levels
+from jaxsv.families.declared.levels import flat_levels
 from jaxsv.families.state_space.linear_gaussian import kalman_filter
-from jaxsv.families.state_space.model import TracedStateSpace
 from jaxsv.families.state_space.posterior import StateSpacePosterior
 from jaxsv.families.state_space.system import covariance_fault
+from jaxsv.families.state_space.traced import TracedStateSpace
 from jaxsv.inputs.arrays import place
 from jaxsv.runner.compiling.programs import cached_jit
 

@@ -1,9 +1,9 @@
-"""The particle filter of a state-space model, and its simulation.
+"""How the series of a state-space model unfolds: its simulation and its particle filter.
 
 A particle has paths, and a Kalman filter of the states given them (Chen and Liu 2000).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,12 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.data import Data, Gaussian
-from jaxsv.core.grid import Filtered
+from jaxsv.core.dynamics import Dynamics, Filtered, Noise, Outcome, Particles, Step
 from jaxsv.core.special import normal_log_density
 from jaxsv.core.target import Origin
-from jaxsv.families.declared.particles import each, guide
-from jaxsv.families.density import density
-from jaxsv.families.returns.particles import Particles
-from jaxsv.families.returns.simulation import Future
+from jaxsv.families.declared.particles import each, guide, predict_first
 from jaxsv.families.state_space import linear_gaussian as kalman
-from jaxsv.families.state_space.model import TracedStateSpace
+from jaxsv.families.state_space.traced import TracedStateSpace
 
 
 class Prediction(NamedTuple):
@@ -33,27 +30,9 @@ class Prediction(NamedTuple):
     states: Gaussian
 
 
-class Step(NamedTuple):
-    """As `particle.Step`, with each new particle's mean and sd of the states given y[t] too."""
-
-    filtered: Filtered
-    ancestors: Array
-    origin: Origin
-    centre: Array
-    sd: Array
-    state_mean: Array
-    state_sd: Array
-
-
 def as_origin(rows: Array, following: Gaussian) -> Origin:
     """A date's paths, with the mean and then the covariance of the next date's states."""
     return Origin(rows, jnp.append(following.mean, kalman.covariance(following)))
-
-
-def predict_first(model: TracedStateSpace, params: Params, data: Data) -> Prediction:
-    """The first date of a series."""
-    assert data.first_state is not None
-    return Prediction(*density.predict_first(model, params), data.first_state)
 
 
 def _predict_paths(
@@ -70,76 +49,78 @@ def _predict_paths(
     return jnp.array(means), jnp.array([part["sigma"] for part in parts])
 
 
-def resume(
-    key: Key, model: TracedStateSpace, params: Params, origin: Origin, today: Data
-) -> Particles:
-    """Equally weighted particles for the date after `today`, from posterior draws."""
+class StateSpaceDynamics(Dynamics[TracedStateSpace]):
+    """The state is a `Prediction`. A step also reports each particle's states, as (mean, sd)."""
 
-    def predict(params: Params, origin: Origin) -> Prediction:
-        mean, cov = jnp.split(origin.memory, [size := len(model.states)])
-        states = Gaussian(mean, cov.reshape(size, size), jnp.zeros((size, 0)))
-        return Prediction(*_predict_paths(model, params, origin.state, today), states)
+    def initial(self, params: Params, data: Data) -> Prediction:
+        assert data.first_state is not None
+        return Prediction(*predict_first(self.model, params), data.first_state)
 
-    log_weights = jnp.full_like(origin.state[0], -jnp.log(origin.state.shape[1]))
-    return Particles(each(model, params, predict)(origin), log_weights, params)
+    def resume(self, key: Key, params: Params, origin: Origin, today: Data) -> Particles:
+        def predict(params: Params, origin: Origin) -> Prediction:
+            mean, cov = jnp.split(origin.memory, [size := len(self.model.states)])
+            states = Gaussian(mean, cov.reshape(size, size), jnp.zeros((size, 0)))
+            return Prediction(*_predict_paths(self.model, params, origin.state, today), states)
 
+        return Particles.equal(each(self.model, params, predict)(origin), params)
 
-def assimilate(
-    key: Key, model: TracedStateSpace, particles: Particles, today: Data
-) -> tuple[Particles, Step]:
-    """Take in one date. The exponential of its log predictive density is unbiased."""
+    def normal_count(self, params: Params) -> int:
+        return 1 + len(self.model.paths)
 
-    def moments(params: Params, predicted: Prediction, rows: Array) -> tuple[Scalar, Scalar]:
-        return kalman.predict_y(predicted.states, model.system(params, rows, today.regressors))
+    def advance(
+        self, params: Params, predicted: Prediction, today: Data, noise: Noise
+    ) -> tuple[Prediction, Outcome]:
+        """Draw the paths, and then y with the states integrated out.
 
-    def log_density(params: Params, predicted: Prediction, rows: Array) -> Scalar:
-        mean, variance = moments(params, predicted, rows)
-        found = normal_log_density(today.y - mean, variance)
-        return jnp.where(today.observed > 0, jnp.where(jnp.isnan(found), -jnp.inf, found), 0.0)
+        The y that feeds back is held within the limits. With volatility in the mean, some scenarios
+        would otherwise explode within a few dates, and the forecast would have no mean.
+        """
+        rows = predicted.mean + predicted.sd * noise.normals[1:]
+        system = self.model.system(params, rows, today.regressors)
+        centre, variance = kalman.predict_y(predicted.states, system)
+        y = centre + jnp.sqrt(variance) * noise.normals[0]
+        filtered = kalman.update(predicted.states, system, y, jnp.array(True))[0]
+        fed = y if noise.limits is None else jnp.clip(y, *noise.limits)
+        paths = _predict_paths(
+            self.model, params, rows, today._replace(y=fed, observed=jnp.ones(()))
+        )
+        following = Prediction(*paths, kalman.predict(filtered, system))
+        return following, Outcome(y, rows, centre, jnp.sqrt(variance))
 
-    def observe(params: Params, predicted: Prediction, rows: Array) -> tuple:
-        system = model.system(params, rows, today.regressors)
-        filtered = kalman.update(predicted.states, system, today.y, today.observed > 0)[0]
-        states = kalman.predict(filtered, system)
-        following = Prediction(*_predict_paths(model, params, rows, today), states)
-        sd = jnp.sqrt(jnp.maximum(jnp.diagonal(kalman.covariance(filtered)), 0.0))
-        return following, as_origin(rows, states), filtered.mean, sd
+    def assimilate(self, key: Key, before: Particles, today: Data) -> tuple[Particles, Step]:
+        def moments(params: Params, predicted: Prediction, rows: Array) -> tuple[Scalar, Scalar]:
+            return kalman.predict_y(predicted.states, model.system(params, rows, today.regressors))
 
-    (resample_key, noise_key), (before, log_weights, params) = jax.random.split(key), particles
-    normal = jax.random.normal(noise_key, before.mean.shape, jnp.float32).astype(float)
-    centre, variance = each(model, params, moments)(before, before.mean + before.sd * normal)
-    pit = jnp.exp(log_weights) @ ndtr((today.y - centre) * lax.rsqrt(variance))
-    found, ancestors, rows, log_predictive = guide(
-        resample_key, model, particles, normal, log_density
-    )
-    following, origin, *states = each(model, found.params, observe)(found.predicted, rows)
-    volatility = jnp.exp(found.log_weights) @ jnp.exp(rows[0] / 2)
-    filtered = Filtered(today.observed * log_predictive, pit, volatility)
-    step = Step(filtered, ancestors, origin, centre, jnp.sqrt(variance), *states)
-    return found._replace(predicted=following), step
+        def log_density(params: Params, predicted: Prediction, rows: Array) -> Scalar:
+            mean, variance = moments(params, predicted, rows)
+            value = normal_log_density(today.y - mean, variance)
+            return jnp.where(today.observed > 0, jnp.where(jnp.isnan(value), -jnp.inf, value), 0.0)
 
+        def observe(params: Params, predicted: Prediction, rows: Array) -> tuple:
+            system = model.system(params, rows, today.regressors)
+            filtered = kalman.update(predicted.states, system, today.y, today.observed > 0)[0]
+            states = kalman.predict(filtered, system)
+            following = Prediction(*_predict_paths(model, params, rows, today), states)
+            sd = jnp.sqrt(jnp.maximum(jnp.diagonal(kalman.covariance(filtered)), 0.0))
+            return following, as_origin(rows, states), (filtered.mean, sd)
 
-def forecast_date(
-    model: TracedStateSpace,
-    params: Params,
-    predicted: Prediction,
-    normals: Array,
-    today: Data,
-    limits: Array,
-) -> tuple[Future, Prediction]:
-    """Draw the paths, and y with the states integrated out, from a normal for each.
+        resample_key, noise_key = jax.random.split(key)
+        (predicted, log_weights, params), model = before, self.model
+        normal = jax.random.normal(noise_key, predicted.mean.shape, jnp.float32).astype(float)
+        blind = predicted.mean + predicted.sd * normal
+        centre, variance = each(model, params, moments)(predicted, blind)
+        pit = jnp.exp(log_weights) @ ndtr((today.y - centre) * lax.rsqrt(variance))
+        after, ancestors, rows, score = guide(resample_key, model, before, normal, log_density)
+        following, origin, states = each(model, after.params, observe)(after.predicted, rows)
+        volatility = jnp.exp(after.log_weights) @ jnp.exp(rows[0] / 2)
+        filtered = Filtered(today.observed * score, pit, volatility)
+        ahead = Outcome(None, None, centre, jnp.sqrt(variance))
+        return after._replace(predicted=following), Step(filtered, ancestors, origin, ahead, states)
 
-    The y that feeds back is held within `limits`. With volatility in the mean, some futures would
-    otherwise explode within a few dates, and the forecast would have no mean.
-    """
-    rows = predicted.mean + predicted.sd * normals[1:]
-    system = model.system(params, rows, today.regressors)
-    centre, variance = kalman.predict_y(predicted.states, system)
-    y = centre + jnp.sqrt(variance) * normals[0]
-    states = kalman.predict(kalman.update(predicted.states, system, y, jnp.array(True))[0], system)
-    fed = today._replace(y=jnp.clip(y, *limits), observed=jnp.ones(()))
-    following = Prediction(*_predict_paths(model, params, rows, fed), states)
-    return Future(y, rows, centre, jnp.sqrt(variance)), following
+    def draw_series(self, key: Key, params: Params, frame: Data) -> tuple:
+        """Draw the states too, which `advance` integrates out."""
+        y, rows, states = simulate(key, self.model, params, frame)
+        return y, self.model.state(rows), None, self.model.by_state(states)
 
 
 def simulate(
@@ -155,8 +136,8 @@ def simulate(
         paths = _predict_paths(model, params, rows, today._replace(y=y))
         return (paths, following), (y, rows, states)
 
-    *paths, first = predict_first(model, params, frame)
+    mean, sd, first = StateSpaceDynamics(model).initial(params, frame)
     noise = jax.random.normal(key, (len(frame.y) + 1, len(model.paths) + 1 + len(model.states)))
     states = first.mean + jnp.sqrt(jnp.diagonal(first.cov)) * noise[0, : len(model.states)]
-    found: Any = lax.scan(step, (tuple(paths), states), (frame.daily(), noise[1:]))[1]
-    return found[0], found[1].T, found[2].T
+    y, rows, states = lax.scan(step, ((mean, sd), states), (frame.daily(), noise[1:]))[1]
+    return y, rows.T, states.T

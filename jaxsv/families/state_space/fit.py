@@ -1,7 +1,7 @@
 """`StateSpaceFit`: a fit that has states beside its paths."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError, check_choice, check_flag
-from jaxsv.families.declared.fit import PLOTS, DensityFit, place_of
+from jaxsv.errors import InputError, check_flag
+from jaxsv.families.declared.fit import PLOTS, PathFit, place_of
+from jaxsv.families.declared.saving import encode_structure
 from jaxsv.families.state_space import states
 from jaxsv.families.state_space.problem import StateSpaceProblem
 from jaxsv.families.state_space.ties import find_ties, tick_of_ties
@@ -18,6 +19,9 @@ from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.paths import plot_paths
 from jaxsv.results import fit_plots
 from jaxsv.storage import fits
+from jaxsv.storage.netcdf import Group
+from jaxsv.storage.prior_codec import encode_priors
+from jaxsv.storage.runs import coordinates
 
 SMOOTHER, FILTER = range(50, 52)  # random streams
 VOLATILITIES = {
@@ -41,8 +45,9 @@ def _states(fit: "StateSpaceFit") -> Any:
     return plot_paths(fit.y, tables, fit_plots.heading("Trend", fit), fit.state("trend"))
 
 
-class StateSpaceFit(DensityFit):
-    """The fit of a `StateSpaceModel` or a `TrendModel`. It is a `DensityFit` with states.
+class StateSpaceFit(PathFit):
+    """The fit of a `StateSpaceModel` or a `TrendModel`. It has paths, as a `DensityFit` has,
+    and also states.
 
     Example:
         >>> fit = sv.fit(y, "ucma")
@@ -53,11 +58,7 @@ class StateSpaceFit(DensityFit):
     """
 
     _problem: StateSpaceProblem
-
-    @property
-    def model(self) -> Any:
-        """The model that was fitted."""
-        return self._problem.model.trend or self._problem.model.source
+    _plots = {"states": _states} | PLOTS
 
     def state(self, name: str | None = None, *, filtered: bool = False) -> pd.DataFrame:
         """Give the posterior of a state on each date, given the whole series.
@@ -74,9 +75,8 @@ class StateSpaceFit(DensityFit):
         if not check_flag("filtered", filtered):
             return pd.DataFrame({x: self._tables[x][place] for x in states.COLUMNS}, index)
         self._problem.model.require("A filtered state")
-        params: Any = {name: rows.mean((0, 1)) for name, rows in self.draws.items()}
         rows = states.filtered_table(
-            self._stream(None, FILTER), self._problem.posterior, params, place
+            self._stream(None, FILTER), self._problem.posterior, self._means, place
         )
         return pd.DataFrame(rows, index, states.COLUMNS)
 
@@ -98,17 +98,16 @@ class StateSpaceFit(DensityFit):
         return super().volatility(model.names[0] if name is None and model.trend else name)
 
     def outliers(self) -> pd.DataFrame:
-        """As `Fit.outliers`, for a `TrendModel` with `outliers=True`. It has `error_scale`."""
+        """As `ReturnsFit.outliers`, for a `TrendModel` with `outliers=True`."""
         model = self._problem.model
         if not (model.trend and model.trend.outliers):
-            return super().outliers()
+            raise InputError(f"{model} has no error scales or jumps. Use fit.residuals().")
         scale = np.exp(self._one_path("outlier").kept[:, :, 0], dtype=float).mean((0, 1))
         return pd.DataFrame({"error_scale": scale, "jump_prob": 0.0}, self._problem.y.index)
 
     def plot(self, kind: str = "states", **options: Any) -> Any:
         """As `DensityFit.plot`. By default it draws y above the states and paths."""
-        kinds = {"states": _states} | PLOTS
-        return kinds[check_choice("kind of plot", kind, kinds)](self, **options)
+        return super().plot(kind, **options)
 
     def _state_place(self, name: str | None) -> int:
         labels = self._problem.state_labels
@@ -138,9 +137,29 @@ class StateSpaceFit(DensityFit):
             return super()._whole_draws
         return super()._whole_draws | self._problem.model.by_state(self._smoothed[1])
 
-    @property
-    def _stored(self) -> fits.Stored:
-        return super()._stored._replace(problem=replace(self._problem, saved_states=self._tables))
+    def _family_part(self) -> fits.FamilyPart:
+        problem, source = self._problem, self._problem.model.source
+        if trend := problem.model.trend:
+            stored: dict[str, Any] = {"trend": asdict(trend)}
+        else:
+            declared = {
+                "states": encode_priors(source.states, {}),
+                "feedback": bool(source.feedback),
+            }
+            stored = encode_structure(problem, self._run) | declared
+        axes = {"state": problem.state_labels, "time": problem.y.index}
+        tables = {column: (tuple(axes), x) for column, x in self._tables.items()}
+        groups = {"states": Group(tables, coordinates(axes))}
+        return fits.FamilyPart(self._model_header(stored), groups)
+
+    def _forecast_notes(self, y: HostArray) -> list[str]:
+        fed, past = y[:, :-1], self._problem.y
+        beyond = ((fed < past.min()) | (fed > past.max())).any(1).mean()
+        note = (
+            f"In {100 * beyond:.2g}% of the futures y leaves the range of the data. Its feedback "
+            f"is then held at the end of that range, an approximation that keeps h from exploding."
+        )
+        return [note] if beyond and self._problem.model.feedback else []
 
     def _likely_cause(self) -> str:
         trend = self._problem.model.trend

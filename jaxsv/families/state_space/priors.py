@@ -11,7 +11,8 @@ from jaxsv.core.priors.distributions import Normal
 from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping
 from jaxsv.errors import InputError
 from jaxsv.families.declared.model import declared_parameters
-from jaxsv.families.state_space.model import TracedStateSpace, check_first
+from jaxsv.families.state_space.model import StateSpaceModel, check_first, state_layout
+from jaxsv.families.state_space.trend import TrendModel
 from jaxsv.families.state_space.trend_priors import (
     default_trend_priors,
     paper_trend_priors,
@@ -23,25 +24,28 @@ VAGUE = 1000
 
 
 def with_presets(
-    model: TracedStateSpace, priors: PriorChoice, y: HostArray | None = None, X: Any = None
+    model: StateSpaceModel,
+    trend: TrendModel | None,
+    priors: PriorChoice,
+    y: HostArray | None,
+    X: HostArray,
 ) -> dict[str, Any]:
-    """The user's priors over those of the preset, with an entry for every state."""
-    states, given = model.source.states, as_mapping(priors)
+    """Lay the user's priors over those of any `trend` model, with an entry for every state."""
+    states, given = model.states, as_mapping(priors)
     layers = [states, {n: x for n, x in given.items() if n not in states or x is not PAPER.get(n)}]
-    wanted = declared_parameters(model.source, {})
+    wanted = declared_parameters(model, {})
     roots = {f"{x.name}2": x.name for x in wanted if x.squared}
-    if model.trend is not None:
-        X = np.ones((1, model.columns)) if X is None else X
-        presets = [default_trend_priors(model.trend, y, X)]
+    if trend is not None:
+        presets = [default_trend_priors(trend, y, X)]
         if given is PAPER and isinstance(priors, str):
-            layers[1], presets = {}, [*presets, paper_trend_priors(model.trend)]
+            layers[1], presets = {}, [*presets, paper_trend_priors(trend)]
         known = {*states, *roots, *(x.name for x in wanted)}
         layers[1:1] = [{n: x for n, x in preset.items() if n in known} for preset in presets]
-    found: dict[str, Any] = {}
+    chosen: dict[str, Any] = {}
     for layer in layers:
         replaced = {roots.get(name, name) for name in layer}
-        found = {n: x for n, x in found.items() if roots.get(n, n) not in replaced} | layer
-    return found | {name: _sized(name, found[name], own) for name, own in states.items()}
+        chosen = {n: x for n, x in chosen.items() if roots.get(n, n) not in replaced} | dict(layer)
+    return chosen | {name: _sized(name, chosen[name], own) for name, own in states.items()}
 
 
 def _sized(name: str, given: Any, declared: Any) -> Any:
@@ -54,13 +58,13 @@ def _sized(name: str, given: Any, declared: Any) -> Any:
 
 
 def first_state(
-    model: TracedStateSpace, chosen: Mapping[str, Any], y: HostArray | None = None, X: Any = None
+    model: StateSpaceModel, chosen: Mapping[str, Any], y: HostArray | None = None, X: Any = None
 ) -> Gaussian:
     """The states on the first date, from what `with_presets` gave.
 
     Given the data, the variance of a vague state is split, so that the filter keeps its digits.
     """
-    dists = [chosen[name] if i is None else chosen[name][i] for name, i in model.states]
+    dists = [chosen[name] if i is None else chosen[name][i] for name, i in state_layout(model)]
     mean, sd = np.array([(x.mean, x.sd) if isinstance(x, Normal) else (x, 0.0) for x in dists]).T
     unit = np.inf if y is None else step_scale(y) / np.abs(X).max(initial=1.0)
     plain = np.where(vague := sd > VAGUE * unit, unit, sd)

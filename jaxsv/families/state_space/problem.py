@@ -11,20 +11,22 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import Data
-from jaxsv.core.parameters import Extras, parameters
 from jaxsv.core.priors.distributions import Distribution, InverseWishart
 from jaxsv.core.priors.drawing import draw_prior
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.priors.resolve import choose_priors, prior_of
-from jaxsv.core.scalars import entry_label
+from jaxsv.core.scalars import Extras, entry_label
 from jaxsv.errors import DataWarning, InputError, warn
 from jaxsv.families.declared.model import typical
-from jaxsv.families.declared.problem import PathProblem, checked_data
+from jaxsv.families.declared.problem import PathProblem
 from jaxsv.families.state_space.checks import check_covariances, check_matrices
-from jaxsv.families.state_space.forms import traced_form
+from jaxsv.families.state_space.dynamics import StateSpaceDynamics
 from jaxsv.families.state_space.posterior import StateSpacePosterior
 from jaxsv.families.state_space.priors import first_state, with_presets
 from jaxsv.families.state_space.ties import tick_of_ties
+from jaxsv.families.state_space.traced import TracedStateSpace, traced_form
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs
+from jaxsv.inputs.problem import checked_series
 from jaxsv.inputs.regressors import Regressors, check_rank
 from jaxsv.inputs.seasons import find_seasons, seasonal_warning
 from jaxsv.inputs.spacing import describe_skips
@@ -33,26 +35,27 @@ TRIALS = 32
 """The draws from the prior at which the covariances are checked."""
 
 
-@dataclass(frozen=True, eq=False)
-class StateSpaceProblem(PathProblem):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateSpaceProblem(PathProblem[TracedStateSpace]):
     """Its `priors` have the states on the first date too."""
 
     saved_states: Mapping[str, HostArray] | None = None
     """Each column of the states' tables, as (state, time), where a file had them."""
     client = StateSpacePosterior
+    dynamics_type = StateSpaceDynamics
 
     @property
     def _sizes(self) -> tuple[HostArray, HostArray]:
         return self.y.to_numpy(), self.regressors.arrays()[0]
 
-    def _data(self, size: int) -> Data:
-        first = first_state(self.model, self.priors, *self._sizes)
-        return super()._data(size)._replace(first_state=first)
+    def data(self, size: int | None = None) -> Data:
+        first = first_state(self.model.source, self.priors, *self._sizes)
+        return super().data(size)._replace(first_state=first)
 
     def _with_priors(self, priors: PriorChoice) -> Self:
         """The guess follows the priors that were chosen, since those have the unit of the data."""
-        given, start = with_presets(self.model, priors, *self._sizes), {}
-        chosen, wanted = choose_priors(self.model, given, 1.0), parameters(self.model)
+        given, start = with_presets(self.model.source, self.model.trend, priors, *self._sizes), {}
+        chosen, wanted = choose_priors(self.model, given, 1.0), self.model.parameters()
         for parameter in wanted:
             key, dist = prior_of(parameter, chosen, wanted)
             own = parameter.name in self.model.source.parameters
@@ -71,18 +74,18 @@ class StateSpaceProblem(PathProblem):
     def check_over_prior(self) -> None:
         """Refuse a covariance that fails for other parameters or paths than those of the guess."""
         rng, X = np.random.default_rng(0), self._sizes[1]
-        draws = draw_prior(rng, parameters(self.model, self.extras), self.priors, TRIALS)
+        draws = draw_prior(rng, self.model.parameters(self.extras), self.priors, TRIALS)
         levels = [self.extras.start.get(name or "", (0.0,))[0] for name in self.model.levels]
         rows = rng.normal(levels, 2.0, (TRIALS, len(levels)))
         check_covariances(self.model, self._prior.by_name(draws), rows, rng.choice(X, TRIALS))
 
-    def check_window(self, span: slice) -> None:
-        super().check_window(span)
+    def check_window(self, span: slice, priors: PriorChoice) -> None:
+        super().check_window(span, priors)
         if self.model.trend is not None:
             _check_trend_data(self.y.iloc[span], self.regressors.rows(span))
 
-    def extended(self, new_y: Any, X: Any, Z: Any, measure: Any = None, check: bool = True) -> Any:
-        return replace(super().extended(new_y, X, Z, measure, check), saved_states=None)  # type: ignore[call-arg]
+    def extended(self, new_y: Any, inputs: Inputs = NO_INPUTS) -> Self:
+        return replace(super().extended(new_y, inputs), saved_states=None)
 
     @property
     def state_labels(self) -> list[str]:
@@ -90,7 +93,7 @@ class StateSpaceProblem(PathProblem):
         columns = self.regressors.columns().get("coef", [])
         named = np.shape(self.model.source.states.get("coef")) == (len(columns),)
         return [
-            entry_label(name, columns[entry] if named and name == "coef" else entry)
+            entry_label(name, columns[entry or 0] if named and name == "coef" else entry)
             for name, entry in self.model.states
         ]
 
@@ -110,30 +113,23 @@ def _check_trend_data(y: pd.Series, regressors: Regressors) -> None:
 
 
 def make_state_space_problem(
-    y: Any,
-    model: Any,
-    priors: PriorChoice,
-    check: bool,
-    X: Any = None,
-    Z: Any = None,
-    measure: Any = None,
-    zeros: str = "auto",
+    y: Any, model: Any, priors: PriorChoice, inputs: Inputs
 ) -> StateSpaceProblem:
     """Check a user's arguments, and their matrices on the data."""
-    series, regressors = checked_data(y, model, check, X, Z, measure, zeros)
+    (series, regressors), check = checked_series(y, inputs), inputs.check
     with jax.enable_x64(True):
         traced = traced_form(model, columns := regressors.X.shape[1])
         if traced.trend and traced.trend.tick is None and (tick := tick_of_ties(series.to_numpy())):
             traced = traced_form(replace(traced.trend, tick=tick), columns)
     if traced.trend is not None:
-        regressors = regressors.on(series, find_seasons(traced, series))
+        regressors = regressors.on(series, find_seasons(traced.seasonality, series))
         _check_trend_data(series, regressors)
         unadjusted = check and not traced.seasonality
         if unadjusted and (advice := seasonal_warning(series, regressors.arrays()[0])):
             warn(advice, DataWarning)
         for skip in describe_skips(series.index) if check else []:
             warn(f"{skip} A trend model takes each row as the next period.", DataWarning)
-    problem = StateSpaceProblem.bare(series, traced, regressors, check).with_defaults(priors)
+    problem = StateSpaceProblem.bare(series, traced, regressors, check=check).with_defaults(priors)
     if traced.trend is None:
         problem.check_over_prior()
     return problem

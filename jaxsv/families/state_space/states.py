@@ -9,12 +9,13 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
 from jaxsv.analysis.forecast.prediction import filter_days
-from jaxsv.analysis.forecast.risk import Mixture
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import first_particles
+from jaxsv.core.predictive import Mixture
 from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.state_space.dynamics import StateSpaceDynamics
 from jaxsv.families.state_space.linear_gaussian import draw_states
-from jaxsv.families.state_space.model import TracedStateSpace
+from jaxsv.families.state_space.traced import TracedStateSpace
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
@@ -60,12 +61,11 @@ _first_particles = cached_jit(2, "least")(first_particles)
 
 def filtered_table(seed: Seed, posterior: Posterior, params: Params, state: int) -> HostArray:
     """One state's `COLUMNS` by date, from a particle filter at these parameters."""
-    model, data, rows = posterior.model, posterior.data, []
+    dynamics, data, rows = StateSpaceDynamics(posterior.model), posterior.data, []
     with jax.enable_x64(True):
-        particles = _first_particles(model, PARTICLES, params, data)
-    step: Any
-    for _, step, after in filter_days(seed, model, particles, data, 0):
-        mean, sd = step.state_mean[state], step.state_sd[state]
+        particles = _first_particles(dynamics, PARTICLES, params, data)
+    for _, step, after in filter_days(seed, dynamics, particles, data, 0):
+        mean, sd = (by_state[state] for by_state in step.states)
         dist = Mixture(np.exp(after.log_weights), mean, sd)
         if (sd > 1e-9 * np.abs(mean)).all():
             quantiles: Any = map(dist.quantile, QUANTILES.values())

@@ -1,6 +1,6 @@
 """`TrendModel`: a drifting mean, written as any user would write a `StateSpaceModel`."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +9,15 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
 from jaxsv._types import Params
+from jaxsv.core.model import AnyModel
 from jaxsv.core.priors.distributions import HalfNormal, InverseWishart, Normal
 from jaxsv.errors import InputError, check_choice, check_count, check_flag, check_number
 from jaxsv.families.state_space.model import StateSpaceModel
-
-SEASONS_A_YEAR = {"month": 12, "quarter": 4}
+from jaxsv.inputs.seasons import SEASONS_A_YEAR
 
 
 @dataclass(frozen=True, repr=False)
-class TrendModel:
+class TrendModel(AnyModel):
     """A series about a random-walk trend, with stochastic volatility.
 
     `docs/methods/trends.md` has the whole model. Its equation for y is::
@@ -55,6 +55,8 @@ class TrendModel:
     seasonality: str | None = None
     tick: float | None = None
 
+    seasonalities = tuple(SEASONS_A_YEAR)
+
     def __post_init__(self) -> None:
         kind = check_choice(
             "kind of volatility", self.volatility, ("autoregression", "random_walk")
@@ -71,9 +73,11 @@ class TrendModel:
             if tick < 0:
                 raise InputError(f"tick is {tick:g}. Pass the step of the rounding, such as 0.25.")
 
-    def __repr__(self) -> str:
-        changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
-        return f"TrendModel({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+    @property
+    def label(self) -> str:
+        """The model's short name, whatever its tick, or else the call that makes it."""
+        plain = replace(self, tick=None)
+        return next((name for name, model in TREND_NAMES.items() if model == plain), repr(self))
 
 
 TREND_NAMES = {
@@ -162,12 +166,6 @@ def as_state_space(model: TrendModel, columns: int) -> StateSpaceModel:
         paths=_present(paths) if len(_present(paths)) > 1 else model.volatility,
         feedback=partial(feedback, model) if model.feedback else None,
     )
-
-
-def trend_label(model: TrendModel) -> str:
-    """The model's short name, whatever its tick, or else its constructor."""
-    plain = replace(model, tick=None)
-    return next((name for name, known in TREND_NAMES.items() if known == plain), repr(model))
 
 
 def _present(entries: dict[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, unknown_name
-from jaxsv.families.factor.checks import as_table
-from jaxsv.families.factor.forecast.portfolio import least_variance
-from jaxsv.inputs.arrays import as_series, place
+from jaxsv.inputs.arrays import as_series, as_table, place
 from jaxsv.inputs.calendar import as_timestamps
 
 Rule = Callable[[int, HostArray, Callable[[], HostArray]], HostArray]
@@ -86,8 +84,10 @@ def _by_day(weights: pd.DataFrame, Y: pd.DataFrame, first: int) -> HostArray:
     return table.to_numpy()[rows]
 
 
-def make_rule(weights: Any, Y: pd.DataFrame, first: int) -> Rule:
-    """That of a backtest whose first forecast is at this position."""
+def make_rule(weights: Any, Y: pd.Series | pd.DataFrame, first: int) -> Rule:
+    """Make the rule of a backtest that starts at position `first`. One series is held whole."""
+    if Y.ndim == 1:
+        return lambda *_: np.ones(1)
     if weights is None:
         raise InputError(
             "A backtest of several series is that of a portfolio. Pass weights='equal', "
@@ -110,3 +110,9 @@ def make_rule(weights: Any, Y: pd.DataFrame, first: int) -> Rule:
         return found
 
     return rule
+
+
+def least_variance(covariance: HostArray) -> HostArray:
+    """The weights that sum to one and have the least variance."""
+    weights = np.linalg.solve(covariance, np.ones(len(covariance)))
+    return weights / weights.sum()

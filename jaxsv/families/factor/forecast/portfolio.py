@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.forecast.risk import Mixture, Position
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.core.predictive import Mixture
 from jaxsv.families.factor.forecast.comovement import portfolio_moments
 from jaxsv.families.factor.forecast.scenarios import draw_values
 from jaxsv.families.factor.model import DayDistribution
@@ -78,9 +79,3 @@ def risk_parts(
     else:
         parts[:, held] = _simple_parts(rng, dist, signed, level, position.whole)
     return parts
-
-
-def least_variance(covariance: HostArray) -> HostArray:
-    """The weights that sum to one and have the least variance."""
-    weights = np.linalg.solve(covariance, np.ones(len(covariance)))
-    return weights / weights.sum()

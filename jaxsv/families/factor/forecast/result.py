@@ -9,13 +9,13 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position, check_level
+from jaxsv.core.dynamics import Outcome
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, warn
 from jaxsv.families.factor.forecast import comovement
 from jaxsv.families.factor.forecast.portfolio import risk_parts
 from jaxsv.families.factor.forecast.portfolio_result import PortfolioForecast
 from jaxsv.families.factor.forecast.scenarios import PanelFutures, draw_values
 from jaxsv.families.factor.forecast.stress import stressed
-from jaxsv.families.returns.simulation import Future
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import as_weights, by_name
 from jaxsv.results.display import Displayed, Report
@@ -129,8 +129,8 @@ class PanelForecast(Displayed):
         """
         shares = as_weights(weights, self._past.columns)
         moments = [comovement.portfolio_moments(dist, shares) for dist in self._futures.days()]
-        mean, variance = np.transpose(moments, (1, 0, 2))
-        days = Future((self.y @ shares).T, np.log(variance + 1e-300), mean, np.sqrt(variance))
+        mean, variance = np.transpose(moments, (1, 2, 0))
+        days = Outcome(self.y @ shares, np.log(variance + 1e-300), mean, np.sqrt(variance))
         past = (self._past.loc[:, shares != 0] @ shares[shares != 0]).rename("portfolio")
         return PortfolioForecast(days, self.index, past, self._unit, partial(self._parts, shares))
 

@@ -13,7 +13,6 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.core import state, tailored
-from jaxsv.core.parameters import STATE_PARAMETERS
 from jaxsv.core.sampler import Sampler, Window
 from jaxsv.core.transport import chain_state
 from jaxsv.core.transport.change_of_variables import to_path
@@ -21,6 +20,7 @@ from jaxsv.core.transport.coordinates import to_params
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.core.transport.tuning import Tuning, prepare
 from jaxsv.families.returns import density
+from jaxsv.families.returns.model import STATE_PARAMETERS
 from jaxsv.families.returns.observation.branches import branches, noise_rows
 from jaxsv.families.returns.observation.quadrature import log_total
 from jaxsv.families.returns.observation.terms import Branch

@@ -14,12 +14,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Params, Path
+from jaxsv.core.data import OFFSETS
 from jaxsv.core.gaussian.markov import Moments
-from jaxsv.core.parameters import STATE_PARAMETERS, innovation_parameters
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns import density, measure
-from jaxsv.families.returns.mean import OFFSETS
-from jaxsv.families.returns.model import error_dist, has_vol_jumps, is_transformed, jump_dist
+from jaxsv.families.returns.model import (
+    STATE_PARAMETERS,
+    error_dist,
+    has_vol_jumps,
+    innovation_parameters,
+    is_transformed,
+    jump_dist,
+)
 from jaxsv.families.returns.observation.quadrature import observe
 
 LEAST_SCALE_PRECISION = 0.05

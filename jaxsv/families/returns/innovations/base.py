@@ -12,10 +12,10 @@ weight hardly varies. Filters integrate the noise by Gauss-Hermite quadrature, o
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
+from jaxsv.core.predictive import IDENTITY, Transformation
 from jaxsv.core.scalars import Parameter
 
 
@@ -36,26 +36,6 @@ class CentredScale(NamedTuple):
     """λ at any real b, with the log prior density of b for its weight."""
     linear_in: float
     """The power of the distribution's parameter in which that log density is linear."""
-
-
-class Transformation(NamedTuple):
-    """A rising function of the normal shock ε, with mean 0 and variance 1, that takes its place.
-
-    The functions take the parameters first, and serve NumPy and JAX alike.
-    """
-
-    error: Callable[[Any, Any], Any]
-    shock: Callable[[Any, Any], tuple[Any, Any]]
-    """Its inverse, and the slope of that."""
-    mean_below: Callable[[Any, Any], Any]
-    """The integral of the error over the shocks below a given one. NumPy alone calls it."""
-
-
-IDENTITY = Transformation(
-    error=lambda _, shock: shock,
-    shock=lambda _, error: (error, 1.0),
-    mean_below=lambda _, shock: -np.exp(-(shock**2) / 2) / np.sqrt(2 * np.pi),
-)
 
 
 class Reparameterisation(NamedTuple):

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import scipy
 
+from jaxsv.core.predictive import Transformation
 from jaxsv.core.priors.distributions import Beta, HalfNormal
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import namespace
 from jaxsv.families.returns.innovations import normal
-from jaxsv.families.returns.innovations.base import Reparameterisation, Transformation
+from jaxsv.families.returns.innovations.base import Reparameterisation
 
 SKEW = Parameter("skew", -1.0, 1.0, prior=lambda _: Beta(2, 2), times="tail")
 TAIL = Parameter("tail", 0.0, guess=0.3, prior=lambda _: HalfNormal(0.5))

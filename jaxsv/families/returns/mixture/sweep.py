@@ -16,14 +16,13 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.core import tailored
-from jaxsv.core.parameters import STATE_PARAMETERS
 from jaxsv.core.sampler import Sampler, Window, select
 from jaxsv.core.state import as_path
 from jaxsv.core.transport import coordinates
 from jaxsv.core.transport.posterior import PathLevel, Posterior
 from jaxsv.families.returns.mixture import beta_step, linearisation, scales_and_jumps
 from jaxsv.families.returns.mixture.tables import Table, generalized_table, sign_aware_table
-from jaxsv.families.returns.model import is_gaussian
+from jaxsv.families.returns.model import STATE_PARAMETERS, is_gaussian
 from jaxsv.families.returns.simulation import ScaleAndJump
 
 SETTLING_SWEEPS = 30

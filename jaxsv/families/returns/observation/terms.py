@@ -7,9 +7,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Params
 from jaxsv.core.data import Measure, ObservationModel
+from jaxsv.core.predictive import Transformation
 from jaxsv.core.special import LOG_2PI, normal_log_density
 from jaxsv.core.state import shock_given
-from jaxsv.families.returns.innovations.base import Jump, JumpDistribution, Scale, Transformation
+from jaxsv.families.returns.innovations.base import Jump, JumpDistribution, Scale
 from jaxsv.families.returns.mean import premium
 from jaxsv.families.returns.measure import log_measure
 from jaxsv.families.returns.model import Model

@@ -1,6 +1,7 @@
 """What `sv.kernel` computes: `transport.gibbs_step`, with a state that a user can read and edit."""
 
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +10,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core import state
-from jaxsv.core.data import Data, ZeroReturns, make_data
+from jaxsv.core.data import Data, make_data
 from jaxsv.core.sampler import select
 from jaxsv.core.transport import gibbs_step
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
 from jaxsv.core.transport.posterior import Posterior
-from jaxsv.families.returns.model import Model, error_dist
 
-ROUNDING = 1e-3
-"""An exact zero stands for a value with this sd, in units of the first series' scale."""
 PATIENCE = 8
 """The rejections in a row after which a chain that is still adapting starts again."""
 
@@ -66,46 +63,46 @@ class KernelInfo(NamedTuple):
     observed: Array
 
 
-def step_data(model: Any, scale: Any, y: Array, X: Array | None) -> Data:
-    """A normal density at an exact zero would grow without bound as h falls."""
-    rounding = (y == 0) * (ROUNDING * scale) ** 2 if isinstance(model, Model) else jnp.zeros_like(y)
-    zero_returns = ZeroReturns._make((rounding, jnp.zeros(len(y), bool)))
-    return make_data(y, model.ar, None, zero_returns, (X, None))
+@dataclass(frozen=True)
+class View(ABC):
+    """How a family shows a chain's state to the user. It is a static argument of the step."""
+
+    hidden: tuple[str, ...] = ()
+    """The parameters that the sampler has and the user's model lacks."""
+
+    def data(self, posterior: Posterior, y: Array, X: Array | None) -> Data:
+        """Prepare the series that a step is given."""
+        return make_data(y, regressors=(X, None))
+
+    @abstractmethod
+    def show(self, model: Any, params: Params, point: PathState) -> tuple[Any, Array | None]:
+        """Return the `h` and the `error_scale` of a `KernelState`."""
+
+    @abstractmethod
+    def path(self, model: Any, h: Any, point: PathState) -> Array:
+        """Return the sampler's path for an `h` that the user may have set."""
 
 
-def _on_series(posterior: Posterior, y: Array, X: Array | None) -> Posterior:
-    return replace(posterior, data=step_data(posterior.model, posterior.scale, y, X))
+def _shown(tuned: Tuned, view: View) -> KernelState:
+    params = tuned.posterior.prior.by_name(tuned.point.values)
+    params = {name: x for name, x in params.items() if name not in view.hidden}
+    return KernelState(params, *view.show(tuned.posterior.model, params, tuned.point), tuned)
 
 
-def _shown(tuned: Tuned, hidden: tuple[str, ...]) -> KernelState:
-    model, prior = (tuned.posterior.model, tuned.posterior.prior)
-    values, path, _, extra = tuned.point
-    params = {name: x for name, x in prior.by_name(values).items() if name not in hidden}
-    if not isinstance(model, Model):
-        return KernelState(params, model.state(jnp.atleast_2d(path)), None, tuned)
-    centred: Any = error_dist(model).centred
-    scale = None if extra is None else jnp.exp(-centred.scale(params, extra).log_precision)
-    return KernelState(params, state.total(path), scale, tuned)
-
-
-def _point(now: KernelState) -> PathState:
+def _point(now: KernelState, view: View) -> PathState:
     """The sampler's own form of a state whose `params` or `h` the user may have set."""
     posterior, _, point, *_ = now.tuned
     prior = posterior.prior
     values = prior.flatten(prior.by_name(point.values) | now.params)
-    if isinstance(posterior.model, Model):
-        path = state.shifted(point.h, now.h - state.total(point.h)) if point.h.ndim > 1 else now.h
-    else:
-        rows = [now.h[x] for x in posterior.model.names] if isinstance(now.h, dict) else now.h
-        path = jnp.asarray(rows).reshape(point.h.shape)
+    path = view.path(posterior.model, now.h, point)
     values = jnp.where(prior.marginals.free, values, point.values)
     return point._replace(values=values, h=jnp.asarray(path, float))
 
 
-def _init(key: Key, bare: Posterior, y: Array, X: Array | None, hidden: tuple) -> KernelState:
-    posterior, (search_key, key) = _on_series(bare, y, X), jax.random.split(key)
+def _init(key: Key, bare: Posterior, y: Array, X: Array | None, view: View) -> KernelState:
+    posterior, (search_key, key) = replace(bare, data=view.data(bare, y, X)), jax.random.split(key)
     tuning, zero = gibbs_step.prepare(search_key, posterior), jnp.zeros((), int)
-    return _shown(Tuned(bare, tuning, gibbs_step.start(key, posterior, tuning), zero, zero), hidden)
+    return _shown(Tuned(bare, tuning, gibbs_step.start(key, posterior, tuning), zero, zero), view)
 
 
 def _adapt(key: Key, tuned: Tuned, posterior: Posterior, acceptance: Array) -> Tuned:
@@ -119,10 +116,11 @@ def _adapt(key: Key, tuned: Tuned, posterior: Posterior, acceptance: Array) -> T
 
 
 def _step(
-    key: Key, now: KernelState, y: Array, X: Array | None, adapt: Any, hidden: tuple
+    key: Key, now: KernelState, y: Array, X: Array | None, adapt: Any, view: View
 ) -> tuple[KernelState, KernelInfo]:
-    posterior, (adapt_key, key) = _on_series(now.tuned.posterior, y, X), jax.random.split(key)
-    point, stats = gibbs_step.move(key, _point(now), posterior, now.tuned.tuning)
+    bare, (adapt_key, key) = now.tuned.posterior, jax.random.split(key)
+    posterior = replace(bare, data=view.data(bare, y, X))
+    point, stats = gibbs_step.move(key, _point(now, view), posterior, now.tuned.tuning)
     moved, acceptance = now.tuned._replace(point=point), stats["acceptance_rate"]
     tuned = moved
     if adapt is not None:
@@ -130,10 +128,10 @@ def _step(
             adapt, lambda: _adapt(adapt_key, moved, posterior, acceptance), lambda: moved
         )
     observed = posterior.data.observed.sum().astype(int)
-    return _shown(tuned, hidden), KernelInfo(
+    return _shown(tuned, view), KernelInfo(
         acceptance, stats["diverging"], stats["n_steps"], observed
     )
 
 
-init = jax.jit(_init, static_argnames="hidden")
-step = jax.jit(_step, static_argnames="hidden")
+init = jax.jit(_init, static_argnames="view")
+step = jax.jit(_step, static_argnames="view")

@@ -1,0 +1,122 @@
+"""The work of `fit_many`: from many checked problems to their fits."""
+
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.errors import InputError
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.settings import Settings
+from jaxsv.results.sampled import Sampled
+from jaxsv.runner.batches.fused_run import Plan
+from jaxsv.runner.batches.jobs import (
+    SERIES_PER_CORE,
+    Job,
+    Task,
+    batch_length,
+    make_jobs,
+    result_bytes,
+    run_elsewhere,
+    run_here,
+)
+from jaxsv.runner.chains.run import Run
+from jaxsv.runner.progress import progress_bar
+from jaxsv.runner.sharding import check_agreement
+from jaxsv.storage import finished
+from jaxsv.storage.checkpoint import describe_run, digest
+
+MOST_RESULT_BYTES = 32 * 2**30
+
+
+def _structure(posterior: Posterior) -> tuple:
+    """What series of one padded length must have in common, to share a program."""
+    first_state = jax.tree.map(np.shape, posterior.data.first_state)
+    return posterior.model, posterior.prior.layout, first_state
+
+
+class Study:
+    """Takes each series from a `Problem` to a `Fit`, or to the reason why it has none."""
+
+    def __init__(
+        self, fit: type[Sampled], outcomes: list, settings: Settings, folder: Path | None
+    ) -> None:
+        self.outcomes, self.timings = list(outcomes), {"compile": 0.0, "sample": 0.0}
+        self._fit, self._folder, self._common = fit, folder, settings
+        self._plan = Plan(*settings[1:4], settings.hardware.vectorized)
+        self._waiting = {i: p for i, p in enumerate(outcomes) if isinstance(p, Problem)}
+        need = sum(result_bytes(p.posterior, self._plan) for p in self._waiting.values())
+        if need > MOST_RESULT_BYTES:
+            raise InputError(
+                f"The results would take more than {MOST_RESULT_BYTES // 2**30} GiB. Lower draws "
+                f"or chains, or fit the series in several calls, which gives the same draws."
+            )
+        self._settings, self._digests = {}, {}
+        for number, problem in self._waiting.items():
+            description = describe_run(problem, settings)
+            stream = int(description["series"][0][:8], 16), int(description["series"][0][8:16], 16)
+            self._settings[number] = settings._replace(seed=(*settings.seed, *stream))
+            self._digests[number] = digest(description)
+
+    def run(self, width: int, memory: int, executor: Any, progress: bool | None) -> None:
+        """Fit all that the folder does not hold."""
+        began, total, hardware = time.perf_counter(), len(self._waiting), self._common.hardware
+        if self._folder is not None:
+            stored = finished.read_chunks(self._folder, set(self._digests.values()))
+            self._take({i: stored[key] for i, key in self._digests.items() if key in stored})
+        check_agreement(hardware, digest([width, memory, *map(self._digests.get, self._waiting)]))
+        errors = []
+        with progress_bar(total, "Fitting", progress) as bar:
+            bar.update(total - len(self._waiting))
+            for chunk in self._chunks(width, memory, executor, bar):
+                errors += self._take(chunk)
+                runs = {self._digests[i]: r for i, r in chunk.items() if isinstance(r, Run)}
+                if runs and self._folder and not (hardware.distributed and jax.process_index()):
+                    finished.write_chunk(self._folder, runs)
+        if len(errors) == total:
+            raise errors[0]
+        self.timings["sample"] = time.perf_counter() - began - self.timings["compile"]
+
+    def _chunks(
+        self, width: int, memory: int, executor: Any, bar: Any
+    ) -> Iterator[Mapping[int, Run | BaseException]]:
+        """Run all that is waiting. Series share programs in chunks, and a panel fills the cores."""
+        waiting, common = dict(self._waiting), self._common
+        if any(problem.y.ndim > 1 for problem in waiting.values()):
+            if executor:
+                raise InputError("Panels are fitted one after another here. Leave out executor=.")
+            for number, problem in waiting.items():
+                run = problem.run(self._settings[number], False)
+                if run.records.sizes[1] < common.draws:
+                    raise KeyboardInterrupt
+                self.timings["compile"] += run.timings["compile"]
+                bar.update()
+                yield {number: run}
+            return
+        tasks = {
+            i: Task(
+                self._settings[i].seed, batch_length(len(p.y)), p.padded, _structure(p.posterior)
+            )
+            for i, p in waiting.items()
+        }
+        width = width or (SERIES_PER_CORE if executor else 0)
+        whole = Job(common.method.location, self._plan, common.hardware, width, tasks)
+        jobs = make_jobs(whole, memory)
+        chunks: Any = (
+            run_elsewhere(jobs, bar, executor) if executor else run_here(jobs, bar, self.timings)
+        )
+        for chunk in chunks:
+            yield {i: waiting[i].finished(x) if isinstance(x, Run) else x for i, x in chunk.items()}
+
+    def _take(self, chunk: Mapping[int, Run | BaseException]) -> list[BaseException]:
+        for number, result in chunk.items():
+            problem = self._waiting.pop(number)
+            if isinstance(result, Run):
+                self.outcomes[number] = self._fit(problem, self._settings[number], result)
+            else:
+                self.outcomes[number] = f"Its chunk failed with {result!r}. Run it again."
+        return [result for result in chunk.values() if not isinstance(result, Run)]

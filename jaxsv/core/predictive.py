@@ -1,0 +1,131 @@
+"""The predictive distribution of one value, and the usual form of it: a mixture over draws."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+import scipy
+
+from jaxsv._types import HostArray
+from jaxsv.core.special import LOG_2PI
+
+
+class Predictive(Protocol):
+    """What scores and measures of risk ask of a forecast of one value."""
+
+    def mirrored(self) -> "Predictive":
+        """Return the distribution of minus the value."""
+
+    def moments(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation."""
+
+    def log_density(self, x: float) -> float: ...
+
+    def cdf(self, points: HostArray) -> HostArray: ...
+
+    def quantile(self, level: float) -> float: ...
+
+    def mean_below(self, quantile: float, level: float) -> float:
+        """Return the mean of the values below the `quantile` of this level."""
+
+
+class Transformation(NamedTuple):
+    """A rising function of the normal shock ε, with mean 0 and variance 1, that takes its place.
+
+    The functions take the parameters first, and serve NumPy and JAX alike.
+    """
+
+    error: Callable[[Any, Any], Any]
+    shock: Callable[[Any, Any], tuple[Any, Any]]
+    """Its inverse, and the slope of that."""
+    mean_below: Callable[[Any, Any], Any]
+    """The integral of the error over the shocks below a given one. NumPy alone calls it."""
+
+
+IDENTITY = Transformation(
+    error=lambda _, shock: shock,
+    shock=lambda _, error: (error, 1.0),
+    mean_below=lambda _, shock: -np.exp(-(shock**2) / 2) / np.sqrt(2 * np.pi),
+)
+
+
+MANY_PARTS, THINNING = 4000, 15
+"""The search for a quantile of so many parts starts from that of a few of them."""
+
+
+def normal_density(z: HostArray) -> HostArray:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+class Mixture(NamedTuple):
+    """A mixture of centre + sd error(ε), for standard normal ε. Each part has its own `params`."""
+
+    weights: HostArray
+    centre: HostArray
+    sd: HostArray
+    transformation: Transformation = IDENTITY
+    params: Any = None
+
+    def _shocks(self, x: float) -> tuple[HostArray, HostArray]:
+        shock, slope = self.transformation.shock(self.params, (x - self.centre) / self.sd)
+        return shock, slope / self.sd
+
+    def mirrored(self) -> "Mixture":
+        """The distribution of minus the value."""
+        error, shock, mean_below = self.transformation
+
+        def inverse(params: Any, value: Any) -> tuple:
+            inner, slope = shock(params, -value)
+            return -inner, slope
+
+        mirror = Transformation(lambda p, z: -error(p, -z), inverse, lambda p, z: mean_below(p, -z))
+        return self._replace(centre=-self.centre, transformation=mirror)
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the sd."""
+        mean = float(self.weights @ self.centre)
+        return mean, np.sqrt(self.weights @ ((self.centre - mean) ** 2 + self.sd**2))
+
+    def log_density(self, x: float) -> float:
+        shock, slope = self._shocks(x)
+        return scipy.special.logsumexp(-(shock**2 + LOG_2PI) / 2, b=self.weights * slope)
+
+    def cdf(self, points: HostArray) -> HostArray:
+        shocks = (self._shocks(x)[0] for x in np.atleast_1d(points))
+        return np.array([self.weights @ scipy.special.ndtr(z) for z in shocks])
+
+    def quantile(self, level: float) -> float:
+        """Newton steps on the normal score, which is nearly linear, kept within a bracket.
+
+        A backtest asks this of thousands of parts a day, so it uses the slope, as `brentq` cannot.
+        """
+        weights, target = self.weights, scipy.special.ndtri(level)
+        quantiles = self.centre + self.sd * self.transformation.error(self.params, target)
+        low, high, x = float(quantiles.min()), float(quantiles.max()), float(weights @ quantiles)
+        if len(weights) > MANY_PARTS and (share := weights[::THINNING].sum()) > 0:
+            few, centre, sd, params = jax.tree.map(
+                lambda x: x[..., ::THINNING] if np.shape(x)[-1:] == weights.shape else x,
+                (*self[:3], self.params),
+            )
+            x = Mixture(few / share, centre, sd, self.transformation, params).quantile(level)
+        for _ in range(200):
+            z, slopes = self._shocks(x)
+            score = scipy.special.ndtri(
+                min(max(weights @ scipy.special.ndtr(z), 1e-300), 1 - 1e-16)
+            )
+            low, high = (x, high) if score < target else (low, x)
+            slope = weights @ (normal_density(z) * slopes) / normal_density(score)
+            x -= float(score - target) / max(float(slope), 1e-300)
+            if abs(score - target) < 1e-4 and low <= x <= high:  # that step squared the error
+                break
+            x = x if low < x < high else (low + high) / 2
+        return x
+
+    def mean_below(self, quantile: float, level: float) -> float:
+        """The mean of the values below the `quantile` of this level."""
+        z = self._shocks(quantile)[0]
+        errors = self.transformation.mean_below(self.params, z)
+        return (
+            float(self.weights @ (self.centre * scipy.special.ndtr(z) + self.sd * errors)) / level
+        )

@@ -1,0 +1,63 @@
+"""The parameters of a panel: values that a user gives, and draws from the prior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.core.parameters import check_value
+from jaxsv.core.priors.drawing import prior_quantiles
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.scalars import Parameter
+from jaxsv.errors import InputError, unknown_name
+from jaxsv.families.factor.checks import find_leaders
+from jaxsv.families.factor.model import FactorModel, PanelModel, parameter_shapes
+from jaxsv.families.factor.priors import choose_panel_priors, make_panel_prior
+
+RANGES = dict.fromkeys(["phi", "rho", "phi_common"], (-1.0, 1.0)) | {"nu": (2.0, np.inf)}
+RANGES |= dict.fromkeys(["sigma", "sigma_common", "sigma_burst", "loading_sd"], (0.0, np.inf))
+
+
+def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
+    """A user's parameter values as arrays. One number serves all entries of a vector."""
+    lead = "loadings" if isinstance(model, FactorModel) else "mu"
+    if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
+        raise InputError(f"params must be a dictionary, whose {lead!r} has a row for each series.")
+    shapes = parameter_shapes(model, len(params[lead]))
+    for name in params.keys() - shapes.keys():
+        raise unknown_name(f"parameter of {model}", name, shapes)
+    shapes.pop("loading_sd", None)  # which y does not depend on
+    if absent := [name for name in shapes if name not in params]:
+        raise InputError(f"params has no {', '.join(absent)}. Add what {model} needs.")
+    found = {}
+    for name, shape in shapes.items():
+        given, bounds = np.array(params[name], dtype=object), Parameter(name, *RANGES.get(name, ()))
+        given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
+        if given.shape not in ((), shape):
+            order = " The series come first, and then the factors." * (lead == "loadings")
+            raise InputError(f"{name} has shape {given.shape}, but needs {shape}.{order}")
+        found[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
+    return {name: np.broadcast_to(found[name], shape) for name, shape in shapes.items()}
+
+
+def draw_panel_params(
+    rng: np.random.Generator, model: PanelModel, priors: PriorChoice, series: int, count: int
+) -> tuple[dict[str, Any], dict[str, HostArray]]:
+    """Return the priors for series of scale 1, and `count` draws from them by name."""
+    leaders = find_leaders(model, pd.RangeIndex(series))
+    chosen = choose_panel_priors(model, priors, np.ones(series), leaders)
+    shapes, draws = parameter_shapes(model, series), {}
+    normal = make_panel_prior(model, chosen, np.ones(shapes["mu"]), leaders).normal
+    for name, shape in shapes.items():
+        key = name if name in chosen else f"{name}2"
+        bounds, dists = Parameter(name, *RANGES.get(name, ())), np.array(chosen[key], object).flat
+        columns = [prior_quantiles(bounds, dist, rng.uniform(size=count)) for dist in dists]
+        draws[name] = np.transpose(columns).reshape(count, *shape) ** (1 if key == name else 0.5)
+    if "loadings" in draws:  # the leaders fix some, and free ones are in units of loading_sd
+        loadings = np.where(normal.sd > 0, draws["loadings"], normal.mean)
+        draws["loadings"] = loadings * draws.get("loading_sd", np.ones((1, 1)))[:, None]
+    elif "beta" in draws:  # its prior is in units of each series' sd
+        draws["beta"] = draws["beta"] * np.exp(draws["mu"] / 2)
+    return chosen, draws

@@ -1,0 +1,202 @@
+"""Whether a series of returns can be fitted, and whether it looks like what the user meant."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import HostArray
+from jaxsv.core.data import ZeroReturns, make_data, robust_scale
+from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.families.returns.model import Model, is_mixture
+from jaxsv.inputs.arrays import as_series, check_length, place
+from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE, check_order, describe_outliers
+from jaxsv.inputs.lags import _is_function
+from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.spacing import spacing_doubts
+from jaxsv.inputs.units import noted_unit
+from jaxsv.inputs.zero_returns import (
+    classify,
+    describe_gaps,
+    describe_kept_zeros,
+    describe_zeros,
+    runs_of,
+    spans_gap,
+)
+
+FEW, SMALLEST_SCALE = 100, 1e-100
+
+
+MANY_ZEROS, COARSE, LONG_RUN = 0.05, 0.35, 5
+
+
+def check_values(values: HostArray, model: Model) -> HostArray:
+    """The values that enter the likelihood, if `model` can be fitted to them."""
+    check_length("y", len(values))
+    seen = values[make_data(values, model.ar).observed > 0]
+    if len(seen) < FEWEST:
+        lags = f" whose {model.ar} lag(s) are known" if model.ar else " that are not missing"
+        raise InputError(
+            f"y has {len(seen)} observations{lags}, and at least {FEWEST} are needed. Pass a "
+            f"longer series."
+        )
+    if np.ptp(seen) == 0:
+        raise InputError(
+            f"y is constant: every value is {seen[0]:g}, so it has no volatility to estimate. "
+            f"Check that this is the right column."
+        )
+    if robust_scale(seen) < SMALLEST_SCALE or np.abs(seen).max() > LARGEST_VALUE:
+        raise InputError(
+            f"y has sizes beyond {SMALLEST_SCALE:g} to {LARGEST_VALUE:g}, which floating point "
+            f"cannot square safely. Rescale it, and set any code for a missing value to NaN."
+        )
+    return seen
+
+
+def check_series(
+    y: Any,
+    model: Model,
+    *,
+    guess: bool = True,
+    X: Any = None,
+    zeros: str = "auto",
+    unit: str | None = None,
+) -> pd.Series:
+    """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
+    series = as_series("y", y)
+    seen = check_values(series.to_numpy(), model)
+    zero_returns = classify(series)
+    moves = zero_returns.moves(series.to_numpy())
+    if (count := int(np.isfinite(moves).sum())) < FEWEST <= len(seen) - count:
+        raise InputError(
+            f"y moves on only {count} day(s), and at least {FEWEST} are needed. Pass a longer "
+            f"series, or returns over longer periods."
+        )
+    has_mean = bool(X is not None or model.intercept or model.ar)
+    if guess:
+        check_order(series.index)
+        lagged = replace(model, ar=1) if has_first_lag(series, X) else model
+        of_returns = model.leverage and X is None and not model.ar  # its intercept is no level
+        has_level = bool(model.ma) or (has_mean and not of_returns)
+        doubts = _price_doubts(moves[np.isfinite(moves)], lagged, has_level)
+        doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
+            seen, has_mean or bool(model.in_mean)
+        )
+        doubts += describe_outliers(
+            series.mask(spans_gap(zero_returns)), robust_scale(moves), unit or noted_unit(y)
+        )
+        for doubt in doubts + spacing_doubts(series):
+            warn(doubt, DataWarning)
+    if len(seen) < FEW:
+        warn(
+            f"y has only {len(seen)} observations, so the posterior will rest largely on the "
+            f"priors. Use {FEW} or more, or choose the priors with care.",
+            DataWarning,
+        )
+    return series
+
+
+def _price_doubts(moves: HostArray, model: Model, has_level: bool) -> list[str]:
+    """Refuse prices. A model whose mean has a level may be meant for a persistent rate."""
+    if not (changes := np.diff(moves)).any():
+        return []
+    change, positive = robust_scale(changes) / robust_scale(moves), (moves > 0).all()
+    persistent = changes.var() < 0.1 * moves.var() and not model.ar
+    if change > 0.1 and not persistent:
+        return []
+    kind, remedy = (
+        ("prices", "sv.log_returns(y)") if positive else ("log prices", "their differences")
+    )
+    close = (
+        f"each of its {len(moves):,} values is close to the one before, typically within "
+        f"{100 * change:.2g}%"
+    )
+    if not (has_level or ((model.in_mean or model.intercept) and change > 0.05)):
+        raise InputError(
+            f"y looks like {kind}, not returns: {close}. Pass {remedy}, or check=False if they "
+            f"are returns."
+        )
+    lags = "" if model.ar else " If it is a rate, such as inflation, use a model with ar=1."
+    return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
+
+
+def _zero_doubts(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> list[str]:
+    starts, ends = runs_of(still := zero_returns.rounding_variance > 0)
+    runs, found = ends - starts, []
+    if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
+        found.append(f"y shows no change on {share:.0%} of its days.")
+    if runs.max(initial=0) >= LONG_RUN:
+        start = place(series.index, starts[runs.argmax()])
+        found.append(f"y stands still for {runs.max()} days from {start}.")
+    if found and zeros == "keep":
+        risk = "With zeros='keep' these count as exact, which can make sigma and the risk far too"
+        return [" ".join([*found, f"{risk} high. Use zeros='auto', or set stale days to NaN."])]
+    if found and (still & ~zero_returns.unscored).sum() > COARSE * series.count():
+        found.append(
+            "Its tick is so coarse that sigma may be too low, and the volatility too high."
+        )
+    done = describe_zeros(series.to_numpy(), zero_returns)
+    advice = "If you know which are holidays or stale prices, set those to NaN."
+    return [" ".join([*found, f"It has {done}", advice])] if found else []
+
+
+def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
+    offset = abs(seen.mean()) / seen.std()
+    doubt = (
+        f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
+        f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
+        f"in-mean model, or subtract the mean."
+    )
+    return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
+
+
+def warn_of_new_zeros(series: pd.Series, zero_returns: ZeroReturns, first: int) -> None:
+    """Warn if many of the values from `first` on show no change."""
+    for text in _zero_doubts(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto"):
+        warn(text, DataWarning)
+
+
+def check_jump_unit(values: HostArray, model: Model, unit: str | None) -> None:
+    """Lognormal jumps are proportional changes of price, so the returns must be decimal."""
+    scale = robust_scale(values)
+    if model.needs_decimals and (unit == "percent" or (unit is None and scale > 0.1)):
+        sign = "is in percent" if unit else f"has a typical size of {scale:.2g}, as if in percent"
+        raise InputError(
+            f"Lognormal jumps are meant for decimal returns, but y {sign}. Pass y / 100, or use "
+            f"jumps='normal', which suits any unit, or check=False."
+        )
+
+
+def data_notes(y: pd.Series, zero_returns: ZeroReturns, model: Model, zeros: str) -> list[str]:
+    """How missing values, zeros and gaps were treated."""
+    values = y.to_numpy()
+    notes, missing = [], int(np.isnan(values).sum())
+    if missing:
+        notes.append(f"{missing:,} missing value(s): the volatility moves on through them.")
+    if lagless := int(len(values) - missing - make_data(values, model.ar).observed.sum()):
+        notes.append(f"{lagless:,} value(s) are conditioned on, since their lags are unknown.")
+    if done := describe_zeros(values, zero_returns):
+        notes.append(done)
+    return notes + describe_kept_zeros(y, zeros) + describe_gaps(y, zero_returns)
+
+
+def has_first_lag(y: pd.Series, X: Any) -> bool:
+    """Whether a user's X holds the last value of y, so that the model is autoregressive already."""
+    columns = as_regressors(X, None, y.index, labelled=False).X.to_numpy(float).T
+    last = y.shift().to_numpy()
+    return any(_is_function(x, last) or (x == last)[np.isfinite(last)].all() for x in columns)
+
+
+def check_measurable(model: Model, measured: bool) -> None:
+    """Refuse a model that needs a measure and has none, or that cannot take the one it has."""
+    if model.measure_drift and not measured:
+        raise InputError(
+            f"{model.label} has the drift of a measure, and there is none. Pass measure= with "
+            f"each day's range or realized variance, or use a model without it, such as 'svlu'."
+        )
+    if measured and is_mixture(model):  # y and h would not give the shock that it depends on
+        raise InputError(
+            f"A measure needs normal or Johnson errors and no jumps, unlike {model.label}. Use "
+            f"'svlu' for skewed and heavy tails."
+        )

@@ -1,0 +1,70 @@
+"""`sv.kernel` for a `Model`."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import HostArray, Params
+from jaxsv.core import state
+from jaxsv.core.data import Data, ZeroReturns, make_data, robust_scale
+from jaxsv.core.priors.presets import PriorChoice, as_mapping
+from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.transport.gibbs_step import PathState
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.errors import InputError
+from jaxsv.families.returns.model import Model, error_dist
+from jaxsv.families.returns.posterior import ModelPosterior
+from jaxsv.results.kernel import NO_DATA, Kernel, on_host
+from jaxsv.results.kernel_step import View
+
+ROUNDING = 1e-3
+"""An exact zero stands for a value with this sd, in units of the first series' scale."""
+
+
+class ReturnsView(View):
+    """Shows the sum of the components, and any error scales."""
+
+    def data(self, posterior: Posterior, y: Array, X: Array | None) -> Data:
+        """A normal density at an exact zero would grow without bound as h falls."""
+        rounding = (y == 0) * (ROUNDING * posterior.scale) ** 2
+        zero_returns = ZeroReturns._make((rounding, jnp.zeros(len(y), bool)))
+        return make_data(y, posterior.model.ar, None, zero_returns)
+
+    def show(self, model: Model, params: Params, point: PathState) -> tuple[Array, Array | None]:
+        if (centred := error_dist(model).centred) is None or point.extra is None:
+            return state.total(point.h), None
+        return state.total(point.h), jnp.exp(-centred.scale(params, point.extra).log_precision)
+
+    def path(self, model: Model, h: Array, point: PathState) -> Array:
+        return state.shifted(point.h, h - state.total(point.h)) if point.h.ndim > 1 else h
+
+
+def _bare(model: Model, priors: PriorChoice, y: Array, X: Array | None) -> Posterior:
+    def settle(values: HostArray) -> Posterior:
+        scale = robust_scale(values) if np.any(np.isfinite(values) & (values != 0)) else 1.0
+        return ModelPosterior(model, make_prior(model, priors, scale), NO_DATA, np.float64(scale))
+
+    if X is not None:
+        raise InputError("The step of a built-in model takes no X. Pass it the residuals.")
+    return on_host(settle, settle(np.ones(1)), y)
+
+
+def make_kernel(model: Model, priors: PriorChoice) -> Kernel:
+    """Check that a model and its priors can be a block of a user's sampler."""
+    if model.jumps:
+        raise InputError(
+            "The step has no moves for jumps. Use heavy tails, as in 'svt', or sv.fit."
+        )
+    if model.measure_drift or model.seasonality:
+        raise InputError(
+            "The step takes no measure and no dates. Leave out those options, or use sv.fit."
+        )
+    make_prior(model, priors, 1.0)
+    if error_dist(model).continuous and not model.leverage:
+        # Under leverage the error scales are part of the state, where the caller can use them.
+        model, priors = replace(model, leverage=True), {**as_mapping(priors), "rho": 0.0}
+        return Kernel(partial(_bare, model, priors), ReturnsView(hidden=("rho",)))
+    return Kernel(partial(_bare, model, priors), ReturnsView())

@@ -1,0 +1,164 @@
+"""A state-space model with its functions traced: the form that the library computes with."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsv._types import Params
+from jaxsv.core.data import Data
+from jaxsv.core.digest import is_fusable
+from jaxsv.core.model import AnyModel
+from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.families.declared.model import PathModel, suffixes
+from jaxsv.families.declared.tracing import absent
+from jaxsv.families.state_space.model import StateSpaceModel, state_layout
+from jaxsv.families.state_space.priors import with_presets
+from jaxsv.families.state_space.system import Feedback, Matrices, System, Systems
+from jaxsv.families.state_space.trend import TrendModel, as_state_space, season_columns
+
+
+@dataclass(frozen=True, repr=False)
+class TracedStateSpace(PathModel):
+    """A `StateSpaceModel` with its functions traced."""
+
+    kind = "state_space"
+
+    states: tuple[tuple[str, int | None], ...] = ()
+    matrices: Any = absent
+    feedback: Any = None
+    varying: tuple[str, ...] = ()
+    """The matrices that follow h or x."""
+    has_transition: bool = True
+    """False where it is always the identity, which saves most of the Kalman filter's work."""
+    trend: TrendModel | None = field(default=None, compare=False)
+    """The `TrendModel` that it was made from, if any."""
+
+    @property
+    def digest(self) -> str:
+        return repr(self.paths) + "".join(x.digest for x in (self.matrices, self.feedback) if x)
+
+    @property
+    def has_code(self) -> bool:
+        return self.matrices is not absent
+
+    @property
+    def seasonality(self) -> str | None:
+        return self.trend.seasonality if self.trend else None
+
+    @property
+    def as_given(self) -> AnyModel:
+        return self.trend or self.source
+
+    @property
+    def state_names(self) -> Collection[str]:
+        return self.source.states
+
+    def with_presets(self, priors: PriorChoice) -> Mapping[str, Any]:
+        return with_presets(self.source, self.trend, priors, None, np.ones((1, self.columns)))
+
+    def by_state(self, values: Any) -> dict[str, Any]:
+        """Split values, whose last axes are (state, time), by name."""
+        return {
+            name: values[..., i if entry is None else slice(i - entry, i + 1), :]
+            for i, (name, entry) in enumerate(self.states)
+        }
+
+    def _used(self, params: Params, rows: Any, x: Array) -> dict[str, Array]:
+        found = self.matrices(params, self.state(rows), x)
+        return {name: x for name, x in found.items() if self.has_transition or name != "transition"}
+
+    def system(self, params: Params, rows: Any, x: Array) -> System:
+        """That of a date on which the paths have these values."""
+        return System(**self._used(params, rows, x))
+
+    def systems(self, params: Params, rows: Array, data: Data) -> Systems:
+        """Those of all dates. The padding repeats the first, where they are known to be finite."""
+        real, X = jnp.arange(len(data.y)) < data.length, jnp.asarray(data.regressors)
+        rows, X = jnp.where(real, rows, rows[:, :1]), jnp.where(real, X, X[:, :1])
+        first = self._used(params, rows[:, 0], X[:, 0])
+        each = jax.vmap(self._used, (None, 1, 1))(params, rows, X)
+        return Systems(
+            {name: x for name, x in first.items() if name not in self.varying},
+            {name: x for name, x in each.items() if name in self.varying},
+        )
+
+    def pushes(self, params: Params, y: Array, x: Array, observed: Array) -> list:
+        """What a date adds to each path's next value."""
+        if self.feedback is None:
+            return [0.0] * len(self.paths)
+        pushes = self.feedback(params, jnp.where(observed > 0, y, 1.0), x)
+        return [jnp.where(observed > 0, push, 0.0) for push in pushes]
+
+    def pushes_by_date(self, params: Params, data: Data) -> list:
+        """The same for all dates."""
+        if self.feedback is None:
+            return [0.0] * len(self.paths)
+        first, seen = data.observed.argmax(), data.observed > 0
+        y, X = jnp.asarray(data.y), jnp.asarray(data.regressors)
+        y, X = jnp.where(seen, y, y[first]), jnp.where(seen, X, X[:, first, None])
+        return [seen * x for x in jax.vmap(self.feedback, (None, 0, 1))(params, y, X)]
+
+
+def untraced_state_space(model: StateSpaceModel, name: str) -> TracedStateSpace:
+    """The structure alone, as a saved fit has it."""
+    feedback = model.feedback and absent
+    return TracedStateSpace(
+        model, name, suffixes(model), states=state_layout(model), feedback=feedback
+    )
+
+
+def trace_state_space(model: StateSpaceModel, columns: int) -> TracedStateSpace:
+    """Trace the functions as they are now, in the present precision, for so many regressors."""
+    if model.matrices is absent:
+        absent()
+    shell, x64 = untraced_state_space(model, repr(model)), jax.config.jax_enable_x64
+    params, h, x = example = shell.example(columns)
+    matrices = Matrices("matrices", "params, h, x", model.matrices, example, x64, len(shell.states))
+    feedback = model.feedback and Feedback(
+        "feedback", "params, y, x", model.feedback, (params, np.zeros(()), x), x64, shell.names
+    )
+    has_transition = matrices.depends_on(0, 1, 2)["transition"]
+    if not has_transition:
+        with jax.ensure_compile_time_eval():
+            transition = jax.jit(lambda: matrices(*example)["transition"]).lower().compile()()
+        has_transition = not np.array_equal(transition, np.eye(len(shell.states)))
+
+    def total(params: Params, h: Any, x: Array) -> Any:
+        def one(h: Any, x: Array) -> Any:
+            return matrices(params, h, x), feedback and feedback(params, x.sum(), x)
+
+        return sum(leaf.sum() for leaf in jax.tree.leaves(jax.vmap(one)(h, x)))
+
+    dates = jax.tree.map(lambda leaf: np.zeros((2, *leaf.shape)), (h, x))
+    return replace(
+        shell,
+        fusable=is_fusable(jax.value_and_grad(total, (0, 1)), params, *dates),
+        columns=columns,
+        matrices=matrices,
+        feedback=feedback,
+        varying=tuple(name for name, moves in matrices.depends_on(1, 2).items() if moves),
+        has_transition=has_transition,
+    )
+
+
+def traced_form(
+    model: StateSpaceModel | TrendModel | TracedStateSpace, columns: int
+) -> TracedStateSpace:
+    """Trace any kind of state-space model for so many regressors, in the present precision."""
+    if isinstance(model, TracedStateSpace):
+        return model
+    if isinstance(model, StateSpaceModel):
+        return trace_state_space(model, columns)
+    return _traced_trend(model, columns, jax.config.jax_enable_x64)
+
+
+@lru_cache(maxsize=64)
+def _traced_trend(trend: TrendModel, columns: int, x64: bool) -> TracedStateSpace:
+    traced = trace_state_space(as_state_space(trend, columns), columns + season_columns(trend))
+    return replace(traced, name=trend.label, trend=trend)

@@ -1,0 +1,62 @@
+"""What a fit expects on one day of a backtest. One series is the portfolio with one holding."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxsv._types import HostArray
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.core.predictive import Predictive
+
+
+class Outlook(ABC):
+    """The forecast, from the days before one, of the sum of y over a backtest's horizon."""
+
+    trading: HostArray
+    """Marks the series that a rule for weights may hold."""
+    mean_measure: float = np.nan
+    """The forecast of the sum of the measure, if the fit has one."""
+
+    @abstractmethod
+    def total(self, weights: HostArray) -> Predictive | None:
+        """Give the distribution of the weighted sum of the series, or None if there is none."""
+
+    @abstractmethod
+    def covariance(self) -> HostArray:
+        """Give the covariance matrix of the series that are `trading`."""
+
+    def scores(self, total: Predictive, y: float) -> tuple[float, float]:
+        """Give the log density and the distribution function at the outcome, or NaN for both."""
+        if np.isnan(y):
+            return np.nan, np.nan
+        return total.log_density(y), total.cdf(np.array(y))[0]
+
+    def risk(
+        self, total: Predictive, weights: HostArray, level: float, position: Position
+    ) -> tuple[float, float]:
+        """Give the value at risk and the expected shortfall."""
+        return position.risk(total, level)
+
+
+@dataclass
+class SeriesOutlook(Outlook):
+    """The outlook of one series."""
+
+    distribution: Predictive | None = None
+    scored: bool = False
+    """Whether the outcome counts, which one that spans a gap or had no trade does not."""
+    filtered: tuple[float, float] | None = None
+    """The scores as the particle filter found them, which are less noisy."""
+    mean_measure: float = np.nan
+
+    trading = np.ones(1, bool)
+
+    def total(self, weights: HostArray) -> Predictive | None:
+        return self.distribution
+
+    def covariance(self) -> HostArray:
+        return np.full((1, 1), self.distribution.moments()[1] ** 2 if self.distribution else np.nan)
+
+    def scores(self, total: Predictive, y: float) -> tuple[float, float]:
+        return (self.filtered or super().scores(total, y)) if self.scored else (np.nan, np.nan)

@@ -1,0 +1,234 @@
+"""`SeriesFit`: all that follows for a fit of one series from its family's `Dynamics`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from jaxsv._types import HostArray, Params
+from jaxsv.analysis.diagnostics.summary import volatility_table
+from jaxsv.analysis.evidence import criteria, likelihood
+from jaxsv.analysis.forecast import reshaping, scenarios
+from jaxsv.analysis.forecast.prediction import filter_ahead
+from jaxsv.analysis.forecast.reweighting import reweight
+from jaxsv.core.dynamics import Particles, Step
+from jaxsv.core.shape import Shape
+from jaxsv.errors import check_choice, one_line
+from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.problem import SeriesProblem
+from jaxsv.inputs.zero_returns import spans_gap
+from jaxsv.results.display import Report
+from jaxsv.results.fit_plots import KINDS
+from jaxsv.results.forecast import Forecast, make_forecast
+from jaxsv.results.outlook import Outlook, SeriesOutlook
+from jaxsv.results.sampled import Sampled, warn_of_problems
+from jaxsv.runner.seeds import Seed, make_key
+
+FORECAST, UPDATE, DEVIANCE, RESIDUALS = 10, 11, 22, 23  # random streams
+WALK_PARTICLES, WALK_SCENARIOS = 2000, 2 * scenarios.BLOCK
+"""The particles of a backtest's filter, and the scenarios of each forecast of several days."""
+
+
+class SeriesFit(Sampled):
+    """The posterior of a model of one series, which a particle filter carries past its data."""
+
+    _problem: SeriesProblem
+    _plots: ClassVar[Mapping[str, Callable]] = KINDS
+
+    def volatility(self) -> pd.DataFrame:
+        """Give the posterior of the volatility exp(h/2) on each day, given the whole series.
+
+        Returns:
+            A DataFrame on the index of `y`, with `mean`, `q2.5`, `q50` and `q97.5`. The mean is
+            over all draws, and `attrs["quantiles"]` says what the quantiles come from.
+        """
+        return volatility_table(self._run.paths, self._problem.y.index)
+
+    def plot(self, kind: str = "volatility", **options: Any) -> Any:
+        """Draw the fit.
+
+        Args:
+            kind: `"volatility"`, `"trace"`, `"autocorrelation"`, `"prior"`, `"residuals"` or
+                `"outliers"`, and for a `Model` also `"log_squares"`.
+            **options: The options of that kind, which `docs/reference/plots.md` lists.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        return self._plots[check_choice("kind of plot", kind, self._plots)](self, **options)
+
+    def residuals(self) -> pd.Series:
+        """Give the normal score of each observation under its one-day forecast.
+
+        The parameters are at their posterior mean. If the model is right, the scores are
+        independent standard normals, whatever the distribution of the errors. Those of whole
+        numbers are randomised (Dunn and Smyth 1996).
+
+        Returns:
+            A Series on the index of `y`, which is NaN where y is missing and is capped near ±8.2.
+        """
+        problem, key = self._problem, make_key(self._settings.seed, RESIDUALS)
+        problem.model.require("A residual", "cdf", "sample")
+        data = problem.posterior.data
+        filtered, _ = likelihood.best_filter(key, problem.dynamics, self._means, data, by_day=True)
+        pit = np.clip(likelihood.unpad(filtered, data)[1], 1e-16, 1 - 1e-16)
+        return pd.Series(scipy.special.ndtri(pit), problem.y.index, name="residual")
+
+    def forecast(
+        self,
+        steps: int = 1,
+        X: Any = None,
+        Z: Any = None,
+        *,
+        seed: Any = None,
+        futures: int | None = None,
+    ) -> Forecast:
+        """Simulate the days ahead.
+
+        A measure makes the fitted tails of the errors too thin. With one, each shock of y is
+        therefore reshaped to match the errors of the one-day forecasts of the last 2,000 days.
+        That adjustment is not part of the posterior, and leaves `h` and `measure` as they are.
+
+        Args:
+            steps: The number of days.
+            X, Z: The regressors of those days, if the fit has any.
+            seed: An integer or a JAX key. By default it follows from the seed of the fit.
+            futures: The number of scenarios to simulate. By default there is one for each posterior
+                draw, and the risk figures of up to 32 steps come from 65,536 more.
+
+        Returns:
+            A `Forecast`.
+        """
+        stream, pit = self._stream(seed, FORECAST), self._pit_for_shape
+        shape = None if pit is None else reshaping.fit_shape(pit)
+        records, inputs = self._run.records, Inputs(X, Z)
+        return make_forecast(
+            self._problem, records, stream, steps, inputs, futures, shape, self._forecast_notes
+        )
+
+    def update(
+        self, new_y: Any, X: Any = None, Z: Any = None, *, measure: Any = None, check: bool = True
+    ) -> Self:
+        """Add later observations, under the same priors.
+
+        The draws are reweighted by the likelihood of the new days, so fewer of them count. When too
+        few are left, the sampler runs again and prints the reason.
+
+        Args:
+            new_y: The observations after the last one.
+            X, Z, measure: Their values on the new days, if the fit has any.
+            check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
+                another unit, or wrongly dated.
+
+        Returns:
+            A new `Fit`. This one stays as it is.
+        """
+        return self._updated(new_y, Inputs(X, Z, measure, check=check))
+
+    def _carried(self, longer: SeriesProblem) -> Self | str:
+        if self._run.records.sizes[1] < self._settings.draws:
+            return "the last run was interrupted"
+        stream = (*self._settings.seed, UPDATE, len(longer.y))
+        run = reweight(stream, self._run, longer.dynamics, longer.posterior.data)
+        if isinstance(run, str):
+            return run
+        updated = type(self)(longer, self._settings, run)
+        if updated.problems and not self.problems:  # a new run would repeat an old problem
+            return "the old draws, with their new weights, fail the checks of convergence"
+        return warn_of_problems(updated)
+
+    def _outlooks(self, full: SeriesProblem, span: slice, horizon: int) -> Iterator[Outlook]:
+        fitted, records, seed = self._problem, self._run.records, (*self._settings.seed, 0, 0)
+        part = full.rows(span)
+        data = replace(part, zero_returns=full.classified(part.y, fitted.zero_returns)).data()
+        count, origin = max(WALK_PARTICLES, records.total), int(fitted.posterior.data.origin)
+        owners, pit = np.arange(count) * records.total // count, self._pit_for_shape
+        steps = filter_ahead(seed, full.dynamics, records, owners, data, origin)
+        for day, (particles, step, _) in enumerate(steps, origin + 1):
+            if day < len(fitted.y):
+                continue
+            number, seen = span.start + day, bool(data.observed[day])
+            shape = None if pit is None else reshaping.fit_shape(pit)
+            lags = full.outcomes[number - 1 :: -1, 0][: full.model.ar]
+            if np.isnan(lags).any() or number + horizon > len(full.y):
+                yield SeriesOutlook()
+            elif horizon == 1:
+                x = np.asarray(data.regressors)[:, day]
+                yield self._next_day(particles, step, x, seen, shape)
+            else:
+                days = slice(number, number + horizon)
+                yield _several_days((*seed, day), full, days, lags, particles, shape)
+            if pit is not None:
+                pit = np.append(pit, step.filtered.pit if seen else np.nan)
+
+    def _next_day(
+        self, before: Particles, step: Step, x: HostArray, scored: bool, shape: Shape | None
+    ) -> SeriesOutlook:
+        """Read one day's forecast and its scores off the filter's own particles."""
+        weights = np.exp(before.log_weights)
+        dist = self._problem.dynamics.predictive(weights, before.params, step.ahead, 0 * weights, x)
+        scores = float(step.filtered.log_predictive), float(step.filtered.pit)
+        return SeriesOutlook(dist, scored, scores)
+
+    @property
+    def _pit_for_shape(self) -> HostArray | None:
+        """The probability integral transforms that a forecast's shocks are reshaped to, if any."""
+        return None
+
+    def _forecast_notes(self, y: HostArray) -> list[str]:
+        """Return what a printed forecast with these scenarios should add."""
+        return []
+
+    @property
+    def _means(self) -> Params:
+        """The posterior mean of each parameter."""
+        return self._problem.posterior.prior.by_name(self._values().mean(0))
+
+    def _values(self, thin: int = 1) -> HostArray:
+        """Return every `thin`-th draw of each chain, as (draw, scalar)."""
+        return np.concatenate(self._problem.posterior.prior.by_scalar(self.draws)[:, ::thin])
+
+    @property
+    def _kept_h(self) -> HostArray:
+        return self._run.paths.kept.sum(2)
+
+    def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
+        problem, seed = self._problem, (*self._settings.seed, DEVIANCE)
+        draws = list(map(problem.posterior.prior.by_name, self._values(thin)))
+        scores = criteria.daily_scores(problem.dynamics, problem.posterior.data, seed, draws)
+        return scores.reshape(self._run.records.sizes[0], -1, scores.shape[-1]), problem.scored
+
+    def _data_notes(self) -> list[str]:
+        """Return what the printed fit says of its data."""
+        missing = self._problem.y.isna().sum()
+        return [f"Missing values: {missing:,}."] if missing else []
+
+    def _report(self) -> Report:
+        y, notes = self._problem.y, self._data_notes()
+        if self._run.lineage is not None:
+            notes.insert(0, "The draws were reweighted to take in new observations.")
+        name = "" if y.name is None else f" of {one_line(y.name)}"
+        return self._report_on(f"{y.count():,} observations{name}", notes)
+
+
+def _several_days(
+    seed: Seed,
+    full: SeriesProblem,
+    days: slice,
+    lags: HostArray,
+    particles: Particles,
+    shape: Shape | None,
+) -> SeriesOutlook:
+    """Simulate some days of a backtest, from the particles before the first."""
+    horizon, history = days.stop - days.start, full.outcomes[: days.start, 0]
+    frame = scenarios.frame_of(lags, np.full(horizon, np.nan), full.regressors.rows(days).arrays())
+    start = scenarios.evenly(particles, WALK_SCENARIOS)
+    ahead = scenarios.simulate(
+        seed, full.dynamics, start, WALK_SCENARIOS, frame, history, widened=True, shape=shape
+    )
+    whole = not spans_gap(full.zero_returns.rows(days)).any()
+    measure = np.nan if full.measure is None else ahead.mean_measure(horizon)
+    return SeriesOutlook(ahead.distribution(horizon - 1, True), whole, None, measure)
