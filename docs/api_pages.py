@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxsv as sv
+from jaxsv.core.model import AnyModel
 
 REFERENCE = Path(__file__).parent / "reference"
-RESULTS = ("jaxsv.results", "jaxsv.api", "jaxsv.analysis")
+RESULTS = ("jaxsv.results", "jaxsv.api", "jaxsv.analysis", "jaxsv.families")
 """The packages that define what the public calls return."""
 
 
@@ -33,7 +34,8 @@ class Name(NamedTuple):
 
     @property
     def is_result(self) -> bool:
-        return inspect.isclass(self.value) and self.value.__module__.startswith(RESULTS)
+        defined_there = inspect.isclass(self.value) and self.value.__module__.startswith(RESULTS)
+        return defined_there and not issubclass(self.value, AnyModel)
 
 
 def _find(written: str) -> Name:
@@ -42,7 +44,8 @@ def _find(written: str) -> Name:
         module = reduce(getattr, parents[1:], sv)
         return Name(module.__name__, name, getattr(module, name))
     modules = [module for path, module in sys.modules.items() if path.startswith(RESULTS)]
-    value = next(vars(module)[name] for module in modules if name in vars(module))
+    values = (vars(module)[name] for module in modules if name in vars(module))
+    value = next(value for value in values if value.__module__.startswith(RESULTS))
     return Name(value.__module__, name, value)
 
 
@@ -58,7 +61,9 @@ def members(entry: Name) -> list[str]:
         return []
     names = [name for name in dir(entry.value) if not name.startswith("_")]
     if sv.Fit in entry.value.__mro__[1:]:
-        return [name for name in names if name in vars(entry.value)]
+        return [
+            name for name in names if getattr(entry.value, name) is not getattr(sv.Fit, name, None)
+        ]
     return names
 
 

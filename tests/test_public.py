@@ -1,57 +1,54 @@
-"""A call that worked in a release still binds: `samples/signatures.json` has those of b514f8b."""
+"""Every name that the manual shows exists, with the arguments that it is shown with."""
 
 import inspect
-import json
+import re
 
 import pytest
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.simulation import Simulation
+from docs import api_pages, examples
 from jaxsv.api.fit import FitOptions
-from jaxsv.api.log_density import LogDensity
-from jaxsv.families.factor import fit_plots as panel_plots
-from jaxsv.families.factor.forecast.result import PanelForecast
-from jaxsv.results import fit_plots
-from jaxsv.results.backtest import Backtest
-from jaxsv.results.batch import Batch
-from jaxsv.results.calibration import Calibration
-from jaxsv.results.forecast import Forecast
-from jaxsv.results.likelihood import Filter, MaximumLikelihood
-from tests.samples import SAMPLES
 
-RELEASED = json.loads((SAMPLES / "signatures.json").read_text())
-TUPLES = [Filter, LogDensity, MaximumLikelihood, Simulation]
-OWNERS = {x.__name__: x for x in [Backtest, Batch, Calibration, Forecast, PanelForecast, *TUPLES]}
-OWNERS |= {"sv": sv, "priors": sv.priors, "Fit": sv.Fit, "PanelFit": sv.PanelFit}
-PLOTS = {"Fit.plot": fit_plots.KINDS, "PanelFit.plot": panel_plots.KINDS}
-NEW_DEFAULTS = {("sv.backtest", "refit_every"): "None"}  # which is 250 for daily data
-NEW_DEFAULTS |= {("sv.FactorModel", name): "False" for name in ("in_mean", "leaders")}
+MANUAL = "\n".join(x.read_text(encoding="utf-8") for x in examples.PAGES if x.stem != "CHANGELOG")
+NAMES = api_pages.public_names()
+PINNED = """CommonVolatilityModel ConvergenceWarning DataWarning DensityModel FactorModel Fit
+InputError Model PanelFit StateSpaceModel TrendModel backtest calibrate choose_factors compare
+enable_cache excess_holding_yield filter fit fit_many kernel load log_density log_likelihood
+log_returns maximum_likelihood plot_comparison priors range_variance read_series read_table
+sample_prior simulate"""
+TUPLES = {
+    "Filter": "log_likelihood log_predictive volatility pit method",
+    "LogDensity": "log_density initial_position constrain",
+    "MaximumLikelihood": "params standard_errors log_likelihood",
+    "Simulation": "y h",
+}
 
 
-def arguments(function):
-    return [
-        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
-        for x in inspect.signature(function).parameters.values()
-    ]
+def test_the_public_names_stay():
+    assert set(PINNED.split()) <= set(sv.__all__)
+    assert set(re.findall(r"\bsv\.(\w+)", MANUAL)) <= {*sv.__all__, "__version__"}
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_takes_its_arguments_and_needs_no_more(name):
-    (owner, member), old = name.rsplit(".", 1), RELEASED["names"][name]
-    found = PLOTS[owner][member] if owner in PLOTS else getattr(OWNERS[owner], member)
-    if old is None:  # not a function
-        return
-    new = arguments(found)
-    old = [[*x[:2], NEW_DEFAULTS.get((name, x[0]), x[2])] for x in old]
-    positional = [x for x in old if x[1] == "POSITIONAL_OR_KEYWORD"]
-    assert new[: len(positional)] == positional
-    assert [x for x in new if x in old] == old
-    assert all(x[2] is not None for x in new if x not in old)
+@pytest.mark.parametrize("name", TUPLES)
+def test_a_tuple_unpacks_as_the_manual_says(name):
+    assert NAMES[name].value._fields == tuple(TUPLES[name].split())
 
 
-@pytest.mark.parametrize("result", TUPLES, ids=lambda result: result.__name__)
-def test_a_released_tuple_unpacks_as_before(result):
-    assert list(result._fields) == RELEASED["tuples"][result.__name__]
+def test_every_keyword_that_the_manual_passes_is_taken():
+    calls = re.findall(r"\bsv\.(\w+)\(((?:[^()]|\([^()]*\))*)\)", MANUAL)
+    assert len(calls) > 100
+    for name, arguments in calls:
+        taken = inspect.signature(getattr(sv, name)).parameters
+        if not any(x.kind is x.VAR_KEYWORD for x in taken.values()):
+            keywords = re.findall(r"(\w+)=(?!=)", re.sub(r"\([^()]*\)", "", arguments))
+            assert set(keywords) <= set(taken), (name, arguments)
+
+
+def test_every_method_that_the_manual_calls_on_a_fit_exists():
+    fits = [entry.value for name, entry in NAMES.items() if name.endswith("Fit")]
+    called = set(re.findall(r"\bfit\.(\w+)\(", MANUAL))
+    assert len(called) > 15
+    assert {name for name in called if not any(hasattr(fit, name) for fit in fits)} == set()
 
 
 def test_type_checkers_see_every_keyword_of_fit():

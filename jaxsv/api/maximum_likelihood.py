@@ -10,7 +10,6 @@ from jaxsv.core.model import AnyModel
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import ConvergenceWarning, InputError, warn
 from jaxsv.families.registry import make_problem
-from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.problem import SeriesProblem
 from jaxsv.results.likelihood import MaximumLikelihood
 
@@ -37,7 +36,7 @@ def maximum_likelihood(
         >>> best = sv.maximum_likelihood(y, "svml")
         >>> best.params["phi"], best.standard_errors["phi"]
     """
-    problem = make_problem(y, model, "default", make_inputs(X, Z, measure, zeros, check))
+    problem = make_problem(y, model, "default", check, X, Z, measure, zeros)
     if not isinstance(problem, SeriesProblem) or not isinstance(problem.posterior, Posterior):
         raise InputError(f"{problem.model.label} has no maximum likelihood here. Use sv.fit.")
     likelihood.require_grid(problem.dynamics, "sv.fit")

@@ -10,7 +10,7 @@ from jaxsv.families.density.family import Density
 from jaxsv.families.factor.family import Factor
 from jaxsv.families.returns.family import Returns
 from jaxsv.families.state_space.family import StateSpace
-from jaxsv.inputs.arguments import NO_INPUTS, Inputs
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs, make_inputs
 from jaxsv.inputs.problem import Problem
 
 FAMILIES: list[Family] = [
@@ -39,10 +39,17 @@ def look_up(model: object, inputs: Inputs = NO_INPUTS) -> tuple[Family, Any]:
 
 
 def make_problem(
-    y: Any, model: object, priors: PriorChoice = "default", inputs: Inputs = NO_INPUTS
+    y: Any,
+    model: object,
+    priors: PriorChoice = "default",
+    check: bool = True,
+    X: Any = None,
+    Z: Any = None,
+    measure: Any = None,
+    zeros: str = "auto",
 ) -> Problem:
     """Check a user's data, model and priors, whatever the family."""
-    family, model = look_up(model, inputs)
+    family, model = look_up(model, inputs := make_inputs(X, Z, measure, zeros, check))
     return family.prepare(y, model, priors, inputs)
 
 
