@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot_ranks(ranks: pd.DataFrame, p_values: pd.Series) -> Figure:
-    """Each parameter's ranks, over the band that holds 99% of the bars if they are uniform."""
+    """Plot each parameter's ranks, over the band that holds 99% of the bars of uniform ranks."""
     figure, panels = canvas.new_panels(ranks.shape[1], 3)
     bins = 20 if len(ranks) >= 400 else 10 if len(ranks) >= 100 else 5
     edges = np.linspace(0, RANKED_DRAWS + 1, bins + 1).tolist()
@@ -36,7 +36,7 @@ def plot_ranks(ranks: pd.DataFrame, p_values: pd.Series) -> Figure:
 
 
 def plot_estimates(means: pd.DataFrame, truth: pd.Series) -> Figure:
-    """Each parameter's posterior means, beside its one true value."""
+    """Plot each parameter's posterior means over the datasets, beside its true value."""
     figure, panels = canvas.new_panels(means.shape[1], 3)
     for ax, name in zip(panels, means, strict=True):
         ax.hist(means[name], "auto", color=BLUE, alpha=0.75, rwidth=0.9)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast
 
 from jaxsv.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -42,7 +43,7 @@ def checks_options(plot: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
 
 def plain(text: object, longest: int = LONGEST_TEXT) -> str:
-    """Users' text on one line, which Matplotlib will not read as mathematics."""
+    """Return a user's text as one short line, which Matplotlib will not read as mathematics."""
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
     if len(line) > longest:  # the ends of a name tell the most
         line = f"{line[: longest // 2]}…{line[-(longest // 2) + 1 :]}"
@@ -59,22 +60,27 @@ def _tidy(ax: Axes) -> Axes:
 
 
 def new_panels(
-    count: int, columns: int = 1, height: float = 2.2, **grid: Any
+    count: int,
+    columns: int = 1,
+    height: float = 2.2,
+    sharey: bool = False,
+    height_ratios: list[int] | None = None,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, each `height` inches tall. `grid` goes to `Figure.subplots`."""
+    """Open a figure of `count` panels, each `height` inches tall, and return it with them."""
     from jaxsv.plots.figure import open_figure
 
     rows = math.ceil(count / columns)
     figure = open_figure(WIDTH, rows * height + 0.4)
-    grid["gridspec_kw"] = {"wspace": 0.06, "hspace": 0.04}
-    axes = list(figure.subplots(rows, math.ceil(count / rows), squeeze=False, **grid).flat)
+    grid = {"wspace": 0.06, "hspace": 0.04, "height_ratios": height_ratios}
+    shape = rows, math.ceil(count / rows)
+    axes = list(figure.subplots(*shape, sharey=sharey, squeeze=False, gridspec_kw=grid).flat)
     for spare in axes[count:]:
         spare.remove()
     return figure, [_tidy(ax) for ax in axes[:count]]
 
 
 def one_panel(ax: Axes | None, height: float = 3.4) -> tuple[Figure, Axes]:
-    """The user's axes and their figure, or else new ones."""
+    """Return the figure and the axes to draw on: the user's, or new ones if `ax` is None."""
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -87,18 +93,24 @@ def one_panel(ax: Axes | None, height: float = 3.4) -> tuple[Figure, Axes]:
     return cast("Figure", ax.figure.figure), ax  # the whole figure, even from a subfigure
 
 
-def title(target: Any, text: str) -> None:
-    """Head a panel or a whole figure. Users' parts of the text must be `plain` already."""
-    if hasattr(target, "suptitle"):
+def title(target: Axes | Figure, text: str) -> None:
+    """Give a panel or a figure its title. Any user's text in it must be `plain` already."""
+    from matplotlib.figure import Figure
+
+    if isinstance(target, Figure):
         target.suptitle(text, x=0.01, ha="left", fontsize="large", wrap=True)
     else:
         target.set_title(text, fontsize="medium", x=0, ha="left", wrap=True)
 
 
-def legend(target: Any, entries: dict[str, Any], columns: int = 3) -> None:
-    """Name the artists of a panel, at its top, or those of a figure, below it."""
-    whole = hasattr(target, "suptitle")
-    if not whole:
+def legend(
+    target: Axes | Figure, entries: Mapping[str, Artist | tuple[Artist, ...]], columns: int = 3
+) -> None:
+    """Add a legend at the top of a panel, or below a whole figure."""
+    from matplotlib.figure import Figure
+
+    whole = isinstance(target, Figure)
+    if not isinstance(target, Figure):
         low, high = target.get_ylim()
         target.set_ylim(low, high + (high - low) * 0.11 * math.ceil(len(entries) / columns))
     box = target.legend(
@@ -115,6 +127,6 @@ def legend(target: Any, entries: dict[str, Any], columns: int = 3) -> None:
 
 
 def note(ax: Axes, text: str) -> None:
-    """Say why a panel is empty."""
+    """Write in the middle of an empty panel why it is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
     ax.set(xticks=[], yticks=[])

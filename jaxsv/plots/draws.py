@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from jaxsv.plots.canvas import BLUE, GREY, ORANGE, PALETTE
 from jaxsv.plots.marginals import prior_density, support
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 BINS = 40
@@ -27,8 +29,10 @@ class Trace(NamedTuple):
     place: int
 
 
-def _panels(traces: list[Trace], title: str, columns: int) -> tuple[Figure, list[tuple]]:
-    """A titled panel for each scalar. Of the free ones it gives the axes, place and draws."""
+def _panels(
+    traces: list[Trace], title: str, columns: int
+) -> tuple[Figure, list[tuple[Axes, int, HostArray]]]:
+    """Open a panel for each scalar. Return the axes, place and draws of those that are free."""
     figure, axes = canvas.new_panels(len(traces), columns, height=1.9)
     canvas.title(figure, title)
     panels = []
@@ -42,7 +46,7 @@ def _panels(traces: list[Trace], title: str, columns: int) -> tuple[Figure, list
 
 
 def plot_trace(traces: list[Trace], title: str) -> Figure:
-    """Each chain's draws in order."""
+    """Plot each chain's draws in the order in which they were made."""
     figure, panels = _panels(traces, title, columns=2)
     entries = {}
     for ax, _, draws in panels:
@@ -58,7 +62,7 @@ def plot_trace(traces: list[Trace], title: str) -> Figure:
 
 
 def plot_autocorrelation(traces: list[Trace], lags: int, title: str) -> Figure:
-    """The autocorrelation of the draws about their common mean, averaged over the chains."""
+    """Plot the autocorrelation of the draws about their common mean, averaged over the chains."""
     figure, panels = _panels(traces, title, columns=3)
     for ax, _, draws in panels:
         if draws.shape[1] == 1 or np.ptp(draws) == 0:
@@ -73,9 +77,9 @@ def plot_autocorrelation(traces: list[Trace], lags: int, title: str) -> Figure:
 
 
 def plot_prior(traces: list[Trace], prior: Prior, title: str) -> Figure:
-    """A histogram of the draws under the prior density, where the posterior lies."""
+    """Plot a histogram of each scalar's draws, with its prior density over the same range."""
     figure, panels = _panels(traces, title, columns=3)
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     name = "prior" if prior.joint is None else "prior, without its joint term"
     for ax, place, draws in panels:
         least, most = support(prior, place)

@@ -12,6 +12,7 @@ from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import BLUE, GREY, PALETTE, RED, plain
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -31,14 +32,17 @@ SUBJECTS = {
 def plot_fan(
     of: str, quantiles: HostArray, ahead: pd.Index, past: pd.Series, ax: Axes | None
 ) -> Figure:
-    """The quantiles at `FAN_LEVELS` of one of `SUBJECTS`, by step, after the `past` values of y."""
+    """Plot the median and the bands of a forecast, after the `past` values of y.
+
+    `of` is a key of `SUBJECTS`, and `quantiles` has a row for each of `FAN_LEVELS`.
+    """
     figure, ax = canvas.one_panel(ax)
     if isinstance(ahead, pd.RangeIndex):
         index: pd.Index = pd.RangeIndex(1 - len(past), len(ahead) + 1, name=ahead.name)
     else:
         index = past.index.append(ahead) if len(past) else ahead
     before, after = np.split(marks.time_axis(ax, index), [len(past)])
-    entries = {"median": marks.line(ax, after, quantiles[0], BLUE, zorder=3)}
+    entries: dict[str, Artist] = {"median": marks.line(ax, after, quantiles[0], BLUE, zorder=3)}
     for (mass, alpha), low, high in zip(FAN.items(), quantiles[1::2], quantiles[2::2], strict=True):
         entries[f"{mass:.0%}"] = marks.band(ax, after, low, high, alpha=alpha)
     if len(past) and of in ("cumulative_y", "cumulative_squares"):
@@ -55,7 +59,7 @@ def plot_fan(
 def plot_backtest(
     title: str, y: pd.Series, limits: pd.DataFrame, exceeded: pd.DataFrame, ax: Axes | None
 ) -> Figure:
-    """Outcomes, and those at which the value at risk is reached. The tables are by level."""
+    """Plot y with the value at risk and its exceedances, which have a column for each level."""
     figure, ax = canvas.one_panel(ax)
     x, entries = marks.time_axis(ax, y.index), {}
     marks.stems(ax, x, y)

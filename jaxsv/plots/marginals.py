@@ -14,7 +14,7 @@ GRID, DRAWS = 4096, 20_000
 
 
 def support(prior: Prior, place: int) -> tuple[float, float]:
-    """The ends of a free scalar's range."""
+    """Return the lower and the upper end of the range of a free scalar."""
     _, ends, anchor, width, *_ = jax.tree.map(lambda column: column[place], prior.marginals)
     if ends == 0 or (ends == 2 and prior.layout[place][0] in prior.covariances):
         return -math.inf, math.inf
@@ -39,7 +39,10 @@ def _draw(rng: np.random.Generator, prior: Prior, place: int) -> HostArray:
 
 
 def _covariance_density(prior: Prior, name: str, entry: tuple, x: HostArray) -> HostArray:
-    """A variance is inverse gamma. Given the earlier variance, a covariance is Student's t."""
+    """Return the density of one entry of an inverse Wishart matrix.
+
+    A variance is inverse gamma. Given the earlier variance, a covariance is Student's t.
+    """
     df, factor, _ = prior.covariances[name]
     (row, column), df = entry, df - len(factor) + 2
     scale = (factor @ factor.T)[np.ix_([column, row], [column, row])]
@@ -51,7 +54,7 @@ def _covariance_density(prior: Prior, name: str, entry: tuple, x: HostArray) -> 
 
 
 def prior_density(prior: Prior, place: int, x: HostArray) -> HostArray:
-    """The marginal density at points within the support, leaving out any joint term.
+    """Return a scalar's prior density at points within its support, without any joint term.
 
     An entry of a constrained vector is weighted by the chance that the constraint then holds.
     """

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxsv._types import HostArray
 from jaxsv.inputs.calendar import as_dates
@@ -13,6 +14,8 @@ from jaxsv.plots.canvas import BLUE, PALE, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection, LineCollection
+    from matplotlib.lines import Line2D
 
 MOST_POINTS = 10_000
 """A longer series is drawn by the extremes of runs of days, which looks the same."""
@@ -23,7 +26,7 @@ def _is_ordered(index: pd.Index) -> bool:
 
 
 def _is_scale(index: pd.Index) -> bool:
-    """Whether the labels measure time. Codes such as 20200131 give themselves away by leaping."""
+    """Return whether numeric labels measure time, unlike codes such as 20200131, which leap."""
     if index.dtype.kind not in "iuf" or not _is_ordered(index):
         return False
     steps = np.diff(index.to_numpy(float))
@@ -65,7 +68,9 @@ def time_axis(ax: Axes, index: pd.Index) -> HostArray:
     return np.arange(len(index))
 
 
-def _envelope(x: HostArray, low: Any, high: Any) -> tuple[HostArray, HostArray, HostArray]:
+def _envelope(
+    x: HostArray, low: ArrayLike, high: ArrayLike
+) -> tuple[HostArray, HostArray, HostArray]:
     low, high = np.asarray(low, float), np.asarray(high, float)
     if len(x) <= MOST_POINTS:
         return x, low, high
@@ -73,8 +78,8 @@ def _envelope(x: HostArray, low: Any, high: Any) -> tuple[HostArray, HostArray, 
     return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 
-def line(ax: Axes, x: HostArray, y: Any, color: str = BLUE, **style: Any) -> Any:
-    """A line, which breaks at NaN. A single point is drawn as a dot."""
+def line(ax: Axes, x: HostArray, y: ArrayLike, color: str = BLUE, **style: float) -> Line2D:
+    """Draw a line, which breaks at NaN. A single point is drawn as a dot."""
     places, low, high = _envelope(x, y, y)
     if len(places) < len(x):
         places, low = places.repeat(2), np.column_stack([low, high]).ravel()
@@ -82,17 +87,19 @@ def line(ax: Axes, x: HostArray, y: Any, color: str = BLUE, **style: Any) -> Any
     return ax.plot(places, low, color=color, **defaults | style)[0]
 
 
-def stems(ax: Axes, x: HostArray, y: Any, color: str = PALE, base: float = 0.0) -> Any:
-    """A stroke from `base` to each value. Unlike a line, it shows a value between two gaps."""
+def stems(
+    ax: Axes, x: HostArray, y: ArrayLike, color: str = PALE, base: float = 0.0
+) -> LineCollection:
+    """Draw a stroke from `base` to each value. Unlike a line, it shows one between two gaps."""
     places, low, high = _envelope(x, np.minimum(y, base), np.maximum(y, base))
     width = np.clip(300 / len(x), 0.6, 3)
     return ax.vlines(places, low, high, color=color, linewidth=width, zorder=1.8)
 
 
 def band(
-    ax: Axes, x: HostArray, low: Any, high: Any, color: str = BLUE, alpha: float = 0.22
-) -> Any:
-    """The area between two curves. At a single point it is a bar."""
+    ax: Axes, x: HostArray, low: ArrayLike, high: ArrayLike, color: str = BLUE, alpha: float = 0.22
+) -> Collection:
+    """Shade the area between two curves. At a single point it is a bar."""
     if len(x) == 1:
         return ax.vlines(x, low, high, color=color, alpha=alpha, linewidth=9)
     return ax.fill_between(
@@ -100,7 +107,9 @@ def band(
     )
 
 
-def flags(ax: Axes, x: HostArray, y: Any, chosen: Any, color: str, ring: bool = False) -> Any:
+def flags(
+    ax: Axes, x: HostArray, y: ArrayLike, chosen: ArrayLike, color: str, ring: bool = False
+) -> Line2D:
     """Mark the chosen values with dots, or with rings, which leave a dot in sight."""
     chosen = np.asarray(chosen, bool)
     style: dict = {"markersize": 9, "fillstyle": "none"} if ring else {"markersize": 4.5}
@@ -108,7 +117,7 @@ def flags(ax: Axes, x: HostArray, y: Any, chosen: Any, color: str, ring: bool = 
 
 
 def autocorrelation(series: HostArray, lags: int) -> HostArray:
-    """At lags 0 to `lags`, pooled over the rows of a (row, time) array. NaN adds nothing."""
+    """Return the autocorrelations up to `lags`, pooled over the rows. NaN counts as the mean."""
     centred = np.nan_to_num(series - np.nanmean(series))
     spectrum = np.fft.rfft(centred / np.abs(centred).max(), 2 * series.shape[1])
     covariance = np.fft.irfft(np.abs(spectrum) ** 2).sum(0)[: min(lags + 1, series.shape[1])]

@@ -25,7 +25,7 @@ class Sign(NamedTuple):
 
 
 def plot_volatility(y: pd.Series, volatility: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
-    """The series, with the posterior median of exp(h/2) and its 95% band."""
+    """Plot the series, with the posterior median of exp(h/2) and its 95% band."""
     figure, ax = canvas.one_panel(ax)
     x = marks.time_axis(ax, y.index)
     entries = {
@@ -41,7 +41,7 @@ def plot_volatility(y: pd.Series, volatility: pd.DataFrame, title: str, ax: Axes
 def plot_paths(
     y: pd.Series, paths: dict[str, pd.DataFrame], title: str, trend: pd.DataFrame | None = None
 ) -> Figure:
-    """The series with any trend, above the posterior median of each path and its 95% band."""
+    """Plot the series with any trend, above the posterior median of each path and its 95% band."""
     figure, (top, *axes) = canvas.new_panels(1 + len(paths), height=1.8)
     x = marks.time_axis(top, y.index)
     series = marks.line(top, x, y, GREY, linewidth=0.7)
@@ -65,7 +65,7 @@ def plot_paths(
 def plot_log_squares(
     h: pd.DataFrame, noisy: pd.Series, window: int, title: str, ax: Axes | None
 ) -> Figure:
-    """The posterior of h, beside a centred moving average of log y² that estimates it."""
+    """Plot the posterior of h, beside a centred moving average of log y² that estimates it."""
     span = min(window, len(noisy))
     average = noisy.rolling(span, center=True, min_periods=(span + 1) // 2).mean()
     figure, ax = canvas.one_panel(ax)
@@ -81,7 +81,7 @@ def plot_log_squares(
 
 
 def plot_outliers(y: pd.Series, signs: list[Sign], title: str) -> Figure:
-    """The series with its jumps and outliers flagged, above the evidence for each flag."""
+    """Plot the series with its jumps and outliers flagged, above the evidence for each flag."""
     ratios = [2] + [1] * len(signs)
     figure, (top, *axes) = canvas.new_panels(len(ratios), height=1.8, height_ratios=ratios)
     x, entries = marks.time_axis(top, y.index), {}

@@ -19,8 +19,8 @@ TAILS = np.array([0.025, 0.975])
 MOST_DOTS = 2000
 
 
-def uniform_histogram(ax: Axes, values: HostArray) -> None:
-    """A histogram on (0, 1), over the range that holds 95% of the bars of uniform values."""
+def _uniform_histogram(ax: Axes, values: HostArray) -> None:
+    """Draw a histogram on (0, 1), over the range that holds 95% of the bars of uniform values."""
     bins = int(np.clip(len(values) // 25, 5, 20))
     counts, edges = np.histogram(values, bins, (0, 1))
     chances = scipy.special.bdtr(np.arange(len(values) + 1), len(values), 1 / bins)
@@ -48,24 +48,24 @@ def _correlogram(ax: Axes, values: HostArray, lags: int) -> None:
     if np.nanmin(values) == np.nanmax(values):
         canvas.note(ax, "the values do not vary")
         return
-    found = marks.autocorrelation(values[None], lags)[1:]
+    correlations = marks.autocorrelation(values[None], lags)[1:]
     ax.axhspan(
         *scipy.special.ndtri(TAILS) / np.isfinite(values).sum() ** 0.5,
         color=GREY,
         alpha=0.25,
         linewidth=0,
     )
-    marks.stems(ax, np.arange(len(found)) + 1, found, BLUE)
+    marks.stems(ax, np.arange(len(correlations)) + 1, correlations, BLUE)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.locator_params("x", integer=True)
     ax.set_xlabel("lag")
 
 
 def plot_residuals(residuals: HostArray, lags: int, title: str) -> Figure:
-    """Four checks, each over the pointwise 95% range under a right model."""
+    """Plot four checks of the residuals, each over its pointwise 95% range under a right model."""
     scored = residuals[np.isfinite(residuals)]
     figure, axes = canvas.new_panels(4, columns=2, height=2.6)
-    uniform_histogram(axes[0], scipy.special.ndtr(scored))
+    _uniform_histogram(axes[0], scipy.special.ndtr(scored))
     _quantiles(axes[1], scored)
     _correlogram(axes[2], residuals, lags)
     _correlogram(axes[3], residuals**2, lags)
