@@ -11,7 +11,7 @@ from jaxsv.errors import InputError
 from jaxsv.runner.compiling import disk_cache
 
 SHORTEST_COMPILATION = 0.1
-"""In seconds. A fit is several programs, some of them below JAX's own threshold of 1."""
+"""The seconds of compiling from which JAX keeps a program. Its default, 1, misses some."""
 
 
 def enable_cache(folder: str | os.PathLike | None = None) -> str:

@@ -3,11 +3,11 @@
 import hashlib
 import uuid
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jaxtyping import PyTree
 
 FUSABLE = frozenset(
     """abs acosh add add_any and asinh atan atanh broadcast_in_dim cbrt ceil clamp concatenate
@@ -19,10 +19,12 @@ FUSABLE = frozenset(
     stop_gradient sub tan tanh transpose unstack xor""".split()  # noqa: SIM905
 )
 """Operations that XLA is known to emit within one kernel. Another could end the process."""
+UNREPEATABLE = "callback:"
+"""Starts the digest of a function that calls back into Python. No two such digests are equal."""
 
 
-def _nested(jaxpr: Any) -> Iterator[Any]:
-    """A jaxpr and all those within it, such as the bodies of a jit, a loop or a branch."""
+def _nested(jaxpr: Jaxpr | ClosedJaxpr) -> Iterator[Jaxpr | ClosedJaxpr]:
+    """Yield a jaxpr and all those within it, such as the bodies of a jit, a loop or a branch."""
     yield jaxpr
     for equation in jaxpr.eqns:
         for inner in jax.tree.leaves(equation.params):
@@ -30,14 +32,14 @@ def _nested(jaxpr: Any) -> Iterator[Any]:
                 yield from _nested(inner)
 
 
-def is_fusable(function: Callable, *example: Any) -> bool:
-    """Whether a function has no other operations."""
+def is_fusable(function: Callable, *example: PyTree) -> bool:
+    """Return whether a function, called on `example`, uses only the operations in `FUSABLE`."""
     jaxprs = _nested(jax.make_jaxpr(function)(*example))
     return FUSABLE.issuperset(step.primitive.name for jaxpr in jaxprs for step in jaxpr.eqns)
 
 
-def _constants(closed: Any) -> Iterator[Any]:
-    """Every number and table that a jaxpr holds, at any depth."""
+def _constants(closed: ClosedJaxpr) -> Iterator[jax.Array]:
+    """Yield every number and table that a jaxpr holds, at any depth."""
     for jaxpr in _nested(closed):
         yield from getattr(jaxpr, "consts", ())
         atoms = [x for equation in jaxpr.eqns for x in equation.invars]
@@ -45,16 +47,16 @@ def _constants(closed: Any) -> Iterator[Any]:
         yield from (x.val for x in atoms if isinstance(x, Literal))
 
 
-def digest_of(function: Callable, *example: Any) -> str:
-    """Text that changes with what a function computes. Pass a new function object each time.
+def digest_of(function: Callable, *example: PyTree) -> str:
+    """Return text that changes with what a function computes on arguments like `example`.
 
-    The lowered form has the operations, but may leave out a large table.
+    Pass a new function object each time, since JAX would reuse the trace of an old one.
     """
     traced = jax.jit(function, keep_unused=True).trace(*example)
-    digest = hashlib.sha256((text := traced.lower().as_text()).encode())
-    if "callback" in text:  # whose Python code does not show
-        digest.update(uuid.uuid4().bytes)
-    for constant in _constants(traced.jaxpr):
+    if "callback" in (text := traced.lower().as_text()):  # whose Python code does not show
+        return UNREPEATABLE + uuid.uuid4().hex
+    digest = hashlib.sha256(text.encode())
+    for constant in _constants(traced.jaxpr):  # the text may leave out a large table
         is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
         digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
     return digest.hexdigest()

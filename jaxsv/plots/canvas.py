@@ -114,7 +114,7 @@ def legend(
         low, high = target.get_ylim()
         target.set_ylim(low, high + (high - low) * 0.11 * math.ceil(len(entries) / columns))
     box = target.legend(
-        list(entries.values()),
+        cast("list[Artist]", list(entries.values())),  # its annotation leaves out tuples
         [" "] * len(entries),  # Matplotlib may drop a label that starts with an underscore
         loc="outside lower center" if whole else "upper left",
         ncols=min(len(entries), 6 if whole else columns),

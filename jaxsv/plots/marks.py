@@ -83,8 +83,9 @@ def line(ax: Axes, x: HostArray, y: ArrayLike, color: str = BLUE, **style: float
     places, low, high = _envelope(x, y, y)
     if len(places) < len(x):
         places, low = places.repeat(2), np.column_stack([low, high]).ravel()
-    defaults: dict = {"linewidth": 1.3, "marker": "o" if len(x) == 1 else "", "markersize": 4}
-    return ax.plot(places, low, color=color, **defaults | style)[0]
+    options: dict = {"linewidth": 1.3, "marker": "o" if len(x) == 1 else "", "markersize": 4}
+    options.update(style)
+    return ax.plot(places, low, color=color, **options)[0]
 
 
 def stems(

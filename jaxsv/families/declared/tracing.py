@@ -8,15 +8,17 @@ import inspect
 import numbers
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.core import ShapedArray
+from jax.extend.core import Jaxpr, Literal
+from jaxtyping import Array, PyTree
 
 from jaxsv._types import GENERATOR
-from jaxsv.core.digest import digest_of
+from jaxsv.core.digest import UNREPEATABLE, digest_of
 from jaxsv.errors import InputError
 
 
@@ -38,9 +40,10 @@ def _explain(error: Exception, source: Callable, signature: str) -> str:
 
 
 class Traced:
-    """A function of one date that gives one number. `example` has its arguments but for a key.
+    """A user's function of one date, which gives one number, frozen as it was when traced.
 
-    A subclass may give other results, by its own `_checked`.
+    `example` has the function's arguments, without any random key. A subclass may allow other
+    results, by overriding `_checked`.
     """
 
     def __init__(
@@ -64,7 +67,8 @@ class Traced:
                     f"with jax.random from that key, and not with NumPy or from a key of your own."
                 )
             self._constants = list(map(np.array, closed.consts))
-            self.digest = self._describe(shapes, differentiable=role not in ("sample", "cdf"))
+            self._split(len(jax.tree.leaves(shapes[:2])))
+            self.digest = self._find_digest(differentiable=role not in ("sample", "cdf"))
         except InputError:
             raise
         except Exception as error:  # a user's code may fail in any way
@@ -73,10 +77,9 @@ class Traced:
                 f"{self.name} failed with {type(error).__name__}: {first_line}\n"
                 f"{_explain(error, source, signature)}"
             ) from error
-        self._split(len(jax.tree.leaves(shapes)) - len(jax.tree.leaves(shapes[2:])))
 
-    def _checked(self, result: Any) -> Any:
-        """The result in the form that the library takes."""
+    def _checked(self, result: Any) -> PyTree:
+        """Return the function's result in the form that the library takes, or refuse it."""
         result = jnp.asarray(result) if isinstance(result, numbers.Number) else result
         shape, dtype = getattr(result, "shape", None), getattr(result, "dtype", float)
         if shape != () or jnp.issubdtype(dtype, jnp.complexfloating):
@@ -87,20 +90,21 @@ class Traced:
             )
         return result
 
-    def _describe(self, shapes: tuple, differentiable: bool) -> str:
-        """The digest is that of the gradient too, which has any custom rule."""
+    def _find_digest(self, differentiable: bool) -> str:
+        """Digest the result, the data terms, and the gradient, which shows any custom rule."""
 
-        def total(*arguments: Any) -> tuple:
-            found = self(*arguments)
-            return sum(leaf.sum() for leaf in jax.tree.leaves(found)), found
+        def total(*arguments: PyTree) -> tuple:
+            result = self(*arguments)
+            summed = sum(leaf.sum() for leaf in jax.tree.leaves(result))
+            return summed, (result, self.data_terms(*arguments))
 
         function = jax.grad(total, (0, 1), has_aux=True) if differentiable else total
-        return digest_of(function, *shapes)
+        return digest_of(function, *self._shapes)
 
     def _split(self, unknowns: int) -> None:
         """Set apart what depends on the data alone, such as gammaln(y + 1), to be done once."""
         jaxpr, later = self._jaxpr, []
-        known, found = {*jaxpr.constvars, *jaxpr.invars[unknowns:]}, []
+        known, precomputed = {*jaxpr.constvars, *jaxpr.invars[unknowns:]}, []
         data = set(jaxpr.invars[unknowns:])
         for equation in jaxpr.eqns:
             inputs = {x for x in equation.invars if not isinstance(x, Literal)}
@@ -108,43 +112,44 @@ class Traced:
                 known.update(equation.outvars)
             if fixed and inputs & data:
                 data.update(equation.outvars)
-                found += equation.outvars
+                precomputed += equation.outvars
             else:
                 later.append(equation)
         read = [x for equation in later for x in equation.invars] + list(jaxpr.outvars)
         used = {x for x in read if not isinstance(x, Literal)}
-        terms, nameless = [x for x in found if x in used], jaxpr.debug_info.with_unknown_names()
+        terms = [x for x in precomputed if x in used]
+        nameless = jaxpr.debug_info.with_unknown_names()
         self._before = jaxpr.replace(outvars=terms, debug_info=nameless)
         self._after = jaxpr.replace(invars=[*jaxpr.invars, *terms], eqns=later, debug_info=nameless)
 
-    def _run(self, jaxpr: Any, arguments: tuple) -> list:
-        pairs = zip(jax.tree.leaves(arguments), jaxpr.invars, strict=True)
+    def _run(self, jaxpr: Jaxpr, arguments: tuple) -> list[Array]:
+        dtypes = [cast(ShapedArray, variable.aval).dtype for variable in jaxpr.invars]
         typed = [
-            x if jax.typeof(x).dtype == var.aval.dtype else jnp.asarray(x, var.aval.dtype)
-            for x, var in pairs
+            x if jax.typeof(x).dtype == dtype else jnp.asarray(x, dtype)
+            for x, dtype in zip(jax.tree.leaves(arguments), dtypes, strict=True)
         ]
         return jax.core.eval_jaxpr(jaxpr, self._constants, *typed)
 
-    def data_terms(self, *arguments: Any) -> list:
-        """The values within the function that depend on y and x alone."""
+    def data_terms(self, *arguments: PyTree) -> list[Array]:
+        """Return the values within the function that depend on y and x alone."""
         return self._run(self._before, arguments)
 
-    def __call__(self, *arguments: Any, terms: list | None = None) -> Any:
-        found = (
+    def __call__(self, *arguments: PyTree, terms: list[Array] | None = None) -> PyTree:
+        leaves = (
             self._run(self._jaxpr, arguments)
             if terms is None
             else self._run(self._after, (*arguments, terms))
         )
         return jax.tree.unflatten(
-            jax.tree.structure(self.result), [jnp.asarray(x, float) for x in found]
+            jax.tree.structure(self.result), [jnp.asarray(x, float) for x in leaves]
         )
 
-    def depends_on(self, *places: int) -> Any:
-        """For each part of the result, whether the arguments in these places can change it."""
+    def depends_on(self, *places: int) -> PyTree:
+        """Return, for each part of the result, whether the arguments in `places` can change it."""
         owners = [i for i, argument in enumerate(self._shapes) for _ in jax.tree.leaves(argument)]
         moved = {x for x, i in zip(self._jaxpr.invars, owners, strict=True) if i in places}
 
-        def is_moved(x: Any) -> bool:
+        def is_moved(x: object) -> bool:
             return not isinstance(x, Literal) and x in moved
 
         for equation in self._jaxpr.eqns:
@@ -154,10 +159,9 @@ class Traced:
             jax.tree.structure(self.result), map(is_moved, self._jaxpr.outvars)
         )
 
-    @property
-    def identity(self) -> tuple:
-        """What it computes, and the function that it was traced from."""
-        return self.digest, self._arguments[2]
+    def program_digest(self) -> str | None:
+        """Return the digest under which programs are stored, or None if it has a callback."""
+        return None if self.digest.startswith(UNREPEATABLE) else self.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -169,13 +173,13 @@ class Traced:
         return _trace_again, (type(self), *self._arguments)
 
 
-def _trace_again(kind: type, *arguments: Any) -> Traced:
+def _trace_again(kind: type[Traced], *arguments: Any) -> Traced:
     with jax.enable_x64(arguments[4]):
         return kind(*arguments)
 
 
-def absent(*_: Any, **__: Any) -> NoReturn:
-    """Stands for each function of a model that was read from a file."""
+def absent(*_: object, **__: object) -> NoReturn:
+    """Raise an `InputError`, in place of each function of a model that was read from a file."""
     raise InputError(
         "This needs the functions of the fit's model, and a saved fit holds no code. Pass "
         "the model when loading: sv.load(path, model=model)."

@@ -20,12 +20,12 @@ chosen: Path | None = None
 
 
 def _private(status: os.stat_result) -> bool:
-    """Whether no other user can write there. Windows guards the user's folders by other means."""
+    """Return whether only this user can write to a file. Windows guards it by other means."""
     return os.name == "nt" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
 
 
 def folder() -> Path | None:
-    """Where programs are kept, unless that is turned off, cannot be made, or is not safe."""
+    """Return the folder of programs, or None if it is turned off, cannot be made, or is unsafe."""
     import platformdirs
 
     if (named := os.environ.get(VARIABLE, "")).lower() in OFF:
@@ -34,8 +34,8 @@ def folder() -> Path | None:
         usual = chosen or platformdirs.user_cache_path("jaxsv", appauthor=False)
         place = Path(named or usual).expanduser()
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (own := place / "programs").mkdir(mode=0o700, exist_ok=True)
-        return own if _private(own.stat()) else None
+        (programs := place / "programs").mkdir(mode=0o700, exist_ok=True)
+        return programs if _private(programs.stat()) else None
     except (OSError, RuntimeError):  # the latter where there is no home
         return None
 
@@ -45,7 +45,7 @@ def _seal(key: str, contents: bytes) -> bytes:
 
 
 def read(key: str) -> bytes | None:
-    """An entry, if it is there, is whole, and is the user's own."""
+    """Return an entry, or None if it is missing, is damaged, or could be another user's."""
     if (place := folder()) is None:
         return None
     try:
@@ -56,12 +56,12 @@ def read(key: str) -> bytes | None:
     except OSError:
         return None
     with contextlib.suppress(OSError):
-        path.touch()  # so that it counts as lately used
+        path.touch()  # so that it counts as recently used
     return contents if seal == _seal(key, contents) else None
 
 
 def write(key: str, contents: bytes) -> None:
-    """Add or replace an entry, and drop the least lately used beyond the limit."""
+    """Add or replace an entry, and drop the least recently used beyond the limit."""
     if (place := folder()) is None:
         return
     with contextlib.suppress(OSError, InputError):
@@ -73,20 +73,20 @@ def write(key: str, contents: bytes) -> None:
 
 
 def remove(key: str) -> None:
-    """Drop an entry."""
+    """Delete an entry, if it is there."""
     if (place := folder()) is not None:
         with contextlib.suppress(OSError):
             (place / f"{key}{SUFFIX}").unlink()
 
 
 def _prune(place: Path) -> None:
-    found = []
+    entries = []
     for path in [*place.glob(f"*{SUFFIX}"), *place.glob(".jaxsv-*.tmp")]:
         with contextlib.suppress(OSError):  # another process may be pruning too
             status = path.stat()
-            found.append((status.st_mtime, status.st_size, path))
+            entries.append((status.st_mtime, status.st_size, path))
     total = 0
-    for _, size, path in sorted(found, reverse=True):
+    for _, size, path in sorted(entries, reverse=True):
         if (total := total + size) > MOST_BYTES:
             with contextlib.suppress(OSError):
                 path.unlink()

@@ -2,24 +2,28 @@
 
 import contextlib
 import copyreg
+import io
 import pickle
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import cache, cached_property, lru_cache, wraps
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
 from jax.extend.random import threefry_prng_impl
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from jaxsv._devices import default_device
+from jaxsv._source import source_digest
 from jaxsv.runner.compiling import disk_cache
-from jaxsv.runner.compiling.fingerprint import fingerprint
+from jaxsv.runner.compiling.fingerprint import UserCode, fingerprint
 from jaxsv.runner.workers import detach, gather, guard_ctrl_c
 
-OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, str | bool | int] = {
     # Reusing buffers early keeps more of a long series' work in the cache.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Library kernels for long sums stand in the way of fusion.
@@ -41,7 +45,7 @@ EFFORTS = {
 _TRACING = threading.RLock()  # so that threads which want the same program share it
 
 
-def _by_name(generator: Any) -> tuple:
+def _by_name(generator: tuple) -> tuple:
     if generator == threefry_prng_impl:
         return resolve_name, ("jax.extend.random:threefry_prng_impl",)
     return type(generator), tuple(generator)
@@ -52,27 +56,35 @@ def _by_name(generator: Any) -> tuple:
 copyreg.pickle(type(threefry_prng_impl), _by_name)
 
 
+class _EntryPickler(pickle.Pickler):
+    """Refuses a result that holds a user's function, whose name may later mean other code."""
+
+    def persistent_id(self, value: object) -> None:
+        if isinstance(value, UserCode):
+            raise pickle.PicklingError
+
+
 class Signature(NamedTuple):
-    """`function(*static, *args)`, for arguments of this structure and these shapes."""
+    """A call `function(*static, *args)`, with only the structure and the shapes of `args`."""
 
     function: Callable
     static: tuple
-    tree: Any
-    leaves: tuple
+    tree: PyTreeDef
+    leaves: tuple[jax.ShapeDtypeStruct, ...]
     shardings: tuple
     effort: str
     x64: bool
 
 
-def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
-    kind = leaf if hasattr(leaf, "shape") else jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
+def _abstract(leaf: PyTree) -> jax.ShapeDtypeStruct:
+    shaped = leaf if hasattr(leaf, "shape") else jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(shaped.shape, shaped.dtype)
 
 
 def trace(
-    function: Callable, static: tuple, *args: Any, shardings: tuple = (), effort: str = "tuned"
+    function: Callable, static: tuple, *args: PyTree, shardings: tuple = (), effort: str = "tuned"
 ) -> "Program":
-    """The program `function(*static, *args)`, where `args` are arrays or just their shapes.
+    """Return the program `function(*static, *args)`, where `args` hold arrays or their shapes.
 
     `shardings` may hold those of the arguments and that of the result.
     """
@@ -86,23 +98,23 @@ def trace(
 
 
 @lru_cache(maxsize=128)
-def _trace(signature: Signature, device: Any) -> "Program":
+def _trace(signature: Signature, device: jax.Device) -> "Program":
     return Program(signature, device)
 
 
 @cache
 def _link_lapack(platform: str) -> None:
-    """JAX links LAPACK when it first lowers a call to it. A loaded program would crash before."""
+    """Make JAX link LAPACK, by lowering a call to it. A loaded program would crash without it."""
     traced = jax.jit(jax.lax.linalg.cholesky).trace(jax.ShapeDtypeStruct((2, 2), "float32"))
     traced.lower(lowering_platforms=(platform,))
 
 
 @cache
 def _hits_of_jax_cache() -> threading.local:
-    """Has the attribute `seen` in each thread that took a program from JAX's own cache."""
+    """Return an object that has `seen` in each thread that took a program from JAX's cache."""
     hits = threading.local()
 
-    def listen(event: str, **_: Any) -> None:
+    def listen(event: str, **_: object) -> None:
         if event == "/jax/compilation_cache/cache_hits":
             hits.seen = True
 
@@ -111,10 +123,10 @@ def _hits_of_jax_cache() -> threading.local:
 
 
 class Program:
-    """A function with the `shapes` of its output: from disk, or else traced and then compiled."""
+    """A function that is loaded from disk or else compiled. `shapes` describes its result."""
 
-    def __init__(self, signature: Signature, device: Any) -> None:
-        self._recipe, self._lock = signature, threading.Lock()
+    def __init__(self, signature: Signature, device: jax.Device) -> None:
+        self._signature, self._lock = signature, threading.Lock()
         self._devices = (
             list(signature.shardings[-1].mesh.devices.flat) if signature.shardings else [device]
         )
@@ -131,67 +143,79 @@ class Program:
         if self._key is None or (stored := disk_cache.read(self._key)) is None:
             return None
         try:
-            self.shapes, (code, inputs, outputs) = pickle.loads(stored)
+            self.shapes, code, outputs = pickle.loads(stored)
+            inputs = jax.tree.structure((self._arguments(), {}))
             _link_lapack(self._devices[0].platform)
             place = self._devices[0].client, self._devices
             return serialize_executable.deserialize_and_load(code, inputs, outputs, *place)
         except Exception:  # XLA may refuse it in any way, and it is then made anew
             return None
 
+    def _arguments(self) -> tuple:
+        return jax.tree.unflatten(self._signature.tree, self._signature.leaves)
+
     @cached_property
-    def _traced(self) -> Any:
-        function, static, tree, leaves, shardings, *_ = self._recipe
+    def _traced(self) -> jax.stages.Traced:
+        function, static, _, _, shardings, *_ = self._signature
         placed = dict(zip(("in_shardings", "out_shardings"), shardings, strict=False))
         jitted = jax.jit(function, static_argnums=tuple(range(len(static))), **placed)
-        return jitted.trace(*static, *jax.tree.unflatten(tree, leaves))
+        return jitted.trace(*static, *self._arguments())
 
     def start(self) -> None:
         """Do the part of compiling that holds the interpreter, and leave the rest to a thread."""
-        with self._lock, jax.enable_x64(self._recipe.x64):
+        with self._lock, jax.enable_x64(self._signature.x64):
             failed = self._future is not None and self._future.done() and self._future.exception()
             if self._loaded is None and (self._future is None or failed):
                 self._future = detach(self._finish, self._traced.lower())
 
     def compile(self) -> Callable:
-        """The function, once it is ready."""
+        """Return the compiled function, waiting until it is ready."""
         self.start()
         return self._run_loaded if self._future is None else gather([self._future])[0]
 
-    def _run_loaded(self, *args: Any) -> Any:
-        """An entry may load and yet fail to run. It is then dropped and compiled anew."""
+    def _run_loaded(self, *args: PyTree) -> PyTree:
+        """Run the loaded program. If it fails, drop its entry and compile it anew."""
         if (loaded := self._loaded) is not None:
             try:
-                found = loaded(*args) if self._proven else jax.block_until_ready(loaded(*args))
+                result = loaded(*args) if self._proven else jax.block_until_ready(loaded(*args))
                 self._proven = True
-                return found
+                return result
             except jax.errors.JaxRuntimeError:
                 disk_cache.remove(str(self._key))
                 self._loaded = None
         return self.compile()(*args)
 
-    def _finish(self, lowered: Any) -> Callable:
+    def _finish(self, lowered: jax.stages.Lowered) -> Callable:
         hits, on_cpu = _hits_of_jax_cache(), self._devices[0].platform == "cpu"
         try:
-            compiled = lowered.compile(EFFORTS[self._recipe.effort] if on_cpu else {})
+            compiled = lowered.compile(EFFORTS[self._signature.effort] if on_cpu else {})
         except jax.errors.JaxRuntimeError:  # XLA may drop an option; other errors recur
             compiled = lowered.compile()
         # A program that JAX loaded from its own cache would serialise without its kernels.
         if self._key is not None and not hasattr(hits, "seen"):
-            with contextlib.suppress(Exception):  # not every backend can serialise
-                stored = pickle.dumps((self.shapes, serialize_executable.serialize(compiled)))
-                disk_cache.write(self._key, stored)
+            self._store(self._key, compiled)
         return compiled
+
+    def _store(self, key: str, compiled: jax.stages.Compiled) -> None:
+        if source_digest() is None:  # tracing may have imported a file that was edited meanwhile
+            return
+        with contextlib.suppress(Exception):  # not every backend can serialise
+            code, _, outputs = serialize_executable.serialize(compiled)
+            _EntryPickler(entry := io.BytesIO()).dump((self.shapes, code, outputs))
+            disk_cache.write(key, entry.getvalue())
 
 
 def cached_jit(static: int = 0, effort: str = "usual") -> Callable[[Callable], Callable]:
-    """As `jax.jit` with so many leading static arguments, for calls from the host alone."""
+    """Decorate a function as `jax.jit` does, and keep its programs on disk.
+
+    The first `static` arguments are static. The function cannot be called from traced code.
+    """
 
     def decorate(function: Callable) -> Callable:
         @wraps(function)
-        def call(*args: Any) -> Any:
-            return trace(function, args[:static], *args[static:], effort=effort).compile()(
-                *args[static:]
-            )
+        def call(*args: PyTree) -> PyTree:
+            program = trace(function, args[:static], *args[static:], effort=effort)
+            return program.compile()(*args[static:])
 
         return call
 

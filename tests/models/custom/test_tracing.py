@@ -7,6 +7,7 @@ import pytest
 from jax import lax
 
 import jaxsv as sv
+from jaxsv.families.declared.tracing import Traced
 from jaxsv.families.density.model import trace_model
 from jaxsv.families.state_space.forms import traced_form
 from jaxsv.inputs.problem import make_problem
@@ -62,6 +63,29 @@ def test_models_are_equal_only_if_their_tables_are(hide, make, trace, x64):
     assert (first, first.digest) == (same, same.digest)
     assert first != other
     assert first.digest != other.digest  # by which a checkpoint knows its model
+
+
+def test_the_name_of_a_matrix_is_part_of_the_digest(x64):
+    def digest(name):
+        return Named(
+            "matrices", "a, b", lambda a, b: {name: a * b}, (np.zeros(()),) * 2, True
+        ).digest
+
+    class Named(Traced):
+        def _checked(self, result):
+            return result
+
+    assert digest("obs_intercept") != digest("state_intercept")
+
+
+def test_unused_data_terms_are_part_of_the_digest_since_programs_pass_them_on(x64):
+    def digest(term):
+        def log_density(params, h, y, x):
+            return (term(y) * h, normal(params, h, y, x))[1]
+
+        return trace_model(sv.DensityModel(log_density), 0).digest
+
+    assert digest(jnp.sin) != digest(jnp.cos)
 
 
 @pytest.mark.long

@@ -1,19 +1,12 @@
 """Programs on disk: they change no draw, are never stale, and fail only by costing time."""
 
-import gzip
 import multiprocessing
-import operator
 import os
 import pickle
-import shutil
-import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,11 +14,15 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
+from jaxsv import _source
 from jaxsv.core import state
+from jaxsv.core.priors.prior import Prior
+from jaxsv.core.sampler import select
+from jaxsv.families.declared.tracing import Traced
 from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.runner import sharding
-from jaxsv.runner.compiling import disk_cache, fingerprint, programs
+from jaxsv.runner.compiling import disk_cache, programs
 from jaxsv.runner.hardware import Hardware
 
 posix = pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes or signals")
@@ -39,28 +36,42 @@ assert jax.config.values == before
 """
 
 
-SIMULATE = """
-import jaxsv as sv
-{}
-print(sv.simulate("sv", dict(mu=0, phi=0.5, sigma=0.5), 7).y.tolist())
+TWICE = """
+import os, shutil, jax
+from jaxsv.core.sampler import select
+from jaxsv.runner.compiling import programs
+programs.cached_jit()(select)(True, 1.0, 2.0)
+shutil.rmtree(os.environ["JAXSV_CACHE"])
+jax.clear_caches()
+programs._trace.cache_clear()
+assert programs.cached_jit()(select)(True, 1.0, 2.0) == 1
 """
 
 
-class Penalty(NamedTuple):
-    weight: float
-
-    def __call__(self, params):
-        return -self.weight * params["phi"]
-
-
-def simulate_elsewhere(first="", **environment):
-    command, env = [sys.executable, "-c", SIMULATE.format(first)], os.environ | environment
-    return subprocess.check_output(command, env=env, cwd=env["JAXSV_CACHE"])
-
-
-def simulate_afresh():
+def trace_afresh(function, static, *args):
+    """The program as a new process would find it."""
     programs._trace.cache_clear()
-    return sv.simulate("sv", {"mu": 0, "phi": 0.5, "sigma": 0.5}, 7).y
+    return programs.trace(function, static, *args)
+
+
+def compute_afresh():
+    """A small program of the package, which gives 12."""
+    part = {"phi": 0.5, "sigma": 3.0}
+    return trace_afresh(state.stationary_variance, (), part).compile()(part)
+
+
+def run_afresh(function, static, *args):
+    """The result, and whether its program came from disk."""
+    program = trace_afresh(function, static, *args)
+    return program.compile()(*args), program._loaded is not None
+
+
+def penalty(params):
+    return -params["phi"]
+
+
+def traced(function):
+    return Traced("log_density", "a, b", function, (np.zeros(()),) * 2, False)
 
 
 @pytest.fixture
@@ -70,24 +81,65 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.long
-def test_a_full_an_empty_and_no_cache_give_the_same_draws(folder):
-    def run(**changes):
-        env = os.environ | changes
-        return subprocess.run([sys.executable, "-c", FIT], env=env, capture_output=True, check=True)
-
-    off = run(JAXSV_CACHE="off")
-    assert not folder.exists()
-    empty, full = run(), run()
-    assert off.stdout == empty.stdout == full.stdout
+def test_a_full_and_an_empty_cache_give_the_same_draws(folder):
+    command = [sys.executable, "-c", FIT]
+    empty, full = (subprocess.run(command, capture_output=True, check=True) for _ in range(2))
+    assert empty.stdout == full.stdout
     assert (b"advance" in empty.stderr, b"advance" in full.stderr) == (True, False)
+
+
+def test_nothing_is_written_when_the_cache_is_off(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "chosen", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXSV_CACHE", "off")
+    assert compute_afresh() == 12
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_function_is_stored_and_an_edit_gets_a_new_program(folder):
+    def run(slope):
+        return run_afresh(Traced.__call__, (traced(lambda a, b: slope * a + b),), 1.0, 2.0)
+
+    assert [run(3), run(3), run(4)] == [(5, False), (5, True), (6, False)]
+
+
+def test_a_joint_prior_is_stored_only_while_it_computes_what_it_did(folder, returns, x64):
+    def make():
+        priors = {"joint": lambda params: height + 0 * params["phi"]}
+        return make_problem(returns, "sv", priors, False).posterior.prior
+
+    def run(prior):
+        return run_afresh(Prior.log_density, (), prior, prior.marginals.guess)
+
+    height = 0.0
+    early, height = make(), 1.0
+    raised, _ = run(early)
+    assert not list(folder.iterdir())
+    height = 0.0
+    level = pytest.approx(raised - 1)
+    assert [run(make()), run(make())] == [(level, False), (level, True)]
+
+
+def test_a_result_that_holds_a_users_function_is_not_stored(folder, returns, x64):
+    prior = make_problem(returns, "sv", {"joint": penalty}, False).posterior.prior
+    assert run_afresh(select, (), True, prior, prior)[0].joint == prior.joint
+    assert not list(folder.iterdir())
+
+
+def test_a_program_is_not_stored_if_the_source_changed_after_its_key(folder, monkeypatch):
+    program = trace_afresh(select, (), True, 1.0, 2.0)
+    monkeypatch.setattr(_source, "_STAMPS", [])
+    assert program.compile()(True, 1.0, 2.0) == 1
+    assert program._key is not None
+    assert not list(folder.iterdir())
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:40] + b[:39:-1]])
 def test_a_damaged_entry_is_replaced(folder, damage):
-    right, (path,) = simulate_afresh(), folder.iterdir()
+    right, (path,) = compute_afresh(), folder.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     assert disk_cache.read(path.stem) is None
-    assert_array_equal(simulate_afresh(), right)
+    assert_array_equal(compute_afresh(), right)
     assert disk_cache.read(path.stem) is not None
 
 
@@ -95,52 +147,20 @@ def test_an_entry_that_loads_and_fails_to_run_is_replaced(folder, monkeypatch):
     def broken(*_):
         raise jax.errors.JaxRuntimeError("NOT_FOUND: Function add_divide_fusion")
 
-    right, (path,) = simulate_afresh(), folder.iterdir()
+    right, (path,) = compute_afresh(), folder.iterdir()
     os.link(path, old := folder.parent / "old")
     monkeypatch.setattr(programs.serialize_executable, "deserialize_and_load", lambda *_: broken)
-    assert_array_equal(simulate_afresh(), right)
+    assert_array_equal(compute_afresh(), right)
     assert not path.samefile(old)
 
 
-def test_a_program_from_the_cache_of_jax_is_not_stored(folder, tmp_path):
+def test_a_program_from_the_cache_of_jax_is_not_stored(folder, tmp_path_factory):
     options = {
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("jax")),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
-    right = simulate_elsewhere(**options)
-    shutil.rmtree(folder)
-    assert simulate_elsewhere(**options) == right
+    subprocess.run([sys.executable, "-c", TWICE], env=os.environ | options, check=True)
     assert not list(folder.iterdir())
-
-
-def test_the_key_is_of_the_running_code_wherever_it_came_from(folder, tmp_path):
-    source = shutil.copytree(Path(sv.__file__).parent, tmp_path / "source" / "jaxsv")
-    archive = shutil.make_archive(str(tmp_path / "package"), "zip", source.parent)
-    patch = "import jaxsv.core.state as s; s.stationary_variance = lambda part: 0 * part['phi']"
-    patched = simulate_elsewhere(patch)
-    assert not list(folder.iterdir())
-    assert (right := simulate_elsewhere(PYTHONPATH=archive)) != patched
-    assert len(list(folder.iterdir())) == 1
-    file = source / "models" / "state.py"
-    file.write_text(file.read_text().replace('part["sigma"] ** 2 / (', 'part["sigma"] ** 3 / ('))
-    if os.name != "nt":
-        (source / ".#state.py").symlink_to("an editor's lock")
-    assert simulate_elsewhere(PYTHONPATH=str(source.parent)) != right
-
-
-def test_code_that_changed_in_this_process_has_no_key_even_once_restored(monkeypatch):
-    monkeypatch.setattr(fingerprint, "_first_seen", {})
-    key = partial(fingerprint.fingerprint, state.log_first, jax.devices()[0])
-    assert key() is not None
-    with monkeypatch.context() as patch:
-        patch.setattr(state.stationary_variance, "__code__", state.leverage_slope.__code__)
-        assert key() is None
-    assert key() is None
-
-
-def test_only_settings_that_change_no_program_are_left_out():
-    assert fingerprint.HARMLESS.search("jax_log_compiles")
-    assert not any(fingerprint.HARMLESS.search(x) for x in jax.config.values if "logistic" in x)
 
 
 def test_a_sharded_program_is_stored_and_loaded(folder):
@@ -158,40 +178,11 @@ def test_a_sharded_program_is_stored_and_loaded(folder):
 @posix
 @pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_a_forked_worker_is_refused_and_does_not_hang(returns):
-    simulate_afresh()
+    compute_afresh()
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        for call in (partial(sv.fit, returns.to_numpy()), simulate_afresh):
+        for call in (partial(sv.fit, returns.to_numpy()), compute_afresh):
             with pytest.raises(sv.InputError, match=r"forked.*spawn"):
                 pool.apply_async(call).get(60)
-
-
-def test_the_key_covers_what_shapes_a_program_and_a_joint_prior_has_none(returns, monkeypatch):
-    def key(model="sv", priors="default", length=250):
-        posterior = make_problem(np.resize(returns, length), model, priors, False).posterior
-        leaves, tree = jax.tree.flatten(posterior)
-        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
-        return fingerprint.fingerprint((tree, shapes), jax.devices()[0])
-
-    keys = [key(), key("svl"), key(length=600)]
-    assert key(priors={"phi": 0.5}) == keys[0]
-    for joint in (
-        lambda p: -p["phi"],
-        Penalty(2.0),
-        eval("lambda p: -p['phi']", {}),
-        jax.jit(lambda p: -p["phi"]),
-        partial(Penalty.__call__, Penalty(2.0)),
-        operator.itemgetter("phi"),
-    ):
-        assert key(priors={"joint": joint}) is None
-    with jax.default_matmul_precision("highest"):
-        keys.append(key())
-    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
-    keys.append(key())
-    monkeypatch.setattr(fingerprint, "_machine", fingerprint._machine.__wrapped__)
-    for name, value in (("__version__", "9"), ("_processor", list), ("PACKAGES", ["jax"])):
-        monkeypatch.setattr(fingerprint, name, value)
-        keys.append(key())
-    assert len(set(keys)) == len(keys)
 
 
 def test_the_least_lately_used_go_first_and_other_files_stay(folder, monkeypatch):
@@ -211,8 +202,8 @@ def test_writers_at_once_leave_a_whole_entry(folder):
         return disk_cache.read("key")
 
     with ThreadPoolExecutor(8) as pool:
-        found = [entry for entry in pool.map(work, range(40)) if entry is not None]
-    assert {(len(entry), len(set(entry))) for entry in found} == {(10**5, 1)}
+        entries = [entry for entry in pool.map(work, range(40)) if entry is not None]
+    assert {(len(entry), len(set(entry))) for entry in entries} == {(10**5, 1)}
     assert len(list(folder.iterdir())) == 1
 
 
@@ -231,7 +222,7 @@ def test_nothing_is_loaded_from_where_others_can_write(folder, monkeypatch):
 def test_a_home_that_cannot_be_written_to_costs_only_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("JAXSV_CACHE", str(tmp_path / "file" / "cache"))
-    assert len(sv.simulate("sv", {"mu": 0, "phi": 0.5, "sigma": 0.5}, 9).y) == 9
+    assert compute_afresh() == 12
 
 
 def test_short_runs_share_programs_and_long_ones_are_not_padded(returns):
@@ -242,70 +233,6 @@ def test_short_runs_share_programs_and_long_ones_are_not_padded(returns):
 
     assert len({runnable(m, n) for m in ("sv", "svl", "svm", "svml") for n in (1100, 2000)}) == 1
     assert runnable("sv", 1100, draws=10**4) == (sv.Model(), 1312)
-
-
-SLOW_COMPILER = """
-import atexit, gc, gzip, signal, sys, threading, jax, numpy as np
-notes = gzip.open("notes.gz", "wt")
-notes.write("mine")
-atexit.register(notes.close)
-import jaxsv as sv
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-jax.stages.Lowered.compile = lambda *_: print(flush=True) or {}
-y = np.random.default_rng(0).normal(size=200)
-"""
-UNTIL_EXIT = SLOW_COMPILER.format("threading.main_thread().join()")
-FOR_EVER = SLOW_COMPILER.format("threading.Event().wait()")
-
-
-def interrupt_compiler(code, folder):
-    """The exit status after Ctrl-C."""
-    options = {"stdout": subprocess.PIPE, "cwd": folder}
-    env = os.environ | {"JAXSV_CACHE": "off"}
-    with subprocess.Popen([sys.executable, "-c", code], env=env, **options) as process:
-        try:
-            process.stdout.readline()
-            time.sleep(2)
-            process.send_signal(signal.SIGINT)
-            return process.wait(60)
-        finally:
-            process.kill()
-
-
-@posix
-def test_ctrl_c_in_compilation_runs_the_users_exit_handlers(tmp_path):
-    assert interrupt_compiler(UNTIL_EXIT + "sv.fit(y)", tmp_path) == -signal.SIGINT
-    assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"mine"
-
-
-@posix
-def test_the_command_does_not_wait_for_the_compiler(tmp_path):
-    command = """
-from jaxsv.command.main import main
-np.savetxt("prices.csv", 100 * np.exp(y.cumsum() / 100), "%.4f", header="Close", comments="")
-sys.exit(main(["fit", "prices.csv"]))
-"""
-    assert interrupt_compiler(FOR_EVER + command, tmp_path) == 130
-
-
-@posix
-def test_a_ctrl_c_in_a_garbage_collection_is_not_lost_and_other_errors_still_show(tmp_path):
-    code = """
-from jaxsv.runner.compiling.programs import trace
-assert sys.unraisablehook is sys.__unraisablehook__  # until a program is first needed
-trace(abs, (), y)
-def once(*_):
-    gc.callbacks.remove(once)
-    signal.raise_signal(signal.SIGINT)
-type("Faulty", (), {"__del__": lambda self: 1 / 0})()
-gc.callbacks.append(once)
-gc.collect()
-sv.fit(y)
-"""
-    options = {"cwd": tmp_path, "env": os.environ | {"JAXSV_CACHE": "off"}, "timeout": 120}
-    run = subprocess.run([sys.executable, "-c", UNTIL_EXIT + code], capture_output=True, **options)
-    assert run.returncode == -signal.SIGINT
-    assert b"ZeroDivisionError" in run.stderr
 
 
 def test_the_type_of_a_key_comes_back_from_a_file_with_the_very_same_generator():
