@@ -1,5 +1,6 @@
 """Bayesian stochastic volatility in JAX. The names in `__all__` are the public interface."""
 
+from jaxsv import _source as _source  # first, since it hashes the files that are read below
 from jaxsv import priors
 from jaxsv._version import __version__ as __version__
 from jaxsv.api.backtest import backtest

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from jaxsv._types import HostArray
+from jaxsv._types import HostArray, Params
 from jaxsv.core.digest import digest_of
 from jaxsv.core.model import ScalarModel
 from jaxsv.core.parameters import CONSTRAINTS, check_constraint, check_value
@@ -203,17 +203,27 @@ class _KeyedJoint:
 
     function: Callable
     digest: str
+    example: Params = dataclasses.field(compare=False)
 
     def __call__(self, params: Any) -> Any:
         return self.function(params)
+
+    def program_digest(self) -> str | None:
+        """Return the digest, or None if the function no longer computes what it did."""
+        return self.digest if _joint_digest(self.function, self.example) == self.digest else None
+
+
+def _joint_digest(joint: Callable, example: Params) -> str:
+    with jax.enable_x64(True):
+        return digest_of(jax.value_and_grad(lambda params: 1.0 * joint(params)), example)
 
 
 def with_joint(prior: Prior, joint: Callable | None) -> Prior:
     """The prior with this joint term. That of a saved fit may be absent, and raises when used."""
     if joint is not None and not isinstance(joint, AbsentJoint):
         with jax.enable_x64(True):
-            gradient = jax.value_and_grad(lambda x, term=joint: 1.0 * term(prior.by_name(x)))
-            joint = _KeyedJoint(joint, digest_of(gradient, prior.marginals.guess))
+            example = jax.eval_shape(prior.by_name, prior.marginals.guess)
+        joint = _KeyedJoint(joint, _joint_digest(joint, example), example)
     return dataclasses.replace(prior, joint=joint)
 
 
