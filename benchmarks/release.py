@@ -1,6 +1,8 @@
 """This checkout beside the last release, which is taken from git into a temporary folder.
 
-Run: python benchmarks/release.py [sampling] [slow_models] [many] [first_fit] [waiting]   (Linux)
+Run: python benchmarks/release.py [sampling] [waiting] [long_work] [many]   (Linux)
+
+The first two run by default. Each table has the ratio of this checkout's figure to the release's.
 """
 
 import compileall
@@ -13,142 +15,167 @@ import time
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from common import CORES, run_studies, series, shared_file, show, spread, write_bytecode
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "fb8e63c"
-FIRST_RELEASE = "b514f8b"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "c2d1c1d"
 WORK = tempfile.TemporaryDirectory()
-DRAWS = {"svlcj": 150, "svlj": 500, "svlt": 1500, "svlu": 1500, "svml": 5000, "sv": 5000}
-PRELUDE = """import json, sys, time, warnings, numpy as np, jaxsv as sv
+PRELUDE = """import json, time, warnings, jax, numpy as np, pandas as pd, jaxsv as sv
 warnings.simplefilter("ignore")
-y = np.loadtxt("sp500.txt")
+sp500, inflation, stocks = (np.load(name + ".npy") for name in ("sp500", "inflation", "stocks"))
 """
 
 
+class Case(NamedTuple):
+    """A model and its data as Python code, and the draws that take a few seconds on one core."""
+
+    model: str
+    y: str
+    draws: int
+
+
+DENSITY = """sv.DensityModel(
+    lambda params, h, y, x: jax.scipy.stats.norm.logpdf(y, 0, jax.numpy.exp(h / 2)),
+    sample=lambda key, params, h, x: jax.numpy.exp(h / 2) * jax.random.normal(key),
+)"""
+FACTOR = "sv.FactorModel(2, in_mean=False, leverage=False, leaders=False, errors='t', common=True)"
+TWO_COMPONENTS = "sv.Model(leverage=True, errors='johnson', intercept=True, components=2)"
+CASES = {  # the slowest first, so that the cores finish together
+    "svlcj": Case("'svlcj'", "sp500 / 100", 150),
+    "factor": Case(FACTOR, "stocks", 400),
+    "svlj": Case("'svlj'", "sp500 / 100", 500),
+    "svlu2": Case(TWO_COMPONENTS, "sp500 / 100", 600),
+    "svlu": Case("'svlu'", "sp500 / 100", 1500),
+    "svml": Case("'svml'", "sp500 / 100", 5000),
+    "trend": Case("'ucsv'", "inflation", 10_000),
+    "density": Case(DENSITY, "sp500", 5000),
+}
+SEEDS = 2
+WAITS = {
+    "svml": "sv.fit(sp500[-1300:], 'svml').forecast(1).value_at_risk()",
+    "density": f"sv.fit(sp500[-1300:], {DENSITY}).forecast(1).value_at_risk()",
+    "trend": "sv.fit(inflation, 'ucsv').forecast(4).summary()",
+    "factor": f"sv.fit(stocks, {FACTOR}).forecast(1).value_at_risk(np.full(10, 0.1))",
+}
+
+
 @cache
-def sides(release: str) -> dict[str, Path]:
-    """Both trees, with the data beside them: 5,030 days of each series, so that programs recur."""
-    (old := Path(WORK.name, release)).mkdir()
-    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True)
+def sides() -> dict[str, Path]:
+    """Return the folders of both trees, after writing the data where their processes start."""
+    (old := Path(WORK.name, RELEASE)).mkdir()
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "x"], cwd=old, input=archive.stdout, check=True)
     compileall.compile_dir(old / "jaxsv", quiet=1)
     write_bytecode()
-    np.savetxt(Path(WORK.name, "sp500.txt"), series("sp500_1999_2018"))
-    for name in ("spy", "aapl", "nikkei", "dax"):
-        table = pd.read_csv(shared_file(f"data/ohlc/{name}.csv"))[-5031:]
-        np.savetxt(Path(WORK.name, f"{name}.txt"), 100 * np.diff(np.log(table["close"])))
-        table[-1501:].to_csv(Path(WORK.name, f"{name}.csv"), index=False)
+    data = {
+        "sp500": series("sp500_1999_2018"),
+        "inflation": pd.read_csv(shared_file("data/inflation_chan2017.csv"))["inflation"],
+        "stocks": pd.read_csv(shared_file("data/stocks.csv.gz"), index_col=0).iloc[-500:, :10],
+    }
+    for name, values in data.items():
+        np.save(Path(WORK.name, name), np.asarray(values))
+    prices = pd.read_csv(shared_file("data/ohlc/spy.csv"))
+    prices[-1501:].to_csv(Path(WORK.name, "spy.csv"), index=False)
     return {"release": old, "now": ROOT}
 
 
-def run(
-    side: str, home: str, cores: Iterable[int], *arguments: str, release: str = RELEASE
-) -> tuple[float, str]:
-    """The seconds and the output of a process. Each name of a `home` starts empty."""
+def run(side: str, home: str, cores: Iterable[int], *arguments: str) -> tuple[float, str]:
+    """Return the seconds and the output of a process. Each name of a `home` starts empty."""
     env = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    env |= {"PYTHONPATH": str(sides(release)[side]), "HOME": f"{WORK.name}/{side} {home}"}
+    env |= {"PYTHONPATH": str(sides()[side]), "HOME": f"{WORK.name}/{side} {home}"}
     Path(env["HOME"]).mkdir(exist_ok=True)
     command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
     began = time.perf_counter()
     done = subprocess.run(
-        command, cwd=WORK.name, env=env, capture_output=True, text=True, check=True
+        command, cwd=WORK.name, env=env, stdout=subprocess.PIPE, text=True, check=True
     )
     return time.perf_counter() - began, done.stdout
 
 
-def _beside(found: dict | pd.DataFrame) -> None:
-    table = pd.DataFrame(found)
+def _beside(tables: dict[str, pd.DataFrame]) -> None:
+    table = pd.concat(tables)
     show(table.assign(ratio=table["now"] / table["release"]))
 
 
-def _rates(model: str) -> pd.DataFrame:
-    code = f"""{PRELUDE}found = {{}}
-for name in ("sp500", "spy", "aapl"):
-    y = np.loadtxt(name + ".txt") / 100
-    fit = sv.fit(y, {model!r}, chains=1, draws={DRAWS[model]}, check=False)
-    found[name] = fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None) / fit.timings["sample"]
-    found = {{phase: fit.timings[phase] for phase in ("compile", "warmup")}} | found
-    found["gradients/s"] = fit.sample_stats["n_steps"].sum() / fit.timings["sample"]
-print(json.dumps(found))"""
-    cores = os.sched_getaffinity(0)
-    return pd.DataFrame(
-        {x: json.loads(run(x, model, cores, "-c", code)[1]) for x in sides(RELEASE)}
-    )
+def _reported(home: str, cores: Iterable[int], code: str) -> pd.DataFrame:
+    """Run code that sets the dictionary `figures`, and return a column of them for each side."""
+    code = f"{PRELUDE}{code}\nprint(json.dumps(figures))"
+    return pd.DataFrame({x: json.loads(run(x, home, cores, "-c", code)[1]) for x in sides()})
+
+
+def _rates(name: str) -> pd.DataFrame:
+    model, y, draws = CASES[name]
+    code = f"""options = dict(chains=1, draws={draws}, check=False, progress=False)
+fits = [sv.fit({y}, {model}, seed=seed, **options) for seed in range({SEEDS})]
+seconds = pd.DataFrame([fit.timings for fit in fits])
+ess = sum(fit.summary()[["ess_bulk", "ess_tail"]] for fit in fits).min(axis=None)
+gradients = np.array([fit.sample_stats["n_steps"].sum() for fit in fits])
+figures = {{
+    "gradients/s": (gradients / seconds["sample"]).max(),
+    "gradients/draw": gradients.mean() / {draws},
+    "ESS/s": ess / seconds["sample"].sum(),
+    "compile (s)": seconds["compile"][0],
+    "warm-up (s)": seconds["warmup"].min(),
+}}"""
+    return _reported(name, os.sched_getaffinity(0), code)
 
 
 def sampling() -> None:
-    """The least ESS a second of one chain. Both sides of a model take the same core."""
-    _beside(pd.concat(spread(_rates, zip(DRAWS))))
+    """Show the speed of one chain, with both sides of a model on the same core.
+
+    Gradients a second, from the fastest seed, measure the code. The least ESS a second, pooled over
+    the seeds, also measures the mixing, but is noisy wherever the two sides' draws differ.
+    """
+    _beside(dict(zip(CASES, spread(_rates, zip(CASES)).values(), strict=True)))
 
 
-def _slow_rates(model: str, release: str, names: tuple[str, ...], draws: int) -> pd.DataFrame:
-    code = f"""{PRELUDE}found = {{}}
-for name in {names}:
-    fit = sv.fit(np.loadtxt(name + ".txt") / 100, {model}, draws={draws}, check=False)
-    found[name] = fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None) / fit.timings["sample"]
-    found[name + " warm-up"] = fit.timings["warmup"]
-    found.setdefault("compile", fit.timings["compile"])
-print(json.dumps(found))"""
-    call = "slow", os.sched_getaffinity(0), "-c", code
-    return pd.DataFrame({x: json.loads(run(x, *call, release=release)[1]) for x in sides(release)})
+def _seconds(home: str, *calls: list[str]) -> pd.DataFrame:
+    """Return the wall and CPU seconds of some processes in turn on all cores, for each side."""
+    columns = {}
+    for side in sides():
+        before = os.times()
+        wall = sum(run(side, home, CORES, *call)[0] for call in calls)
+        spent = os.times_result(np.subtract(os.times(), before))
+        columns[side] = {"wall (s)": wall, "CPU (s)": spent.children_user + spent.children_system}
+    return pd.DataFrame(columns)
 
 
-def slow_models() -> None:
-    """Four chains on one core: two components, and weak leverage beside the release best at it."""
-    two = "sv.Model(leverage=True, errors='johnson', intercept=True, components=2)"
-    cases = {
-        "svlu2": (two, RELEASE, ("sp500", "spy"), 300),
-        "svlu2 abroad": (two, RELEASE, ("nikkei", "dax"), 300),
-        "svlt": ("'svlt'", FIRST_RELEASE, ("aapl",), 1000),
-        "svljt": ("'svljt'", FIRST_RELEASE, ("aapl",), 500),
+def waiting() -> None:
+    """Show the seconds of a process that fits and forecasts, at first and then with a cache."""
+    tables = {}
+    for name, code in WAITS.items():
+        for visit in ("first", "again"):
+            tables[f"{name}, {visit}"] = _seconds(f"waiting {name}", ["-c", PRELUDE + code])
+    _beside(tables)
+
+
+def long_work() -> None:
+    """Show the seconds of fits at ten lengths, a comparison, and a backtest from 2007 to 2018."""
+    fit = PRELUDE + "sv.fit(sp500[-{}:], 'svml').forecast(1).value_at_risk()"
+    work = {
+        "ten": [["-c", fit.format(days)] for days in np.linspace(600, 4000, 10, dtype=int)],
+        "compare": [["-m", "jaxsv", "compare", "spy.csv"]],
+        "backtest": [["-c", PRELUDE + "sv.backtest(sp500, 'svml', start=2010)"]],
     }
-    _beside(pd.concat(spread(_slow_rates, cases.values()).values(), keys=list(cases)))
+    _beside({name: _seconds(name, *calls) for name, calls in work.items()})
 
 
 def many() -> None:
-    """Default fits of `svml` to 1,000 series of 1,000 days, on all cores."""
-    code = f"""{PRELUDE}import resource
-truth = {{"mu": 0, "phi": 0.97, "sigma": 0.3, "rho": -0.5, "beta": 0.3}}
+    """Show the speed of default fits of `svml` to 1,000 series of 1,000 days, on all cores."""
+    code = """import resource
+truth = {"mu": 0, "phi": 0.97, "sigma": 0.3, "rho": -0.5, "beta": 0.3}
 Y = sv.simulate("svml", truth, 1000, size=1000).y
 compile = sv.fit_many(Y[:1], "svml").timings["compile"]
 began = time.perf_counter()
 least = sv.fit_many(Y, "svml").summary()["ess_bulk"].groupby("series").min()
 seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-found = {{"ESS/s": least.sum() / seconds, "s": seconds, "compile": compile, "MiB": peak / 1024}}
-print(json.dumps(found))"""
-    _beside({side: json.loads(run(side, "many", CORES, "-c", code)[1]) for side in sides(RELEASE)})
-
-
-FIT = PRELUDE + "sv.fit(y[-int(sys.argv[1]):], 'svml').forecast(1).value_at_risk()"
-
-
-def first_fit() -> None:
-    """The seconds of a whole process on all cores, and of the same again: medians of three."""
-    names = ("first", "again")
-    _time([(name, f"home {i}", ["-c", FIT, "1300"]) for i in range(3) for name in names])
-
-
-def waiting() -> None:
-    """The seconds of longer work on all cores."""
-    backtest = PRELUDE + "sv.backtest(y, 'svml', start=2010)"  # from 2007 to 2018
-    jobs = [("ten", "ten", ["-c", FIT, str(n)]) for n in np.linspace(600, 4000, 10, dtype=int)]
-    jobs += [("compare", "compare", ["-m", "jaxsv", "compare", "spy.csv"])]
-    _time([*jobs, ("backtest", "backtest", ["-c", backtest])])
-
-
-def _time(jobs: list[tuple]) -> None:
-    rows = [
-        {"work": name} | {side: run(side, home, CORES, *call)[0] for side in sides(RELEASE)}
-        for name, home, call in jobs
-    ]
-    grouped = pd.DataFrame(rows).groupby("work", sort=False)
-    table = grouped.median()
-    table.loc[table.index == "ten"] = grouped.sum()
-    _beside(table.to_dict())
+figures = {"ESS/s": least.sum() / seconds, "s": seconds, "compile": compile, "MiB": peak / 1024}"""
+    _beside({"svml": _reported("many", CORES, code)})
 
 
 if __name__ == "__main__":
-    run_studies(sampling, slow_models, many, first_fit, waiting)
+    sys.argv[1:] = sys.argv[1:] or ["sampling", "waiting"]
+    run_studies(sampling, waiting, long_work, many)
