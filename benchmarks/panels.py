@@ -99,7 +99,7 @@ def speed() -> None:
 
     The gaps are those between the last day's correlations and ours.
     """
-    release.sides(release.RELEASE)
+    release.sides()
     with ThreadPoolExecutor(len(CORES)) as pool:
         for rows in pool.map(_speed_of, (30, 50), 2 * CORES):
             show(rows)
@@ -111,7 +111,7 @@ def currencies() -> None:
         "series": "sv.log_returns(Y)",
         "model": "4, True, leaders=('USD', 'PLN', 'AUD', 'MYR')",
     }
-    release.sides(release.RELEASE)
+    release.sides()
 
     def one(side: str, core: int) -> tuple[str, dict]:
         return side, in_new_process(
