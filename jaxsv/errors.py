@@ -1,5 +1,6 @@
-"""The package's error and warnings, and the checks that many arguments share."""
+"""The package's error and warnings, their wording, and the checks that many arguments share."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -7,9 +8,9 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def one_line(label: object) -> str:
 
 
 def printable(text: str) -> str:
-    """Lines that a terminal will show and not obey."""
+    """Spell out the control characters of a text, but for its line breaks."""
     return "\n".join(map(one_line, text.split("\n")))
 
 
@@ -73,6 +74,43 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(printable(message), category, stacklevel=level)
 
 
+class Command(NamedTuple):
+    """A running command, such as `jaxsv fit`, for whose user messages are worded."""
+
+    name: str
+    flag: Callable[[str, object], str]
+    """Return the flag that gives an option a value, or the bare flag if the value is None."""
+
+
+_commands: list[Command] = []
+"""The innermost is last. All threads share the list, as they share the filters of warnings."""
+
+
+@contextlib.contextmanager
+def worded_for(command: Command) -> Iterator[None]:
+    """Within this context, `spell` and `advise` address the user of a command."""
+    _commands.append(command)
+    try:
+        yield
+    finally:
+        _commands.pop()
+
+
+def spell(option: str, value: object = None) -> str:
+    """Spell an option for a message: `check=False` in Python, and `--no-check` in a command."""
+    if _commands:
+        return _commands[-1].flag(option, value)
+    return f"{option}=" if value is None else f"{option}={value!r}"
+
+
+def advise(python: str, command: str, **by_command: str) -> str:
+    """Choose the remedy that the user can follow: that for Python, or that for a command.
+
+    A keyword, such as `risk=`, gives the remedy for one command that needs its own.
+    """
+    return by_command.get(_commands[-1].name, command) if _commands else python
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest as a hint."""
     choices = list(known)
@@ -117,8 +155,8 @@ def check_number(name: str, value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def first_few(messages: dict[Any, str]) -> str:
-    """Some series' messages, a line each."""
+def first_few(messages: Mapping[Any, str]) -> str:
+    """List the messages of the first few series, a line each, and count the rest."""
     lines = [f"  {one_line(name)}: {text}" for name, text in list(messages.items())[:MOST_NAMED]]
     more = len(messages) - MOST_NAMED
     return "\n".join([*lines, f"  and {more:,} more."] if more > 0 else lines)
