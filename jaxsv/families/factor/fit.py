@@ -254,6 +254,20 @@ class PanelFit(Sampled):
         """Whether so many more days call for a new run of the sampler."""
         return self._problem.added + days > MOST_ADDED
 
+    def _reason_to_refit(self, days: int) -> str:
+        """Return why so many more days call for a new run of the sampler, or an empty string."""
+        return STALE_PARAMETERS if self._is_stale_after(days) else ""
+
+    def _without_drift(self) -> "PanelFit":
+        """Return a copy of the fit in which any term in the mean is zero."""
+        params = {name: x * (name != "beta") for name, x in self._run.records.params.items()}
+        records = self._run.records._replace(params=params)
+        return PanelFit(self._problem, self._settings, self._run._replace(records=records))
+
+    def _past_volatility(self, weights: HostArray) -> HostArray:
+        """Return a portfolio's volatility on each past day, at the posterior means."""
+        return np.sqrt(comovement.portfolio_moments(checks.typical_days(self._run), weights)[1])
+
     def _filtered(self, later: PanelProblem) -> Iterator[Step]:
         """Each day of a longer problem that this fit has not seen."""
         first, h = len(self._problem.y), np.concatenate(self._ahead)
@@ -362,10 +376,10 @@ class PanelFit(Sampled):
     def _shown(self) -> pd.DataFrame:
         return checks.overview(self._table)
 
-    def _update_notes(self) -> list[str]:
+    def _update_notes(self, period: str = "day") -> list[str]:
         note = (
-            f"The last {(added := self._problem.added):,} day(s) came by an approximate update, "
-            f"which leaves the parameters as they were."
+            f"The last {(added := self._problem.added):,} {period}(s) came by an approximate "
+            f"update, which leaves the parameters as they were."
         )
         return [note] if added else []
 
