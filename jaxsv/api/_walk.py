@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.priors.presets import PriorChoice
-from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, warn
+from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, spell, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day, periods_a_year
 from jaxsv.inputs.problem import FEWEST_RETURNS, Problem
@@ -30,7 +30,7 @@ def _first_day(start: Any, index: pd.Index) -> int:
         first = find_day(index, start) or 0
     if not 0 < first < len(index):
         raise InputError(
-            f"start={start!r} is not within y, which runs from {place(index, 0)} to "
+            f"{spell('start', start)} is not within y, which runs from {place(index, 0)} to "
             f"{place(index, len(index) - 1)}. Pass a position or, for a dated series, a date."
         )
     return first

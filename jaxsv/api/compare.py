@@ -9,7 +9,7 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast import scoring
-from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.errors import DataWarning, InputError, spell, warn
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.risk.forecast_table import as_rival
 from jaxsv.results.backtest import Backtest
@@ -23,8 +23,8 @@ def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) ->
     pair = f"The fits {names[0]!r} and {names[1]!r}"
     if first.zeros != second.zeros and np.array_equal(first.y, second.y, equal_nan=True):
         raise InputError(
-            f"{pair} explain different data. Fit both with the same zeros=, which "
-            "beside a DensityModel or a state-space model is zeros='keep'."
+            f"{pair} explain different data. Fit both with the same {spell('zeros')}, which "
+            f"beside a DensityModel or a state-space model is {spell('zeros', 'keep')}."
         )
     lags = abs(first.model.ar - second.model.ar)
     if lags and np.array_equal(first.y, second.y, equal_nan=True):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import DataWarning, InputError, check_flag, first_few, warn
+from jaxsv.errors import DataWarning, InputError, advise, check_flag, first_few, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import as_dates, as_timestamps, days_between
 from jaxsv.inputs.checks import in_time_order
@@ -26,8 +26,13 @@ def _check_prices(name: str, prices: Any) -> pd.Series:
     if len(bad := np.flatnonzero(values <= 0)):
         raise InputError(
             f"{name} has {len(bad):,} value(s) at or below zero, the first {values[bad[0]]:g} at "
-            f"{place(series.index, bad[0])}, so it has no log returns. Set bad prices to NaN. If "
-            f"these are returns already, fit them as they are."
+            f"{place(series.index, bad[0])}, so it has no log returns. "
+            + advise("Set bad prices to NaN. ", "Empty the cells of bad prices. ")
+            + advise(
+                "If these are returns already, fit them as they are.",
+                "If these are rates or returns already, pass --returns.",
+                risk="If these are returns already, give jaxsv risk their prices instead.",
+            )
         )
     if series.count() < 2:
         raise InputError(f"{name} has {series.count()} value(s), and a return needs two prices.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.core.data import robust_scale
-from jaxsv.errors import MOST_NAMED, InputError
+from jaxsv.errors import MOST_NAMED, InputError, spell
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.inputs.checks import FAR_OUT, FEWEST, describe_outliers
@@ -133,6 +133,6 @@ def refuse(faults: list[str]) -> None:
         more = [f"There are {len(faults) - MOST_NAMED:,} more such."] * (len(faults) > MOST_NAMED)
         remedy = (
             "The fit was not updated. Correct the data and give them the unit of the fit, or pass "
-            "check=False if they are right as they stand."
+            f"{spell('check', False)} if they are right as they stand."
         )
         raise InputError("\n".join([*faults[:MOST_NAMED], *more, remedy]))

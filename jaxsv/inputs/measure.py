@@ -8,7 +8,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.core.data import robust_scale
 from jaxsv.core.special import is_traced
-from jaxsv.errors import MOST_NAMED, DataWarning, InputError, warn
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, advise, spell, warn
 from jaxsv.inputs.arrays import as_series, place
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST
@@ -21,7 +21,10 @@ WIDEST_LEAP = 50.0
 """How many times the level of a measure may change in a day, beyond what y bears out."""
 FACTORS = (1e4, 1e-4, 1 / 252, 1e4 / 252, 1e-4 / 252)
 """Those that mend the usual mistakes of unit."""
-ESCAPE = "or pass check=False if it is as you mean it"
+
+
+def _escape() -> str:
+    return f"or pass {spell('check', False)} if it is as you mean it"
 
 
 def _aligned(series: pd.Series, index: pd.Index) -> pd.Series:
@@ -130,25 +133,26 @@ def check_unit(measure: HostArray | None, moves: HostArray, index: pd.Index) -> 
     if measure is None or (both := (measure > 0) & np.isfinite(moves)).sum() < FEWEST:
         return
     if np.ptp(measure[both]) == 0:
-        raise InputError(f"measure is the same on every day. Pass another column, {ESCAPE}.")
+        raise InputError(f"measure is the same on every day. Pass another column, {_escape()}.")
     if change := _describe_break(measure, moves, index):
-        raise InputError(f"{change} Correct them, {ESCAPE}.")
+        raise InputError(f"{change} Correct them, {_escape()}.")
     centred = moves[both] - np.median(moves[both])
     power, error = _growth(measure[both], centred**2 + 1e-300)
     if power > 1.6 and power - 3 * error > 1.2:
         raise InputError(
             f"measure looks like a volatility, and not a variance: the variance of y grows as its "
-            f"power {power:.1f}. Pass its square, {ESCAPE}."
+            f"power {power:.1f}. Pass its square, {_escape()}."
         )
     ratio = np.median(measure[both]) / robust_scale(centred) ** 2
     if not 1 / FARTHEST_RATIO < ratio < FARTHEST_RATIO:
         factor = min(FACTORS, key=lambda factor: abs(np.log(factor * ratio)))
         by = _factor(factor, ratio)
+        multiply = advise("Multiply", "Use --measure-scale to multiply")
         raise InputError(
             f"measure is typically {ratio:.3g} times the variance of y, but must be a variance for "
             f"one period, in the square of y's unit. Percent against decimals is a factor of "
-            f"10,000, and a year against a day about 252. Multiply it by {by}, square it if it "
-            f"is a volatility, {ESCAPE}."
+            f"10,000, and a year against a day about 252. {multiply} it by {by}, square it if it "
+            f"is a volatility, {_escape()}."
         )
     if lag := _shift(measure, moves):
         warn(
@@ -185,7 +189,7 @@ def drop_outlying(
             f"measure is far out of line with the days before it on {len(days):,} day(s), as when "
             f"a high or a low is wrong: {named}. Its usual size is "
             f"{np.median(measure[measure > 0]):.3g}. Those days are fitted with no measure. "
-            f"Correct them, {ESCAPE}.",
+            f"Correct them, {_escape()}.",
             DataWarning,
         )
     kept = measure.copy()

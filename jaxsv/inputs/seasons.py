@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, advise, spell
 from jaxsv.inputs.calendar import as_timestamps, days_between
 from jaxsv.inputs.spacing import Spacing, find_spacing
 
@@ -67,8 +67,8 @@ class Seasons(NamedTuple):
         """Each row's share in each level. A return covers the time since the last `known` one."""
         if (dates := as_timestamps(index)) is None:
             raise InputError(
-                f"seasonality={self.kind!r} needs the dates of the days ahead, and those of y have "
-                f"no calendar to go by. Keep y to one spacing."
+                f"{spell('seasonality', self.kind)} needs the dates of the days ahead, and those "
+                f"of y have no calendar to go by. Keep y to one spacing."
             )
         if self.in_mean:
             indicators = 1.0 * (np.asarray(getattr(dates, self.kind))[:, None] == self.knots)
@@ -107,7 +107,8 @@ def _weekdays(spacing: Spacing) -> Seasons:
     days = np.unique(spacing.dates.day_of_week)
     if spacing.step > 1.5 or len(days) < 2:
         raise InputError(
-            "seasonality='weekday' needs daily values or bars, over several days. Leave it out."
+            f"{spell('seasonality', 'weekday')} needs daily values or bars, over several days. "
+            f"Leave it out."
         )
     return Seasons("weekday", tuple(days.tolist()))
 
@@ -118,8 +119,8 @@ def _times_of_day(spacing: Spacing) -> Seasons:
     found, counts = np.unique(times[~opens], return_counts=True)
     if spacing.step > 0.9 or not len(usual := found[counts >= max(2, sessions / 10)]):
         raise InputError(
-            "seasonality='time_of_day' needs intraday bars at the same times over several days. "
-            "For daily values use seasonality='weekday'."
+            f"{spell('seasonality', 'time_of_day')} needs intraday bars at the same times over "
+            f"several days. For daily values use {spell('seasonality', 'weekday')}."
         )
     if len(usual) > MOST_LEVELS:
         closes_daily = opens.sum() > sessions / 2
@@ -140,8 +141,10 @@ def _parts_of_year(kind: str, spacing: Spacing) -> Seasons:
     count = SEASONS_A_YEAR[kind]
     if getattr(spacing.dates, kind).nunique() < count:
         quarterly = kind == "month" and spacing.months == 3
-        remedy = "Use seasonality='quarter'" if quarterly else "Leave it out"
-        raise InputError(f"seasonality={kind!r} needs values of y in every {kind}. {remedy}.")
+        remedy = f"Use {spell('seasonality', 'quarter')}" if quarterly else "Leave it out"
+        raise InputError(
+            f"{spell('seasonality', kind)} needs values of y in every {kind}. {remedy}."
+        )
     return Seasons(kind, tuple(range(1, count + 1)))
 
 
@@ -167,8 +170,8 @@ def seasonal_warning(y: pd.Series, X: HostArray) -> str:
         return ""
     return (
         f"y is seasonal: the {kind} explains {share:.0%} of its moves within a year, so the trend "
-        f"will move with the season. Give the model seasonality={kind!r}, or use a seasonally "
-        f"adjusted series."
+        f"will move with the season. {advise('Give the model', 'Pass')} "
+        f"{spell('seasonality', kind)}, or use a seasonally adjusted series."
     )
 
 
@@ -178,7 +181,7 @@ def find_seasons(kind: str | None, y: pd.Series) -> Seasons | None:
         return None
     if (spacing := find_spacing(y)) is None:
         raise InputError(
-            f"seasonality={kind!r} needs y as a pandas Series with evenly spaced dates, as "
+            f"{spell('seasonality', kind)} needs y as a pandas Series with evenly spaced dates, as "
             f"sv.read_series gives."
         )
     if kind in SEASONS_A_YEAR:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxsv._types import HostArray
 from jaxsv.core.data import robust_scale
+from jaxsv.errors import advise, spell
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import (
     DAY,
@@ -31,7 +32,6 @@ WIDE_CYCLE = 2.0
 NO_OPENINGS = (
     "Fit daily closes for overnight risk, or set those returns to NaN for that of trading hours."
 )
-SEASONAL = "Give the model seasonality='time_of_day', for a level of volatility at each time."
 
 
 class Spacing(NamedTuple):
@@ -205,7 +205,9 @@ def time_of_day_doubts(y: pd.Series) -> list[str]:
     """Whether bars plainly need a level for each time of day, at the opening or at other hours."""
     if (spacing := find_spacing(y)) is None or spacing.step > 0.9:
         return []
-    if doubts := opening_doubts(y, SEASONAL):
+    option = f"{advise('Give the model', 'Pass')} {spell('seasonality', 'time_of_day')}"
+    remedy = f"{option}, for a level of volatility at each time."
+    if doubts := opening_doubts(y, remedy):
         return doubts
     sizes = pd.Series(np.abs(y.to_numpy()[spacing.rows]), spacing.dates)
     hours = sizes.groupby([spacing.dates.hour, spacing.dates.date]).mean().groupby(level=0)
@@ -218,7 +220,7 @@ def time_of_day_doubts(y: pd.Series) -> list[str]:
     return [
         f"The bars in the hour from {usual.idxmax():02}:00 are usually "
         f"{usual.max() / usual.min():.2g} times the size of those from {usual.idxmin():02}:00, and "
-        f"the model takes all times alike. {SEASONAL}"
+        f"the model takes all times alike. {remedy}"
     ]
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.statistics import FEWEST_DRAWS, longest_stall
+from jaxsv.errors import spell
 
 HIGHEST_R_HAT = 1.01
 ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
@@ -34,7 +35,8 @@ def find_problems(
     """
     chains, draws = last_state.shape
     if draws < FEWEST_DRAWS:
-        return [f"{draws} draw(s) a chain are too few to judge convergence. Use draws=1000."]
+        remedy = f"Use {spell('draws', 1000)}"
+        return [f"{draws} draw(s) a chain are too few to judge convergence. {remedy}."]
     other = "" if method == "hmc" else ", or use method='hmc', which mixes far better"
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(1.0)
     stuck = (stall := longest_stall(last_state)) >= min(LONGEST_STALL, max(draws // 2, 20))
@@ -59,7 +61,8 @@ def find_problems(
             * (not hopeless)
         )
     if (low := ess < (wanted := min(ESS_PER_CHAIN * chains, ENOUGH_ESS))).any():
-        remedy = f"Use about draws={100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)}"
+        enough = 100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)
+        remedy = f"Use about {spell('draws', enough)}"
         if hopeless:
             remedy = "The chains hardly mix, so more draws may not help. Try a simpler model"
         problems.append(

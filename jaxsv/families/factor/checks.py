@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxsv.errors import MOST_NAMED, DataWarning, InputError, unknown_name, warn
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, spell, unknown_name, warn
 from jaxsv.families.factor.model import FactorModel, PanelModel
 from jaxsv.families.returns.checks import check_series
 from jaxsv.families.returns.model import Model
@@ -37,7 +37,7 @@ def _check_shape(Y: Any, model: PanelModel) -> None:
     if not isinstance(model, FactorModel):
         return
     if model.factors > (most := most_factors(series)):
-        remedy = f"Use factors={most} or fewer, or add series" if most else "Add a series"
+        remedy = f"Use {spell('factors', most)} or fewer, or add series" if most else "Add a series"
         raise InputError(
             f"{series} series can identify at most {most} factor(s), not {model.factors}. {remedy}."
         )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.core.scalars import entry_label
-from jaxsv.errors import MOST_NAMED
+from jaxsv.errors import MOST_NAMED, spell
 from jaxsv.families.factor import identification as factors
 from jaxsv.families.factor.checks import most_factors
 from jaxsv.families.factor.model import DayDistribution, day_distribution
@@ -75,7 +75,7 @@ def correlated_residuals(problem: PanelProblem, run: Run) -> list[str]:
         for i, j, data, model in gaps[:MOST_NAMED]
     )
     count, most = len(problem.factors), most_factors(len(names))
-    remedy = f"Use more factors, such as factors={min(count + max(count // 2, 2), most)}"
+    remedy = f"Use more factors, such as {spell('factors', min(count + max(count // 2, 2), most))}"
     remedy += ", with leaders=False" * bool(problem.leaders)
     remedy = remedy if count < most else "Add series, to allow more factors"
     return [

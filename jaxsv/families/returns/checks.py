@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.core.data import ZeroReturns, make_data, robust_scale
-from jaxsv.errors import DataWarning, InputError, warn
+from jaxsv.errors import DataWarning, InputError, advise, spell, warn
 from jaxsv.families.returns.model import Model, is_mixture
 from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE, check_order, describe_outliers
@@ -113,8 +113,10 @@ def _price_doubts(moves: HostArray, model: Model, has_level: bool) -> list[str]:
         f"{100 * change:.2g}%"
     )
     if not (has_level or ((model.in_mean or model.intercept) and change > 0.05)):
+        first = f"Pass {remedy}, or"
+        first = advise(first, "Leave out --returns, or pass" if positive else first, risk="Pass")
         raise InputError(
-            f"y looks like {kind}, not returns: {close}. Pass {remedy}, or check=False if they "
+            f"y looks like {kind}, not returns: {close}. {first} {spell('check', False)} if they "
             f"are returns."
         )
     lags = "" if model.ar else " If it is a rate, such as inflation, use a model with ar=1."
@@ -130,8 +132,11 @@ def _zero_doubts(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> li
         start = place(series.index, starts[runs.argmax()])
         found.append(f"y stands still for {runs.max()} days from {start}.")
     if found and zeros == "keep":
-        risk = "With zeros='keep' these count as exact, which can make sigma and the risk far too"
-        return [" ".join([*found, f"{risk} high. Use zeros='auto', or set stale days to NaN."])]
+        risk = (
+            f"With {spell('zeros', 'keep')} these count as exact, which can make sigma and the "
+            f"risk far too high. Use {spell('zeros', 'auto')}, or set stale days to NaN."
+        )
+        return [" ".join([*found, risk])]
     if found and (still & ~zero_returns.unscored).sum() > COARSE * series.count():
         found.append(
             "Its tick is so coarse that sigma may be too low, and the volatility too high."
@@ -143,10 +148,10 @@ def _zero_doubts(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> li
 
 def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
     offset = abs(seen.mean()) / seen.std()
+    models = advise("sv.Model(intercept=True) or an in-mean model", "a model such as masv or svm")
     doubt = (
         f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
-        f"mean term, so it will be read as volatility. Use sv.Model(intercept=True) or an "
-        f"in-mean model, or subtract the mean."
+        f"mean term, so it will be read as volatility. Use {models}, or subtract the mean."
     )
     return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
@@ -162,9 +167,10 @@ def check_jump_unit(values: HostArray, model: Model, unit: str | None) -> None:
     scale = robust_scale(values)
     if model.needs_decimals and (unit == "percent" or (unit is None and scale > 0.1)):
         sign = "is in percent" if unit else f"has a typical size of {scale:.2g}, as if in percent"
+        remedy = advise("y / 100, or use jumps='normal', which suits any unit", "--scale 0.01")
         raise InputError(
-            f"Lognormal jumps are meant for decimal returns, but y {sign}. Pass y / 100, or use "
-            f"jumps='normal', which suits any unit, or check=False."
+            f"Lognormal jumps are meant for decimal returns, but y {sign}. Pass {remedy}, or "
+            f"{spell('check', False)}."
         )
 
 
@@ -192,8 +198,9 @@ def check_measurable(model: Model, measured: bool) -> None:
     """Refuse a model that needs a measure and has none, or that cannot take the one it has."""
     if model.measure_drift and not measured:
         raise InputError(
-            f"{model.label} has the drift of a measure, and there is none. Pass measure= with "
-            f"each day's range or realized variance, or use a model without it, such as 'svlu'."
+            f"{model.label} has the drift of a measure, and there is none. Pass "
+            f"{spell('measure')} with each day's range or realized variance, or use a model "
+            f"without it, such as 'svlu'."
         )
     if measured and is_mixture(model):  # y and h would not give the shock that it depends on
         raise InputError(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxsv.analysis.forecast.risk import Position
-from jaxsv.errors import InputError, check_choice, check_flag
+from jaxsv.errors import InputError, check_choice, check_flag, spell
 from jaxsv.inputs.units import WHOLE
 
 
@@ -17,6 +17,7 @@ def make_position(side: Any, simple: Any, unit: str | None) -> Position:
     if unit is None:
         raise InputError(
             "A simple loss needs the unit of the returns, which is known only if sv.log_returns "
-            "made them and they were not rescaled. Pass simple='percent' or simple='decimal'."
+            f"made them and they were not rescaled. Pass {spell('simple', 'percent')} or "
+            f"{spell('simple', 'decimal')}."
         )
     return Position(side, WHOLE[unit])

@@ -3,7 +3,7 @@
 import math
 
 from jaxsv.core.transport.posterior import Posterior
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.runner.chains.chunk import capacity
 from jaxsv.runner.chains.draw_store import PATH_BYTES
 
@@ -37,9 +37,13 @@ def check_memory(posterior: Posterior, chains: int, draws: int, window: int) -> 
         return
     rows = (room // chains - each_chain) // row
     cause = max(needs, key=needs.__getitem__) if rows > 0 else "chains"
-    remedy = f"Use at most draws={rows}, or fewer chains" if cause == "draws" else f"Lower {cause}"
+    remedy = (
+        f"Use at most {spell('draws', rows)}, or fewer chains"
+        if cause == "draws"
+        else f"Lower {cause}"
+    )
     raise InputError(
         f"This run would need more than the {MOST_BYTES / 2**30:g} GiB of memory that a fit may "
-        f"use, with chains={chains} and draws={draws} on {int(posterior.data.length):,} "
-        f"observations. {remedy}."
+        f"use, with {spell('chains', chains)} and {spell('draws', draws)} on "
+        f"{int(posterior.data.length):,} observations. {remedy}."
     )
