@@ -79,7 +79,7 @@ class Command(NamedTuple):
 
     name: str
     flag: Callable[[str, object], str]
-    """Return the flag that gives an option a value, or the bare flag if the value is None."""
+    """Return the flag that gives an option a value, or the bare flag if the value is `...`."""
 
 
 _commands: list[Command] = []
@@ -96,11 +96,11 @@ def worded_for(command: Command) -> Iterator[None]:
         _commands.pop()
 
 
-def spell(option: str, value: object = None) -> str:
+def spell(option: str, value: object = ...) -> str:
     """Spell an option for a message: `check=False` in Python, and `--no-check` in a command."""
     if _commands:
         return _commands[-1].flag(option, value)
-    return f"{option}=" if value is None else f"{option}={value!r}"
+    return f"{option}=" if value is ... else f"{option}={value!r}"
 
 
 def advise(python: str, command: str, **by_command: str) -> str:
