@@ -88,17 +88,3 @@ def plot_matrix(table: pd.DataFrame, date: object, ax: Axes | None) -> Figure:
     day = str(date).removesuffix(" 00:00:00")
     canvas.title(ax, f"Correlation on {plain(day)}")
     return figure
-
-
-def plot_portfolio(history: pd.DataFrame) -> Figure:
-    """A portfolio's `return` on each day, between two of its `volatility` on either side."""
-    figure, ax = canvas.one_panel(None, height=2.6)
-    x, sd = marks.time_axis(ax, history.index), history["volatility"]
-    entries = {
-        "return": marks.stems(ax, x, history["return"]),
-        "volatility": marks.line(ax, x, sd),
-        "within two volatilities": marks.band(ax, x, -2 * sd, 2 * sd),
-    }
-    ax.yaxis.set_major_formatter("{x:z,.12g}")  # amounts in full, with no power of ten
-    canvas.legend(ax, entries)
-    return figure
