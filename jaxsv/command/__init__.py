@@ -2,5 +2,5 @@
 
 Start at `main.py`, which parses the flags of `arguments.py` and runs one function of `actions.py`.
 `series.py` turns the file into returns, and `outputs.py` writes the results. The statistics are
-left to the library.
+left to the library, whose messages name the flags by `errors.spell` and `errors.advise`.
 """

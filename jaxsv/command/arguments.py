@@ -1,16 +1,12 @@
-"""The flags, and the library's messages reworded in terms of them."""
+"""The flags of each command, and how a message spells them."""
 
 import argparse
-import ast
-import re
 import shlex
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
-from jaxsv._version import __version__
-from jaxsv.families.returns.model import SEASONALITIES, SHORT_NAMES
-from jaxsv.families.state_space.trend import SEASONS_A_YEAR, TREND_NAMES
+import jaxsv as sv
+from jaxsv.families.registry import SHORT_NAMES
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 
 COMMANDS = {
@@ -34,87 +30,30 @@ READING = (
     "duplicates",
 )
 SAMPLING = ("chains", "draws", "warmup", "seed", "zeros", "check", "priors")
-PHRASES = {
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--monthfirst",
-    "date_column=False": "--no-dates",
-    "check=False": "--no-check",
-    "refit_every": "--refit-every",
-    "such as factors=": "such as --factors ",
-    "Use factors=": "Use --factors ",
-    "start=": "--start ",
-    "Give the model seasonality=": "Pass seasonality=",
-    **{f"seasonality={x!r}": f"--seasonality {x}" for x in (*SEASONALITIES, *SEASONS_A_YEAR)},
-    "simple='percent' or simple='decimal'": "--simple percent or --simple decimal",
-    "Pass measure= with": "Pass --measure with",
-    "Pass sv.log_returns(y), or": "Leave out --returns, or pass",
-    "fit them as they are": "pass --returns",
-    "Pass y / 100, or use jumps='normal', which suits any unit,": "Pass --scale 0.01,",
-    "sv.Model(intercept=True) or an in-mean model": "a model such as masv or svm",
-    "Multiply it by": "Use --measure-scale to multiply it by",
-    "Set bad prices to NaN": "Empty the cells of bad prices",
-}
-RISK_PHRASES = {"fit them as they are": "give jaxsv risk their prices instead"}
-FLAG = re.compile(r"(?<![\w'/-])--[a-z]+(?:-[a-z]+)*")
-KEYWORD = re.compile(rf"\b({'|'.join(READING + SAMPLING)})=(?=([-\w'\"])?)")
-TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-CHOICE = re.compile(rf"\b(?:where=(\{{(?:{TEXT}|[\d\[\]:, ])*\}})|missing=(\[(?:{TEXT}|, )*\]))")
 
 
-def _as_flags(advice: re.Match[str]) -> str:
-    def word(text: str) -> str:
-        return shlex.quote(text) if text.isprintable() else f"${text!r}"
+def given(args: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of the options that the command has, and that have a value."""
+    return {name: x for name in options if (x := getattr(args, name, None)) is not None}
 
-    try:
-        given = ast.literal_eval(advice[1] or advice[2])
-    except (SyntaxError, ValueError):  # a cell that only looks like advice
-        return advice[0]
-    if isinstance(given, list):
-        return f"--missing {' '.join(map(word, given))}"
-    pairs = [(key, v) for key, vs in given.items() for v in (vs if isinstance(vs, list) else [vs])]
-    return " ".join(f"--where {word(f'{key}={value}')}" for key, value in pairs)
+
+def as_flag(args: argparse.Namespace, option: str, value: object) -> str:
+    """Spell an option as a flag. One that this command lacks was set when the fit was made."""
+    flag = f"--{'no-' * (value is False)}{option.replace('_', '-')}"
+    if value is not False and value is not ...:
+        flag += f" {shlex.quote(str(value))}"
+    return flag if option in args else f"jaxsv fit {flag}"
 
 
 class _Where(argparse.Action):
     """Gathers each KEY=VALUE into the dict that the reader takes."""
 
-    def __call__(self, parser: Any, namespace: Any, text: Any, option: Any = None) -> None:
-        key, equals, value = text.partition("=")
+    def __call__(self, _: object, args: argparse.Namespace, text: object, __: object = "") -> None:
+        key, equals, value = str(text).partition("=")
         if not (key and equals):
             raise argparse.ArgumentError(self, f"needs KEY=VALUE, such as ticker=AAA, not {text!r}")
-        namespace.where = namespace.where or {}
-        namespace.where.setdefault(key, []).append(value)
-
-
-@cache
-def flags_of(command: str) -> set[str]:
-    """The flags that a command has."""
-    return set(FLAG.findall(_parsers()[1][command].format_usage()))
-
-
-def _for_command(sentence: str, command: str, is_cause: bool) -> str:
-    """The sentence with no advice to pass a flag that the command lacks.
-
-    Such a flag of a saved fit is named with its command, and any other advice is left out.
-    """
-    lacking = set().union(*map(flags_of, COMMANDS)) - flags_of(command)
-    advised = [flag for flag in FLAG.findall(sentence) if flag in lacking]
-    if not advised or re.search(r"jaxsv \w+ -", sentence):
-        return sentence
-    owner = next(name for name in COMMANDS if advised[0] in flags_of(name))
-    if is_cause or (command in ("forecast", "update") and owner == "fit"):
-        return sentence.replace(advised[0], f"jaxsv {owner} {advised[0]}", 1)
-    return ""
-
-
-def reword(message: str, command: str = "fit") -> str:
-    """The message with the command's flags in place of Python's arguments."""
-    for phrase, flag in (PHRASES | RISK_PHRASES if command == "risk" else PHRASES).items():
-        message = message.replace(phrase, flag)
-    message = CHOICE.sub(_as_flags, message)
-    message = KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
-    sentences = re.split(r"(?<=[.?])(?=\s+[A-Z])", message)
-    return "".join(_for_command(text, command, n == 0) for n, text in enumerate(sentences))
+        args.where = args.where or {}
+        args.where.setdefault(key, []).append(value)
 
 
 def _add_units(add: Callable) -> None:
@@ -216,17 +155,16 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
         "--window", type=int, default=1260, metavar="N", help="the last rows to fit (default: 1260)"
     )
     add("--level", type=float, default=0.01, help="the chance of a worse loss (default: 0.01)")
-    add("--json", action="store_true", help="print the result as JSON")
     _add_reading(parser, one_series=False)
     _add_sampling(parser, fits=True)
 
 
-def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    """The whole parser, and that of each command by name."""
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser of all the commands."""
     parser = argparse.ArgumentParser(
         "jaxsv", description="Bayesian stochastic volatility from a file of prices."
     )
-    parser.add_argument("--version", action="version", version=f"jaxsv {__version__}")
+    parser.add_argument("--version", action="version", version=f"jaxsv {sv.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     # No abbreviations, since a new flag would break the scripts that use them.
     fit, compare, backtest, forecast, update, risk = (
@@ -234,25 +172,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         for name, text in COMMANDS.items()
     )
     _add_portfolio(risk)
-    models = ", ".join([*SHORT_NAMES, *TREND_NAMES])
+    models = ", ".join(SHORT_NAMES)
     fit.add_argument("--model", default="svlu", help=f"one of {models} (default: svlu)")
     fit.add_argument("--out", metavar="FIT", help="save the fit as netCDF, such as fit.nc")
     fit.add_argument("--csv", metavar="TABLE", help="write the returns and the volatility")
-    compare.add_argument(
-        "--models",
-        nargs="+",
-        default=["sv", "svl", "svm", "svml"],
-        metavar="MODEL",
-        help=f"any of {models} (default: the first four)",
-    )
+    for command, usual in {compare: "sv svl svm svml", backtest: "svml svlu"}.items():
+        text = f"any of {models} (default: {usual})"
+        command.add_argument("--models", nargs="+", default=[usual], metavar="MODEL", help=text)
     add = backtest.add_argument
-    add(
-        "--models",
-        nargs="+",
-        default=["svml", "svlu"],
-        metavar="MODEL",
-        help=f"any of {models} (default: svml svlu)",
-    )
     add(
         "--start",
         metavar="DAY",
@@ -288,18 +215,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         _add_risk(command)
     for command in (fit, compare, backtest, forecast, update):
         command.add_argument("--plot", metavar="PICTURE", help="draw it, as .png, .pdf or .svg")
+    for command in commands.choices.values():
         command.add_argument("--json", action="store_true", help="print the result as JSON")
     for command in (fit, compare, backtest):
         command.add_argument(
             "--seasonality",
-            choices=(*SEASONALITIES, *SEASONS_A_YEAR),
+            choices=(*sv.Model.seasonalities, *sv.TrendModel.seasonalities),
             help="a level of volatility for each, or with a trend model a level of the mean",
         )
         _add_reading(command)
         _add_sampling(command, command is not backtest)
-    return parser, commands.choices
-
-
-def make_parser() -> argparse.ArgumentParser:
-    """The parser of every command."""
-    return _parsers()[0]
+    return parser

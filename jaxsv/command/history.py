@@ -13,9 +13,9 @@ from jaxsv.command.outputs import labels
 from jaxsv.core.data import robust_scale
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import DataWarning, InputError
-from jaxsv.families.factor.fit import STALE_PARAMETERS
-from jaxsv.families.registry import kind_of
+from jaxsv.families.registry import family_of
 from jaxsv.inputs import additions
+from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.zero_returns import NO_RULES
 from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
@@ -38,7 +38,7 @@ class History(NamedTuple):
 
     @property
     def change(self) -> str:
-        """What the file corrects, as a reason to sample afresh, or an empty string."""
+        """Say what the file corrects, as a reason to sample afresh, or give an empty string."""
         if not len(self.corrected):
             return ""
         count, first = len(self.corrected), labels(self.corrected)[0]
@@ -46,12 +46,12 @@ class History(NamedTuple):
 
 
 def _usual_size(values: HostArray) -> float:
-    """That of a return, or of a rate's changes where those are smaller."""
+    """Return the usual size of a series' values, or of their changes where those are smaller."""
     return min(robust_scale(values), robust_scale(np.diff(values[np.isfinite(values)])))
 
 
 def _describe_new_outliers(old: pd.DataFrame, past: pd.DataFrame, sizes: HostArray) -> list[str]:
-    """A message for each past value that the file makes wild, as a row with a wrong year does."""
+    """Describe each past value that the file makes wild, as a row with a wrong year does."""
     centre = old.median()
     before = (old - centre).abs().reindex(past.index, fill_value=0.0)
     return [
@@ -63,7 +63,7 @@ def _describe_new_outliers(old: pd.DataFrame, past: pd.DataFrame, sizes: HostArr
 
 
 def _merge(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Each column from the file's first value on. A value that the fit left out stays out."""
+    """Take each column from the file, from its first value on, but for what the fit left out."""
     index = old.index.union(new.index)
     before, after = old.reindex(index), new.reindex(index)
     left_out = (old.isna() & old.bfill().notna()).reindex(index, fill_value=False)
@@ -116,29 +116,50 @@ def reconcile(args: Namespace, fit: Sampled, old: pd.DataFrame, new: pd.DataFram
     return History(table, added if len(corrected) else added[added > old.index[-1]], corrected)
 
 
+def reconcile_series(
+    args: Namespace, fit: Sampled, y: pd.Series, measure: pd.Series | None
+) -> History:
+    """Set a file's y beside a fit's. A measure counts as corrected only where both have one."""
+    old = fit.y
+    history = reconcile(args, fit, old.to_frame(y.name), y.to_frame(y.name))
+    if len(history.corrected) and old.name not in (None, y.name):
+        raise InputError(
+            f"The fit is of {old.name!r}, and {y.name!r} in {args.file} has other past values. "
+            f"Pass the --column that the fit was made with, or make a new fit."
+        )
+    if measure is None:
+        return history
+    old_measure = pd.Series(fit._problem.measure, old.index)
+    merged = measure.reindex(history.table.index).fillna(old_measure)
+    ratio = merged.reindex(old.index) / old_measure.where(old_measure > 0)
+    corrected = history.corrected.union(old.index[(ratio - 1).abs() > 2 * REVISION])
+    if 2 * len(corrected) > max(old.index.isin(measure.index).sum(), 2):
+        raise InputError(
+            f"Most past measures in {args.file} are not the fit's. Pass the --measure and "
+            f"--measure-scale that the fit was made with, or make a new fit."
+        )
+    return history._replace(corrected=corrected, measure=merged)
+
+
 def refit(
     fit: AnyFit,
     y: pd.Series | pd.DataFrame,
     history: History,
     check: bool,
+    reason: str,
     priors: PriorChoice | None = None,
 ) -> AnyFit:
     """Fit a saved fit's model to y, in the same way. `check` refuses doubtful changes of y."""
     saved, settings = fit._problem, fit._settings
+    zeros = "auto" if saved.zeros == NO_RULES else saved.zeros
+    inputs = Inputs(None, None, history.measure, zeros, check and getattr(saved, "check", False))
     with warnings.catch_warnings():  # the old rows have had these, and the others are refused
         warnings.simplefilter("ignore", DataWarning)
-        problem = kind_of(fit.model).problem(
-            y,
-            fit.model,
-            priors or fit.priors,
-            check and getattr(saved, "check", False),
-            measure=history.measure,
-            zeros="auto" if saved.zeros == NO_RULES else saved.zeros,
-        )
+        problem = family_of(fit.model).prepare(y, fit.model, priors or fit.priors, inputs)
     problem = replace(problem, unit=saved.unit).sized(settings)
     if check and (fresh := y.index.isin(history.added.union(history.corrected))).any():
         additions.refuse(problem.faults(fresh))
-    refitted = fit._sampled_afresh(problem, history.change or STALE_PARAMETERS)
+    refitted = fit._sampled_afresh(problem, reason)
     if refitted._run.records.sizes[1] < settings.draws:
         raise KeyboardInterrupt  # a part of a run must not replace a whole one
     return warn_of_problems(refitted)

@@ -1,4 +1,4 @@
-"""From the files of `jaxsv risk` to returns and weights that suit each other."""
+"""From the files of `jaxsv risk` to returns and weights of the same series."""
 
 from argparse import Namespace
 from collections import defaultdict
@@ -10,15 +10,15 @@ from jaxsv._atomic import as_path
 from jaxsv.command.arguments import READING
 from jaxsv.command.outputs import labels, note
 from jaxsv.errors import InputError
-from jaxsv.families.factor.walk import FEWEST, STALE
 from jaxsv.files.cells.column import listed
 from jaxsv.files.options import Options
 from jaxsv.files.reading import read_prices
 from jaxsv.files.weights.reading import Book, read_weights
+from jaxsv.inputs.risk.weights import FEWEST, STALE
 
 
 def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
-    """The log returns in percent of all series, and the holdings among them."""
+    """Read the log returns in percent of all series, and the holdings among them."""
     prices = read_prices(args.file, args.column, {name: getattr(args, name) for name in READING})
     given = {"quiet": True, "duplicates": "error", "decimal": args.decimal}
     options = Options(defaultdict(lambda: None, given), spread=False)
@@ -40,7 +40,7 @@ def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
 
 
 def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
-    """The window of returns, less the series that are not held and say too little."""
+    """Return the window of returns, less the series that are not held and say too little."""
     Y = Y.iloc[-args.window :]
     moves = (Y.fillna(0) != 0).sum()
     if len(young := (short := Y.columns[moves < FEWEST]).intersection(weights.index)):

@@ -7,13 +7,13 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
 
 from jaxsv.command import actions
-from jaxsv.command.arguments import make_parser, reword
-from jaxsv.command.outputs import as_json, check_targets, note
+from jaxsv.command.arguments import as_flag, make_parser
+from jaxsv.command.outputs import Writers, as_json, check_targets, note
 from jaxsv.command.risk import risk
-from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, printable
+from jaxsv.errors import Command, ConvergenceWarning, DataWarning, InputError, printable, worded_for
 from jaxsv.runner.workers import abandon
 
 ACTIONS = {
@@ -22,7 +22,7 @@ ACTIONS = {
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
 
 
-def _answer(args: Namespace, writers: actions.Writers, warned: list[str]) -> None:
+def _answer(args: Namespace, writers: Writers, warned: list[str]) -> None:
     if args.command in ("update", "risk"):
         args.out = args.out or (args.fit if args.command == "update" else args.saved)
     check_targets(args)
@@ -39,7 +39,7 @@ def _write(writer: Callable[[str], None], name: str) -> None:
         raise InputError(f"Cannot write {name}: {error.strerror or error}.{hint}") from None
 
 
-def _attempt(command: str, step: Callable[..., None], *args: Any) -> int:
+def _attempt(step: Callable[..., None], *args: object) -> int:
     """Take one step, report its failure, and give its exit status."""
     try:
         step(*args)
@@ -47,29 +47,29 @@ def _attempt(command: str, step: Callable[..., None], *args: Any) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
         return CLOSED_PIPE
     except (InputError, OSError) as error:
-        note(f"jaxsv: error: {reword(str(error), command)}")
+        note(f"jaxsv: error: {error}")
         return BAD_INPUT
     return 0
 
 
 def _run(args: Namespace) -> int:
     """Print the result, and then write each file, whatever became of the steps before."""
-    seen: list[str] = []
-    writers: actions.Writers = {}
+    warned: list[str] = []
+    writers: Writers = {}
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := reword(str(message), args.command)) not in seen:
-            seen.append(text)
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if (text := str(message)) not in warned:
+            warned.append(text)
             note(f"Warning: {text}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), worded_for(Command(args.command, partial(as_flag, args))):
         for category in (ConvergenceWarning, DataWarning):
             warnings.simplefilter("always", category)
         warnings.showwarning = show
-        status = _attempt(args.command, _answer, args, writers, seen)
+        status = _attempt(_answer, args, writers, warned)
         for flag, writer in writers.items():
             if name := getattr(args, flag):
-                status = _attempt(args.command, _write, writer, name) or status
+                status = _attempt(_write, writer, name) or status
     return status
 
 

@@ -9,7 +9,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -17,10 +17,22 @@ from jaxsv._atomic import as_path, check_writable, replacing
 from jaxsv.errors import InputError, one_line, printable
 from jaxsv.inputs.calendar import as_timestamps, days_between, usual_step
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PERIODS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 FORMULA = re.compile(r'(?:^|[,;|])[\s"]*(?=[-=+@])|\s"*(?==)')
 """What leads up to a formula's sign, from any place at which a spreadsheet may start a cell."""
+Writers = dict[str, Callable[[str], None]]
+"""By flag, how to write its file. An action adds each as soon as it can, to outlast an error."""
+
+
+class Result(NamedTuple):
+    """What a command prints: its text, or with --json its data."""
+
+    text: str
+    data: dict[str, object]
 
 
 def note(text: str) -> None:
@@ -58,7 +70,7 @@ def check_targets(args: Namespace) -> None:
         used[f"the file of --{flag}"] = path
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
     if isinstance(value, list):
@@ -66,20 +78,20 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(result: dict[str, Any]) -> str:
-    """Strict JSON, with null for a number that is undefined."""
+def as_json(result: dict[str, object]) -> str:
+    """Return strict JSON, with null for a number that is undefined."""
     return json.dumps(_finite(result), indent=2, allow_nan=False, default=str)
 
 
 def labels(index: pd.Index) -> list:
-    """Dates as ISO text, and steps as numbers."""
+    """Return the labels of an index for output: dates as ISO text, and steps as numbers."""
     if index.inferred_type == "integer":
         return index.tolist()
     return index.to_flat_index().astype(str).tolist()
 
 
 def period_of(index: pd.Index) -> str:
-    """What one row covers: a day, week, month, quarter, year or bar, and otherwise a period."""
+    """Name what one row covers: a day, week, month, quarter, year or bar, or else a period."""
     dates = as_timestamps(index)
     if dates is None or (step := usual_step(days_between(dates))) is None:
         return "period"
@@ -88,7 +100,7 @@ def period_of(index: pd.Index) -> str:
 
 
 def _inert(label: object) -> str:
-    """Quotes are not enough: a spreadsheet that splits at semicolons overlooks them."""
+    """Put an apostrophe before each formula. A spreadsheet may overlook quotes around one."""
     return FORMULA.sub(r"\g<0>'", one_line(label))
 
 
@@ -105,7 +117,7 @@ def write_csv(name: str, table: pd.DataFrame) -> None:
         stream.write(text.encode("utf-8-sig"))  # Excel needs the mark
 
 
-def save_figure(stream: Any, form: str, draw: Callable[[], Any]) -> None:
+def save_figure(stream: IO[bytes], form: str, draw: Callable[[], "Figure"]) -> None:
     import matplotlib
 
     matplotlib.use("agg")  # no window, and no need of a display
@@ -115,6 +127,6 @@ def save_figure(stream: Any, form: str, draw: Callable[[], Any]) -> None:
     pyplot.close(figure)
 
 
-def write_plot(name: str, draw: Callable[[], Any]) -> None:
+def write_plot(name: str, draw: Callable[[], "Figure"]) -> None:
     with replacing(as_path("--plot", name)) as stream:
         save_figure(stream, Path(name).suffix[1:].lower(), draw)

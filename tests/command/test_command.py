@@ -1,6 +1,8 @@
 """The command, run in this process."""
 
+import copy
 import csv
+import functools
 import io
 import json
 import os
@@ -20,7 +22,9 @@ import jaxsv as sv
 from jaxsv.command.main import main
 from jaxsv.command.outputs import write_csv
 from jaxsv.errors import warn
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import family_of
+from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.units import noted_unit
 from jaxsv.results.display import Report
 from tests.samples import SAMPLES
 
@@ -40,11 +44,20 @@ def run(capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def ready(fitted):
+    """A copy of the shared fit that works out its forecast, summary and residuals only once."""
+    ready = copy.copy(fitted)
+    for name in ("forecast", "summary", "residuals"):
+        setattr(ready, name, functools.cache(getattr(fitted, name)))
+    return ready
+
+
 @pytest.fixture
-def asked(monkeypatch, fitted):
+def asked(monkeypatch, ready):
     """The series that the command asks to have fitted, without the cost of fitting them."""
     calls = []
-    monkeypatch.setattr(sv, "fit", lambda y, *_, **__: calls.append(y) or fitted)
+    monkeypatch.setattr(sv, "fit", lambda y, *_, **__: calls.append(y) or ready)
     return calls
 
 
@@ -108,7 +121,7 @@ def test_text_gives_the_value_at_risk(run, asked, fitted, returns):
 
 
 def test_warnings_go_to_standard_error_and_json_has_no_nan(run):
-    status, out, err = run("fit prices.csv --draws 1 --json")
+    status, out, err = run("fit prices.csv --model svml --draws 1 --json")
     assert (status, strict(out)["parameters"]["mu"]["r_hat"]) == (0, None)
     assert re.search("Warning: .*--draws 1000", err)
     assert "--draws 1000" in strict(out)["warnings"][0]
@@ -150,10 +163,12 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
         ("fit prices.csv --measure rv", "Nothing matches --measure 'rv'"),
         ("fit prices.csv --measure-scale 100", "--measure-scale needs a measure"),
         ("fit prices.csv --measure range --measure-scale 0", "--measure-scale must be above"),
-        ("backtest prices.csv --start 2030", "--start '2030' is not within"),
+        ("backtest prices.csv --start 2030", "--start 2030 is not within"),
         ("fit prices.csv --seasonality time_of_day", "use --seasonality weekday"),
         ("fit prices.csv --model svlud", "Pass --measure with"),
         ("fit prices.csv --horizon 0", "--horizon must be"),
+        ("backtest prices.csv --refit-every 0", "--refit-every must be"),
+        ("fit prices.csv --model ucsv --measure rv", "ucsv takes no --measure"),
         ("forecast prices.csv", "prices.csv"),
         ("forecast a.nc --steps 0", "--steps must be"),
     ],
@@ -178,12 +193,13 @@ def test_each_message_of_the_reader_names_a_flag_that_settles_it(run, asked, tmp
     assert asked[0].to_dict() == {pd.Timestamp("2020-01-02"): pytest.approx(100 * np.log(2))}
 
 
-def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monkeypatch, fitted):
+def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monkeypatch, ready):
     problems = []
 
     def prepare(y, model, *, measure, zeros, **_):
-        problems.append(make_problem(y, model, "default", True, measure=measure, zeros=zeros))
-        return fitted
+        inputs = Inputs(None, None, measure, zeros)
+        problems.append(family_of(model).prepare(y, model, "default", inputs))
+        return ready
 
     monkeypatch.setattr(sv, "fit", prepare)
     shutil.copy(SAMPLES / "decimal_rv.csv", "a.csv")
@@ -195,9 +211,9 @@ def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monke
 def test_a_backtest_ranks_the_models(run, tmp_path):
     line = "backtest prices.csv --models svml sv --start 2020-11 --json --plot a.png"
     status, out, _ = run(line)
-    found = strict(out)
-    assert (status, found["first"], found["observations"]) == (0, "2020-11-02", 32)
-    assert [row["difference"] < 0 for row in found["models"]] == [False, True]
+    result = strict(out)
+    assert (status, result["first"], result["observations"]) == (0, "2020-11-02", 32)
+    assert [row["difference"] < 0 for row in result["models"]] == [False, True]
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     text = run("backtest prices.csv --models svml --start -5 --level 0.05")[1]
     assert re.search(r"Forecasts of 5 observations.*joint_loss_0.05", text, re.S)
@@ -213,21 +229,27 @@ def test_a_backtest_ranks_the_models(run, tmp_path):
         (["Close", "top", "bottom", "rv"], "rv"),
     ],
 )
-def test_the_measure_is_found(run, monkeypatch, fitted, returns, names, flags):
+def test_the_measure_is_found(run, monkeypatch, ready, returns, names, flags):
     close, sizes, seen = 100 * np.exp(returns.cumsum() / 100), returns.abs() + 0.1, []
     high = close * np.exp(sizes / 100)
     table = pd.concat([close, high, close, sizes**2 / np.log(16)], axis=1, keys=names)
     table.to_csv("a.csv")
-    monkeypatch.setattr(sv, "fit", lambda *_, measure, **__: seen.append(measure) or fitted)
+    monkeypatch.setattr(sv, "fit", lambda *_, measure, **__: seen.append(measure) or ready)
     assert run(f"fit a.csv --measure {flags} --scale 2")[0] == 0
     assert_allclose(seen[0], 4 * table[names[3]])
 
 
-def test_skewed_residuals_name_the_model_to_try(run, asked, monkeypatch):
+def test_skewed_residuals_name_the_model_to_try(run, asked, ready, monkeypatch):
     assert "svlu" not in run("fit prices.csv")[1]
     skewed = pd.Series(-np.random.default_rng(0).gamma(8, size=1000))
-    monkeypatch.setattr(sv.Fit, "residuals", lambda _: skewed)
+    monkeypatch.setattr(ready, "residuals", lambda: skewed)
     assert re.search(r"log return.\nThe residuals are skewed.*svlu", run("fit prices.csv")[1])
+
+
+def test_rescaled_returns_have_no_known_unit(run, asked):
+    run("fit prices.csv")
+    run("fit prices.csv --scale 2")
+    assert list(map(noted_unit, asked)) == ["percent", None]
 
 
 def test_a_cache_folder_that_denies_writes_is_tried_once(monkeypatch, tmp_path):
@@ -261,11 +283,11 @@ def test_a_locked_file_loses_neither_the_result_nor_other_files(asked, monkeypat
     assert sorted(os.listdir()) == ["a.nc", "a.png", "prices.csv", "returns.csv"]
 
 
-def test_a_fit_is_saved_though_its_forecast_fails(run, asked, monkeypatch):
+def test_a_fit_is_saved_though_its_forecast_fails(run, asked, ready, monkeypatch):
     def overflow(*_, **__):
         raise sv.InputError("The forecast overflowed.")
 
-    monkeypatch.setattr(sv.Fit, "forecast", overflow)
+    monkeypatch.setattr(ready, "forecast", overflow)
     assert run("fit prices.csv --out a.nc")[0] == 2
     assert len(sv.load("a.nc").y) == 250
 
@@ -279,10 +301,12 @@ def assert_spelled_out(text):
 
 
 def test_the_command_spells_out_control_characters(run, returns):
-    sv.fit(returns.rename(HOSTILE), "svml", seed=1).save("a.nc")
+    with pytest.warns(sv.ConvergenceWarning):
+        sv.fit(returns.rename(HOSTILE), "svml", draws=1).save("a.nc")
     for line in ("forecast a.nc", f"forecast {HOSTILE}", f"forecast a.nc {HOSTILE}"):
         assert_spelled_out("".join(run(line)[1:]))
     assert strict(run("forecast a.nc --json")[1])["series"] == HOSTILE
+    assert "Use jaxsv fit --draws 1000." in run("forecast a.nc")[2]
 
 
 def test_results_errors_and_warnings_spell_out_control_characters():
@@ -347,7 +371,11 @@ def test_a_fresh_process_imports_little_and_turns_on_the_cache_late():
             100,
             "dates of one spacing",
         ),
-        (pd.date_range("2000-01-01", periods=40, freq="QS"), -3, "no price index"),
+        (
+            pd.date_range("2000-01-01", periods=40, freq="QS"),
+            -3,
+            "rates or returns already, pass --returns",
+        ),
     ],
 )
 def test_a_yearly_rate_needs_a_regular_price_index(dates, prices, message, tmp_path, capsys):

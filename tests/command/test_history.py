@@ -22,9 +22,13 @@ MISTAKES = {
 }
 
 
-@pytest.fixture
-def prices(returns, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def prices(returns):
     return (100 * np.exp(returns.cumsum() / 100)).rename("Close")
 
 
@@ -33,12 +37,12 @@ def update(prices, *flags):
     return main(["update", "fit.nc", "today.csv", *flags])
 
 
-@pytest.mark.parametrize("mistake", MISTAKES)
-def test_a_doubtful_row_leaves_the_saved_fit_as_it_was(prices, mistake, capsys):
+def test_a_doubtful_row_leaves_the_saved_fit_as_it_was(prices, capsys):
     sv.fit(sv.log_returns(prices[:-3]), "svml").save("fit.nc")
     good = Path("fit.nc").read_bytes()
-    assert update(MISTAKES[mistake](prices)) == 2
-    assert "--no-check" in capsys.readouterr().err
+    for mistake, spoil in MISTAKES.items():
+        assert update(spoil(prices)) == 2, mistake
+        assert "--no-check" in capsys.readouterr().err, mistake
     assert update(prices * np.where(np.arange(250) == 100, 100, 1)) == 2  # among the past rows
     assert update(prices[:-10]) == 2
     misdated = pd.concat(
@@ -52,7 +56,7 @@ def test_a_doubtful_row_leaves_the_saved_fit_as_it_was(prices, mistake, capsys):
 @pytest.mark.filterwarnings("ignore::jaxsv.DataWarning", "ignore::jaxsv.ConvergenceWarning")
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_corrected_file_mends_a_spoiled_fit(prices, fitted, mistake, capsys):
-    sv.fit(sv.log_returns(MISTAKES[mistake](prices)), "svml").save("fit.nc")
+    sv.fit(sv.log_returns(MISTAKES[mistake](prices)), "svml", draws=300).save("fit.nc")
     assert update(prices[-30:]) == 0
     assert "Sampling afresh, since the file corrects 1 row" in capsys.readouterr().err
     mended = sv.load("fit.nc")
@@ -61,7 +65,7 @@ def test_a_corrected_file_mends_a_spoiled_fit(prices, fitted, mistake, capsys):
     assert_allclose(*(x.forecast().value_at_risk() for x in (mended, fitted)), rtol=0.04)
 
 
-def test_the_report_from_a_saved_fit_with_a_mean_carries_no_drift(prices, capsys):
+def test_the_report_from_a_saved_fit_with_a_mean_carries_no_drift(capsys):
     """The first factor of this fit gains 0.39 of its volatility a day."""
     Y = sv.load(SAMPLES / "format_4.nc").y
     np.exp(Y.cumsum() / 100).to_csv("p.csv")

@@ -28,6 +28,15 @@ def test_no_rate_spans_an_absent_row(tmp_path, step, count, annualize):
     assert_allclose(y.dropna(), count if annualize else 1)
 
 
+@pytest.mark.parametrize("flags", [[], ["--no-dates"]])
+def test_no_rate_spans_a_missing_price(tmp_path, flags):
+    days = pd.bdate_range("2020-01-01", periods=30, name="date")
+    prices = pd.Series(np.exp(np.arange(30) / 100), days, name="CPI")
+    prices.mask(days == days[10]).to_csv(path := tmp_path / "cpi.csv")
+    y = rates(path, "--column", "CPI", *flags)
+    assert_allclose(y, np.where(np.isin(range(1, 30), [10, 11]), np.nan, 1))
+
+
 def test_a_years_mean_is_no_month():
     path = SAMPLES / "bls.txt"
     index = sv.read_series(path)
