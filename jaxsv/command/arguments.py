@@ -5,6 +5,8 @@ import shlex
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import jaxsv as sv
 from jaxsv.families.registry import SHORT_NAMES
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
@@ -30,6 +32,8 @@ READING = (
     "duplicates",
 )
 SAMPLING = ("chains", "draws", "warmup", "seed", "zeros", "check", "priors")
+OPPOSITES = {"check": "--no-check", "dayfirst": "--monthfirst", "date_column": "--no-dates"}
+"""The flags that set an option to False."""
 
 
 def given(args: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
@@ -37,11 +41,22 @@ def given(args: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
     return {name: x for name in options if (x := getattr(args, name, None)) is not None}
 
 
+def _shell_word(text: str) -> str:
+    return shlex.quote(text) if text.isprintable() else f"${text!r}"
+
+
 def as_flag(args: argparse.Namespace, option: str, value: object) -> str:
     """Spell an option as a flag. One that this command lacks was set when the fit was made."""
-    flag = f"--{'no-' * (value is False)}{option.replace('_', '-')}"
-    if value is not False and value is not ...:
-        flag += f" {shlex.quote(str(value))}"
+    flag = f"--{option.replace('_', '-')}"
+    if isinstance(value, bool):
+        flag = flag if value else OPPOSITES[option]
+    elif isinstance(value, dict):
+        pairs = [f"{key}={cell}" for key, cells in value.items() for cell in np.ravel(cells)]
+        flag = " ".join(f"{flag} {_shell_word(pair)}" for pair in pairs)
+    elif isinstance(value, list):
+        flag = " ".join([flag, *map(_shell_word, value)])
+    elif value is not ...:
+        flag = f"{flag} {value!r}"
     return flag if option in args else f"jaxsv fit {flag}"
 
 

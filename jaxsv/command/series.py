@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.command.arguments import READING, given
+from jaxsv.command.arguments import READING, as_flag, given
 from jaxsv.command.outputs import labels, note
-from jaxsv.errors import InputError
+from jaxsv.errors import Command, InputError, worded_for
 from jaxsv.files.cells.column import listed
 from jaxsv.files.cells.vocabulary import words_of
 from jaxsv.inputs.spacing import months_apart
@@ -67,6 +67,16 @@ def _range(args: Namespace, close: str, percent: bool) -> pd.Series:
     return sv.range_variance(high, low, percent)
 
 
+def _measure_column(args: Namespace) -> pd.Series:
+    """Read the column of the measure. The reader's option `column` is then the flag --measure."""
+
+    def flag(option: str, value: object) -> str:
+        return as_flag(args, "measure" if option == "column" else option, value)
+
+    with worded_for(Command(args.command, flag)):
+        return _read(args, args.measure)
+
+
 def _rates(prices: pd.Series, annualize: bool) -> pd.Series:
     """Return the log changes in percent. Unlike a return, a rate never spans a missing price."""
     rates = sv.log_returns(prices.ffill()).where(prices.diff().notna())
@@ -114,10 +124,7 @@ def read_returns(args: Namespace, models: list[SeriesModel]) -> Returns:
         measure = _range(args, str(y.name), unit != "decimal")
         measure *= 1 if args.returns else args.scale**2
     elif args.measure is not None:
-        try:
-            measure = args.scale**2 * _read(args, args.measure)
-        except InputError as error:
-            raise InputError(str(error).replace("column=", "--measure ")) from None
+        measure = args.scale**2 * _measure_column(args)
     unit = unit if args.scale == 1 else f"{unit} times {args.scale:g}"
     if unit not in WHOLE:  # or a fit would trust the unit that sv.log_returns noted
         y.attrs.clear()

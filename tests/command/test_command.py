@@ -46,10 +46,10 @@ def run(capsys):
 
 @pytest.fixture(scope="module")
 def ready(fitted):
-    """A copy of the shared fit that works out its forecast, summary and residuals only once."""
+    """A copy of the shared fit that forecasts from few futures, and works nothing out twice."""
     ready = copy.copy(fitted)
-    for name in ("forecast", "summary", "residuals"):
-        setattr(ready, name, functools.cache(getattr(fitted, name)))
+    ready.summary, ready.residuals = map(functools.cache, (fitted.summary, fitted.residuals))
+    ready.forecast = functools.cache(lambda steps, **_: fitted.forecast(steps, futures=1000))
     return ready
 
 
@@ -79,12 +79,13 @@ def test_fit_save_and_forecast(run, fitted, tmp_path):
     assert_allclose(written["'=1+1"], fitted.y)
     assert_allclose(written["volatility_mean"], fitted.volatility()["mean"])
 
-    steps = strict(run("forecast a.nc --steps 10 --level 0.05 --json")[1])["steps"]
-    risk = fitted.forecast(10).value_at_risk(0.05)
+    line = "forecast a.nc --level 0.05 --futures 2000"
+    steps = strict(run(f"{line} --steps 10 --json")[1])["steps"]
+    risk = fitted.forecast(10, futures=2000).value_at_risk(0.05)
     assert {row["date"]: row["value_at_risk"] for row in steps} == dict(
         zip(risk.index.astype(str), risk, strict=True)
     )
-    assert f"{risk.iloc[-1]:#.4g}" in run("forecast a.nc --level 0.05")[1]
+    assert f"{risk.iloc[-1]:#.4g}" in run(line)[1]
 
 
 @pytest.mark.long
@@ -113,11 +114,11 @@ def test_a_backtest_of_several_days_gives_the_traffic_light(run):
     assert result["models"][0]["traffic_light"] in ("green", "yellow")
 
 
-def test_text_gives_the_value_at_risk(run, asked, fitted, returns):
+def test_text_gives_the_value_at_risk(run, asked, ready, returns):
     status, out, err = run("fit prices.csv")
     assert (status, "log returns in percent" in err) == (0, True)
     assert_allclose(asked[0], returns[1:])
-    assert f"Value at risk at 1%: {fitted.forecast(1).value_at_risk().iloc[0]:.4g}" in out
+    assert f"Value at risk at 1%: {ready.forecast(1).value_at_risk().iloc[0]:.4g}" in out
 
 
 def test_warnings_go_to_standard_error_and_json_has_no_nan(run):
@@ -163,8 +164,8 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
         ("fit prices.csv --measure rv", "Nothing matches --measure 'rv'"),
         ("fit prices.csv --measure-scale 100", "--measure-scale needs a measure"),
         ("fit prices.csv --measure range --measure-scale 0", "--measure-scale must be above"),
-        ("backtest prices.csv --start 2030", "--start 2030 is not within"),
-        ("fit prices.csv --seasonality time_of_day", "use --seasonality weekday"),
+        ("backtest prices.csv --start 2030", "--start '2030' is not within"),
+        ("fit prices.csv --seasonality time_of_day", "use --seasonality 'weekday'"),
         ("fit prices.csv --model svlud", "Pass --measure with"),
         ("fit prices.csv --horizon 0", "--horizon must be"),
         ("backtest prices.csv --refit-every 0", "--refit-every must be"),
@@ -303,10 +304,11 @@ def assert_spelled_out(text):
 def test_the_command_spells_out_control_characters(run, returns):
     with pytest.warns(sv.ConvergenceWarning):
         sv.fit(returns.rename(HOSTILE), "svml", draws=1).save("a.nc")
-    for line in ("forecast a.nc", f"forecast {HOSTILE}", f"forecast a.nc {HOSTILE}"):
+    sound = "forecast a.nc --steps 1 --futures 100"
+    for line in (sound, f"forecast {HOSTILE}", f"{sound} {HOSTILE}"):
         assert_spelled_out("".join(run(line)[1:]))
-    assert strict(run("forecast a.nc --json")[1])["series"] == HOSTILE
-    assert "Use jaxsv fit --draws 1000." in run("forecast a.nc")[2]
+    assert strict(run(f"{sound} --json")[1])["series"] == HOSTILE
+    assert "Use jaxsv fit --draws 1000." in run(sound)[2]
 
 
 def test_results_errors_and_warnings_spell_out_control_characters():

@@ -18,7 +18,7 @@ def rates(path, *flags):
 
 @pytest.mark.parametrize(("step", "count"), [("MS", 12), ("ME", 12), ("QS", 4), ("YE", 1)])
 @pytest.mark.parametrize("annualize", [True, False])
-def test_no_rate_spans_an_absent_row(tmp_path, step, count, annualize):
+def test_no_rate_spans_an_absent_row(tmp_path, step, count, annualize, recwarn):
     dates = pd.date_range("1980-01-01", periods=30, freq=step, name="date")
     prices = pd.Series(np.exp(np.arange(30) / 100), dates, name="CPI")
     prices.drop(dates[[2, 20, 21]]).to_csv(path := tmp_path / "cpi.csv")
@@ -26,6 +26,7 @@ def test_no_rate_spans_an_absent_row(tmp_path, step, count, annualize):
     assert list(y.index) == list(dates[1:])
     assert list(y.index[y.isna()]) == list(dates[[2, 3, 20, 21, 22]])
     assert_allclose(y.dropna(), count if annualize else 1)
+    assert any("skip over a year" in str(x.message) for x in recwarn) == (step == "YE")
 
 
 @pytest.mark.parametrize("flags", [[], ["--no-dates"]])

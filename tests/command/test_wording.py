@@ -2,6 +2,7 @@
 
 import ast
 import re
+import shlex
 from functools import partial
 from pathlib import Path
 
@@ -91,6 +92,24 @@ def test_advice_goes_to_whoever_can_take_it():
     with running("forecast"):
         assert message().startswith("b jaxsv fit --draws 4000")
     assert message() == "a draws=4000 measure="
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("check", False),
+        ("dayfirst", True),
+        ("dayfirst", False),
+        ("date_column", False),
+        ("date_column", "Trade date"),
+        ("missing", ["B", "no trade"]),
+        ("where", {"id": ["it's A=1", "000002"], "kind": ["a"]}),
+    ],
+)
+def test_a_flag_sets_the_option_that_it_spells(option, value):
+    with running("fit"):
+        words = shlex.split(spell(option, value))
+    assert getattr(make_parser().parse_args(["fit", "a.csv", *words]), option) == value
 
 
 def test_a_name_that_looks_like_an_option_is_left_alone():
