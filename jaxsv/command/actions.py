@@ -5,7 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.command.arguments import SAMPLING, given
 from jaxsv.command.history import reconcile_series, refit
-from jaxsv.command.outlook import about, as_steps, outlook, position, risk_table
+from jaxsv.command.outlook import TrendFit, about, as_steps, outlook, position, risk_table
 from jaxsv.command.outputs import Result, Writers, note, write_csv, write_plot
 from jaxsv.command.series import Returns, SeriesModel, read_returns
 from jaxsv.errors import InputError, check_choice, check_count, one_line, spell
@@ -120,7 +120,7 @@ def update(args: Namespace, writers: Writers) -> Result:
 def _by_day(fitted: sv.Fit) -> pd.DataFrame:
     """Tabulate the series, any trend and in-mean coefficient, and the volatility."""
     states = [] if fitted.model.of_returns else ["trend", *["beta"] * fitted.model.in_mean]
-    tables = [fitted.state(name).add_prefix(f"{name}_") for name in states]
+    tables = [cast(TrendFit, fitted).state(name).add_prefix(f"{name}_") for name in states]
     return pd.concat([fitted.y, *tables, fitted.volatility().add_prefix("volatility_")], axis=1)
 
 

@@ -1,6 +1,7 @@
 """What the commands report of the periods ahead: the risk of a return, or the trend of a rate."""
 
 from argparse import Namespace
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,12 @@ from jaxsv.command.outputs import Result, labels
 from jaxsv.inputs.units import WHOLE
 from jaxsv.results.display import readable
 from jaxsv.results.forecast import Forecast
+
+
+class TrendFit(Protocol):
+    """What the fit of a trend model has beyond any other."""
+
+    def state(self, name: str) -> pd.DataFrame: ...
 
 
 def about(y: pd.Series) -> dict[str, object]:
@@ -81,7 +88,7 @@ def _risk(args: Namespace, fitted: sv.Fit, ahead: Forecast, unit: str) -> Result
 
 
 def _trend(args: Namespace, fitted: sv.Fit, ahead: Forecast, unit: str) -> Result:
-    trend = fitted.state("trend").iloc[-1].to_dict()
+    trend = cast(TrendFit, fitted).state("trend").iloc[-1].to_dict()
     last = as_steps(ahead.summary("cumulative_y") / args.horizon)[-1]
     span = "Next period" if args.horizon == 1 else f"Mean of the next {args.horizon} periods"
     rows = {f"Trend at {labels(fitted.y.index)[-1]}": trend, span + _until(last): last}
