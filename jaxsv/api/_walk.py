@@ -13,8 +13,8 @@ from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, spell, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day, periods_a_year
-from jaxsv.inputs.problem import FEWEST_RETURNS, Problem
-from jaxsv.inputs.risk.weights import Rule
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.risk.weights import FEWEST_RETURNS, Rule
 from jaxsv.inputs.settings import Settings
 from jaxsv.results.outlook import Outlook
 from jaxsv.results.sampled import Sampled

@@ -18,8 +18,7 @@ from jaxsv.command.outlook import TrendFit, about, as_steps, outlook, position, 
 from jaxsv.command.outputs import Result, Writers, note, write_csv, write_plot
 from jaxsv.command.series import Returns, SeriesModel, read_returns
 from jaxsv.errors import InputError, check_choice, check_count, one_line, spell
-from jaxsv.families.registry import SHORT_NAMES, family_of
-from jaxsv.inputs.arguments import Inputs
+from jaxsv.families.registry import SHORT_NAMES, make_problem
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.display import Report
@@ -136,9 +135,8 @@ def _each(
     """Read the returns, and give them with the outcome of `run` for each model."""
     models, outcomes = _models(args), {}
     data = read_returns(args, models)
-    inputs = Inputs(None, None, data.measure, args.zeros, args.check)
     for model in models:  # so that the last model is not refused after the first has run
-        family_of(model).prepare(data.y, model, args.priors, inputs)
+        make_problem(data.y, model, args.priors, args.check, measure=data.measure, zeros=args.zeros)
     for model in models:
         with warnings.catch_warnings(record=True) as caught:
             outcomes[model.label] = run(args, data, model)
@@ -199,8 +197,8 @@ def forecast(args: Namespace, writers: Writers) -> Result:
             f"{'up to' if args.cumulative else 'on'} that step, as a {loss['loss']}, with a "
             f"{100 * args.level:g}% chance of worse."
         )
-        notes = [meaning, *ahead._shape_notes()]
+        notes = [meaning, *ahead._notes]
     else:
-        table, loss, notes = ahead.summary(subject), {}, ahead._feedback_notes()
+        table, loss, notes = ahead.summary(subject), {}, ahead._notes
     data = {"model": model, **about(y), "cumulative": args.cumulative, **loss}
     return Result(Report(title, table, notes).text(), data | {"steps": as_steps(table)})

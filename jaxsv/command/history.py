@@ -13,9 +13,8 @@ from jaxsv.command.outputs import labels
 from jaxsv.core.data import robust_scale
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import DataWarning, InputError
-from jaxsv.families.registry import family_of
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs import additions
-from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.zero_returns import NO_RULES
 from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
@@ -152,10 +151,12 @@ def refit(
     """Fit a saved fit's model to y, in the same way. `check` refuses doubtful changes of y."""
     saved, settings = fit._problem, fit._settings
     zeros = "auto" if saved.zeros == NO_RULES else saved.zeros
-    inputs = Inputs(None, None, history.measure, zeros, check and getattr(saved, "check", False))
+    check, measure = check and saved.check, history.measure
     with warnings.catch_warnings():  # the old rows have had these, and the others are refused
         warnings.simplefilter("ignore", DataWarning)
-        problem = family_of(fit.model).prepare(y, fit.model, priors or fit.priors, inputs)
+        problem = make_problem(
+            y, fit.model, priors or fit.priors, check, measure=measure, zeros=zeros
+        )
     problem = replace(problem, unit=saved.unit).sized(settings)
     if check and (fresh := y.index.isin(history.added.union(history.corrected))).any():
         additions.refuse(problem.faults(fresh))

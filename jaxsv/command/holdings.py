@@ -14,7 +14,7 @@ from jaxsv.files.cells.column import listed
 from jaxsv.files.options import Options
 from jaxsv.files.reading import read_prices
 from jaxsv.files.weights.reading import Book, read_weights
-from jaxsv.inputs.risk.weights import FEWEST, STALE
+from jaxsv.inputs.risk.weights import FEWEST_RETURNS, STALE_ROWS
 
 
 def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
@@ -24,13 +24,13 @@ def read_holdings(args: Namespace) -> tuple[pd.DataFrame, Book]:
     options = Options(defaultdict(lambda: None, given), spread=False)
     book = read_weights(as_path("--weights", args.weights), list(prices.columns), options)
     for name in book.weights.index:
-        if prices[name].iloc[-STALE:].isna().all():
+        if prices[name].iloc[-STALE_ROWS:].isna().all():
             last = labels(prices[name].dropna().index)[-1]
             raise InputError(
                 f"{name!r} is held, but has no price after {last}. If it was delisted, remove it "
                 f"from {args.weights}. Otherwise add its prices."
             )
-        if prices[name].count() > FEWEST and prices[name].nunique() == 1:
+        if prices[name].count() > FEWEST_RETURNS and prices[name].nunique() == 1:
             raise InputError(
                 f"The price of {name!r} never changes. If it is cash, it adds no risk, so remove "
                 f"it from {args.weights} and leave the other weights as they are."
@@ -43,13 +43,15 @@ def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame
     """Return the window of returns, less the series that are not held and say too little."""
     Y = Y.iloc[-args.window :]
     moves = (Y.fillna(0) != 0).sum()
-    if len(young := (short := Y.columns[moves < FEWEST]).intersection(weights.index)):
+    if len(young := (short := Y.columns[moves < FEWEST_RETURNS]).intersection(weights.index)):
         raise InputError(
             f"{young[0]!r} is held, but has only {moves[young[0]]} price change(s), and it needs "
-            f"{FEWEST}. Until then, give its weight to a similar stock."
+            f"{FEWEST_RETURNS}. Until then, give its weight to a similar stock."
         )
     if len(short):
-        note(f"Left out {listed(short)}, with no weight and fewer than {FEWEST} price changes.")
+        note(
+            f"Left out {listed(short)}, with no weight and fewer than {FEWEST_RETURNS} price changes."
+        )
     if len(usable := Y.columns.drop(short)) < 3:
         raise InputError(
             f"{args.file} has enough prices only for {listed(usable)}, and a factor needs three "

@@ -97,7 +97,7 @@ def _measure(fitted: sv.PanelFit, book: Book, level: float) -> Risk:
         history=pd.DataFrame(history).iloc[-HISTORY:],
         correlation=ahead.correlation().loc[paired, paired],
         model=f"{fitted.model.label}, with {y.shape[1]:,} series of {len(y):,} {period}s",
-        warnings=fitted.problems + fitted._doubts,
+        warnings=fitted.problems + fitted._data_warnings,
         notes=_notes(fitted, weights, period),
         reading=book.notes,
     )
@@ -127,7 +127,7 @@ def _text(risk: Risk) -> str:
 
 def risk(args: Namespace, writers: Writers) -> Result:
     check_level(args.level)
-    check_count("--window", args.window, holdings.FEWEST)
+    check_count("--window", args.window, holdings.FEWEST_RETURNS)
     Y, book = holdings.read_holdings(args)
     weights = book.weights
     saved = None if args.saved is None else _load(args, weights)

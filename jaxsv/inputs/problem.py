@@ -32,9 +32,6 @@ from jaxsv.runner.chains.snapshots import Checkpointer
 
 ModelT = TypeVar("ModelT", bound=ResolvedModel)
 ScalarModelT = TypeVar("ScalarModelT", bound=ScalarModel)
-FEWEST_RETURNS, STALE_ROWS = 20, 5
-"""The returns that one of several series needs to be fitted in a backtest, and the empty rows after
-which it has ended."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -27,7 +27,7 @@ from jaxsv.families.factor.model import DayDistribution, day_distribution, selec
 from jaxsv.families.factor.problem import PanelProblem, panel_data
 from jaxsv.families.factor.sampler.factor_sites import make_rows
 from jaxsv.inputs.arguments import Inputs
-from jaxsv.inputs.problem import STALE_ROWS
+from jaxsv.inputs.risk.weights import STALE_ROWS
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.results.display import Report
 from jaxsv.results.forecast import steps_ahead
@@ -225,9 +225,9 @@ class PanelFit(Sampled):
         return KINDS[check_choice("kind of plot", kind, KINDS)](self, **options)
 
     def _carried(self, longer: PanelProblem, refit: bool | None = None) -> Self | str:
-        stale = self._is_stale_after(len(longer.y) - len(self._problem.y))
+        stale = self._reason_to_refit(len(longer.y) - len(self._problem.y))
         if stale if refit is None else check_flag("refit", refit):
-            return STALE_PARAMETERS if stale else "refit=True asks for it"
+            return stale or "refit=True asks for it"
         return type(self)(longer, self._settings, with_days(self._run, self._filtered(longer)))
 
     def _sampled_afresh(self, problem: Any, reason: str) -> Self:
@@ -250,13 +250,9 @@ class PanelFit(Sampled):
             options["leaders"] = store_label("the leaders", self.model.leaders)
         return fits.FamilyPart({"model": options, "added": self._problem.added})
 
-    def _is_stale_after(self, days: int) -> bool:
-        """Whether so many more days call for a new run of the sampler."""
-        return self._problem.added + days > MOST_ADDED
-
     def _reason_to_refit(self, days: int) -> str:
         """Return why so many more days call for a new run of the sampler, or an empty string."""
-        return STALE_PARAMETERS if self._is_stale_after(days) else ""
+        return STALE_PARAMETERS if self._problem.added + days > MOST_ADDED else ""
 
     def _without_drift(self) -> "PanelFit":
         """Return a copy of the fit in which any term in the mean is zero."""

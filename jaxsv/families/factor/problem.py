@@ -29,8 +29,9 @@ from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import choose_panel_priors, make_panel_prior
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs
 from jaxsv.inputs.arrays import as_table
-from jaxsv.inputs.problem import FEWEST_RETURNS, Problem
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import as_regressors
+from jaxsv.inputs.risk.weights import FEWEST_RETURNS
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.units import noted_unit
 from jaxsv.inputs.zero_returns import classify, find_holidays, spans_gap

@@ -11,7 +11,7 @@ from jaxsv.errors import InputError, check_choice, unknown_name
 from jaxsv.inputs.arrays import as_series, as_table, place
 from jaxsv.inputs.calendar import as_timestamps
 
-FEWEST, STALE = 20, 5
+FEWEST_RETURNS, STALE_ROWS = 20, 5
 """The returns that a series needs to be fitted, and the empty rows after which it has ended."""
 Rule = Callable[[int, HostArray, Callable[[], HostArray]], HostArray]
 """A day's weights, from its position, the series that trade, and a call for their covariance."""
