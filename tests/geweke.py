@@ -20,7 +20,6 @@ from jaxsv.core.data import make_data
 from jaxsv.core.parameters import CONSTRAINTS, Extras, parameters
 from jaxsv.core.priors.resolve import make_prior
 from jaxsv.core.transport import approximation, chain_state, change_of_variables, coordinates
-from jaxsv.core.transport.surrogate import condition_on_jumps
 from jaxsv.families.returns import density
 from jaxsv.families.returns.classical import gibbs
 from jaxsv.families.returns.hmc import linear
@@ -78,9 +77,9 @@ def _scale_noise(key, posterior, params, path, conditioned):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
     # Given its indicator, a day's noise may lie far out, and too few draws would bias the start.
-    spread, count = (1.3, 128) if conditioned.jumped is None else (2.5, 2048)
+    spread, count = (1.3, 128) if conditioned.discrete is None else (2.5, 2048)
     noise = spread * jax.random.normal(first, (rows, count, LENGTH))
-    day = density.days(model, params, posterior.data, h)._replace(jumped=conditioned.jumped)
+    day = density.days(model, params, posterior.data, h)._replace(jumped=conditioned.discrete)
     day = linear.with_scale(model, params, day, posterior.site(conditioned, params), path, noise)
     found = branches(model, params, day, h, noise, move)
     weights = log_total([density.with_move(params, branch, move) for branch in found])
@@ -100,7 +99,7 @@ def _start(method, key, posterior, params, h, latent):
     tuning = tuning._replace(steps=jnp.asarray(1.5))
     surrogate = tuning.approximation.surrogate
     position = coordinates.to_position(posterior, surrogate.level, params)
-    conditioned = condition_on_jumps(surrogate, latent.size != 0)
+    conditioned = posterior.discrete.condition(surrogate, latent.size != 0)
     noise = _scale_noise(key, posterior, params, h, conditioned)
     if method != "hmc":
         return tuning, gibbs.State(position, h, noise.reshape(-1, LENGTH))
@@ -108,7 +107,7 @@ def _start(method, key, posterior, params, h, latent):
     noise = jnp.append(change_of_variables.to_noise(state.parts(params), site, h)[0], noise)
     unknown = jnp.asarray(-jnp.inf), 0 * position, 0 * noise
     return tuning, chain_state.State(
-        position, noise, h, *unknown, tuning.version, jumped=conditioned.jumped
+        position, noise, h, *unknown, tuning.version, discrete=conditioned.discrete
     )
 
 

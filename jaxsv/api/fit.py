@@ -140,7 +140,7 @@ def fit(
     problem = family.prepare(y, model, priors, inputs).sized(settings)
     checkpointer = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
     if hardware.distributed:
-        done = checkpointer.found.iteration if checkpointer and checkpointer.found else 0
+        done = checkpointer.snapshot.iteration if checkpointer and checkpointer.snapshot else 0
         check_agreement(hardware, digest([describe_run(problem, settings), done]))
     with checkpointer or contextlib.nullcontext():
         run = problem.run(settings, progress, checkpointer)

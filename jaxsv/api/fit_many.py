@@ -100,7 +100,7 @@ def fit_many(
 
     def prepare(y: Any, measure: Any) -> Problem:
         problem = family.prepare(y, resolved, priors, inputs._replace(measure=measure))
-        hardware.suit(problem.posterior, 1)
+        hardware.configure(problem.posterior, 1)
         return problem
 
     pairs = zip(series, split_measures(measure, names), strict=True)

@@ -17,7 +17,7 @@ from jaxsv.families.registry import make_problem
 from jaxsv.inputs import additions
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.zero_returns import NO_RULES
-from jaxsv.results.sampled import AnyFit, Sampled, warn_of_problems
+from jaxsv.results.sampled import AnyFit, Sampled
 
 REVISION = 0.05
 """How far a past value may differ from the fit's, in usual sizes, as when prices are rounded."""
@@ -163,4 +163,4 @@ def refit(
     refitted = fit._sampled_afresh(problem, reason)
     if refitted._run.records.sizes[1] < settings.draws:
         raise KeyboardInterrupt  # a part of a run must not replace a whole one
-    return warn_of_problems(refitted)
+    return refitted

@@ -49,9 +49,7 @@ def to_fit(args: Namespace, Y: pd.DataFrame, weights: pd.Series) -> pd.DataFrame
             f"{FEWEST_RETURNS}. Until then, give its weight to a similar stock."
         )
     if len(short):
-        note(
-            f"Left out {listed(short)}, with no weight and fewer than {FEWEST_RETURNS} price changes."
-        )
+        note(f"Left out {listed(short)}, with no weight and under {FEWEST_RETURNS} price changes.")
     if len(usable := Y.columns.drop(short)) < 3:
         raise InputError(
             f"{args.file} has enough prices only for {listed(usable)}, and a factor needs three "

@@ -1,12 +1,24 @@
 """What a sampler is given, and what it gives to the runner."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 from jaxtyping import Array, Float
 
 from jaxsv._types import GENERATOR, Key, Params, Path, Scalar
+from jaxsv.core.special import Tree
+
+Stats: TypeAlias = dict[str, Array]
+"""The statistics of a move, under their ArviZ names."""
+
+
+class PathSums(NamedTuple):
+    """Running sums over draws, in which h is centred at the log of the squared scale."""
+
+    h: Path
+    h_squared: Path
+    volatility: Path
 
 
 class Window(NamedTuple):
@@ -14,27 +26,27 @@ class Window(NamedTuple):
 
     positions: Float[Array, "draw free"]
     stats: dict[str, Float[Array, " draw"]]
-    paths: Any = None
+    paths: PathSums | None = None
     """The means of the runner's sums over paths, for the samplers that need them."""
 
 
 class Sampler(NamedTuple):
-    """A sampler as pure functions of a posterior, a tuning and the state of one chain.
+    """A sampler as pure functions of a `Target`, a tuning and the state of one chain.
 
     All chains share the tuning. A state has a `position` for the parameters, in coordinates of
-    the sampler's choice, and a path `h`.
+    the sampler's choice, and a path `h`. Tunings and states are pytrees of the sampler's own types.
     """
 
     prepare: Callable[[Key, Any], Any]
-    """The first tuning."""
+    """From a key and the target, make the first tuning."""
     init: Callable[[Key, Any, Any], Any]
-    """A dispersed starting state."""
-    step: Callable[[Key, Any, Any, Any], tuple[Any, dict[str, Array]]]
-    """The next state, and statistics of the move under their ArviZ names."""
+    """From a key, the target and the tuning, draw a dispersed starting state."""
+    step: Callable[[Key, Any, Any, Any], tuple[Any, Stats]]
+    """From a key, a state, the target and the tuning, make the next state and its statistics."""
     adapt: Callable[[Any, Window, Any], Any]
-    """A better tuning. States stay valid under it."""
+    """From the tuning, a window and the target, make a better tuning that keeps states valid."""
     params: Callable[[Any, Any, Any], Params]
-    """The parameters of a state."""
+    """From a state, the target and the tuning, read the parameters."""
     warmup: int
     """The default length of warm-up."""
     regroups: bool = False
@@ -51,8 +63,8 @@ class Draw(NamedTuple):
     log_density: Scalar
 
 
-def nearby_key(key: Key, first: Any = 0, second: Any = 0) -> Key:
-    """A key whose words are so much higher. It serves as `fold_in` does, and compiles to nothing.
+def nearby_key(key: Key, first: Array | int = 0, second: Array | int = 0) -> Key:
+    """Return the key whose words are so much higher: a `fold_in` that compiles to nothing.
 
     Threefry's streams are independent even for consecutive keys (Salmon and others 2011).
     """
@@ -60,6 +72,6 @@ def nearby_key(key: Key, first: Any = 0, second: Any = 0) -> Key:
     return jax.random.wrap_key_data(jax.random.key_data(key) + steps, impl=GENERATOR)
 
 
-def select(take: Array, new: Any, old: Any) -> Any:
-    """One of two like pytrees."""
+def select(take: Array, new: Tree, old: Tree) -> Tree:
+    """Return `new` where `take` holds and `old` elsewhere, for two pytrees of like structure."""
     return jax.tree.map(lambda a, b: jax.numpy.where(take, a, b), new, old)

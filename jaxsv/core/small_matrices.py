@@ -4,17 +4,21 @@ Their algebra is written out, since a library call in a scan costs far more than
 """
 
 import operator
+from collections.abc import Iterable
 from functools import cache, reduce
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv.core.special import Tree
 
 Column: TypeAlias = list[Any]
 Square: TypeAlias = list[list[Any]]
 
 
-def total(terms: Any) -> Any:
+def total(terms: Iterable[Array]) -> Array:
     """A sum that adds no zero, which would be one more operation."""
     return reduce(operator.add, terms)
 
@@ -35,7 +39,7 @@ def sandwich(outer: Square, inner: Square) -> Square:
     return product(product(outer, inner), transpose(outer))
 
 
-def add(a: Any, b: Any) -> Any:
+def add(a: Tree, b: Tree) -> Tree:
     return jax.tree.map(jnp.add, a, b)
 
 
@@ -59,7 +63,7 @@ def shrinkage(covariance: Square, precision: Square) -> Square:
         return indices[:place] + indices[place + 1 :]
 
     @cache
-    def minor(rows: tuple, columns: tuple) -> Any:
+    def minor(rows: tuple, columns: tuple) -> Array:
         if len(rows) == 1:
             return a[rows[0]][columns[0]]
         terms = [
@@ -87,7 +91,7 @@ def cholesky(covariance: Square) -> Square:
     return rows
 
 
-def subtract(a: Any, b: Any) -> Any:
+def subtract(a: Tree, b: Tree) -> Tree:
     return jax.tree.map(jnp.subtract, a, b)
 
 
@@ -101,13 +105,13 @@ def symmetric_outer(a: Column, b: Column) -> Square:
 
 def solve(factor: Square, x: Column) -> Column:
     """Solve a lower triangular system."""
-    found: Column = []
+    solution: Column = []
     for row, value in zip(factor, x, strict=True):
-        found.append(reduce(operator.sub, map(operator.mul, row, found), value) / row[-1])
-    return found
+        solution.append(reduce(operator.sub, map(operator.mul, row, solution), value) / row[-1])
+    return solution
 
 
 def solve_transposed(factor: Square, x: Column) -> Column:
-    """Solve the system of its transpose."""
+    """Solve the system whose matrix is the transpose of a lower triangular `factor`."""
     axis = range(len(x))[::-1]
     return solve([[factor[j][i] for j in axis if j >= i] for i in axis], x[::-1])[::-1]

@@ -2,26 +2,33 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from types import ModuleType
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from jaxsv._types import Path, Scalar
 
+Real: TypeAlias = Array | float
+"""An array, or a constant that stands for one and adds no operation to a program."""
+Tree = TypeVar("Tree")
+"""Any pytree, where a function returns one of the same structure."""
+
 LOG_2PI = math.log(2 * math.pi)
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: object) -> bool:
     """Whether JAX is tracing any part of the values."""
     leaves = jax.tree.leaves([dict(v) if isinstance(v, Mapping) else v for v in values])
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def namespace(*arrays: Any) -> Any:
-    """NumPy, which compiles nothing, unless JAX is tracing an argument."""
+def namespace(*arrays: object) -> ModuleType:
+    """Return `jax.numpy` if JAX is tracing an argument, and else NumPy, which compiles nothing."""
     return jnp if is_traced(*arrays) else np
 
 
@@ -36,7 +43,7 @@ def log_probability(chance: Array) -> Array:
 
 
 def log_odds(chance: Array) -> Array:
-    """Likewise."""
+    """Return the logit of a probability, which is kept finite at zero."""
     return log_probability(chance) - jnp.log1p(-chance)
 
 
@@ -47,13 +54,14 @@ def lambert_w(x: Array) -> Array:
 
 
 def log_gamma(x: Array) -> Array:
-    """By Stirling's series at x + 8, to 1e-13 for x > 0.
+    """Return log Γ(x) by Stirling's series at x + 8, to 1e-13 for x > 0.
 
     On a CPU `gammaln` is a call into a library, which keeps XLA from fusing a trajectory.
     """
-    z, series = x + 8, 0.0
+    z = x + 8
+    series: Real = 0.0
     for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
-        series = term + series / z**2  # type: ignore[assignment]
+        series = term + series / z**2
     shifts = math.prod((x + i) / z for i in range(8))
     return (z - 8.5) * jnp.log(z) - z + LOG_2PI / 2 + series / z - jnp.log(shifts)
 
@@ -63,14 +71,14 @@ def to_normal(uniform: Array) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1)
 
 
-def wide_sum(terms: Any) -> Array:
+def wide_sum(terms: Array) -> Array:
     """A sum over days in the widest precision that is on, whatever that of its terms."""
     return terms.sum(dtype=float)
 
 
 @jax.custom_jvp
 def sum_of_logs(values: Path) -> Scalar:
-    """One logarithm serves four values, since logarithms are the slowest step on a CPU."""
+    """Sum the logs of the values. One logarithm serves four, as it is the slowest step on a CPU."""
     if values.dtype == jnp.float32:  # a product would underflow
         return wide_sum(jnp.log(values))
     a, b, c, d = jnp.pad(values, (0, -len(values) % 4), constant_values=1).reshape(4, -1)
@@ -91,7 +99,7 @@ def normal_log_likelihood(deviation: Path, variance: Path, counted: Array) -> Sc
 
 @normal_log_likelihood.defjvp
 def _normal_tangent(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
-    """XLA keeps the result of a division, and would work out a product again for every sum."""
+    """Differentiate by divisions, which XLA keeps. It would repeat a product for each sum."""
     (deviation, variance, counted), (d_deviation, d_variance, _) = primals, tangents
     precision, pull = counted / variance, counted * deviation / variance
     change = (pull**2 - precision) / 2 * d_variance - pull * d_deviation
@@ -99,9 +107,14 @@ def _normal_tangent(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
     return -(squares + sum_of_logs(jnp.where(counted, variance, 1.0))) / 2, wide_sum(change)
 
 
-def cast(tree: Any, dtype: Any) -> Any:
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """The tree with its floats in the given precision."""
     return jax.tree.map(
         lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x,
         tree,
     )
+
+
+def zeros_of(shapes: Tree) -> Tree:
+    """Return a pytree of zeros, from the result of `jax.eval_shape`."""
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar
-from jaxsv.core.special import normal_log_density
+from jaxsv.core.special import Real, normal_log_density
 
 
 def parts(params: Params) -> list[Params]:
@@ -19,8 +19,8 @@ def parts(params: Params) -> list[Params]:
     walk = [{"mu": 0 * params["mu"], "sigma": params["drift_sd"]}] if "drift_sd" in params else []
     if jnp.ndim(params["phi"]) == jnp.ndim(params["mu"]):
         return [params, *walk]
-    own = [name for name in ("phi", "sigma", "rho") if name in params]
-    pair = [{"mu": (1 - i) * params["mu"]} | {n: params[n][i] for n in own} for i in range(2)]
+    names = [name for name in ("phi", "sigma", "rho") if name in params]
+    pair = [{"mu": (1 - i) * params["mu"]} | {n: params[n][i] for n in names} for i in range(2)]
     return pair + walk
 
 
@@ -29,7 +29,7 @@ def total(path: Array) -> Array:
     return path if path.ndim == 1 else sum(path[1:], path[0])
 
 
-def drift(params: Params, rows: Array) -> Any:
+def drift(params: Params, rows: Array) -> Array | None:
     """The part of the state that a measure does not see, or None."""
     return rows[-1] if "drift_sd" in params else None
 
@@ -39,18 +39,18 @@ def as_path(level: Array, components: int) -> Array:
     return level if components == 1 else jnp.stack([level, jnp.zeros_like(level)])
 
 
-def shifted(path: Array, offset: Any) -> Array:
+def shifted(path: Array, offset: Real) -> Array:
     """The path with `offset` added to its first component."""
     return path + offset if path.ndim == 1 else path.at[0].add(offset)
 
 
 def stationary_variance(part: Params) -> Scalar:
-    """The variance of a component on the first day."""
+    """Return the stationary variance of an autoregressive component."""
     return part["sigma"] ** 2 / ((1 - part["phi"]) * (1 + part["phi"]))
 
 
 def first_variance(part: Params) -> Scalar:
-    """The same, or for a random walk, which has no `phi` and starts at `mu`, a rounding error."""
+    """Return a path's variance on the first day. A random walk has only a rounding error there."""
     if "phi" in part:
         return stationary_variance(part)
     return jnp.finfo(jnp.result_type(part["sigma"], float)).eps * part["sigma"] ** 2
@@ -61,20 +61,20 @@ def leverage_slope(part: Params) -> Scalar:
     return part.get("rho", 0.0) * part["sigma"]
 
 
-def transition_mean(part: Params, state: Array, shock: Array | float) -> Array:
+def transition_mean(part: Params, state: Array, shock: Real) -> Array:
     """The mean of a component's next value, given this one and the day's shock."""
     mean = part["mu"] + part.get("phi", 1.0) * (state - part["mu"])
     return mean + leverage_slope(part) * shock if "rho" in part else mean
 
 
-def transition_variance(part: Params, known: Array | float) -> Array:
-    """The variance of that value, when the share `known` of the shock's variance is known."""
+def transition_variance(part: Params, known: Real) -> Array:
+    """Return the variance of a move, when the share `known` of the shock's variance is known."""
     variance = part["sigma"] ** 2
     return variance * (1 - known * part["rho"] ** 2) if "rho" in part else variance
 
 
-def transition_covariance(params: Params, known: Array | float) -> list[list[Array]]:
-    """That of all components. Their shocks are independent until the day's shock is known."""
+def transition_covariance(params: Params, known: Real) -> list[list[Array]]:
+    """Return the covariance of the components' moves, which only the day's shock correlates."""
     each = parts(params)
     return [
         [
@@ -93,7 +93,7 @@ def moves(params: Params, path: Array) -> list[Array]:
     return [jnp.pad(x[1:] - transition_mean(part, x[:-1], 0.0), (0, 1)) for part, x in pairs]
 
 
-def shock_given(params: Params, move: list[Array]) -> tuple[Any, Any]:
+def shock_given(params: Params, move: list[Array]) -> tuple[Real, Real]:
     """The mean of a day's shock given the moves that follow it, and the variance they explain."""
     rhos = [part.get("rho", 0.0) for part in parts(params)]
     scaled = [x / part["sigma"] for part, x in zip(parts(params), move, strict=True)]
@@ -107,26 +107,29 @@ def log_first(params: Params, path: Array) -> Scalar:
     return sum(terms[1:], terms[0])
 
 
-def innovations(params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any) -> list:
+def innovations(
+    params: Params, move: list[Array], shock: Real, known: Real, vol_jump: Real
+) -> list:
     """The moves as independent normals: a deviation and a variance for each part.
 
     The second component is conditioned on the first, and a volatility jump enters the first.
     """
-    found: list = []
+    normals: list = []
     each, covariance = parts(params), transition_covariance(params, known)
     for i, (part, x) in enumerate(zip(each, [move[0] - vol_jump, *move[1:]], strict=True)):
         deviation, variance = x - leverage_slope(part) * shock, covariance[i][i]
         if i == 1 and "rho" in part:
             gain = covariance[0][1] / covariance[0][0]
-            deviation, variance = deviation - gain * found[0][0], variance - gain * covariance[0][1]
-        found.append((deviation, variance))
-    return found
+            deviation = deviation - gain * normals[0][0]
+            variance = variance - gain * covariance[0][1]
+        normals.append((deviation, variance))
+    return normals
 
 
 def log_transition(
-    params: Params, move: list[Array], shock: Any, known: Any, vol_jump: Any
+    params: Params, move: list[Array], shock: Real, known: Real, vol_jump: Any
 ) -> Array:
-    """The log density of the moves."""
+    """Return each day's log density of the moves of all components."""
     first, *rest = (
         normal_log_density(*x) for x in innovations(params, move, shock, known, vol_jump)
     )

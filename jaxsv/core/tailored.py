@@ -47,7 +47,7 @@ def tailor(log_density: Callable[[Vector], Scalar], start: Vector, tolerance: fl
 
 
 class ProposalSettings(NamedTuple):
-    """How to propose."""
+    """The tails of a tailored proposal, its number of uses, and the tolerance of its search."""
 
     tail: int
     """The degrees of freedom of the Student proposal."""
@@ -88,8 +88,8 @@ def metropolis(
     return held, rate
 
 
-class Target(NamedTuple):
-    """A block of the parameters' position, given the rest."""
+class Conditional(NamedTuple):
+    """The distribution of a block of the parameters' position, given the rest."""
 
     constrain: Callable[[Vector], tuple[Params, Scalar]]
     """The parameters at a whole position, and its log prior density."""
@@ -99,13 +99,13 @@ class Target(NamedTuple):
 
 def move_block(
     key: Key,
-    target: Target,
+    target: Conditional,
     start: Vector,
     position: Vector,
     settings: ProposalSettings,
     forget: Array | bool,
 ) -> tuple[Vector, Scalar]:
-    """`metropolis` on one block. `start` is a whole position too."""
+    """Make a tailored Metropolis-Hastings move of one block. `start` is a whole position."""
     block = target.block
 
     def log_density(values: Vector) -> Scalar:

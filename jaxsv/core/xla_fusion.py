@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxsv._devices import default_device
 
@@ -15,13 +16,20 @@ except ImportError:
     xla_metadata_call = None  # type: ignore[assignment]
 
 
-def can_fuse(posterior: Any) -> bool:
-    """Whether `one_kernel` has any effect. The posterior says if it is `fusable`."""
+class Fusable(Protocol):
+    """A posterior that knows whether XLA can emit its density within one kernel."""
+
+    @property
+    def fusable(self) -> bool: ...
+
+
+def can_fuse(posterior: Fusable) -> bool:
+    """Whether `one_kernel` has any effect for this posterior, on the default device."""
     on_cpu = default_device().platform == "cpu"
     return xla_metadata_call is not None and on_cpu and posterior.fusable
 
 
-def one_kernel(posterior: Any, function: Callable) -> Callable:
+def one_kernel(posterior: Fusable, function: Callable) -> Callable:
     """Ask XLA's CPU backend to emit a function as one kernel.
 
     Left alone, XLA hands a chain's small kernels to other threads, which compete with the other
@@ -36,7 +44,7 @@ def one_kernel(posterior: Any, function: Callable) -> Callable:
     return kernel(function)
 
 
-def _reading_every_input(kernel: Callable, function: Callable, *args: Any) -> Any:
+def _reading_every_input(kernel: Callable, function: Callable, *args: PyTree) -> PyTree:
     """Older XLA aborts the process if its own simplifications leave a kernel's input unread.
 
     So every result is made to depend on every input, by a test that XLA cannot tell is never true.

@@ -16,7 +16,7 @@ from jaxsv.core.model import ResolvedModel, ScalarModel
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.priors.resolve import AbsentJoint
 from jaxsv.core.scalars import Entry, entry_label, entry_place
-from jaxsv.core.tailored import Target
+from jaxsv.core.target import Target
 from jaxsv.errors import InputError, check_flag
 from jaxsv.inputs.additions import describe_other_unit, find_faults, refuse
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled

@@ -1,15 +1,16 @@
 """Where and how a run computes: its devices, its loops and its precision."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from jaxsv._devices import default_device
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.target import Target
 from jaxsv.errors import InputError, check_flag
 
+AnyTarget = TypeVar("AnyTarget", bound=Target)
 SMALL_BATCH = 64
 """The most chains on an accelerator for which recursions run in parallel over time."""
 SINGLE_RANGE = 1e12
@@ -26,7 +27,7 @@ class Hardware(NamedTuple):
     dtype: str = "float64"
 
     @property
-    def devices(self) -> list[Any]:
+    def devices(self) -> list[jax.Device]:
         """The devices to shard over."""
         named = [next(d for d in jax.devices(kind) if d.id == i) for kind, i in self.places]
         return named or [default_device()]
@@ -47,11 +48,11 @@ class Hardware(NamedTuple):
 
     @property
     def distributed(self) -> bool:
-        """Whether other processes take part."""
+        """Whether the devices belong to more than one process."""
         return bool(self.places) and len({device.process_index for device in self.devices}) > 1
 
-    def suit(self, posterior: Posterior, chains: int) -> Posterior:
-        """The posterior as this hardware computes it, for so many chains at once."""
+    def configure(self, posterior: AnyTarget, chains: int) -> AnyTarget:
+        """Return the target with the loops and precision for this hardware and so many chains."""
         small = self.accelerated and chains <= SMALL_BATCH * max(len(self.places), 1)
         parallel = small if self.parallel_time is None else self.parallel_time
         if self.dtype == "float32" and not (

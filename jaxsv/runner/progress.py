@@ -1,7 +1,6 @@
 """A progress bar for terminals and notebooks that stays out of pipes and logs."""
 
 import sys
-from typing import Any
 
 from tqdm import tqdm
 
@@ -13,7 +12,7 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-def progress_bar(total: int, description: str, show: bool | None) -> Any:
+def progress_bar(total: int, description: str, show: bool | None) -> tqdm:
     """A bar to use in a `with` block. With `show=None` it appears only where a person watches."""
     notebook = _in_notebook()
     stream = sys.stdout if notebook else sys.stderr  # notebooks paint standard error red

@@ -1,12 +1,14 @@
 """One program for many rows, which are chains or series, sharded over devices."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
+from jaxsv.core.special import Tree
 from jaxsv.errors import InputError
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.hardware import Hardware
@@ -15,15 +17,15 @@ from jaxsv.runner.seeds import as_key
 BY_ROW, WHOLE = PartitionSpec("row"), PartitionSpec()
 
 
-def each(function: Callable, rows: tuple, vectorize: bool) -> Any:
+def each(function: Callable, rows: tuple, vectorize: bool) -> PyTree:
     """Map a function of several arguments over their leading axis."""
     return jax.vmap(function)(*rows) if vectorize else jax.lax.map(lambda x: function(*x), rows)
 
 
 def _sharded(
     function: Callable, static: tuple, mesh: Mesh, vectorize: bool, rows: tuple, shared: tuple
-) -> Any:
-    def local(rows: tuple, shared: tuple) -> Any:
+) -> PyTree:
+    def local(rows: tuple, shared: tuple) -> PyTree:
         keyed = (as_key(rows[0]), *rows[1:])
         return each(lambda *row: function(*static, *row, *shared), keyed, vectorize)
 
@@ -60,17 +62,17 @@ class Stacked:
         self._program.compile()
         return self
 
-    def __call__(self, rows: list[tuple], *shared: Any) -> list:
+    def __call__(self, rows: list[tuple], *shared: PyTree) -> list:
         """The result of each row, on the host. Copies of the last row fill the spare places."""
         filled = [*rows, *rows[-1:] * (self._size - len(rows))]
         trees = jax.tree.map(lambda *leaves: np.stack(leaves), *filled), shared
         placed = [_place(*pair) for pair in zip(trees, self._shardings, strict=True)]
-        found = jax.tree.map(np.asarray, self._program.compile()(*placed))
-        return [jax.tree.map(lambda x, i=i: x[i].copy(), found) for i in range(len(rows))]
+        results = jax.tree.map(np.asarray, self._program.compile()(*placed))
+        return [jax.tree.map(lambda x, i=i: x[i].copy(), results) for i in range(len(rows))]
 
 
-def _place(tree: Any, sharding: NamedSharding) -> Any:
-    def put(leaf: Any) -> Any:
+def _place(tree: Tree, sharding: NamedSharding) -> Tree:
+    def put(leaf: ArrayLike) -> jax.Array:
         array = np.asarray(leaf)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
@@ -83,7 +85,7 @@ def check_agreement(hardware: Hardware, digest: str) -> None:
         return
     words = np.frombuffer(bytes.fromhex(digest), np.uint32)
     echo = Stacked(hardware, _echo, (), (words[:2], words), (), len(hardware.places))
-    if any((found != words).any() for found in echo([(words[:2], words)] * len(hardware.places))):
+    if any((heard != words).any() for heard in echo([(words[:2], words)] * len(hardware.places))):
         raise InputError(
             "The processes were given different data, arguments or checkpoints. Make the same "
             "call in each, with a checkpoint that all can read. For work of its own, a process "
@@ -91,5 +93,5 @@ def check_agreement(hardware: Hardware, digest: str) -> None:
         )
 
 
-def _echo(_: Any, words: Any) -> Any:
+def _echo(_: jax.Array, words: jax.Array) -> jax.Array:
     return words

@@ -8,10 +8,11 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import jax
 
+Result = TypeVar("Result")
 _THREAD = threading.local()
 _DETACHED: set[Future] = set()
 
@@ -40,32 +41,32 @@ class Workers:
         self._left.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def submit(self, function: Callable, *args: Any) -> Future:
+    def submit(self, function: Callable, *args: object) -> Future:
         device = jax.config.jax_default_device
 
-        def task() -> Any:
+        def task() -> object:
             _THREAD.left = self._left
             with jax.enable_x64(True), jax.default_device(device):  # both belong to a thread
                 return jax.block_until_ready(function(*args))
 
         return self._pool.submit(task)
 
-    def run(self, function: Callable, *args: Any) -> Any:
+    def run(self, function: Callable[..., Result], *args: object) -> Result:
         return gather([self.submit(function, *args)])[0]
 
     def map(self, function: Callable, *columns: Iterable) -> list:
         return gather([self.submit(function, *args) for args in zip(*columns, strict=True)])
 
 
-def gather(futures: list[Future]) -> list:
+def gather(pending: list[Future]) -> list:
     """The results in order. Windows delivers Ctrl-C only between waits, so they are short."""
-    while wait(futures, timeout=0.1).not_done:
+    while wait(pending, timeout=0.1).not_done:
         if hasattr(_THREAD, "left") and _THREAD.left.is_set():
             raise CancelledError
-    return [future.result() for future in futures]
+    return [future.result() for future in pending]
 
 
-def detach(function: Callable, *args: Any) -> Future:
+def detach(function: Callable, *args: object) -> Future:
     """Run what cannot be interrupted in a thread of its own, so that the caller still can be."""
     future: Future = Future()
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
@@ -94,7 +95,7 @@ def abandon(status: int) -> None:
 
 @atexit.register
 def _finish_detached() -> None:
-    """XLA may crash if it is torn down at work."""
+    """Wait for detached work at exit, since XLA may crash if it is torn down while at work."""
     wait(list(_DETACHED))
 
 

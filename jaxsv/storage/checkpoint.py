@@ -66,7 +66,7 @@ class Checkpoint:
     def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
         self._path, self._run = as_path("checkpoint", path), describe_run(problem, settings)
         check_writable(self._path)
-        self.found = self._read(with_draws=True)
+        self.snapshot = self._read(with_draws=True)
         self._unwritten: PendingSnapshot | None = None
         self._due = time.monotonic() + INTERVAL
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.stats import norm
 
 import jaxsv as sv
@@ -75,9 +74,6 @@ class ArchTarget(Target):
     def shape(self):
         return 1, len(self.data.y)
 
-    def origin(self, params, path):
-        return Origin(path[self.data.origin][None], jnp.zeros(0))
-
 
 class State(NamedTuple):
     position: Any
@@ -123,7 +119,7 @@ class ArchProblem(SeriesProblem):
 
     def padded(self, size):
         prior = make_prior(self.model, self.priors, 1.0)
-        return ArchTarget(self.model, prior, self.data(size), np.float64(1))
+        return ArchTarget(self.model, prior, self.data(size))
 
 
 class Toy(SeriesFamily):

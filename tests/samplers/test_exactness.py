@@ -11,7 +11,7 @@ import jaxsv as sv
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.transport.change_of_variables import transport
 from jaxsv.core.transport.coordinates import to_position
-from jaxsv.core.transport.posterior import LatentMoments
+from jaxsv.core.transport.records import LatentMoments
 from jaxsv.core.transport.splitting import leg
 from jaxsv.families.returns.mixture.tables import generalized_table, sign_aware_table
 from jaxsv.families.returns.model import as_model

@@ -45,7 +45,7 @@ def test_a_trajectory_is_emitted_as_one_kernel(x64, returns, model, tmp_path):
 
     def trajectory(state, posterior, tuning, steps):
         start = hmc.PhasePoint(state._replace(settled=None), state.position, state.noise)
-        given = hmc.condition_on_jumps(tuning.approximation.surrogate, None)
+        given = tuning.approximation.surrogate
         return hmc.integrate(start, 1.0, steps, posterior, tuning, given, 0.6)
 
     lowered = jax.jit(trajectory).lower(state, posterior, tuning, 3)

@@ -20,10 +20,10 @@ def random_system(seed, missing):
     rng = np.random.default_rng(seed)
     noise, state = rng.uniform(0.1, 2, (2, N))
     covariance = rng.uniform(-0.95, 0.95, N) * np.sqrt(noise * state)
-    offset, loading, shift, y = rng.normal(size=(4, N))
+    shift, y = rng.normal(size=(2, N))
     slope = rng.uniform(-1.1, 1.1, N)
     y[list(missing)] = np.nan
-    return kalman.StateSpace(offset, loading, noise, shift, slope, state, covariance, 0.3, 1.7), y
+    return kalman.StateSpace(noise, shift, slope, state, covariance, 0.3, 1.7), y
 
 
 def dense_law(system):
@@ -35,37 +35,30 @@ def dense_law(system):
     level, row = system.first_mean, basis[0]
     for t in range(N):
         mean[t], weights[t] = level, row
-        mean[N + t] = system.offset[t] + system.loading[t] * level
-        weights[N + t] = system.loading[t] * row + basis[1 + t]
+        mean[N + t] = level
+        weights[N + t] = row + basis[1 + t]
         level = system.shift[t] + system.slope[t] * level
         row = system.slope[t] * row + basis[1 + N + t]
     return mean, weights @ errors @ weights.T
 
 
-def dense_posterior(system, y, until=N):
+def dense_posterior(system, y):
     mean, covariance = dense_law(system)
-    seen = N + np.flatnonzero(~np.isnan(y[:until]))
+    seen = N + np.flatnonzero(~np.isnan(y))
     gain = covariance[:N, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
     shift = gain @ (y[seen - N] - mean[seen])
     return mean[:N] + shift, covariance[:N, :N] - gain @ covariance[seen, :N]
 
 
 @given(st.integers(0, 10**6), st.sets(st.integers(0, N - 1), max_size=N - 1))
-def test_filter_and_smoother_match_dense_algebra(seed, missing):
+def test_the_likelihood_matches_dense_algebra(seed, missing):
     system, y = random_system(seed, missing)
     with jax.enable_x64(True):
-        found = jax.device_get(jax.jit(kalman.kalman_filter)(system, y))
-        smoothed = jax.device_get(jax.jit(kalman.kalman_smoother)(system, y))
-    for t in range(N):
-        for moments, until in ((found.predicted, t), (found.filtered, t + 1), (smoothed, N)):
-            mean, covariance = dense_posterior(system, y, until)
-            assert_allclose(
-                [moments.mean[t], moments.variance[t]], [mean[t], covariance[t, t]], 0, 1e-9
-            )
+        log_likelihood = float(jax.jit(kalman.log_likelihood)(system, y))
     mean, covariance = dense_law(system)
     seen = N + np.flatnonzero(~np.isnan(y))
     moments = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
-    assert_allclose(found.log_likelihood, moments.logpdf(y[seen - N]), 0, 1e-9)
+    assert_allclose(log_likelihood, moments.logpdf(y[seen - N]), 0, 1e-9)
 
 
 def test_simulation_smoother_has_the_dense_mean_and_covariance(x64):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from jaxsv.core.gaussian import fused, kalman, markov, vector
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.transport.change_of_variables import to_path, transport
-from jaxsv.core.transport.posterior import LatentMoments
+from jaxsv.core.transport.records import LatentMoments
 from jaxsv.families.returns.posterior import ModelPosterior
 from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.compiling.programs import EFFORTS
@@ -26,8 +26,8 @@ def assert_same(found, right):
 @jax.jit(static_argnums=0, compiler_options=EFFORTS["least"])
 def _passes(parallel, system, y, site, params, noise):
     return (
-        kalman.kalman_filter(system, y, parallel),
-        kalman.kalman_smoother(system, y, parallel),
+        kalman.log_likelihood(system, y, parallel),
+        kalman.simulation_smoother(jax.random.key(0), system, y, parallel),
         to_path([params], site, noise, parallel),
     )
 
@@ -47,9 +47,7 @@ def test_kalman_and_transport_at_100_000_days(x64, phi):
     noise = rng.normal(size=(1, LENGTH))
     variance = rng.uniform(0.1, 7, LENGTH)
     (posterior, surrogate), ones = surrogate_of(y, "svl", params), np.ones(LENGTH)
-    system = kalman.StateSpace(
-        0 * y, 1.0, variance, 0 * y, phi * ones, 4e-4 * ones, 0.003 * ones, 0.0, 2.0
-    )
+    system = kalman.StateSpace(variance, 0 * y, phi * ones, 4e-4 * ones, 0.003 * ones, 0.0, 2.0)
     arguments = (
         system,
         np.where(rng.uniform(size=LENGTH) < 0.05, np.nan, y),

@@ -59,7 +59,7 @@ def test_the_fused_path_has_the_gradient_of_the_plain_one(x64, size, bent):
         prior = vector.Chain(*map(as_lists, (slope, shift, covariance)))
         potential = vector.Potential(as_lists(score), as_lists(precision))
         size_of = jax.tree_util.Partial(lambda a, day, x: a * jax.numpy.sin(day + x), shared)
-        bend = vector.Bend(as_lists(weight), size_of, days) if bent else None
+        bend = vector.NonlinearTerm(as_lists(weight), size_of, days) if bent else None
         path, volume = vector.posterior_path(prior, potential, as_lists(noise), False, fused, bend)
         return jax.numpy.sin(jax.numpy.array(path)).sum() + volume
 

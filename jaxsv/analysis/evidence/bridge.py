@@ -21,8 +21,6 @@ from jaxsv.analysis.evidence.estimates import Estimate
 from jaxsv.core.transport import chain_state, hmc
 from jaxsv.core.transport.change_of_variables import transport
 from jaxsv.core.transport.posterior import Posterior
-from jaxsv.core.transport.surrogate import condition_on_jumps, draw_jumps
-from jaxsv.core.transport.tuning import given_jumps
 from jaxsv.runner.chains.run import Chains
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import Seed, make_key
@@ -42,10 +40,9 @@ def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
 
     def log_ratio(key: Key) -> Array:
         whitened, noise = chain_state.normal_pair(key, posterior)
-        conditioned = condition_on_jumps(
-            surrogate, draw_jumps(jax.random.fold_in(key, 1), surrogate)
-        )
-        _, mean, scale_matrix, _ = given_jumps(tuning, conditioned.jumped).approximation
+        discrete = posterior.discrete.propose(jax.random.fold_in(key, 1), surrogate)
+        conditioned = posterior.discrete.condition(surrogate, discrete)
+        _, mean, scale_matrix, _ = posterior.discrete.recentre(tuning, discrete).approximation
         draw = transport(posterior, conditioned, mean + scale_matrix @ whitened, noise)
         return draw.log_density - chain_state.log_normal(whitened, noise, tuning)
 
@@ -91,12 +88,11 @@ def log_marginal_likelihood(
         if top is None:
             chains.warm_up(hmc.HMC.warmup)
             top = np.asarray(chains.collect(1000).stats["log_ratio"])
-        tuning = chains.tuning
-        assert tuning is not None
+        tuned = chains.tuning
         draws = max(BUDGET // (_steps_below(1.0, top) - 1), FEWEST_DRAWS)
 
         def lowest(number: int) -> HostArray:
-            return np.asarray(_lowest_rung(make_key(seed, number, 0, 0), posterior, tuning))
+            return np.asarray(_lowest_rung(make_key(seed, number, 0, 0), posterior, tuned))
 
         inverse_temperatures, ladder = [1.0], [top]
         while (steps_below := _steps_below(inverse_temperatures[-1], ladder[-1])) > 1:
@@ -104,11 +100,11 @@ def log_marginal_likelihood(
                 inverse_temperature := np.float64(inverse_temperatures[-1] * (1 - 1 / steps_below))
             )
             # Weaker kicks need fewer steps, and mix sooner.
-            steps = np.maximum(np.asarray(tuning.steps) * np.sqrt(inverse_temperature), 1.5)
+            steps = np.maximum(np.asarray(tuned.steps) * np.sqrt(inverse_temperature), 1.5)
             calmer = min(ladder[-1].std() / top.std(), 1.0)
-            repeats = np.ceil(np.asarray(tuning.repeats) * calmer * inverse_temperature).astype(int)
+            repeats = np.ceil(np.asarray(tuned.repeats) * calmer * inverse_temperature).astype(int)
             chains.tuning = jax.device_put(
-                tuning._replace(
+                tuned._replace(
                     inverse_temperature=inverse_temperature, steps=steps, repeats=repeats
                 )
             )

@@ -12,9 +12,9 @@ from jaxsv._types import HostArray, Path, Scalar, Vector
 from jaxsv.analysis.evidence.likelihood import SIZES, on_grid, require_grid
 from jaxsv.core.dynamics import Dynamics
 from jaxsv.core.transport import hmc
-from jaxsv.core.transport.approximation import Approximation
 from jaxsv.core.transport.coordinates import to_params
 from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import Approximation
 from jaxsv.runner.compiling.programs import cached_jit, trace
 from jaxsv.runner.seeds import make_key
 

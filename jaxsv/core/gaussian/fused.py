@@ -6,27 +6,28 @@ functions are faster, and the tests hold this one to them.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxsv._types import Path, Scalar
 from jaxsv.core.gaussian.markov import GaussianPotential, Transition, delay
 from jaxsv.core.special import sum_of_logs
 
 
-def scan(step: Callable, start: Any, days: Any, fills: list[float], reverse: bool = False) -> list:
+def scan(
+    step: Callable, start: PyTree, days: PyTree, fills: list[float], reverse: bool = False
+) -> list:
     """`lax.scan` into arrays that begin as unlike constants, which XLA sets and need not copy."""
     like = jax.tree.leaves(days)[0]
 
     def body(number: Array, state: tuple) -> tuple:
         day = (len(like) - 1 - number if reverse else number).astype(jnp.uint32)
         today = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, day, keepdims=False), days)
-        carry, found = step(state[0], today)
-        pairs = zip(state[1], found, strict=True)
+        carry, outputs = step(state[0], today)
+        pairs = zip(state[1], outputs, strict=True)
         return carry, [lax.dynamic_update_index_in_dim(rows, x, day, 0) for rows, x in pairs]
 
     arrays = [jnp.full_like(like, fill) for fill in fills]
@@ -42,10 +43,10 @@ def _backward_filter(prior: Transition, potential: GaussianPotential) -> list[Pa
     large = 2.0 ** (jnp.finfo(dtype).maxexp // 4)
 
     def step(carry: tuple, today: tuple) -> tuple[tuple, tuple]:
-        (precision, score, weight), ((slope, shift, variance), own) = carry, today
-        grown = (1 + variance * own.precision) * weight + variance * precision
-        precision = precision + own.precision * weight
-        score = score + own.score * weight - shift * precision
+        (precision, score, weight), ((slope, shift, variance), evidence) = carry, today
+        grown = (1 + variance * evidence.precision) * weight + variance * precision
+        precision = precision + evidence.precision * weight
+        score = score + evidence.score * weight - shift * precision
         inverse, unit = 1 / grown, jnp.where(weight > large, 1 / large, 1.0).astype(dtype)
         carry = (unit * slope * slope * precision, unit * slope * score, unit * grown)
         return carry, (weight * inverse, precision * inverse, score * inverse)
@@ -55,7 +56,7 @@ def _backward_filter(prior: Transition, potential: GaussianPotential) -> list[Pa
 
 
 def condition(prior: Transition, potential: GaussianPotential) -> Transition:
-    """As `markov.condition`, with no derivative."""
+    """Condition a chain on its potentials as `markov.condition` does, but with no derivative."""
     shrink, _, score = _backward_filter(prior, potential)
     slope, shift, variance = prior
     return Transition(slope * shrink, shift + variance * score, variance * shrink)
@@ -81,8 +82,8 @@ def _backward(
     d_volume, zero = cotangents[1].astype(sd.dtype), jnp.zeros((), sd.dtype)
 
     def back(later: Scalar, today: tuple) -> tuple[Scalar, list]:
-        own, slope, shrink = today
-        return slope * shrink * later + slope * shrink * own, [later + own]
+        d_today, slope, shrink = today
+        return slope * shrink * later + slope * shrink * d_today, [later + d_today]
 
     (d_path,) = scan(back, zero, (cotangents[0], prior.slope, shrink), [5], reverse=True)
 

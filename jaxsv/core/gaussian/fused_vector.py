@@ -1,4 +1,4 @@
-"""`fused` for a state of any small size, with the `Chain`, `Potential` and `Bend` of `vector`.
+"""The loops of `fused.py` for a state of any small size, on the types of `vector.py`.
 
 On each day the prior is A x + c with the covariance Q, and the later days have the score S and the
 precision J. Then M = (I + Q J)⁻¹ shrinks the move, and the prior mean c has the score
@@ -14,35 +14,36 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxsv._types import Scalar
 from jaxsv.core import small_matrices as sm
 from jaxsv.core.gaussian import fused
 from jaxsv.core.gaussian.markov import delay
 from jaxsv.core.small_matrices import Column, Square
-from jaxsv.core.special import sum_of_logs
+from jaxsv.core.special import Tree, sum_of_logs
 
 
-def _scan(step: Callable, like: Any, days: Any, number: int, reverse: bool = False) -> Any:
+def _scan(step: Callable, like: PyTree, days: PyTree, number: int, reverse: bool = False) -> PyTree:
     """`fused.scan` of a pytree, from zeros. Each scan has its own `number`, for unlike fills."""
     start, first = (jax.tree.map(lambda x: jnp.zeros((), x.dtype), tree) for tree in (like, days))
     leaves, structure = jax.tree.flatten(jax.eval_shape(step, start, first)[1])
 
-    def flat(carry: Any, today: Any) -> tuple:
-        carry, found = step(carry, today)
-        return carry, jax.tree.leaves(found)
+    def flat(carry: PyTree, today: PyTree) -> tuple:
+        carry, outputs = step(carry, today)
+        return carry, jax.tree.leaves(outputs)
 
     fills = [100.0 * number + i for i in range(len(leaves))]
     return jax.tree.unflatten(structure, fused.scan(flat, start, days, fills, reverse))
 
 
-def _held(tree: Any) -> Any:
-    """XLA would otherwise work these values out again for each of their uses."""
+def _held(tree: Tree) -> Tree:
+    """Compute these values once. XLA would otherwise work them out again for each use."""
     return jax.lax.optimization_barrier(tree)
 
 
 def _product(a: Square, b: Square) -> Square:
-    """A product that is known to be symmetric."""
+    """Multiply two matrices whose product is known to be symmetric."""
     return sm.symmetric(_held(sm.lower(sm.product(a, b))))
 
 
@@ -55,7 +56,9 @@ def _shrink(Q: Square, W: Square) -> Square:
     return [[1 - x if i == j else -x for j, x in enumerate(row)] for i, row in enumerate(rows)]
 
 
-def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tuple, tuple]:
+def _forward(
+    prior: PyTree, potential: PyTree, noise: Column, nonlinear: PyTree
+) -> tuple[tuple, tuple]:
     def back(later: tuple, today: tuple) -> tuple[tuple, tuple]:
         (A, c, Q), (S, J) = today[0], sm.add(today[1], later)
         Q, J = sm.symmetric(Q), sm.symmetric(J)
@@ -69,39 +72,46 @@ def _forward(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[tupl
         move = sm.apply(A, last[0])
         move = sm.add(move, [weight * last[1] for weight in bent[0]]) if bent else move
         x = _held(sm.add(sm.apply(M, _held(move)), offset))
-        return (x, bend.size(bent[1], sm.total(x)) if bent else last[1]), x
+        return (x, nonlinear.size(bent[1], sm.total(x)) if bent else last[1]), x
 
     A, c, Q = prior = prior._replace(covariance=sm.symmetric(prior.covariance))
-    own = potential.score, sm.lower(potential.precision)
-    v, W = _scan(back, own, ((A, c, sm.lower(Q)), own), 1, reverse=True)
+    evidence = potential.score, sm.lower(potential.precision)
+    v, W = _scan(back, evidence, ((A, c, sm.lower(Q)), evidence), 1, reverse=True)
     M = _shrink(Q, W)
     L = sm.cholesky(sm.product(M, Q))
     offset = sm.add(sm.add(c, sm.apply(Q, v)), sm.apply(L, noise))
-    path = _scan(forth, (noise, noise[0]), (A, M, offset, bend and (bend.weight, bend.days)), 2)
+    path = _scan(
+        forth,
+        (noise, noise[0]),
+        (A, M, offset, nonlinear and (nonlinear.weight, nonlinear.days)),
+        2,
+    )
     volume = sum_of_logs(reduce(operator.mul, (row[-1] for row in L)))
-    return (path, volume), (prior, potential, noise, bend, v, W, M, L, path)
+    return (path, volume), (prior, potential, noise, nonlinear, v, W, M, L, path)
 
 
 def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
-    prior, potential, noise, bend, v, W, M, L, path = saved
+    prior, potential, noise, nonlinear, v, W, M, L, path = saved
     (A, c, Q), axis, before = prior, range(len(noise)), list(map(delay, path))
     d_volume, move = cotangents[1].astype(path[0].dtype), sm.apply(A, before)
     slope, pull_back = None, None
-    if bend is not None:
-        bent, pull_back = jax.vjp(lambda own: own.along(path), bend)
+    if nonlinear is not None:
+        bent, pull_back = jax.vjp(lambda term: term.along(path), nonlinear)
         move, level = sm.add(move, bent), sm.total(path)
-        slope = delay(jax.jvp(partial(bend.size, bend.days), (level,), (jnp.ones_like(level),))[1])
+        slope = delay(
+            jax.jvp(partial(nonlinear.size, nonlinear.days), (level,), (jnp.ones_like(level),))[1]
+        )
 
     def back(later: Column, today: tuple) -> tuple[Column, Column]:
-        A, M, weight, slope, own = today
-        d_x = sm.add(later, own)
+        A, M, weight, slope, d_today = today
+        d_x = sm.add(later, d_today)
         d_mean = _held(sm.apply(sm.transpose(M), d_x))
         earlier = sm.apply(sm.transpose(A), d_mean)
         if weight is not None:
             earlier = [x + slope * sm.apply([weight], d_mean)[0] for x in earlier]
         return earlier, d_x
 
-    days: tuple = (A, M, bend and bend.weight, slope, cotangents[0])
+    days: tuple = (A, M, nonlinear and nonlinear.weight, slope, cotangents[0])
     d_path = _scan(back, noise, days, 3, reverse=True)
 
     # What a day's own draw adds. H is L' d_covariance L, of the conditioned covariance L L'.
@@ -117,8 +127,8 @@ def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
         slope = _held(sm.product(M, A))
         carried = _held(sm.apply(slope, d_S))
         d_J = sm.subtract(_sandwich(slope, sm.symmetric(d_J)), sm.symmetric_outer(carried, shift))
-        found = sm.add(pushed, carried), sm.subtract(sm.lower(d_J), direct)
-        return found, found
+        d_evidence = sm.add(pushed, carried), sm.subtract(sm.lower(d_J), direct)
+        return d_evidence, d_evidence
 
     days = (A, M, sm.add(c, sm.apply(Q, v)), pushed, direct)
     d_S, d_J = _scan(forth, (pushed, direct), days, 4)
@@ -141,17 +151,19 @@ def _backward(saved: tuple, cotangents: tuple[Column, Scalar]) -> tuple:
 
 
 def _in_lower(derivative: Square) -> Square:
-    """That of a symmetric matrix of which only the lower triangle is read."""
-    found: Square = [[jnp.zeros_like(derivative[0][0])] * len(derivative) for _ in derivative]
+    """Fold a derivative onto the lower triangle, which is all of the matrix that is read."""
+    folded: Square = [[jnp.zeros_like(derivative[0][0])] * len(derivative) for _ in derivative]
     for j, i in itertools.combinations_with_replacement(range(len(derivative)), 2):
-        found[i][j] = derivative[i][j] * (1 if i == j else 2)
-    return found
+        folded[i][j] = derivative[i][j] * (1 if i == j else 2)
+    return folded
 
 
 @jax.custom_vjp
-def posterior_path(prior: Any, potential: Any, noise: Column, bend: Any) -> tuple[Column, Scalar]:
+def posterior_path(
+    prior: PyTree, potential: PyTree, noise: Column, nonlinear: Any
+) -> tuple[Column, Scalar]:
     """The path that standard normal noise gives under the posterior, and the log Jacobian."""
-    return _forward(prior, potential, noise, bend)[0]
+    return _forward(prior, potential, noise, nonlinear)[0]
 
 
 posterior_path.defvjp(_forward, _backward)

@@ -35,7 +35,7 @@ class Moments(NamedTuple):
 
 
 def delay(values: Path, first: Array | float = 0.0) -> Path:
-    """values[t-1] at every t, with `first` at the start."""
+    """Return values[t-1] at every t, with `first` at the start."""
     return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
 
 
@@ -65,13 +65,13 @@ def draw_path(transition: Transition, noise: Path, parallel: bool = False) -> Pa
 
 
 def marginals(transition: Transition, parallel: bool = False) -> Moments:
-    """The distribution of each state on its own."""
+    """Return the marginal mean and variance of each state."""
     slope, shift, variance = transition
     return Moments(_accumulate(slope, shift, parallel), _accumulate(slope**2, variance, parallel))
 
 
 def find_noise(transition: Transition, path: Path) -> Path:
-    """The inverse of `draw_path`."""
+    """Return the standard normal noise that `draw_path` turns into this path."""
     slope, shift, variance = transition
     return (path - slope * delay(path) - shift) / variance * jnp.sqrt(variance)  # rsqrt is slow
 
@@ -91,7 +91,7 @@ def pin(
 
 
 def fix(chain: Transition, pinned: Array, path: Path) -> Transition:
-    """The chain that passes through those states, where their own noise is zero."""
+    """Return the chain that passes through the `pinned` states of a path, with no noise there."""
     shift, variance = jnp.where(pinned, path, chain.shift), jnp.where(pinned, 1.0, chain.variance)
     return Transition(~pinned * chain.slope, shift, variance)
 

@@ -10,16 +10,16 @@ depth log n: several times the work, but what suits an accelerator with few chai
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import PyTree
 
 from jaxsv._types import Path, Scalar
 
 
-def entering(compose: Callable, steps: tuple, reverse: bool) -> Any:
+def entering(compose: Callable, steps: tuple, reverse: bool) -> PyTree:
     """Compose `steps` in parallel. A step's last entry must be the image of zero under it."""
     leaving = lax.associative_scan(compose, steps, reverse=reverse)[-1]
     return jax.tree.map(

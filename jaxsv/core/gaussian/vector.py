@@ -5,11 +5,12 @@ A state of size one takes the faster recurrences of `markov` and `fused`, with t
 
 import operator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, PyTree
 
 from jaxsv._types import Path, Scalar
 from jaxsv.core import small_matrices as sm
@@ -30,7 +31,7 @@ class Chain(NamedTuple):
 
     @property
     def scalar(self) -> markov.Transition:
-        """A chain of size one, as `markov` takes it."""
+        """This chain, which must be of size one, in the form that `markov` takes."""
         return markov.Transition(*jax.tree.leaves(self))
 
 
@@ -45,7 +46,7 @@ class Potential(NamedTuple):
         return markov.GaussianPotential(*jax.tree.leaves(self))
 
 
-class Bend(NamedTuple):
+class NonlinearTerm(NamedTuple):
     """A term of x[t] that is not linear: weight[t] times size(days[t-1], the sum of x[t-1]).
 
     A path that is drawn with it has the same Jacobian, since it depends on earlier days alone.
@@ -53,14 +54,14 @@ class Bend(NamedTuple):
 
     weight: Column
     size: jax.tree_util.Partial
-    days: Any
+    days: PyTree
 
     def along(self, path: Column) -> Column:
         size = markov.delay(self.size(self.days, total(path)))
         return [weight * size for weight in self.weight]
 
-    def conditioned(self, prior: Chain, chain: Chain) -> "Bend":
-        """What is left of a prior's bend in its conditioned chain."""
+    def conditioned(self, prior: Chain, chain: Chain) -> "NonlinearTerm":
+        """Return what is left of a prior's term in its conditioned chain."""
         factor = sm.cholesky(prior.covariance)
         pull = sm.solve_transposed(factor, sm.solve(factor, self.weight))
         return self._replace(weight=sm.apply(chain.covariance, pull))
@@ -87,10 +88,10 @@ def _accumulate(slope: Square, offset: Column, parallel: bool) -> Column:
     return sm.add(sm.apply(slope, _recurrence(slope, offset, False, parallel)), offset)
 
 
-def _absorb(prior: Chain, own: tuple, later: tuple) -> tuple[Chain, tuple]:
+def _absorb(prior: Chain, today: tuple, later: tuple) -> tuple[Chain, tuple]:
     """A day's transition under its own and later potentials, and what they say of the day
     before."""
-    score, lower = sm.add(own, later)
+    score, lower = sm.add(today, later)
     shrink = sm.shrinkage(prior.covariance, precision := sm.symmetric(lower))
     slope = sm.product(shrink, prior.slope)
     shift = sm.apply(shrink, sm.add(prior.shift, sm.apply(prior.covariance, score)))
@@ -116,78 +117,86 @@ def condition(prior: Chain, potential: Potential, parallel: bool = False) -> Cha
     if len(prior.shift) == 1:
         slope, shift, variance = markov.condition(prior.scalar, potential.scalar, parallel)
         return Chain([[slope]], [shift], [[variance]])
-    own = potential.score, sm.lower(potential.precision)
-    no_score, _ = nothing = jax.tree.map(jnp.zeros_like, own)
+    evidence = potential.score, sm.lower(potential.precision)
+    no_score, _ = nothing = jax.tree.map(jnp.zeros_like, evidence)
     if not parallel:
         step = jax.checkpoint(
             lambda later, day: _absorb(day[0], day[1], later)[::-1], prevent_cse=False
         )
-        last = jax.tree.map(lambda x: jnp.zeros((), x.dtype), own)
-        return lax.scan(step, last, (prior, own), reverse=True)[1]
-    alone, (_, firmness) = _absorb(prior, own, nothing)
+        last = jax.tree.map(lambda x: jnp.zeros((), x.dtype), evidence)
+        return lax.scan(step, last, (prior, evidence), reverse=True)[1]
+    alone, (_, firmness) = _absorb(prior, evidence, nothing)
     steps = (alone.slope, alone.covariance, sm.symmetric(firmness))
     precision = sm.lower(entering(_compose_precisions, steps, reverse=True))
-    partial, (pull, _) = _absorb(prior, own, (no_score, precision))
+    partial, (pull, _) = _absorb(prior, evidence, (no_score, precision))
     score = _recurrence(sm.transpose(partial.slope), pull, True, parallel)
-    return _absorb(prior, own, (score, precision))[0]
+    return _absorb(prior, evidence, (score, precision))[0]
 
 
 def log_volume(chain: Chain) -> Scalar:
-    """The log Jacobian of `draw_path`."""
+    """Return the log Jacobian of the map from a chain's noise to its path."""
     return sum_of_logs(reduce(operator.mul, (row[-1] for row in sm.cholesky(chain.covariance))))
 
 
-def draw_path(chain: Chain, noise: Any, parallel: bool = False, bend: Bend | None = None) -> Column:
+def draw_path(
+    chain: Chain,
+    noise: Array | Column,
+    parallel: bool = False,
+    nonlinear: NonlinearTerm | None = None,
+) -> Column:
     """Turn rows of standard normal noise into a path of the chain.
 
-    In `parallel`, a few Picard iterations follow a bend, which `find_noise` inverts only nearly.
+    In `parallel`, Picard iterations follow a nonlinear term, which `find_noise` nearly inverts.
     """
 
     offset = sm.add(chain.shift, sm.apply(sm.cholesky(chain.covariance), list(noise)))
-    if bend is None:
+    if nonlinear is None:
         return _accumulate(chain.slope, offset, parallel)
     if parallel:
         path = _accumulate(chain.slope, offset, parallel)
         for _ in range(PICARD_STEPS):
-            path = _accumulate(chain.slope, sm.add(offset, bend.along(path)), parallel)
+            path = _accumulate(chain.slope, sm.add(offset, nonlinear.along(path)), parallel)
         return path
 
     def step(last: tuple, today: tuple) -> tuple[tuple, Column]:
         slope, offset, weight, day = today
         x = sm.add(sm.add(sm.apply(slope, last[0]), offset), [w * last[1] for w in weight])
-        return (x, bend.size(day, total(x))), x
+        return (x, nonlinear.size(day, total(x))), x
 
     zero = jnp.zeros((), offset[0].dtype)
     return lax.scan(
-        step, ([zero] * len(offset), zero), (chain.slope, offset, bend.weight, bend.days)
+        step, ([zero] * len(offset), zero), (chain.slope, offset, nonlinear.weight, nonlinear.days)
     )[1]
 
 
-def find_noise(chain: Chain, path: Column, bend: Bend | None = None) -> Column:
-    """The inverse of `draw_path`."""
+def find_noise(chain: Chain, path: Column, nonlinear: NonlinearTerm | None = None) -> Column:
+    """Return the standard normal noise that `draw_path` turns into this path."""
     before = list(map(markov.delay, path))
     mean = sm.add(sm.apply(chain.slope, before), chain.shift)
-    mean = mean if bend is None else sm.add(mean, bend.along(path))
+    mean = mean if nonlinear is None else sm.add(mean, nonlinear.along(path))
     return sm.solve(sm.cholesky(chain.covariance), sm.subtract(path, mean))
 
 
 def posterior_path(
     prior: Chain,
     potential: Potential,
-    noise: Any,
+    noise: Array | Column,
     parallel: bool,
     in_kernel: bool,
-    bend: Bend | None = None,
+    nonlinear: NonlinearTerm | None = None,
 ) -> tuple[Column, Scalar]:
-    """`condition`, `draw_path` and `log_volume` in one. `in_kernel` is as for `fused`."""
+    """Draw a path of the conditioned chain from noise, and return the log Jacobian too.
+
+    `in_kernel` says that the caller is within `one_kernel`, where fused loops are faster.
+    """
     if in_kernel and not parallel:
-        if len(noise) > 1 or bend is not None:
-            return fused_vector.posterior_path(prior, potential, list(noise), bend)
+        if len(noise) > 1 or nonlinear is not None:
+            return fused_vector.posterior_path(prior, potential, list(noise), nonlinear)
         path, volume = fused.posterior_path(prior.scalar, potential.scalar, noise[0])
         return [path], volume
     chain = condition(prior, potential, parallel)
-    bend = bend and bend.conditioned(prior, chain)
-    return draw_path(chain, noise, parallel, bend), log_volume(chain)
+    nonlinear = nonlinear and nonlinear.conditioned(prior, chain)
+    return draw_path(chain, noise, parallel, nonlinear), log_volume(chain)
 
 
 def log_evidence(prior: Chain, potential: Potential, parallel: bool = False) -> Scalar:

@@ -6,7 +6,6 @@ the posterior rather than its peak, and compiles far faster than derivatives do.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +13,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Matrix, Vector
+from jaxsv._types import Key, Vector
 from jaxsv.core.newton import NewtonStep, newton_step
 from jaxsv.core.sampler import select
-from jaxsv.core.special import to_normal
+from jaxsv.core.special import to_normal, zeros_of
 from jaxsv.core.transport.change_of_variables import noise_size, transport
 from jaxsv.core.transport.coordinates import first_position, path_level, to_params
-from jaxsv.core.transport.posterior import LatentMoments, Posterior, Surrogate
-from jaxsv.core.transport.surrogate import condition_on_jumps, draw_jumps, improved_moments
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import Approximation, LatentMoments, Surrogate
+from jaxsv.core.transport.surrogate import improved_moments
 from jaxsv.core.xla_fusion import can_fuse, one_kernel
 
 MOST_ROUNDS = 40
 REFITS_PER_ROUND = 5
-
-
-class Approximation(NamedTuple):
-    """position = mean + scale_matrix @ w, where w and the noise of the path are about standard
-    normal."""
-
-    surrogate: Surrogate
-    mean: Vector
-    scale_matrix: Matrix
-    inverse_scale: Matrix
 
 
 def typical_noise(size: int) -> Array:
@@ -59,9 +49,8 @@ def _averaged_newton(key: Key, posterior: Posterior, current: Approximation) -> 
     solver = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, products]))
     noise = typical_noise(noise_size(posterior))
 
-    surrogate = condition_on_jumps(
-        current.surrogate, draw_jumps(jax.random.fold_in(key, 1), current.surrogate)
-    )
+    discrete = posterior.discrete.propose(jax.random.fold_in(key, 1), current.surrogate)
+    surrogate = posterior.discrete.condition(current.surrogate, discrete)
 
     def log_density(point: tuple[Vector, Array]) -> Array:
         return transport(
@@ -132,15 +121,14 @@ def approximate(key: Key, posterior: Posterior) -> tuple[Approximation, LatentMo
         step = _averaged_newton(key, posterior, current)
         drift = jnp.abs(latent.h.mean - current.surrogate.centre).max()
         mean = current.mean + _within_prior(posterior, current, step.move)
-        current = Approximation(current.surrogate, mean, *step[1:3])
+        current = Approximation(current.surrogate, mean, step.scale_matrix, step.inverse_scale)
         return current, latent, rounds + 1, (step.distance < 0.1) & (drift < 0.02) & (rounds > 1)
 
     guess, centre = posterior.first_guess()
     latent, level = posterior.first_moments(centre), path_level(posterior.data, centre)
     position = first_position(posterior, level, guess)
     shapes = jax.eval_shape(lambda: posterior.expand(posterior.prior.by_name(guess), latent))
-    flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    flat = flat._replace(level=level)
+    flat = zeros_of(shapes)._replace(level=level)
     identity = jnp.eye(len(position))
     start = Approximation(flat, position, 0.05 * identity, identity / 0.05)
     return lax.while_loop(

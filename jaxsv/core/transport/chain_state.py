@@ -1,6 +1,4 @@
-"""The state of a chain of transport HMC, its randomness, and the densities there."""
-
-from typing import NamedTuple
+"""The start of a chain of transport HMC, its randomness, and the densities at a state."""
 
 import jax
 import jax.numpy as jnp
@@ -10,26 +8,8 @@ from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.core.special import LOG_2PI, cast, to_normal, wide_sum
 from jaxsv.core.transport.change_of_variables import noise_size, transport
 from jaxsv.core.transport.coordinates import to_params
-from jaxsv.core.transport.posterior import Posterior, Surrogate
-from jaxsv.core.transport.surrogate import draw_jumps
-from jaxsv.core.transport.tuning import Tuning
-
-
-class State(NamedTuple):
-    """A point in transport coordinates, with what was computed there."""
-
-    position: Vector
-    noise: Path
-    h: Path
-    log_density: Scalar
-    position_gradient: Vector
-    noise_gradient: Path
-    version: Array
-    """That of the surrogate under which the density was computed."""
-    settled: Array | None = None
-    """Whether the chain has made an ordinary move since its start. None counts as true."""
-    jumped: Array | None = None
-    """The indicators of the jumps, where the surrogate holds any."""
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import State, Surrogate, Tuning
 
 
 def state_at(
@@ -40,7 +20,7 @@ def state_at(
     surrogate: Surrogate,
     fused: bool = False,
 ) -> State:
-    """The state at a point, without its indicators."""
+    """Evaluate the density and its gradient at a point. The state has no `discrete` values."""
 
     def log_density(position: Vector, noise: Path) -> tuple[Scalar, Path]:
         draw = transport(posterior, surrogate, position, noise, fused)
@@ -51,7 +31,7 @@ def state_at(
 
 
 def uniforms(key: Key, count: int) -> Array:
-    """Two from each random word. Single precision is far finer than any Monte Carlo error."""
+    """Draw float32 uniforms, two from each random word. That is finer than Monte Carlo error."""
     if jax.config.jax_enable_x64:
         words = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
         halves = jnp.concatenate([words, words >> 32]).astype(jnp.uint32)[:count]
@@ -83,12 +63,13 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
     surrogate, mean, scale_matrix, _ = tuning.approximation
     whitened, noise = normal_pair(key, posterior)
     unknown = jnp.asarray(-jnp.inf, float)
-    path = jnp.zeros(
-        posterior.shape[posterior.shape[0] == 1 :], noise.dtype
-    ) + surrogate.centre.astype(noise.dtype)
+    shape = posterior.shape if posterior.shape[0] > 1 else posterior.shape[1:]
+    path = jnp.zeros(shape, noise.dtype) + surrogate.centre.astype(noise.dtype)
     position, settled = mean + 2 * scale_matrix @ whitened, jnp.asarray(False)
     state = State(position, noise, path, unknown, 0 * mean, 0 * noise, tuning.version, settled)
-    return state._replace(jumped=draw_jumps(jax.random.fold_in(key, 1), surrogate))
+    return state._replace(
+        discrete=posterior.discrete.propose(jax.random.fold_in(key, 1), surrogate)
+    )
 
 
 def log_normal(whitened: Vector, noise: Path, tuning: Tuning) -> Scalar:

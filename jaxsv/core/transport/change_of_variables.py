@@ -17,7 +17,8 @@ from jaxsv.core.sampler import Draw
 from jaxsv.core.small_matrices import total
 from jaxsv.core.special import LOG_2PI, cast, wide_sum
 from jaxsv.core.transport.coordinates import to_params
-from jaxsv.core.transport.posterior import Posterior, Site, Surrogate
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import Given, Site, Surrogate
 from jaxsv.core.transport.surrogate import prior_chain
 
 RESOLUTION = 64
@@ -26,13 +27,15 @@ makes a false mode that no chain leaves."""
 
 
 def noise_size(posterior: Posterior) -> int:
-    """A normal a day for each path, and for each extra row."""
+    """Return how many standard normals a draw takes: one a day for each path and extra row."""
     return (posterior.shape[0] + posterior.extra_rows) * posterior.shape[1]
 
 
-def _bend(site: Site) -> vector.Bend | None:
-    """With each weight on the day that it moves."""
-    return site.bend and site.bend._replace(weight=list(map(delay, site.bend.weight)))
+def _delayed_term(site: Site) -> vector.NonlinearTerm | None:
+    """Return the site's nonlinear term, with each weight on the day that it moves."""
+    return site.nonlinear and site.nonlinear._replace(
+        weight=list(map(delay, site.nonlinear.weight))
+    )
 
 
 def to_path(
@@ -40,28 +43,28 @@ def to_path(
 ) -> tuple[Array, Scalar]:
     """The path that the first rows of noise give, and the log Jacobian."""
     prior, rows = prior_chain(parts, site), noise[: len(parts)]
-    found, log_volume = vector.posterior_path(
-        prior, site.potential, rows, parallel, fused, _bend(site)
+    deviations, log_volume = vector.posterior_path(
+        prior, site.potential, rows, parallel, fused, _delayed_term(site)
     )
-    path = [centre + x for centre, x in zip(site.centre, found, strict=True)]
+    path = [centre + x for centre, x in zip(site.centre, deviations, strict=True)]
     return jnp.stack(path) if len(path) > 1 else path[0], log_volume
 
 
 def _to_independent_paths(
     parts: list[Params], site: Site, noise: Array, parallel: bool, fused: bool
 ) -> tuple[Array, Scalar]:
-    """As `to_path`, for a site whose matrices are diagonal."""
+    """Return the paths and the log Jacobian one path at a time, for a `diagonal` site."""
     each = [to_path([x], site.of_path(i), noise[i:], parallel, fused) for i, x in enumerate(parts)]
     return jnp.stack([path for path, _ in each]), total(volume for _, volume in each)
 
 
 def to_noise(parts: list[Params], site: Site, path: Array) -> tuple[Array, Scalar]:
-    """The inverse of `to_path`, with the rows joined, and the same log Jacobian."""
+    """Return the noise that gives a path, as one vector, and `to_path`'s log Jacobian."""
     prior, pairs = prior_chain(parts, site), zip(jnp.atleast_2d(path), site.centre, strict=True)
     chain = vector.condition(prior, site.potential)
-    bend = _bend(site)
-    bend = bend and bend.conditioned(prior, chain)
-    noise = vector.find_noise(chain, [x - centre for x, centre in pairs], bend)
+    nonlinear = _delayed_term(site)
+    nonlinear = nonlinear and nonlinear.conditioned(prior, chain)
+    noise = vector.find_noise(chain, [x - centre for x, centre in pairs], nonlinear)
     return jnp.concatenate(noise), vector.log_volume(chain)
 
 
@@ -70,21 +73,21 @@ def transport(
 ) -> Draw:
     """The parameters and the path at (position, noise), and the log of its density times p(y).
 
-    Jump indicators are divided by the mass of their proposal, as the noise is a density too. Each
+    It is divided by the probability with which any discrete unknowns are proposed. Each
     day's terms have the precision of `noise`. `fused` is for callers within one kernel.
     """
     params, log_density = to_params(posterior, surrogate.level, position)
-    log_density -= 0.0 if surrogate.jumped is None else surrogate.log_chance
+    log_density -= 0.0 if surrogate.log_proposal is None else surrogate.log_proposal
     daily, data, surrogate = cast((params, posterior.data, surrogate), noise.dtype)
     posterior, rows = replace(posterior, data=data), noise.reshape(-1, posterior.shape[1])
     parts, site = posterior.paths(daily), posterior.site(surrogate, daily)
-    draw = _to_independent_paths if posterior.independent and len(parts) > 1 else to_path
+    draw = _to_independent_paths if site.diagonal and len(parts) > 1 else to_path
     path, log_volume = draw(parts, site, rows, posterior.parallel, fused)
     rest = rows[len(parts) :]
-    log_density += posterior.log_joint(daily, path, (surrogate, site, rest)) + log_volume
+    log_density += posterior.log_joint(daily, path, Given(surrogate, site, rest)) + log_volume
     log_density -= (wide_sum(rest**2) + rest.size * LOG_2PI) / 2
     free = posterior.paths(posterior.prior.by_name(posterior.prior.marginals.free))
-    for own, part in zip(free, parts, strict=True):
-        too_fine = own["sigma"] & (part["sigma"] < RESOLUTION * jnp.finfo(noise.dtype).eps)
+    for is_free, part in zip(free, parts, strict=True):
+        too_fine = is_free["sigma"] & (part["sigma"] < RESOLUTION * jnp.finfo(noise.dtype).eps)
         log_density += jnp.where(too_fine, -jnp.inf, 0.0)
     return Draw(params, path, log_density)

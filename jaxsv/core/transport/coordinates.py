@@ -12,15 +12,18 @@ from jaxsv._types import Params, Scalar, Vector
 from jaxsv.core.autoregression import from_partial_autocorrelations, partial_autocorrelations
 from jaxsv.core.data import Data
 from jaxsv.core.priors.prior import Prior
+from jaxsv.core.special import Real
 from jaxsv.core.state import leverage_slope, transition_variance
-from jaxsv.core.transport.posterior import PathLevel, Posterior
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import PathLevel
 
 PROBIT_SLOPE = 1.6  # of logit(Phi(x)) at zero
 
 
-def path_level(data: Data, h: Array, shock: Any = 0.0, precision: Any = None) -> PathLevel:
-    """The level of paths with these shocks, and sites of this precision or that of normal
-    errors."""
+def path_level(
+    data: Data, h: Array, shock: Real = 0.0, precision: Array | None = None
+) -> PathLevel:
+    """Summarise where paths lie. Sites have this `precision`, or else that of normal errors."""
     real = jnp.arange(h.shape[-1]) < data.length
     lag = (data.lags[:1] * data.observed).sum() / jnp.maximum(data.observed.sum(), 1)
     precision = data.observed / 2 + 0 * h if precision is None else precision
@@ -51,20 +54,22 @@ def _unwarp(ends: Array, unconstrained: Vector) -> Vector:
     return jnp.where(ends > 0, x, unconstrained)
 
 
-def replaced(vector: Vector, places: list[int], entries: list, wanted: Any = True) -> Vector:
+def replaced(
+    vector: Vector, places: list[int], entries: list, wanted: Array | bool = True
+) -> Vector:
     """The vector with other entries in these places, if they are `wanted`."""
     for place, entry in zip(places, entries, strict=True):  # no scatter, which would not fuse
         vector = jnp.where(wanted & (jnp.arange(len(vector)) == place), entry, vector)
     return vector
 
 
-def stationary(prior: Prior, values: Vector, forward: bool) -> tuple[Vector, Any]:
+def stationary(prior: Prior, values: Vector, forward: bool) -> tuple[Vector, Real]:
     """Read `ar` and `ma` as partial autocorrelations, each stretched over its coefficient's range.
 
     No position then lies outside the stationary region (Barndorff-Nielsen and Schou 1973). That
     needs the whole region, so a prior that fixes a coefficient or cuts its range turns this off.
     """
-    log_slope: Any = 0.0
+    log_slope: Real = 0.0
     for name, sign in (("ar", 1), ("ma", -1)):
         places = [i for i, scalar in enumerate(prior.layout) if scalar[0] == name]
         if len(places) < 2:
@@ -72,13 +77,14 @@ def stationary(prior: Prior, values: Vector, forward: bool) -> tuple[Vector, Any
         bounds = {i: math.comb(len(places), lag) for lag, i in enumerate(places, 1)}
         usable = jnp.stack([prior.marginals.width[i] == 2 * bounds[i] for i in places]).all()
         if forward:
-            found, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
-            found, change = [sign * x for x in found], change - math.log(math.prod(bounds.values()))
+            entries, change = from_partial_autocorrelations([values[i] / bounds[i] for i in places])
+            entries = [sign * x for x in entries]
+            change = change - math.log(math.prod(bounds.values()))
             log_slope += jnp.where(usable, change, 0.0)
         else:
             partial = partial_autocorrelations([sign * values[i] for i in places])
-            found = [bounds[i] * x for i, x in zip(places, partial, strict=True)]
-        values = replaced(values, places, found, usable)
+            entries = [bounds[i] * x for i, x in zip(places, partial, strict=True)]
+        values = replaced(values, places, entries, usable)
     return values, log_slope
 
 
@@ -108,13 +114,14 @@ def _level_moments(posterior: Posterior, level: PathLevel, params: Params) -> It
     for number, name in enumerate(posterior.levels):
         if name is None:
             continue
-        own = PathLevel(*(x[number] if jnp.ndim(x) else x for x in level))
-        pushed = posterior.mean_drift(params, number)
-        mean, variance = _given_level(parts[number], own, posterior.data.length, pushed)
+        one_level = PathLevel(*(x[number] if jnp.ndim(x) else x for x in level))
+        pushed = posterior.coordinates.mean_drift(params, number)
+        mean, variance = _given_level(parts[number], one_level, posterior.data.length, pushed)
         place = posterior.prior.layout.index((name, None))
         total = 1 / variance + (known := kernel.width[place] ** -2)
         mean = (
-            (mean + posterior.level_offset(params)) / variance + known * kernel.origin[place]
+            (mean + posterior.coordinates.level_offset(params)) / variance
+            + known * kernel.origin[place]
         ) / total
         placed = _is_placed(posterior, place)
         yield place, jnp.where(placed, mean, 0.0), jnp.where(placed, jax.lax.rsqrt(total), 1.0)
@@ -124,7 +131,7 @@ def to_params(posterior: Posterior, level: PathLevel, position: Vector) -> tuple
     """The parameters at a position, and the log prior density of that position."""
     prior = posterior.prior
     unconstrained, warping = _warp(prior.marginals.ends, position)
-    values, log_slope = posterior.constrain(level, unconstrained)
+    values, log_slope = posterior.coordinates.constrain(level, unconstrained)
     for place, mean, sd in _level_moments(posterior, level, prior.by_name(values)):
         values = replaced(values, [place], [mean + sd * values[place]])
         log_slope += jnp.log(sd)
@@ -132,16 +139,18 @@ def to_params(posterior: Posterior, level: PathLevel, position: Vector) -> tuple
 
 
 def to_position(posterior: Posterior, level: PathLevel, params: Params) -> Vector:
-    """The inverse of `to_params`."""
+    """Return the position at which `to_params` gives these parameters."""
     values = posterior.prior.flatten(params)
     for place, mean, sd in _level_moments(posterior, level, params):
         values = replaced(values, [place], [(values[place] - mean) / sd])
-    return _unwarp(posterior.prior.marginals.ends, posterior.unconstrain(level, values))
+    return _unwarp(posterior.prior.marginals.ends, posterior.coordinates.unconstrain(level, values))
 
 
 def first_position(posterior: Posterior, level: PathLevel, guess: Vector) -> Vector:
     """The position of a guess, with each `mu` at its conditional mean."""
-    position = _unwarp(posterior.prior.marginals.ends, posterior.unconstrain(level, guess))
+    position = _unwarp(
+        posterior.prior.marginals.ends, posterior.coordinates.unconstrain(level, guess)
+    )
     for place in (posterior.prior.layout.index((name, None)) for name in posterior.levels if name):
         position = replaced(position, [place], [0.0], _is_placed(posterior, place))
     return position

@@ -5,27 +5,23 @@ the path or the parameters that are being moved, so each move is reversible. `sv
 samplers of panels both take this step.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Key, Scalar, Vector
-from jaxsv.core.sampler import select
+from jaxsv._types import Key, Params, Scalar, Vector
+from jaxsv.core.sampler import Stats, select
 from jaxsv.core.transport import chain_state, hmc
 from jaxsv.core.transport.approximation import approximate
 from jaxsv.core.transport.change_of_variables import to_noise, to_path
 from jaxsv.core.transport.coordinates import to_params, to_position
-from jaxsv.core.transport.posterior import LatentMoments, PathLevel, Posterior, Surrogate
+from jaxsv.core.transport.options import ExtraNoise
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import LatentMoments, PathLevel, State, Surrogate, Tuning
 from jaxsv.core.transport.surrogate import improved_moments
-from jaxsv.core.transport.tuning import (
-    FEWEST_STEPS,
-    TARGET_ACCEPTANCE,
-    Tuning,
-    first_tuning,
-    rewhiten,
-)
+from jaxsv.core.transport.tuning import FEWEST_STEPS, TARGET_ACCEPTANCE, first_tuning, rewhiten
 
 MOST_STEPS = 32.0
 
@@ -41,8 +37,8 @@ class StepTuning(NamedTuple):
         return self.kernel.approximation.surrogate.level
 
     def with_surrogate(self, surrogate: Surrogate) -> "StepTuning":
-        found = self.kernel.approximation._replace(surrogate=surrogate)
-        return self._replace(kernel=self.kernel._replace(approximation=found))
+        approximation = self.kernel.approximation._replace(surrogate=surrogate)
+        return self._replace(kernel=self.kernel._replace(approximation=approximation))
 
 
 class PathState(NamedTuple):
@@ -51,18 +47,18 @@ class PathState(NamedTuple):
     values: Vector
     h: Array
     information: Array
-    extra: Any = None
+    extra: Array | None = None
     """The unknowns of the extra row of noise, if there is one."""
 
     def raised(self, shift: Array) -> "PathState":
-        """The path and its `mu`, both higher. Several paths take a shift each."""
+        """Return the state with the path and its `mu` raised. Several paths take a shift each."""
         return self._replace(values=self.values.at[..., 0].add(shift), h=self.h + shift[..., None])
 
 
 def prepare(key: Key, posterior: Posterior) -> StepTuning:
     """Search for the posterior of a first series."""
-    found, latent = approximate(key, posterior)
-    return StepTuning(first_tuning(posterior, found), latent)
+    approximation, latent = approximate(key, posterior)
+    return StepTuning(first_tuning(posterior, approximation), latent)
 
 
 def expand(posterior: Posterior, tuned: StepTuning) -> Surrogate:
@@ -72,11 +68,10 @@ def expand(posterior: Posterior, tuned: StepTuning) -> Surrogate:
 
 
 def _point(
-    posterior: Posterior, surrogate: Surrogate, params: Any, h: Array, noise: Array
+    posterior: Posterior, surrogate: Surrogate, params: Params, h: Array, noise: Array
 ) -> PathState:
-    extra = posterior.to_extra(
-        posterior.site(surrogate, params), params, h, noise[-posterior.shape[1] :]
-    )
+    site, row = posterior.site(surrogate, params), noise[-posterior.shape[1] :]
+    extra = posterior.to_extra(site, params, h, row) if isinstance(posterior, ExtraNoise) else None
     return PathState(posterior.prior.flatten(params), h, surrogate.level.information, extra)
 
 
@@ -92,7 +87,7 @@ def start(key: Key, posterior: Posterior, tuned: StepTuning) -> PathState:
 
 
 def position_of(key: Key, posterior: Posterior, level: PathLevel, values: Vector) -> Vector:
-    """The coordinate of a fixed parameter is an idle standard normal, so it is drawn afresh."""
+    """Return the position of some scalars. A fixed one has an idle coordinate, drawn afresh."""
     position = to_position(posterior, level, posterior.prior.by_name(values))
     return jnp.where(posterior.prior.marginals.free, position, jax.random.normal(key, values.shape))
 
@@ -103,27 +98,25 @@ def move(
     posterior: Posterior,
     tuned: StepTuning,
     pace: float = hmc.SLOWEST_PACE,
-) -> tuple[PathState, dict]:
-    """One trajectory, in which the noise turns at least at this `pace`."""
+) -> tuple[PathState, Stats]:
+    """Run one trajectory under a fresh surrogate. The noise turns at least at this `pace`."""
     (idle_key, extra_key, key), fresh = jax.random.split(key, 3), expand(posterior, tuned)
     surrogate, params = fresh._replace(level=tuned.level), posterior.prior.by_name(now.values)
     kernel, site = tuned.with_surrogate(surrogate).kernel, posterior.site(surrogate, params)
     position = position_of(idle_key, posterior, tuned.level, now.values)
     noise = to_noise(posterior.paths(params), site, now.h)[0]
-    if now.extra is not None:
+    if isinstance(posterior, ExtraNoise) and now.extra is not None:
         row = posterior.to_row(site, params, now.h, now.extra)
         row = posterior.refresh_extra(extra_key, site, params, now.h, row[None])[0]
         now = now._replace(extra=posterior.to_extra(site, params, now.h, row))
         noise = jnp.append(noise, row)
 
-    def advance(state: chain_state.State, steps: Scalar) -> tuple[chain_state.State, dict]:
+    def advance(state: State, steps: Scalar) -> tuple[State, Stats]:
         return hmc.transition(key, state, posterior, kernel._replace(steps=steps), pace)
 
     # As after `chain_state.init`, a first step finds the density without moving.
     unknown = jnp.asarray(-jnp.inf, float), 0 * position, 0 * noise
-    before = chain_state.State(
-        position, noise, jnp.zeros(now.h.shape, noise.dtype), *unknown, kernel.version
-    )
+    before = State(position, noise, jnp.zeros(now.h.shape, noise.dtype), *unknown, kernel.version)
     after, stats = jax.lax.scan(advance, before, jnp.stack([1.0, kernel.steps]))
     new = _point(
         posterior, fresh, chain_state.params(after, posterior, kernel), after.h, after.noise
@@ -151,12 +144,14 @@ def learn(
     share = jnp.minimum(30 * weight, 1)
     latent = jax.tree.map(lambda old, new: old + share * (new - old), tuned.latent, target)
     position = position_of(key, posterior, tuned.level, now.values)
-    found = rewhiten(kernel.approximation, position[None], weight * jnp.minimum(10 * acceptance, 1))
+    approximation = rewhiten(
+        kernel.approximation, position[None], weight * jnp.minimum(10 * acceptance, 1)
+    )
     steps = kernel.steps * jnp.exp((TARGET_ACCEPTANCE - acceptance) * (count + 10.0) ** -0.6)
     kernel = kernel._replace(
-        approximation=found,
+        approximation=approximation,
         steps=jnp.clip(steps, FEWEST_STEPS, MOST_STEPS),
-        log_volume=jnp.linalg.slogdet(found.scale_matrix)[1],
+        log_volume=jnp.linalg.slogdet(approximation.scale_matrix)[1],
     )
     learnt = StepTuning(kernel, latent).with_surrogate(surrogate)
     sound = jnp.isfinite(sum(leaf.sum() for leaf in jax.tree.leaves(learnt)))

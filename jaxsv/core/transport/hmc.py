@@ -10,7 +10,7 @@ BlackJAX's kernels take no rotation per block of coordinates and no retry, so th
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,21 +18,13 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Path, Scalar, Vector
-from jaxsv.core.sampler import Sampler, nearby_key
-from jaxsv.core.special import cast, wide_sum
-from jaxsv.core.transport.chain_state import (
-    State,
-    init,
-    params,
-    randomness,
-    remainder,
-    state_at,
-    whiten,
-)
-from jaxsv.core.transport.posterior import Posterior, Surrogate
+from jaxsv.core.sampler import Sampler, Stats, nearby_key
+from jaxsv.core.special import Tree, cast, wide_sum, zeros_of
+from jaxsv.core.transport.chain_state import init, params, randomness, remainder, state_at, whiten
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import State, Surrogate, Tuning
 from jaxsv.core.transport.splitting import leg
-from jaxsv.core.transport.surrogate import condition_on_jumps
-from jaxsv.core.transport.tuning import FEWEST_STEPS, Tuning, adapt, cost, given_jumps, prepare
+from jaxsv.core.transport.tuning import FEWEST_STEPS, adapt, cost, prepare
 from jaxsv.core.xla_fusion import can_fuse, one_kernel
 
 TURN = 0.63 * math.pi
@@ -101,28 +93,28 @@ def integrate(
     return kick(steps, one_kernel(posterior, partial(lax.fori_loop, 0, steps, leap))(start))
 
 
-def _either(first: Array, one: Any, other: Any) -> Any:
-    """As `select`, by a branch: copies need no compiling, where each select is a kernel."""
+def _either(first: Array, one: Tree, other: Tree) -> Tree:
+    """Choose between pytrees by a branch. Copies need no compiling, where a select is a kernel."""
     return lax.cond(first, lambda: one, lambda: other)
 
 
 def transition(
     key: Key, state: State, posterior: Posterior, tuning: Tuning, slowest: float = SLOWEST_PACE
-) -> tuple[State, dict]:
-    """One trajectory, accepted or rejected against the exact density.
+) -> tuple[State, Stats]:
+    """Run one trajectory, and accept or reject it against the exact density.
 
-    A trajectory that fails badly has met a stiff corner of the posterior, and is tried again in
+    A trajectory that fails badly has met a sharp corner of the posterior, and is tried again in
     finer steps. That move is reversible if the coarse trajectory back from its end, the ghost,
     would be retried too (delayed rejection; Modi, Barnett and Carpenter 2024).
     """
     (rounding, jitter, *thresholds), *momenta = randomness(key, posterior)
-    tuning = given_jumps(tuning, state.jumped)
+    tuning = posterior.discrete.recentre(tuning, state.discrete)
     steps = jnp.floor(tuning.steps + rounding).astype(int)
     stale, outside = state.version != tuning.version, ~jnp.isfinite(state.log_density)
     state = state._replace(log_density=jnp.where(stale, -jnp.inf, state.log_density))
     turn = ~(stale | outside) * TURN * (0.85 + 0.3 * jitter)
-    start = PhasePoint(state._replace(settled=None, jumped=None), *momenta)
-    surrogate = condition_on_jumps(tuning.approximation.surrogate, state.jumped)
+    start = PhasePoint(state._replace(settled=None, discrete=None), *momenta)
+    surrogate = posterior.discrete.condition(tuning.approximation.surrogate, state.discrete)
     before = _energy(start, tuning)
 
     def retry_chance(error: Scalar) -> Scalar:
@@ -134,8 +126,9 @@ def transition(
         count = jnp.where(stage == FINE, REFINEMENT * steps, steps)
         begin = _either(ghost, end, start)
         angle = jnp.where(ghost, -turn, turn)
-        found = integrate(begin, angle, count, posterior, tuning, surrogate, slowest)
-        return stage + 1, _either(ghost, end, found), energies.at[stage].set(_energy(found, tuning))
+        reached = integrate(begin, angle, count, posterior, tuning, surrogate, slowest)
+        end = _either(ghost, end, reached)
+        return stage + 1, end, energies.at[stage].set(_energy(reached, tuning))
 
     def unsettled(carry: tuple[Array, PhasePoint, Array]) -> Array:
         stage, _, energies = carry
@@ -153,7 +146,7 @@ def transition(
         thresholds[1] < jnp.exp(-error) * reverse_odds,
         1 - thresholds[0] < jnp.exp(-error),
     )
-    # A start with no density, or in so stiff a corner that it cannot leave, is drawn inward.
+    # A start with no density, or in so sharp a corner that it cannot leave, is drawn inward.
     lost, settled = outside, state.settled
     if settled is not None:
         lost, settled = lost | (~settled & retried), settled | (accepted & ~retried & (turn > 0))
@@ -162,9 +155,8 @@ def transition(
         position=jnp.where(lost, inward, state.position),
         log_density=jnp.where(lost, -jnp.inf, state.log_density),
     )
-    state = _either(accepted, end.state, stayed)._replace(settled=settled, jumped=state.jumped)
-    counted = {} if state.jumped is None else {"n_jumps": state.jumped.sum()}
-    return state, counted | {
+    state = _either(accepted, end.state, stayed)._replace(settled=settled, discrete=state.discrete)
+    return state, posterior.discrete.statistics(state.discrete) | {
         "acceptance_rate": jnp.where(retried, 0.0, jnp.exp(-jnp.maximum(error, 0.0))),
         "diverging": error > DIVERGENCE,
         "energy": jnp.where(accepted, after, before),
@@ -176,25 +168,27 @@ def transition(
     }
 
 
-def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
-    """The trajectories between two kept draws. Statistics are of the last, but for two totals."""
+def add_stats(earlier: Stats, last: Stats) -> Stats:
+    """Keep the statistics of the last move, but total its divergences and its steps."""
+    return last | {name: last[name] + earlier[name] for name in ("diverging", "n_steps")}
+
+
+def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, Stats]:
+    """Run the trajectories between two kept draws, each after any moves of the client."""
     move = jax.jit(transition)  # traced once for the shapes and the loop
-    found, dtype = tuning.approximation, state.noise.dtype
-    surrogate = cast(found.surrogate, dtype)._replace(level=found.surrogate.level)
-    tuning = tuning._replace(approximation=found._replace(surrogate=surrogate))
+    approximation, dtype = tuning.approximation, state.noise.dtype
+    surrogate = cast(approximation.surrogate, dtype)._replace(level=approximation.surrogate.level)
+    tuning = tuning._replace(approximation=approximation._replace(surrogate=surrogate))
     posterior = replace(posterior, data=cast(posterior.data, dtype))
 
-    def repeat(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
-        own, state = nearby_key(key, first=2 * number), carry[0]
-        if state.jumped is not None:
-            state = posterior.move_indicators(nearby_key(own, first=1), state, tuning)
-        state, stats = move(own, state, posterior, tuning)
-        return state, stats | {
-            name: stats[name] + carry[1][name] for name in ("diverging", "n_steps")
-        }
+    def repeat(number: Array, carry: tuple[State, Stats]) -> tuple[State, Stats]:
+        move_key, state = nearby_key(key, first=2 * number), carry[0]
+        if state.discrete is not None:
+            state = posterior.discrete.move(nearby_key(move_key, first=1), state, tuning)
+        state, stats = move(move_key, state, posterior, tuning)
+        return state, add_stats(carry[1], stats)
 
-    shapes = jax.eval_shape(move, key, state, posterior, tuning)[1]
-    nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    nothing = zeros_of(jax.eval_shape(move, key, state, posterior, tuning)[1])
     return lax.fori_loop(0, tuning.repeats, repeat, (state, nothing))
 
 

@@ -25,7 +25,7 @@ class Leg(NamedTuple):
 
 
 def _departures() -> HostArray:
-    """From the trapezoid rule, by the number of steps and of the leg. The last row is zero."""
+    """Tabulate the departures from the trapezoid rule, by steps and leg. The last row is zero."""
     table = np.zeros((MOST_BLENDED + 2, MOST_BLENDED + 1, 2))
     for steps in range(2, MOST_BLENDED + 1):
         legendre = np.polynomial.Legendre.basis(steps)
@@ -40,7 +40,7 @@ DEPARTURES = _departures()
 
 
 def leg(number: Array, steps: Array) -> Leg:
-    """The legs run from 0 to `steps`, and the last is a kick alone. They are symmetric."""
+    """Return a leg of a symmetric trajectory. Legs run from 0 to `steps`, which only kicks."""
     kick, rotation = jnp.asarray(DEPARTURES, float).at[steps, number].get(mode="clip")
     inner = (number > 0) & (number < steps)
     return Leg((kick + (1 + inner) / 2) / steps, (rotation + 1) / steps)

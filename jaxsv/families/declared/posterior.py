@@ -1,35 +1,53 @@
 """What the posteriors of a `DensityModel` and of a `StateSpaceModel` have in common."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import Params, Path, Scalar, Vector
+from jaxsv._types import HostArray, Params, Path, Scalar, Vector
 from jaxsv.core.data import Data
 from jaxsv.core.gaussian import vector
+from jaxsv.core.priors.prior import STATIC
 from jaxsv.core.transport.coordinates import stationary
-from jaxsv.core.transport.posterior import LatentMoments, PathLevel, Posterior, Surrogate
+from jaxsv.core.transport.options import Coordinates
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import LatentMoments, PathLevel, Surrogate
 from jaxsv.core.transport.surrogate import damped
 from jaxsv.families.declared.levels import flat_levels
+from jaxsv.families.declared.model import PathModel
 
 
-def joined(rows: Any) -> Array:
-    """A path as the sampler takes it, from its rows."""
+def joined(rows: Array | list[Array]) -> Array:
+    """Stack rows into a path as the sampler takes it: (time,) for one, and else (path, time)."""
     return jnp.stack(rows) if len(rows) > 1 else rows[0]
 
 
-def unit_scale(paths: int) -> Any:
+def unit_scale(paths: int) -> HostArray | np.float64:
     """The `scale` of a posterior with so many paths, whose moments are each summed as they are."""
     return np.ones((paths, 1)) if paths > 1 else np.float64(1)
 
 
+class StationaryCoordinates(Coordinates):
+    """The prior's coordinates, with any `ar` and `ma` read as partial autocorrelations."""
+
+    def constrain(self, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
+        values, log_slope = super().constrain(level, position)
+        values, change = stationary(self.prior, values, forward=True)
+        return values, log_slope + change
+
+    def unconstrain(self, level: PathLevel, values: Vector) -> Vector:
+        return super().unconstrain(level, stationary(self.prior, values, forward=False)[0])
+
+
 @dataclass(frozen=True)
 class PathPosterior(Posterior):
-    """Its `model` is a `PathModel`."""
+    """The posterior of a model whose paths the user declared."""
+
+    model: PathModel = field(metadata=STATIC)
 
     @staticmethod
     @abstractmethod
@@ -51,13 +69,9 @@ class PathPosterior(Posterior):
     def fusable(self) -> bool:
         return self.model.fusable and super().fusable
 
-    def constrain(self, level: PathLevel, position: Vector) -> tuple[Vector, Scalar]:
-        values, log_slope = super().constrain(level, position)
-        values, change = stationary(self.prior, values, forward=True)
-        return values, log_slope + change
-
-    def unconstrain(self, level: PathLevel, values: Vector) -> Vector:
-        return super().unconstrain(level, stationary(self.prior, values, forward=False)[0])
+    @property
+    def coordinates(self) -> Coordinates:
+        return StationaryCoordinates(self.prior)
 
     def first_guess(self) -> tuple[Vector, Array]:
         guess = jnp.asarray(self.prior.marginals.guess)
@@ -65,10 +79,10 @@ class PathPosterior(Posterior):
         return guess, joined(levels[:, None] + jnp.zeros(self.shape))
 
     @property
-    def _own(self) -> list[int]:
+    def _other_places(self) -> list[int]:
         """The places of the scalars that belong to no path."""
-        own = self.model.source.parameters
-        return [i for i, (name, _) in enumerate(self.prior.layout) if name in own]
+        declared = self.model.source.parameters
+        return [i for i, (name, _) in enumerate(self.prior.layout) if name in declared]
 
     def update_moments(
         self, surrogate: Surrogate, params: Params, latent: LatentMoments, chain: vector.Chain

@@ -1,6 +1,6 @@
 """A `DensityModel` as a client of transport HMC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -10,11 +10,13 @@ from jaxtyping import Array
 from jaxsv._types import Params, Scalar, Vector
 from jaxsv.core import state
 from jaxsv.core.gaussian import vector
+from jaxsv.core.priors.prior import STATIC
 from jaxsv.core.target import Origin
 from jaxsv.core.transport.coordinates import path_level, replaced
-from jaxsv.core.transport.posterior import LatentMoments, Site, Surrogate
+from jaxsv.core.transport.records import Given, LatentMoments, Site, Surrogate
 from jaxsv.families.declared.posterior import PathPosterior, joined
 from jaxsv.families.density import density, sites
+from jaxsv.families.density.model import TracedModel
 
 
 class Expansion(NamedTuple):
@@ -30,36 +32,39 @@ class Expansion(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class DensityPosterior(PathPosterior):
-    """Its paths are independent given each date's shock, and its sites may couple them."""
+    """The posterior of a `DensityModel`, whose paths are independent given each date's shock."""
+
+    model: TracedModel = field(metadata=STATIC)
 
     flat_densities = staticmethod(density.flat_densities)
 
-    def log_joint(self, params: Params, path: Array, given: tuple | None = None) -> Scalar:
-        dates = density.as_dates(self.data) if given is None else given[0].expansion.dates
+    def log_joint(self, params: Params, path: Array, given: Given | None = None) -> Scalar:
+        dates = density.as_dates(self.data) if given is None else given.surrogate.expansion.dates
         return density.log_joint(self.model, params, jnp.atleast_2d(path), dates)
 
     def expand(self, params: Params, latent: LatentMoments) -> Surrogate:
-        """The sites are linear in the logs and logits of bounded parameters."""
+        """Make sites that are linear in the logs and logits of bounded parameters."""
         dates = density.with_terms(self.model, params, density.as_dates(self.data))
         position = self.prior.to_position(self.prior.flatten(params))
 
-        def at(own: list) -> tuple[sites.Slopes, tuple]:
-            moved = self.prior.to_values(replaced(position, self._own, own))[0]
-            found = sites.expand(self.model, self.prior.by_name(moved), latent.h, dates)
-            return found[0], found
+        def at(entries: list) -> tuple[sites.Slopes, tuple]:
+            moved = self.prior.to_values(replaced(position, self._other_places, entries))[0]
+            terms = sites.expand(self.model, self.prior.by_name(moved), latent.h, dates)
+            return terms[0], terms
 
-        if self._own:
-            jacobian, found = jax.jacfwd(lambda x: at(list(x)), has_aux=True)(
-                position[self._own[0] :]
+        if self._other_places:
+            jacobian, terms = jax.jacfwd(lambda x: at(list(x)), has_aux=True)(
+                position[self._other_places[0] :]
             )
             changes = [
-                jax.tree.map(lambda x, i=i: x[..., i], jacobian) for i in range(len(self._own))
+                jax.tree.map(lambda x, i=i: x[..., i], jacobian)
+                for i in range(len(self._other_places))
             ]
         else:
-            changes, found = [], at([])[1]
+            changes, terms = [], at([])[1]
         # A point where the density has no slope costs only the speed of that date's site.
         changes, (slopes, curvatures) = jax.tree.map(
-            lambda x: jnp.where(jnp.isfinite(x), x, 0.0), (changes, found)
+            lambda x: jnp.where(jnp.isfinite(x), x, 0.0), (changes, terms)
         )
         precision = joined(jnp.diagonal(curvatures.precision).T)
         level = path_level(
@@ -72,7 +77,7 @@ class DensityPosterior(PathPosterior):
     def site(self, surrogate: Surrogate, params: Params) -> Site:
         dates, anchor, slopes, changes, (precision, shock_slope) = surrogate.expansion
         moved = self.prior.to_position(self.prior.flatten(params)) - anchor if changes else anchor
-        for place, change in zip(self._own, changes, strict=True):
+        for place, change in zip(self._other_places, changes, strict=True):
             slopes = jax.tree.map(lambda x, dx, step=moved[place]: x + step * dx, slopes, change)
         parts, drift, drift_slope, covariance = self.paths(params), [], [], []
         for i, part in enumerate(parts):

@@ -4,7 +4,7 @@ The slope is the mean gradient under the paths' normal approximation. The curvat
 same gradients by Stein's identity, so it sees a kink that a second derivative would miss.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Params
 from jaxsv.core.gaussian.markov import Moments
+from jaxsv.core.special import Real
 from jaxsv.families.density import density
 from jaxsv.families.density.model import TracedModel
 
@@ -21,27 +22,25 @@ class Slopes(NamedTuple):
     """The terms of the sites that follow the parameters."""
 
     score: Float[Array, "path time"]
-    shock: Any
+    shock: Array | None
 
 
 class Curvatures(NamedTuple):
-    """The terms that stay as they are."""
+    """The terms of the sites that do not follow the parameters."""
 
     precision: Float[Array, "path path time"]
-    shock_slope: Any
+    shock_slope: Array | None
 
 
 def concave(precision: Array) -> Array:
-    """Symmetric, with no negative diagonal, and the rest shrunk to meet Gershgorin's bound."""
+    """Make each date's precision positive semidefinite, by shrinking it to Gershgorin's bound."""
     diagonal = jnp.maximum(jnp.diagonal(precision).T, 0.0)
     identity, sd = np.eye(len(precision))[..., None], jnp.sqrt(diagonal)
     if len(precision) == 1:
         return diagonal[None]
     products = sd * sd[:, None]
-    correlation: Any = (
-        (1 - identity) * (precision + precision.swapaxes(0, 1)) / (2 * products + 1e-30)
-    )
-    correlation = jnp.clip(correlation, -1, 1)
+    off_diagonal = (1 - identity) * (precision + precision.swapaxes(0, 1))
+    correlation = jnp.clip(off_diagonal / (2 * products + 1e-30), -1, 1)
     return products * (
         identity + correlation / jnp.maximum(jnp.abs(correlation).sum(0).max(0), 1.0)
     )
@@ -56,11 +55,11 @@ def expand(
     nodes = 3**0.5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     weights = np.r_[1 - size / 3, np.full(2 * size, 1 / 6)]
 
-    def total(rows: Array) -> tuple[Array, Any]:
+    def total(rows: Array) -> tuple[Array, Array | None]:
         log_density, shock = density.by_date(model, params, rows, dates)
         return log_density.sum(), shock if model.shock else None
 
-    def average(values: Array) -> Any:
+    def average(values: Array) -> Real:
         return sum(weight * values[i] for i, weight in enumerate(weights.tolist()))
 
     def slope(values: Array) -> Array:

@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Params
+from jaxsv._types import HostArray, Params
 from jaxsv.core.priors.prior import STATIC
-from jaxsv.core.target import Origin
+from jaxsv.core.target import Origin, Target
 from jaxsv.families.factor.model import PanelData, PanelModel, parameter_shapes
 from jaxsv.families.factor.priors import PanelPrior
 from jaxsv.families.factor.sampler.factor_sites import Row, make_rows
@@ -18,19 +17,16 @@ from jaxsv.families.factor.sampler.factor_sites import Row, make_rows
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Panel:
-    """As `Posterior`. The scale is a column, with an entry for each path."""
+class Panel(Target):
+    """The posterior of a model of several series. `scale` has a row for each path."""
 
     model: PanelModel = field(metadata=STATIC)
     prior: PanelPrior
     data: PanelData
-    scale: Any
-    tunes_on_host = False
-    parallel: bool = field(default=False, metadata=STATIC)
-    dtype: str = field(default="float64", metadata=STATIC)
+    scale: Array | HostArray
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, int]:
         return len(self.scale), self.data.y.shape[1]
 
     @property
@@ -39,15 +35,12 @@ class Panel:
         return sum(map(math.prod, shapes.values())) + 4 * len(self.scale)
 
     def origin(self, params: Params, path: Array) -> Origin:
-        """The first day of padding, which is a draw of the first day ahead."""
+        """Return the paths on the first day of padding, which is a draw of the first day ahead."""
         return Origin(path[:, self.data.length], jnp.zeros(0))
-
-    def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
-        return path, path
 
     @property
     def rows(self) -> Row:
-        """Those of a factor model's series and factors."""
+        """What each path's residual is made of, for a factor model's series and factors."""
         return make_rows(self.data, self.scale[: len(self.prior.paths.log_share)])
 
     @property
@@ -57,4 +50,5 @@ class Panel:
 
     @property
     def fusable(self) -> bool:
+        """Whether XLA can emit the density within one kernel, which it always can."""
         return True

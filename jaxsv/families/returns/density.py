@@ -88,7 +88,7 @@ def scale_and_jump_means(model: Model, params: Params, data: Data, path: Array) 
 
 
 def log_given_scales(
-    model: Model, params: Params, data: Data, path: Array, log_precision: Array
+    model: Model, params: Params, data: Data, path: Array, log_precision: Array | float
 ) -> Array:
     """The terms of log p(y, path | params, λ) by day, for a model with no jumps."""
     level = state.total(path)

@@ -4,7 +4,8 @@ A vague start would swamp the covariance, whose differences are all that the dat
 is carried as a square root and updated in Potter's form, which loses half as many digits.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Scalar
 from jaxsv.core.data import Data, Gaussian
-from jaxsv.core.special import normal_log_likelihood
+from jaxsv.core.sampler import select
+from jaxsv.core.special import Tree, normal_log_likelihood
 from jaxsv.families.state_space.system import System, Systems
 
 States = Float[Array, "time state"]
@@ -22,12 +24,12 @@ States = Float[Array, "time state"]
 class Innovation(NamedTuple):
     """y less its mean given the past, and its variance. They are 0 and 1 where y is missing."""
 
-    error: Any
-    variance: Any
+    error: Array
+    variance: Array
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
-    """Products are written as sums, since a library call costs more than so little arithmetic."""
+    """Multiply by a vector as a sum, since a library call costs more than so little arithmetic."""
     return (matrix * vector).sum(-1)
 
 
@@ -36,12 +38,12 @@ def _product(a: Array, b: Array) -> Array:
 
 
 def covariance(state: Gaussian) -> Array:
-    """The whole of it."""
+    """Return the covariance of the states, with its vague part."""
     return state.cov + _product(state.root, state.root.T)
 
 
 def predict_y(state: Gaussian, system: System) -> tuple[Scalar, Scalar]:
-    """The mean and variance of y."""
+    """Return the mean and variance of a date's y, given the distribution of its states."""
     design, intercept = system.design, system.obs_intercept
     variance = _apply(_apply(state.cov, design), design) + system.obs_cov
     variance += (_apply(state.root.T, design) ** 2).sum()
@@ -49,7 +51,7 @@ def predict_y(state: Gaussian, system: System) -> tuple[Scalar, Scalar]:
 
 
 def update(state: Gaussian, system: System, y: Scalar, seen: Array) -> tuple[Gaussian, Innovation]:
-    """The states given y too."""
+    """Condition the states on one date's y, and return its innovation too."""
     mean, cov, root = state
     design = jnp.where(seen, system.design, 0.0)
     y = y if system.obs_intercept is None else y - system.obs_intercept
@@ -74,24 +76,27 @@ def _moved(mean: Array, system: System) -> Array:
 
 
 def predict(state: Gaussian, system: System) -> Gaussian:
-    """The states of the next date."""
+    """Return the distribution of the next date's states, from that of this date's."""
     (mean, cov, root), transition = state, system.transition
     if transition is not None:
         cov, root = _product(transition, _product(transition, cov).T), _product(transition, root)
     return Gaussian(_moved(mean, system), cov + system.state_cov, root)
 
 
-def _run(systems: Systems, data: Data, keep: Any, pushes: Array | None = None) -> tuple[Any, Any]:
+def _run(
+    systems: Systems,
+    data: Data,
+    keep: Callable[[Gaussian, Innovation], Tree],
+    pushes: Array | None = None,
+) -> tuple[Gaussian, Tree]:
     """The states after the last date, and what `keep` takes of each prediction and innovation."""
 
-    def step(state: Gaussian, today: tuple) -> tuple[Gaussian, Any]:
+    def step(state: Gaussian, today: tuple) -> tuple[Gaussian, Tree]:
         (y, seen, real, push), system = today[1:], systems.on(today[0])
         state = state if push is None else state._replace(mean=state.mean + push)
         filtered, innovation = update(state, system, y, seen)
         following = predict(filtered, system)
-        return jax.tree.map(lambda a, b: jnp.where(real, a, b), following, state), keep(
-            state, innovation
-        )
+        return select(real, following, state), keep(state, innovation)
 
     real = jnp.arange(len(data.y)) < data.length
     dates = systems.varying, data.y, data.observed > 0, real, pushes
@@ -147,8 +152,8 @@ def _vague_parts(systems: Systems, data: Data, noise: Array) -> tuple[Array, Arr
 
     q, r = jnp.linalg.qr(jax.jacfwd(residuals)(zero := jnp.zeros(root.shape[1])))
     best = -q.T @ residuals(zero)
-    found = root @ jax.scipy.linalg.solve_triangular(r, jnp.stack([best, best + noise], axis=1))
-    return mean + found[:, 0], mean + found[:, 1]
+    shifts = root @ jax.scipy.linalg.solve_triangular(r, jnp.stack([best, best + noise], axis=1))
+    return mean + shifts[:, 0], mean + shifts[:, 1]
 
 
 def _with_covariance(cov: Array, noise: Array) -> Array:

@@ -4,17 +4,18 @@ It makes the draws that `chains.run_chains` does, with no visit to the host, so 
 can run under `vmap` or across devices.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxsv._types import HostArray, Key
 from jaxsv.core.sampler import Sampler
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.special import zeros_of
+from jaxsv.core.target import Target
 from jaxsv.runner.chains.chunk import Chunk, Record, advance, no_sums
 from jaxsv.runner.chains.draw_store import make_paths
 from jaxsv.runner.chains.restarts import successors
@@ -45,11 +46,11 @@ class Plan(NamedTuple):
 
 
 class FusedRun(NamedTuple):
-    """What a run leaves."""
+    """The records, the moments of the paths and the thinned paths of one run."""
 
     records: Record
     means: Float[Array, "3 time"]
-    """Those of `PathSums`, over all draws."""
+    """The means of `PathSums` over all draws."""
     paths: Float[Array, "chain draw component time"]
 
 
@@ -59,32 +60,32 @@ def run_words(seed: Seed, chains: int) -> HostArray:
     return np.stack([key_words(seed, *stream) for stream in streams])
 
 
-def fused_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> FusedRun:
-    """All stages share one loop, so the sampler's step is compiled once."""
+def fused_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Target) -> FusedRun:
+    """Prepare, warm up and sample. All stages share one loop, so the step is compiled once."""
     stages, size = np.array(plan.stages, np.int32), window_size(plan.warmup)
     init_keys, chain_keys = keys[1 : 1 + plan.chains], keys[1 + plan.chains :]
     sums = jax.tree.map(jnp.asarray, no_sums(posterior))
 
     @jax.jit  # traced once for the shapes and the loop
-    def run_stage(stage: Array, tuning: Any, states: Any) -> Chunk:
+    def run_stage(stage: Array, tuning: PyTree, states: PyTree) -> Chunk:
         span = (
             jnp.asarray(stages.cumsum(dtype=np.int32) - stages)[stage],
             jnp.asarray(stages)[stage],
         )
         room = max(plan.stages), plan.thin
 
-        def run_chain(key: Key, state: Any) -> Chunk:
+        def run_chain(key: Key, state: PyTree) -> Chunk:
             return advance(sampler, key, state, sums, posterior, tuning, *span, *room)
 
         return each(run_chain, (chain_keys, states), plan.vectorize)
 
-    def retune(tuning: Any, chunk: Chunk) -> tuple[Any, Any]:
+    def retune(tuning: PyTree, chunk: Chunk) -> tuple[PyTree, PyTree]:
         records = jax.tree.map(lambda rows: rows[:, :size], chunk.records.records())
         chosen = successors(records)
         tuning = sampler.adapt(tuning, pooled_window(records, chosen), posterior)
         return tuning, jax.tree.map(lambda rows: rows[chosen], chunk.state)
 
-    def iterate(stage: Array, carry: tuple[Any, Chunk]) -> tuple[Any, Chunk]:
+    def iterate(stage: Array, carry: tuple[PyTree, Chunk]) -> tuple[PyTree, Chunk]:
         tuning, chunk = carry[0], run_stage(stage, carry[0], carry[1].state)
         if not size:
             return tuning, chunk
@@ -95,7 +96,7 @@ def fused_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> 
     tuning, zero = sampler.prepare(keys[0], posterior), jnp.int32(0)
     states = jax.vmap(lambda key: sampler.init(key, posterior, tuning))(init_keys)
     shapes = jax.eval_shape(run_stage, zero, tuning, states)
-    empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(state=states)
+    empty = zeros_of(shapes)._replace(state=states)
     last = lax.fori_loop(zero, zero + len(stages), iterate, (tuning, empty))[1]
     return FusedRun(
         jax.tree.map(lambda rows: rows[:, : plan.draws], last.records.records()),
@@ -104,7 +105,7 @@ def fused_run(sampler: Sampler, plan: Plan, keys: Key, posterior: Posterior) -> 
     )
 
 
-def as_run(result: FusedRun, plan: Plan, posterior: Posterior, seconds: float) -> Run:
+def as_run(result: FusedRun, plan: Plan, posterior: Target, seconds: float) -> Run:
     """The result on the host. Warm-up is not timed apart, and the tuning is not kept."""
     records, means, paths = jax.tree.map(np.array, result)
     kept = paths[..., : int(posterior.data.length)].copy()

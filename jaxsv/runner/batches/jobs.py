@@ -4,13 +4,14 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, wait
-from typing import Any, NamedTuple
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 import jax
+from tqdm import tqdm
 
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.target import Target
 from jaxsv.errors import InputError
-from jaxsv.families.returns.methods import METHODS
 from jaxsv.runner.batches.fused_run import PATHS_PER_CHAIN, Plan, as_run, fused_run, run_words
 from jaxsv.runner.chains.memory import chain_bytes, draw_bytes
 from jaxsv.runner.chains.run import Run
@@ -21,7 +22,7 @@ from jaxsv.runner.sharding import Stacked
 from jaxsv.runner.workers import Workers, core_count
 
 WORKING_ARRAYS = 160
-"""As long as a path, for each chain in progress. The mixture samplers need the most."""
+"""The most arrays of a path's size that any sampler needs for a chain in progress."""
 SERIES_PER_CORE = 16
 
 
@@ -30,23 +31,26 @@ class Task(NamedTuple):
 
     seed: Seed
     size: int
-    make_posterior: Callable[[int], Posterior]
+    make_posterior: Callable[[int], Target]
     layout: tuple = ()
-    """Its model, parameters and states, since ticks, seasons and vague starts may differ."""
+    """The structure of its posterior. Only series that agree in it share a chunk."""
 
 
 class Job(NamedTuple):
     """A chunk of series of one padded length. It can be pickled."""
 
-    method: str
+    sampler: str
+    """The import path of a `Sampler`, such as `"jaxsv.core.transport.hmc:HMC"`."""
     plan: Plan
     hardware: Hardware
     width: int
     """The series in a full chunk. A short chunk is padded, so that it compiles nothing new."""
     tasks: dict[int, Task]
 
-    def posterior(self, task: Task) -> Posterior:
-        return self.hardware.suit(task.make_posterior(task.size), self.width * self.plan.chains)
+    def posterior(self, task: Task) -> Target:
+        return self.hardware.configure(
+            task.make_posterior(task.size), self.width * self.plan.chains
+        )
 
 
 def batch_length(length: int) -> int:
@@ -57,8 +61,8 @@ def batch_length(length: int) -> int:
     return size + 32
 
 
-def result_bytes(posterior: Posterior, plan: Plan) -> int:
-    """What is kept of one series."""
+def result_bytes(posterior: Target, plan: Plan) -> int:
+    """Return the bytes that are kept of one series."""
     paths = chain_bytes(posterior, PATHS_PER_CHAIN // 2 + 2)
     return plan.chains * (plan.draws * draw_bytes(posterior) + paths)
 
@@ -96,7 +100,7 @@ def make_jobs(study: Job, memory: int) -> list[Job]:
 
 
 def _compile(job: Job) -> Callable:
-    task, static = next(iter(job.tasks.values())), (METHODS[job.method].sampler, job.plan)
+    task, static = next(iter(job.tasks.values())), (resolve_name(job.sampler), job.plan)
     words, posterior = run_words(task.seed, job.plan.chains), job.posterior(task)
     if job.hardware.stacked:
         return Stacked(job.hardware, fused_run, static, (words, posterior), (), job.width).compile()
@@ -107,21 +111,21 @@ def _run(job: Job, compiled: Callable, tasks: list[Task]) -> list[Run]:
     rows = [(run_words(task.seed, job.plan.chains), job.posterior(task)) for task in tasks]
     began = time.perf_counter()
     if job.hardware.stacked:
-        found = compiled(rows)
+        results = compiled(rows)
     else:
-        found = jax.block_until_ready([compiled(as_key(words), data) for words, data in rows])
+        results = jax.block_until_ready([compiled(as_key(words), data) for words, data in rows])
     seconds = (time.perf_counter() - began) / len(rows)
-    return [as_run(x, job.plan, row[1], seconds) for x, row in zip(found, rows, strict=True)]
+    return [as_run(x, job.plan, row[1], seconds) for x, row in zip(results, rows, strict=True)]
 
 
 def run_job(job: Job) -> dict[int, Run]:
-    """What a worker of an executor does."""
+    """Compile and run a job, as a worker of an executor does."""
     with jax.enable_x64(True):
         runs = _run(job, _compile(job), list(job.tasks.values()))
     return dict(zip(job.tasks, runs, strict=True))
 
 
-def run_here(jobs: list[Job], bar: Any, timings: dict[str, float]) -> Iterator[dict[int, Run]]:
+def run_here(jobs: list[Job], bar: tqdm, timings: dict[str, float]) -> Iterator[dict[int, Run]]:
     """Run the chunks in turn, each on all cores or devices."""
     with Workers(core_count()) as workers:
         for job in jobs:
@@ -140,7 +144,7 @@ def run_here(jobs: list[Job], bar: Any, timings: dict[str, float]) -> Iterator[d
 
 
 def run_elsewhere(
-    jobs: list[Job], bar: Any, executor: Executor
+    jobs: list[Job], bar: tqdm, executor: Executor
 ) -> Iterator[Mapping[int, Run | BaseException]]:
     """Hand all chunks to an executor. A chunk that fails there gives its error for each series."""
     pending = {executor.submit(run_job, job): job for job in jobs}

@@ -2,28 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
-from jaxsv._types import Key, Params, Path
+from jaxsv._types import Key, Params
 from jaxsv.core.priors.prior import STATIC
-from jaxsv.core.sampler import Sampler, nearby_key
+from jaxsv.core.sampler import PathSums, Sampler, nearby_key
 from jaxsv.core.special import cast
-from jaxsv.core.target import Origin
-from jaxsv.core.transport.posterior import Posterior
-
-
-class PathSums(NamedTuple):
-    """Running sums over draws. Those of h are about the log of the series' variance."""
-
-    h: Path
-    h_squared: Path
-    volatility: Path
+from jaxsv.core.target import Origin, Target
 
 
 class Record(NamedTuple):
@@ -41,7 +32,7 @@ class Record(NamedTuple):
 
     @property
     def total(self) -> int:
-        """The draws of all its chains."""
+        """The number of draws in all chains together."""
         return math.prod(self.sizes)
 
 
@@ -50,12 +41,12 @@ class Record(NamedTuple):
 class Table:
     """Records with a row for each draw. As separate arrays, each would be a kernel to compile."""
 
-    rows: Any
-    structure: Any = field(metadata=STATIC)
+    rows: Array
+    structure: jax.tree_util.PyTreeDef = field(metadata=STATIC)
     shapes: tuple = field(metadata=STATIC)
 
     def records(self) -> Record:
-        """The same by name."""
+        """Split the rows into a `Record`."""
         ends, lead = np.cumsum([shape.size for shape in self.shapes]), self.rows.shape[:-1]
         leaves = [
             self.rows[..., end - x.size : end].reshape(*lead, *x.shape).astype(x.dtype)
@@ -65,32 +56,32 @@ class Table:
 
 
 class Chunk(NamedTuple):
-    """Only the first `count` rows of `records` and `paths` are filled."""
+    """A chain's state after some iterations, and its draws, which fill only the first rows."""
 
-    state: Any
+    state: PyTree
     sums: PathSums
-    records: Any
+    records: PyTree
     """A `Table`, which the host turns into a `Record`."""
     paths: Float[Array, "draw component time"]
 
 
-def capacity(posterior: Posterior) -> int:
+def capacity(posterior: Target) -> int:
     """The most draws in a chunk: its paths then take about 2 MB."""
     return min(max(2**19 // posterior.data.y.size, 1), 256)
 
 
-def no_sums(posterior: Posterior) -> PathSums:
-    """Sums over no draws. A panel has a row of them for each path, as it has a scale for each."""
+def no_sums(posterior: Target) -> PathSums:
+    """Return sums over no draws. They have a row for each path if the target's scale does."""
     return PathSums(*np.zeros((3, *np.shape(posterior.scale)[:1], posterior.shape[-1])))
 
 
 def advance(
     sampler: Sampler,
     key: Key,
-    state: Any,
+    state: PyTree,
     sums: PathSums,
-    posterior: Posterior,
-    tuning: Any,
+    posterior: Target,
+    tuning: PyTree,
     first: Array,
     count: Array,
     rows: int | None = None,
@@ -101,12 +92,12 @@ def advance(
     There is room for `rows` records, and for the path of every `thin`-th.
     """
 
-    def describe(state: Any, stats: dict[str, Array]) -> Record:
+    def describe(state: PyTree, stats: dict[str, Array]) -> Record:
         params = sampler.params(state, posterior, tuning)
         return Record(params, posterior.origin(params, state.h), state.position, stats)
 
     @jax.jit  # traced once for the shapes and the loop
-    def move(state: Any, number: Array) -> tuple[Any, Record]:
+    def move(state: PyTree, number: Array) -> tuple[PyTree, Record]:
         state, stats = sampler.step(nearby_key(key, second=number), state, posterior, tuning)
         return state, describe(state, stats)
 

@@ -1,12 +1,14 @@
 """What is kept of the draws, in bounded memory."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxsv._types import HostArray
-from jaxsv.runner.chains.chunk import Chunk, PathSums, Record
+from jaxsv.core.sampler import PathSums
+from jaxsv.core.special import Real
+from jaxsv.runner.chains.chunk import Chunk, Record
 
 MOST_PATHS, FEWEST_PATHS = 1000, 200
 PATH_BYTES = 128 * 2**20
@@ -31,8 +33,10 @@ class Paths(NamedTuple):
 class DrawStore:
     """Collects chunks. An interrupt at any point leaves whole rounds of all chains."""
 
-    def __init__(self, shapes: Record, chains: int, draws: int, length: int) -> None:
-        components = shapes.origin.state.shape[-1]
+    def __init__(
+        self, shapes: Record, chains: int, draws: int, path_shape: tuple[int, int]
+    ) -> None:
+        components, length = path_shape
         paths = max(min(MOST_PATHS, PATH_BYTES // (4 * components * length)) // chains, 1)
         self._thin = -(-draws // paths)
         self._kept = np.empty((chains, -(-draws // self._thin), components, length), np.float32)
@@ -43,7 +47,7 @@ class DrawStore:
 
     @property
     def count(self) -> int:
-        """The draws of each chain so far."""
+        """The number of draws of each chain so far."""
         return self._progress[0]
 
     def add(self, chunks: list[Chunk], count: int) -> None:
@@ -72,14 +76,14 @@ class DrawStore:
         """Every draw so far, as (chain, draw, ...)."""
         return self.filled(self.count)[0]
 
-    def paths(self, scale: Any) -> Paths:
+    def paths(self, scale: Real | HostArray) -> Paths:
         """The summary of the paths so far, for a series of the given scale."""
         count, sums = self._progress
         return make_paths(np.mean(sums, axis=0) / count, self.filled(count)[1], self._thin, scale)
 
 
-def make_paths(means: HostArray, kept: HostArray, thin: int, scale: Any) -> Paths:
-    """From the stacked means of `PathSums`, and whole paths with no padding."""
+def make_paths(means: HostArray, kept: HostArray, thin: int, scale: Real | HostArray) -> Paths:
+    """Summarise the paths, from the stacked means of `PathSums` and whole paths with no padding."""
     h, h_squared, volatility = means[..., : kept.shape[-1]]
     sd = np.sqrt(np.maximum(h_squared - h**2, 0))
     return Paths(h + 2 * np.log(scale), sd, volatility.copy(), kept, thin)

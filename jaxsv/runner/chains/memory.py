@@ -2,7 +2,7 @@
 
 import math
 
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.target import Target
 from jaxsv.errors import InputError, spell
 from jaxsv.runner.chains.chunk import capacity
 from jaxsv.runner.chains.draw_store import PATH_BYTES
@@ -14,17 +14,17 @@ CHAIN_ARRAYS = 24
 """For each chain, the paths in its state and sums, of which a round holds the old and the new."""
 
 
-def draw_bytes(posterior: Posterior) -> int:
-    """What is kept of one draw."""
+def draw_bytes(posterior: Target) -> int:
+    """Return the bytes that are kept of one draw."""
     return 8 * (2 * posterior.scalars + EXTRA_COLUMNS)
 
 
-def chain_bytes(posterior: Posterior, arrays: int = CHAIN_ARRAYS) -> int:
-    """So many arrays as long as a chain's path."""
+def chain_bytes(posterior: Target, arrays: int = CHAIN_ARRAYS) -> int:
+    """Return the bytes of so many arrays of the size of a chain's paths."""
     return 8 * arrays * math.prod(posterior.shape)
 
 
-def check_memory(posterior: Posterior, chains: int, draws: int, window: int) -> None:
+def check_memory(posterior: Target, chains: int, draws: int, window: int) -> None:
     """Refuse a run that needs too much. `window` is the longest stage of its warm-up."""
     row = draw_bytes(posterior)
     each_chain = chain_bytes(posterior) + capacity(posterior) * (

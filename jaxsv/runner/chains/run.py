@@ -2,21 +2,23 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array, PyTree
+from tqdm import tqdm
 
-from jaxsv._types import HostArray
-from jaxsv.core.sampler import Sampler, Window
-from jaxsv.core.transport.posterior import Posterior
-from jaxsv.runner.chains.chunk import Chunk, PathSums, Record, Table, advance, capacity, no_sums
+from jaxsv._types import HostArray, Key, Params
+from jaxsv.core.sampler import PathSums, Sampler, Window
+from jaxsv.core.target import Target
+from jaxsv.runner.chains.chunk import Chunk, Record, Table, advance, capacity, no_sums
 from jaxsv.runner.chains.draw_store import DrawStore, Paths
 from jaxsv.runner.chains.memory import check_memory
 from jaxsv.runner.chains.packing import unpack
 from jaxsv.runner.chains.restarts import most_typical, successors
 from jaxsv.runner.chains.snapshots import Checkpointer, PendingSnapshot
-from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.compiling.programs import Program, trace
 from jaxsv.runner.hardware import DEFAULT_HARDWARE, Hardware
 from jaxsv.runner.progress import LongRunNotice, progress_bar
 from jaxsv.runner.seeds import Seed, key_words, make_key
@@ -36,9 +38,9 @@ class Run(NamedTuple):
 
     records: Record
     paths: Paths
-    tuning: Any
+    tuning: PyTree
     timings: dict[str, float]
-    lineage: Any = None
+    lineage: HostArray | None = None
     """If the draws were reweighted, the number of the sampled draw that each descends from."""
     abandoned: Record | None = None
     """The last window of the chains that warm-up moved to another's place, if it regrouped them."""
@@ -46,7 +48,7 @@ class Run(NamedTuple):
     """What those chains showed of other modes, where that matters."""
 
     @property
-    def with_paths(self) -> Any:
+    def with_paths(self) -> Params:
         """The parameters of the draws whose whole path was kept."""
         return {name: rows[:, :: self.paths.thin] for name, rows in self.records.params.items()}
 
@@ -58,7 +60,7 @@ class Chains:
         self,
         workers: Workers,
         sampler: Sampler,
-        posterior: Posterior,
+        posterior: Target,
         seed: Seed,
         chains: int,
         hardware: Hardware = DEFAULT_HARDWARE,
@@ -70,20 +72,22 @@ class Chains:
         self._no_sums = jax.device_put(no_sums(posterior))
         self._words = [key_words(seed, ADVANCE, chain) for chain in range(chains)]
         self._hardware, self._iteration, self._pace = hardware, 0, min(4, capacity(posterior))
-        self.tuning: Any = None
+        self.tuning: PyTree = None
         self.states: list = []
         self._sums: list[PathSums] = []
-        self._keeper: Checkpointer | None = None
+        self._checkpointer: Checkpointer | None = None
 
         key, number = self._keys[0], np.int32(0)
         prepare = trace(sampler.prepare, (), key, posterior)
         init = trace(sampler.init, (), key, posterior, prepare.shapes, effort="least")
-        own, shared = (init.shapes, self._no_sums), (posterior, prepare.shapes, number, number)
-        step = trace(advance, (sampler,), key, *own, *shared)
-        mover: Any = step
+        per_chain = (init.shapes, self._no_sums)
+        shared = (posterior, prepare.shapes, number, number)
+        step = trace(advance, (sampler,), key, *per_chain, *shared)
+        mover: Program | Stacked = step
         if hardware.stacked:
-            mover = Stacked(hardware, advance, (sampler,), (self._words[0], *own), shared, chains)
-        self._programs = [mover, prepare, init]
+            row = (self._words[0], *per_chain)
+            mover = Stacked(hardware, advance, (sampler,), row, shared, chains)
+        self._programs: list[Program | Stacked] = [mover, prepare, init]
         for program in self._programs:
             program.start()
         self._tuning_shapes = prepare.shapes
@@ -108,18 +112,19 @@ class Chains:
             )._replace(paths=self._no_sums)
             arguments = self._tuning_shapes, window, self._posterior
             self._adapt = trace(self._sampler.adapt, (), *arguments).compile()
-        self._advance, self._prepare, self._init = (x.compile() for x in self._programs)
+        compiled: list[Callable] = [program.compile() for program in self._programs]
+        self._advance, self._prepare, self._init = compiled
 
-    def _adapt_on_host(self, tuning: Any, window: Window, posterior: Posterior) -> Any:
-        """The retuning of a short run is a little algebra, which NumPy does with no compiling."""
+    def _adapt_on_host(self, tuning: PyTree, window: Window, posterior: Target) -> PyTree:
+        """Retune in NumPy, which does the little algebra of a short run with no compiling."""
         return jax.device_put(self._sampler.adapt(jax.device_get(tuning), window, posterior))
 
-    def first_tuning(self) -> Any:
-        """The sampler's own, on the host."""
+    def first_tuning(self) -> PyTree:
+        """Return the tuning that the sampler prepares, on the host."""
         key = make_key(self._seed, PREPARE)
         return jax.device_get(self._workers.run(self._prepare, key, self._posterior))
 
-    def start(self, tuning: Any) -> None:
+    def start(self, tuning: PyTree) -> None:
         """Start every chain afresh."""
         self.tuning = jax.device_put(tuning)
         keys = [make_key(self._seed, INIT, chain) for chain in range(len(self._keys))]
@@ -127,19 +132,19 @@ class Chains:
 
     def resume(self, checkpointer: Checkpointer | None, retune: Callable | None = None) -> None:
         """Start from the checkpoint's snapshot, if it has one, and tell it of every round."""
-        self._keeper = checkpointer
-        if checkpointer is None or checkpointer.found is None:
+        self._checkpointer = checkpointer
+        if checkpointer is None or checkpointer.snapshot is None:
             self.start(retune(self.first_tuning()) if retune else self.first_tuning())
             return
         chains = len(self._keys)
         shapes = (self._tuning_shapes, [self._state_shapes] * chains, [self._no_sums] * chains)
-        stored = unpack(checkpointer.found.chains, (*shapes, self._regrouped))
+        stored = unpack(checkpointer.snapshot.chains, (*shapes, self._regrouped))
         *on_device, self._regrouped = stored or checkpointer.refuse()
         self.tuning, self.states, self._sums = jax.device_put(on_device)
 
-    def fill(self, store: DrawStore, total: int, bar: Any = None) -> None:
+    def fill(self, store: DrawStore, total: int, bar: tqdm | None = None) -> None:
         """Advance all chains through a stage of `total` iterations, into `store`."""
-        done, checkpointer = self._catch_up(store, total), self._keeper
+        done, checkpointer = self._catch_up(store, total), self._checkpointer
         if bar is not None:
             bar.update(done)
         if not done:
@@ -161,16 +166,12 @@ class Chains:
 
     def _catch_up(self, store: DrawStore, total: int) -> int:
         """Pass the iterations of this stage that a snapshot holds, and give their number."""
-        checkpointer = self._keeper
-        if (
-            checkpointer is None
-            or checkpointer.found is None
-            or checkpointer.found.iteration <= self._iteration
-        ):
+        if (checkpointer := self._checkpointer) is None or checkpointer.snapshot is None:
             return 0
-        count = checkpointer.found.iteration - self._iteration
-        if count <= total:  # otherwise the stage is over, and has left its mark on the tuning
-            filled = unpack(checkpointer.found.draws, store.filled(count)) or checkpointer.refuse()
+        iteration, _, draws = checkpointer.snapshot
+        count = max(iteration - self._iteration, 0)
+        if 0 < count <= total:  # a stage that is over has left its mark on the tuning
+            filled = unpack(draws, store.filled(count)) or checkpointer.refuse()
             store.restore(count, filled, self._sums)
         self._iteration += min(count, total)
         return min(count, total)
@@ -181,18 +182,20 @@ class Chains:
             rows = list(zip(self._words, self.states, self._sums, strict=True))
             return [_on_host(chunk) for chunk in self._workers.run(self._advance, rows, *shared)]
 
-        def one(key: Any, state: Any, sums: PathSums) -> Chunk:
+        def one(key: Key, state: PyTree, sums: PathSums) -> Chunk:
             return _on_host(self._advance(key, state, sums, *shared))
 
         return self._workers.map(one, self._keys, self.states, self._sums)
 
-    def collect(self, total: int, bar: Any = None) -> Record:
+    def collect(self, total: int, bar: tqdm | None = None) -> Record:
         """Advance by `total` iterations, and return their records as (chain, draw, ...)."""
-        store = DrawStore(self.record_shapes, len(self._keys), total, 1)
+        store = DrawStore(self.record_shapes, len(self._keys), total, (self._posterior.shape[0], 1))
         self.fill(store, total, bar)
         return store.records()
 
-    def warm_up(self, warmup: int, bar: Any = None, foresee: Callable | None = None) -> None:
+    def warm_up(
+        self, warmup: int, bar: tqdm | None = None, foresee: Callable | None = None
+    ) -> None:
         """Run, and after each window restart stuck chains and retune on the draws of the rest.
 
         `foresee` then hears the seconds and the `cost` of an iteration under the new tuning.
@@ -211,8 +214,9 @@ class Chains:
             if self._sampler.regroups and number == WINDOWS // 2:
                 typical, numbers = most_typical(records.position), np.arange(len(chosen))
                 self._regrouped = records, (chosen == numbers) & (numbers != typical)
-                chosen = [typical] * len(chosen)
-            self.states = [self.states[chain] for chain in chosen]
+                self.states = [self.states[typical]] * len(chosen)
+            else:
+                self.states = [self.states[chain] for chain in chosen]
             if foresee is not None:
                 cost = self._sampler.cost
                 foresee(seconds * cost(self.tuning) / cost(before), cost(self.tuning))
@@ -226,7 +230,7 @@ class Chains:
         return jax.tree.map(lambda rows: rows[moved], records)
 
 
-def pooled_window(records: Record, chosen: Any) -> Window:
+def pooled_window(records: Record, chosen: Array) -> Window:
     """The draws of the chosen chains, one chain after another."""
     window = Window(records.position, records.stats)
     return jax.tree.map(lambda rows: rows[chosen].reshape(-1, *rows.shape[2:]), window)
@@ -243,7 +247,7 @@ def window_size(warmup: int) -> int:
 
 def run_chains(
     sampler: Sampler,
-    posterior: Posterior,
+    posterior: Target,
     seed: Seed,
     *,
     chains: int,
@@ -256,7 +260,7 @@ def run_chains(
 ) -> Run:
     """Compile, warm up and sample. Ctrl-C keeps the draws so far, or passes on if none exist."""
     check_memory(posterior, chains, draws, window_size(warmup) or warmup)
-    posterior, clock = hardware.suit(posterior, chains), [time.perf_counter()]
+    posterior, clock = hardware.configure(posterior, chains), [time.perf_counter()]
     with (
         jax.enable_x64(True),
         Workers(chains) as workers,
@@ -273,7 +277,8 @@ def run_chains(
         clock.append(time.perf_counter())
 
         bar.set_description_str("Sampling")
-        store = DrawStore(group.record_shapes, chains, draws, int(posterior.data.length))
+        path_shape = posterior.shape[0], int(posterior.data.length)
+        store = DrawStore(group.record_shapes, chains, draws, path_shape)
         try:
             group.fill(store, draws, bar)
         except KeyboardInterrupt:

@@ -1,6 +1,8 @@
 """Where a run stands between two rounds, which is all that it needs to go on."""
 
-from typing import Any, NamedTuple, NoReturn, Protocol
+from typing import NamedTuple, NoReturn, Protocol
+
+from jaxtyping import PyTree
 
 from jaxsv.runner.chains.draw_store import DrawStore
 from jaxsv.runner.chains.packing import Packed, pack
@@ -20,7 +22,7 @@ class PendingSnapshot(NamedTuple):
     """A snapshot that costs nothing until it is taken. Later rounds leave it valid."""
 
     iteration: int
-    chains: Any
+    chains: PyTree
     store: DrawStore
     rows: int
 
@@ -31,11 +33,11 @@ class PendingSnapshot(NamedTuple):
 class Checkpointer(Protocol):
     """What keeps snapshots for the runner, which touches no files."""
 
-    found: Snapshot | None
-    """That of an earlier, like run."""
+    snapshot: Snapshot | None
+    """The snapshot of an earlier run of the same call, from which to resume."""
 
     def note(self, mark: PendingSnapshot) -> None:
         """Hear of the end of a round."""
 
     def refuse(self) -> NoReturn:
-        """Raise the error for a snapshot that does not suit the sampler."""
+        """Raise the error for a snapshot that does not match the sampler."""

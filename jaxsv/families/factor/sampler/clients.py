@@ -5,7 +5,7 @@ an extra row of noise, through a map under which that noise is nearly normal.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +15,23 @@ from jaxtyping import Array
 from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.core import state
 from jaxsv.core.gaussian import markov, vector
-from jaxsv.core.special import log_gamma, normal_log_likelihood, sum_of_logs
+from jaxsv.core.priors.prior import STATIC
+from jaxsv.core.special import Real, log_gamma, normal_log_likelihood, sum_of_logs
 from jaxsv.core.transport.coordinates import path_level
-from jaxsv.core.transport.posterior import LatentMoments, Posterior, Site, Surrogate
+from jaxsv.core.transport.options import FEWEST_STABLE_STEPS, ExtraNoise, TuningHints
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import Given, LatentMoments, Site, Surrogate
 from jaxsv.core.transport.surrogate import damped
 from jaxsv.families.declared.model import log_path
+from jaxsv.families.returns.model import Model
 
 NODES = np.sqrt(3) * np.array([-1, 0, 1])
-"""Those of Gauss-Hermite quadrature, whose weights are 1/6, 4/6 and 1/6."""
+"""The nodes of Gauss-Hermite quadrature, whose weights are 1/6, 4/6 and 1/6."""
 
 
 @dataclass(frozen=True)
-class OnePath(Posterior):
-    """One autoregression. Its log density leaves out constants."""
+class OnePath(Posterior, ExtraNoise):
+    """The posterior of one autoregression. Its log density leaves out constants."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -50,9 +54,6 @@ class OnePath(Posterior):
     ) -> LatentMoments:
         return LatentMoments(damped(latent.h, *markov.marginals(chain.scalar, self.parallel)))
 
-    def origin(self, params: Params, path: Array) -> None:
-        """The panel keeps that."""
-
 
 class Slopes(NamedTuple):
     """Each day's log density and shock, as functions of h."""
@@ -66,17 +67,18 @@ class Slopes(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ResidualPath(OnePath):
-    """y = exp(h/2) (beta + sqrt(λ) ε), plus normal noise of this variance."""
+    """The path of y = exp(h/2) (beta + sqrt(λ) ε), plus normal noise of the variance `noise`."""
 
-    noise: Any = field(default=None, kw_only=True)
+    model: Model = field(metadata=STATIC)
+    noise: Path = field(kw_only=True)
 
     @property
     def extra_rows(self) -> int:
         return int(self.model.errors == "t")
 
     @property
-    def stiff(self) -> bool:
-        return bool(self.extra_rows)
+    def hints(self) -> TuningHints:
+        return TuningHints(fewest_steps=FEWEST_STABLE_STEPS if self.extra_rows else None)
 
     def _standardised(self, params: Params, h: Array) -> tuple[Array, Array]:
         """The error and the variance of the noise, in units of the volatility."""
@@ -109,29 +111,33 @@ class ResidualPath(OnePath):
         root, variance = jnp.exp(jnp.log(extra / mean) / 3), 1 / (9 * shape)
         return (root - variance / (16 * root) - 1 + variance) / jnp.sqrt(variance)
 
-    def log_joint(self, params: Params, path: Array, given: tuple | None = None) -> Scalar:
+    def log_joint(self, params: Params, path: Array, given: Given | None = None) -> Scalar:
         (error, noise), observed = self._standardised(params, path), self.data.observed
-        scale: Any = 1.0
-        found = -(observed * path).sum() / 2
+        scale: Real = 1.0
+        log_density = -(observed * path).sum() / 2
         if self.extra_rows:
             assert given is not None
-            precision, log_prior = self._precision(params, path, row := given[2][0])
-            scale, found = 1 / precision, found + log_prior + (row**2).sum() / 2
-        found += normal_log_likelihood(error, total := scale + noise, observed)
+            precision, log_prior = self._precision(params, path, row := given.noise[0])
+            scale, log_density = 1 / precision, log_density + log_prior + (row**2).sum() / 2
+        log_density += normal_log_likelihood(error, total := scale + noise, observed)
         if "rho" not in params:
-            return found + log_path(params, path, 0.0, params["sigma"] ** 2)
+            return log_density + log_path(params, path, 0.0, params["sigma"] ** 2)
         push = state.leverage_slope(params) * observed * error * jnp.sqrt(scale) / total
         variance = state.transition_variance(params, observed * scale / total)
-        return found + log_path(params, path, push, variance)
+        return log_density + log_path(params, path, push, variance)
 
     def _slopes(self, params: Params, h: Array) -> Slopes:
-        """With λ at its typical value. Noise makes the density convex in places, so the precision
-        is a square that has the mean of the curvature."""
+        """Expand each day in h, with λ at its typical value.
+
+        Noise makes the density convex in places, so the precision is a square that has the mean of
+        the curvature.
+        """
         error, noise = self._standardised(params, h)
-        precision, damping = 1.0, 1.0
+        precision: Real = 1.0
+        damping: Real = 1.0
         if self.extra_rows:
-            shape, precision = self._gamma(params, error, noise)  # type: ignore[assignment]
-            damping = params["nu"] / 2 * precision / shape  # type: ignore[assignment]
+            shape, precision = self._gamma(params, error, noise)
+            damping = params["nu"] / 2 * precision / shape
         known = self.data.observed / (1 + noise * precision)
         pull = known * precision * error
         score = (pull * (known * error + params.get("beta", 0.0)) - known) / 2
@@ -172,10 +178,8 @@ class ResidualPath(OnePath):
             score += moved * changes[name]
         push, zero = state.leverage_slope(params), 0.0
         drift, slope = (push * shock, push * shock_slope) if "rho" in params else (zero, zero)
-        potential, variance = (
-            vector.Potential([score], [[precision]]),
-            state.transition_variance(params, known),
-        )
+        potential = vector.Potential([score], [[precision]])
+        variance = state.transition_variance(params, known)
         return Site([surrogate.centre], potential, [drift], [[slope]], [[variance]])
 
 
@@ -185,14 +189,14 @@ class CommonPath(OnePath):
     """c = h + a burst of sd `tau`. A day's `observed` shocks have the sum of squares y, and the log
     likelihood cross exp(-c/2) - (y exp(-c) + observed c) / 2."""
 
-    cross: Any = field(default=None, kw_only=True)
+    cross: Path = field(kw_only=True)
 
     @property
     def extra_rows(self) -> int:
         return 1
 
     def expand(self, params: Params, latent: LatentMoments) -> Surrogate:
-        """A normal distribution near each day's likelihood of c."""
+        """Fit a normal distribution to each day's likelihood of c."""
         seen = self.data.observed > 0
         count, squares = jnp.where(seen, self.data.observed, 1), jnp.where(seen, self.data.y, 1)
         inverse_sd = (self.cross + jnp.sqrt(self.cross**2 + 4 * squares * count)) / (2 * squares)
@@ -210,7 +214,7 @@ class CommonPath(OnePath):
         )
 
     def _burst(self, site: Site, params: Params, path: Array) -> tuple[Path, Path]:
-        """Its rough mean and sd."""
+        """Return a rough mean and sd of each day's burst, given the path."""
         mean, precision = site.details
         variance = params["tau"] ** 2 / (1 + precision * params["tau"] ** 2)
         return variance * precision * (mean - path), jnp.sqrt(variance)
@@ -223,12 +227,12 @@ class CommonPath(OnePath):
         mean, sd = self._burst(site, params, path)
         return (extra - mean) / sd
 
-    def log_joint(self, params: Params, path: Array, given: tuple | None = None) -> Scalar:
+    def log_joint(self, params: Params, path: Array, given: Given | None = None) -> Scalar:
         assert given is not None
-        (mean, sd), row = self._burst(given[1], params, path), given[2][0]
+        (mean, sd), row = self._burst(given.site, params, path), given.noise[0]
         burst = mean + sd * row
         inverse_sd = jnp.exp(-(path + burst) / 2)
         terms = (2 * self.cross - self.data.y * inverse_sd) * inverse_sd
         terms += row**2 - self.data.observed * (path + burst) - (burst / params["tau"]) ** 2
-        found = terms.sum() / 2 + sum_of_logs(sd / params["tau"])
-        return found + log_path(params, path, 0.0, params["sigma"] ** 2)
+        log_density = terms.sum() / 2 + sum_of_logs(sd / params["tau"])
+        return log_density + log_path(params, path, 0.0, params["sigma"] ** 2)

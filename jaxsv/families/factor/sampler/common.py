@@ -15,9 +15,10 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Vector
 from jaxsv.core import state as path_prior
 from jaxsv.core.sampler import Sampler, Window
+from jaxsv.core.special import zeros_of
 from jaxsv.core.transport import gibbs_step
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.hmc import add_stats
 from jaxsv.families.factor.model import path_model, pool
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.sampler import paths
@@ -40,7 +41,7 @@ class State(NamedTuple):
         return jnp.append(self.path.values, self.path.information)
 
 
-def _pooled(panel: Panel, mu: Vector, beta: Vector) -> Posterior:
+def _pooled(panel: Panel, mu: Vector, beta: Vector) -> ModelPosterior:
     """The posterior of h + mean(mu). The data pin that sum, so one tuning serves any level of h."""
     prior, level = jax.tree.map(lambda rows: rows[0], panel.prior.paths), mu.mean()
     marginals = prior.marginals._replace(guess=jnp.asarray(prior.marginals.guess).at[0].set(level))
@@ -71,8 +72,7 @@ def prepare(key: Key, panel: Panel) -> StepTuning:
         mu, beta = _guess(panel, h)
         return paths.first_tuning(key, _pooled(panel, mu, beta), h + mu.mean())[0]
 
-    shapes = jax.eval_shape(search, jnp.zeros(panel.shape[1]))
-    flat = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    flat = zeros_of(jax.eval_shape(search, jnp.zeros(panel.shape[1])))
     return lax.fori_loop(
         0, 3, lambda _, tuned: search(tuned.latent.h.mean - tuned.latent.h.mean.mean()), flat
     )
@@ -87,7 +87,7 @@ def init(key: Key, panel: Panel, tuned: StepTuning) -> State:
 
 
 def _draw_series(key: Key, now: State, panel: Panel) -> State:
-    """`beta` is conjugate. The proposal of `mu` is its distribution under a flat prior."""
+    """Draw each conjugate `beta`, and propose each `mu` as under a flat prior."""
     normal_key, gamma_key, uniform_key = jax.random.split(key, 3)
     count, mean, square = _moments(panel, now.path.h)
     level, ratio = (jax.tree.map(lambda rows, i=i: rows[i], panel.prior.normal) for i in (0, 1))
@@ -110,17 +110,18 @@ def _draw_series(key: Key, now: State, panel: Panel) -> State:
 
 def _draw_level(key: Key, now: State, panel: Panel) -> State:
     """Raise h and lower `mu` alike. Only their priors notice, so the shift is normal."""
-    own, h, normals = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
-    first, gap = 1 / path_prior.stationary_variance(own), (1 - own["phi"]) / own["sigma"] ** 2
-    precision = first + (len(h) - 1) * gap * (1 - own["phi"]) + normals.precision[0].sum()
+    of_path, h, normals = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
+    first = 1 / path_prior.stationary_variance(of_path)
+    gap = (1 - of_path["phi"]) / of_path["sigma"] ** 2
+    precision = first + (len(h) - 1) * gap * (1 - of_path["phi"]) + normals.precision[0].sum()
     pull = normals.precision[0] @ (now.mu - normals.mean[0])
-    pull -= first * h[0] + gap * path_prior.moves(own, h)[0].sum()
+    pull -= first * h[0] + gap * path_prior.moves(of_path, h)[0].sum()
     shift = (pull + jnp.sqrt(precision) * jax.random.normal(key)) / precision
     return State(now.mu - shift, now.beta * jnp.exp(-shift / 2), now.path._replace(h=h + shift))
 
 
 def step(key: Key, state: State, panel: Panel, tuned: StepTuning) -> tuple[State, dict]:
-    """The sweeps between two kept draws."""
+    """Run the sweeps between two kept draws."""
 
     def sweep(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
         keys = jax.random.split(jax.random.fold_in(key, number), 3)
@@ -128,7 +129,7 @@ def step(key: Key, state: State, panel: Panel, tuned: StepTuning) -> tuple[State
         path, stats = gibbs_step.move(
             keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), tuned
         )
-        return State(mu, beta, path.raised(-mu.mean())), paths.add_stats(carry[1], stats)
+        return State(mu, beta, path.raised(-mu.mean())), add_stats(carry[1], stats)
 
     return lax.fori_loop(0, tuned.kernel.repeats, sweep, (state, paths.no_stats()))
 
@@ -141,9 +142,9 @@ def adapt(tuned: StepTuning, window: Window, panel: Panel) -> StepTuning:
 
 def params(state: State, panel: Panel, tuned: StepTuning) -> Params:
     """The parameters of a state."""
-    own = panel.prior.paths.by_name(state.path.values)
-    found = {"mu": state.mu, "phi": own["phi"], "sigma": own["sigma"]}
-    return found | {"beta": state.beta} if panel.model.in_mean else found
+    of_path = panel.prior.paths.by_name(state.path.values)
+    values = {"mu": state.mu, "phi": of_path["phi"], "sigma": of_path["sigma"]}
+    return values | {"beta": state.beta} if panel.model.in_mean else values
 
 
 COMMON = Sampler(prepare, init, step, adapt, params, warmup=300)

@@ -54,11 +54,11 @@ def pooled(errors: Errors, panel: Panel) -> CommonPath:
     return CommonPath(COMMON_PATH, panel.prior.common, data, 1.0, panel.parallel, cross=cross)  # type: ignore[arg-type]
 
 
-def _trade_path(key: Key, own: Innovations, common: Innovations, panel: Panel) -> Array:
+def _trade_path(key: Key, separate: Innovations, common: Innovations, panel: Panel) -> Array:
     """A path that the common one gains and all others lose. Their priors make it Gaussian."""
 
     def total(slopes: int, values: int) -> Array:
-        pair = own, common._replace(value=-common.value)
+        pair = separate, common._replace(value=-common.value)
         return sum(_total(x.weight * x.slope**slopes * x.value**values) for x in pair)  # type: ignore[return-value]
 
     weight = total(0, 0)
@@ -81,23 +81,23 @@ def trade(
     prior, common = jax.tree.map(lambda x: jnp.asarray(x)[None], (panel.prior.common, now.common))
 
     def both(paths: tuple) -> tuple[Innovations, Innovations]:
-        own = innovations(panel.prior.paths, paths[0], shock, errors.observed)
-        return own, innovations(prior, paths[1])
+        separate = innovations(panel.prior.paths, paths[0], shock, errors.observed)
+        return separate, innovations(prior, paths[1])
 
     gain = _trade_path(keys[0], *both((now.paths, common)), panel)
     paths = now.paths._replace(h=h - gain), common._replace(h=common.h + gain)
-    own, shared = map(Level.of, (panel.prior.paths, prior), paths, both(paths))
+    levels, shared = map(Level.of, (panel.prior.paths, prior), paths, both(paths))
     # Factors with free loadings keep their level, and grow while those shrink.
     free = now.loading_sd is not None
     falls = (jnp.arange(len(h)) < len(now.loadings)) | (not free)
 
     def log_density(shift: Scalar) -> Scalar:
-        found = own.log_density(-shift * falls).sum() + shared.log_density(shift[None])[0]
-        return found + log_shrinkage(now, panel, shift / 2).sum() if free else found
+        terms = levels.log_density(-shift * falls).sum() + shared.log_density(shift[None])[0]
+        return terms + log_shrinkage(now, panel, shift / 2).sum() if free else terms
 
     shift = draw_shift(
-        keys[1], log_density, shared.precision[0] + (falls * (own.precision + 0.05)).sum()
+        keys[1], log_density, shared.precision[0] + (falls * (levels.precision + 0.05)).sum()
     )
     common = jax.tree.map(lambda x: x[0], shared.raised(shift[None]))
-    now = now._replace(paths=own.raised(-shift * falls), common=common)
+    now = now._replace(paths=levels.raised(-shift * falls), common=common)
     return resized(now, panel, free * shift / 2), factors * jnp.exp(free * shift / 2)

@@ -8,7 +8,7 @@ to need.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,21 +16,26 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
+from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.sampler import Sampler, Window
+from jaxsv.core.special import Tree, zeros_of
 from jaxsv.core.transport import gibbs_step
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
-from jaxsv.core.transport.tuning import CAUTION, next_repeats
+from jaxsv.core.transport.hmc import add_stats
+from jaxsv.core.transport.options import GIBBS_INEFFICIENCY
+from jaxsv.core.transport.tuning import next_repeats
 from jaxsv.core.xla_fusion import one_kernel
 from jaxsv.families.factor.model import COMMON_NAMES, path_model
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.sampler import common_variance, loadings, paths
 from jaxsv.families.factor.sampler import factor_algebra as factors
-from jaxsv.families.factor.sampler.clients import ResidualPath
+from jaxsv.families.factor.sampler.clients import OnePath, ResidualPath
 from jaxsv.families.factor.sampler.factor_sites import (
     Residual,
     given_factors,
     given_others,
+    make_design,
     make_site,
 )
 from jaxsv.families.factor.sampler.first_guess import first_guess
@@ -50,7 +55,7 @@ PEGGED = 0.4
 
 
 class Tuning(NamedTuple):
-    """Each path's tuning has a leading axis, and says how many sweeps it joins."""
+    """What warm-up learns. The paths' tunings have a leading axis, and say how often each moves."""
 
     each_path: StepTuning
     collapsed: Array
@@ -62,15 +67,15 @@ class Tuning(NamedTuple):
 
 
 def _posterior(panel: Panel, prior: Prior, residual: Residual | None = None) -> ResidualPath:
-    """With no residual, it serves all that needs just a path's prior and its length."""
+    """Return one path's posterior. With no residual, only its prior and its length have meaning."""
     y, observed, noise = residual or 3 * [0 * panel.days]
     data = panel.data.one_series(y, observed, 0 * y)
     return ResidualPath(path_model(panel.model), prior, data, 1.0, panel.parallel, noise=noise)
 
 
 def _visit(
-    update: Callable, state: State, drawn: Array, panel: Panel, groups: Array, results: Any
-) -> tuple[State, Any]:
+    update: Callable, state: State, drawn: Array, panel: Panel, groups: Array, results: Tree
+) -> tuple[State, Tree]:
     """Replace paths in turn by `update(number, path, posterior, result)`, which gives the path and
     its row of `results`. `groups` has two masks: for the paths that move given the `drawn` factors,
     and for those that then move without them."""
@@ -81,34 +86,33 @@ def _visit(
         row, prior = paths.row_of((rows, panel.prior.paths), number)
         return make_site(prior.by_name(path.values), path.h, row, design, path.extra, common)
 
-    def group(collapsed: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+    def group(collapsed: Array, carry: tuple[State, Tree]) -> tuple[State, Tree]:
         now, wanted = carry[0], groups[collapsed]
-        order, design = jnp.argsort(~wanted), jnp.vstack([now.loadings, jnp.eye(len(drawn))])
-        shapes = jax.eval_shape(lambda: factors.gather(now.sites(panel)))
-        nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        order, design = jnp.argsort(~wanted), make_design(now.loadings)
+        nothing = zeros_of(jax.eval_shape(lambda: factors.gather(now.sites(panel))))
         needed = (collapsed > 0) & wanted.any()
         known = lax.cond(needed, lambda: factors.gather(now.sites(panel)), lambda: nothing)
 
         def turn(place: Array, carry: tuple) -> tuple:
             (each, results), known, number = carry[0], carry[1], order[place]
-            (path, result), own = paths.row_of(carry[0], number), design[number]
+            (path, result), direction = paths.row_of(carry[0], number), design[number]
             row, prior = paths.row_of((rows, panel.prior.paths), number)
 
             def without(known: factors.Information) -> tuple:
-                others = factors.include(known, site_of(number, path, own), -1.0)
-                return others, given_others(others, row, own, panel.days)
+                others = factors.include(known, site_of(number, path, direction), -1.0)
+                return others, given_others(others, row, direction, panel.days)
 
             known, (y, observed, noise) = lax.cond(
                 collapsed > 0,
                 one_kernel(panel, without),
-                lambda x: (x, given_factors(drawn, row, own, panel.days)),
+                lambda x: (x, given_factors(drawn, row, direction, panel.days)),
                 known,
             )
             residual = Residual(y * inverse_sd, observed, noise * inverse_sd**2)
             new = update(number, path, _posterior(panel, prior, residual), result)
             known = lax.cond(
                 collapsed > 0,
-                lambda x: factors.include(x, site_of(number, new[0], own)),
+                lambda x: factors.include(x, site_of(number, new[0], direction)),
                 lambda x: x,
                 known,
             )
@@ -134,12 +138,13 @@ def prepare(key: Key, panel: Panel) -> Tuning:
     """From static factors, fit any common log-variance, and then each path in turn."""
 
     @jax.jit  # traced once for the shapes and the loop
-    def update(_: Array, now: PathState, posterior: ResidualPath, old: Any = None) -> tuple:
+    def update(_: Array, now: PathState, posterior: ResidualPath) -> tuple:
         tuned, centre = paths.first_tuning(key, posterior, now.h)
-        site = posterior.site(
-            tuned.kernel.approximation.surrogate, own := posterior.prior.by_name(centre.values)
-        )
-        return centre._replace(extra=posterior.to_extra(site, own, centre.h, 0 * centre.h)), tuned
+        at_centre = posterior.prior.by_name(centre.values)
+        site = posterior.site(tuned.kernel.approximation.surrogate, at_centre)
+        return centre._replace(
+            extra=posterior.to_extra(site, at_centre, centre.h, 0 * centre.h)
+        ), tuned
 
     state, common = first_guess(panel), None
     drawn = _draw_factors(key, state.sites(panel), panel)
@@ -166,8 +171,8 @@ def prepare(key: Key, panel: Panel) -> Tuning:
 def init(key: Key, panel: Panel, tuning: Tuning) -> State:
     """Draw each path from its approximation."""
 
-    def start(own: tuple[Key, Prior, StepTuning]) -> PathState:
-        return gibbs_step.start(own[0], _posterior(panel, own[1]), own[2])
+    def start(row: tuple[Key, Prior, StepTuning]) -> PathState:
+        return gibbs_step.start(row[0], _posterior(panel, row[1]), row[2])
 
     keys = jax.random.split(key, len(tuning.collapsed))
     drawn = lax.map(start, (keys, panel.prior.paths, tuning.each_path))
@@ -180,14 +185,14 @@ def _shared_blocks(key: Key, state: State, panel: Panel, tuning: Tuning, move: A
     drawn = _draw_factors(keys[0], sites, panel)
 
     def moved() -> tuple:
-        now, found = loadings.move(keys[1], state, drawn, sites, panel)
+        now, moved_factors = loadings.move(keys[1], state, drawn, sites, panel)
         if now.common is None or tuning.common is None:
-            return now, found, paths.no_stats()
-        errors = common_variance.draw_errors(keys[2], now, found, panel)
+            return now, moved_factors, paths.no_stats()
+        errors = common_variance.draw_errors(keys[2], now, moved_factors, panel)
         posterior = common_variance.pooled(errors, panel)
         common, stats = gibbs_step.move(keys[3], now.common, posterior, tuning.common, pace=1.0)
         return *common_variance.trade(
-            keys[4], now._replace(common=common), found, errors, panel
+            keys[4], now._replace(common=common), moved_factors, errors, panel
         ), stats
 
     return lax.cond(move, moved, lambda: (state, drawn, paths.no_stats()))
@@ -205,7 +210,7 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
             tuned, gap = paths.levelled(paths.row_of(tuning.each_path, i), posterior)
             # The other blocks wait on this path, so its noise turns at full pace.
             new, stats = gibbs_step.move(keys[i], now, posterior, tuned, pace=1.0)
-            return new, (paths.add_stats(old[0], stats), gap)
+            return new, (add_stats(old[0], stats), gap)
 
         # Every block joins the last sweep, so that each gap goes with its draw.
         state, drawn, stats = _shared_blocks(
@@ -213,7 +218,7 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
         )
         groups = (number >= sweeps - repeats) & jnp.stack([~tuning.collapsed, tuning.collapsed])
         state, (each, gaps) = _visit(update, state, drawn, panel, groups, (each, state.gaps))
-        return state._replace(gaps=gaps), each, paths.add_stats(last, stats)
+        return state._replace(gaps=gaps), each, add_stats(last, stats)
 
     sweeps = jnp.maximum(repeats.max(), tuning.repeats)
     state, each, last = lax.fori_loop(
@@ -231,10 +236,10 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
 def _next_sweeps(
     tuning: Tuning, values: Array, draws: Array, common: Array, shares: Array
 ) -> tuple:
-    """Those of each path and of the shared blocks, from a window's parameters and loadings."""
+    """Choose the sweeps of each path and of the shared blocks, from a window's draws."""
 
-    def keep_up(repeats: Array, entries: Array, caution: float = CAUTION) -> Array:
-        return next_repeats(repeats, Window(entries, {"acceptance_rate": jnp.ones(1)}), caution)
+    def keep_up(repeats: Array, entries: Array, factor: float = GIBBS_INEFFICIENCY) -> Array:
+        return next_repeats(repeats, Window(entries, {"acceptance_rate": jnp.ones(1)}), factor)
 
     old, series = tuning.each_path.kernel.repeats, draws.shape[1]
     repeats, shared = jax.vmap(keep_up)(old, values), jnp.ones((), int)
@@ -264,20 +269,22 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
     each = each.reshape(len(each), count, -1).swapaxes(0, 1)
     each = each[..., :-1].at[..., 0].add(each[..., -1].mean(1, keepdims=True) - each[..., -1])
     moments = paths.window_moments(window, panel.scale)
-    own = jax.tree.map(lambda rows: rows[:count], moments)
+    path_moments = jax.tree.map(lambda rows: rows[:count], moments)
 
     def retune(
-        posterior: Any, tuned: StepTuning, positions: Array, rate: Array, moments: Any
+        posterior: OnePath, tuned: StepTuning, positions: Array, rate: Array, moments: Moments
     ) -> StepTuning:
         return paths.adapt(tuned, Window(positions, {"acceptance_rate": rate}), moments, posterior)
 
     each_path = lax.map(
         lambda x: retune(_posterior(panel, x[1]), *x[0]),
-        ((tuning.each_path, each, rates[:count], own), panel.prior.paths),
+        ((tuning.each_path, each, rates[:count], path_moments), panel.prior.paths),
     )
     draws, common = flat.reshape(-1, *start.loadings.shape), tuning.common
     start = start._replace(loadings=draws.mean(0))
-    centre = start._replace(paths=start.paths._replace(values=each[..., :-1].mean(1), h=own.mean))
+    centre = start._replace(
+        paths=start.paths._replace(values=each[..., :-1].mean(1), h=path_moments.mean)
+    )
     if common is not None and start.common is not None:
         posterior = common_variance.pooled(
             common_variance.Errors(*4 * [0 * panel.days[None]]), panel
@@ -292,13 +299,13 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
 
 def params(state: State, panel: Panel, tuning: Tuning) -> Params:
     """The parameters of a state."""
-    found = state.each(panel) | {"loadings": state.loadings}
-    if "beta" in found:
-        found["beta"] = found["beta"][len(state.loadings) :]
+    values = state.each(panel) | {"loadings": state.loadings}
+    if "beta" in values:
+        values["beta"] = values["beta"][len(state.loadings) :]
     if state.common is not None and panel.prior.common is not None:
         common = panel.prior.common.by_name(state.common.values)
-        found |= {name: common[inner] for name, inner in COMMON_NAMES.items()}
-    return found if state.loading_sd is None else found | {"loading_sd": state.loading_sd}
+        values |= {name: common[inner] for name, inner in COMMON_NAMES.items()}
+    return values if state.loading_sd is None else values | {"loading_sd": state.loading_sd}
 
 
 # Among nearly equal series, a chain can lay an outlier on the wrong one and never take it back.

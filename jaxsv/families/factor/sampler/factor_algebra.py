@@ -31,7 +31,7 @@ class Information(NamedTuple):
 
 
 def gather(sites: Sites) -> Information:
-    """What the sites say together."""
+    """Combine the sites into one Gaussian log density of the factors on each day."""
     design, target, weight = sites
     products = design[:, :, None] * design[:, None, :]
     return Information(jnp.tensordot(products, weight, (0, 0)), design.T @ (weight * target))

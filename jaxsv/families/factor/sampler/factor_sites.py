@@ -6,14 +6,15 @@ integrated out, the other sites observe the residual with normal noise. With the
 observed directly. Either way the path has a univariate model.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Params, Path
+from jaxsv._types import HostArray, Params, Path
 from jaxsv.core import state
+from jaxsv.core.special import Real
 from jaxsv.families.factor.model import PanelData
 from jaxsv.families.factor.sampler.factor_algebra import Information, Sites, include, project
 
@@ -35,7 +36,7 @@ class Row(NamedTuple):
     """For a factor, a typical precision."""
 
 
-def make_rows(data: PanelData, scale: Array) -> Row:
+def make_rows(data: PanelData, scale: Array | HostArray) -> Row:
     """The rows of the series, and then of the factors."""
     below = ((0, len(scale) - len(data.y)), (0, 0))
     is_factor = jnp.arange(len(scale)) >= len(data.y)
@@ -54,7 +55,12 @@ def make_design(loadings: Array) -> Array:
 
 
 def make_site(
-    params: Params, h: Path, row: Row, design: Array, precision: Any = None, common: Any = 0.0
+    params: Params,
+    h: Path,
+    row: Row,
+    design: Array,
+    precision: Array | None = None,
+    common: Real = 0.0,
 ) -> Sites:
     """The site of one path, given any 1/λ. Under leverage, the next move hints at each shock."""
     sd, scale = jnp.exp((h + common) / 2), 1.0 if precision is None else 1 / precision
@@ -67,7 +73,12 @@ def make_site(
 
 
 def make_sites(
-    each: Params, h: Array, rows: Row, loadings: Array, precision: Any = None, common: Any = 0.0
+    each: Params,
+    h: Array,
+    rows: Row,
+    loadings: Array,
+    precision: Array | None = None,
+    common: Real = 0.0,
 ) -> Sites:
     """The sites of all paths."""
     every = jax.vmap(make_site, (0, 0, 0, 0, 0, None))
@@ -83,7 +94,7 @@ class Residual(NamedTuple):
 
 
 def given_factors(factors: Array, rows: Row, design: Array, days: Array) -> Residual:
-    """That of one path or of all. A factor counts only on the `days` when a series shows it."""
+    """Return the residual of one path or of all, given the factors, on the `days` with any data."""
     observed = rows.observed * days
     return Residual(
         observed * (rows.y + rows.sign[..., None] * (design @ factors)), observed, rows.noise
@@ -91,7 +102,7 @@ def given_factors(factors: Array, rows: Row, design: Array, days: Array) -> Resi
 
 
 def given_others(others: Information, row: Row, design: Array, days: Array) -> Residual:
-    """That of one path, from all the sites but its own."""
+    """Return the residual of one path, with the factors integrated out under the other sites."""
     # On a day when no series shows a factor, the matrix is singular without a prop.
     prop = Sites(design, 0 * row.y, row.pseudo_precision + 0 * row.y)
     mean, variance = project(include(others, prop), design)

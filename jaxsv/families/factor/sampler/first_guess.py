@@ -1,13 +1,12 @@
 """Where the sampler of the factor model starts: constant volatilities and static factors."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Matrix, Vector
 from jaxsv.core.transport.gibbs_step import PathState
+from jaxsv.families.factor.model import FactorModel
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.sampler.state import State
 
@@ -28,13 +27,14 @@ def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
 
 
 def first_guess(panel: Panel) -> State:
-    """The factors are turned toward any leaders."""
+    """Return a state with flat paths and static factors, which are turned toward any leaders."""
     (y, observed, *_), (paths, normals, common_prior, loading_sd) = panel.data, panel.prior
-    model: Any = panel.model
+    model = panel.model
+    assert isinstance(model, FactorModel)
     bound, leading = 4 * panel.scale[: len(y)], 1.0 * normals.leading
     y = jnp.clip(y, -bound, bound) / jnp.sqrt(observed.sum(1, keepdims=True))
     sd = jnp.linalg.norm(y, axis=1, keepdims=True)
-    matrix, own = _static_factors((y / sd) @ (y / sd).T, model.factors)
+    matrix, unique = _static_factors((y / sd) @ (y / sd).T, model.factors)
     if loading_sd is None:
         cross = matrix @ (matrix.T @ leading) + 1e-4 * leading
         matrix = sd * jnp.linalg.solve(jnp.linalg.cholesky(leading.T @ cross), cross.T).T
@@ -42,10 +42,8 @@ def first_guess(panel: Panel) -> State:
     else:
         matrix, sizes = sd * matrix, jnp.ones(model.factors)
         loading_sd = jnp.sqrt((normals.precision * matrix**2).mean(0))
-    level, (free, ends, _, _, guess, *_) = (
-        jnp.log(jnp.append(own * sd[:, 0] ** 2, sizes**2)),
-        paths.marginals,
-    )
+    level = jnp.log(jnp.append(unique * sd[:, 0] ** 2, sizes**2))
+    free, ends, _, _, guess, *_ = paths.marginals
     level, zero = jnp.where(free[:, 0] & (ends[:, 0] == 0), level, guess[:, 0]), 0 * panel.days
     h = level[:, None] + zero
     flat = PathState(

@@ -1,7 +1,7 @@
 """What moves of whole paths up or down have in common: the paths' prior, and a scalar draw."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Vector
 from jaxsv.core import state as path_prior
 from jaxsv.core.priors.prior import Prior
+from jaxsv.core.special import Real
 from jaxsv.core.transport.gibbs_step import PathState
 
 POINTS = 16
@@ -23,8 +24,10 @@ class Innovations(NamedTuple):
     slope: Array
 
 
-def innovations(prior: Prior, paths: PathState, shock: Any = 0.0, known: Any = 0.0) -> Innovations:
-    """Those of paths with a leading axis, given the `shock` of the days on which it is `known`."""
+def innovations(
+    prior: Prior, paths: PathState, shock: Real = 0.0, known: Real = 0.0
+) -> Innovations:
+    """Write paths as independent normals, given the `shock` of the days on which it is `known`."""
     each, h = {n: x[:, None] for n, x in prior.by_name(paths.values).items()}, paths.h
 
     def delayed(first: Array, later: Array) -> Array:
@@ -44,7 +47,7 @@ class Level(NamedTuple):
     paths: PathState
     score: Vector
     precision: Vector
-    """With `score`, what the paths' moves say where `mu` is fixed."""
+    """With `score`, the quadratic log density of a shift, for a path whose `mu` is fixed."""
 
     @classmethod
     def of(cls, prior: Prior, paths: PathState, moves: Innovations) -> "Level":
@@ -57,7 +60,7 @@ class Level(NamedTuple):
         return self.paths._replace(values=values, h=self.paths.h + shift[:, None])
 
     def log_density(self, shift: Vector) -> Vector:
-        """That of each path, up to a constant."""
+        """Return each path's log prior density when it is raised by `shift`, up to a constant."""
         marginals = jax.tree.map(lambda x: x[:, 0], self.prior.marginals)
         mu = self.paths.values[:, 0] + shift
         share = (mu - marginals.anchor) / marginals.width

@@ -40,9 +40,11 @@ def _draw(precision: Matrix, score: Vector, free: Array, noise: Vector) -> Vecto
 
 
 def _given_factors(noise: Matrix, fits: Regressions, prior: Normals) -> Matrix:
-    own = jax.tree.map(lambda rows: rows[: len(noise)], fits)
-    precision = own.gram + jax.vmap(jnp.diag)(prior.precision)
-    return prior.mean + jax.vmap(_draw)(precision, own.slopes(prior.mean), prior.sd > 0, noise)
+    of_series = jax.tree.map(lambda rows: rows[: len(noise)], fits)
+    precision = of_series.gram + jax.vmap(jnp.diag)(prior.precision)
+    return prior.mean + jax.vmap(_draw)(
+        precision, of_series.slopes(prior.mean), prior.sd > 0, noise
+    )
 
 
 def _shear(noise: Matrix, loadings: Matrix, fits: Regressions, prior: Normals) -> tuple:
@@ -71,11 +73,12 @@ def _shear(noise: Matrix, loadings: Matrix, fits: Regressions, prior: Normals) -
 
 def log_shrinkage(now: State, panel: Panel, log_size: Vector) -> Vector:
     """The log prior and Jacobian, as free loadings and `loading_sd` shrink by exp(log_size)."""
+    assert now.loading_sd is not None
     return -log_size - (now.loading_sd * jnp.exp(-log_size) / panel.prior.loading_sd) ** 2 / 2
 
 
 def resized(now: State, panel: Panel, log_size: Vector) -> State:
-    """The loadings of factors that have grown so."""
+    """Shrink the free loadings to make up for factors that have grown by exp(log_size)."""
     loadings = now.loadings * jnp.exp(-log_size * (panel.prior.normal.sd > 0))
     sd = None if now.loading_sd is None else now.loading_sd * jnp.exp(-log_size)
     return now._replace(loadings=loadings, loading_sd=sd)
@@ -84,22 +87,22 @@ def resized(now: State, panel: Panel, log_size: Vector) -> State:
 def _rescale(key: Key, now: State, factors: Array, fits: Regressions, panel: Panel) -> tuple:
     """Each factor grows with its volatility, and its free loadings shrink."""
     series, prior = len(now.loadings), panel.prior.normal
-    own, paths = jax.tree.map(lambda rows: rows[series:], (panel.prior.paths, now.paths))
-    each = own.by_name(paths.values)
+    path_priors, paths = jax.tree.map(lambda rows: rows[series:], (panel.prior.paths, now.paths))
+    each = path_priors.by_name(paths.values)
     shock = factors * jnp.exp(-(paths.h + now.common_level) / 2)
     shock -= each["beta"][:, None] if "beta" in each else 0.0
     shock *= panel.days if paths.extra is None else panel.days * jnp.sqrt(paths.extra)
-    level = Level.of(own, paths, innovations(own, paths, shock, panel.days))
+    level = Level.of(path_priors, paths, innovations(path_priors, paths, shock, panel.days))
     square = (prior.leading * jnp.diagonal(fits.gram, 0, 1, 2)[:series]).sum(0)
     slope = (prior.leading * fits.slopes(make_design(now.loadings))[:series]).sum(0)
 
     def log_density(log_size: Vector) -> Vector:
-        found = level.log_density(2 * log_size)
+        terms = level.log_density(2 * log_size)
         if now.loading_sd is not None:
-            return found + log_shrinkage(now, panel, log_size)
+            return terms + log_shrinkage(now, panel, log_size)
         gain, gaps = jnp.expm1(log_size), now.loadings * jnp.exp(-log_size) - prior.mean
-        found -= (prior.precision * gaps**2 / 2 + (prior.sd > 0) * log_size).sum(0)
-        return found + gain * (slope - square * gain / 2)
+        terms -= (prior.precision * gaps**2 / 2 + (prior.sd > 0) * log_size).sum(0)
+        return terms + gain * (slope - square * gain / 2)
 
     precision = 2 + 4 * level.precision + (slope + square) ** 2 / (square + 1e-300)
     log_size = draw_shift(key, log_density, precision)
@@ -111,7 +114,8 @@ def _rescale(key: Key, now: State, factors: Array, fits: Regressions, panel: Pan
 
 
 def _shrink(key: Key, now: State, panel: Panel) -> State:
-    """`loading_sd` given the loadings."""
+    """Draw `loading_sd` given the loadings."""
+    assert now.loading_sd is not None
     squares = (panel.prior.normal.precision * (now.loadings / now.loading_sd) ** 2).sum(0)
     series = len(now.loadings)
 
@@ -123,7 +127,7 @@ def _shrink(key: Key, now: State, panel: Panel) -> State:
 
 
 def move(key: Key, now: State, factors: Array, sites: Sites, panel: Panel) -> tuple[State, Array]:
-    """All these moves, and the factors that they leave."""
+    """Draw the loadings, then shear and rescale them. Return the state and the moved factors."""
     keys, prior, weight = jax.random.split(key, 3), panel.prior.normal, sites.weight * panel.days
     prior = prior if now.loading_sd is None else prior._replace(sd=prior.sd * now.loading_sd)
     gram = jnp.tensordot(weight, factors * factors[:, None], (1, 2))

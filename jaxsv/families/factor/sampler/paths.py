@@ -1,20 +1,21 @@
 """The tuning of one path of a panel, whose moves are those of `transport.gibbs_step`."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Path, Scalar
+from jaxsv._types import HostArray, Key, Path, Scalar
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.sampler import Window
+from jaxsv.core.special import Tree
 from jaxsv.core.transport import gibbs_step, tuning
 from jaxsv.core.transport.coordinates import path_level, to_params, to_position
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
-from jaxsv.core.transport.posterior import LatentMoments, PathLevel, Posterior
+from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import LatentMoments, PathLevel
 from jaxsv.families.factor.sampler.clients import ResidualPath
 
 
@@ -26,13 +27,13 @@ def first_tuning(key: Key, posterior: Posterior, h: Path) -> tuple[StepTuning, P
     return tuned, PathState(values, tuned.latent.h.mean, tuned.level.information)
 
 
-def row_of(tree: Any, number: Any) -> Any:
-    """One path's part of a pytree that has a leading axis."""
+def row_of(tree: Tree, number: Array | int) -> Tree:
+    """Return one path's part of a pytree that has a leading axis."""
     return jax.tree.map(lambda rows: rows[number], tree)
 
 
-def with_row(tree: Any, number: Array, new: Any) -> Any:
-    """The pytree with that part replaced."""
+def with_row(tree: Tree, number: Array, new: Tree) -> Tree:
+    """Replace one path's part of a pytree that has a leading axis."""
     return jax.tree.map(
         lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, number, 0), tree, new
     )
@@ -43,10 +44,12 @@ def levelled(tuned: StepTuning, posterior: ResidualPath) -> tuple[StepTuning, Sc
 
     Other blocks raise whole paths by several times the sd that one series leaves their level.
     """
-    (first, last, mean, *rest), found = tuned.level, tuned.kernel.approximation
-    gap = posterior.level_gap(to_params(posterior, tuned.level, found.mean)[0], tuned.latent)
+    (first, last, mean, *rest), approximation = tuned.level, tuned.kernel.approximation
+    gap = posterior.level_gap(
+        to_params(posterior, tuned.level, approximation.mean)[0], tuned.latent
+    )
     level, h = PathLevel(first + gap, last + gap, mean + gap, *rest), tuned.latent.h
-    tuned = tuned.with_surrogate(found.surrogate._replace(level=level))
+    tuned = tuned.with_surrogate(approximation.surrogate._replace(level=level))
     return tuned._replace(latent=LatentMoments(h._replace(mean=h.mean + gap))), gap
 
 
@@ -56,30 +59,28 @@ def no_stats(*shape: int) -> dict[str, Array]:
     return {name: jnp.zeros(shape, kind) for name, kind in kinds.items()}
 
 
-def add_stats(old: dict, new: dict) -> dict:
-    """Those of the last move, but for two totals."""
-    return new | {name: old[name] + new[name] for name in ("diverging", "n_steps")}
-
-
-def window_moments(window: Window, scale: Array) -> Moments:
+def window_moments(window: Window, scale: Array | HostArray) -> Moments:
     """The mean and variance of every path over a window."""
+    assert window.paths is not None
     mean, square, _ = window.paths
     return Moments(mean + 2 * jnp.log(scale), jnp.clip(square - mean**2, 0.0, 4.0))
 
 
 def adapt(tuned: StepTuning, window: Window, moments: Moments, posterior: Posterior) -> StepTuning:
     """Centre the tuning on the draws, whose positions are the values and then the information."""
-    found, values = tuned.kernel.approximation, window.positions[:, :-1]
+    approximation, values = tuned.kernel.approximation, window.positions[:, :-1]
     level = path_level(posterior.data, moments.mean)._replace(
         mean_shock=tuned.level.mean_shock, information=window.positions[:, -1].mean()
     )
-    mean = to_position(posterior, level, to_params(posterior, tuned.level, found.mean)[0])
-    found = found._replace(surrogate=found.surrogate._replace(level=level), mean=mean)
+    mean = to_position(posterior, level, to_params(posterior, tuned.level, approximation.mean)[0])
+    approximation = approximation._replace(
+        surrogate=approximation.surrogate._replace(level=level), mean=mean
+    )
     keys = jax.random.split(jax.random.key(0), len(values))
     positions = jax.vmap(lambda key, x: gibbs_step.position_of(key, posterior, level, x))(
         keys, values
     )
-    kernel = tuned.kernel._replace(approximation=found)
+    kernel = tuned.kernel._replace(approximation=approximation)
     kernel = tuning.adapt(kernel, Window(positions, window.stats), posterior)
     # Half the change, since the energy error falls so fast with the steps that they would swing.
     kernel = kernel._replace(steps=jnp.sqrt(kernel.steps * tuned.kernel.steps))

@@ -1,12 +1,12 @@
 """The unknowns of a factor model, and what its blocks read from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Params, Vector
-from jaxsv.core.special import to_normal
+from jaxsv.core.special import Real, to_normal
 from jaxsv.core.transport.chain_state import uniforms
 from jaxsv.core.transport.gibbs_step import PathState
 from jaxsv.families.factor.posterior import Panel
@@ -15,28 +15,29 @@ from jaxsv.families.factor.sampler.factor_sites import make_sites
 
 
 class State(NamedTuple):
-    """All but the factors, which each sweep draws afresh."""
+    """The unknowns of a factor model, apart from the factors, which each sweep draws afresh."""
 
     loadings: Float[Array, "series factor"]
     paths: PathState
-    """With a leading axis. Under t errors its `extra` is 1/λ."""
+    """The paths of the series and the factors, stacked. Under t errors `extra` is 1/λ."""
     gaps: Vector
     """How far above its tuning each path's last series put it."""
     common: PathState | None = None
-    """Its `extra` is the burst."""
-    loading_sd: Any = None
-    """That of each factor, where the loadings are free."""
+    """The common path, if any, whose `extra` is the burst."""
+    loading_sd: Vector | None = None
+    """The prior sd of each factor's loadings, where they are free."""
 
     @property
     def h(self) -> Array:
-        if self.common is None:
+        if self.common is None or self.common.extra is None:
             return self.paths.h
         return jnp.vstack([self.paths.h, self.common.h, self.common.extra])
 
     @property
-    def common_level(self) -> Any:
+    def common_level(self) -> Real:
         """What every log-variance gains on each day."""
-        return 0.0 if self.common is None else self.common.h + self.common.extra
+        common = self.common
+        return 0.0 if common is None or common.extra is None else common.h + common.extra
 
     @property
     def position(self) -> Vector:
@@ -55,5 +56,5 @@ class State(NamedTuple):
 
 
 def normals(key: Key, like: Array) -> Array:
-    """Standard normals, sooner than from `jax.random.normal`."""
+    """Draw standard normals of an array's shape, faster than `jax.random.normal` does."""
     return to_normal(uniforms(key, like.size)).astype(like.dtype).reshape(like.shape)

@@ -14,13 +14,13 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.gaussian.markov import GaussianPotential, Transition, condition, delay, draw_path
-from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns import density
 from jaxsv.families.returns.classical import gibbs
 from jaxsv.families.returns.classical.gibbs import State, log_days
 from jaxsv.families.returns.mean import premium
 from jaxsv.families.returns.observation.branches import branches
 from jaxsv.families.returns.observation.quadrature import log_total
+from jaxsv.families.returns.posterior import ModelPosterior
 
 BLOCK_LENGTH = 32
 """About that of the paper, which has 60 knots for 1,917 days."""
@@ -29,7 +29,7 @@ MOST_TRIES = 200
 """A block that is still waiting then stays. That is exact, as the chance does not depend on it."""
 
 
-def _knots(key: Key, posterior: Posterior) -> Array:
+def _knots(key: Key, posterior: ModelPosterior) -> Array:
     size, length = len(posterior.data.y), posterior.data.length
     number, count = jnp.arange(1, size // BLOCK_LENGTH + 3), jnp.maximum(length // BLOCK_LENGTH, 2)
     places = length * (number + jax.random.uniform(key, number.shape)) / (count + 2)
@@ -38,15 +38,15 @@ def _knots(key: Key, posterior: Posterior) -> Array:
 
 
 def _expansion(
-    expected: bool, now: State, posterior: Posterior, params: Params, h: Path, pinned: Array
+    expected: bool, now: State, posterior: ModelPosterior, params: Params, h: Path, pinned: Array
 ) -> Transition:
     """The normal distribution of the path less `h`, by a second-order expansion there."""
     model, data, ones = posterior.model, posterior.data, jnp.ones_like(h)
     day = density.days(model, params, data, h)
 
     def seen(x: Path) -> tuple[Path, Path]:
-        found = branches(model, params, day, x, now.noise)
-        return log_total([branch.log_density for branch in found]), found[0].shock
+        cases = branches(model, params, day, x, now.noise)
+        return log_total([branch.log_density for branch in cases]), cases[0].shock
 
     slopes = partial(jax.jvp, seen, tangents=(ones,))
     (_, shock_slope), (curvature, _) = jax.jvp(lambda x: slopes((x,))[1], (h,), (ones,))
@@ -69,9 +69,9 @@ def _expansion(
 
 
 def move_path(
-    in_blocks: bool, key: Key, now: State, posterior: Posterior, params: Params, centre: Path
+    in_blocks: bool, key: Key, now: State, posterior: ModelPosterior, params: Params, centre: Path
 ) -> tuple[Path, Scalar]:
-    """The search for the mode starts from the frozen `centre`, so no proposal sees its block."""
+    """Move the path. The search for the mode starts at `centre`, so no proposal sees its block."""
     (knot_key, try_key, move_key), size = jax.random.split(key, 3), len(centre)
     padding = jnp.arange(size) >= posterior.data.length
     knots = _knots(knot_key, posterior) if in_blocks else jnp.zeros(size, bool)
@@ -102,7 +102,7 @@ def move_path(
     chain, peak = chain._replace(shift=0 * mode), log_days(posterior, params, mode, now.noise)
 
     def log_ratio(h: Path, noise: Path) -> Array:
-        """Of the target to the approximation in each block, which is zero at the mode."""
+        """Return each block's log ratio of the target to the approximation: zero at the mode."""
         terms = log_days(posterior, params, h, now.noise) - peak + ~pinned * noise**2 / 2
         return jax.ops.segment_sum(terms, block, count, True) if in_blocks else terms.sum()[None]
 
@@ -111,9 +111,9 @@ def move_path(
         normal_key, uniform_key = jax.random.split(jax.random.fold_in(try_key, number))
         noise = jax.random.normal(normal_key, (size,), jnp.float32).astype(float)
         h = mode + draw_path(chain, noise, posterior.parallel)
-        found = log_ratio(h, noise)
-        taken = waiting & (jnp.log(jax.random.uniform(uniform_key, (count,))) < found)
-        held, ratio = jnp.where(taken[block], h, held), jnp.where(taken, found, ratio)
+        new_ratio = log_ratio(h, noise)
+        taken = waiting & (jnp.log(jax.random.uniform(uniform_key, (count,))) < new_ratio)
+        held, ratio = jnp.where(taken[block], h, held), jnp.where(taken, new_ratio, ratio)
         return number + 1, held, ratio, waiting & ~taken
 
     empty = (jnp.zeros((), int), now.h, jnp.zeros(count), jnp.ones(count, bool))

@@ -17,13 +17,14 @@ from jaxsv.core.sampler import Sampler, Window
 from jaxsv.core.transport import chain_state
 from jaxsv.core.transport.change_of_variables import to_path
 from jaxsv.core.transport.coordinates import to_params
-from jaxsv.core.transport.posterior import Posterior
-from jaxsv.core.transport.tuning import Tuning, prepare
+from jaxsv.core.transport.records import Tuning
+from jaxsv.core.transport.tuning import prepare
 from jaxsv.families.returns import density
 from jaxsv.families.returns.model import STATE_PARAMETERS
 from jaxsv.families.returns.observation.branches import branches, noise_rows
 from jaxsv.families.returns.observation.quadrature import log_total
 from jaxsv.families.returns.observation.terms import Branch
+from jaxsv.families.returns.posterior import ModelPosterior
 
 PROPOSAL = tailored.ProposalSettings(tail=6, tries=2, tolerance=1.0)
 
@@ -36,23 +37,23 @@ class State(NamedTuple):
     noise: Array
 
 
-PathMove = Callable[[Key, State, Posterior, Params, Path], tuple[Path, Scalar]]
+PathMove = Callable[[Key, State, ModelPosterior, Params, Path], tuple[Path, Scalar]]
 """From a state, its parameters and a frozen rough path, to a new path and a rate of acceptance."""
 
 
-def followed(posterior: Posterior) -> Array:
-    """Which days have a next one."""
+def followed(posterior: ModelPosterior) -> Array:
+    """Return a mask of the days that have a next day, not counting the padding."""
     return jnp.arange(len(posterior.data.y)) < posterior.data.length - 1
 
 
-def observations(posterior: Posterior, params: Params, h: Path, noise: Array) -> Branch:
+def observations(posterior: ModelPosterior, params: Params, h: Path, noise: Array) -> Branch:
     """Each day's log density given the path, with its shock where the errors are normal."""
     day = density.days(posterior.model, params, posterior.data, h)
-    found = branches(posterior.model, params, day, h, noise)
-    return found[0]._replace(log_density=log_total([branch.log_density for branch in found]))
+    cases = branches(posterior.model, params, day, h, noise)
+    return cases[0]._replace(log_density=log_total([branch.log_density for branch in cases]))
 
 
-def log_days(posterior: Posterior, params: Params, h: Path, noise: Array) -> Path:
+def log_days(posterior: ModelPosterior, params: Params, h: Path, noise: Array) -> Path:
     """The log density of each day's observation and move, and on the first day of h itself."""
     seen = observations(posterior, params, h, noise)
     shock = state.leverage_slope(params) * seen.shock
@@ -62,7 +63,7 @@ def log_days(posterior: Posterior, params: Params, h: Path, noise: Array) -> Pat
     return seen.log_density - onward + (jnp.arange(len(h)) == 0) * state.log_first(params, h)
 
 
-def _path_likelihood(posterior: Posterior, h: Path, shock: Path) -> Callable[[Params], Scalar]:
+def _path_likelihood(posterior: ModelPosterior, h: Path, shock: Path) -> Callable[[Params], Scalar]:
     """The log density of the path in the state's parameters, from its sums of squares."""
     level = h[0]
     rows = jnp.stack([jnp.roll(h, -1) - level, h - level, shock, jnp.ones_like(h)])
@@ -83,7 +84,7 @@ def _path_likelihood(posterior: Posterior, h: Path, shock: Path) -> Callable[[Pa
     return log_likelihood
 
 
-def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
+def init(key: Key, posterior: ModelPosterior, tuning: Tuning) -> State:
     """Draw from the normal approximation, with the parameters spread twice as wide."""
     start, surrogate = chain_state.init(key, posterior, tuning), tuning.approximation.surrogate
     rows = start.noise.reshape(-1, len(start.h))
@@ -93,7 +94,7 @@ def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
 
 
 def step(
-    move_path: PathMove, key: Key, now: State, posterior: Posterior, tuning: Tuning
+    move_path: PathMove, key: Key, now: State, posterior: ModelPosterior, tuning: Tuning
 ) -> tuple[State, dict]:
     """One sweep: the path, the state's parameters, the error scales, and the other parameters."""
     keys, (surrogate, centre, *_) = iter(jax.random.split(key, 5)), tuning.approximation
@@ -103,7 +104,7 @@ def step(
 
     def move(block: slice, log_likelihood: Callable[[Params], Scalar]) -> tuple[Vector, Scalar]:
         constrain = partial(to_params, posterior, surrogate.level)
-        target = tailored.Target(constrain, log_likelihood, block)
+        target = tailored.Conditional(constrain, log_likelihood, block)
         return tailored.move_block(next(keys), target, centre, position, PROPOSAL, False)
 
     seen = observations(posterior, current, h, noise)
@@ -118,17 +119,17 @@ def step(
     return State(position, h, noise), stats
 
 
-def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
+def adapt(tuning: Tuning, window: Window, posterior: ModelPosterior) -> Tuning:
     """Start the searches for a mode from the mean of the draws."""
-    found = tuning.approximation._replace(mean=window.positions.mean(0))
-    return tuning._replace(approximation=found)
+    approximation = tuning.approximation._replace(mean=window.positions.mean(0))
+    return tuning._replace(approximation=approximation)
 
 
-def params(now: State | chain_state.State, posterior: Posterior, tuning: Tuning) -> Params:
+def params(now: State | chain_state.State, posterior: ModelPosterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
     return to_params(posterior, tuning.approximation.surrogate.level, now.position)[0]
 
 
 def make_sampler(move_path: PathMove) -> Sampler:
-    """The sampler that moves the path in this way."""
+    """Return the classical sampler whose step for the path is `move_path`."""
     return Sampler(prepare, init, partial(step, move_path), adapt, params, warmup=1000)

@@ -6,8 +6,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns.classical.gibbs import State, followed, make_sampler
+from jaxsv.families.returns.posterior import ModelPosterior
 
 MOST_TRIES = 100
 """A day that is still waiting then keeps its value. That is exact, since the chance of it does not
@@ -15,7 +15,7 @@ depend on that value."""
 
 
 def move_path(
-    key: Key, now: State, posterior: Posterior, params: Params, centre: Path
+    key: Key, now: State, posterior: ModelPosterior, params: Params, centre: Path
 ) -> tuple[Path, Scalar]:
     """Draw the even days, which are independent given the odd ones, and then the odd days."""
     data, (mu, phi, sigma) = posterior.data, (params[name] for name in ("mu", "phi", "sigma"))
@@ -45,8 +45,8 @@ def move_path(
             return count + 1, values, waiting & ~taken, tries + waiting.sum()
 
         first = (jnp.zeros((), int), h[parity::2], real, jnp.zeros(()))
-        found = lax.while_loop(lambda c: c[2].any() & (c[0] < MOST_TRIES), attempt, first)
-        return jnp.where(day % 2 == parity, found[1].repeat(2), h), found[3]
+        last = lax.while_loop(lambda c: c[2].any() & (c[0] < MOST_TRIES), attempt, first)
+        return jnp.where(day % 2 == parity, last[1].repeat(2), h), last[3]
 
     h, even_tries = draw_half(now.h, 0)
     h, odd_tries = draw_half(h, 1)

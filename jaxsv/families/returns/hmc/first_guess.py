@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Scalar, Vector
 from jaxsv.core.autoregression import is_stable
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.families.returns.hmc.base import ReturnsPosterior
 from jaxsv.families.returns.mean import regression
 from jaxsv.families.returns.model import Model, error_dist, has_vol_jumps
 
@@ -19,27 +19,27 @@ SPAN, WEAK = 10, 0.12
 """The days on each side of a return, and a correlation that goes with `rho` near -0.6."""
 
 
-def _least_squares(posterior: Posterior, places: list[int]) -> Vector:
-    """Penalised by the normal priors, and with fixed coefficients held at their values."""
-    data, own = posterior.data, posterior.prior.marginals
+def _least_squares(posterior: ReturnsPosterior, places: list[int]) -> Vector:
+    """Regress y by least squares, penalised by the normal priors. Fixed coefficients are held."""
+    data, marginals = posterior.data, posterior.prior.marginals
     constant = jnp.ones((int(posterior.model.intercept), len(data.y)))
     design = data.observed * jnp.vstack([constant, data.lags, data.regressors])
     free, guess, unit, origin, square, width = (
         jnp.asarray(x)[np.array(places)]
         for x in (
-            own.free,
-            own.guess,
-            own.width,
-            own.kernel.origin,
-            own.kernel.square,
-            own.kernel.width,
+            marginals.free,
+            marginals.guess,
+            marginals.width,
+            marginals.kernel.origin,
+            marginals.kernel.square,
+            marginals.kernel.width,
         )
     )
     y, count = data.observed * data.y - (~free * guess) @ design, data.observed.sum()
     design, precision = free[:, None] * design, -2 * square / width**2
 
-    def solve(_: Array, found: Vector) -> Vector:
-        variance = ((y - found @ design) ** 2).sum() / count
+    def solve(_: Array, coefficients: Vector) -> Vector:
+        variance = ((y - coefficients @ design) ** 2).sum() / count
         penalty = variance * (precision + 1e-6 / unit**2) + ~free
         return jnp.linalg.solve(
             design @ design.T + jnp.diag(penalty), design @ y + variance * precision * origin
@@ -48,23 +48,23 @@ def _least_squares(posterior: Posterior, places: list[int]) -> Vector:
     return jnp.where(free, lax.fori_loop(0, 3, solve, 0 * guess), guess)
 
 
-def _admissible(posterior: Posterior, values: Vector) -> Vector:
+def _admissible(posterior: ReturnsPosterior, values: Vector) -> Vector:
     """Nearby values that the prior allows, or else the prior's own guess."""
-    prior, own = posterior.prior, posterior.prior.marginals
-    share = (values - own.anchor) / own.width
-    share = jnp.clip(share, 0.002, jnp.where(own.ends == 2, 0.998, jnp.inf))
-    moved = own.free & (own.ends > 0) & (values != own.guess)
-    values = jnp.where(moved, own.anchor + own.width * share, values)
+    prior, marginals = posterior.prior, posterior.prior.marginals
+    share = (values - marginals.anchor) / marginals.width
+    share = jnp.clip(share, 0.002, jnp.where(marginals.ends == 2, 0.998, jnp.inf))
+    moved = marginals.free & (marginals.ends > 0) & (values != marginals.guess)
+    values = jnp.where(moved, marginals.anchor + marginals.width * share, values)
     if posterior.model.ar > 1:
         lags = np.array([(entry or 0) + 1 if name == "ar" else 0 for name, entry in prior.layout])
-        tried = values[:, None] * SHRINKAGES ** (own.free * lags)[:, None]
+        tried = values[:, None] * SHRINKAGES ** (marginals.free * lags)[:, None]
         values = tried[:, is_stable((tried / 0.995 ** lags[:, None])[lags > 0]).argmax()]
     usable = jnp.isfinite(prior.log_density(values) + prior.to_position(values).sum())
-    return jnp.where(usable, values, own.guess)
+    return jnp.where(usable, values, marginals.guess)
 
 
-def first_guess(posterior: Posterior) -> tuple[Vector, Scalar]:
-    """Values of the scalars, and a level of h."""
+def first_guess(posterior: ReturnsPosterior) -> tuple[Vector, Scalar]:
+    """Return rough values of the scalars, and a rough level of h."""
     model, prior, data = posterior.model, posterior.prior, posterior.data
     guess, level = jnp.asarray(prior.marginals.guess), 2 * jnp.log(posterior.scale)
     if places := [i for i, (name, _) in enumerate(prior.layout) if name in REGRESSION]:

@@ -11,10 +11,10 @@ from jaxsv._types import Params, Path
 from jaxsv.core import state
 from jaxsv.core.data import Data
 from jaxsv.core.gaussian.markov import Moments
-from jaxsv.core.gaussian.vector import Bend, Potential
+from jaxsv.core.gaussian.vector import NonlinearTerm, Potential
 from jaxsv.core.small_matrices import total
 from jaxsv.core.special import LOG_2PI
-from jaxsv.core.transport.posterior import Site
+from jaxsv.core.transport.records import Site
 from jaxsv.families.returns import density
 from jaxsv.families.returns.hmc.sites import DaySite
 from jaxsv.families.returns.model import Model, error_dist, is_mixture
@@ -24,7 +24,7 @@ from jaxsv.families.returns.observation.terms import Day
 
 
 def general_site(day: DaySite, centre: Path, params: Params) -> Site:
-    """With b integrated out. The sites see the sum of the components, and centre the first."""
+    """Turn a day's expansion into a `Site` on all components, with b integrated out."""
     site, parts = day.without_scale(), state.parts(params)
     size, covariance = len(parts), state.transition_covariance(params, site.known)
     drift: list = [state.leverage_slope(p) * site.shock if "rho" in p else 0.0 for p in parts]
@@ -46,25 +46,28 @@ def _shock_error(model: Model, params: Params, today: tuple, x: Array) -> Array:
 
 
 def with_exact_shock(model: Model, params: Params, data: Data, site: Site) -> Site:
-    """Under leverage two components have little noise, beside which a line's error is large."""
+    """Add the shock's nonlinear term, which matters for two components under leverage."""
     if not (model.leverage and model.components > 1) or is_mixture(model):
         return site
-    centre, own = total(site.centre), site.details
+    centre, day_site = total(site.centre), site.details
     day = density.days(model, params, data, centre)._replace(measure=None)
     days = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, centre.shape), (day, centre, own.shock, own.shock_slope)
+        lambda x: jnp.broadcast_to(x, centre.shape),
+        (day, centre, day_site.shock, day_site.shock_slope),
     )
     weight = [state.leverage_slope(part) + jnp.zeros_like(centre) for part in state.parts(params)]
     size = jax.tree_util.Partial(partial(_shock_error, model), params)
-    return site._replace(bend=Bend(weight, size, days))
+    return site._replace(nonlinear=NonlinearTerm(weight, size, days))
 
 
 def _with_drift(site: DaySite, size: int, sharpness: Array) -> Potential:
-    """The drift is the last path. It is part of x, and the measure sees it once more."""
-    own = jnp.maximum(site.precision, sharpness * site.drift_slope**2)  # which keeps it concave
-    cross = own + sharpness * site.drift_slope
+    """Return the potential where the last path is a drift, which the measure sees once more."""
+    of_state = jnp.maximum(
+        site.precision, sharpness * site.drift_slope**2
+    )  # which keeps it concave
+    cross = of_state + sharpness * site.drift_slope
     last = cross + sharpness * (site.drift_slope + site.measured)
-    precision = [[*[own] * (size - 1), cross]] * (size - 1) + [[*[cross] * (size - 1), last]]
+    precision = [[*[of_state] * (size - 1), cross]] * (size - 1) + [[*[cross] * (size - 1), last]]
     return Potential([*[site.score] * (size - 1), site.score + site.drift_score], precision)
 
 
@@ -72,13 +75,13 @@ def scale_given_path(general: Site, params: Params, path: Array) -> Moments:
     """The surrogate's distribution of each b, given that day's state and its move."""
     site, centre = general.details, general.centre[0]
     x, move, reduced = state.total(path) - centre, state.moves(params, path), site.without_scale()
-    doubt = 0.0
+    jump_variance = 0.0
     if site.vol_jump is not None:
         move[0] -= site.vol_jump
-        doubt = site.vol_jump_variance / state.parts(params)[0]["sigma"] ** 2
+        jump_variance = site.vol_jump_variance / state.parts(params)[0]["sigma"] ** 2
     hint, explained = state.shock_given(params, move)
     variance, followed = 1 / site.scale_precision, jnp.arange(len(x)) < len(x) - 1
-    gain = followed * site.scale_shock * variance / (1 - explained * reduced.known + doubt)
+    gain = followed * site.scale_shock * variance / (1 - explained * reduced.known + jump_variance)
     surprise = hint - explained * (reduced.shock + reduced.shock_slope * x)
     mean = variance * (site.scale_score - site.cross * x) + gain * surprise
     return Moments(mean, variance * (1 - gain * explained * site.scale_shock))
@@ -100,5 +103,5 @@ def log_days(model: Model, params: Params, day: Day, site: Site, path: Array, no
     """The log density of each day's indicator, observation and move, given the extra noise."""
     day, move = with_scale(model, params, day, site, path, noise), state.moves(params, path)
     # As one loop, the whole density is too long for XLA to vectorise.
-    found = lax.optimization_barrier(branches(model, params, day, state.total(path), noise, move))
-    return log_total([density.with_move(params, branch, move) for branch in found])
+    cases = lax.optimization_barrier(branches(model, params, day, state.total(path), noise, move))
+    return log_total([density.with_move(params, branch, move) for branch in cases])

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from jaxsv._types import Params, Path
+from jaxsv._types import HostArray, Params, Path
 from jaxsv.core.data import OFFSETS
 from jaxsv.core.gaussian.markov import Moments
-from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns import density, measure
+from jaxsv.families.returns.hmc.base import ReturnsPosterior
 from jaxsv.families.returns.model import (
     STATE_PARAMETERS,
     error_dist,
@@ -60,7 +60,7 @@ class DaySite(NamedTuple):
     measured: Any = None
 
     def without_scale(self) -> "DaySite":
-        """The same with b integrated out."""
+        """Return the expansion with b, the coordinate of the error scale, integrated out."""
         if self.cross is None:
             return self
         variance = 1 / self.scale_precision
@@ -85,7 +85,7 @@ class Expansion(NamedTuple):
     changes: dict[str, Params]
 
     def at(self, params: Params, anchor: Params, powers: dict[str, tuple]) -> DaySite:
-        """The sites at other parameters."""
+        """Extrapolate the sites from the parameters `anchor` to `params`."""
         fields = self.site._asdict()
         for field, change in self.changes.items():
             for name, slopes in change.items():
@@ -119,15 +119,15 @@ def blend(chance: Path, no_jump: Expansion, jumped: Expansion) -> Expansion:
     return mixed._replace(site=site)
 
 
-def powers(posterior: Any) -> dict[str, tuple]:
+def powers(posterior: ReturnsPosterior) -> dict[str, tuple]:
     """The `linear_in` and `times` of each parameter of the errors, the jumps and a measure."""
     model = posterior.model
-    found = {
+    by_name = {
         p.name: (p.linear_in, p.times) for p in (*innovation_parameters(model), *measure.PARAMETERS)
     }
     if posterior.joins_scale and (centred := error_dist(model).centred):
-        found |= {p.name: (centred.linear_in, p.times) for p in error_dist(model).parameters}
-    return found
+        by_name |= {p.name: (centred.linear_in, p.times) for p in error_dist(model).parameters}
+    return by_name
 
 
 class _Nodes(NamedTuple):
@@ -137,7 +137,7 @@ class _Nodes(NamedTuple):
     size: int
 
     @property
-    def _grid(self) -> tuple[Any, Any]:
+    def _grid(self) -> tuple[HostArray, HostArray]:
         nodes, weights = np.polynomial.hermite_e.hermegauss(self.size)
         index = np.indices([self.size] * len(self.moments)).reshape(len(self.moments), -1)
         return nodes[index], (weights / weights.sum())[index].prod(0)
@@ -158,13 +158,18 @@ class _Nodes(NamedTuple):
 
 
 def _observed(
-    posterior: Posterior, params: Params, nodes: _Nodes, jumped: Array | None, drift: Path | None
+    posterior: ReturnsPosterior,
+    params: Params,
+    nodes: _Nodes,
+    jumped: Array | None,
+    drift: Path | None,
 ) -> DaySite:
     """The sites of the observations alone, about the means of the nodes."""
     model, data, mean = posterior.model, posterior.data, nodes.average
     day = density.days(model, params, data, nodes.moments[0].mean, drift)._replace(jumped=jumped)
     if joined := len(nodes.moments) > 1:
-        centred: Any = error_dist(model).centred
+        centred = error_dist(model).centred
+        assert centred is not None
         day = day._replace(scale=centred.scale(params, nodes.points(1))._replace(log_weight=0.0))
     seen = observe(model, params, day, nodes.points(0), nodes=6 if has_vol_jumps(model) else 2)
     precision = -mean(seen.log_density, 0, 0)
@@ -224,17 +229,17 @@ def _about_zero(site: DaySite, nodes: _Nodes) -> DaySite:
     )
 
 
-def _scale_prior(posterior: Posterior, params: Params, moments: Moments) -> dict[str, Path]:
+def _scale_prior(posterior: ReturnsPosterior, params: Params, moments: Moments) -> dict[str, Path]:
     """What the prior of b adds to a site. It is linear in a power of its parameter."""
     nodes, centred = _Nodes([moments], 5), error_dist(posterior.model).centred
     assert centred is not None
-    log_prior = centred.scale(params, nodes.points(0)).log_weight
+    log_prior = jnp.asarray(centred.scale(params, nodes.points(0)).log_weight)
     precision = jnp.maximum(-nodes.average(log_prior, 0, 0), LEAST_SCALE_PRECISION)
     score = nodes.average(log_prior, 0) + precision * moments.mean
     return {"scale_score": score, "scale_precision": precision}
 
 
-def _followed(posterior: Any) -> list[str]:
+def _followed(posterior: ReturnsPosterior) -> list[str]:
     """The fields whose change with the parameters is worth its cost in every gradient."""
     model = posterior.model
     fields = ["score"] + ["shock"] * model.leverage + ["scale_score"] * posterior.joins_scale
@@ -247,7 +252,11 @@ def _followed(posterior: Any) -> list[str]:
 
 
 def expand(
-    posterior: Posterior, params: Params, h: Moments, second: Moments | None, jumped: Array | None
+    posterior: ReturnsPosterior,
+    params: Params,
+    h: Moments,
+    second: Moments | None,
+    jumped: Array | None,
 ) -> Expansion:
     """Expand at `params`, averaging over normals for h and a `second` variable: b, or the drift.
 
@@ -258,26 +267,26 @@ def expand(
     )
     h = Moments(h.mean, jnp.maximum(h.variance, 0.01))
     nodes = _Nodes([h], 5) if scale is None else _Nodes([h, scale], 3)
-    own = [] if scale is None else [p.name for p in error_dist(posterior.model).parameters]
+    of_scale = [] if scale is None else [p.name for p in error_dist(posterior.model).parameters]
     # Given the indicators, the jumps' parameters bear on too few days to be worth following.
     rare = [] if jumped is None else [p.name for p in jump_dist(posterior.model).parameters]
     moving = {
-        n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *OFFSETS, *own, *rare)
+        n: x for n, x in params.items() if n not in (*STATE_PARAMETERS, *OFFSETS, *of_scale, *rare)
     }
 
     def prior(tail: Params) -> tuple[dict[str, Path], dict[str, Path]]:
-        found = {} if scale is None else _scale_prior(posterior, params | tail, scale)
-        return found, found
+        terms = {} if scale is None else _scale_prior(posterior, params | tail, scale)
+        return terms, terms
 
     def observed(moving: Params) -> tuple[dict[str, Path], DaySite]:
         excess = error_dist(posterior.model).log_excess
         moved = h._replace(mean=h.mean + (excess(params | moving) - excess(params)))
-        own = nodes._replace(moments=[moved, *nodes.moments[1:]])
-        site = _observed(posterior, params | moving, own, jumped, drift)
+        moved_nodes = nodes._replace(moments=[moved, *nodes.moments[1:]])
+        site = _observed(posterior, params | moving, moved_nodes, jumped, drift)
         site = _about_zero(_concave(site, added), nodes)
         return {field: getattr(site, field) for field in _followed(posterior)}, site
 
-    slopes, added = _with_derivatives(prior, {name: params[name] for name in own})
+    slopes, added = _with_derivatives(prior, {name: params[name] for name in of_scale})
     changes, site = _with_derivatives(observed, moving)
     if "shock" in changes:
         changes["shock"] = {n: x for n, x in changes["shock"].items() if n not in measure.NAMES}
@@ -285,5 +294,5 @@ def expand(
     return Expansion(site, changes | {f: changes.get(f, {}) | slopes[f] for f in slopes})
 
 
-def _with_derivatives(function: Callable, params: Params) -> tuple[dict[str, Params], Any]:
+def _with_derivatives(function: Callable, params: Params) -> tuple[dict[str, Params], PyTree]:
     return jax.jacfwd(function, has_aux=True)(params) if params else ({}, function({})[1])

@@ -10,20 +10,21 @@ weight hardly varies. Filters integrate the noise by Gauss-Hermite quadrature, o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
 from jaxsv.core.predictive import IDENTITY, Transformation
 from jaxsv.core.scalars import Parameter
+from jaxsv.core.special import Real
 
 
 class Scale(NamedTuple):
     """One value of λ, as the log of its inverse, and its log weight."""
 
-    log_precision: Any
-    log_weight: Any
+    log_precision: Real
+    log_weight: Real
 
 
 class CentredScale(NamedTuple):
@@ -44,7 +45,7 @@ class Reparameterisation(NamedTuple):
     Both functions map a list of reals to another. The parameters' side is their logs and logits.
     """
 
-    forward: Callable[[list], tuple[list, Any]]
+    forward: Callable[[list], tuple[list, Real]]
     """Toward the parameters, with the log Jacobian."""
     inverse: Callable[[list], list]
 
@@ -58,30 +59,30 @@ class ErrorDistribution(NamedTuple):
     """From the parameters, the squared error and the noise."""
     centred: CentredScale | None = None
     log_density: Callable[[Params, Array], Array] | None = None
-    """That of the error, from its square, where it has a closed form."""
+    """The log density of the error, from its square, where it has a closed form."""
     log_prior: Callable[[Params, Array], Array] | None = None
-    """That of log(1/λ), where it may be any real number. The mixture samplers need it."""
+    """The log density of log(1/λ), if that may be any real. The mixture samplers need it."""
     unscaled: bool = False
     """Whether λ is always one."""
     transformation: Transformation = IDENTITY
     """Only a distribution with no λ may have another."""
     reparameterisation: Reparameterisation | None = None
-    log_excess: Callable[[Params], Any] = lambda _: 0.0
+    log_excess: Callable[[Params], Real] = lambda _: 0.0
     """The log of the error's variance over that of its bulk. The data fix h less this amount."""
 
     @property
     def continuous(self) -> bool:
-        """Whether it takes noise."""
+        """Whether λ is continuous, so that each day takes a standard normal for it."""
         return self.centred is not None
 
 
 class Jump(NamedTuple):
     """A normal distribution for the size, a value of the volatility jump, and their log weight."""
 
-    mean: Any
+    mean: Real
     variance: Array
-    vol_jump: Any = 0.0
-    log_weight: Any = 0.0
+    vol_jump: Real = 0.0
+    log_weight: Real = 0.0
 
 
 class VolJump(NamedTuple):
@@ -98,10 +99,10 @@ class JumpDistribution(NamedTuple):
     """
 
     parameters: tuple[Parameter, ...]
-    draw: Callable[[Key, Params, tuple[int, ...]], tuple[Array, Any]]
+    draw: Callable[[Key, Params, tuple[int, ...]], tuple[Array, Real]]
     component: Callable[[Params, Array, Array | None], Jump]
     """From the parameters, the noise and, if it is known, the move of h beyond its mean."""
-    log_size: Callable[[Params, Array, Any], Array]
+    log_size: Callable[[Params, Array, Real], Array]
     """The log density of the size, given the volatility jump."""
     vol_jump: VolJump | None = None
     normal: bool = True
@@ -111,9 +112,9 @@ class JumpDistribution(NamedTuple):
 
     @property
     def continuous(self) -> bool:
-        """Whether it takes noise."""
+        """Whether each day takes a standard normal, for a volatility jump or a non-normal size."""
         return self.vol_jump is not None or not self.normal
 
-    def log_vol_jump(self, params: Params, vol_jump: Array) -> Any:
+    def log_vol_jump(self, params: Params, vol_jump: Array) -> Real:
         """The log density of the volatility jump, or zero where there is none."""
         return self.vol_jump.log_density(params, vol_jump) if self.vol_jump else 0.0

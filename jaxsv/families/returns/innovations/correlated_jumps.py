@@ -1,7 +1,5 @@
 """Correlated jumps: an exponential j in h, and k ~ N(jump_mean + jump_slope j, jump_sd²) in y."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
@@ -10,7 +8,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params
 from jaxsv.core.priors.distributions import Gamma, Normal
 from jaxsv.core.scalars import Parameter
-from jaxsv.core.special import LOG_2PI
+from jaxsv.core.special import LOG_2PI, Real
 from jaxsv.families.returns.innovations import normal_jumps
 from jaxsv.families.returns.innovations.base import Jump, JumpDistribution, VolJump
 
@@ -40,7 +38,7 @@ def component(params: Params, noise: Array, move: Array | None) -> Jump:
     return Jump(size, params["jump_sd"] ** 2, vol_jump, log_weight)
 
 
-def log_size(params: Params, size: Array, vol_jump: Any) -> Array:
+def log_size(params: Params, size: Array, vol_jump: Real) -> Array:
     return normal_jumps.log_size(params, size - params["jump_slope"] * vol_jump, vol_jump)
 
 

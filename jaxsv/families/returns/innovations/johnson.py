@@ -1,12 +1,14 @@
 """Johnson's (1949) SU errors: sinh(tail ε) + skew cosh(tail ε), less its mean and over its sd."""
 
 import math
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import scipy
+from jaxtyping import Array
 
+from jaxsv._types import Params
 from jaxsv.core.predictive import Transformation
 from jaxsv.core.priors.distributions import Beta, HalfNormal
 from jaxsv.core.scalars import Parameter
@@ -20,20 +22,21 @@ REACH, NECK = 0.2, 0.04
 """The unit of the sampler's coordinates, and the `tail` below which data say little of `skew`."""
 
 
-def _moments(xp: Any, params: Any) -> tuple[Any, Any]:
+def _moments(xp: ModuleType, params: Params) -> tuple[Array, Array]:
     """The mean less `skew`, and the sd."""
     skew, square = params["skew"], params["tail"] ** 2
     excess = xp.expm1(square)
     return skew * xp.expm1(square / 2), xp.sqrt(excess * (1 + excess * (1 + skew**2) / 2))
 
 
-def error(params: Any, shock: Any) -> Any:
+def error(params: Params, shock: Array) -> Array:
+    """Turn a standard normal shock into a Johnson error."""
     xp = namespace(shock, params)
     (drift, sd), angle = _moments(xp, params), params["tail"] * shock
     return (xp.sinh(angle) + 2 * params["skew"] * xp.sinh(angle / 2) ** 2 - drift) / sd
 
 
-def _inverse(xp: Any, rise: Any, skew: Any) -> tuple[Any, Any, Any]:
+def _inverse(xp: ModuleType, rise: Array, skew: Array) -> tuple[Array, Array, Array]:
     """The angle at which sinh + skew cosh is `rise` above its value at zero, and 1/slope and cosh.
 
     It is mirrored to the positive side and taken about zero, so that no digits cancel.
@@ -45,20 +48,21 @@ def _inverse(xp: Any, rise: Any, skew: Any) -> tuple[Any, Any, Any]:
 
 
 @jax.custom_jvp
-def _angle(rise: Any, skew: Any) -> tuple[Any, Any]:
+def _angle(rise: Array, skew: Array) -> tuple[Array, Array]:
     return _inverse(jnp, rise, skew)[:2]
 
 
 @_angle.defjvp
 def _angle_tangent(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    """Far shorter than what autodiff makes of the careful form."""
+    """Differentiate in far fewer operations than autodiff makes of the careful form."""
     (rise, skew), (d_rise, d_skew) = primals, tangents
     angle, slope, cosh = _inverse(jnp, rise, skew)
     d_slope = -(slope**3) * ((rise + skew) * d_rise + rise * d_skew)
     return (angle, slope), (slope * (d_rise + (1 - cosh) * d_skew), d_slope)
 
 
-def shock(params: Any, error: Any) -> tuple[Any, Any]:
+def shock(params: Params, error: Array) -> tuple[Array, Array]:
+    """Return the standard normal shock of a Johnson error, and its slope in that error."""
     xp, skew, tail = namespace(error, params), params["skew"], params["tail"]
     drift, sd = _moments(xp, params)
     rise = drift + sd * error
@@ -66,22 +70,22 @@ def shock(params: Any, error: Any) -> tuple[Any, Any]:
     return angle * (1 / tail), sd / tail * slope
 
 
-def mean_below(params: Any, shock: Any) -> Any:
+def mean_below(params: Params, shock: Array) -> Array:
     xp, skew, tail, below = namespace(), params["skew"], params["tail"], scipy.special.ndtr
     halves = (1 + skew) * below(shock - tail) - (1 - skew) * below(shock + tail)
     return xp.exp(tail**2 / 2) * (halves / 2 - skew * below(shock)) / _moments(xp, params)[1]
 
 
-def log_excess(params: Any) -> Any:
+def log_excess(params: Params) -> Array:
     """The log of the variance over that of the linear part, `tail` ε, which sets the bulk."""
     return 2 * jnp.log(_moments(jnp, params)[1] / params["tail"])
 
 
 @jax.custom_jvp
-def _half_logit(across: Any, up: Any) -> Any:
+def _half_logit(across: Array, up: Array) -> Array:
     """The root t of up sinh(t) + NECK t = across, by Newton's method from beyond it."""
 
-    def improve(_: Any, t: Any) -> Any:
+    def improve(_: Array, t: Array) -> Array:
         return t - (up * jnp.sinh(t) + NECK * t - size) / (up * jnp.cosh(t) + NECK)
 
     size = jnp.abs(across)
@@ -90,13 +94,13 @@ def _half_logit(across: Any, up: Any) -> Any:
 
 
 @_half_logit.defjvp
-def _half_logit_tangent(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+def _half_logit_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     t, up = _half_logit(*primals), primals[1]
     return t, (tangents[0] - jnp.sinh(t) * tangents[1]) / (up * jnp.cosh(t) + NECK)
 
 
-def forward(plane: list) -> tuple[list, Any]:
-    """The pair is polar: `tail` is a radius and `skew` a sine, which is idle where that is zero.
+def forward(plane: list) -> tuple[list, Array]:
+    """Map a point of the plane to the logit of `skew` and the log of `tail`, with the log Jacobian.
 
     The likelihood is near normal in Cartesian coordinates, and the prior in polar ones. These are
     the former where `tail` is well above NECK and the latter below it, so there is no funnel at

@@ -1,11 +1,10 @@
 """Lognormal jumps: log(1 + k) ~ N(jump_mean, jump_sd²), in decimal returns."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
+from jaxsv.core.special import Real
 from jaxsv.families.returns.innovations import normal_jumps
 from jaxsv.families.returns.innovations.base import Jump, JumpDistribution
 
@@ -27,7 +26,7 @@ def component(params: Params, noise: Array, move: Array | None) -> Jump:
     return Jump(mean, (1 + mean) ** 2 * jnp.expm1(variance))
 
 
-def log_size(params: Params, size: Array, vol_jump: Any) -> Array:
+def log_size(params: Params, size: Array, vol_jump: Real) -> Array:
     log = jnp.log1p(jnp.maximum(size, -1 + 1e-6))
     return normal_jumps.log_size(_with_mean(params), log, vol_jump) - log - 1e3 * (size <= -1)
 

@@ -1,7 +1,6 @@
 """Normal jumps: k ~ N(jump_mean, jump_sd²). The other distributions of jumps build on this one."""
 
 import math
-from typing import Any
 
 import jax
 from jaxtyping import Array
@@ -9,7 +8,7 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params
 from jaxsv.core.priors.distributions import Beta, LogNormal, Normal
 from jaxsv.core.scalars import Parameter
-from jaxsv.core.special import normal_log_density
+from jaxsv.core.special import Real, normal_log_density
 from jaxsv.families.returns.innovations.base import Jump, JumpDistribution
 
 CHANCE = Parameter(
@@ -36,7 +35,7 @@ def component(params: Params, noise: Array, move: Array | None) -> Jump:
     return Jump(params["jump_mean"], params["jump_sd"] ** 2)
 
 
-def log_size(params: Params, size: Array, vol_jump: Any) -> Array:
+def log_size(params: Params, size: Array, vol_jump: Real) -> Array:
     return normal_log_density(size - params["jump_mean"], params["jump_sd"] ** 2)
 
 

@@ -21,7 +21,7 @@ def draw(key: Key, params: Params, shape: tuple[int, ...]) -> Array:
 
 
 def components(params: Params, square: Array, noise: Array) -> list[Scale]:
-    """1/λ is a gamma cut at one. The distribution function (1 - exp(-rate x))^shape is close."""
+    """Sample 1/λ, a gamma cut at one, from the distribution function (1 - exp(-rate x))^shape."""
     nu = params["nu"]
     shape, rate = nu + 0.5, square / (nu + 1.5) + 1e-6
     log_root, mass = log_ndtr(noise) / shape, -jnp.expm1(-rate)
@@ -33,7 +33,7 @@ def components(params: Params, square: Array, noise: Array) -> list[Scale]:
 
 
 def centred(params: Params, b: Array) -> Scale:
-    """b is standard normal where `nu` is TYPICAL."""
+    """Return the scale at b, a coordinate that is standard normal where `nu` is `TYPICAL`."""
     log_share, power = log_ndtr(b), params["nu"] / TYPICAL
     log_prior = jnp.log(power) + (power - 1) * log_share + normal_log_density(b, jnp.ones(()))
     return Scale(log_share / TYPICAL, log_prior)

@@ -28,7 +28,7 @@ def log_prior(params: Params, log_precision: Array) -> Array:
 
 
 def components(params: Params, square: Array, noise: Array) -> list[Scale]:
-    """1/λ is gamma given the error, and its cube root is near normal (Wilson and Hilferty)."""
+    """Sample 1/λ, a gamma given the error, by its near normal cube root (Wilson and Hilferty)."""
     half = params["nu"] / 2
     shape, rate = half + 0.5, half + square / 2
     spread = (9 * shape) ** -0.5
@@ -40,7 +40,7 @@ def components(params: Params, square: Array, noise: Array) -> list[Scale]:
 
 
 def centred(params: Params, b: Array) -> Scale:
-    """1/λ is the cube of 1 + b/3, which near zero gives way to a hyperbola with the same slope."""
+    """Return the scale whose inverse is (1 + b/3)³, which a hyperbola keeps positive near zero."""
     line, half = 1 + b / 3, params["nu"] / 2
     in_tail = line < KNOT
     root = jnp.where(in_tail, KNOT**2 / (2 * KNOT - jnp.minimum(line, KNOT)), line)

@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar, Vector
 from jaxsv.core import state
-from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns.mixture.scales_and_jumps import GaussianSeries
+from jaxsv.families.returns.posterior import ModelPosterior
 
 
 def _truncated_normal(uniform: Scalar, low: Scalar, high: Scalar) -> Scalar:
@@ -17,7 +17,7 @@ def _truncated_normal(uniform: Scalar, low: Scalar, high: Scalar) -> Scalar:
 
 
 def draw_beta(
-    key: Key, posterior: Posterior, params: Params, series: GaussianSeries, path: Array
+    key: Key, posterior: ModelPosterior, params: Params, series: GaussianSeries, path: Array
 ) -> Scalar:
     """Draw `beta` from its normal conditional, and correct for any prior that is not normal."""
     prior, index = posterior.prior, posterior.prior.layout.index(("beta", None))

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import HostArray, Key, Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.gaussian import kalman, vector
-from jaxsv.core.special import LOG_2PI
+from jaxsv.core.special import LOG_2PI, Real
 from jaxsv.core.transport.change_of_variables import to_path
-from jaxsv.core.transport.posterior import Site
+from jaxsv.core.transport.records import Site
 from jaxsv.core.transport.surrogate import prior_chain
 from jaxsv.families.returns.hmc.linear import general_site
 from jaxsv.families.returns.hmc.sites import DaySite
@@ -42,29 +42,32 @@ class Indicators(NamedTuple):
     """The log of the exact density of (y, h) over the mixture's."""
 
 
-def log_squares(y: Path, rounding_variance: Path, scale: Scalar) -> Path:
-    """log y²."""
+def log_squares(y: Path, rounding_variance: Path, scale: Real | HostArray) -> Path:
+    """Return log y², with a small offset that keeps it finite at zero."""
     return jnp.log(y**2 + rounding_variance + OFFSET * scale**2)
 
 
 def make_components(
-    table: Callable[[Array, Array], Table], params: Params, series: GaussianSeries, scale: Scalar
+    table: Callable[[Array, Array], Table],
+    params: Params,
+    series: GaussianSeries,
+    scale: Real | HostArray,
 ) -> Components:
-    """Every day's components."""
+    """Return the mixture's components for every day."""
     beta = params["beta"] * series.beta_weight if "beta" in params else jnp.zeros(())
     sign = jnp.sign(series.y) if beta.ndim else jnp.array([-1.0, 0.0, 1.0])
     log_weight, mean, variance = table(beta + 0 * sign, sign)
     size = sign * jnp.exp(mean / 2 + variance / 8)
-    found = Components(log_weight - (jnp.log(variance) + LOG_2PI) / 2, mean, variance, size)
+    components = Components(log_weight - (jnp.log(variance) + LOG_2PI) / 2, mean, variance, size)
 
     def by_sign(rows: Array) -> Array:
         negative, zero, positive = rows.T[:, :, None]
         return jnp.where(series.y < 0, negative, jnp.where(series.y > 0, positive, zero))
 
     # With one beta for all days, three tables serve the whole series.
-    found = found if beta.ndim else jax.tree.map(by_sign, found)
-    return found._replace(
-        centre=log_squares(series.y, series.rounding_variance, scale) - found.centre
+    components = components if beta.ndim else jax.tree.map(by_sign, components)
+    return components._replace(
+        centre=log_squares(series.y, series.rounding_variance, scale) - components.centre
     )
 
 
@@ -103,8 +106,6 @@ def _system(
     loading = state.leverage_slope(params) * series.observed * chosen.signed_size / 2
     zero, variance = jnp.zeros_like(series.y), chosen.variance
     system = kalman.StateSpace(
-        offset=zero,
-        loading=1.0,
         noise_variance=variance,
         shift=state.transition_mean(params, zero, _mean_shock(params, series, chosen))
         + series.vol_jump,
@@ -118,7 +119,7 @@ def _system(
 
 
 def _site(params: Params, series: GaussianSeries, chosen: Components) -> Site:
-    """The same with two components: it has just the form of transport HMC's surrogate."""
+    """Return the model of two components given the indicators, in the form of a surrogate."""
     zero = jnp.zeros_like(series.y)
     day = DaySite(
         score=zero,
@@ -135,9 +136,9 @@ def _site(params: Params, series: GaussianSeries, chosen: Components) -> Site:
 def log_likelihood(
     params: Params, series: GaussianSeries, chosen: Components, parallel: bool
 ) -> Scalar:
-    """That of the linear-Gaussian model, up to a constant."""
+    """Return the log likelihood of the linear-Gaussian model, up to a constant."""
     if len(state.parts(params)) == 1:
-        return kalman.kalman_filter(*_system(params, series, chosen), parallel).log_likelihood
+        return kalman.log_likelihood(*_system(params, series, chosen), parallel)
     site = _site(params, series, chosen)
     return vector.log_evidence(prior_chain(state.parts(params), site), site.potential, parallel)
 

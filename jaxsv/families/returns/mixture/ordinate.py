@@ -8,19 +8,19 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsv._types import Key
-from jaxsv.core.transport.posterior import Posterior
 from jaxsv.families.returns.mixture import scales_and_jumps
 from jaxsv.families.returns.mixture.sweep import CORRECTED, GMH, State, Sweep, Tuning
 from jaxsv.families.returns.mixture.sweep import init as scatter
+from jaxsv.families.returns.posterior import ModelPosterior
 
 
-def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
-    """A flat path, which settles before the parameters move."""
+def init(key: Key, posterior: ModelPosterior, tuning: Tuning) -> State:
+    """Start at the tuning's parameters with a flat path, which settles before they move."""
     return scatter(key, posterior, tuning)._replace(position=tuning.start)
 
 
-def step(key: Key, state: State, posterior: Posterior, tuning: Tuning) -> tuple[State, dict]:
-    """One sweep."""
+def step(key: Key, state: State, posterior: ModelPosterior, tuning: Tuning) -> tuple[State, dict]:
+    """Move the path by a corrected mixture step, and then the parameters given the path."""
     sweep = Sweep(CORRECTED, key, state, posterior, tuning)
     position, latent, series = sweep.mix()
     new = sweep.propose(sweep.constrain(position)[0], series, lambda _: position)

@@ -3,7 +3,7 @@
 Given them the model is Gaussian. These steps draw them, and their parameters, given the path.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxsv._types import Key, Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.data import Data
 from jaxsv.core.sampler import select
-from jaxsv.core.special import log_probability, normal_log_density
+from jaxsv.core.special import Real, log_probability, normal_log_density
 from jaxsv.families.returns.model import Model, error_dist, jump_dist
 from jaxsv.families.returns.observation.terms import Day, no_jump, plain_error
 from jaxsv.families.returns.simulation import ScaleAndJump
@@ -22,18 +22,18 @@ SCALE_STEPS = (1.2, 0.5)
 
 
 class GaussianSeries(NamedTuple):
-    """The series with its jumps and scales taken out: y = exp(h/2) (beta tilt + ε)."""
+    """The series with its jumps and scales taken out: y = exp(h/2) (beta beta_weight + ε)."""
 
     y: Path
     observed: Path
     rounding_variance: Path
-    beta_weight: Any
+    beta_weight: Real
     """A path, or just 1.0 where the errors are normal."""
-    vol_jump: Any
+    vol_jump: Real
 
 
 def as_gaussian(model: Model, data: Data, drawn: ScaleAndJump) -> GaussianSeries:
-    """The series given the mixing variables."""
+    """Take the drawn jumps and error scales out of a series, which leaves it Gaussian."""
     beta_weight = 1.0 if error_dist(model).unscaled else jax.lax.rsqrt(drawn.scale)
     size, vol_jump = (drawn.size, drawn.vol_jump) if model.jumps else (0.0, 0.0)
     return GaussianSeries(
@@ -77,7 +77,7 @@ def log_prior(model: Model, params: Params, observed: Path, drawn: ScaleAndJump)
 def draw_scale_and_jump(
     key: Key, model: Model, params: Params, data: Data, path: Array, drawn: ScaleAndJump
 ) -> ScaleAndJump:
-    """Metropolis-Hastings steps on all days at once, since they are independent given the path."""
+    """Update every day's error scale and jump at once, by Metropolis-Hastings given the path."""
     normal_key, uniform_key, vol_jump_key = jax.random.split(key, 3)
     normals = jax.random.normal(normal_key, (3, len(data.y)))
     uniforms = jax.random.uniform(uniform_key, (4, len(data.y)))

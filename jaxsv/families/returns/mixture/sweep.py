@@ -19,10 +19,11 @@ from jaxsv.core import tailored
 from jaxsv.core.sampler import Sampler, Window, select
 from jaxsv.core.state import as_path
 from jaxsv.core.transport import coordinates
-from jaxsv.core.transport.posterior import PathLevel, Posterior
+from jaxsv.core.transport.records import PathLevel
 from jaxsv.families.returns.mixture import beta_step, linearisation, scales_and_jumps
 from jaxsv.families.returns.mixture.tables import Table, generalized_table, sign_aware_table
 from jaxsv.families.returns.model import STATE_PARAMETERS, is_gaussian
+from jaxsv.families.returns.posterior import ModelPosterior
 from jaxsv.families.returns.simulation import ScaleAndJump
 
 SETTLING_SWEEPS = 30
@@ -66,24 +67,26 @@ class Proposed(NamedTuple):
     log_weight: Scalar
     """The log of the exact density over the mixture's."""
     gain: Scalar
-    """Its rise from the present state."""
+    """The rise of `log_weight` from the present state."""
 
 
 def _constrain(
-    variant: Variant, posterior: Posterior, tuning: Tuning, position: Vector
+    variant: Variant, posterior: ModelPosterior, tuning: Tuning, position: Vector
 ) -> tuple[Params, Scalar]:
     if variant.paper_coordinates:
         return posterior.prior.constrain(position)
     return coordinates.to_params(posterior, tuning.level, position)
 
 
-def _position(variant: Variant, posterior: Posterior, tuning: Tuning, params: Params) -> Vector:
+def _position(
+    variant: Variant, posterior: ModelPosterior, tuning: Tuning, params: Params
+) -> Vector:
     if variant.paper_coordinates:
         return posterior.prior.to_position(posterior.prior.flatten(params))
     return coordinates.to_position(posterior, tuning.level, params)
 
 
-def prepare(variant: Variant, key: Key, posterior: Posterior) -> Tuning:
+def prepare(variant: Variant, key: Key, posterior: ModelPosterior) -> Tuning:
     """Start from the prior's guess, at the level that the mean of log y² suggests."""
     prior, (y, observed, rounding_variance, *_) = posterior.prior, posterior.data
     logs = linearisation.log_squares(y, rounding_variance, posterior.scale)
@@ -95,7 +98,7 @@ def prepare(variant: Variant, key: Key, posterior: Posterior) -> Tuning:
     return Tuning(start, flat)
 
 
-def init(key: Key, posterior: Posterior, tuning: Tuning) -> State:
+def init(key: Key, posterior: ModelPosterior, tuning: Tuning) -> State:
     """Scatter the parameters about the start, with a flat path and no jumps."""
     position = tuning.start + jax.random.uniform(key, tuning.start.shape, minval=-1)
     zero = jnp.zeros_like(posterior.data.y)
@@ -109,7 +112,7 @@ class Sweep:
     """The steps from which a sweep is made. Each takes its own key."""
 
     def __init__(
-        self, variant: Variant, key: Key, state: State, posterior: Posterior, tuning: Tuning
+        self, variant: Variant, key: Key, state: State, posterior: ModelPosterior, tuning: Tuning
     ) -> None:
         self._keys, self._variant = iter(jax.random.split(key, 8)), variant
         self._state, self._posterior, self._tuning = state, posterior, tuning
@@ -121,7 +124,7 @@ class Sweep:
 
     def move(self, position: Vector, block: slice, log_likelihood: Callable) -> Vector:
         """A tailored step for a block of parameters. `rate` is then its rate of acceptance."""
-        target = tailored.Target(self.constrain, log_likelihood, block)
+        target = tailored.Conditional(self.constrain, log_likelihood, block)
         settings, forget = self._variant.settings, self._state.settling > 0
         start = self._tuning.start
         position, self.rate = tailored.move_block(
@@ -130,7 +133,7 @@ class Sweep:
         return position
 
     def mix(self) -> tuple[Vector, ScaleAndJump, scales_and_jumps.GaussianSeries]:
-        """New error scales, jumps and parameters for them, and the series given them."""
+        """Draw the error scales, the jumps and their parameters, and make the series Gaussian."""
         (position, path, latent, _), model = self._state, self._posterior.model
         data = self._posterior.data
         if not is_gaussian(model):
@@ -170,9 +173,9 @@ class Sweep:
 
 
 def step(
-    variant: Variant, key: Key, state: State, posterior: Posterior, tuning: Tuning
+    variant: Variant, key: Key, state: State, posterior: ModelPosterior, tuning: Tuning
 ) -> tuple[State, dict]:
-    """One sweep."""
+    """Run one sweep of a mixture sampler."""
     sweep = Sweep(variant, key, state, posterior, tuning)
     position, latent, series = sweep.mix()
     current = sweep.constrain(position)[0]
@@ -190,18 +193,18 @@ def step(
     return State(position, path, latent, jnp.maximum(state.settling - 1, 0)), stats
 
 
-def adapt(tuning: Tuning, window: Window, posterior: Posterior) -> Tuning:
+def adapt(tuning: Tuning, window: Window, posterior: ModelPosterior) -> Tuning:
     """Start the search for the mode from the mean of the draws."""
     return tuning._replace(start=window.positions.mean(0))
 
 
-def params(variant: Variant, state: State, posterior: Posterior, tuning: Tuning) -> Params:
+def params(variant: Variant, state: State, posterior: ModelPosterior, tuning: Tuning) -> Params:
     """The parameters of a state."""
     return _constrain(variant, posterior, tuning, state.position)[0]
 
 
 def make_sampler(variant: Variant) -> Sampler:
-    """The functions of one variant."""
+    """Return the `Sampler` of one variant."""
     start, move = partial(prepare, variant), partial(step, variant)
     return Sampler(start, init, move, adapt, partial(params, variant), 300)
 

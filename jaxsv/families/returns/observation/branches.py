@@ -42,8 +42,8 @@ def _scales(model: Model, params: Params, day: Day, square: Array, noise: Any) -
     dist = error_dist(model)
     if not dist.continuous:
         return dist.components(params, square, noise)
-    found = [day.scale] if day.scale else dist.components(params, square, noise[0])
-    return [scale._replace(log_weight=day.observed * scale.log_weight) for scale in found]
+    scales = [day.scale] if day.scale else dist.components(params, square, noise[0])
+    return [scale._replace(log_weight=day.observed * scale.log_weight) for scale in scales]
 
 
 def _jumps(
@@ -55,11 +55,13 @@ def _jumps(
     excess, spread = beyond_jump(error, jump)
     left_over = (spread + excess**2 / (1 + spread)) / (1 + spread)  # the error's mean square
     scales = _scales(model, params, day, left_over, noise)
-    found = [with_jump(error, scale, jump, log_chance) for scale in scales]
+    jumping = [with_jump(error, scale, jump, log_chance) for scale in scales]
     if dist.normal:
-        return found
+        return jumping
     hint = shock_potential(params, day, move)
-    return [with_true_size(dist, params, error, jump, branch, own_noise, hint) for branch in found]
+    return [
+        with_true_size(dist, params, error, jump, branch, own_noise, hint) for branch in jumping
+    ]
 
 
 def branches(
@@ -87,8 +89,8 @@ def branches(
     scales = _scales(model, params, day, error.square, noise)
     if not model.jumps:
         return [with_measure(params, day, error, no_jump(error, scale)) for scale in scales]
-    found = [no_jump(error, scale, jnp.log1p(-params["jump_prob"])) for scale in scales]
+    calm = [no_jump(error, scale, jnp.log1p(-params["jump_prob"])) for scale in scales]
     jumps = _jumps(model, params, day, error, noise, move)
     if day.jumped is None:
-        return found + jumps
-    return jax.tree.map(partial(jnp.where, day.jumped), jumps, found)
+        return calm + jumps
+    return jax.tree.map(partial(jnp.where, day.jumped), jumps, calm)

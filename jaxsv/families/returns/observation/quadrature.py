@@ -47,16 +47,16 @@ def integrated(
     padding = (slice(None),) + (None,) * len(shape)
     log_weights = jnp.asarray(np.log(weights / weights.sum())[index].sum(0))[padding]
     noise = [jnp.asarray(row)[padding] for row in points[index]]
-    found = [
+    weighted = [
         b._replace(log_density=b.log_density + log_weights, log_weight=b.log_weight + log_weights)
         for b in branches(model, params, day, state, noise, move, closed)
     ]
-    return stack(found, (len(log_weights), *shape))
+    return stack(weighted, (len(log_weights), *shape))
 
 
-def stack(found: list[Branch], shape: tuple[int, ...]) -> Branch:
+def stack(cases: list[Branch], shape: tuple[int, ...]) -> Branch:
     """Give every field the shape, and join the branches along its first axis."""
-    return jax.tree.map(lambda *x: jnp.concatenate([jnp.broadcast_to(v, shape) for v in x]), *found)
+    return jax.tree.map(lambda *x: jnp.concatenate([jnp.broadcast_to(v, shape) for v in x]), *cases)
 
 
 def log_total(terms: Any) -> Array:
@@ -97,7 +97,7 @@ def cdf(model: Model, params: Params, day: Day, state: Array) -> Array:
 
 
 def draw_branch(key: Key, stacked: Branch) -> Branch:
-    """One branch for each element, given y[t]."""
+    """Draw one branch for each element, given y[t]."""
     if len(stacked.shock) == 1:
         return jax.tree.map(lambda field: field[0], stacked)
     running = jnp.cumsum(shares(stacked), axis=0)

@@ -1,6 +1,6 @@
 """The density of each kind of branch. All functions here work element by element."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -8,7 +8,7 @@ from jaxtyping import Array
 from jaxsv._types import Params
 from jaxsv.core.data import Measure, ObservationModel
 from jaxsv.core.predictive import Transformation
-from jaxsv.core.special import LOG_2PI, normal_log_density
+from jaxsv.core.special import LOG_2PI, Real, normal_log_density
 from jaxsv.core.state import shock_given
 from jaxsv.families.returns.innovations.base import Jump, JumpDistribution, Scale
 from jaxsv.families.returns.mean import premium
@@ -25,9 +25,9 @@ class Day(NamedTuple):
     observed: Array
     rounding_variance: Array
     """At a rounded zero, this averages the log density over the values that the zero stands for."""
-    offset: Array | float = 0.0
+    offset: Real = 0.0
     """What regressors add to the state to give the log-variance."""
-    followed: Array | float = 1.0
+    followed: Real = 1.0
     """Zero on the last day of a path, which has no move."""
     observation_model: ObservationModel | None = None
     measure: Measure | None = None
@@ -40,18 +40,18 @@ class Day(NamedTuple):
 class Branch(NamedTuple):
     """What follows from one branch. On a missing day only its weight and `vol_jump` remain."""
 
-    log_density: Any
-    """That of y[t] and the branch together."""
-    shock: Any
+    log_density: Array
+    """The log density of y[t] and the branch together."""
+    shock: Array
     """The mean of the standard normal error, which leverage passes on to the next state."""
-    known: Any
+    known: Array
     """The share of that error's variance that y[t] reveals."""
-    standard: Any
+    standard: Real
     """The normal score of y[t] within the branch."""
-    log_weight: Any = 0.0
-    log_precision: Any = 0.0
-    jumped: Any = 0.0
-    vol_jump: Any = 0.0
+    log_weight: Real = 0.0
+    log_precision: Real = 0.0
+    jumped: Real = 0.0
+    vol_jump: Real = 0.0
 
 
 class Error(NamedTuple):
@@ -76,15 +76,15 @@ def standardise(model: Model, params: Params, day: Day, state: Array) -> Error:
     return plain_error({}, day._replace(adjusted=day.adjusted - premium(model, params, h)), h)
 
 
-def plain_error(params: Params, day: Day, h: Array, beta_weight: Any = 1.0) -> Error:
-    """As `standardise`, for y = exp(h/2) (beta beta_weight + error)."""
+def plain_error(params: Params, day: Day, h: Array, beta_weight: Real = 1.0) -> Error:
+    """Return the error of y = exp(h/2) (beta beta_weight + error)."""
     inverse_sd = jnp.exp(-h / 2)
     value = day.adjusted * inverse_sd - params.get("beta", 0.0) * beta_weight
     return Error(value, day.rounding_variance * inverse_sd**2, h, inverse_sd, day.observed)
 
 
-def no_jump(error: Error, scale: Scale = UNIT_SCALE, log_share: Any = 0.0) -> Branch:
-    """With no jump, the error is sqrt(λ) ε."""
+def no_jump(error: Error, scale: Scale = UNIT_SCALE, log_share: Real = 0.0) -> Branch:
+    """Return the branch with no jump, in which the error is sqrt(λ) ε."""
     inverse_scale, log_weight = jnp.exp(scale.log_precision / 2), log_share + scale.log_weight
     shock, observed = error.value * inverse_scale, error.observed
     fit = (
@@ -99,18 +99,18 @@ def no_jump(error: Error, scale: Scale = UNIT_SCALE, log_share: Any = 0.0) -> Br
 
 
 def transformed(transformation: Transformation, params: Params, error: Error) -> Branch:
-    """The error is a rising function of ε."""
+    """Return the one branch of a model whose error is a rising function of ε."""
     (shock, slope), observed = transformation.shock(params, error.value), error.observed
     fit = jnp.log(slope) - (error.h + shock**2 + error.rounding_variance * slope**2 + LOG_2PI) / 2
     return Branch(observed * fit, observed * shock, observed, shock)
 
 
-def with_measure(params: Params, day: Day, error: Error, found: Branch) -> Branch:
-    """With the density of the day's measure, if there is one."""
+def with_measure(params: Params, day: Day, error: Error, branch: Branch) -> Branch:
+    """Add to a branch the density of the day's measure, if there is one."""
     if day.measure is None:
-        return found
-    extra = log_measure(params, day.measure, error.h, found.shock)
-    return found._replace(log_density=found.log_density + day.observed * extra)
+        return branch
+    extra = log_measure(params, day.measure, error.h, branch.shock)
+    return branch._replace(log_density=branch.log_density + day.observed * extra)
 
 
 def beyond_jump(error: Error, jump: Jump) -> tuple[Array, Array]:
@@ -118,8 +118,8 @@ def beyond_jump(error: Error, jump: Jump) -> tuple[Array, Array]:
     return error.value - jump.mean * error.inverse_sd, jump.variance * error.inverse_sd**2
 
 
-def with_jump(error: Error, scale: Scale, jump: Jump, log_share: Any) -> Branch:
-    """With a normal jump the two variances add, and y[t] reveals only a share of ε."""
+def with_jump(error: Error, scale: Scale, jump: Jump, log_share: Real) -> Branch:
+    """Return the branch with a normal jump. The variances add, so y[t] reveals only part of ε."""
     (excess, spread), variance = beyond_jump(error, jump), jnp.exp(-scale.log_precision)
     total, observed = variance + spread, error.observed
     pull, known = excess / total, variance / total
@@ -144,30 +144,31 @@ def with_true_size(
     params: Params,
     error: Error,
     jump: Jump,
-    found: Branch,
-    noise: Any,
-    hint: Any,
+    branch: Branch,
+    noise: Array,
+    hint: tuple[Real, Real] | None,
 ) -> Branch:
     """Draw the size from a normal jump's branch, and weigh it by its true distribution.
 
     `hint` is what the move says of ε, as a score and a precision, or None if it is yet to come.
     """
-    variance, spread = jnp.exp(-found.log_precision), beyond_jump(error, jump)[1]
-    (score, precision), doubt = hint or (0.0, 0.0), spread / (variance + spread)
-    narrowing = 1 / (1 + doubt * precision)
-    drawn = narrowing * (found.shock + doubt * score) + jnp.sqrt(narrowing * doubt) * noise
+    variance, spread = jnp.exp(-branch.log_precision), beyond_jump(error, jump)[1]
+    (score, precision), unknown_share = hint or (0.0, 0.0), spread / (variance + spread)
+    narrowing = 1 / (1 + unknown_share * precision)
+    drawn = (
+        narrowing * (branch.shock + unknown_share * score)
+        + jnp.sqrt(narrowing * unknown_share) * noise
+    )
     size = (error.value - drawn * jnp.sqrt(variance)) / error.inverse_sd
     stand_in = normal_log_density(size - jump.mean, jump.variance)
     change = dist.log_size(params, size, jump.vol_jump) - stand_in
-    found = found._replace(log_density=found.log_density + error.observed * change)
+    branch = branch._replace(log_density=branch.log_density + error.observed * change)
     if hint:
-        return found
-    return found._replace(shock=error.observed * drawn, known=error.observed)
+        return branch
+    return branch._replace(shock=error.observed * drawn, known=error.observed)
 
 
-def shock_potential(
-    params: Params, day: Day, move: list[Array] | None
-) -> tuple[Array, Array] | None:
+def shock_potential(params: Params, day: Day, move: list[Array] | None) -> tuple[Real, Real] | None:
     """The moves as evidence on ε: a score and a precision."""
     if move is None:
         return None

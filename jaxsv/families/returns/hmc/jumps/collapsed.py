@@ -3,8 +3,6 @@
 Under weak leverage the path says little of the indicators, so this frees the parameters from them.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,10 +12,11 @@ from jaxsv._types import Params, Path, Scalar, Vector
 from jaxsv.core.sampler import select
 from jaxsv.core.special import cast, log_odds, to_normal, wide_sum
 from jaxsv.core.transport.coordinates import to_params
-from jaxsv.core.transport.posterior import Posterior
-from jaxsv.core.transport.surrogate import condition_on_jumps
-from jaxsv.core.transport.tuning import Tuning
+from jaxsv.core.transport.records import Tuning
 from jaxsv.families.returns import density
+from jaxsv.families.returns.hmc.base import ReturnsPosterior
+from jaxsv.families.returns.hmc.jumps.proposals import condition_on_jumps
+from jaxsv.families.returns.hmc.jumps.regression import CountRegression
 from jaxsv.families.returns.hmc.linear import log_days
 
 PROPOSALS, MEMORY = 3, 0.3
@@ -30,13 +29,20 @@ def uniform_count(length: int, size: int) -> int:
 
 
 def move(
-    uniform: Array, posterior: Posterior, tuning: Tuning, position: Vector, h: Path, noise: Array
+    uniform: Array,
+    posterior: ReturnsPosterior,
+    tuning: Tuning,
+    position: Vector,
+    h: Path,
+    noise: Array,
 ) -> tuple[Vector, Array]:
     """A new position, and indicators drawn given it, the path and the distributions' noise."""
     model, surrogate, length = posterior.model, tuning.approximation.surrogate, len(h)
-    regression: Any = tuning.regression
-    real, own = jnp.arange(length) < posterior.data.length, uniform[length:].reshape(PROPOSALS, -1)
-    normal = to_normal(own[:, 1:]).astype(float)
+    regression = tuning.discrete
+    assert isinstance(regression, CountRegression)
+    real = jnp.arange(length) < posterior.data.length
+    by_proposal = uniform[length:].reshape(PROPOSALS, -1)
+    normal = to_normal(by_proposal[:, 1:]).astype(float)
     first = cast(to_params(posterior, surrogate.level, position)[0], h.dtype)
     day = density.days(model, first, posterior.data, h)
 
@@ -59,7 +65,7 @@ def move(
         odds = lax.optimization_barrier(jnp.where(real, odds, -jnp.inf))
         weight = wide_sum(jax.nn.softplus(odds)) + posterior.data.length * jnp.log1p(-chance)
         weight += log_prior + (drawn**2).sum() / 2
-        taken = (number < 0) | (jnp.log(own[number, 0]) < weight - carry[2])
+        taken = (number < 0) | (jnp.log(by_proposal[number, 0]) < weight - carry[2])
         return select(taken, (proposed, odds, weight), carry)
 
     position, odds, _ = lax.fori_loop(-1, PROPOSALS, attempt, (position, 0 * h, jnp.zeros(())))

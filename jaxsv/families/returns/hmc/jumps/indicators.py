@@ -17,10 +17,12 @@ from jaxsv._types import Params, Path, Scalar
 from jaxsv.core import state
 from jaxsv.core.gaussian import fused, markov
 from jaxsv.core.special import log_odds, wide_sum
-from jaxsv.core.transport.posterior import Posterior, Surrogate
-from jaxsv.core.transport.surrogate import condition_on_jumps, prior_chain
+from jaxsv.core.transport.records import Surrogate
+from jaxsv.core.transport.surrogate import prior_chain
 from jaxsv.core.xla_fusion import can_fuse
 from jaxsv.families.returns import density
+from jaxsv.families.returns.hmc.base import ReturnsPosterior
+from jaxsv.families.returns.hmc.jumps.proposals import condition_on_jumps
 from jaxsv.families.returns.hmc.linear import log_days
 
 BLOCK, ATTEMPTS = 48, 3
@@ -40,13 +42,13 @@ class Blocks(NamedTuple):
     jumped: Array
     h: Path
     target: Path
-    """That of the model, over the mass of the indicators' proposal."""
+    """The model's log density, over the mass of the indicators' proposal."""
     proposal: Path
-    """That of the path given the first state of each block, but for the square of its noise."""
+    """The log density of the path given each block's first state, less its noise's square."""
 
 
 def uniform_shape(length: int) -> tuple[int, int]:
-    """Of the uniforms needed: for each attempt, one a day, one a block and one more."""
+    """Return the shape of the uniforms needed. An attempt takes one a day, one a block and one."""
     return ATTEMPTS, length + -(-length // BLOCK) + 2
 
 
@@ -68,21 +70,20 @@ def _reflect(log_mass: Array, place: Array, uniform: Scalar) -> Array:
 
 def update_indicators(
     uniform: Array,
-    posterior: Posterior,
+    posterior: ReturnsPosterior,
     surrogate: Surrogate,
     params: Params,
     now: tuple[Array, Path, Array],
     grid: ProbabilityGrid,
     inverse_temperature: Scalar,
 ) -> tuple[Array, Path, Array, Scalar]:
-    """From indicators, a path and the distributions' noise, to new indicators, a path and a place.
+    """Move the indicators, the path and `jump_prob`. `now` has the first two, and the noise.
 
     The move is reversible under a stand-in for the target, and the last result is the change in
     its log density. The two differ only under tempering, or if an MA term carries the path.
     """
     (jumped, h, noise), model, centre = now, posterior.model, surrogate.centre
-    assert surrogate.jumps is not None
-    length, chance, usual = len(h), surrogate.jumps.chance, surrogate.anchor["jump_prob"]
+    length, chance, usual = len(h), surrogate.proposal.chance, surrogate.anchor["jump_prob"]
     # The proposals follow jump_prob as the target does, so it drops out of their acceptance.
     params, gains = params | {"jump_prob": usual}, log_odds(grid.chances) - log_odds(usual)
     log_rest = grid.log_prior + posterior.data.length * jnp.log1p(-grid.chances)
@@ -97,11 +98,11 @@ def update_indicators(
 
     def attempt(number: Array, carry: tuple) -> tuple:
         """Number -1 proposes no change, and only finds the noise and the densities."""
-        (old, normal, place, change), fresh, own = carry, number >= 0, uniform[number]
-        reflected = _reflect(log_mass(old.jumped), place, own[-1])
+        (old, normal, place, change), fresh, draws = carry, number >= 0, uniform[number]
+        reflected = _reflect(log_mass(old.jumped), place, draws[-1])
         place = jnp.where((number > 0) & (inverse_temperature == 1), reflected, place)
         odds = chance * jnp.exp(inverse_temperature * gains[place]).astype(chance.dtype)
-        jumped = jnp.where(fresh, own[:length] * (1 - chance + odds) < odds, old.jumped)
+        jumped = jnp.where(fresh, draws[:length] * (1 - chance + odds) < odds, old.jumped)
         site = posterior.site(condition_on_jumps(surrogate, jumped), params)
         given = markov.pin(
             prior_chain([params], site).scalar, site.potential.scalar, pinned, h - centre
@@ -115,7 +116,7 @@ def update_indicators(
         target += first * state.log_first(params, path) - jumped * proposed
         new = Blocks(jumped, path, target, -jnp.log(chain.variance) / 2)
         gain, cost = (_by_block(a - b, offset) for a, b in zip(new[2:], old[2:], strict=True))
-        taken = ~fresh | (jnp.log(own[length:-1]) < inverse_temperature * (gain - cost))
+        taken = ~fresh | (jnp.log(draws[length:-1]) < inverse_temperature * (gain - cost))
         change += wide_sum(
             jnp.where(
                 fresh & taken, inverse_temperature * gain + (1 - inverse_temperature) * cost, 0.0
