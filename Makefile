@@ -9,6 +9,12 @@ demo: $(VENV)/.demo
 
 # Compilation is most of the time, so the workers share what they compile.
 test test-long: export JAXSV_CACHE = $(abspath $(VENV))/cache
+# The compiler allocates all the time, so glibc keeps what is freed and asks for large pages.
+test test-long: export GLIBC_TUNABLES = $(MALLOC_PAGES):$(MALLOC_REUSE)
+MALLOC_PAGES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864:glibc.malloc.mmap_threshold=33554432
+MALLOC_REUSE = glibc.malloc.trim_threshold=1073741824:glibc.malloc.tcache_count=1000
+# The workers fill the cores, so spare threads of NumPy would only spin.
+test test-long: export OPENBLAS_NUM_THREADS = 1
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test: $(VENV)/.test
