@@ -4,6 +4,7 @@ Draw (parameters, h, y) from the model. Given y, the first two are then a poster
 exact kernel leaves the distribution of all three unchanged: any statistic's mean change is zero.
 """
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -34,7 +35,7 @@ from jaxsv.families.returns.simulation import predict_first, simulate_path
 from jaxsv.runner.compiling.programs import EFFORTS
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
-BATCH, BEYOND_DOUBT = 500, 9
+BATCH, BEYOND_DOUBT = 500, 6
 jit_as_a_fit = partial(jax.jit, compiler_options=EFFORTS["tuned"])
 SHORT_BLOCKS = mock.patch.object(indicators, "BLOCK", 5)  # so that the series has several
 SAMPLERS = {name: method.sampler for name, method in METHODS.items()} | {"ordinate": ORDINATE}
@@ -111,8 +112,8 @@ def _start(method, key, posterior, params, h, latent):
     )
 
 
-@partial(jit_as_a_fit, static_argnums=0)
-def _changes(method, template, replicates):
+@partial(jit_as_a_fit, static_argnums=(0, 1))
+def _changes(method, fault, faulty, template, replicates):
     model, prior, sampler = template.model, template.prior, SAMPLERS[method]
 
     def replicate(inputs):
@@ -143,11 +144,24 @@ def _changes(method, template, replicates):
 
         return statistics(sampler.params(chain, posterior, tuning), chain.h) - statistics(params, h)
 
-    return jax.lax.map(replicate, replicates)
+    with fault(faulty):
+        return jax.lax.map(replicate, replicates)
 
 
-def largest_z(method, model, wrong=None, regressors=False, measured=False, **options):
-    """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only."""
+def largest_z(
+    method,
+    model,
+    wrong=None,
+    regressors=False,
+    measured=False,
+    fault=(nullcontext, False),
+    **options,
+):
+    """The largest z-score of the mean changes. `wrong` overrides the sampler's priors only.
+
+    `fault` is a context manager that patches the sampler, and the switch that it is given. Priors
+    and the switch are traced, so a control runs the very program that passed.
+    """
     rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2, measured=measured)
     extras = extras._replace(season=(1.0, 1.0) if model.seasonality else ())
     dists = PRIORS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
@@ -168,7 +182,7 @@ def largest_z(method, model, wrong=None, regressors=False, measured=False, **opt
     with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         template = ModelPosterior(model, prior, data, 1.0, **options)
-        return z_in_batches(partial(_changes, method, template), (keys, truths))
+        return z_in_batches(partial(_changes, method, *fault, template), (keys, truths))
 
 
 def largest_mean(changes):
@@ -178,11 +192,11 @@ def largest_mean(changes):
     return np.abs(changes.mean(0) / changes.std(0)).max() * np.sqrt(len(changes))
 
 
-def z_in_batches(changes, replicates, find_z=largest_mean):
-    """The z-score of all the replicates, or of the first batches that put a bias beyond doubt."""
+def z_in_batches(changes, replicates, find_z=largest_mean, enough=BEYOND_DOUBT):
+    """The z-score of all the replicates, or of the first batches that take it beyond `enough`."""
     found = []
     for rows in np.arange(len(replicates[0])).reshape(-1, BATCH):
         found.append(changes(jax.tree.map(itemgetter(rows), replicates)))
-        if (z := find_z(jax.tree.map(lambda *x: np.concatenate(x), *found))) > BEYOND_DOUBT:
+        if (z := find_z(jax.tree.map(lambda *x: np.concatenate(x), *found))) > enough:
             break
     return z

@@ -43,6 +43,7 @@ def clean():
     return sv.fit(sv.simulate("svml", TRUTH, 1000, seed=1).y, "svml")
 
 
+@pytest.mark.long
 def test_a_thin_share_has_one_value_at_risk_however_its_zeros_are_written():
     y = sv.log_returns(read("thin_stock"))
     with pytest.warns(sv.DataWarning, match="27% of its days.*no trade"):

@@ -1,8 +1,9 @@
 """The joint-distribution test on every other distribution and sampler."""
 
 from dataclasses import replace
+from unittest import mock
 
-import jax
+import jax.numpy as jnp
 import pytest
 
 import jaxsv as sv
@@ -47,15 +48,20 @@ def test_johnson_errors_with_a_measure_pass_and_fail_without_a_jacobian():
         assert largest_z("hmc", model, wrong, measured=True) > 6
 
 
-def test_several_lags_pass_and_fail_without_the_jacobian_of_their_coordinates(monkeypatch):
-    model, right = sv.Model(intercept=True, ar=3, ma=2), coordinates.from_partial_autocorrelations
-    assert largest_z("hmc", model) < 4
-    monkeypatch.setattr(coordinates, "from_partial_autocorrelations", lambda x: (right(x)[0], 0.0))
-    jax.clear_caches()
-    try:
-        assert largest_z("hmc", model) > 6
-    finally:
-        jax.clear_caches()
+def lost_jacobian(is_lost):
+    right = coordinates.from_partial_autocorrelations
+
+    def switched(partial):
+        coefficients, log_slope = right(partial)
+        return coefficients, jnp.where(is_lost, 0.0, log_slope)
+
+    return mock.patch.object(coordinates, "from_partial_autocorrelations", switched)
+
+
+def test_several_lags_pass_and_fail_without_the_jacobian_of_their_coordinates():
+    model = sv.Model(intercept=True, ar=3, ma=2)
+    assert largest_z("hmc", model, fault=(lost_jacobian, False)) < 4
+    assert largest_z("hmc", model, fault=(lost_jacobian, True)) > 6
 
 
 def test_a_drift_with_seasons_passes_and_fails_without_a_jacobian():

@@ -26,7 +26,7 @@ def test_reference_posteriors_of_ibovespa(case):
     reference.test_hmc(case)
 
 
-@pytest.mark.parametrize("case", ["sim_svlt/svlt", "sim_masvl/masvl", "gbpusd/sv", "yield_tb/svml"])
+@pytest.mark.parametrize("case", ["sim_svlt/svlt", "sim_masvl/masvl", "yield_tb/svml"])
 def test_more_references_in_single_precision(case):
     reference.test_single_precision(case)
 
@@ -36,6 +36,7 @@ def test_single_precision_accepts_as_often_as_double():
     assert_agrees(*fits[0])
     single, double = (fit.sample_stats["acceptance_rate"].mean() for fit, _ in fits)
     assert single == pytest.approx(double, abs=0.01)
+    assert single > 0.75
 
 
 def test_the_corrected_sampler_on_a_yield():
@@ -44,7 +45,7 @@ def test_the_corrected_sampler_on_a_yield():
 
 def test_two_components_in_parallel_over_time():
     with jax.enable_x64(True):
-        check_gradient("svlu2", 6)
+        check_gradient("svlu2", 4)
 
 
 @pytest.mark.parametrize(

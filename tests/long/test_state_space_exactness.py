@@ -176,7 +176,7 @@ def largest_z(trend, priors, spoil=lambda prior: prior):
     rough = mock.patch.multiple(approximation, MOST_ROUNDS=3, REFITS_PER_ROUND=2)
     with jax.enable_x64(True), rough, mock.patch.object(state_space, "PAIRS", 2):
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
-        return z_in_batches(partial(changes, template), (keys, truths), z_of_finite_series)
+        return z_in_batches(partial(changes, template), (keys, truths), z_of_finite_series, 8)
 
 
 def test_random_walks_keep_the_joint_distribution():

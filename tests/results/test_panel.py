@@ -1,5 +1,7 @@
 """Fits of several series, as users meet them."""
 
+from unittest import mock
+
 import arviz
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -40,6 +42,7 @@ def test_simulated_series_have_the_covariance_and_mean_of_the_model():
     assert_allclose(y.mean((0, 1)), 0.4 * B[:, 0], atol=0.03)
 
 
+@pytest.mark.long
 def test_results_are_labelled_and_near_the_truth(fit, Y):
     assert fit.draws["loadings"].shape == (4, 1000, 5, 2)
     assert (np.abs(fit.loadings() - B) <= 4 * fit.loadings("sd")).all(axis=None)
@@ -53,6 +56,7 @@ def test_results_are_labelled_and_near_the_truth(fit, Y):
     assert "<b>" not in fit._repr_html_()
 
 
+@pytest.mark.long
 def test_covariances_of_any_date(fit, Y):
     day = fit.covariance("2020-03-02")
     assert_frame_equal(day, fit.covariance(Y.index.get_loc("2020-03-02")))
@@ -71,6 +75,7 @@ def test_covariances_of_any_date(fit, Y):
             fit.correlation(date)
 
 
+@pytest.mark.long
 def test_forecasts_and_the_risk_of_a_portfolio(fit):
     ahead, weights = fit.forecast(3), np.array([0, 0.5, 0, 0, -1.5])
     assert_allclose(ahead.covariance(3), np.cov(ahead.y[:, 2].T), rtol=0.15, atol=0.12)
@@ -87,6 +92,7 @@ def test_forecasts_and_the_risk_of_a_portfolio(fit):
             ahead.portfolio(wrong)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "options", "panels"),
     [
@@ -106,6 +112,7 @@ def test_plots_draw_and_keep_names_as_text(fit, kind, options, panels):
     plt.close(figure)
 
 
+@pytest.mark.long
 def test_a_saved_fit_is_whole_and_opens_in_arviz(fit, tmp_path, capsys):
     fit.save(path := tmp_path / "fit.nc")
     back = sv.load(path)
@@ -140,6 +147,7 @@ def test_the_default_model_has_no_drift_and_saved_fits_keep_their_own():
 
 
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.long
 def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path, monkeypatch):
     windows = []
 
@@ -159,13 +167,23 @@ def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path,
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # the runs are short
-def test_the_score_prefers_the_true_number_of_factors(fit, Y):
-    table = sv.choose_factors(Y, MODEL, draws=200)
+def test_the_score_prefers_the_true_number_of_factors(Y):
+    """The model and the size are those of the docstring's example, whose programs it shares."""
+    table = sv.choose_factors(Y, sv.FactorModel(2), chains=2, draws=200)
     assert list(table.index) == [2, 1]
     assert table.loc[1, "difference"] < -3 * table.loc[1, "se"] < 0
 
 
+def test_a_smaller_model_keeps_the_first_of_the_leaders(Y, monkeypatch):
+    fit = mock.Mock(side_effect=StopIteration)
+    monkeypatch.setattr("jaxsv.families.factor.choose_factors.fit", fit)
+    with pytest.raises(StopIteration):
+        sv.choose_factors(Y, MODEL)
+    assert fit.call_args.args[1] == sv.FactorModel(1, leaders=["=1+1"], **PAPER)
+
+
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.long
 def test_a_weak_leader_is_named_and_a_checkpoint_resumes(fit, Y, tmp_path):
     weak = Y.assign(d=np.random.default_rng(0).normal(size=250))
     options = {

@@ -96,6 +96,7 @@ def test_a_fit_runs_on_the_default_device_of_its_thread():
     subprocess.run(command, env=env, cwd=Path(__file__).parents[2], check=True, timeout=600)
 
 
+@pytest.mark.long
 def test_the_default_device_may_be_a_name():
     with jax.default_device("cpu"):
         found = quietly(sv.fit, some_series()[0], vectorize=True)

@@ -48,7 +48,10 @@ def test_mixture_mixes_well_at_a_large_beta():
 @pytest.mark.parametrize("case", ["yield_tb/svml", "yield_dgs/svml"])
 def test_mixture_on_the_yields(case):
     """benchmarks/reference.py runs it on every simulated series and every model of the yields."""
-    assert_agrees(*fit_case(case, method="mixture", draws=5000))
+    fit, answers = fit_case(case, method="mixture", draws=5000)
+    assert_agrees(fit, answers)
+    evidence = fit.log_marginal_likelihood()
+    assert evidence.value == pytest.approx(answers["log_marginal_likelihood"], abs=0.15)
 
 
 @pytest.mark.long

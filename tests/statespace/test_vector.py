@@ -47,7 +47,9 @@ def test_conditioning_equals_dense_algebra(x64, size, parallel):
     assert_allclose(distance @ np.linalg.solve(dense, distance), (noise**2).sum())
 
 
-@pytest.mark.parametrize(("size", "bent"), [(2, False), (3, True)])
+@pytest.mark.parametrize(
+    ("size", "bent"), [(2, False), pytest.param(3, True, marks=pytest.mark.long)]
+)
 def test_the_fused_path_has_the_gradient_of_the_plain_one(x64, size, bent):
     rng = np.random.default_rng(0)
     slope, *factors = 0.5 * rng.normal(size=(3, DAYS, size, size))

@@ -49,14 +49,6 @@ def test_chib_takes_particles_and_no_other_method_does(fitted):
         fitted.log_marginal_likelihood("chib", particles=0)
 
 
-@pytest.mark.long
-def test_a_mixture_fit_has_the_same_evidence():
-    fit, answers = fit_case("yield_tb/svml", method="mixture", draws=4000)
-    assert fit.log_marginal_likelihood() == pytest.approx(
-        answers["log_marginal_likelihood"], abs=0.15
-    )
-
-
 def test_the_reported_error_matches_the_spread_over_seeds(returns):
     estimates = [sv.fit(returns, "svml", seed=seed).log_marginal_likelihood() for seed in range(20)]
     assert np.std(estimates, ddof=1) == pytest.approx(np.mean([e.se for e in estimates]), rel=0.45)
@@ -152,12 +144,12 @@ def test_compare_refuses_other_data_and_says_how_to_align(fitted, returns):
         sv.compare({"a": fitted, "b": sv.fit(100 * returns, "svml")})
     with pytest.raises(sv.InputError, match="dictionary of fits"):
         sv.compare([fitted])
-    lagged = sv.fit(returns, sv.Model(ar=1))
+    lagged = sv.fit(returns, sv.Model(ar=2))
     with pytest.raises(
-        sv.InputError, match=r"different observations.*Refit 'a' without the first 1"
+        sv.InputError, match=r"different observations.*Refit 'a' without the first 2"
     ):
         sv.compare({"a": fitted, "b": lagged})
-    assert len(sv.compare({"a": sv.fit(returns[1:], "svml"), "b": lagged})) == 2
+    assert len(sv.compare({"a": sv.fit(returns[2:], "svml"), "b": lagged})) == 2
 
 
 @pytest.mark.long

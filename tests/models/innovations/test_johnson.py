@@ -75,6 +75,7 @@ def test_it_mixes_at_the_edges(edge):
     assert fit.summary()["inefficiency"].max() < 4
 
 
+@pytest.mark.long
 def test_a_forecast_is_the_distribution_of_its_draws_and_is_smooth():
     fit = sv.fit(sv.simulate("svlu", TRUTH, 1000, seed=2).y, "svlu", priors=TRUTH, draws=1000)
     forecast = fit.forecast(12)

@@ -103,6 +103,7 @@ def test_bad_arguments(Y, options, message):
         study(Y, **options)
 
 
+@pytest.mark.long
 def test_the_default_sampler_is_calibrated():
     found = quietly(sv.calibrate, "sv", n=250, datasets=300, seed=1)
     table = found.summary()
