@@ -14,12 +14,13 @@ from arch.data import sp500
 from common import shared_file, show, spread
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import Position
 from jaxsv.analysis.forecast.scoring import qlike, standard_error
-from jaxsv.api._scores import Scorer, sums_ahead
-from jaxsv.api._walk import ForecastDay, Schedule, WalkForward
-from jaxsv.inputs.problem import make_problem
+from jaxsv.api._walk import Schedule, Walk, sums_ahead
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.fit import ReturnsFit
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.settings import make_settings
+from jaxsv.results.series_fit import FilteredDay
 
 EVERY, STRIDE, HORIZON, SPANS = 500, 5, 10, (1, 5, 22)
 STARTS = {"spy": "2007", "sp500": "2007", "aapl": "2013", "nikkei": "2012", "dax": "2017"}
@@ -48,22 +49,23 @@ def load(name: str) -> tuple[pd.Series, pd.Series]:
 def ours(y: pd.Series, measure: pd.Series, model: str, first: int) -> pd.DataFrame:
     """One walk of `sv.backtest` serves every horizon, with the reshaping and "plain" without it."""
     problem, rows = make_problem(y, model, "default", True, measure=measure), []
-    daily, longest = (Scorer(problem, span, [], Position()) for span in (1, max(SPANS)))
-    sums = sums_ahead(y.to_numpy(), HORIZON)
-    walk = WalkForward(problem, "default", Schedule(y.index, first, EVERY, None))
+    walk = Walk(ReturnsFit, problem, "default", Schedule(y.index, first, EVERY, None), 1)
+    sums = {span: sums_ahead(y.to_numpy(), span) for span in (1, HORIZON)}
 
-    def forecasts(day: ForecastDay) -> dict[str, float]:
-        *_, score, pit, mean = daily.row(day)
-        row = {"score": score, "pit": pit, "measure 1": mean}
-        if day.number % STRIDE == 0 and (ahead := longest.simulate(day)) is not None:
-            dist, total = ahead.distribution(HORIZON - 1, True), sums[day.number]
-            row |= {"summed score": dist.log_density(total), "summed pit": dist.cdf(total)[0]}
-            row |= {f"measure {span}": ahead.mean_measure(span) for span in SPANS[1:]}
+    def forecasts(fit: ReturnsFit, day: FilteredDay) -> dict[str, float]:
+        spans = {1, HORIZON, *SPANS} if day.number % STRIDE == 0 else {1}
+        outlooks = {span: fit._outlook(problem, day, span) for span in spans}
+        row = {f"measure {span}": outlooks[span].mean_measure for span in spans & {1, *SPANS}}
+        for span, prefix in ((1, ""), (HORIZON, "summed ")):
+            if span in spans and (dist := outlooks[span].distribution) is not None:
+                scores = outlooks[span].scores(dist, sums[span][day.number])
+                row |= dict(zip((f"{prefix}score", f"{prefix}pit"), scores, strict=True))
         return row
 
-    for day in walk.run(make_settings("hmc", 2, 500, None, 0)):
-        plain = forecasts(day._replace(shape=None))
-        rows.append(forecasts(day) | {f"plain {name}": value for name, value in plain.items()})
+    for fit, span in walk.fits(make_settings(METHODS["hmc"], 2, 500, None, 0)):
+        for day in fit._filtered_days(problem, span):
+            plain = forecasts(fit, day._replace(shape=None))
+            rows.append(forecasts(fit, day) | {f"plain {name}": x for name, x in plain.items()})
     return pd.DataFrame(rows, range(first, len(y)))
 
 

@@ -16,12 +16,13 @@ from jax.scipy.stats import norm
 
 import jaxsv as sv
 from jaxsv.core.data import padded_length
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.fit import ReturnsFit
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.families.returns.observation import branches, terms
-from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.inputs.zero_returns import all_rounded
 from jaxsv.priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
-from jaxsv.results.fit import Fit
 
 NO = {"mu": Normal(-10, 1), "phi": Beta(20, 1.5), "sigma2": InverseGamma(2.5, 0.025)}
 RHO, NU, TAU = {"rho": Uniform(-1, 1)}, {"nu": Gamma(16, 0.8)}, {"tau2": Gamma(1, 1)}
@@ -70,8 +71,8 @@ def fit_literally(y: np.ndarray, name: str, other: dict | None = None) -> sv.Fit
     model, priors = MODELS[name]
     problem = make_problem(y, model, NO | priors | (other or {}), False)
     problem = replace(problem, zero_returns=all_rounded(y), size=padded_length(8869))
-    settings = make_settings("hmc", 2, 400, 150, 0)
-    return Fit(problem, settings, problem.run(settings, progress=False))
+    settings = make_settings(METHODS["hmc"], 2, 400, 150, 0)
+    return ReturnsFit(problem, settings, problem.run(settings, progress=False))
 
 
 def _ranking(name: str) -> None:

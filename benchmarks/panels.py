@@ -21,10 +21,10 @@ from common import CORES, run_studies, shared_file, show, spread
 from rivals import in_r, installed
 
 import jaxsv as sv
-from jaxsv.api._walk import Schedule
+from jaxsv.api._walk import Schedule, Walk
+from jaxsv.families.factor.family import Factor
 from jaxsv.families.factor.forecast.comovement import correlation
-from jaxsv.families.factor.problem import make_panel_problem
-from jaxsv.families.factor.walk import PortfolioWalk
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.settings import make_settings
 
 DAYS, FACTORS = 1260, {20: 6, 50: 8, 100: 10, 300: 10}
@@ -161,13 +161,12 @@ def updates(count: int = 20) -> None:
 def _covariances(count: int, first: int) -> np.ndarray:
     """The forecasts of `sv.backtest` for the year from a day, after a short run."""
     warnings.simplefilter("ignore", sv.DataWarning)
-    problem = make_panel_problem(
+    problem = make_problem(
         Y := stocks(count)[first - DAYS : first + 252], for_stocks(count), "default", False
     )
-    walk = PortfolioWalk(problem, "default", Schedule(Y.index, DAYS, 252, DAYS), 1)
-    return np.array(
-        [day.futures.covariance(0) for day in walk.run(make_settings("hmc", 1, 300, 150, 0))]
-    )
+    walk = Walk(sv.PanelFit, problem, "default", Schedule(Y.index, DAYS, 252, DAYS), 1)
+    settings = make_settings(Factor().methods(problem.model)[0], 1, 300, 150, 0)
+    return np.array([outlook.covariance() for outlook in walk.run(settings)])
 
 
 def forecasts() -> None:

@@ -14,11 +14,12 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import ess_bulk
 from jaxsv.core.tailored import ProposalSettings
+from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.mixture.sweep import CORRECTED, make_sampler
 from jaxsv.families.returns.mixture.tables import generalized_table, sign_aware_table
-from jaxsv.inputs.problem import make_problem
-from jaxsv.inputs.settings import make_settings
 from jaxsv.runner.chains import draw_store
+from jaxsv.runner.chains.run import run_chains
+from jaxsv.runner.seeds import as_seed
 
 BETAS = (0.3, 0.5, 0.7)
 DRAWS = {"gmh": 30_000, "gms": 15_000, "armh": 50_000, "block": 30_000}
@@ -64,8 +65,8 @@ def _parzen(draws: np.ndarray, width: int = 100) -> float:
 def _proposal(tail: int, tolerance: float) -> dict[str, float]:
     variant = CORRECTED._replace(corrected=False, settings=ProposalSettings(tail, 1, tolerance))
     posterior = make_problem(simulated(0.7), "svm", "paper", False).posterior
-    settings = make_settings("gms", 1, 25_000, None, 0)
-    records = settings.run(make_sampler(variant), posterior, False, None).records
+    sizes = {"chains": 1, "draws": 25_000, "warmup": (sampler := make_sampler(variant)).warmup}
+    records = run_chains(sampler, posterior, as_seed(0), progress=False, **sizes).records
     draws = {name: records.params[name] for name in ("mu", "phi", "sigma")}
     row = {name: x.size / ess_bulk(x) for name, x in draws.items()}
     row |= {f"{name}, Parzen": _parzen(x[0]) for name, x in draws.items()}

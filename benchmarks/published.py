@@ -13,8 +13,8 @@ from common import means, run_studies, series, show, spread
 from jax.scipy.stats import norm
 
 import jaxsv as sv
-from jaxsv.core.parameters import Extras, parameters
-from jaxsv.families.returns.model import as_model
+from jaxsv.core.scalars import Extras
+from jaxsv.families.registry import SHORT_NAMES
 from jaxsv.priors import Beta, Gamma, InverseGamma, Normal
 
 # Abanto-Valle, Migon and Lachos. A wide prior on mu stands in for theirs on mu (1 - phi).
@@ -77,12 +77,12 @@ def ibovespa() -> None:
 
 
 def _moving_average(name: str) -> pd.DataFrame:
-    (truth, own), whole = DK_STUDIES[name], as_model(name)
+    (truth, own), whole = DK_STUDIES[name], SHORT_NAMES[name]
     y = sv.simulate(whole, truth | {"intercept": 0.2, "sigma": 0.1}, 800).y
-    models = {"whole": whole, "no MA": replace(whole, ma=0), "MA alone": as_model("masv")}
+    models = {"whole": whole, "no MA": replace(whole, ma=0), "MA alone": SHORT_NAMES["masv"]}
     fits = {}
     for label, model in (models | {"neither": sv.Model(intercept=True)}).items():
-        names = {parameter.name for parameter in parameters(model, Extras())} | {"sigma2"}
+        names = {parameter.name for parameter in model.parameters(Extras())} | {"sigma2"}
         priors = {key: dist for key, dist in (DK | own).items() if key in names}
         fits[label] = sv.fit(y, model, priors=priors, check=False)
     print(name, means(fits["whole"]), flush=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from common import answers, series, show
 
 import jaxsv as sv
-from jaxsv.families.returns.methods import METHODS
+from jaxsv.families.returns.methods import COVERAGE, METHODS
 
 CLASSICAL = {"block": 10_000, "armh": 300_000, "single_move": 50_000}
 """On the yields, whose volatility leaps, the first two can stick for thousands of draws."""
@@ -46,7 +46,7 @@ if __name__ == "__main__":
         (method, case): check(method, case, answer)
         for method in sys.argv[1:] or DRAWS.keys() - {"hmc"}
         for case, answer in cases.items()
-        if METHODS[method].applies(sv.Model(**answer["model"]))
+        if COVERAGE[METHODS[method]](sv.Model(**answer["model"]))
         and (method not in CLASSICAL or case.startswith("sim"))
     }
     table = pd.DataFrame(rows).T

@@ -17,7 +17,6 @@ import pandas as pd
 from common import CORES, least_ess, run_studies, shared_file, show, spread, write_bytecode
 
 import jaxsv as sv
-from jaxsv.families.returns.model import label
 
 SEEDS, SKETCH_DRAWS = range(5), 60_000
 SKETCH_SETTINGS = [(3, 1.7), (6, 1.7), (12, 2.2)]
@@ -155,9 +154,9 @@ def options() -> None:
     three years. The best by each measure then take Chan's exercise."""
     found = spread(exercise, [(model, 1974, 1999, 12) for model in CANDIDATES])
     table = pd.DataFrame({case[0]: row for case, row in found.items()}).T
-    show(table.rename(index=label))
+    show(table.rename(index=lambda model: getattr(model, "label", model)))
     chosen = dict.fromkeys([table["rmse"].idxmin(), table["log score"].idxmax()])
-    show({label(model): exercise(model, 2000, 2025) for model in chosen})
+    show({model.label: exercise(model, 2000, 2025) for model in chosen})
 
 
 if __name__ == "__main__":

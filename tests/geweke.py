@@ -18,8 +18,9 @@ from scipy import stats
 from jaxsv import priors as pr
 from jaxsv.core import state
 from jaxsv.core.data import make_data
-from jaxsv.core.parameters import CONSTRAINTS, Extras, parameters
+from jaxsv.core.parameters import CONSTRAINTS
 from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.scalars import Extras
 from jaxsv.core.transport import approximation, chain_state, change_of_variables, coordinates
 from jaxsv.families.returns import density
 from jaxsv.families.returns.classical import gibbs
@@ -165,7 +166,7 @@ def largest_z(
     rng, extras = np.random.default_rng(0), Extras(*[(1.0,) * regressors] * 2, measured=measured)
     extras = extras._replace(season=(1.0, 1.0) if model.seasonality else ())
     dists = PRIORS | (SEVERAL_LAGS if max(model.ar, model.ma) > 1 else {})
-    names = [p.name for p in parameters(model, extras)]
+    names = [p.name for p in model.parameters(extras)]
     X, Z = rng.normal(size=(2, LENGTH, int(regressors)))
     tables = X, np.hstack([Z, np.eye(3)[np.arange(LENGTH) % 3, : len(extras.season)]])
     truths = np.array([dists[name][1].rvs(5 * REPLICATES, random_state=rng) for name in names])

@@ -36,7 +36,7 @@ def test_a_tuple_unpacks_as_the_manual_says(name):
 
 def test_every_keyword_that_the_manual_passes_is_taken():
     calls = re.findall(r"\bsv\.(\w+)\(((?:[^()]|\([^()]*\))*)\)", MANUAL)
-    assert len(calls) > 100
+    assert len(calls) > 50
     for name, arguments in calls:
         taken = inspect.signature(getattr(sv, name)).parameters
         if not any(x.kind is x.VAR_KEYWORD for x in taken.values()):

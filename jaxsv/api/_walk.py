@@ -119,7 +119,12 @@ class Walk:
                     )
 
     def run(self, settings: Settings) -> Iterator[Outlook]:
-        """Give each day's outlook in turn, and at the end warn of any fit that is in doubt."""
+        """Give each day's outlook in turn."""
+        for fit, span in self.fits(settings):
+            yield from fit._outlooks(self._full, span, self._horizon)
+
+    def fits(self, settings: Settings) -> Iterator[tuple[Sampled, slice]]:
+        """Give each fit, with its window and the days that it forecasts. Then warn of any fault."""
         fit, spans, data_warnings, problems = None, self._plan.spans, [], []
         for span in spans:
             problem = self._full.window(span, self._priors)
@@ -127,8 +132,7 @@ class Walk:
             fit = self._refit(problem, settings._replace(seed=(*settings.seed, span.stop)), fit)
             data_warnings += [(span.stop, text) for text in fit._data_warnings[:1]]
             problems += [(span.stop, text) for text in fit.problems[:1]]
-            ahead = slice(span.start, span.stop + self._plan.every)
-            yield from fit._outlooks(self._full, ahead, self._horizon)
+            yield fit, slice(span.start, span.stop + self._plan.every)
         self._plan.warn_of(data_warnings, DataWarning)
         self._plan.warn_of(problems)
 

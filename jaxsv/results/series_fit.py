@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,21 @@ from jaxsv.runner.seeds import Seed, make_key
 FORECAST, UPDATE, DEVIANCE, RESIDUALS = 10, 11, 22, 23  # random streams
 WALK_PARTICLES, WALK_SCENARIOS = 2000, 2 * scenarios.BLOCK
 """The particles of a backtest's filter, and the scenarios of each forecast of several days."""
+
+
+class FilteredDay(NamedTuple):
+    """One day of a backtest: the particles before it, and what the filter made of it."""
+
+    number: int
+    """Its position in y."""
+    before: Particles
+    step: Step
+    scored: bool
+    x: HostArray
+    """Its row of X."""
+    shape: Shape | None
+    """With a measure, the shape of the shocks of y, from the days before this one."""
+    seed: Seed
 
 
 class SeriesFit(Sampled):
@@ -141,6 +156,10 @@ class SeriesFit(Sampled):
         return warn_of_problems(updated)
 
     def _outlooks(self, full: SeriesProblem, span: slice, horizon: int) -> Iterator[Outlook]:
+        return (self._outlook(full, day, horizon) for day in self._filtered_days(full, span))
+
+    def _filtered_days(self, full: SeriesProblem, span: slice) -> Iterator[FilteredDay]:
+        """Filter the days of `span` beyond the fit. Any shape takes in each day too."""
         fitted, records, seed = self._problem, self._run.records, (*self._settings.seed, 0, 0)
         part = full.rows(span)
         data = replace(part, zero_returns=full.classified(part.y, fitted.zero_returns)).data()
@@ -148,30 +167,39 @@ class SeriesFit(Sampled):
         owners, pit = np.arange(count) * records.total // count, self._pit_for_shape
         steps = filter_ahead(seed, full.dynamics, records, owners, data, origin)
         for day, (particles, step, _) in enumerate(steps, origin + 1):
-            if day < len(fitted.y):
-                continue
-            number, seen = span.start + day, bool(data.observed[day])
-            shape = None if pit is None else reshaping.fit_shape(pit)
-            lags = full.outcomes[number - 1 :: -1, 0][: full.model.ar]
-            if np.isnan(lags).any() or number + horizon > len(full.y):
-                yield SeriesOutlook()
-            elif horizon == 1:
-                x = np.asarray(data.regressors)[:, day]
-                yield self._next_day(particles, step, x, seen, shape)
-            else:
-                days = slice(number, number + horizon)
-                yield _several_days((*seed, day), full, days, lags, particles, shape)
-            if pit is not None:
-                pit = np.append(pit, step.filtered.pit if seen else np.nan)
+            if day >= len(fitted.y):
+                shape = None if pit is None else reshaping.fit_shape(pit)
+                scored, x = bool(data.observed[day]), np.asarray(data.regressors)[:, day]
+                yield FilteredDay(span.start + day, particles, step, scored, x, shape, (*seed, day))
+                if pit is not None:
+                    pit = np.append(pit, step.filtered.pit if scored else np.nan)
 
-    def _next_day(
-        self, before: Particles, step: Step, x: HostArray, scored: bool, shape: Shape | None
-    ) -> SeriesOutlook:
+    def _outlook(self, full: SeriesProblem, day: FilteredDay, horizon: int) -> SeriesOutlook:
+        """Forecast from a day, unless its lags are unknown or the horizon runs past the end."""
+        history, days = full.outcomes[: day.number, 0], slice(day.number, day.number + horizon)
+        if np.isnan(lags := history[::-1][: full.model.ar]).any() or days.stop > len(full.y):
+            return SeriesOutlook()
+        if horizon == 1:
+            return self._next_day(day)
+        regressors = full.regressors.rows(days).arrays()
+        frame = scenarios.frame_of(lags, np.full(horizon, np.nan), regressors)
+        start = scenarios.evenly(day.before, WALK_SCENARIOS)
+        ahead = scenarios.simulate(
+            day.seed, full.dynamics, start, WALK_SCENARIOS, frame, history, 0, True, day.shape
+        )
+        whole = not spans_gap(full.zero_returns.rows(days)).any()
+        measure = np.nan if full.measure is None else ahead.mean_measure(horizon)
+        return SeriesOutlook(ahead.distribution(horizon - 1, True), whole, None, measure)
+
+    def _next_day(self, day: FilteredDay) -> SeriesOutlook:
         """Read one day's forecast and its scores off the filter's own particles."""
-        weights = np.exp(before.log_weights)
-        dist = self._problem.dynamics.predictive(weights, before.params, step.ahead, 0 * weights, x)
-        scores = float(step.filtered.log_predictive), float(step.filtered.pit)
-        return SeriesOutlook(dist, scored, scores)
+        weights, filtered = np.exp(day.before.log_weights), day.step.filtered
+        dist = self._problem.dynamics.predictive(
+            weights, day.before.params, day.step.ahead, 0 * weights, day.x
+        )
+        return SeriesOutlook(
+            dist, day.scored, (float(filtered.log_predictive), float(filtered.pit))
+        )
 
     @property
     def _pit_for_shape(self) -> HostArray | None:
@@ -212,23 +240,3 @@ class SeriesFit(Sampled):
             notes.insert(0, "The draws were reweighted to take in new observations.")
         name = "" if y.name is None else f" of {one_line(y.name)}"
         return self._report_on(f"{y.count():,} observations{name}", notes)
-
-
-def _several_days(
-    seed: Seed,
-    full: SeriesProblem,
-    days: slice,
-    lags: HostArray,
-    particles: Particles,
-    shape: Shape | None,
-) -> SeriesOutlook:
-    """Simulate some days of a backtest, from the particles before the first."""
-    horizon, history = days.stop - days.start, full.outcomes[: days.start, 0]
-    frame = scenarios.frame_of(lags, np.full(horizon, np.nan), full.regressors.rows(days).arrays())
-    start = scenarios.evenly(particles, WALK_SCENARIOS)
-    ahead = scenarios.simulate(
-        seed, full.dynamics, start, WALK_SCENARIOS, frame, history, widened=True, shape=shape
-    )
-    whole = not spans_gap(full.zero_returns.rows(days)).any()
-    measure = np.nan if full.measure is None else ahead.mean_measure(horizon)
-    return SeriesOutlook(ahead.distribution(horizon - 1, True), whole, None, measure)

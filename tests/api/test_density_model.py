@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
 from jaxsv.core.transport.hmc import HMC
-from jaxsv.families.declared.problem import make_density_problem
+from jaxsv.families.registry import make_problem
 from tests.custom_models import BASIC, COUNTS, TWO_PATHS, normal
 from tests.runner.test_devices import assert_lowers_for_cuda, step_of
 
@@ -106,7 +106,7 @@ def test_prior_predictive_series_follow_their_drawn_parameters(model):
 
 
 def test_the_step_of_two_paths_lowers_for_cuda(x64, returns, monkeypatch):
-    problem = make_density_problem(returns, TWO_PATHS, {}, True, returns.shift(fill_value=0))
+    problem = make_problem(returns, TWO_PATHS, {}, True, returns.shift(fill_value=0))
     assert_lowers_for_cuda(monkeypatch, *step_of(HMC, problem.posterior))
 
 

@@ -15,9 +15,11 @@ import jaxsv as sv
 from jaxsv.analysis.forecast import reshaping, scoring
 from jaxsv.api.compare import _check_same_data, _check_same_measure
 from jaxsv.core.shape import Shape
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.fit import ReturnsFit
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.measure import describe_measure, find_outlying
-from jaxsv.inputs.problem import make_problem
-from jaxsv.results.assessment import Assessment
+from jaxsv.inputs.settings import make_settings
 from tests.samples import SAMPLES
 
 STATE = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "rho": -0.5}
@@ -129,7 +131,7 @@ def fit_at_the_truth(y, measure):
 @pytest.mark.long
 def test_a_true_model_keeps_its_shape_and_one_with_thin_tails_is_mended():
     y, measure = simulated(2000)
-    pit = fit_at_the_truth(y, measure)._assessment.pit_for_shape
+    pit = fit_at_the_truth(y, measure)._pit_for_shape
     quantiles = stats.norm.ppf([0.01, 0.25, 0.75, 0.99])
     assert_allclose(reshaping.fit_shape(pit).from_normal(quantiles), quantiles, atol=0.12)
     # The measure keeps the path as it was, while losses grow by a quarter and gains do not.
@@ -148,10 +150,13 @@ def test_the_shape_of_a_long_series_allows_for_the_drift_before_its_last_2000_da
     model = sv.Model(leverage=True, measure_drift=True)
     problem = make_problem(y * np.exp(drift / 2), model, truth, False, measure=measure)
     run = SimpleNamespace(
-        records=SimpleNamespace(params={name: np.full((1, 1), x) for name, x in truth.items()}),
+        records=SimpleNamespace(
+            params={name: np.full((1, 1), x) for name, x in truth.items()}, stats={}
+        ),
         paths=SimpleNamespace(kept=np.array([[[0 * drift, drift]]])),
+        timings={},
     )
-    pit = Assessment(problem, run, "hmc", (0,)).pit_for_shape
+    pit = ReturnsFit(problem, make_settings(METHODS["hmc"], 1, 1, 0, 0), run)._pit_for_shape
     exact = sv.filter(y, "svl", TRUTH, measure=measure).pit[-2000:]
     assert np.abs(pit - np.asarray(exact)).mean() < 0.005
 

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 import jaxsv as sv
 from jaxsv.core.transport.hmc import HMC
-from jaxsv.families.state_space.forms import traced_form
-from jaxsv.families.state_space.model import state_layout, untraced_state_space
+from jaxsv.families.registry import make_problem
+from jaxsv.families.state_space.model import state_layout
 from jaxsv.families.state_space.priors import first_state, with_presets
-from jaxsv.families.state_space.problem import make_state_space_problem
-from jaxsv.families.state_space.trend import as_state_space
+from jaxsv.families.state_space.traced import traced_form, untraced_state_space
+from jaxsv.families.state_space.trend import TREND_NAMES, as_state_space
 from jaxsv.runner.compiling.fingerprint import fingerprint
 from tests.state_space_models import dense, local_level
 
@@ -138,19 +138,21 @@ def test_a_trend_model_has_the_covariance_of_its_equation(options, x64):
 
 
 def test_priors_are_layered_and_a_vague_start_keeps_its_variance(x64):
-    model, X = traced_form("ucsv", 0), np.zeros((len(Y), 0))
-    paper = with_presets(model, "paper")
+    model, X = traced_form(TREND_NAMES["ucsv"], 0), np.zeros((len(Y), 0))
+    paper = model.with_presets("paper")
     assert paper == dict.fromkeys(
         ["mu_noise", "mu_trend", "trend"], Normal(0, 5**0.5)
     ) | dict.fromkeys(["sigma_noise2", "sigma_trend2"], sv.priors.InverseGamma(10, 0.45))
-    chosen = with_presets(model, {"sigma_noise2": 0.04, "trend": Normal(3, 1e6)}, Y, X)
+    chosen = with_presets(
+        model.source, model.trend, {"sigma_noise2": 0.04, "trend": Normal(3, 1e6)}, Y, X
+    )
     assert set(chosen) == {"mu_noise", "sigma_noise2", "mu_trend", "sigma_trend", "trend"}
-    mean, cov, root = first_state(model, chosen, Y, X)
+    mean, cov, root = first_state(model.source, chosen, Y, X)
     assert (mean, cov < 10, cov + root**2) == (3, True, pytest.approx(1e12, rel=1e-14))
 
 
 def test_the_programs_of_a_trend_model_can_be_kept_on_disk(x64):
     """A key needs every constant that the sampler can reach to be of a known type."""
-    problem = make_state_space_problem(np.sin(np.arange(120.0) ** 2), "ucma", "default", False)
+    problem = make_problem(np.sin(np.arange(120.0) ** 2), "ucma", "default", False)
     signature = HMC.prepare, HMC.step, jax.tree.structure(problem.posterior)
     assert fingerprint(signature, jax.devices()[0]) is not None

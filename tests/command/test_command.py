@@ -22,8 +22,7 @@ import jaxsv as sv
 from jaxsv.command.main import main
 from jaxsv.command.outputs import write_csv
 from jaxsv.errors import warn
-from jaxsv.families.registry import family_of
-from jaxsv.inputs.arguments import Inputs
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.units import noted_unit
 from jaxsv.results.display import Report
 from tests.samples import SAMPLES
@@ -175,7 +174,7 @@ def test_lognormal_jumps_put_every_model_in_decimals(run, asked, returns, monkey
     ],
 )
 def test_bad_input_exits_with_2_before_any_fit(run, line, message, monkeypatch):
-    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
+    monkeypatch.setattr("jaxsv.inputs.problem.run_chains", None)
     status, out, err = run(line)
     assert (status, out) == (2, "")
     assert message in err
@@ -198,8 +197,7 @@ def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monke
     problems = []
 
     def prepare(y, model, *, measure, zeros, **_):
-        inputs = Inputs(None, None, measure, zeros)
-        problems.append(family_of(model).prepare(y, model, "default", inputs))
+        problems.append(make_problem(y, model, measure=measure, zeros=zeros))
         return ready
 
     monkeypatch.setattr(sv, "fit", prepare)

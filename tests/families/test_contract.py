@@ -1,4 +1,4 @@
-"""What every family must do, through the public calls alone. One of them is defined in the tests."""
+"""What every family must do, through the public calls alone. One of them is `toy.py`."""
 
 import inspect
 import warnings
@@ -167,8 +167,9 @@ def test_draws_from_the_prior_follow_it(case):
     assert drawn.y.shape[:2] == (200, 20)
 
 
+@pytest.mark.long
 def test_posteriors_hold_the_truth_as_often_as_they_should(case):
-    """The joint-distribution tests judge each sampler. This one judges what `calibrate` feeds it."""
+    """Joint-distribution tests judge each sampler. This judges what `calibrate` feeds it."""
     sizes = {"n": DAYS, "datasets": 6 if case.series else 30, "draws": 200, "warmup": 100}
     with warnings.catch_warnings():  # these runs are too short for the checks of convergence
         warnings.simplefilter("ignore", sv.ConvergenceWarning)

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsv as sv
-from jaxsv.families.factor.problem import classify_panel, make_panel_problem
-from jaxsv.families.state_space.problem import make_state_space_problem
+from jaxsv.families.factor.problem import classify_panel
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.additions import find_faults
-from jaxsv.inputs.problem import make_problem
+from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.zero_returns import classify
 from tests.shared import shared_file
 
@@ -37,8 +37,8 @@ SPOILED = {
 
 def extend(Y, new, several, check=True):
     if several:
-        return make_panel_problem(Y, sv.FactorModel(), "default", True).extended(new, check)
-    return make_problem(Y["a"], "svl", "default", True).extended(new["a"], None, None, None, check)
+        return make_problem(Y, sv.FactorModel(), "default", True).extended(new, Inputs(check=check))
+    return make_problem(Y["a"], "svl", "default", True).extended(new["a"], Inputs(check=check))
 
 
 @pytest.mark.parametrize("several", [False, True])
@@ -89,7 +89,7 @@ def test_a_mistyped_year_among_quarterly_prices_is_named():
 def test_a_trend_fit_warns_of_skipped_quarters():
     y = pd.Series(np.random.default_rng(0).normal(size=164), QUARTERS).drop(QUARTERS[100:104])
     with pytest.warns(sv.DataWarning, match=r"\(2006-01-01\) comes 45\d days after"):
-        make_state_space_problem(y, "ucsv", "default", True)
+        make_problem(y, "ucsv", "default", True)
 
 
 def test_a_measure_in_another_unit_is_refused():
@@ -97,9 +97,9 @@ def test_a_measure_in_another_unit_is_refused():
     measure = pd.Series(np.random.default_rng(0).lognormal(0, 0.5, 303), y.index) + y**2 / 3
     problem = make_problem(y[:-30], "svl", "default", True, measure=measure)
     for days in (1, 30):
-        problem.extended(y[-30:][:days], None, None, measure)
+        problem.extended(y[-30:][:days], Inputs(measure=measure))
         with pytest.raises(sv.InputError, match="unit"):
-            problem.extended(y[-30:][:days], None, None, measure / 1e4)
+            problem.extended(y[-30:][:days], Inputs(measure=measure / 1e4))
 
 
 @pytest.mark.parametrize("size", [1, 4])

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import jaxsv as sv
-from jaxsv.inputs.checks import check_series, noting_doubts
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.checks import check_series
+from jaxsv.inputs.checks import noting_doubts
 from jaxsv.inputs.measure import find_outlying
-from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.spacing import calendar_doubts, find_gaps
 from tests.shared import shared_file
 

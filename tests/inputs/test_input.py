@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
-from jaxsv.inputs.checks import check_series
+from jaxsv.families.returns.checks import check_series
 from tests.shared import series, shared_file
 
 Y = np.random.default_rng(0).normal(size=200)
@@ -29,7 +29,7 @@ def changed(position, value):
 
 @pytest.fixture(autouse=True)
 def nothing_runs(monkeypatch):
-    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
+    monkeypatch.setattr("jaxsv.inputs.problem.run_chains", None)
 
 
 @pytest.mark.parametrize(

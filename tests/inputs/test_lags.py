@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxsv as sv
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.lags import uses_recent_y
-from jaxsv.inputs.problem import make_problem
 from tests.custom_models import TWO_PATHS
 
 MADE_FROM = {

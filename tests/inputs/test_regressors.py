@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsv as sv
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
 
 RNG, DATES = np.random.default_rng(0), pd.bdate_range("2020-01-01", periods=250)
 X = pd.DataFrame({"rate": 100 * RNG.normal(size=250), "monday": DATES.day_of_week == 0}, DATES)

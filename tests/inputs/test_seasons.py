@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.seasons import find_seasons
 
 BY_TIME, BY_DAY = sv.Model(seasonality="time_of_day"), sv.Model(seasonality="weekday")
@@ -19,7 +19,7 @@ def bars(freq, first="09:35", last="16:00"):
 
 
 def design(model, y):
-    seasons = find_seasons(model, y)
+    seasons = find_seasons(model.seasonality, y)
     return pd.DataFrame(seasons.design(y.index, y.notna().to_numpy()), y.index, seasons.labels)
 
 

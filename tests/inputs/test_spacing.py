@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import jaxsv as sv
-from jaxsv.families.factor.problem import make_panel_problem
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.calendar import future_dates
-from jaxsv.inputs.problem import make_problem
 from jaxsv.inputs.zero_returns import describe_gaps
 from tests.conftest import TRUTH
 from tests.samples import SAMPLES
@@ -109,7 +108,7 @@ def test_a_gap_that_no_fit_could_see_is_named_with_the_returns():
 
 def test_a_halted_series_of_a_panel_loses_one_return():
     Y = read("halt_panel")
-    problem = make_panel_problem(Y, sv.FactorModel(1), "default", True)
+    problem = make_problem(Y, sv.FactorModel(1), "default", True)
     unscored = Y.notna().to_numpy() & (problem.posterior.data.observed.T[: len(Y)] == 0)
     assert_array_equal(np.argwhere(unscored), [[396, 1]])
     assert "(2023-07-12) of 'B'" in describe_gaps(problem.y, problem.zero_returns)[0]
@@ -155,7 +154,7 @@ def test_an_extra_last_row_is_named_by_date():
     with pytest.warns(sv.DataWarning, match=r"2024-10-04\), comes only 4 days.*7 days is usual"):
         prepare(y)
     with pytest.raises(sv.InputError, match="2024-10-04"):
-        prepare(y[:-1]).extended(y[-1:], None, None)
+        prepare(y[:-1]).extended(y[-1:])
     prepare(pd.concat([y[:-1], pd.Series([0.5], pd.to_datetime(["2024-10-06"]))]))  # a holiday
 
 
@@ -190,8 +189,8 @@ def test_unlike_calendars_in_a_panel_are_doubted_until_the_remedy_is_taken(other
     days = pd.bdate_range("2015", periods=800)
     prices = panel(days, days, pd.date_range(days[0], days[-1], freq=other))
     with pytest.warns(sv.DataWarning, match=f"{message}.*dropna"):
-        make_panel_problem(sv.log_returns(prices), sv.FactorModel(1), "default", True)
-    make_panel_problem(sv.log_returns(prices.dropna()), sv.FactorModel(1), "default", True)
+        make_problem(sv.log_returns(prices), sv.FactorModel(1), "default", True)
+    make_problem(sv.log_returns(prices.dropna()), sv.FactorModel(1), "default", True)
 
 
 def test_series_that_share_no_rows_are_named():
@@ -200,11 +199,11 @@ def test_series_that_share_no_rows_are_named():
     with pytest.raises(sv.InputError, match=message):
         sv.fit(sv.log_returns(prices), sv.FactorModel(1))
     with pytest.warns(sv.DataWarning, match=message):
-        make_panel_problem(sv.log_returns(prices), sv.CommonVolatilityModel(), "default", True)
+        make_problem(sv.log_returns(prices), sv.CommonVolatilityModel(), "default", True)
     mended = prices.groupby(prices.index.date).last()
-    make_panel_problem(sv.log_returns(mended), sv.FactorModel(1), "default", True)
+    make_problem(sv.log_returns(mended), sv.FactorModel(1), "default", True)
 
 
 def test_series_may_be_joined_through_a_third():
     Y = sv.log_returns(panel(DAYS, DAYS[:200], DAYS[200:]))
-    assert make_panel_problem(Y, sv.FactorModel(1), "default", True).y.equals(Y)
+    assert make_problem(Y, sv.FactorModel(1), "default", True).y.equals(Y)

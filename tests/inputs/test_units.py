@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsv as sv
-from jaxsv.families.factor.problem import make_panel_problem
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
 from jaxsv.inputs.risk.weights import as_weights, make_rule
 from jaxsv.inputs.units import noted_unit
 from tests.samples import SAMPLES
@@ -33,7 +32,7 @@ def test_the_unit_is_known_at_any_size_and_is_never_wrong_after_rescaling(log_sd
 
 def test_a_panel_of_calm_series_in_percent_is_not_taken_for_decimals():
     Y = sv.log_returns(prices(1e-4, 2e-4, 3e-4, 1e-2))
-    assert make_panel_problem(Y, sv.FactorModel(), "default", True).unit == "percent"
+    assert make_problem(Y, sv.FactorModel(), "default", True).unit == "percent"
     with pytest.raises(sv.InputError, match="simple='percent' or simple='decimal'"):
         sv.backtest(Y.to_numpy(), sv.FactorModel(), weights="equal", start=200, simple=True)
 

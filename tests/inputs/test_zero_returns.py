@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.families.factor.problem import make_panel_problem
-from jaxsv.inputs.checks import check_series
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.checks import check_series
 from jaxsv.inputs.zero_returns import all_rounded, find_zero_returns
 from tests.samples import SAMPLES
 
@@ -125,7 +124,7 @@ def test_a_study_and_a_panel_follow_the_rule(returns):
     Y = np.column_stack([zeroed(returns.to_numpy()), returns.to_numpy()[::-1]])
     unscored = find_zero_returns(Y[:, 0]).unscored
     assert f"{unscored.sum()} are more than rounding explains" in repr(study(Y.T)[0])
-    panel = make_panel_problem(Y, sv.CommonVolatilityModel(), "default", True).posterior
+    panel = make_problem(Y, sv.CommonVolatilityModel(), "default", True).posterior
     assert_array_equal(panel.data.observed[:, :250], [~unscored, np.ones(250)])
 
 
@@ -193,7 +192,7 @@ def test_zeros_can_be_kept_as_exact(returns, x64):
     assert (data.observed.sum(), data.rounding_variance.any()) == (250, False)
     found = sv.log_likelihood(y, "svml", TRUTH | fixed | {"rho": 0.0}, zeros="keep")
     assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=0.01)
-    panel = make_panel_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, "keep")
+    panel = make_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, "keep")
     assert panel.posterior.data.observed.sum() == 500
     with pytest.raises(sv.InputError, match="Choose from 'auto', 'keep'"):
         sv.fit(y, zeros=False)

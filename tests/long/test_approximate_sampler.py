@@ -6,8 +6,8 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import mcse
+from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.mixture.tables import generalized_table
-from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.run import Run
 from tests.samplers.test_reference import fit_case
@@ -83,7 +83,7 @@ def test_it_samples_the_mixture_model_and_its_weights_give_the_exact_one(name):
 )
 def test_weights_are_offered_only_where_they_are_valid(model, priors, offered, returns):
     run = Run(Record({}, None, None, {"log_weight": 0.0}), None, None, {})
-    kept = make_problem(returns, model, priors, False).trimmed(run).records.stats
+    kept = make_problem(returns, model, priors, False).finished(run).records.stats
     assert ("log_weight" in kept) == offered
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxsv as sv
 from jaxsv.core.transport import coordinates
-from jaxsv.families.returns.model import as_model
+from jaxsv.families.registry import SHORT_NAMES
 from tests.geweke import largest_z
 
 JUMPS = sv.Model(None, True, "t", "correlated")
@@ -65,16 +65,16 @@ def test_several_lags_pass_and_fail_without_the_jacobian_of_their_coordinates():
 
 
 def test_a_drift_with_seasons_passes_and_fails_without_a_jacobian():
-    model = replace(as_model("svlud"), seasonality="weekday")
+    model = replace(SHORT_NAMES["svlud"], seasonality="weekday")
     assert largest_z("hmc", model, measured=True) < 4
     assert largest_z("hmc", model, {"drift_sd": sv.priors.Gamma(5, 20)}, measured=True) > 6
 
 
 def test_two_components_drawn_with_the_exact_shock_pass_and_fail_without_a_jacobian():
-    model = as_model("svlu2")
+    model = SHORT_NAMES["svlu2"]
     assert largest_z("hmc", model, measured=True) < 4
     assert largest_z("hmc", model, {"sigma": sv.priors.Gamma(5, 10)}, measured=True) > 6
 
 
 def test_jumps_that_are_summed_out_under_leverage():
-    assert largest_z("hmc", as_model("svljt"), weak_leverage=True) < 4
+    assert largest_z("hmc", SHORT_NAMES["svljt"], weak_leverage=True) < 4

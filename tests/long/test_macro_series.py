@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxsv as sv
+from jaxsv.analysis.evidence.optimum import first_approximation
 from jaxsv.core.transport.coordinates import to_params
-from jaxsv.families.state_space.problem import make_state_space_problem
-from jaxsv.inputs.problem import approximation
+from jaxsv.families.registry import make_problem
 from tests.inputs.custom.test_rates import MONTHLY
 from tests.shared import shared_file
 
@@ -24,7 +24,7 @@ def quarterly(name):
 
 def test_unadjusted_inflation_has_the_trend_of_its_yearly_mean(tmp_path):
     with pytest.warns(sv.DataWarning, match="seasonality='month'"):
-        make_state_space_problem(MONTHLY, "ucsv", "default", True)
+        make_problem(MONTHLY, "ucsv", "default", True)
     model = sv.TrendModel("random_walk", trend_volatility=True, seasonality="month")
     sv.fit(MONTHLY[:-1], model).save(tmp_path / "fit.nc")
     fit = sv.load(tmp_path / "fit.nc").update(MONTHLY[-1:])
@@ -66,8 +66,8 @@ def test_the_chains_of_an_output_gap_start_where_it_is_stationary(ar):
     states = {"trend": Normal(y.iloc[0], 10), "growth": Normal(0.8, 1), "gap": [Normal(0, 3)] * 2}
     parameters = {"ar": [Normal(0, 1)] * 2, "trend_sd": HalfNormal(1), "growth_sd": HalfNormal(0.1)}
     model = sv.StateSpaceModel(output_gap, states=states, parameters=parameters)
-    posterior = make_state_space_problem(y, model, {"ar": ar}, True).posterior
-    start = approximation(posterior)
+    posterior = make_problem(y, model, {"ar": ar}, True).posterior
+    start = first_approximation(posterior)
     with jax.enable_x64(True):
         params, log_prior = jax.jit(to_params)(posterior, start.surrogate.level, start.mean)
     assert np.isfinite(log_prior)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxsv as sv
 from jaxsv.core.transport.hmc import HMC
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
 from tests.runner.test_devices import assert_lowers_for_cuda, step_of
 
 ERRORS = {"skew": -0.5, "tail": 0.3, "intercept": 0.0}

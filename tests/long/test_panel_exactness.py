@@ -12,10 +12,13 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.core.transport.gibbs_step import PathState
-from jaxsv.families.factor.model import COMMON_NAMES, parameter_shapes, premia, simulate_panel
-from jaxsv.families.factor.problem import make_panel_problem, panel_data
+from jaxsv.families.factor.dynamics import simulate_panel
+from jaxsv.families.factor.family import Factor
+from jaxsv.families.factor.model import COMMON_NAMES, parameter_shapes, premia
+from jaxsv.families.factor.problem import panel_data
 from jaxsv.families.factor.sampler import common
 from jaxsv.families.factor.sampler.state import State
+from jaxsv.families.registry import make_problem
 from jaxsv.priors import Gamma, HalfNormal, Normal
 from jaxsv.runner.compiling.programs import trace
 from tests.geweke import PRIORS, jit_as_a_fit, largest_mean, z_in_batches
@@ -102,10 +105,10 @@ def largest_z(model, wrong=None):
     Y, priors = rng.normal(size=(DAYS - 1, 5)), {name: dist for name, (dist, _) in dists.items()}
     Y[4], Y[7, 1], Y[9, 1:] = np.nan, np.nan, np.nan
     with pytest.warns(sv.DataWarning):
-        problem = make_panel_problem(Y, model, priors | (wrong or {}), False)
+        problem = make_problem(Y, model, priors | (wrong or {}), False)
     data = panel_data(Y, size=DAYS)
     data.rounding_variance[2:4, ::3] = 0.5 * (model is not COMMON)
-    panel, sampler = replace(problem.posterior, data=data), problem.sampler("hmc")
+    panel, sampler = replace(problem.posterior, data=data), Factor().methods(model)[0].sampler
 
     def find_z(changes):
         moved, fixed = changes.std(0) > 1e-12, 0 if model is COMMON else 2 * 2 if free else 3

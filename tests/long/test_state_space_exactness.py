@@ -15,16 +15,16 @@ from scipy import special, stats
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.statistics import mcse
 from jaxsv.core.data import make_data
-from jaxsv.core.parameters import Extras
 from jaxsv.core.priors.drawing import draw_params
 from jaxsv.core.priors.resolve import make_prior
+from jaxsv.core.scalars import Extras
 from jaxsv.core.transport import approximation, chain_state, change_of_variables, coordinates
 from jaxsv.core.transport.hmc import HMC
 from jaxsv.families.declared.posterior import unit_scale
+from jaxsv.families.registry import look_up
 from jaxsv.families.state_space import posterior as state_space
 from jaxsv.families.state_space.dynamics import simulate
 from jaxsv.families.state_space.linear_gaussian import draw_states
-from jaxsv.inputs.params import resolve_model, split_states
 from tests.geweke import (
     LENGTH,
     MISSING,
@@ -166,10 +166,11 @@ def z_of_finite_series(results):
 
 def largest_z(trend, priors, spoil=lambda prior: prior):
     rng = np.random.default_rng(0)
-    model = resolve_model(trend, X := rng.normal(size=(LENGTH, 1)))
+    (family, trend), X = look_up(trend), rng.normal(size=(LENGTH, 1))
+    model = family.resolve(trend, 1)
     chosen, truths = draw_params(rng, model, priors, REPLICATES, Extras())
     y = np.where(np.arange(LENGTH) == MISSING, np.nan, 1.0)
-    data = split_states(model, chosen, make_data(y, regressors=(X, None)))[1]
+    data = family.split_states(model, chosen, make_data(y, regressors=(X, None)), False)[1]
     prior = spoil(make_prior(model, chosen, 1.0))
     template = state_space.StateSpacePosterior(model, prior, data, unit_scale(len(model.paths)))
     # A rough approximation is quick, and makes the exactness of the kernel matter more.

@@ -10,8 +10,9 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.core import grid
-from jaxsv.core.parameters import parameters
-from jaxsv.families.returns.methods import METHODS, choose_method
+from jaxsv.families.registry import look_up
+from jaxsv.families.returns.methods import METHODS
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs
 
 VALUES = {"mu": -9.0, "phi": 0.95, "sigma": 0.25, "rho": -0.4, "nu": 6.0, "tau": 0.5, "ar": 0.3}
 VALUES |= {"outlier_prob": 0.1, "outlier_precision": 0.2, "intercept": 0.001, "ma": 0.3}
@@ -37,7 +38,7 @@ def random_model(seed):
 
 def truth_for(model):
     values, params = VALUES | {"beta": BETAS.get(model.in_mean)}, {}
-    for p in parameters(model):
+    for p in model.parameters():
         value = values[p.name] / (1 + (p.entry or 0))
         params[p.name] = value if p.entry is None else [*params.get(p.name, []), value]
     return params
@@ -101,9 +102,9 @@ OPTIONS += ["leverage=True", "intercept=True", "ar=1", "ma=1", "components=2"]
 OPTIONS += ['ma=1,in_mean="sd"', 'leverage=True,errors="t"']
 
 
-def accepts(method, model, beside=""):
+def accepts(method, model, beside=NO_INPUTS):
     try:
-        return choose_method(method, model, beside) == method
+        return look_up(model)[0].choose_method(model, method, beside).name == method
     except sv.InputError:
         return False
 
@@ -126,5 +127,8 @@ def test_the_table_of_what_applies_where_is_true():
         assert not accepts("single_move", model), options
     assert not grid.applies(sv.Model(measure_drift=True))
     assert all(accepts(name, sv.Model()) for name in METHODS)
-    for model, beside in [(sv.Model(), "a measure"), (sv.Model(seasonality="weekday"), "")]:
+    for model, beside in [
+        (sv.Model(), Inputs(measure=1)),
+        (sv.Model(seasonality="weekday"), NO_INPUTS),
+    ]:
         assert [name for name in METHODS if accepts(name, model, beside)] == ["hmc"]

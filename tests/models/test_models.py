@@ -11,9 +11,9 @@ from scipy import integrate, stats
 import jaxsv as sv
 from jaxsv.core.autoregression import is_stable
 from jaxsv.core.data import make_data, padded_length
-from jaxsv.core.parameters import check_params, parameters
+from jaxsv.core.parameters import check_params
+from jaxsv.families.registry import SHORT_NAMES, look_up
 from jaxsv.families.returns.density import log_joint
-from jaxsv.families.returns.model import as_model
 from jaxsv.families.returns.observation.quadrature import observe
 from jaxsv.families.returns.observation.terms import Day
 from jaxsv.inputs.zero_returns import all_rounded
@@ -29,7 +29,7 @@ MODELS = [
 
 
 def values_for(model):
-    return check_params(model, {p.name: VALUES[p.name] for p in parameters(model)})
+    return check_params(model, {p.name: VALUES[p.name] for p in model.parameters()})
 
 
 def naive_shocks(model, p, y, h):
@@ -81,7 +81,7 @@ def test_a_zero_has_the_censored_likelihood_and_stays_bounded(x64):
     h = np.linspace(-40, 3, 200)
     found = np.exp(
         observe(
-            as_model("svm"), {"beta": 0.5}, Day(0.0, 1.0, data.rounding_variance[0]), h
+            SHORT_NAMES["svm"], {"beta": 0.5}, Day(0.0, 1.0, data.rounding_variance[0]), h
         ).log_density
     )
     censored = [
@@ -108,8 +108,8 @@ def test_padding_is_small_and_settled(length):
 
 
 def test_models_are_hashable_and_short_names_take_any_case():
-    assert {as_model("SVML"): 1}[sv.Model(in_mean="sd", leverage=True)] == 1
-    assert repr(as_model("svml")) == "Model(in_mean='sd', leverage=True)"
+    assert {look_up("SVML")[1]: 1}[sv.Model(in_mean="sd", leverage=True)] == 1
+    assert repr(SHORT_NAMES["svml"]) == "Model(in_mean='sd', leverage=True)"
     with pytest.raises(AttributeError):
         sv.Model().leverage = True
 

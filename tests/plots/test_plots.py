@@ -13,12 +13,12 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.core.priors.resolve import make_prior
+from jaxsv.families.returns.fit_plots import KINDS
 from jaxsv.families.returns.log_squares import mean_log_square
 from jaxsv.plots import marks
 from jaxsv.plots.comparison import plot_comparison
 from jaxsv.plots.marginals import prior_density, support
 from jaxsv.results.backtest import Backtest
-from jaxsv.results.fit_plots import KINDS
 from tests.conftest import TRUTH
 
 TEXTS = ["$a_b$", r"$\bad$", "<b>x</b>", "_hidden"]

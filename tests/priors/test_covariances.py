@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.core.priors.resolve import make_prior
-from jaxsv.families.state_space.model import untraced_state_space
+from jaxsv.families.state_space.traced import untraced_state_space
 from jaxsv.plots.marginals import prior_density
 from jaxsv.storage.prior_codec import decode_priors, encode_priors
 from tests.state_space_models import local_level

@@ -11,8 +11,7 @@ import jaxsv as sv
 from jaxsv import priors as pr
 from jaxsv.core.priors.distributions import Distribution
 from jaxsv.core.priors.resolve import choose_priors, make_prior
-from jaxsv.families.returns.model import as_model
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import SHORT_NAMES, make_problem
 
 FIXED = {"mu": 0.0, "phi": 0.5, "sigma": 1.0}
 RANGES = {"mu": (-np.inf, np.inf), "phi": (-1, 1), "sigma": (0, np.inf), "sigma2": (0, np.inf)}
@@ -70,7 +69,9 @@ def test_the_cut_to_stationary_lags_is_normalised(x64):
 
 
 def test_overrides_of_the_paper_preset():
-    dists = choose_priors(as_model("svl"), pr.PAPER | {"sigma": 0.2, "mu": pr.Normal(-10, 1)}, 1.0)
+    dists = choose_priors(
+        SHORT_NAMES["svl"], pr.PAPER | {"sigma": 0.2, "mu": pr.Normal(-10, 1)}, 1.0
+    )
     assert dists == {
         "mu": pr.Normal(-10, 1),
         "phi": pr.PAPER["phi"],

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.forecast import risk
+from jaxsv.families.returns.fit import ReturnsFit
 from jaxsv.inputs.calendar import extend_index, find_day, future_dates
 from tests.api.test_fit import assert_same_posterior
 from tests.conftest import TRUTH
@@ -153,8 +154,8 @@ def test_update_says_why_it_samples_afresh_and_the_saved_fit_does_too(fitted, ca
 
 def test_update_does_not_sample_afresh_for_the_first_fits_warning(fitted, monkeypatch):
     monkeypatch.setattr("jaxsv.results.sampled.find_problems", lambda *_: ["R-hat is high."])
-    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
-    fit = sv.Fit(fitted._problem, fitted._settings, fitted._run)
+    monkeypatch.setattr("jaxsv.inputs.problem.run_chains", None)
+    fit = ReturnsFit(fitted._problem, fitted._settings, fitted._run)
     for value in (0.3, -0.4):
         with pytest.warns(sv.ConvergenceWarning, match="R-hat is high"):
             fit = fit.update(value)

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 from jaxsv.analysis.forecast.reshaping import fit_shape, reshaped
-from jaxsv.analysis.forecast.risk import Mixture, Position
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.core.predictive import IDENTITY, Mixture
 from jaxsv.core.shape import Shape
-from jaxsv.families.returns.innovations.base import IDENTITY
 from jaxsv.families.returns.innovations.johnson import DISTRIBUTION
 
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import Mixture, Position
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.core.predictive import Mixture
 from jaxsv.families.returns.innovations.johnson import DISTRIBUTION
 
 SHOCKS = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)

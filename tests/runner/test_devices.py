@@ -17,10 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
 from jaxsv.core.dynamics import particle_filter
-from jaxsv.core.grid import grid_filter
-from jaxsv.families.factor.problem import make_panel_problem
+from jaxsv.families.factor.family import Factor
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.dynamics import ReturnsDynamics
 from jaxsv.families.returns.methods import METHODS
-from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.batches.fused_run import Plan, fused_run
 from jaxsv.runner.hardware import Hardware
 from tests.conftest import TRUTH
@@ -163,9 +163,9 @@ def test_each_step_lowers_for_cuda(method, x64, monkeypatch):
     ids=["factor", "common"],
 )
 def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):
-    problem = make_panel_problem(NOISE, model, {}, True)
+    problem = make_problem(NOISE, model, {}, True)
     assert_lowers_for_cuda(
-        monkeypatch, *step_of(problem.sampler("hmc"), jax.device_put(problem.posterior))
+        monkeypatch, *step_of(Factor().methods(model)[0].sampler, jax.device_put(problem.posterior))
     )
 
 
@@ -173,8 +173,8 @@ def test_warm_up_under_vmap_and_both_filters_lower_for_cuda(x64, monkeypatch):
     posterior = make_problem(NOISE[:, 0], "svml", {}, True).padded(124)
     posterior = Hardware(parallel_time=True, dtype="float32").configure(posterior, 2)
     run = partial(fused_run, METHODS["hmc"].sampler, Plan(2, 10, 50, True))
-    key, model = jax.random.key(0), posterior.model
+    key, dynamics = jax.random.key(0), ReturnsDynamics(posterior.model)
     many = jax.tree.map(lambda x: np.stack([x, x]), posterior)
     assert_lowers_for_cuda(monkeypatch, jax.vmap(run), jax.random.split(key, (2, 5)), many)
-    for run in (partial(grid_filter, model, 64), partial(particle_filter, model, 100, key)):
+    for run in (partial(dynamics.grid.filter, 64), partial(particle_filter, dynamics, 100, key)):
         assert_lowers_for_cuda(monkeypatch, run, TRUTH, posterior.data)

@@ -13,13 +13,12 @@ from jaxsv.core.transport.change_of_variables import transport
 from jaxsv.core.transport.coordinates import to_position
 from jaxsv.core.transport.records import LatentMoments
 from jaxsv.core.transport.splitting import leg
+from jaxsv.families.registry import SHORT_NAMES, make_problem
 from jaxsv.families.returns.mixture.tables import generalized_table, sign_aware_table
-from jaxsv.families.returns.model import as_model
 from jaxsv.families.returns.posterior import ModelPosterior
-from jaxsv.inputs.problem import make_problem
 from tests.geweke import largest_z
 
-SVML = as_model("svml")
+SVML = SHORT_NAMES["svml"]
 each_method = pytest.mark.parametrize(
     "method", ["hmc", *(pytest.param(x, marks=pytest.mark.long) for x in ("mixture", "gmh"))]
 )

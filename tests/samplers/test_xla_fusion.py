@@ -10,7 +10,7 @@ import pytest
 import jaxsv as sv
 from jaxsv.core.transport import hmc
 from jaxsv.core.xla_fusion import one_kernel
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
 from jaxsv.runner.compiling.programs import EFFORTS
 
 POSTERIOR = SimpleNamespace(fusable=True)

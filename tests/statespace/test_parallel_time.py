@@ -12,8 +12,8 @@ from jaxsv.core.gaussian import fused, kalman, markov, vector
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.transport.change_of_variables import to_path, transport
 from jaxsv.core.transport.records import LatentMoments
+from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.posterior import ModelPosterior
-from jaxsv.inputs.problem import make_problem
 from jaxsv.runner.compiling.programs import EFFORTS
 
 LENGTH = 100_000

@@ -93,7 +93,7 @@ def test_the_checkpoint_of_another_release_is_refused(finished, returns, monkeyp
 
 
 def test_other_files_and_bad_paths_are_refused_at_once(finished, returns, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxsv.inputs.settings.run_chains", None)
+    monkeypatch.setattr("jaxsv.inputs.problem.run_chains", None)
     for content in (b"date,close\n", finished.read_bytes()[:-100]):
         (path := tmp_path / "run").write_bytes(content)
         with pytest.raises(sv.InputError, match="not a checkpoint, or is damaged"):

@@ -16,7 +16,9 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 import jaxsv as sv
 from jaxsv.analysis.evidence.estimates import Estimate
 from jaxsv.core.target import Origin
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.fit import ReturnsFit
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.settings import Settings
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.draw_store import Paths
@@ -45,7 +47,7 @@ def made_up(y, model, priors="default", X=None, Z=None):
     kept = rng.normal(size=(2, 7, model.components, len(y))).astype(np.float32)
     paths = Paths(*rng.uniform(size=(3, len(y))), kept, 3)
     run = Run(records, paths, None, {"sample": 1.5}, rng.integers(40, size=(2, 20)))
-    return sv.Fit(problem, Settings("hmc", 2, 50, 70, (2**32 - 1, 5)), run)
+    return ReturnsFit(problem, Settings(METHODS["hmc"], 2, 50, 70, (2**32 - 1, 5)), run)
 
 
 def assert_same(loaded, fit):

@@ -15,8 +15,7 @@ from jaxsv.analysis.evidence import likelihood
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.forecast import reshaping
 from jaxsv.core.data import padded_length
-from jaxsv.core.dynamics import Particles, Step, particle_filter
-from jaxsv.core.shape import Shape
+from jaxsv.core.dynamics import particle_filter
 from jaxsv.errors import InputError, check_choice, check_count
 from jaxsv.families.returns import chib, measure
 from jaxsv.families.returns.causes import likely_cause, next_volatility
@@ -32,6 +31,7 @@ from jaxsv.families.returns.problem import ReturnsProblem
 from jaxsv.inputs.measure import describe_measure
 from jaxsv.results.fit import FEWEST_DRAWS, Fit
 from jaxsv.results.outlook import SeriesOutlook
+from jaxsv.results.series_fit import FilteredDay
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.runner.seeds import make_key
 from jaxsv.storage import fits
@@ -148,17 +148,15 @@ class ReturnsFit(Fit):
             filtered = _filter_for_shape(problem.dynamics, SHAPE_PARTICLES, key, params, data)
         return likelihood.unpad(filtered, data)[1]
 
-    def _next_day(
-        self, before: Particles, step: Step, x: HostArray, scored: bool, shape: Shape | None
-    ) -> SeriesOutlook:
-        outlook: Any = super()._next_day(before, step, x, scored, shape)
-        if shape is None:
+    def _next_day(self, day: FilteredDay) -> SeriesOutlook:
+        outlook: Any = super()._next_day(day)
+        if self._problem.measure is None:
             return outlook
-        h = 2 * np.log(step.ahead.sd) - before.predicted.mean[-1] * self.model.measure_drift
-        mean_measure = np.exp(before.log_weights) @ measure.mean(before.params, h)
+        predicted, log_weights, params = day.before
+        h = 2 * np.log(day.step.ahead.sd) - predicted.mean[-1] * self.model.measure_drift
         # The filter's scores take in the measure, and know of no shape.
-        dist = reshaping.reshaped(outlook.distribution, shape)
-        return SeriesOutlook(dist, scored, None, mean_measure)
+        dist = reshaping.reshaped(outlook.distribution, day.shape)
+        return SeriesOutlook(dist, day.scored, None, np.exp(log_weights) @ measure.mean(params, h))
 
     def _forecast_notes(self, y: HostArray) -> list[str]:
         return [] if self._problem.measure is None else [reshaping.NOTE]

@@ -1,7 +1,6 @@
 """Marginal likelihoods, information criteria, residuals and `compare`."""
 
 import pickle
-import types
 
 import numpy as np
 import pytest
@@ -9,9 +8,10 @@ from scipy import special, stats
 
 import jaxsv as sv
 from jaxsv.analysis.evidence.bridge import bridge
-from jaxsv.analysis.evidence.criteria import conditional_dic
+from jaxsv.analysis.evidence.criteria import large_sample_bpic
 from jaxsv.analysis.evidence.estimates import Criterion
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.criteria import conditional_dic
 from tests.conftest import TRUTH
 from tests.samplers.test_reference import fit_case
 from tests.shared import series
@@ -112,12 +112,10 @@ def test_the_dic_given_the_error_scales_matches_their_conjugate_distributions(er
 
 
 @pytest.mark.long
-def test_bpic_without_derivatives_is_near_the_exact_one(fitted, returns, monkeypatch):
+def test_bpic_without_derivatives_is_near_the_exact_one(returns):
     priors = TRUTH | {"beta": sv.priors.Normal(0, 1), "mu": sv.priors.Normal(0, 3)}
-    exact = sv.fit(returns, "svml", priors=priors).bpic()
-    no_grid = types.SimpleNamespace(has_grid=lambda model: False)
-    monkeypatch.setattr("jaxsv.results.assessment.filters_of", lambda model: no_grid)
-    found = sv.fit(returns, "svml", priors=priors).bpic()
+    exact = (fit := sv.fit(returns, "svml", priors=priors)).bpic()
+    found = large_sample_bpic(*fit._filtered_draws, fit._log_likelihoods[0])
     assert found.penalty != exact.penalty
     assert found == pytest.approx(exact, abs=0.2 * exact.penalty)
 

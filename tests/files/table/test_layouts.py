@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxsv as sv
-from jaxsv.command.arguments import READING, make_parser, reword
+from jaxsv.command.arguments import READING, make_parser
 from tests.samples import SAMPLES, advised, assert_reads, refusal, write
 
 READINGS = json.loads((SAMPLES / "readings.json").read_text())

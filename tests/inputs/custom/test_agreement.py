@@ -9,7 +9,7 @@ from jax import random
 from jax.scipy import stats
 
 import jaxsv as sv
-from jaxsv.families.declared.problem import make_density_problem
+from jaxsv.families.registry import make_problem
 from tests.custom_models import BASIC, COUNTS, draw_normal, normal_cdf
 
 RNG = np.random.default_rng(0)
@@ -84,7 +84,7 @@ def censored(params, h, y, x):
     ],
 )
 def test_a_right_model_passes(model, y):
-    assert make_density_problem(y, model, "default", True).check
+    assert make_problem(y, model, "default", True).check
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_adjusted_series_raise_no_alarm(name):
 @pytest.mark.parametrize("ma", [0, 1])
 def test_the_mean_has_the_level_of_its_date_and_the_noise_has_the_rounding(ma):
     model = sv.TrendModel(ma=ma, seasonality="quarter", tick=0.6)
-    seasons, index = find_seasons(model, QUARTERLY), QUARTERLY.index[1:6]
+    seasons, index = find_seasons(model.seasonality, QUARTERLY), QUARTERLY.index[1:6]
     params = {"trend_sd": 1.0, "coef": np.array([10.0]), "season": np.array([1.0, 2.0, 4.0])}
     X = np.column_stack([np.ones(5), seasons.design(index, np.ones(5, bool))])
     matrices = jax.vmap(as_state_space(model, 1).matrices, (None, None, 0))

@@ -9,8 +9,8 @@ from jax import lax
 import jaxsv as sv
 from jaxsv.families.declared.tracing import Traced
 from jaxsv.families.density.model import trace_model
-from jaxsv.families.state_space.forms import traced_form
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
+from jaxsv.families.state_space.traced import traced_form
 from tests.custom_models import COUNTS, normal
 
 PARAMS = {"mu": -0.5, "phi": 0.95, "sigma": 0.3}

@@ -10,7 +10,6 @@ from scipy import integrate, stats
 
 import jaxsv as sv
 from jaxsv.core import state
-from jaxsv.core.parameters import parameters
 from jaxsv.families.returns.observation.quadrature import cdf, integrated, observe
 from jaxsv.families.returns.observation.terms import Day
 
@@ -93,7 +92,7 @@ def test_t_errors_in_closed_form(x64):
 
 def values(model, **changes):
     known = BASE | JUMP | ERRORS.get(model.errors, [{}])[0] | changes
-    return {p.name: known[p.name] for p in parameters(model)}
+    return {p.name: known[p.name] for p in model.parameters()}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxsv as sv
-from jaxsv.analysis.forecast.risk import Mixture, Position
+from jaxsv.analysis.forecast.risk import Position
+from jaxsv.core.predictive import Mixture
 from jaxsv.families.returns.innovations import johnson
 
 SHAPE = johnson.DISTRIBUTION.transformation

@@ -19,7 +19,8 @@ from jaxsv.core import state
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.sampler import select
 from jaxsv.families.declared.tracing import Traced
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.registry import make_problem
+from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.settings import make_settings
 from jaxsv.runner import sharding
 from jaxsv.runner.compiling import disk_cache, programs
@@ -228,7 +229,7 @@ def test_a_home_that_cannot_be_written_to_costs_only_time(tmp_path, monkeypatch)
 def test_short_runs_share_programs_and_long_ones_are_not_padded(returns):
     def runnable(model, length, draws=1000):
         problem = make_problem(np.resize(returns, length), model, "default", False)
-        posterior = problem.sized(make_settings("hmc", 4, draws, None, 0)).runnable
+        posterior = problem.sized(make_settings(METHODS["hmc"], 4, draws, None, 0)).runnable
         return posterior.model, len(posterior.data.y)
 
     assert len({runnable(m, n) for m in ("sv", "svl", "svm", "svml") for n in (1100, 2000)}) == 1

@@ -20,9 +20,9 @@ from jaxsv.core.transport.hmc import HMC
 from jaxsv.families.density.model import trace_model
 from jaxsv.families.factor.sampler.common import COMMON
 from jaxsv.families.factor.sampler.factor import FACTOR
+from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.mixture.sweep import GMH, GMS, MIXTURE
-from jaxsv.families.state_space.forms import traced_form
-from jaxsv.inputs.problem import make_problem
+from jaxsv.families.state_space.traced import traced_form
 from jaxsv.runner.compiling import fingerprint
 from tests.custom_models import BASIC, normal
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv as sv
-from jaxsv.inputs.checks import check_series
+from jaxsv.families.returns.checks import check_series
 from tests.conftest import TRUTH
 
 

@@ -13,10 +13,9 @@ from jaxsv.analysis.diagnostics.convergence import find_problems
 from jaxsv.core.autoregression import from_partial_autocorrelations, partial_autocorrelations
 from jaxsv.core.sampler import Window
 from jaxsv.core.transport import tuning
+from jaxsv.families.registry import SHORT_NAMES, make_problem
 from jaxsv.families.returns.causes import likely_cause
 from jaxsv.families.returns.hmc.first_guess import has_weak_leverage
-from jaxsv.families.returns.model import as_model
-from jaxsv.inputs.problem import make_problem
 from jaxsv.runner import progress
 from jaxsv.runner.chains import run
 from tests.shared import shared_file
@@ -117,5 +116,5 @@ def test_the_likely_cause_is_named_only_where_the_data_show_it(returns):
 @pytest.mark.parametrize(("rho", "weak"), [(-0.85, False), (-0.3, True)])
 def test_weak_leverage_is_told_from_strong(rho, weak):
     y = sv.simulate("svl", {"mu": -9, "phi": 0.96, "sigma": 0.28, "rho": rho}, 4000).y
-    assert has_weak_leverage(as_model("svljt"), y) == weak
-    assert not has_weak_leverage(as_model("svlj"), y)
+    assert has_weak_leverage(SHORT_NAMES["svljt"], y) == weak
+    assert not has_weak_leverage(SHORT_NAMES["svlj"], y)
