@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import pandas as pd
 import jaxsv as sv
 
 
-def cpu_seconds(read: Callable[[], Any]) -> float:
+def cpu_seconds(read: Callable[[], object]) -> float:
     start = time.process_time()
     read()
     return time.process_time() - start

@@ -9,14 +9,14 @@ from jaxsv.files.cells.values import as_cell
 
 
 def check_label(name: str, value: Any) -> str | int:
-    """A column or a sheet, by name or by position."""
+    """Return the name or the position of a column or a sheet, or refuse anything else."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise InputError(f"{name} must be a name or a position from 0, not {value!r}.")
     return value if isinstance(value, str) else int(value)
 
 
 def _as_cells(name: str, values: Any) -> tuple[str, ...]:
-    """One value or several, as a file would spell them."""
+    """Return one value or several, as a file would spell them."""
     several = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
     values = list(values) if several else [values]
     if not all(isinstance(value, str | numbers.Real) for value in values):
@@ -25,12 +25,9 @@ def _as_cells(name: str, values: Any) -> tuple[str, ...]:
 
 
 def _check_where(name: str, where: Any) -> dict[str | int, tuple[str, ...]]:
-    if not isinstance(where, Mapping):
+    if not isinstance(where, Mapping) or not all(_as_cells(name, v) for v in where.values()):
         raise InputError(f"{name} must be a dict such as {{'ticker': 'AAA'}}, not {where!r:.60}.")
-    where = {check_label(f"A key of {name}", k): _as_cells(name, v) for k, v in where.items()}
-    if not all(where.values()):
-        raise InputError(f"{name} has a key with no values. Give it some, or leave it out.")
-    return where
+    return {check_label(f"A key of {name}", k): _as_cells(name, v) for k, v in where.items()}
 
 
 class Options:
@@ -60,12 +57,10 @@ class Options:
         try:
             "a".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, TypeError, ValueError):
-            raise InputError(
-                f"Unknown encoding {self.encoding!r}. Use a name such as 'utf-8' or 'cp1252'."
-            ) from None
+            raise InputError(f"Unknown encoding {self.encoding!r}. Try 'cp1252', say.") from None
         self.spread = spread  # whether a long table gets a column for each series
         self.separator: str | None = None  # a sheet has none
         self.from_1904 = False  # whether a workbook counts its days from 1904
-        self.comma_likely = False  # whether semicolons, words or dates suggest a decimal comma
+        self.comma_likely = False  # whether semicolons, headings or dates suggest a decimal comma
         self.nearby_marks: set[str] = set()  # the decimal marks that columns show
         self.notes: list[str] = []

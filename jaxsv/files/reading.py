@@ -11,19 +11,16 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_choice, one_line
-from jaxsv.files.cells.column import Column, listed, names_of
+from jaxsv.files import formats
+from jaxsv.files.cells.column import Column, listed, names_of, with_names
 from jaxsv.files.cells.values import is_missing
 from jaxsv.files.cells.vocabulary import TICKER
-from jaxsv.files.dates.date_columns import find_dates, own_date_columns, without_yearly_means
+from jaxsv.files.dates.date_columns import find_dates, join_date_parts, own_date_columns
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
-from jaxsv.files.formats.archives import CELL_BYTES, check_size, read_bytes
-from jaxsv.files.formats.parquet_stata import PARQUET, STATA, read_frame
-from jaxsv.files.formats.text import decode, split_text
-from jaxsv.files.formats.workbook import WORKBOOK, read_workbook
 from jaxsv.files.options import Options, check_label
 from jaxsv.files.table import selection
-from jaxsv.files.table.layout import find_table, ordinary_table, transposed_table
-from jaxsv.files.table.parser import parse_numbers, shown_marks
+from jaxsv.files.table.layout import find_table
+from jaxsv.files.table.numbers import note_conventions, parse_numbers
 
 
 def read_series(
@@ -58,7 +55,7 @@ def read_series(
         date_column: The column of dates, or False to keep the file's order with no dates.
         date_format: What dates that are plain numbers count, such as `"days1960"` or `"yyyyq"`.
         sheet: The name or position of a workbook's sheet.
-        encoding: The encoding of a text file, such as `"cp1250"`.
+        encoding: The encoding of a text file that is not Unicode, such as `"cp1250"`.
         duplicates: For a date with different values: `"error"`, or keep the `"first"` or `"last"`.
         quiet: Whether to print nothing.
 
@@ -122,7 +119,16 @@ def read_prices(path: str, column: str | None, options: Mapping[str, Any]) -> pd
     return _read(path, [column], Options({**options, "quiet": False}, spread=True))
 
 
-def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
+def _load(path: Path, options: Options) -> list[Column]:
+    content = formats.read_bytes(path)
+    if options.sheet is not None and not content.startswith(formats.WORKBOOK):
+        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
+    if formats.PARQUET.match(content) or formats.STATA.match(content):
+        return with_names(formats.read_frame(content, options))
+    return find_table(formats.read_rows(content, options), options)
+
+
+def _read(path: str | os.PathLike, labels: list | None, options: Options) -> pd.DataFrame:
     if options.date_format is not None:
         options.date_format = check_choice("date_format", options.date_format, DATE_FORMATS)
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
@@ -131,7 +137,7 @@ def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
     if labels and labels != [None]:
         labels = [check_label("column", label) for label in labels]
     try:
-        frame, dated_by = _read_columns(file, labels, options)
+        frame, dated_by = _columns(file, labels, options)
     except InputError as error:
         raise InputError(one_line(f"{path}: {error}")) from None
     filled = np.flatnonzero(frame.notna().any(axis=1))
@@ -139,50 +145,25 @@ def _read(path: Any, labels: list | None, options: Options) -> pd.DataFrame:
     if dropped := len(frame) - len(kept):
         options.notes.append(f"{dropped:,} row(s) with no value dropped from the ends")
     if dated_by is None:
-        kept = kept.reset_index(drop=True)
-    notes = list(dict.fromkeys(options.notes))
+        kept, span = kept.reset_index(drop=True), "with no dates, in the file's order"
+    else:
+        span = "from {} to {} by {!r}".format(*kept.index[[0, -1]].astype(str), dated_by)
+    notes, missing = list(dict.fromkeys(options.notes)), int(kept.isna().to_numpy().sum())
     kept.attrs = {"columns": list(kept), "date_column": dated_by, "notes": notes, "path": str(file)}
     if not options.quiet:
-        print(one_line(_describe(file.name, kept)), file=sys.stderr)
+        rows = f"Read {listed(list(kept))} of {file.name}: {len(kept):,} rows {span}"
+        told = [rows, *[f"{missing:,} missing"] * bool(missing), *notes]
+        print(one_line("; ".join(told) + "."), file=sys.stderr)
     return kept
 
 
-def _describe(name: str, frame: pd.DataFrame) -> str:
-    missing = int(frame.isna().to_numpy().sum())
-    span = "with no dates, in the file's order"
-    if frame.attrs["date_column"] is not None:
-        first, last = frame.index[[0, -1]].astype(str)
-        span = f"from {first} to {last} by {frame.attrs['date_column']!r}"
-    notes = [f"{missing:,} missing"] * bool(missing) + frame.attrs["notes"]
-    rows = f"Read {listed(list(frame.columns))} of {name}: {len(frame):,} rows {span}"
-    return "; ".join([rows, *notes]) + "."
-
-
-def _load(path: Path, options: Options) -> tuple[list[Column], list[Column]]:
-    """The rows asked for, and the columns that picked them."""
-    content = read_bytes(path, options.notes)
-    if content.startswith(WORKBOOK):
-        rows = read_workbook(content, options)
-    elif options.sheet is not None:
-        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
-    elif PARQUET.match(content) or STATA.match(content):
-        return selection.select_rows(read_frame(content, options), options)
-    else:
-        rows = split_text(decode(content, options), options)
-    table = ordinary_table(rows, options)
-    if not table and options.date_column is None and (turned := transposed_table(rows, options)):
-        return turned, []
-    return selection.select_rows(table or find_table(rows, options), options)
-
-
 def _conflicts(frame: pd.DataFrame) -> HostArray:
-    """The rows that differ from an earlier one of their date."""
+    """Mark the rows that differ from an earlier one of their date."""
     firsts = frame.groupby(level=0, sort=False).transform("first")
     return (frame.notna() & (frame != firsts)).any(axis=1).to_numpy()
 
 
 def _sort_by_date(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd.DataFrame:
-    """The rows oldest first, with one for each date."""
     if frame.index.has_duplicates:
         if options.duplicates == "error" and (clashes := _conflicts(frame)).any():
             date = frame.index[row := clashes.argmax()]
@@ -194,17 +175,15 @@ def _sort_by_date(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd
         options.notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
         groups = frame.groupby(level=0, sort=False)
         frame = groups.last() if options.duplicates == "last" else groups.first()
-    if not frame.index.is_monotonic_increasing:
-        options.notes.append("sorted oldest first")
+    options.notes += ["sorted oldest first"] * (not frame.index.is_monotonic_increasing)
     return frame.sort_index()
 
 
-def _pivot(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
-    """A column for each series of a long table, named as under two rows of headings."""
+def _spread(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataFrame:
+    """Give each series of a long table a column, named as under two rows of headings."""
     names = pd.Series(map(" ".join, zip(*(column.cells for column in key), strict=True)))
     members = names.groupby(names, sort=False).indices
-    size = CELL_BYTES * frame.index.nunique() * len(members) * frame.shape[1]
-    check_size(size, "Spread into columns, the table")
+    formats.check_size(8 * frame.index.nunique() * len(members) * frame.shape[1], "Spread out, it")
     parts = {n: _sort_by_date(frame.iloc[r], key[0].lines[r], options) for n, r in members.items()}
     options.notes.append(f"spread by {listed(names_of(key))}")
     label = "{name}" if frame.shape[1] == 1 else "{column} {name}"
@@ -212,12 +191,55 @@ def _pivot(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.DataF
     return pd.concat(columns, axis=1, sort=True)
 
 
-def _one_row_per_date(
-    frame: pd.DataFrame, table: list[Column], key: list[Column], options: Options
-) -> pd.DataFrame:
+def _parse(columns: list[Column], dates: pd.Index | None, options: Options) -> pd.DataFrame:
+    values = {column.name: parse_numbers(column, options) for column in columns}
+    if empty := [name for name in values if np.isnan(values[name]).all()]:
+        raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
+    return pd.DataFrame(np.transpose(list(values.values())), dates, list(values))
+
+
+def _on_own_dates(column: Column, dates: Column, options: Options) -> pd.DataFrame:
+    filled = ~np.all([list(map(is_missing, c.cells)) for c in (dates, column)], axis=0)
+    options.notes.append("each series on its own dates")
+    frame = _parse([column.take(filled)], find_dates([dates.take(filled)], options)[0], options)
+    return _sort_by_date(frame, dates.lines[filled], options)
+
+
+def _columns(path: Path, labels: list | None, options: Options) -> tuple[pd.DataFrame, str | None]:
+    """Return the frame and the name of its dates. The label None stands for the closing price."""
+    table, picked = selection.select_rows(_load(path, options), options)
+    table = join_date_parts(table, options.notes) if options.date_column is None else table
+    owners = own_date_columns(table) if options.date_column is None else {}
+    dates, taken = (None, list(owners.values())) if owners else find_dates(table, options)
+    tickers = {}
+    if options.spread and labels and len(labels) == 1:
+        tickers = {c.name: c.group for c in selection.ticker_columns(table, labels[0])}
+        options.notes += [f"from {listed(list(tickers)[:1])} and the like"] * bool(tickers)
+        labels = list(tickers) or labels
+    asked = [selection.named_column(table, c, taken) for c in labels or [] if c is not None]
+    key = [] if dates is None else selection.find_key(table, dates, taken + asked)
+    taken += key + [column for column in table if column.name in picked]
+    cleared = {c: c if c in taken else selection.without_codes(c, options.missing) for c in table}
+    if asked:
+        chosen = [cleared[column] for column in asked]
+    elif labels is None or (options.spread and not key):
+        chosen = selection.numeric_columns(list(cleared.values()), taken)
+    else:
+        chosen = [selection.price_column(list(cleared.values()), taken)]
+    note_conventions(list(cleared.values()), options)
+    if owners:
+        dated_by = {column.name: owners[column] for column in table}
+        parts = [_on_own_dates(column, dated_by[column.name], options) for column in chosen]
+        if len({part.index.tz for part in parts}) > 1:
+            raise InputError("Only some dates have time zones. Read one column= at a time.")
+        frame = pd.concat(parts, axis=1, sort=True)
+        return frame.rename(columns=tickers), dated_by[chosen[0].name].name
+    frame = _parse(chosen, dates, options).rename(columns=tickers)
+    if dates is None:
+        return frame, None
     if key and _conflicts(frame).any():
         if options.spread:
-            return _pivot(frame, key, options)
+            return _spread(frame, key, options), taken[0].name
         if options.duplicates == "error":
             where = {k: v[0] if len(v) == 1 else list(v) for k, v in options.where.items()}
             where |= {column.name: column.cells[0] for column in key}
@@ -228,62 +250,4 @@ def _one_row_per_date(
     # A share may change its ticker, so this is told and not refused.
     if mixed := key or [c for c in table if c.words & TICKER and len(set(c.cells)) > 1]:
         options.notes.append(f"rows that differ in {mixed[0].name!r} joined into one series")
-    return _sort_by_date(frame, table[0].lines, options)
-
-
-def _parse(columns: list[Column], index: pd.Index | None, options: Options) -> pd.DataFrame:
-    values = {column.name: parse_numbers(column, options) for column in columns}
-    if empty := [name for name in values if np.isnan(values[name]).all()]:
-        raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
-    return pd.DataFrame(np.transpose(list(values.values())), index, list(values))
-
-
-def _choose(
-    table: list[Column], labels: list | None, taken: list[Column], keys: list[Column], wide: bool
-) -> list[Column]:
-    """The columns of values. In a `wide` table, the label None stands for every one."""
-    if labels is None or (labels == [None] and wide):
-        return selection.numeric_columns(table, taken + keys)
-    if labels == [None]:
-        return [selection.price_column(table, taken + keys)]
-    return [selection.named_column(table, label, taken) for label in labels]
-
-
-def _read_columns(
-    path: Path, labels: list | None, options: Options
-) -> tuple[pd.DataFrame, str | None]:
-    """The frame, and the name of the column that dates it. The label None stands for the close."""
-    table, picked = _load(path, options)
-    table = without_yearly_means(table, options.notes)
-    picked = [column for column in table if column.name in names_of(picked)]
-    owners = own_date_columns(table) if options.date_column is None else {}
-    dates, taken = (None, list(owners.values())) if owners else find_dates(table, options)
-    tickers = {}
-    if options.spread and labels and len(labels) == 1:
-        tickers = {c.name: c.group for c in selection.ticker_columns(table, labels[0], taken)}
-        options.notes += [f"from {listed(list(tickers)[:1])} and the like"] * bool(tickers)
-        labels = list(tickers) or labels
-    asked = [selection.named_column(table, c, taken) for c in labels or [] if c is not None]
-    key = [] if dates is None else selection.find_key(table, dates, taken + asked)
-    table = selection.without_codes(table, options.missing, taken + key + picked)
-    chosen = _choose(table, labels, taken, key + picked, options.spread and not key)
-    texts = (column.head() for column in table[:30] if column.is_text and column not in taken)
-    options.nearby_marks = shown_marks(texts) | {column.mark for column in table if column.mark}
-    if dates is not None:
-        frame = _one_row_per_date(_parse(chosen, dates, options), table, key, options)
-        return frame.rename(columns=tickers), taken[0].name
-    if not owners:
-        return _parse(chosen, None, options).rename(columns=tickers), None
-    parts = []
-    for owner in dict.fromkeys(owners[column.name] for column in chosen):
-        own = [column for column in chosen if owners[column.name] is owner]
-        rows = ~np.all([list(map(is_missing, column.cells)) for column in (owner, *own)], axis=0)
-        beside = [column.take(rows) for column in table[table.index(owner) :][:10]]
-        index = find_dates(beside, options, beside[0])[0]
-        part = _parse([column.take(rows) for column in own], index, options)
-        parts.append(_sort_by_date(part, beside[0].lines, options))
-    if len({getattr(part.index, "tz", None) for part in parts}) > 1:
-        raise InputError("Only some columns of dates have time zones. Read one column= at a time.")
-    options.notes.append("each series on its own dates")
-    frame = pd.concat(parts, axis=1, sort=True)[list(dict.fromkeys(names_of(chosen)))]
-    return frame.rename(columns=tickers), owners[chosen[0].name].name
+    return _sort_by_date(frame, taken[0].lines, options), taken[0].name

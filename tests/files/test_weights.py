@@ -48,15 +48,12 @@ def read(tmp_path_factory):
         ("ticker,amount|A,$6|B,4", [6, 4], True),
         ('ticker,amount|A,"33,600"|B,50', [33600, 50], True),
         ("ticker;Betrag|A;33.600 €|B;50 €", [33600, 50], True),
-        ("ticker;Gewicht|A;1,125|B;1", [1.125, 1], False),
         ("Symbol,Qty,Price,Market Value,% Of Account|A,2,3,6,60%|B,1,4,4,40%", [6, 4], True),
         ("ticker,Benchmark weight,Market value|A,0.5,6|B,0.5,4", [6, 4], True),
         ("ticker,weight,side|A,0.6,long|B,0.4,SHORT", [0.6, -0.4], False),
         ("ticker,weight,side|A,0.6,Buy|B,-0.4,Sell", [0.6, -0.4], False),
         ("L/S,ticker,amount|S,A,6|L,B,4", [-6, 4], True),
-        ("ticker,position,weight|A,short,0.6|B,short,0.4", [-0.6, -0.4], False),
-        ("A,short,60%|B,long,40%", [-0.6, 0.4], False),
-        ("Name,Equal Weight Fund|,ticker,weight|0,A,0.6|1,B,0.4|Source: us", [0.6, 0.4], False),
+        ("Name,Equal Weight Fund|,ticker,weight|0,A,0.6|1,B,0.4", [0.6, 0.4], False),
     ],
 )
 def test_signs_and_headings_decide(read, text, weights, in_money):
@@ -74,30 +71,34 @@ def test_signs_and_headings_decide(read, text, weights, in_money):
         ("ticker,weight|A,600000|B,-400000", "'amount' if it is money"),
         ("ticker,Weight (%)|A,$6|B,$4", "conflicts with that heading"),
         ("ticker,market value|A,60%|B,40%", "conflicts with that heading"),
-        ("ticker,weight|A,$6|B,40%", "mix units"),
-        ("ticker,amount|A,$6|B,€4", "mix units"),
-        ("ticker,weight|A,$6|B,0.4", "$ sign, but not '0.4' on line 3"),
+        ("ticker,weight|A,$6|B,40%", "mixes units"),
+        ("ticker,amount|A,$6|B,€4", "mixes units"),
+        ("ticker,weight|A,$6|B,0.4", "'0.4' on line 3, which lacks the $ sign"),
         ("ticker,weight|A,60 BPS|B,40 BPS", "no known currency"),
         ("ticker,Weight (bps)|A,1|B,2", "is no weight"),
         ("ticker,amount,currency|A,6,USD|B,4,JPY", "several currencies"),
         ('ticker,weight|A,"1,500"|B,"2,000"', "may be 1500 or 1.5"),
         ("ticker,shares|A,1|B,2", "count of shares"),
         ("ticker,Quantity|A,1|B,2", "count of shares"),
-        ("ticker,price|A,$6|B,$4", "holds prices"),
+        ("ticker,price|A,$6|B,$4", "is no weight"),
         ("ticker,name,Gain %|A,a,6%|B,b,4%", "is no weight"),
         ("ticker,old weight,new weight|A,1,0|B,0,1", "may each be the weights"),
         ("ticker,weight,side|A,0.6,long|B,0.4,hedge", "'hedge' on line 3, which is no side"),
         ("ticker,weight,side|A,0.6,long|B,0.4,", "is no side"),
         ("ticker,weight,side|A,-0.6,long|B,0.4,long", "conflicts with the sign"),
         ("ticker,weight,side|A,-0.6,short|B,0.4,short", "conflicts with the sign"),
-        ("ticker,weight,Term|A,0.6,Long|B,0.4,Short", "may mark short positions"),
-        ("ticker,quantity,amount|A,-2,6|B,1,4", "is short, though its weight is not"),
+        ("ticker,weight,Term|A,0.6,Long|B,0.4,Short", "conflicts with the sign"),
+        ("ticker,position,weight|A,short,0.6|B,short,0.4", "conflicts with the sign"),
+        ("A,short,60%|B,long,40%", "conflicts with the sign"),
+        ("ticker;Gewicht|A;1,125|B;1", "may be 1125 or 1.125"),
+        ("ticker,quantity,amount|A,-2,6|B,1,4", "conflicts with the sign"),
         ("TSLA,0.5|CASH,n/a|A,0.3|B,0.2", "'CASH' on line 2 is cash"),
         ("ticker,weight|TSLA,0.5|CASH,n/a|A,0.3", "'CASH' on line 3 is cash"),
         ("TSLA,0.5|ticker,weight|A,0.3|B,0.2", "Line 1 looks like a holding of 'TSLA'"),
         ("TSLA,half|A,30%|B,20%", "'TSLA' on line 1 is 'half'"),
-        ("ticker,weight|A,0,5|B,1", "'5' under no heading"),
+        ("ticker,weight|A,0,5|B,1", "'5' on line 2, which is under no heading"),
         ("ticker,weight,,|A,0.5,B,0.5", "under no heading"),
+        ("ticker,weight|A,0.6|B,0.4|Source: us", "Correct or delete the line"),
         ("ticker,weight|A,0.6|B,0.4|Total,1", "is a total"),
         ("ticker,weight|A,0.6|B,0.4|,1", "Line 4 has no ticker"),
     ],
@@ -115,16 +116,17 @@ def test_the_exports_of_a_fund_and_a_broker():
             read_file(SAMPLES / f"books/{name}.weights.csv")
 
 
-@pytest.mark.parametrize(
-    ("value", "style"), [(0.4, "0%"), (0.4, "0.0%"), (40, "General"), (40, '0.0"%"')]
-)
-def test_a_workbook_is_read_as_it_shows_its_percentages(tmp_path, value, style):
+def test_a_workbook_cannot_tell_what_its_percentages_are(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Ticker", "Weight (%)"])
-    book.active.append(["A", value])
-    book.active["B2"].number_format = style
+    book.active.append(["A", 0.4])
+    book.active["B2"].number_format = "0%"
     book.save(path := tmp_path / "w.xlsx")
-    assert read_file(path).weights.to_dict() == {"A": pytest.approx(0.4)}
+    with pytest.raises(sv.InputError, match="head the column 'fraction'"):
+        read_file(path)
+    book.active["B1"] = "fraction"
+    book.save(path)
+    assert read_file(path).weights.to_dict() == {"A": 0.4}
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

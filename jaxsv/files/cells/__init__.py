@@ -1,4 +1,1 @@
-"""What one cell can be: a number, a date, a familiar heading or no value.
-
-Start at `column`, whose `Column` is what the other packages pass to each other.
-"""
+"""What one cell can be, and the `Column` that the other packages pass to each other."""

@@ -1,4 +1,1 @@
-"""From columns to an index of dates, in the one reading that the whole column bears out.
-
-Start at `date_columns`, which hands its column to `written_dates` or `numeric_dates`.
-"""
+"""From columns to an index of dates. Start at `date_columns`."""

@@ -1,7 +1,9 @@
 """Which columns hold the dates and the times of day, and the index that they make."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -10,202 +12,190 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
-from jaxsv.files.cells.values import UNCALCULATED, is_date, is_number, read_date
-from jaxsv.files.cells.vocabulary import DATE, fold, may_head_dates
+from jaxsv.files.cells.values import ISO, DateParts, is_date, is_number, read_date
+from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold
 from jaxsv.files.dates import numeric_dates
-from jaxsv.files.dates.numeric_dates import as_numbers, read_numeric_dates, score_calendar
-from jaxsv.files.dates.written_dates import DAY, HOUR, parse_dates
+from jaxsv.files.dates.numeric_dates import DAY, HOUR, days_since_1970
 from jaxsv.files.options import Options
 
-TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)", re.I)
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+REWRITE = "Write dates as 2024-01-31"
 PARTS = {"yr": "year", "yyyy": "year", "qtr": "quarter", "mm": "month", "dd": "day"}
-FIRST_MONTHS = {
-    f"{letter}{n + 1:02}": 1 + n * months
-    for letter, months in {"M": 1, "Q": 3, "S": 6, "A": 12}.items()
-    for n in range(12 // months)
-}
-YEARLY_MEANS = ("M13", "Q05", "S03")
-"""With `FIRST_MONTHS`, the codes of the US Bureau of Labor Statistics for parts of a year."""
+TIME = re.compile(r"\d\d?(:\d\d.*|[- ]?[ap]m)|\d{6}", re.I)
+THREE_PARTS = re.compile(r"\d\W{1,3}\w{1,12}\W{1,3}\d")
+YEARLY_MEANS = ("M13", "Q05")  # as the US Bureau of Labor Statistics codes them
 
 
-def _year_and_period(table: list[Column]) -> list[Column]:
-    """A column of years and one of codes such as M01, if the table has both."""
-    years = [column for column in table if PARTS.get(h := fold(column.heading), h) == "year"]
-    codes = {*FIRST_MONTHS, *YEARLY_MEANS}
-    for column in table if years else ():
-        if "period" in column.words and mostly(lambda cell: cell.upper() in codes, column.sample):
-            return [years[0], column]
-    return []
-
-
-def without_yearly_means(table: list[Column], notes: list[str]) -> list[Column]:
-    """The table less the rows that give a year's mean among its months or quarters."""
-    if not (parts := _year_and_period(table)):
+def join_date_parts(table: list[Column], notes: list[str]) -> list[Column]:
+    """Join a year and a quarter, period, or month and day into one column, and blank the rest."""
+    headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
+    joints = {"month": "-", "quarter": "Q", "period": "P"}  # a period must bring its letter
+    part = next((part for part in joints if part in headed), None)
+    if not (part and "year" in headed) or any(column.holds_dates for column in table):
         return table
-    means = np.array([cell.upper() in YEARLY_MEANS for cell in parts[1].cells])
-    if means.all() or not means.any():
-        return table
-    notes.append(f"{means.sum():,} yearly mean(s) left out")
-    return [column.take(~means) for column in table]
+    parts = [headed[p] for p in ("year", part, "day" * (part == "month")) if p and p in headed]
+    rows = zip(*(column.cells for column in parts), strict=True)
+    cells = [re.sub(r"\.0|[QP](?=[QM])", "", joints[part].join(row).upper()) for row in rows]
+    means = np.array([cell.endswith(YEARLY_MEANS) for cell in cells])
+    dates = np.array([re.sub("|".join(YEARLY_MEANS), "M01", cell) for cell in cells], object)
+    notes += [f"{means.sum():,} yearly mean(s) left out"] * (0 < means.mean().item() < 1)
+    joined = {column: replace(column, values=np.full_like(dates, "")) for column in parts}
+    joined[parts[0]] = Column(dates, parts[0].lines, "date", name="date")
+    return [joined.get(column, column).take(~means | means.all()) for column in table]
 
 
-def _period_dates(years: Column, periods: Column) -> Column:
-    months = FIRST_MONTHS | dict.fromkeys(YEARLY_MEANS, 1)
-    for row, code in enumerate(periods.cells):
-        if code.upper() not in months:
-            raise periods.error(row, "is no period. Write it as M01 or Q01")
-    rows = zip(years.cells, periods.cells, strict=True)
-    cells = [f"{year.removesuffix('.0')}-{months[code.upper()]:02}" for year, code in rows]
-    return replace(years, name="date", values=np.array(cells, object))
-
-
-def own_date_columns(table: list[Column]) -> dict[str, Column]:
-    """For the name of every column, the one that dates it, if each series has its own."""
-    headed = any(column.heading for column in table)
-    numbered = [c for c in table if headed and may_head_dates(c.heading) and not c.holds_dates]
-    numbered = [c for c in numbered if numeric_dates.steps_like_dates(c, c.sample)]
-    dated = [j for j, column in enumerate(table) if column.holds_dates or column in numbered]
-    gaps = [table[left + 1 : right] for left, right in pairwise([-1, *dated, len(table)])]
-    for blocks, outer in [(gaps[1:], 0), (gaps[:-1], -1)] if len(dated) > 1 else []:
-        series = {table[j]: block for j, block in zip(dated, blocks, strict=True)}
-        # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
-        kinds = {frozenset(d.words.difference(DATE, *(c.words for c in series[d]))) for d in series}
-        if len(kinds) == 1 and all(any(c.holds_numbers for c in block) for block in blocks):
-            series[table[dated[outer]]] += gaps[outer]
-            return {column.name: dates for dates in series for column in (dates, *series[dates])}
-    return {}
+def own_date_columns(table: list[Column]) -> dict[Column, Column]:
+    """Map each column to the dates on its left, if each series has its own column of dates."""
+    starts = [j for j, column in enumerate(table) if column.holds_dates]
+    blocks = {table[a]: table[a + 1 : b] for a, b in pairwise([*starts, len(table)])}
+    # "AAA date" beside "AAA" is a ticker's; "Pay date" beside "Dividend" is another kind.
+    kinds = {frozenset(d.words.difference(DATE, *(c.words for c in blocks[d]))) for d in blocks}
+    filled = all(any(column.holds_numbers for column in block) for block in blocks.values())
+    if len(blocks) < 2 or len(kinds) > 1 or not filled:
+        return {}
+    return dict.fromkeys(table, table[starts[0]]) | {c: d for d in blocks for c in blocks[d]}
 
 
 def _date_column(table: list[Column]) -> Column | None:
-    named = [column for column in table if column.words & DATE]
+    named = [column for column in table if column.words & DATE and column.sample]
     if dated := [c for c in table if c.holds_dates and mostly(is_date, c.head())]:
-        variety = {column: len(set(column.head())) for column in dated}
-        dated = [column for column in dated if 2 * variety[column] > max(variety.values())]
-        spelled = [column for column in dated if not column.holds_numbers]
         exact = [column for column in dated if fold(column.heading) in DATE]
-        best = exact or [column for column in dated if column in named] or spelled or dated
+        best = exact or [column for column in dated if column in named] or dated
         return only_one(best, "hold dates", "date_column")
     if len(table) == 1:
         return None
-    for column in [*named, table[0]]:
-        if numeric_dates.steps_like_dates(column, column.head()):
-            return column
-    if numeric_dates.rests_on_weekends(table[0], table[1]):
-        return table[0]
+    headed = any(column.heading for column in table)
+    numbered = [c for c in table if c is table[0] or c in named or (headed and not c.heading)]
+    numbered.sort(key=lambda column: column not in named)
+    if dated := list(filter(numeric_dates.steps_like_dates, numbered)):
+        alike = [c for c in dated if c.words & KNOWN == dated[0].words & KNOWN]
+        return only_one(alike, "hold dates", "date_column")
+    # A row for every day looks like a row number, but its values skip the weekends.
+    days = numeric_dates.as_numbers(table[0].head())
+    if not table[0].heading and (np.diff(days) == 1).all() and 3000 < days[0] < 80_000:
+        valued = days[list(map(is_number, table[1].head()))] - 25_569
+        if len(valued) >= 15 and numeric_dates.score_calendar(DAY * valued) == numeric_dates.FOR:
+            return table[0]
     # Dates that cannot be read must not pass as no dates, since they may run newest first.
     for column in table[:100]:
-        cells = column.head()
-        if column in named and (UNCALCULATED in cells or column.words <= DATE | {"trade"}):
-            return column
-        if mostly(lambda c: not is_number(c) and re.search(r"\d\W+\w+\W+\d", c[:80]), cells):
+        unread = not column.holds_numbers and mostly(THREE_PARTS.search, column.sample)
+        if unread or (column in named and column.words <= DATE | {"trade", "open"}):
             return column
     return None
 
 
-def _clock(cell: str, words: set[str], packed: bool) -> tuple[float, float | None] | None:
-    """The seconds into the day and the offset that a cell gives, if it is a time."""
-    if words == {"hour"} and cell.isdecimal() and len(cell) < 3 and int(cell) <= 24:
-        return HOUR * int(cell), None
-    if words == {"time"}:
-        if re.fullmatch(r"0|0\.\d+", cell):  # a spreadsheet's share of the day
-            return round(DAY * float(cell)), None
-        if re.fullmatch(r"\d{1,6}", cell):
-            cell = ":".join(re.findall("..", cell.zfill(6 if packed else 4)))
-    parts = read_date(f"2000-01-01 {cell}") if TIME.fullmatch(cell) else None
-    return parts and (parts.seconds, parts.offset)
+def _with_times(dates: Column, table: list[Column]) -> tuple[Column, list[Column]]:
+    """Join dates that repeat to a column of times, and return the columns that are used too."""
+    for times in table if len(set(dates.head())) < len(dates.head()) else ():
+        may_be_times = times.words == {"time"} or not times.holds_numbers
+        if may_be_times and mostly(TIME.fullmatch, times.sample):
+            rows = zip(dates.cells, times.cells, strict=True)
+            cells = [f"{day.removesuffix(' 00:00:00')} {time}" for day, time in rows]
+            return replace(dates, values=np.array(cells, object)), [dates, times]
+    return dates, [dates]
 
 
-def _times(table: list[Column], taken: list[Column]) -> HostArray | None:
-    """The seconds and the offsets of the first column of times, which joins `taken`."""
-    for column in table[:100]:
-        if column in taken or _clock(column.head()[0], column.words, True) is None:
-            continue
-        packed = max(map(len, column.cells)) > 4
-        times = [_clock(cell, column.words, packed) for cell in column.cells]
-        if None not in times:
-            taken.append(column)
-            return np.array(times, float).T
-        if 2 * times.count(None) < len(times):
-            raise column.error(times.index(None), "is not a time of day. Write it as 09:30")
-    return None
+def _days_under(parts: list[DateParts], order: str) -> HostArray:
+    """Count the days under one order. A cell that cannot be in it keeps its own."""
+    orders = [order if order in part.orders else part.orders[0] for part in parts]
+    rows = zip(parts, orders, strict=True)
+    year, month, day = np.array([[p.numbers[o.find(c)] for c in "ymd"] for p, o in rows]).T
+    latest = date.today().year + 1
+    return days_since_1970(np.where(year < 100, latest - (latest - year) % 100, year), month, day)
 
 
-def _dates_in(table: list[Column], options: Options) -> tuple[Column | None, list[Column]]:
-    """The dates, which may be joined from several columns, and those columns."""
-    if options.date_column is not None:
-        column = table[find_label("date_column", options.date_column, names_of(table))]
-        return column, [column]
-    if (taken := _year_and_period(table)) and not any(column.holds_dates for column in table):
-        return _period_dates(*taken), taken
-    headed = {PARTS.get(fold(c.heading), fold(c.heading)): c for c in reversed(table)}
-    parts = ("year", "month", "day") if "month" in headed else ("year", "quarter")
-    if set(parts[:2]) <= set(headed) and not any(column.holds_dates for column in table):
-        taken, joint = [headed[p] for p in parts if p in headed], "-" if "month" in headed else "Q"
-        rows = zip(*(column.cells for column in taken), strict=True)
-        cells = [joint.join(cell.lstrip("Qq") for cell in row) for row in rows]
-        return replace(taken[0], name="date", values=np.array(cells, object)), taken
-    if (found := _date_column(table)) is None and options.date_format:
-        raise InputError("No column seems to hold dates. Name it with date_column=.")
-    return found, [found] if found else []
+def _choose_order(column: Column, parts: list[DateParts], options: Options) -> HostArray:
+    forms = {part.orders for part in parts}
+    orders = [o for o in ORDERS if any(o in form for form in forms if form[1:])] or ["ymd"]
+    day_or_month = "mdy" in orders
+    if options.dayfirst is not None and "dmy" in orders:
+        orders = ["dmy" if options.dayfirst or not day_or_month else "mdy"]
+    readings = {order: _days_under(parts, order) for order in orders}
+    valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+    # Mistaking a short year for the day scatters the dates over decades.
+    year_first = valid.pop("ymd", None) if len(orders) > 1 else None
+    if year_first is not None and all(2 * np.ptp(year_first) < np.ptp(d) for d in valid.values()):
+        remedy = "Write the year in full, or pass dayfirst=True or dayfirst=False if it is last"
+        raise column.error(0, f"may have the year first. {remedy}")
+    if not valid:
+        bad = np.isnan(np.array(list(readings.values())))
+        if bad.all(0).any():
+            remedy = "Correct it" if options.dayfirst is None else "Check the order that you gave"
+            raise column.error(bad.all(0).argmax(), f"is not a real date. {remedy}")
+        cells = " and ".join(column.quote(rows.argmax()) for rows in bad[:2])
+        raise InputError(f"The dates mix two orders: {cells}. {REWRITE}.")
+    order, days = next(iter(valid.items()))
+    differs = (np.array(list(valid.values())) != days).any(0)
+    dotted = re.match(r"\d+\. ?\d+\.", column.cells[differs.argmax()])  # which has the day first
+    if differs.any() and not dotted:
+        remedy = "Pass dayfirst=True or dayfirst=False"
+        raise column.error(differs.argmax(), f"can be read in two orders. {remedy}")
+    if day_or_month and len(forms) > 1 and {-1, 1} <= set(np.sign(np.diff(days))):
+        raise InputError(
+            "The dates are in two forms, and out of order. A spreadsheet has probably swapped day "
+            "and month in some. Read the original download."
+        )
+    if ("ym",) in forms and np.median(np.abs(np.diff(days, prepend=days[0]))) > 300:
+        raise column.error(0, f"seems to have no year. {REWRITE}")
+    options.notes += [ORDERS[order]] * day_or_month
+    return days
+
+
+def _written_dates(column: Column, options: Options) -> tuple[HostArray, HostArray]:
+    """Return the local seconds since 1970 and the offsets from UTC of a column of written dates."""
+    distinct = set(column.cells)
+    if all(map(ISO.fullmatch, distinct)) and min(distinct) > "1678" and max(distinct) < "2262":
+        with suppress(ValueError):  # an impossible date is refused below, by line
+            seconds = np.array(column.cells, "datetime64[s]").astype(float)
+            return seconds, np.full(len(seconds), np.nan)
+    parsed = list(map({cell: read_date(cell) for cell in distinct}.get, column.cells))
+    if len(parts := list(filter(None, parsed))) < len(parsed):
+        remedy = "pass another date_column=, or date_column=False if the rows run oldest first"
+        raise column.error(parsed.index(None), f"is not a date. {REWRITE}, or {remedy}")
+    seconds = DAY * _choose_order(column, parts, options) + [part.seconds for part in parts]
+    return seconds, np.array([part.offset for part in parts], float)
 
 
 def _trading_days(seconds: HostArray, utc: bool, notes: list[str]) -> HostArray | None:
-    """The day that each daily bar belongs to. None for finer data, or if the day is in doubt."""
+    """Return the day of each daily bar, or None for finer data or if the day is uncertain."""
     days, clock = np.divmod(seconds, DAY)
-    count = len(np.unique(seconds))
-    nearest = DAY * (days + (clock >= DAY / 2))
-    if np.ptp(clock) >= DAY / 2:  # summer time can move midnight into the day before
-        if np.ptp(seconds - nearest) > HOUR or len(np.unique(nearest)) < count:
-            return None
-    elif len(np.unique(days)) < count:
+    if len(np.unique(days)) < len(np.unique(seconds)) or np.ptp(clock) >= DAY / 2:
         return None
+    same, later = map(numeric_dates.score_calendar, (seconds, seconds + DAY))
+    hour = np.median(clock) / HOUR if np.median(clock % 900) == 0 else 0  # bars open on time
+    # Markets that trade on Sundays close by the second hour; days begin from the first.
+    may_open, surely_opens = (11, 16) if utc else (17, 18)
+    if later > same and hour >= surely_opens:
+        notes.append("bars stamped the evening before moved to their trading day")
+        return DAY * (days + 1)
+    if (later > same and hour >= may_open) or (utc and later == same and hour >= 22):
+        notes.append("times kept, since each bar may belong to the next day")
+        return None
+    notes += ["times of day dropped"] * bool(clock.any())
+    return DAY * days
+
+
+def find_dates(table: list[Column], options: Options) -> tuple[pd.Index | None, list[Column]]:
+    """Return the date or time of each row, if there are dates, and the columns that they use."""
+    if (label := options.date_column) is False:
+        return None, []
+    position = None if label is None else find_label("date_column", label, names_of(table))
+    if (column := _date_column(table) if position is None else table[position]) is None:
+        if options.date_format:
+            raise InputError("No column seems to hold dates. Name it with date_column=.")
+        return None, []
+    (column, taken), zone = _with_times(column, table), None
+    numbers = numeric_dates.as_numbers(column.cells)
+    if numeric := numeric_dates.read_numeric_dates(column, options):
+        seconds, offsets = numeric[0], np.full(len(column.cells), np.nan)
+    elif label is None and (np.diff(numbers) > 0).all() and numbers.max() < 1e7:
+        return None, taken  # steps of time, already in order
     else:
-        same, later = score_calendar(seconds), score_calendar(seconds + DAY)
-        hour = np.median(clock) / HOUR if np.median(clock % 900) == 0 else 0  # bars open on time
-        # Markets that trade on Sundays close by the second hour; days begin from the first.
-        may_open, surely_opens = (11, 16) if utc else (17, 18)
-        if not (later > same and hour >= surely_opens):
-            if (later > same and hour >= may_open) or (utc and later == same and hour >= 22):
-                notes.append("times kept, since each bar may belong to the next day")
-                return None
-            notes += ["times of day dropped"] * bool(clock.any())
-            return DAY * days
-    notes.append("bars stamped the evening before moved to their trading day")
-    return nearest
-
-
-def _as_index(seconds: HostArray, offsets: HostArray, utc: bool, notes: list[str]) -> pd.Index:
-    """Daily data get plain dates. Finer data keep their times, in UTC if they have offsets."""
-    zone = None
-    if (days := _trading_days(seconds, utc or not offsets.any(), notes)) is not None:
+        seconds, offsets = _written_dates(column, options)
+    utc = bool(numeric and numeric[1] == "unix") or not offsets.any()
+    if (days := _trading_days(seconds, utc, options.notes)) is not None:
         seconds = days
     elif not np.isnan(offsets).any():
         seconds, zone = seconds - offsets, "UTC"
-    times = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
-    return pd.DatetimeIndex(times, tz=zone, name="date")
-
-
-def find_dates(
-    table: list[Column], options: Options, known: Column | None = None
-) -> tuple[pd.Index | None, list[Column]]:
-    """The date of each row, if there are dates, and the columns that they take up."""
-    if options.date_column is False:
-        return None, []
-    column, taken = (known, [known]) if known else _dates_in(table, options)
-    if column is None:
-        return None, []
-    if UNCALCULATED in column.cells:
-        raise column.error(column.cells.index(UNCALCULATED), "is not a date")
-    spelled = is_date(column.cells[0]) and not options.date_format
-    numeric = None if spelled else read_numeric_dates(column, options)
-    if numeric:
-        seconds, offsets = numeric[0], np.full(len(column.cells), np.nan)
-    else:
-        numbers = None if spelled or known else as_numbers(column.cells)
-        if options.date_column is None and numbers is not None and (np.diff(numbers) > 0).all():
-            return None, taken  # steps of time, already in order
-        seconds, offsets = parse_dates(column, options)
-    repeat = len(np.unique(seconds)) < len(seconds) and not (seconds % DAY).any()
-    if repeat and (times := _times(table, taken)) is not None:
-        seconds, offsets = seconds + times[0], times[1]
-    return _as_index(seconds, offsets, bool(numeric and numeric[1] == "unix"), options.notes), taken
+    stamps = np.round(1e6 * seconds).astype(int).astype("datetime64[us]")
+    return pd.DatetimeIndex(stamps, tz=zone, name="date"), taken

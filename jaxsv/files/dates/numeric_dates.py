@@ -3,9 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,239 +11,168 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column
-from jaxsv.files.cells.values import is_number
-from jaxsv.files.cells.vocabulary import DATE, KNOWN, may_head_dates
-from jaxsv.files.dates.written_dates import DAY, days_since_1970
+from jaxsv.files.cells.vocabulary import DATE, KNOWN
 from jaxsv.files.options import Options
 
 NUMERIC_DATE = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?")
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3})+")
-UNITS = np.array([1, 1e3, 1e6, 1e9])
-WEEKEND = {5, 6}
-OTHER_DAYS_OFF = ({4, 5}, {4}, {5}, {6})
+AGAINST, NEUTRAL, FOR = -1, 0, 1
+HOUR, DAY = 3600, 86_400
 
 
-class Score(IntEnum):
-    AGAINST = -1
-    NEUTRAL = 0
-    FOR = 1
+def days_since_1970(year: HostArray, month: HostArray, day: HostArray) -> HostArray:
+    """Count the days to each date, with NaN where there is no such date."""
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (days.astype(months.dtype) == months) & (month >= 1) & (month <= 12)
+    return np.where(real & (year >= 1678) & (year <= 2261), days.astype(int), np.nan)
 
 
-def _days(seconds: HostArray) -> HostArray:
-    return np.unique(seconds // DAY).astype(int)
-
-
-def score_calendar(seconds: HostArray) -> Score:
-    """Daily dates rest on a market's days off, and monthly ones stand at an end of the month."""
-    days = _days(seconds)
-    if len(days) < 3:
-        return Score.NEUTRAL
+def score_calendar(seconds: HostArray) -> int:
+    """Score dates by whether they skip a market's days off, or stand at an end of the month."""
+    if len(days := np.unique(seconds // DAY).astype(int)) < 3:
+        return NEUTRAL
     counts = np.bincount((days + 3) % 7, minlength=7)
-    off = set(np.flatnonzero(counts <= 0.15 * counts.max()).tolist())
+    off = np.flatnonzero(counts <= 0.15 * counts.max()).tolist()
     if np.median(np.diff(days)) >= 28:
         dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
         reach = 1 if counts[5:].any() or len(days) < 12 else 4  # the nearest day of trade
         edge = (dates.day <= reach).all() or (dates.days_in_month - dates.day < reach).all()
-        return Score.FOR if edge else Score.NEUTRAL
-    if len(off) not in (1, 2) or np.ptp(days) < 7:
-        return Score.NEUTRAL
-    if off == WEEKEND:
-        return Score.FOR
+        return FOR if edge else NEUTRAL
+    if len(off) not in (1, 2) or np.ptp(days) < 7 or off in ([4, 5], [4], [5], [6]):
+        return NEUTRAL
     # Under three weeks, a holiday or two can pass for a day off.
-    return Score.NEUTRAL if off in OTHER_DAYS_OFF or len(days) < 15 else Score.AGAINST
+    return FOR if off == [5, 6] else NEUTRAL if len(days) < 15 else AGAINST
 
 
-def _score_spacing(seconds: HostArray) -> Score:
-    """Months, quarters and years follow each other evenly, across the turn of the year too."""
-    steps = np.diff(_days(seconds).astype("datetime64[D]").astype("datetime64[M]").astype(int))
-    return Score.FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else Score.NEUTRAL
-
-
-def _score_gaps(seconds: HostArray) -> Score:
-    """A time in too small a unit, or a zero, lands early in 1970 and far from the rest."""
-    times = np.unique(seconds)
-    after_1970 = np.diff(times)[np.abs(times[:-1]) < 60 * DAY]
-    return Score.AGAINST if (after_1970 > 400 * DAY).any() else Score.NEUTRAL
+def _score(name: str, seconds: HostArray) -> int:
+    """Score the times of one form. Months, quarters and years must follow each other evenly."""
+    if not name.startswith("y"):
+        return NEUTRAL if name == "unix" else score_calendar(seconds)
+    steps = np.diff(np.unique(seconds).astype("datetime64[s]").astype("datetime64[M]").astype(int))
+    return FOR if len(steps) >= 4 and np.mean(steps == steps.min()) >= 0.9 else NEUTRAL
 
 
 def _mostly_monotonic(values: HostArray) -> bool:
-    """Whether nearly all steps go one way, as they also do through series that are stacked."""
     signs = np.sign(np.diff(values))
     return bool(abs(signs.sum()) >= 0.6 * np.abs(signs).sum())
 
 
-def as_numbers(cells: Sequence[str]) -> HostArray | None:
+def as_numbers(cells: Sequence[str]) -> HostArray:
+    """Return cells that may count dates as numbers, with NaN for any other."""
     if all(map(THOUSANDS.fullmatch, cells)):  # formatted as if they were quantities
         cells = [re.sub(r"\D", "", cell) for cell in cells]
-    if not all(map(NUMERIC_DATE.fullmatch, cells)):
-        return None
-    return np.array([float(cell.replace(",", ".")) for cell in cells])
+    plain = [cell.replace(",", ".") if NUMERIC_DATE.fullmatch(cell) else "nan" for cell in cells]
+    return np.array(plain, float)
 
 
-def _months(year: HostArray, month: HostArray) -> HostArray:
-    whole = np.where((year % 1 == 0) & (month % 1 == 0), month, 0).astype(int)
-    return DAY * days_since_1970(np.clip(year, 0, 9999).astype(int), whole, np.ones_like(whole))
+def _periods(scale: int, base: int, months: int, numbers: HostArray) -> HostArray:
+    """Read a year, and then the number of a month or quarter in one digit or two."""
+    year, period = np.divmod(np.round(np.clip(np.nan_to_num(numbers), 0, 1e7) * scale, 6), base)
+    month = np.where(period % 1 == 0, months * (period - 1) + 1, 0).astype(int)
+    return DAY * days_since_1970(year.astype(int), month, np.ones_like(month))
 
 
 def _years(numbers: HostArray) -> HostArray:
-    """1990.25 is April, as R writes it."""
+    """Read years with fractions, in which 1990.25 is April."""
     months = np.round(12 * numbers)
     months[np.abs(12 * numbers - months) > 0.05] = 0
-    return _months(months // 12, months % 12 + 1)
-
-
-def _periods(base: int, months: int, point: bool, numbers: HostArray) -> HostArray:
-    """A year, then the number of a month or quarter in one digit or two."""
-    year, period = np.divmod(np.round(numbers * (base if point else 1), 6), base)
-    return _months(year, np.where(period >= 1, months * (period - 1) + 1, 0))
+    return _periods(1, 100, 1, 100 * (months // 12) + months % 12 + 1)
 
 
 def _packed(numbers: HostArray) -> HostArray:
-    forms = {6: "%y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
-    form = forms.get(len(f"{numbers.max():.0f}"))
-    digits = [f"{n:06.0f}" for n in numbers] if form and not (numbers % 1).any() else []
-    if not digits or any(len(d) > 6 and d[:2] not in ("19", "20") for d in digits):
-        return np.full(len(numbers), np.nan)
-    dates = pd.to_datetime(digits, format=form, errors="coerce")
-    return np.asarray((dates - pd.Timestamp("1970")).total_seconds())
+    digits = pd.Index([f"{n:06.0f}" if n % 1 == 0 else "" for n in numbers])
+    forms = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+    dates = pd.to_datetime(digits, format=forms.get(len(digits[0]), "%y%m%d"), errors="coerce")
+    whole = digits.str.fullmatch(r"\d{6}|(19|20)\d{8}(\d\d)?")
+    return np.asarray((dates.where(whole) - pd.Timestamp("1970")).total_seconds())
+
+
+def _day_numbers(first_of_1970: int, days: HostArray) -> HostArray:
+    return np.where(np.abs(days) < 80_000, np.round(DAY * (days - first_of_1970)), np.nan)
 
 
 def _unix(numbers: HostArray) -> HostArray:
-    """From 1973 to 2128 a time's size tells its unit. Earlier ones take that of the latest."""
-    scaled = numbers[:, None] / UNITS
-    fits = (scaled > 1e8) & (scaled < 5e9)
-    latest = fits[np.abs(numbers).argmax()].argmax() if numbers.max() > 0 else 0
-    units = fits.argmax(1) if fits.any(1).all() else latest
-    seconds = numbers / UNITS[units]
-    return np.where(np.abs(seconds) < 5e9, seconds, np.nan)
+    """Read Unix times. From 1973 to 2128 the size tells the unit, and earlier times share it."""
+    units = 1000.0 ** np.searchsorted([5e9, 5e12, 5e15], np.abs(np.nan_to_num(numbers)))
+    seconds = numbers / (units if (numbers / units > 1e8).all() else units.max())
+    times = np.unique(seconds)  # a zero, or too small a unit, lands in 1970 and far from the rest
+    strays = times[:-1][(np.abs(times[:-1]) < 60 * DAY) & (np.diff(times) > 400 * DAY)]
+    return np.where((np.abs(seconds) < 5e9) & ~np.isin(seconds, strays), seconds, np.nan)
 
 
-class DateFormat(NamedTuple):
-    """`least` is the size below which a column is not guessed to be in this form."""
-
-    description: str
-    seconds: Callable[[HostArray], HostArray]
-    score: Callable[[HostArray], Score]
-    least: float = 0
-
-
-def _day_numbers(description: str, first_of_1970: int) -> DateFormat:
-    def seconds(days: HostArray) -> HostArray:
-        return np.where(np.abs(days) < 80_000, np.round(DAY * (days - first_of_1970)), np.nan)
-
-    return DateFormat(description, seconds, score_calendar, 3000)
-
-
-DATE_FORMATS = {
-    "years": DateFormat("years", _years, _score_spacing),
-    "yyyyq": DateFormat("years and quarters", partial(_periods, 10, 3, False), _score_spacing),
-    "yyyy.q": DateFormat("years and quarters", partial(_periods, 10, 3, True), _score_spacing),
-    "yyyymm": DateFormat("years and months", partial(_periods, 100, 1, False), _score_spacing),
-    "yyyy.mm": DateFormat("years and months", partial(_periods, 100, 1, True), _score_spacing),
-    "packed": DateFormat("year, month and day in one number", _packed, score_calendar),
-    "days1900": _day_numbers("spreadsheet day numbers", 25_569),
-    "days1904": _day_numbers("day numbers from 1904", 24_107),
-    "days1960": _day_numbers("days from 1960", 3653),
-    "days1970": _day_numbers("days from 1970", 0),
-    "unix": DateFormat("Unix times in UTC", _unix, _score_gaps, 1e8),
+DATE_FORMATS: dict[str, Callable[[HostArray], HostArray]] = {
+    "years": _years,
+    "yyyyq": partial(_periods, 1, 10, 3),
+    "yyyy.q": partial(_periods, 10, 10, 3),
+    "yyyymm": partial(_periods, 1, 100, 1),
+    "yyyy.mm": partial(_periods, 100, 100, 1),
+    "packed": _packed,
+    "days1900": partial(_day_numbers, 25_569),
+    "days1904": partial(_day_numbers, 24_107),
+    "days1960": partial(_day_numbers, 3653),
+    "days1970": partial(_day_numbers, 0),
+    "unix": _unix,
 }
 
 
-def _seconds(name: str, cells: Sequence[str], numbers: HostArray) -> HostArray:
-    if name == "yyyy.mm" and any(re.search(r"[.,][5-9]$", cell) for cell in cells):
-        # Months with no leading zero. Otherwise 1990.1 is October, as a spreadsheet shows it.
-        months = [(re.findall(r"[.,](\d\d?)$", cell) or ["0"])[0] for cell in cells]
-        numbers = numbers // 1 + np.array(months, int) / 100
-    return DATE_FORMATS[name].seconds(numbers)
-
-
-def _candidate_times(cells: Sequence[str], words: set[str]) -> dict[str, HostArray]:
-    """The times in each form that every cell fits. A count of rows fits none."""
-    numbers = as_numbers(cells)
-    if numbers is None or (numbers.min() < 1678 and (np.diff(numbers) == 1).all()):
+def _readings(numbers: HostArray, words: set[str]) -> dict[str, HostArray]:
+    """Return the times in each form that every number fits. A count of rows fits none."""
+    if np.isnan(numbers).any() or (numbers.min() < 1678 and (np.diff(numbers) == 1).all()):
         return {}
-    names = [name for name, form in DATE_FORMATS.items() if numbers.max() >= form.least]
-    if words in ({"day"}, {"week"}):
-        names = [name for name in names if name != "years"]
-    found = {name: _seconds(name, cells, numbers) for name in names}
-    return {name: seconds for name, seconds in found.items() if not np.isnan(seconds).any()}
+    least = {"days": 3000, "unix": 1e8, "year": np.inf if words in ({"day"}, {"week"}) else 0}
+    names = [name for name in DATE_FORMATS if numbers.max() >= least.get(name[:4], 0)]
+    readings = {name: DATE_FORMATS[name](numbers) for name in names}
+    readings = {name: seconds for name, seconds in readings.items() if not np.isnan(seconds).any()}
+    soon = time.time() + 366 * DAY
+    return {name: seconds for name, seconds in readings.items() if seconds.max() < soon} or readings
 
 
-def steps_like_dates(column: Column, cells: list[str]) -> bool:
-    """Whether numbers step as only dates do."""
-    if (numbers := as_numbers(cells)) is None or len(set(numbers)) < 5:
+def steps_like_dates(column: Column) -> bool:
+    """Return whether a column holds numbers that step as only dates do."""
+    numbers = as_numbers(column.sample if "" in column.head() else column.head())
+    if len(set(numbers)) < 5 or (column.words & KNOWN and not column.words & DATE):
         return False
-    if column.words & KNOWN and not column.words & DATE:
-        return False
-    counter = (np.diff(np.unique(numbers)) == 1).all() or (numbers % 1).any()
-    for name, seconds in _candidate_times(cells, column.words).items():
+    counter = (np.diff(numbers) == 1).all() or (numbers % 1).any()
+    for name, seconds in _readings(numbers, column.words).items():
         steps = np.diff(np.unique(seconds))
         if _mostly_monotonic(seconds) and np.mean(steps <= 1.11 * steps.min(initial=np.inf)) > 0.5:
-            past = seconds.max() < time.time() + 366 * DAY
-            recent = _score_spacing(seconds) == Score.FOR and numbers.min() >= 1850
-            if column.words & DATE or not counter or (name.startswith("y") and recent and past):
+            periods = name[0] == "y" and numbers.min() >= 1850 and _score(name, seconds) == FOR
+            if column.words & DATE or not counter or (periods and seconds.max() < time.time()):
                 return True
     return False
 
 
-def rests_on_weekends(days: Column, values: Column) -> bool:
-    """A row for every day looks like a row number, but its values skip the weekends."""
-    cells = [d for d, value in zip(days.head(), values.head(), strict=True) if is_number(value)]
-    numbers = as_numbers(cells) if may_head_dates(days.heading) and len(cells) >= 15 else None
-    if numbers is None:
-        return False
-    counter = set(np.abs(np.diff(numbers))) <= {1, 2, 3, 4, 5}
-    times = _candidate_times(cells, days.words).get("days1900")
-    return counter and times is not None and score_calendar(times) == Score.FOR
-
-
-def _span(seconds: HostArray) -> str:
-    return " to ".join(str(np.datetime64(int(end(seconds) // DAY), "D")) for end in (min, max))
-
-
-def _guess_format(column: Column, found: dict[str, HostArray], from_1904: bool) -> str:
-    soon = time.time() + 366 * DAY
-    live = [name for name in found if found[name].max() < soon] or list(found)
-    rare = "days1900" if from_1904 else "days1904"
+def _guess_format(column: Column, readings: dict[str, HostArray], from_1904: bool) -> str:
+    scores = {name: _score(name, seconds) for name, seconds in readings.items()}
     # Days from 1904 and from 1960 fall on the same weekdays, and SAS and Stata are commoner.
-    if not from_1904 and "days1960" in found and found["days1960"].min() < soon:
-        live = [name for name in live if name != rare]
-    scores = {name: DATE_FORMATS[name].score(found[name]) for name in live}
-    if "unix" in scores and "packed" in scores and len(set(column.cells)) > 4:
-        del scores["unix"]  # Unix times do not spell real dates and hours for long
-    top = max(scores.values(), default=Score.AGAINST)
-    best = [name for name in scores if scores[name] == top]
-    best = [name for name in best if name != rare] or best
-    if top == Score.AGAINST and "unix" in found:
-        complaint = "as a Unix time falls in 1970, far from the others. Correct or delete the line"
-        raise column.error(np.abs(found["unix"]).argmin(), complaint)
-    if top == Score.AGAINST:
-        cause = "fall on the weekdays of no trading week"
-    elif len(best) > 1:
-        cause = "can be read in several ways, which their weekdays and spacing do not settle"
-    elif top == Score.NEUTRAL and best != ["unix"] and not _mostly_monotonic(found[best[0]]):
-        cause = "are out of order, and nothing else shows that they are dates"
-    else:
+    rare = "days1900" if from_1904 else "days1904"
+    if not from_1904 and "days1960" in scores:
+        scores.pop(rare, None)
+    if "packed" in scores and len(set(column.cells)) > 4:
+        scores.pop("unix", None)  # Unix times do not spell real dates and hours for long
+    top = max(scores.values())
+    best = [name for name in scores if scores[name] == top and name != rare] or [rare]
+    ordered = best == ["unix"] or _mostly_monotonic(readings[best[0]])
+    if len(best) == 1 and (top == FOR or (top == NEUTRAL and ordered)):
         return best[0]
-    likely = best + [name for name in found if name not in best and found[name].max() < soon]
-    choices = ", or ".join(f"date_format={name!r} for {_span(found[name])}" for name in likely)
+    ends = {n: np.sort(readings[n] // DAY)[[0, -1]].astype("datetime64[D]") for n in readings}
+    choices = ", or ".join(f"date_format={n!r} for {a} to {b}" for n, (a, b) in ends.items())
     raise InputError(
-        f"The dates are numbers that {cause}. Column {column.name!r} has {column.quote(0)}. Pass "
-        f"{choices}. If these are not dates and the rows run oldest first, pass date_column=False."
+        f"The dates, such as {column.quote(0)}, are numbers whose weekdays, spacing and order do "
+        f"not settle what they count. Pass {choices}. If they are not dates and the rows run "
+        f"oldest first, pass date_column=False."
     )
 
 
 def read_numeric_dates(column: Column, options: Options) -> tuple[HostArray, str] | None:
-    """Seconds since 1970 and the name of their form, which is guessed if it is not given."""
-    cells = column.cells
-    if name := options.date_format:
-        bad, numbers = [not NUMERIC_DATE.fullmatch(cell) for cell in cells], as_numbers(cells)
-        if numbers is None or any(bad := list(np.isnan(seconds := _seconds(name, cells, numbers)))):
-            remedy = "Correct the cell, or leave that option out"
-            raise column.error(np.argmax(bad), f"does not suit date_format={name!r}. {remedy}")
-    elif found := _candidate_times(cells, column.words):
-        seconds = found[name := _guess_format(column, found, options.from_1904)]
-    else:
+    """Return the seconds since 1970 and the name of their form, or None if no form fits."""
+    numbers, name = as_numbers(column.cells), options.date_format
+    if not name and not (readings := _readings(numbers, column.words)):
         return None
-    options.notes.append(f"dates read as {DATE_FORMATS[name].description}")
+    name = name or _guess_format(column, readings, options.from_1904)
+    if (bad := np.isnan(seconds := DATE_FORMATS[name](numbers))).any():
+        remedy = "Correct the cell, or leave that option out"
+        raise column.error(bad.argmax(), f"does not suit date_format={name!r}. {remedy}")
+    options.notes.append(f"dates read as {name!r}")
     return seconds, name

@@ -1,4 +1,1 @@
-"""A file of a portfolio's weights: a ticker and a number on each row.
-
-Start at `reading`. `layout` finds the rows and columns, and `units` says what the numbers mean.
-"""
+"""A file of a portfolio's weights, with a ticker and a number on each row. Start at `reading`."""

@@ -7,129 +7,120 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 from jaxsv.files.cells.column import Column, mostly
-from jaxsv.files.cells.values import read_number
-from jaxsv.files.cells.vocabulary import fold
+from jaxsv.files.cells.values import TypedNumber, read_number
+from jaxsv.files.cells.vocabulary import CLOSE, LAST, PRICE, SIZE, fold, words_of
 from jaxsv.files.options import Options
-from jaxsv.files.table.parser import parse_numbers
-from jaxsv.files.weights import headings
-from jaxsv.files.weights.layout import Table
+from jaxsv.files.table.numbers import parse_numbers
 
+WEIGHT = words_of("weight weights weighting wt wgt allocation gewicht gewichtung anteil poids peso")
+FRACTION = words_of("fraction fractions")
+PERCENT = words_of("percent percentage pct prozent pourcentage porcentaje")
+AMOUNT = words_of("amount amounts value marketvalue mv notional betrag wert marktwert montant")
+CURRENCY = words_of(
+    "dollars euros usd eur gbp jpy chf cad aud nzd cny rmb hkd sgd twd krw inr sek nok dkk pln czk "
+    "huf try rub ils zar brl mxn"
+)
+CAPITAL = words_of("portfolio account fund assets capital nav total")
+PLAIN = WEIGHT | FRACTION | PERCENT | AMOUNT | CURRENCY | CAPITAL
+PLAIN |= words_of("market mkt current position net of in the")
+COUNT = SIZE | words_of("quantity qty units contracts lots number nominal anzahl menge quantité")
+UNRELATED = words_of("cost book par face gain loss pnl change chg return yield short bp bps points")
+NO_WEIGHT = COUNT | PRICE | CLOSE | LAST | UNRELATED | {"per"}
 HEAD = (
     "Head the column 'weight (%)' if 40 means 40% of the capital, 'amount' if it is money, or "
     "'fraction' if 0.4 means 40%"
 )
-MOST_LEVERAGE = 4.0
-"""The gross exposure beyond which bare numbers under `weight` must have their unit stated."""
+NEGATIVE = re.compile(r"^[-(\u2212].*\d|\d-$")
+MOST_LEVERAGE = 4.0  # beyond which bare numbers under `weight` must have their unit stated
+SIDES = dict.fromkeys(("long", "buy", "l", "b"), 1) | dict.fromkeys(("short", "sell", "s"), -1)
 
 
-def _signed_unit(sizes: Column, stated: set[str]) -> tuple[str, str] | None:
-    """The unit that the cells' own signs show, if any, and that sign."""
+def is_no_weight(heading: str) -> bool:
+    """Return whether a heading names shares, prices, costs or the like. `% of NAV` does not."""
+    percent = "percentage" in _stated_units(heading)
+    return bool(words_of(heading) & (NO_WEIGHT - CAPITAL if percent else NO_WEIGHT))
+
+
+def _names_currency(heading: str) -> bool:
+    return bool(words_of(heading) & CURRENCY or re.search("[$€£¥₹₩₽₺₪₫฿円元]", heading))
+
+
+def _stated_units(heading: str) -> set[str]:
+    """Return which of percentage, amount and fraction a heading states. `weight` states none."""
+    words = words_of(heading)
+    percent = "%" in heading or words & PERCENT
+    amount = _names_currency(heading) or (words & AMOUNT and not (percent or words & WEIGHT))
+    stated = {"percentage": percent, "amount": amount, "fraction": words & FRACTION}
+    return {unit for unit in stated if stated[unit]}
+
+
+def rank(heading: str) -> tuple[bool, int] | None:
+    """Rank a heading of sizes: plain ones first, and then weights, amounts and percentages."""
+    words, units = words_of(heading), _stated_units(heading)
+    money = units == {"amount"} and (words & AMOUNT or PLAIN >= words > set())
+    kinds = [words & (WEIGHT | FRACTION), money, "percentage" in units and words <= PLAIN]
+    fitting = [n for n, fits in enumerate(kinds) if fits and not is_no_weight(heading)]
+    return (not words <= PLAIN, fitting[0]) if fitting else None
+
+
+def _unit(sizes: Column, stated: set[str]) -> tuple[str, str]:
+    """Return the unit of the sizes, and the sign of it that their cells bear, if any."""
     numbers = list(filter(None, map(read_number, sizes.cells)))
-    signed = {number.unit: row for row, number in enumerate(numbers) if number.unit}
-    if len(signed) > 1:
-        first, second, *_ = map(sizes.quote, signed.values())
-        raise InputError(f"The weights mix units: {first} and {second}. Convert them to one.")
-    if not signed:
-        return None
-    ((sign, row),) = signed.items()
-    if re.fullmatch("[A-Z]{3}", sign) and fold(sign) not in headings.CURRENCY:
+    if len(stated) > 1:
+        raise InputError(f"The heading {sizes.heading!r} names two units. {HEAD}.")
+    if not (signs := {number.unit: row for row, number in enumerate(numbers) if number.unit}):
+        if not (stated or sizes.words & WEIGHT):
+            raise InputError(f"No sign and no heading shows the unit of the weights. {HEAD}.")
+        return min(stated, default="fraction"), ""
+    sign, row = signs.popitem()
+    unit = "percentage" if sign == "%" else "amount"
+    if re.fullmatch("[A-Z]{3}", sign) and fold(sign) not in CURRENCY:
         raise sizes.error(row, f"is in no known currency. Remove {sign!r}. {HEAD}")
-    unit = "percent" if sign == "%" else "amount"
     if stated - {unit}:
         raise sizes.error(row, "conflicts with that heading. Correct the one that is wrong")
-    bare = [
-        n for n, number in enumerate(numbers) if not number.unit and any(number.values.values())
-    ]
+    bare = [row for row, n in enumerate(numbers) if not n.unit and any(n.values.values())]
     if bare and stated != {"amount"}:  # accountants sign only the first amount
-        raise InputError(
-            f"Some weights have a {sign} sign, but not {sizes.quote(bare[0])}. Add it."
-        )
+        raise sizes.error(bare[0], f"lacks the {sign} sign of other weights. Add it")
     return unit, sign
 
 
-def _settle_mark(sizes: Column, money: bool, signed: bool, options: Options) -> None:
-    """Choose the decimal mark, or refuse, where every cell suits both and 1,250 is among them."""
-    numbers = [number.values for number in map(read_number, sizes.cells) if number]
-    if options.decimal or any(len(values) == 1 for values in numbers):
-        return
-    for row, values in enumerate(numbers):
-        if values["."] == values[","]:
-            continue
-        mark, other = ",." if "," in sizes.cells[row] else ".,"
-        if money and (signed or mark == options.separator):  # money has no three decimals
-            options.decimal = other
-        elif mark == ("," if options.separator == ";" else "."):
-            options.decimal = mark
+def _with_sides(values: HostArray, others: list[Column]) -> HostArray:
+    """Sign the sizes by a column of sides, and refuse any other sign of a short position."""
+    for column in others:
+        sides = np.array([SIDES.get(fold(cell), 0) for cell in column.cells])
+        if column.words & {"side", "direction", "ls", "seite"} or len(column.words & {*SIDES}) > 1:
+            for row in np.flatnonzero((sides == 0) & (values != 0)):
+                raise column.error(row, "is no side. Write long or short")
+            values = values if (values < 0).any() else sides * values
+        elif column.words & COUNT:
+            sides = -np.array([bool(NEGATIVE.search(cell)) for cell in column.cells], int)
         else:
-            remedy = "Write it with no mark for thousands, and not with three decimals"
-            raise sizes.error(row, f"may be {values['.']:g} or {values[',']:g}. {remedy}")
-        return
+            sides = np.minimum(sides, 0) * mostly(lambda cell: fold(cell) in SIDES, column.sample)
+        for row in np.flatnonzero(sides * values < 0):
+            remedy = "Give short positions a minus sign, or delete that column"
+            raise column.error(row, f"conflicts with the sign of its weight. {remedy}")
+    return values
 
 
-def _check_one_currency(table: Table) -> None:
-    for column in table.others:
-        if column.words & {"currency", "ccy", "wahrung"} and len(set(column.sample)) > 1:
-            raise InputError(
-                f"Column {column.name!r} names several currencies, so the amounts may not add up. "
-                f"Convert them to one, and name it in their heading, as in 'amount (USD)'."
-            )
-
-
-def read_sizes(table: Table, options: Options) -> tuple[HostArray, bool, str]:
-    """The numbers, whether they are money or else fractions of the capital, and why, in words."""
-    sizes, heading = table.sizes, table.sizes.heading
-    if len(stated := headings.stated_units(heading)) > 1:
-        raise InputError(f"The heading {heading!r} names two units. {HEAD}.")
-    if signed := _signed_unit(sizes, stated):
-        unit, evidence = signed[0], f"their {signed[1]} signs"
-    elif stated or sizes.words & headings.WEIGHT:
-        unit, evidence = min(stated, default="fraction"), f"the heading {heading!r}"
-    else:
-        raise InputError(f"No sign and no heading shows the unit of the weights. {HEAD}.")
-    _settle_mark(sizes, unit == "amount", bool(signed), options)
-    values = parse_numbers(sizes, options) / (100 if unit == "percent" else 1)
-    if not (signed or stated) and (gross := np.abs(values).sum()) > MOST_LEVERAGE + 1e-9:
+def read_sizes(sizes: Column, others: list[Column], options: Options) -> tuple[HostArray, str, str]:
+    """Return the sizes as amounts or as fractions, their unit as written, and what showed it."""
+    heading = sizes.heading
+    unit, sign = _unit(sizes, stated := _stated_units(heading))
+    if unit == "percentage" and any(isinstance(cell, TypedNumber) for cell in sizes.cells):
+        remedy = "Save it as CSV, or head the column 'fraction' if it is formatted as percentages"
+        raise InputError(f"A workbook may store 40% as 0.4 or as 40. {remedy}.")
+    options.comma_likely, marks = options.separator == ";", set("".join(sizes.cells)) & {".", ","}
+    if unit == "amount" and (sign or options.separator in marks):  # money has no three decimals
+        options.nearby_marks = {".", ","} - marks
+    values = parse_numbers(sizes, options) / (100 if unit == "percentage" else 1)
+    if not (sign or stated) and (gross := np.abs(values).sum()) > MOST_LEVERAGE + 1e-9:
         raise InputError(
             f"Bare numbers under {heading!r} are fractions of the capital, but these would hold "
             f"{gross:,.1f} times the capital. {HEAD} and you do mean such leverage."
         )
-    if unit == "amount" and not (signed or headings.currencies(heading)):
-        _check_one_currency(table)
-    kinds = {"amount": "amounts of money", "percent": "percentages of the capital"}
-    kind = kinds.get(unit, "fractions of the capital")
-    return values, unit == "amount", f"The weights were read as {kind}, by {evidence}."
-
-
-def _side_column(others: list[Column]) -> Column | None:
-    """Under another heading, such as `Term` or `Rating`, short and sell may mean something else."""
-    named = [column for column in others if headings.names_sides(column.heading)]
-    for column in others if not named else ():
-        if mostly(lambda cell: fold(cell) in headings.SIDES, column.sample):
-            if column.words <= {"position", "type"}:
-                return column
-            if any(headings.SIDES.get(fold(cell)) == -1 for cell in column.cells):
-                raise InputError(
-                    f"Column {column.name!r} may mark short positions. Head it side if it does, "
-                    f"and otherwise delete it."
-                )
-    if len(named) > 1:
-        raise InputError(f"Both {named[0].name!r} and {named[1].name!r} give the side. Keep one.")
-    return named[0] if named else None
-
-
-def with_sides(values: HostArray, table: Table) -> HostArray:
-    """The values, negative for the short positions that a column of sides names."""
-    if (column := _side_column(table.others)) is not None:
-        sides = np.array([headings.SIDES.get(fold(cell), 0) for cell in column.cells])
-        for row in np.flatnonzero((sides == 0) & (values != 0)):
-            raise column.error(row, "is no side. Write long or short")
-        # Where any weight has a minus sign, the signs tell the sides too, and both must agree.
-        for row in np.flatnonzero(sides * values < 0) if (values < 0).any() else ():
-            remedy = "Write every weight without a sign, or delete that column"
-            raise column.error(row, f"conflicts with the sign of its weight. {remedy}")
-        values = sides * np.abs(values)
-    for column in (column for column in table.others if column.words & headings.COUNT):
-        for n, count in enumerate(map(read_number, column.cells)):
-            if count and min(count.values.values()) < 0 < values[n]:
-                raise column.error(n, "is short, though its weight is not. Give that a minus sign")
-    return values
+    for column in others if unit == "amount" and not (sign or _names_currency(heading)) else ():
+        if column.words & {"currency", "ccy", "wahrung"} and len(set(column.cells) - {""}) > 1:
+            remedy = "Convert the amounts to one, and name it in their heading: 'amount (USD)'"
+            raise InputError(f"Column {column.name!r} names several currencies. {remedy}.")
+    evidence = f"their {sign} signs" if sign else f"the heading {heading!r}"
+    return _with_sides(values, others), unit, evidence

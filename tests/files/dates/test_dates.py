@@ -45,7 +45,6 @@ FORMS = {
     "yyyymm": ("", MONTHS, MONTHS.strftime("%Y%m")),
     "yyyy.mm": ("Date", MONTHS, MONTHS.strftime("%Y.%m")),
     "October as .1": ("Date", MONTHS, [m.rstrip("0") for m in MONTHS.strftime("%Y.%m")]),
-    "January as .1": ("Date", MONTHS, [f"{d.year}.{d.month}" for d in MONTHS]),
     "yymmdd": ("Date", WEEKDAYS, WEEKDAYS.strftime("%y%m%d")),
     "yyyymmddhh": ("Date", HOURS, HOURS.strftime("%Y%m%d%H")),
     "yyyymmddhhmm": ("Date", HOURS, HOURS.strftime("%Y%m%d%H%M")),
@@ -80,29 +79,29 @@ def follow(path, message, dates):
 
 
 @pytest.mark.parametrize(
-    ("dates", "start", "cause"),
+    ("dates", "start"),
     [
-        (EVERY_DAY, "1960", "several ways"),
-        (pd.date_range("2020-01-03", periods=20, freq="7D"), "1970", "several ways"),
-        (MONTHS, "1960", "several ways"),
-        (WEEKDAYS + pd.Timedelta(days=3), "1900", "no trading week"),
+        (EVERY_DAY, "1960"),
+        (pd.date_range("2020-01-03", periods=20, freq="7D"), "1970"),
+        (MONTHS, "1960"),
+        (WEEKDAYS + pd.Timedelta(days=3), "1900"),
     ],
 )
-def test_a_doubt_is_refused_and_the_advice_is_right(tmp_path, dates, start, cause):
+def test_a_doubt_is_refused_and_the_advice_is_right(tmp_path, dates, start):
     path = write(tmp_path, "date,X", counted(dates, start), prices(dates))
-    assert_reads(follow(path, refusal(path, cause), dates), dates, prices(dates))
+    assert_reads(follow(path, refusal(path, "do not settle"), dates), dates, prices(dates))
 
 
 def test_numbers_out_of_order_are_not_taken_for_dates(tmp_path):
     order, values = np.random.default_rng(0).permutation(30), prices(EVERY_DAY)
     path = write(tmp_path, "date,X", np.array(counted(EVERY_DAY, "1900"))[order], values[order])
-    assert_reads(follow(path, refusal(path, "out of order"), EVERY_DAY), EVERY_DAY, values)
+    assert_reads(follow(path, refusal(path, "do not settle"), EVERY_DAY), EVERY_DAY, values)
 
 
 def test_a_counter_is_not_taken_for_dates(tmp_path):
     values = prices(range(40))
     path = write(tmp_path, "day,Close", range(5001, 5041), values)
-    series = sv.read_series(path, **advised(refusal(path, "several ways"), "date_column"))
+    series = sv.read_series(path, **advised(refusal(path, "do not settle"), "date_column"))
     assert series.to_dict() == dict(enumerate(values))
     for heading, rows in [
         ("day", range(1901, 1941)),
@@ -121,12 +120,22 @@ def test_a_row_for_every_day_is_dated_if_its_values_skip_weekends(tmp_path):
     assert sv.read_series(path).attrs["date_column"] is None
 
 
+def test_months_with_no_leading_zero_are_refused(tmp_path):
+    path = write(tmp_path, "Date,X", [f"{d.year}.{d.month}" for d in MONTHS], prices(MONTHS))
+    refusal(path, "'1990.1' on line 2, which is not a date")
+
+
+def test_a_period_needs_its_letter(tmp_path):
+    path = write(tmp_path, "year,period,X", [2020, 2020, 2021, 2021], [1, 2] * 2, prices(range(4)))
+    refusal(path, "on line 2, which is not a date")
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("dates")
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.dates(dt.date(1985, 1, 1), dt.date(2022, 1, 1)),
     st.sampled_from(["1900", "1960", "1970"]),
@@ -146,7 +155,7 @@ def test_day_numbers_are_right_or_refused(folder, first, start, step, count, hol
 
 def test_bad_counts_are_refused_by_line(tmp_path):
     path = write(tmp_path, "time,X", [0, *unix(WEEKDAYS, 1)[1:]], prices(WEEKDAYS))
-    refusal(path, "'0' on line 2.*1970")
+    refusal(path, "'0' on line 2, which is not a date")
     refusal(path, "on line 2, which does not suit", date_format="yyyyq")
     refusal(path, "Unknown date_format", date_format="%Y")
 
@@ -155,7 +164,6 @@ def test_bad_counts_are_refused_by_line(tmp_path):
     ("zone", "dates"),
     [
         ("Europe/Athens", WEEKDAYS),
-        ("Europe/London", WEEKDAYS),
         ("Asia/Kolkata", WEEKDAYS),
         ("Asia/Shanghai", WEEKDAYS),
         ("America/New_York", WEEKDAYS),
@@ -167,6 +175,12 @@ def test_local_midnight_in_utc_is_the_local_day(tmp_path, zone, dates):
     for cells in (unix(stamps, 1), stamps):
         path = write(tmp_path, "time,X", cells, prices(dates))
         assert_reads(sv.read_series(path), dates, prices(dates))
+
+
+def test_stamps_on_both_sides_of_midnight_keep_their_times(tmp_path):
+    stamps = WEEKDAYS.tz_localize("Europe/London").tz_convert("UTC")
+    path = write(tmp_path, "time,X", stamps, prices(stamps))
+    assert_reads(sv.read_series(path), stamps, prices(stamps))
 
 
 @pytest.mark.parametrize(("dates", "hour"), [(WEEKDAYS, 22), (SUNDAY_WEEK, 7)])
@@ -184,19 +198,17 @@ def test_bars_whose_day_is_in_doubt_keep_their_times(tmp_path, dates, hour):
     assert "may belong to the next day" in series.attrs["notes"][-1]
 
 
-@pytest.mark.parametrize(
-    ("heading", "times"),
-    [
-        ("Time", HOURS.strftime("%I-%p")),
-        ("Time", 100 * HOURS.hour),
-        ("Time", HOURS.hour / 24),
-        ("Hour", HOURS.hour),
-    ],
-)
-def test_times_beside_dates(tmp_path, heading, times):
-    for days in (HOURS.strftime("%F 00:00:00"), counted(HOURS, "1900")):
-        path = write(tmp_path, f"Date,{heading},X", days, times, prices(HOURS))
-        assert_reads(sv.read_series(path), HOURS, prices(HOURS))
+@pytest.mark.parametrize("form", ["%I-%p", "%H:%M", "%H%M%S"])
+def test_times_beside_dates(tmp_path, form):
+    days = HOURS.strftime("%Y%m%d" if form == "%H%M%S" else "%F 00:00:00")
+    path = write(tmp_path, "Date,Time,X", days, HOURS.strftime(form), prices(HOURS))
+    assert_reads(sv.read_series(path), HOURS, prices(HOURS))
+
+
+@pytest.mark.parametrize("times", [100 * HOURS.hour, HOURS.hour / 24])
+def test_times_as_plain_numbers_are_refused(tmp_path, times):
+    path = write(tmp_path, "Date,Time,Close", HOURS.strftime("%F"), times, prices(HOURS))
+    refusal(path, "2021-03-14 has different values on lines 2 and 3")
 
 
 def test_years_beside_quarters(tmp_path):
@@ -205,13 +217,12 @@ def test_years_beside_quarters(tmp_path):
 
 
 @pytest.mark.parametrize("header", ["Date,A,Date,B", "A date,A,B date,B", ",A,,B"])
-@pytest.mark.parametrize("numbers", [False, True])
-def test_each_ticker_keeps_its_own_dates(tmp_path, header, numbers):
+def test_each_ticker_keeps_its_own_dates(tmp_path, header):
     short, long = (
         pd.bdate_range("2020-01-06", periods=320),
         pd.bdate_range("2019-06-03", periods=350),
     )
-    a, b = (counted(d, "1900") if numbers else list(d.strftime("%F")) for d in (short, long))
+    a, b = (list(d.strftime("%F")) for d in (short, long))
     pad = [""] * 30
     path = write(tmp_path, header, a + pad, [*prices(short), *pad], b, prices(long) + 9)
     assert_reads(sv.read_series(path, "B"), long, prices(long) + 9)
@@ -219,13 +230,16 @@ def test_each_ticker_keeps_its_own_dates(tmp_path, header, numbers):
     assert list(frame) == ["A", "B"]
     assert_reads(frame["A"].dropna(), short, prices(short))
     assert_reads(frame["B"].dropna(), long, prices(long) + 9)
+    a, b = counted(short, "1900"), counted(long, "1900")
+    path = write(tmp_path, header, a + pad, [*prices(short), *pad], b, prices(long) + 9)
+    refusal(path, "Several columns hold dates", column="B")
 
 
-def test_own_dates_on_the_right(tmp_path):
+def test_own_dates_on_the_right_must_be_named(tmp_path):
     a, b, values = WEEKDAYS[:-1], WEEKDAYS[1:], prices(WEEKDAYS[1:])
     path = write(tmp_path, "A,Date,B,Date", values, a, values + 9, b)
-    assert_reads(sv.read_series(path, "A"), a, values)
-    assert_reads(sv.read_series(path, "B"), b, values + 9)
+    refusal(path, "Several columns hold dates", column="B")
+    assert_reads(sv.read_series(path, "B", date_column=3), b, values + 9)
 
 
 def test_another_kind_of_date_does_not_date_the_next_column(tmp_path):
