@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells.column import Column, Row, as_text, find_label, listed, mostly, several
 from jaxsv.files.cells.values import as_cell, is_date, is_number
 from jaxsv.files.options import Options
@@ -100,12 +100,13 @@ def _separator(lines: list[str]) -> str:
 def _text_rows(content: bytes, options: Options) -> list[Row]:
     """Return the rows of a text file. A byte that the encoding lacks becomes U+FFFD."""
     text = content.decode(options.encoding or json.detect_encoding(content), "replace")
-    if NOT_TEXT.search(text):
+    if NOT_TEXT.search(text[:100_000]):
         raise InputError(
             "The file is not text with a table. It may be HTML, JSON or PDF, an archive within an "
             "archive or of another kind, or netCDF. Unpack it, or export the table as CSV."
         )
-    lines = [f"{line.strip(' ')}\n" for line in re.split(r"\r*\n|\r", INVISIBLE.sub("", text))]
+    text = re.sub(r"\r(\r*\n)?", "\n", INVISIBLE.sub("", text))
+    lines = [f"{line.strip(' ')}\n" for line in text.split("\n")]
     options.separator = separator = _separator(lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, line = [], 1
@@ -184,7 +185,8 @@ def _stata(content: bytes, options: Options) -> pd.DataFrame:
     if undated and (form := UNCONVERTED_DATES.search(content)):
         raise InputError(
             f"The dates are in the business calendar or display format %{form[1].decode()}. "
-            f"Convert them to %td in Stata, or pass date_column=False if the rows run oldest first."
+            "Convert them to %td in Stata, or pass "
+            f"{spell('date_column', False)} if the rows run oldest first."
         )
     return frame
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError, check_choice, one_line
+from jaxsv.errors import InputError, check_choice, one_line, spell
 from jaxsv.files import formats
 from jaxsv.files.cells.column import Column, listed, names_of, with_names
 from jaxsv.files.cells.values import is_missing
@@ -122,7 +122,7 @@ def read_prices(path: str, column: str | None, options: Mapping[str, Any]) -> pd
 def _load(path: Path, options: Options) -> list[Column]:
     content = formats.read_bytes(path)
     if options.sheet is not None and not content.startswith(formats.WORKBOOK):
-        raise InputError(f"The file is not a workbook. Leave out sheet={options.sheet!r}.")
+        raise InputError(f"The file is not a workbook. Leave out {spell('sheet', options.sheet)}.")
     if formats.PARQUET.match(content) or formats.STATA.match(content):
         return with_names(formats.read_frame(content, options))
     return find_table(formats.read_rows(content, options), options)
@@ -170,7 +170,8 @@ def _sort_by_date(frame: pd.DataFrame, lines: HostArray, options: Options) -> pd
             raise InputError(
                 f"The date {str(date).removesuffix(' 00:00:00')} has different values on lines "
                 f"{lines[frame.index == date][0]} and {lines[row]}. If they belong to one series, "
-                f"pass duplicates='first' or duplicates='last'; if to several, where=."
+                f"pass {spell('duplicates', 'first')} or "
+                f"{spell('duplicates', 'last')}; if to several, {spell('where')}."
             )
         options.notes.append(f"{frame.index.duplicated().sum():,} repeated date(s) dropped")
         groups = frame.groupby(level=0, sort=False)
@@ -194,7 +195,7 @@ def _spread(frame: pd.DataFrame, key: list[Column], options: Options) -> pd.Data
 def _parse(columns: list[Column], dates: pd.Index | None, options: Options) -> pd.DataFrame:
     values = {column.name: parse_numbers(column, options) for column in columns}
     if empty := [name for name in values if np.isnan(values[name]).all()]:
-        raise InputError(f"Column {listed(empty)} has no values. Pass another column=.")
+        raise InputError(f"Column {listed(empty)} has no values. Pass another {spell('column')}.")
     return pd.DataFrame(np.transpose(list(values.values())), dates, list(values))
 
 
@@ -231,7 +232,9 @@ def _columns(path: Path, labels: list | None, options: Options) -> tuple[pd.Data
         dated_by = {column.name: owners[column] for column in table}
         parts = [_on_own_dates(column, dated_by[column.name], options) for column in chosen]
         if len({part.index.tz for part in parts}) > 1:
-            raise InputError("Only some dates have time zones. Read one column= at a time.")
+            raise InputError(
+                f"Only some dates have time zones. Read one {spell('column')} at a time."
+            )
         frame = pd.concat(parts, axis=1, sort=True)
         return frame.rename(columns=tickers), dated_by[chosen[0].name].name
     frame = _parse(chosen, dates, options).rename(columns=tickers)
@@ -245,7 +248,7 @@ def _columns(path: Path, labels: list | None, options: Options) -> tuple[pd.Data
             where |= {column.name: column.cells[0] for column in key}
             raise InputError(
                 f"Dates repeat, since the file holds several series, told apart by "
-                f"{listed(names_of(key))}. Pass where={where!r}, say."
+                f"{listed(names_of(key))}. Pass {spell('where', where)}, say."
             )
     # A share may change its ticker, so this is told and not refused.
     if mixed := key or [c for c in table if c.words & TICKER and len(set(c.cells)) > 1]:

@@ -408,7 +408,7 @@ def saved_files(draw):
     return text.encode(encoding), encoding if encoding == "cp1252" else None, days, prices
 
 
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(saved_files())
 def test_any_way_of_saving_reads_the_same(read, saved):
     content, encoding, days, prices = saved

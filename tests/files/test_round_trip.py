@@ -71,7 +71,7 @@ def assert_same(table, frame):
     assert_array_equal(table, frame)
 
 
-@pytest.mark.parametrize("seeds", np.arange(200).reshape(4, -1), ids=lambda seeds: seeds[0])
+@pytest.mark.parametrize("seeds", np.arange(400).reshape(4, -1), ids=lambda seeds: seeds[0])
 def test_any_table_of_pandas_comes_back_as_it_was(tmp_path, seeds):
     for seed in seeds:
         text, options, written = random_file(seed)
@@ -100,7 +100,7 @@ def test_no_damage_gives_a_traceback(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "damaged"
     files = [f for f in sorted(SAMPLES.iterdir()) if f.is_file() and f.stat().st_size < 7000]
     outcomes = []
-    for file in files * 8:
+    for file in files * 15:
         path.write_bytes(damaged(file.read_bytes(), rng))
         with contextlib.suppress(sv.InputError):
             outcomes.append(sv.read_table(path).to_numpy())

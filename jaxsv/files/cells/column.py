@@ -13,12 +13,18 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells.values import as_cell, is_date, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
 
 SAMPLE_ROWS = 300  # on which a guess at the layout rests
-GARBLED = "is not UTF-8 text. Pass the file's encoding=, such as encoding='cp1252'"
+
+
+def not_utf8() -> str:
+    return (
+        f"is not UTF-8 text. Pass the file's {spell('encoding')}, "
+        f"such as {spell('encoding', 'cp1252')}"
+    )
 
 
 def listed(names: Sequence[str]) -> str:
@@ -93,7 +99,7 @@ class Column:
 
     def error(self, row: int | np.integer, complaint: str) -> InputError:
         """Return the refusal of the cell in this row."""
-        complaint = GARBLED if "\ufffd" in self.cells[int(row)] else complaint
+        complaint = not_utf8() if "\ufffd" in self.cells[int(row)] else complaint
         return InputError(f"Column {self.name!r} has {self.quote(row)}, which {complaint}.")
 
 
@@ -101,7 +107,7 @@ def with_names(columns: Sequence[Column]) -> list[Column]:
     """Give each column a name that no other has."""
     names = [f"{column.heading} {column.group}".strip() for column in columns]
     if garbled := [name for name in names if "\ufffd" in name]:
-        raise InputError(f"The heading {garbled[0][:60]!r} {GARBLED}.")
+        raise InputError(f"The heading {garbled[0][:60]!r} {not_utf8()}.")
     while not all(names) or len(set(names)) < len(names):
         counts = Counter(names)
         names = [n if n and counts[n] == 1 else f"{n or 'column'}_{j}" for j, n in enumerate(names)]
@@ -121,7 +127,7 @@ def names_of(columns: Iterable[Column]) -> list[str]:
 
 def several(what: str, names: Sequence[str], option: str) -> InputError:
     """Return the refusal of a choice among names, which an option must settle."""
-    return InputError(f"Several {what}: {listed(names)}. Pass {option}={names[0]!r}, say.")
+    return InputError(f"Several {what}: {listed(names)}. Pass {spell(option, names[0])}, say.")
 
 
 def only_one(columns: Sequence[Column], what: str, option: str) -> Column:
@@ -142,4 +148,4 @@ def find_label(option: str, label: str | int, names: list[str]) -> int:
         return int(label)
     nearest = difflib.get_close_matches(str(label), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise InputError(f"Nothing matches {option}={label!r}.{hint} Choose from {listed(names)}.")
+    raise InputError(f"Nothing matches {spell(option, label)}.{hint} Choose from {listed(names)}.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells.column import Column, find_label, mostly, names_of, only_one
 from jaxsv.files.cells.values import ISO, DateParts, is_date, is_number, read_date
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold
@@ -115,7 +115,10 @@ def _choose_order(column: Column, parts: list[DateParts], options: Options) -> H
     # Mistaking a short year for the day scatters the dates over decades.
     year_first = valid.pop("ymd", None) if len(orders) > 1 else None
     if year_first is not None and all(2 * np.ptp(year_first) < np.ptp(d) for d in valid.values()):
-        remedy = "Write the year in full, or pass dayfirst=True or dayfirst=False if it is last"
+        remedy = (
+            f"Write the year in full, or pass {spell('dayfirst', True)} "
+            f"or {spell('dayfirst', False)} if it is last"
+        )
         raise column.error(0, f"may have the year first. {remedy}")
     if not valid:
         bad = np.isnan(np.array(list(readings.values())))
@@ -128,7 +131,7 @@ def _choose_order(column: Column, parts: list[DateParts], options: Options) -> H
     differs = (np.array(list(valid.values())) != days).any(0)
     dotted = re.match(r"\d+\. ?\d+\.", column.cells[differs.argmax()])  # which has the day first
     if differs.any() and not dotted:
-        remedy = "Pass dayfirst=True or dayfirst=False"
+        remedy = f"Pass {spell('dayfirst', True)} or {spell('dayfirst', False)}"
         raise column.error(differs.argmax(), f"can be read in two orders. {remedy}")
     if day_or_month and len(forms) > 1 and {-1, 1} <= set(np.sign(np.diff(days))):
         raise InputError(
@@ -150,7 +153,10 @@ def _written_dates(column: Column, options: Options) -> tuple[HostArray, HostArr
             return seconds, np.full(len(seconds), np.nan)
     parsed = list(map({cell: read_date(cell) for cell in distinct}.get, column.cells))
     if len(parts := list(filter(None, parsed))) < len(parsed):
-        remedy = "pass another date_column=, or date_column=False if the rows run oldest first"
+        remedy = (
+            f"pass another {spell('date_column')}, or "
+            f"{spell('date_column', False)} if the rows run oldest first"
+        )
         raise column.error(parsed.index(None), f"is not a date. {REWRITE}, or {remedy}")
     seconds = DAY * _choose_order(column, parts, options) + [part.seconds for part in parts]
     return seconds, np.array([part.offset for part in parts], float)
@@ -182,7 +188,7 @@ def find_dates(table: list[Column], options: Options) -> tuple[pd.Index | None, 
     position = None if label is None else find_label("date_column", label, names_of(table))
     if (column := _date_column(table) if position is None else table[position]) is None:
         if options.date_format:
-            raise InputError("No column seems to hold dates. Name it with date_column=.")
+            raise InputError(f"No column seems to hold dates. Name it with {spell('date_column')}.")
         return None, []
     (column, taken), zone = _with_times(column, table), None
     numbers = numeric_dates.as_numbers(column.cells)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells.column import Column
 from jaxsv.files.cells.vocabulary import DATE, KNOWN
 from jaxsv.files.options import Options
@@ -157,11 +157,13 @@ def _guess_format(column: Column, readings: dict[str, HostArray], from_1904: boo
     if len(best) == 1 and (top == FOR or (top == NEUTRAL and ordered)):
         return best[0]
     ends = {n: np.sort(readings[n] // DAY)[[0, -1]].astype("datetime64[D]") for n in readings}
-    choices = ", or ".join(f"date_format={n!r} for {a} to {b}" for n, (a, b) in ends.items())
+    choices = ", or ".join(
+        f"{spell('date_format', n)} for {a} to {b}" for n, (a, b) in ends.items()
+    )
     raise InputError(
         f"The dates, such as {column.quote(0)}, are numbers whose weekdays, spacing and order do "
         f"not settle what they count. Pass {choices}. If they are not dates and the rows run "
-        f"oldest first, pass date_column=False."
+        f"oldest first, pass {spell('date_column', False)}."
     )
 
 
@@ -173,6 +175,6 @@ def read_numeric_dates(column: Column, options: Options) -> tuple[HostArray, str
     name = name or _guess_format(column, readings, options.from_1904)
     if (bad := np.isnan(seconds := DATE_FORMATS[name](numbers))).any():
         remedy = "Correct the cell, or leave that option out"
-        raise column.error(bad.argmax(), f"does not suit date_format={name!r}. {remedy}")
+        raise column.error(bad.argmax(), f"does not suit {spell('date_format', name)}. {remedy}")
     options.notes.append(f"dates read as {name!r}")
     return seconds, name

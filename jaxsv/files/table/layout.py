@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from statistics import mode
 
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells.column import SAMPLE_ROWS, Column, Row, as_table, mostly, with_names
 from jaxsv.files.cells.values import is_date, is_missing, is_number
 from jaxsv.files.cells.vocabulary import DATE, KNOWN, fold, words_of
@@ -119,7 +119,7 @@ def _refuse_dates_across(row: Row, below: Row) -> None:
     if across and any(map(is_number, below.cells)) and not any(map(is_date, below.cells[:100])):
         raise InputError(
             f"The dates run across line {row.line}. Transpose the table, so that they run down a "
-            f"column. If another column has the dates, name it with date_column=."
+            f"column. If another column has the dates, name it with {spell('date_column')}."
         )
 
 

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from jaxsv.errors import InputError
+from jaxsv.errors import InputError, spell
 from jaxsv.files.cells import vocabulary
 from jaxsv.files.cells.column import Column, find_label, listed, names_of, only_one, several
 from jaxsv.files.cells.values import read_number
@@ -76,7 +76,7 @@ def named_column(table: list[Column], label: str | int, taken: list[Column]) -> 
     if group and label not in names:
         return only_one(_best_ranked(group), "may be the one you want", "column")
     if (column := table[find_label("column", label, names)]) in taken:
-        remedy = "Pass another column=, or date_column=False"
+        remedy = f"Pass another {spell('column')}, or {spell('date_column', False)}"
         raise InputError(f"Column {column.name!r} holds the dates. {remedy}.")
     return column
 
@@ -101,7 +101,9 @@ def select_rows(table: list[Column], options: Options) -> tuple[list[Column], li
         for value in values:
             if not (cells := {value} & set(present) or _matching(table[j], [value])):
                 nearest = listed(difflib.get_close_matches(value.upper(), present, 12, cutoff=0))
-                raise InputError(f"No row has {value!r} in {name!r}. Give where= one of {nearest}.")
+                raise InputError(
+                    f"No row has {value!r} in {name!r}. Give {spell('where')} one of {nearest}."
+                )
             kept |= cells
         rows = np.array([cell in kept for cell in table[j].cells])
         table = [column.take(rows) for column in table]

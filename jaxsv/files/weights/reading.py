@@ -21,7 +21,7 @@ NAME = TICKER | words_of("tickers symbols name asset stock security instrument c
 FORM = "Give it two columns, headed ticker and weight."
 TOTAL = words_of("total totals subtotal sum summe gesamt")
 CASH = words_of("cash money liquidity kasse bargeld liquidität liquidités")
-PRICES_ONLY = re.compile(r" Pass (?:sheet=.*|.*encoding=.*)")  # options of the file of prices
+PRICES_ONLY = re.compile(r" Pass (?:--)?(?:sheet.*|.*encoding.*)")  # options of the file of prices
 
 
 class Book(NamedTuple):

@@ -135,7 +135,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("dates")
 
 
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(
     st.dates(dt.date(1985, 1, 1), dt.date(2022, 1, 1)),
     st.sampled_from(["1900", "1960", "1970"]),

@@ -9,6 +9,7 @@ import pytest
 
 import jaxsv as sv
 from jaxsv.command.arguments import READING, make_parser
+from jaxsv.command.main import main
 from tests.samples import SAMPLES, advised, assert_reads, refusal, write
 
 READINGS = json.loads((SAMPLES / "readings.json").read_text())
@@ -23,6 +24,11 @@ def test_awkward_files(name):
     assert (series.name, len(series)) == (right["column"], right["rows"])
     dates = [pd.Timestamp(right[f"{end}_date"]) for end in ("first", "last")]
     assert_reads(series.iloc[[0, -1]], dates, [right["first_value"], right["last_value"]])
+
+
+def complaint(path, capsys):
+    assert main(["fit", str(path)]) == 2
+    return capsys.readouterr().err.splitlines()[-1]
 
 
 def by_flags(path, flags):
@@ -43,12 +49,12 @@ def test_where_matches_text_and_numbers(tmp_path, cell, value):
 
 
 @pytest.mark.parametrize("first", ["AAA", "000001", "900001.0", "900 001", "it's A=1"])
-def test_a_long_table_advises_where(tmp_path, first):
+def test_a_long_table_advises_where(tmp_path, first, capsys):
     path = long_table(tmp_path, first, "000002")
     message = refusal(path, "several series, told apart by 'id'")
     assert "duplicates=" not in message
     assert_reads(sv.read_series(path, **advised(message, "where")), DAYS, A)
-    flags = reword(message).split("Pass ")[1].removesuffix(", say.")
+    flags = complaint(path, capsys).split("Pass ")[1].removesuffix(", say.")
     assert_reads(by_flags(path, flags), DAYS, A)
 
 
@@ -106,13 +112,13 @@ def test_where_needs_a_key_and_a_value(capsys):
     assert "needs KEY=VALUE" in capsys.readouterr().err
 
 
-def test_codes_for_no_value(tmp_path):
+def test_codes_for_no_value(tmp_path, capsys):
     days = pd.bdate_range("2020-01-06", periods=5)
     path = write(tmp_path, "Date,Close", days, [1.5, "B", "-99.990", "no trade", 2.5])
     message = refusal(path, "'B' on line 3")
     coded = [1.5, np.nan, -99.99, np.nan, 2.5]
     assert_reads(sv.read_series(path, **advised(message, "missing")), days, coded)
-    assert "--missing B 'no trade' if" in reword(message)
+    assert "--missing B 'no trade' if" in complaint(path, capsys)
     gaps = [1.5, np.nan, np.nan, np.nan, 2.5]
     assert_reads(sv.read_table(path, missing=["b", -99.99, "no trade"])["Close"], days, gaps)
     assert_reads(by_flags(path, "--missing B -99.99 'no trade'"), days, gaps)
@@ -159,6 +165,6 @@ def test_control_characters_never_reach_the_terminal(tmp_path, capsys):
     sv.read_table(path)
     texts = [refusal(path, "series"), refusal(path, "No row", where={0: "C"})]
     texts += [refusal(path, "Nothing", column="Y"), refusal(tmp_path / "a\x1bb", "opened")]
-    for text in [capsys.readouterr().err.strip(), *texts, *map(reword, texts)]:
+    for text in [capsys.readouterr().err.strip(), *texts, complaint(path, capsys)]:
         assert text.isprintable()
         assert "\\x1b" in text
