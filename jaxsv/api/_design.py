@@ -36,13 +36,9 @@ class Design:
             )
         if series is not None and isinstance(self._family, SeriesFamily):
             raise InputError(f"{model.label} is a model of one series. Leave out series=.")
-        self._count, self._frame = (
-            count,
-            make_data(np.zeros(length), self.model.ar, None, None, regressors.arrays()),
-        )
-        self._extras = regressors.extras()._replace(
-            measured="measure" in inputs.beside, series=series
-        )
+        self._frame = make_data(np.zeros(length), self.model.ar, None, None, regressors.arrays())
+        self._count, measured = count, "measure" in inputs.beside
+        self._extras = regressors.extras()._replace(measured=measured, series=series)
 
     def at_params(self, seed: Seed, params: Any, shared: bool = False) -> Simulation:
         """Draw at the user's parameters, which may differ by series unless they are `shared`."""
@@ -54,10 +50,8 @@ class Design:
 
     def from_prior(self, seeds: tuple[Seed, Seed], priors: PriorChoice) -> tuple[Simulation, dict]:
         """Draw parameters by the first seed and series by the second. Also return the priors."""
-        rng, extras = (
-            np.random.default_rng(seeds[0]),
-            self._family.extras(self.model, {}, self._extras),
-        )
+        rng = np.random.default_rng(seeds[0])
+        extras = self._family.extras(self.model, {}, self._extras)
         chosen, rows = self._family.draw_params(rng, self.model, priors, extras, self._count)
         frame = self._family.split_states(self.model, chosen, self._frame, seen=False)[1]
         return self._draw(seeds[1], rows, frame), chosen

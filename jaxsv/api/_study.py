@@ -1,12 +1,13 @@
 """The work of `fit_many`: from many checked problems to their fits."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
+from tqdm import tqdm
 
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
@@ -33,19 +34,32 @@ from jaxsv.storage.checkpoint import describe_run, digest
 MOST_RESULT_BYTES = 32 * 2**30
 
 
+def whole_run(problem: Problem, settings: Settings, retune: Callable | None = None) -> Run:
+    """Sample one of many problems. Ctrl-C stops them all, where a lone fit would keep its draws."""
+    run = problem.run(settings, False, retune=retune)
+    if run.records.sizes[1] < settings.draws:
+        raise KeyboardInterrupt
+    return run
+
+
 def _structure(posterior: Posterior) -> tuple:
-    """What series of one padded length must have in common, to share a program."""
+    """Return what series of one padded length must have in common to share a program."""
     first_state = jax.tree.map(np.shape, posterior.data.first_state)
     return posterior.model, posterior.prior.layout, first_state
 
 
 class Study:
-    """Takes each series from a `Problem` to a `Fit`, or to the reason why it has none."""
+    """The fits of many problems. One that has no fit is given the reason why, as text."""
 
     def __init__(
-        self, fit: type[Sampled], outcomes: list, settings: Settings, folder: Path | None
+        self,
+        fit: type[Sampled],
+        outcomes: Sequence[Problem | str],
+        settings: Settings,
+        folder: Path | None,
     ) -> None:
-        self.outcomes, self.timings = list(outcomes), {"compile": 0.0, "sample": 0.0}
+        self.outcomes: list[Sampled | str] = [x if isinstance(x, str) else "" for x in outcomes]
+        self.timings = {"compile": 0.0, "sample": 0.0}
         self._fit, self._folder, self._common = fit, folder, settings
         self._plan = Plan(*settings[1:4], settings.hardware.vectorized)
         self._waiting = {i: p for i, p in enumerate(outcomes) if isinstance(p, Problem)}
@@ -62,8 +76,10 @@ class Study:
             self._settings[number] = settings._replace(seed=(*settings.seed, *stream))
             self._digests[number] = digest(description)
 
-    def run(self, width: int, memory: int, executor: Any, progress: bool | None) -> None:
-        """Fit all that the folder does not hold."""
+    def run(
+        self, width: int, memory: int, executor: Executor | None, progress: bool | None
+    ) -> None:
+        """Fit every series whose run is not already in the checkpoint folder."""
         began, total, hardware = time.perf_counter(), len(self._waiting), self._common.hardware
         if self._folder is not None:
             stored = finished.read_chunks(self._folder, set(self._digests.values()))
@@ -82,17 +98,15 @@ class Study:
         self.timings["sample"] = time.perf_counter() - began - self.timings["compile"]
 
     def _chunks(
-        self, width: int, memory: int, executor: Any, bar: Any
+        self, width: int, memory: int, executor: Executor | None, bar: tqdm
     ) -> Iterator[Mapping[int, Run | BaseException]]:
-        """Run all that is waiting. Series share programs in chunks, and a panel fills the cores."""
+        """Yield the runs of the waiting problems: series in chunks, and panels one at a time."""
         waiting, common = dict(self._waiting), self._common
         if any(problem.y.ndim > 1 for problem in waiting.values()):
             if executor:
                 raise InputError("Panels are fitted one after another here. Leave out executor=.")
             for number, problem in waiting.items():
-                run = problem.run(self._settings[number], False)
-                if run.records.sizes[1] < common.draws:
-                    raise KeyboardInterrupt
+                run = whole_run(problem, self._settings[number])
                 self.timings["compile"] += run.timings["compile"]
                 bar.update()
                 yield {number: run}
@@ -106,7 +120,7 @@ class Study:
         width = width or (SERIES_PER_CORE if executor else 0)
         whole = Job(common.method.location, self._plan, common.hardware, width, tasks)
         jobs = make_jobs(whole, memory)
-        chunks: Any = (
+        chunks = (
             run_elsewhere(jobs, bar, executor) if executor else run_here(jobs, bar, self.timings)
         )
         for chunk in chunks:

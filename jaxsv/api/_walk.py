@@ -1,7 +1,7 @@
 """The walk of a backtest: fits of the past, the days that each forecasts, and their scores."""
 
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
+from jaxsv.api._study import whole_run
 from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, spell, warn
 from jaxsv.inputs.arrays import place
@@ -17,10 +18,10 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.risk.weights import FEWEST_RETURNS, Rule
 from jaxsv.inputs.settings import Settings
 from jaxsv.results.outlook import Outlook
-from jaxsv.results.sampled import Sampled
+from jaxsv.results.sampled import DAILY_INTERVAL, Sampled
 
-DAILY_INTERVAL, REFIT_WARMUP = 250, 30
-"""The usual days between fits, and the warm-up of one that starts from the tuning of the last."""
+REFIT_WARMUP = 30
+"""The warm-up of a fit that starts from the tuning of the last."""
 
 
 def _first_day(start: Any, index: pd.Index) -> int:
@@ -37,7 +38,7 @@ def _first_day(start: Any, index: pd.Index) -> int:
 
 
 def _usual_interval(index: pd.Index, first: int) -> int:
-    """The rows between fits: a year of weeks, months or quarters, and else `DAILY_INTERVAL`."""
+    """Return the rows between fits: a year of weeks, months or quarters, or `DAILY_INTERVAL`."""
     if (periods := periods_a_year(index)) is None:
         return min(DAILY_INTERVAL, max(first // 2, 1))
     return max(round(periods), 1) if periods < 100 else DAILY_INTERVAL
@@ -54,8 +55,8 @@ class Schedule:
         window: int | None,
         longest: int = DAILY_INTERVAL,
     ) -> None:
-        """`longest` is the most rows between fits, unless `refit_every` says otherwise."""
-        self._index, self.first, length = index, _first_day(start, index), len(index)
+        """Plan a fit every `refit_every` rows, or by default at most `longest` rows apart."""
+        self.first, length = _first_day(start, index), len(index)
         self.every = (
             min(_usual_interval(index, self.first), longest)
             if refit_every is None
@@ -66,27 +67,6 @@ class Schedule:
             slice(max(day - width, 0), day) for day in range(self.first, length, self.every)
         ]
         self.days, self.refits = index[self.first :], index[self.first :: self.every]
-
-    def checked(self, check: Callable[[slice], Any], span: slice) -> Any:
-        """The result for a window, or a refusal that says which window it is."""
-        try:
-            return check(span)
-        except InputError as error:
-            where = place(self._index, span.stop)
-            raise InputError(
-                f"In the window before {where}: {error} Or raise start or window."
-            ) from None
-
-    def warn_of(
-        self, messages: list[tuple[int, str]], category: type[Warning] = ConvergenceWarning
-    ) -> None:
-        """One warning for all fits, from the end of each suspect one and what is amiss with it."""
-        if messages:
-            count, day = len(self.spans), place(self._index, messages[0][0])
-            warn(
-                f"In {len(messages)} of {count} fits, first before {day}: {messages[0][1]}",
-                category,
-            )
 
 
 class Walk:
@@ -102,7 +82,13 @@ class Walk:
         self._fit, self._full, self._priors = fit, full, priors
         self._plan, self._horizon = plan, horizon
         for span in plan.spans:
-            plan.checked(lambda span: full.check_window(span, priors), span)
+            try:
+                full.check_window(span, priors)
+            except InputError as error:
+                where = place(full.y.index, span.stop)
+                raise InputError(
+                    f"In the window before {where}: {error} Or raise start or window."
+                ) from None
 
     def check_weights(self, rule: Rule) -> None:
         """Refuse a weight on a series that the day's fit does not have, before any fit."""
@@ -119,37 +105,37 @@ class Walk:
                     )
 
     def run(self, settings: Settings) -> Iterator[Outlook]:
-        """Give each day's outlook in turn."""
+        """Yield the outlook of each day that is forecast."""
         for fit, span in self.fits(settings):
             yield from fit._outlooks(self._full, span, self._horizon)
 
     def fits(self, settings: Settings) -> Iterator[tuple[Sampled, slice]]:
-        """Give each fit, with its window and the days that it forecasts. Then warn of any fault."""
-        fit, spans, data_warnings, problems = None, self._plan.spans, [], []
+        """Yield each fit, with the span of its window and its forecasts. Then warn of any fault."""
+        fit, spans = None, self._plan.spans
+        # One series pads every window alike, so that one program serves. A panel pads each
+        # window to its own length.
+        length = spans[-1].stop - spans[-1].start if self._full.y.ndim == 1 else None
+        messages: dict[type[Warning], list] = {DataWarning: [], ConvergenceWarning: []}
         for span in spans:
-            problem = self._full.window(span, self._priors)
-            problem = problem.sized(settings, spans[-1].stop - spans[-1].start)  # for one program
+            problem = self._full.window(span, self._priors).sized(settings, length)
             fit = self._refit(problem, settings._replace(seed=(*settings.seed, span.stop)), fit)
-            data_warnings += [(span.stop, text) for text in fit._data_warnings[:1]]
-            problems += [(span.stop, text) for text in fit.problems[:1]]
+            messages[DataWarning] += [(span.stop, text) for text in fit._data_warnings[:1]]
+            messages[ConvergenceWarning] += [(span.stop, text) for text in fit.problems[:1]]
             yield fit, slice(span.start, span.stop + self._plan.every)
-        self._plan.warn_of(data_warnings, DataWarning)
-        self._plan.warn_of(problems)
+        for category, flagged in messages.items():
+            if flagged:
+                day, text = place(self._full.y.index, flagged[0][0]), flagged[0][1]
+                warn(
+                    f"In {len(flagged)} of {len(spans)} fits, first before {day}: {text}", category
+                )
 
     def _refit(self, problem: Problem, settings: Settings, last: Sampled | None) -> Sampled:
-        """Start from the last fit's tuning, and warm up afresh only if that is not enough."""
-
-        def attempt(settings: Settings, retune: Callable | None = None) -> Sampled:
-            run = problem.run(settings, False, retune=retune)
-            if run.records.sizes[1] < settings.draws:
-                raise KeyboardInterrupt
-            return self._fit(problem, settings, run)
-
+        """Fit a window from the last fit's tuning, and warm up afresh if that is not enough."""
         if last is not None and (retune := last._retuning(problem)):
-            fit = attempt(settings._replace(warmup=REFIT_WARMUP), retune)
-            if not fit.problems:
+            brief = settings._replace(warmup=REFIT_WARMUP)
+            if not (fit := self._fit(problem, brief, whole_run(problem, brief, retune))).problems:
                 return fit
-        return attempt(settings)
+        return self._fit(problem, settings, whole_run(problem, settings))
 
 
 def sums_ahead(values: HostArray, horizon: int) -> HostArray:

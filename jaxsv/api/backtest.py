@@ -87,10 +87,8 @@ def backtest(
             f"horizon is {horizon:,}, and y has only {len(plan.days):,} values from start on. "
             f"Lower it, or choose an earlier start."
         )
-    position, rule = (
-        make_position(side, simple, problem.unit),
-        make_rule(weights, problem.y, plan.first),
-    )
+    position = make_position(side, simple, problem.unit)
+    rule = make_rule(weights, problem.y, plan.first)
     check_known_ahead(problem.regressors, problem.y, horizon, hasattr(problem.model.as_given, "ar"))
     walk = Walk(family.fit, problem, priors, plan, horizon)
     walk.check_weights(rule)

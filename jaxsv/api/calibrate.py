@@ -94,26 +94,17 @@ def calibrate(
                 "Every parameter is fixed, so there is nothing to calibrate. Free one."
             )
     # Leaving a dataset out for its values alone does not bias the ranks of the others.
-    if (
-        lost := int((~(np.abs(drawn.y) <= LARGEST_VALUE).reshape(count, -1).all(1)).sum())
-    ) > MOST_LOST * count:
+    lost = count - int((np.abs(drawn.y) <= LARGEST_VALUE).reshape(count, -1).all(1).sum())
+    if lost > MOST_LOST * count:
         raise InputError(
             f"{lost:,} of {count:,} simulated datasets overflowed. Use tighter priors, above all "
             f"on sigma and phi: those of 'paper' are too wide to draw from."
         )
-    sizes: dict = {"chains": chains, "draws": draws, "seed": seed, "check": False}
+    options |= {"priors": priors, "method": method, "chains": chains, "draws": draws, "seed": seed}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)  # a few are to be expected
-        batch = fit_many(
-            drawn.y,
-            design.model,
-            priors=priors,
-            method=method,
-            measure=drawn.measure,
-            **sizes,
-            **options,
-        )
+        batch = fit_many(drawn.y, design.model, measure=drawn.measure, check=False, **options)
     if len(batch.problems) > MOST_FLAGGED * count:
         warn(
             f"{len(batch.problems):,} of {count:,} fits are flagged in .batch.summary(), which may "

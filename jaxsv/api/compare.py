@@ -1,6 +1,6 @@
 """`compare`: fits or backtests of one series, side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
 
 
-def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) -> None:
+def _check_same_data(names: tuple[Hashable, Hashable], first: Problem, second: Problem) -> None:
     scored = [problem.y.to_numpy()[problem.scored] for problem in (first, second)]
     if np.array_equal(scored[0], scored[1]):
         return
@@ -42,14 +42,14 @@ def _check_same_data(names: tuple[Any, Any], first: Problem, second: Problem) ->
     )
 
 
-def _check_same_measure(names: tuple[Any, Any], first: Problem, second: Problem) -> None:
-    """Only the days that are scored count, so the series may start on different days."""
-    own, other = (
+def _check_same_measure(names: tuple[Hashable, Hashable], first: Problem, second: Problem) -> None:
+    """Refuse two fits whose measures differ on the days that their likelihoods score."""
+    one, other = (
         None if x.measure is None else np.nan_to_num(x.measure[x.scored]) for x in (first, second)
     )
-    if own is None and other is None:
+    if one is None and other is None:
         return
-    if own is None or other is None or not np.array_equal(own, other):
+    if one is None or other is None or not np.array_equal(one, other):
         raise InputError(
             f"The fits {names[0]!r} and {names[1]!r} do not have the same measure, so their "
             f"likelihoods are of different data. Compare backtests of them, which score y alone."
@@ -74,57 +74,54 @@ def _rank_fits(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     return table.sort_values("log_marginal_likelihood", ascending=False)
 
 
-def _as_backtests(entries: Mapping[Any, Any]) -> dict[Any, Backtest]:
-    """Each table as a backtest like the others, which must be of the same outcomes."""
-    (first, model), *others = ((k, x) for k, x in entries.items() if isinstance(x, Backtest))
+def _as_backtests(entries: Mapping[Any, Backtest | pd.DataFrame]) -> dict[Hashable, Backtest]:
+    """Turn each table of forecasts into a backtest, and refuse backtests of other outcomes."""
+    (first, reference), *others = ((k, x) for k, x in entries.items() if isinstance(x, Backtest))
     for name, test in others:
-        if not test.forecasts["y"].equals(model.forecasts["y"]):
+        if not test.forecasts["y"].equals(reference.forecasts["y"]):
             raise InputError(
                 f"The backtests {first!r} and {name!r} forecast different days or values, so their "
                 f"scores cannot be compared. Give all the same y, in the same unit, and the same "
                 f"start and horizon."
             )
-        if test._position != model._position:
+        if test._position != reference._position:
             raise InputError(
                 f"The backtests {first!r} and {name!r} are of different positions. Give both the "
                 f"same side and simple."
             )
-    tests, levels, position = dict(entries), list(model.value_at_risk), model._position
-    by_holding = model.weights is not None and position.whole is not None
-    measured = next(
-        (x.measure for _, x in [(first, model), *others] if x.measure is not None), None
-    )
+    tests, levels, position = dict(entries), list(reference.value_at_risk), reference._position
+    by_holding = reference.weights is not None and position.whole is not None
+    measures = [x.measure for _, x in [(first, reference), *others] if x.measure is not None]
     for name, table in entries.items():
         if isinstance(table, pd.DataFrame):
-            forecasts, losses, mean = as_rival(
-                name, table, model.forecasts, levels, None if by_holding else position
+            forecasts, risks, mean = as_rival(
+                name, table, reference.forecasts, levels, None if by_holding else position
             )
-            measure = None if mean is None or measured is None else measured.assign(mean=mean)
-            lost = model.loss.to_numpy()
+            measure = None if mean is None or not measures else measures[0].assign(mean=mean)
+            lost = reference.loss.to_numpy()
             tests[name] = Backtest(
-                "", forecasts, losses, model.refits, model.horizon, position, measure, lost
+                "", forecasts, risks, reference.refits, reference.horizon, position, measure, lost
             )
     return tests
 
 
 def _risk_scores(test: Backtest, level: float, days: HostArray) -> dict[str, float]:
-    """They are NaN where a table lacks the losses, but its `pit` shows the exceedances."""
+    """Score a backtest's risk figures. Where they are missing, its `pit` gives the exceedances."""
     gain, pit = -test.loss.to_numpy()[days], test.forecasts["pit"].to_numpy()[days]
     risk, shortfall = (
         x[level].to_numpy()[days] for x in (test.value_at_risk, test.expected_shortfall)
     )
     tail = pit if test._position.side == "long" else 1 - pit
     beyond = -gain - risk if np.isfinite(risk).all() else level - tail
+    shortfall = np.where(shortfall > 0, shortfall, np.nan)
     return {
         f"exceeded_{level:g}": np.heaviside(beyond, 0).mean(),
         f"quantile_loss_{level:g}": scoring.quantile_loss(level, gain, risk).mean(),
-        f"joint_loss_{level:g}": scoring.joint_loss(
-            level, gain, risk, np.where(shortfall > 0, shortfall, np.nan)
-        ).mean(),
+        f"joint_loss_{level:g}": scoring.joint_loss(level, gain, risk, shortfall).mean(),
     }
 
 
-def _rank_backtests(entries: Mapping[Any, Any]) -> pd.DataFrame:
+def _rank_backtests(entries: Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFrame:
     tests = list(_as_backtests(entries).values())
     scores = np.array([test.forecasts["log_score"] for test in tests])
     if not (days := np.isfinite(scores).all(0)).any():

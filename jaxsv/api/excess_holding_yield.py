@@ -12,7 +12,7 @@ from jaxsv.inputs.checks import in_time_order
 
 
 def excess_holding_yield(short: Any, long: Any, periods: int = 2) -> pd.Series:
-    """What a long bill earns beyond a run of short ones (Hiraki, Chib and Omori 2025).
+    """Compute what a long bill earns beyond a run of short ones (Hiraki, Chib and Omori 2025).
 
     With R = 1 + long / 100, r = 1 + short / 100 and n periods, the excess holding yield is
     100 (R[t]^n / (r[t+1] ... r[t+n-1]) - r[t]).

@@ -2,8 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -98,38 +97,32 @@ def fit_many(
     with jax.enable_x64(True):
         resolved = family.resolve(model, inputs.columns)
 
-    def prepare(y: Any, measure: Any) -> Problem:
-        problem = family.prepare(y, resolved, priors, inputs._replace(measure=measure))
-        hardware.configure(problem.posterior, 1)
-        return problem
-
-    pairs = zip(series, split_measures(measure, names), strict=True)
-    outcomes, doubts = map(list, zip(*(_attempt(prepare, *pair) for pair in pairs), strict=True))
+    outcomes: list[Problem | str] = []
+    data_warnings = []
+    for y, its_measure in zip(series, split_measures(measure, names), strict=True):
+        with noting_doubts() as messages:
+            try:
+                problem = family.prepare(y, resolved, priors, inputs._replace(measure=its_measure))
+                hardware.configure(problem.posterior, 1)
+                outcomes.append(problem)
+            except InputError as error:
+                outcomes.append(str(error))
+        data_warnings.append(" ".join(messages))
     if not any(isinstance(outcome, Problem) for outcome in outcomes):
         hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
         raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
-    warn_of_doubts(dict(zip(names, doubts, strict=True)))
+    warn_of_doubts(dict(zip(names, data_warnings, strict=True)))
     folder = None if checkpoint is None else finished.open_folder(checkpoint)
     study = Study(family.fit, outcomes, settings, folder)
     study.run(width, memory, executor, progress)
-    batch = Batch(names, study.outcomes, doubts, study.timings)
+    batch = Batch(names, study.outcomes, data_warnings, study.timings)
     if batch.problems:
         count = f"{len(batch.problems):,} of {len(batch):,} series"
         warn(f"{count} are flagged in summary():\n{first_few(batch.problems)}", ConvergenceWarning)
     return batch
 
 
-def _attempt(prepare: Callable[..., Problem], *data: Any) -> tuple[Problem | str, str]:
-    """The problem or why there is none, and any doubts about the data."""
-    with noting_doubts() as doubts:
-        try:
-            outcome: Problem | str = prepare(*data)
-        except InputError as error:
-            outcome = str(error)
-    return outcome, " ".join(doubts)
-
-
-def _check_executor(executor: Any, devices: Any) -> Any:
+def _check_executor(executor: Any, devices: Any) -> Executor | None:
     if executor is None:
         return None
     if devices is not None:

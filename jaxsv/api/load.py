@@ -47,15 +47,11 @@ def load(
     if (family := family_of_kind(kind)) is None:
         raise newer
     with netcdf.decoding(file):
-        problem, run = (
-            family.decode(contents, fits.read_fields(contents, joint)),
-            read_run(contents),
-        )
-        if not (
-            methods := [x for x in family.methods(problem.model) if x.name == header["method"]]
-        ):
+        problem = family.decode(contents, fits.read_fields(contents, joint))
+        methods = {method.name: method for method in family.methods(problem.model)}
+        if header.get("method") not in methods:
             raise newer
-        settings = fits.read_settings(header, methods[0])
+        settings, run = fits.read_settings(header, methods[header["method"]]), read_run(contents)
     problem = problem if model is None else family.restore(problem, run, model)
     with netcdf.decoding(file):
         return family.fit(problem.sized(settings), settings, run, header.get("resampled", ""))

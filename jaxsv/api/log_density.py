@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ def log_density(
     """Give the joint log density of the data, parameters and path, for another library's sampler.
 
     The coordinates are those of transport HMC. They are unconstrained, and the posterior is close
-    to a standard normal in them, so a unit mass matrix suits it. Every constant and Jacobian is
+    to a standard normal in them, so a unit mass matrix works well. Every constant and Jacobian is
     included, so the density integrates to the marginal likelihood. A fixed parameter keeps its
     coordinate, which is an independent standard normal.
 
@@ -72,24 +72,15 @@ def log_density(
     problem = family.prepare(y, model, priors, inputs)
     if not isinstance(problem.posterior, Posterior):
         raise InputError(f"{model.label} has no log density of this form. Use sv.fit.")
-    wide: Any = problem.padded(len(problem.y))
-    approximation = first_approximation(wide)
-    posterior = replace(wide, model=family.resolve(problem.model.as_given, inputs.columns))
-    size, log_volume = (
-        len(approximation.mean),
-        float(np.linalg.slogdet(approximation.scale_matrix)[1]),
-    )
+    unpadded = cast(Posterior, problem.padded(len(problem.y)))
+    approximation = first_approximation(unpadded)
+    posterior = replace(unpadded, model=family.resolve(problem.model.as_given, inputs.columns))
+    size = len(approximation.mean)
+    log_volume = float(np.linalg.slogdet(approximation.scale_matrix)[1])
 
     def draw(position: Array) -> Draw:
-        target, (surrogate, mean, scale_matrix, _) = jax.tree.map(
-            jnp.array, (posterior, approximation)
-        )
-        return transport(
-            target,
-            surrogate,
-            mean + scale_matrix @ position[:size],
-            position[size:],
-        )
+        target, (surrogate, mean, scale, _) = jax.tree.map(jnp.array, (posterior, approximation))
+        return transport(target, surrogate, mean + scale @ position[:size], position[size:])
 
     def constrain(position: Array) -> Params:
         params, h, _ = draw(position)

@@ -20,7 +20,7 @@ YEAR = 370
 
 
 def _check_prices(name: str, prices: Any) -> pd.Series:
-    """A user's prices, with a row for any month, quarter or year that their dates skip."""
+    """Check that a user's prices are positive, in time order, and at least two."""
     series = in_time_order(name, prices)
     values = series.to_numpy()
     if len(bad := np.flatnonzero(values <= 0)):
@@ -36,21 +36,26 @@ def _check_prices(name: str, prices: Any) -> pd.Series:
         )
     if series.count() < 2:
         raise InputError(f"{name} has {series.count()} value(s), and a return needs two prices.")
-    index = with_every_period(series.index)
-    if (
-        len(index) > len(series)
-        and (waits := days_between(as_timestamps(series.index))).max() > YEAR
-    ):
-        warn(
-            f"The dates of {name} skip over a year before {place(series.index, waits.argmax() + 1)}"
-            f", so the returns up to there are NaN. Check that date.",
-            DataWarning,
-        )
-    return series if index is series.index else series.reindex(index)
+    return series
+
+
+def _fill_periods(columns: list[tuple[str, pd.Series]]) -> list[tuple[str, pd.Series]]:
+    """Give named prices, which share an index, a row for each month, quarter or year it skips."""
+    given = columns[0][1].index
+    if (index := with_every_period(given)) is given:
+        return columns
+    if (waits := days_between(as_timestamps(given))).max() > YEAR:
+        for name, _ in columns:
+            warn(
+                f"The dates of {name} skip over a year before {place(given, waits.argmax() + 1)}"
+                f", so the returns up to there are NaN. Check that date.",
+                DataWarning,
+            )
+    return [(name, series.reindex(index)) for name, series in columns]
 
 
 def _log_changes(prices: pd.Series, months: int | None) -> tuple[HostArray, HostArray]:
-    """The change up to each row, and which rows have a place in the result.
+    """Return the log change up to each row, and which rows have a place in the result.
 
     A change runs from the last known price, unless each row, so many `months` apart, is due one.
     """
@@ -63,7 +68,7 @@ def _log_changes(prices: pd.Series, months: int | None) -> tuple[HostArray, Host
 
 
 def _hidden_gap(prices: pd.Series) -> str:
-    """Where a return spans a gap that a fit cannot see, for want of a dated return before it."""
+    """Say where a return spans a gap that a fit cannot see from the dates, if one does."""
     known = np.flatnonzero(prices.notna())
     if as_dates(prices.index) is None:
         rows = known[1:][np.diff(known) > MOST_MISSING + 1]
@@ -101,7 +106,7 @@ def log_returns(prices: Any, percent: bool = True) -> Any:
         prices = pd.DataFrame(prices if isinstance(prices, pd.DataFrame) else np.asanyarray(prices))
     single = not isinstance(prices, pd.DataFrame) or prices.empty
     columns = [("prices", prices)] if single else [(f"prices[{n!r}]", x) for n, x in prices.items()]
-    checked = [(name, _check_prices(name, column)) for name, column in columns]
+    checked = _fill_periods([(name, _check_prices(name, column)) for name, column in columns])
     if hidden := {name: gap for name, series in checked if (gap := _hidden_gap(series))}:
         warn(
             f"A return spans a long gap in the prices, and a fit would count it as one period's. "

@@ -47,9 +47,11 @@ def range_variance(high: Any, low: Any, percent: bool = True) -> pd.Series:
     for fault, (days, remedy) in faults.items():
         if not days.any():
             continue
-        found = f"{fault} on {days.sum():,} day(s), first at {place(index, int(days.argmax()))}."
+        message = f"{fault} on {days.sum():,} day(s), first at {place(index, int(days.argmax()))}."
         if days.sum() > (sound & (top > bottom)).sum():
-            raise InputError(f"{found} {remedy}.")
-        warn(f"{found} Those days have no measure. Correct their prices to use them.", DataWarning)
+            raise InputError(f"{message} {remedy}.")
+        warn(
+            f"{message} Those days have no measure. Correct their prices to use them.", DataWarning
+        )
     ratio = np.divide(top, bottom, out=np.full(len(top), np.nan), where=sound)
     return pd.Series((unit * np.log(ratio)) ** 2 / (4 * np.log(2)), index, name="range")

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-LONG = Position()
-
 
 class Backtest(Displayed):
     """What `sv.backtest` returns. Each table has a row for each day that was forecast.
@@ -45,28 +43,25 @@ class Backtest(Displayed):
         self,
         title: str,
         forecasts: pd.DataFrame,
-        losses: list[pd.DataFrame],
+        risks: list[pd.DataFrame],
         refits: pd.Index,
-        horizon: int = 1,
-        position: Position = LONG,
-        measure: pd.DataFrame | None = None,
-        lost: HostArray | None = None,
+        horizon: int,
+        position: Position,
+        measure: pd.DataFrame | None,
+        realized_loss: HostArray,
         weights: pd.DataFrame | None = None,
     ) -> None:
-        """A portfolio passes what it `lost`, since its holdings compound one by one."""
-        self.weights = weights
         self._title, self.forecasts, self.refits = title, forecasts, refits
-        self.horizon, self._position, self.measure = horizon, position, measure
-        self.value_at_risk, self.expected_shortfall = losses
-        for table in losses:
+        self.horizon, self._position, self.weights = horizon, position, weights
+        self.value_at_risk, self.expected_shortfall = risks
+        for table in risks:
             table.attrs = {"side": position.side, "unit": position.unit}
-        lost = position.loss(forecasts["y"].to_numpy()) if lost is None else lost
-        self.loss = pd.Series(lost, forecasts.index, name="loss").where(
-            forecasts["log_score"].notna().to_numpy()
-        )
+        self._scored = forecasts["log_score"].notna().to_numpy()
+        self.loss = pd.Series(realized_loss, forecasts.index, name="loss").where(self._scored)
         self.exceedances = self.value_at_risk.lt(self.loss.to_numpy(), axis=0)
         if measure is not None:
-            self.measure = measure.assign(qlike=scoring.qlike(measure["measure"], measure["mean"]))
+            measure = measure.assign(qlike=scoring.qlike(measure["measure"], measure["mean"]))
+        self.measure = measure
 
     @property
     def log_score(self) -> float:
@@ -83,7 +78,7 @@ class Backtest(Displayed):
             A DataFrame with a row for each level. It has the count of exceedances, the p-values of
             tests of their rate, their independence and both, and Basel's `traffic_light`.
         """
-        scored = self.forecasts["log_score"].notna().to_numpy()
+        scored = self._scored
         if last is not None:
             scored = scored & (scored[::-1].cumsum()[::-1] <= check_count("last", last, 1))
         if not scored.any():

@@ -1,7 +1,7 @@
 """`Batch`: the fits of many series."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -34,12 +34,8 @@ class Batch(Displayed):
         data_warnings: list[str],
         timings: dict[str, float],
     ) -> None:
-        self.names, self.timings, self._fits, self._data_warnings = (
-            names,
-            timings,
-            fits,
-            data_warnings,
-        )
+        self.names, self.timings = names, timings
+        self._fits, self._data_warnings = fits, data_warnings
         self._first = next(fit for fit in fits if isinstance(fit, Sampled))
 
     def __len__(self) -> int:
@@ -68,7 +64,7 @@ class Batch(Displayed):
         }
 
     @cached_property
-    def problems(self) -> dict[Any, str]:
+    def problems(self) -> dict[Hashable, str]:
         """For each series that has no fit, or whose draws cannot be trusted, the reason."""
         texts = (" ".join(fit.problems) if isinstance(fit, Sampled) else fit for fit in self._fits)
         return {name: text for name, text in zip(self.names, texts, strict=True) if text}
@@ -86,24 +82,15 @@ class Batch(Displayed):
             (f._table if isinstance(f, Sampled) else like * np.nan).to_numpy() for f in self._fits
         ]
         index = pd.MultiIndex.from_product([self.names, like.index])
-        problems = np.repeat([self.problems.get(name, "") for name in self.names], len(like))
-        return pd.DataFrame(np.vstack(values), index, like.columns).assign(
-            converged=problems == "",
-            problem=problems,
-            doubt=np.repeat(self._data_warnings, len(like)),
-        )
+        messages = np.repeat([self.problems.get(name, "") for name in self.names], len(like))
+        data_warnings = np.repeat(self._data_warnings, len(like))
+        table = pd.DataFrame(np.vstack(values), index, like.columns)
+        return table.assign(converged=messages == "", problem=messages, doubt=data_warnings)
 
     def _report(self) -> Report:
         grouped = self.summary().groupby("parameter", sort=False)
-        table = pd.DataFrame(
-            {
-                "mean": grouped["mean"].mean(),
-                "lowest": grouped["mean"].min(),
-                "highest": grouped["mean"].max(),
-                "ess_bulk": grouped["ess_bulk"].min(),
-                "r_hat": grouped["r_hat"].max(),
-            }
-        )
+        table = grouped["mean"].agg(mean="mean", lowest="min", highest="max")
+        table = table.assign(ess_bulk=grouped["ess_bulk"].min(), r_hat=grouped["r_hat"].max())
         fit = self._first
         title = f"{fit.model.label} fitted to {len(self):,} series by {fit._how}"
         notes = ["Posterior means across the series, with the worst ESS and R-hat."]

@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 
 
 class Calibration(Displayed):
-    """What `sv.calibrate` returns. Fixed parameters, and datasets with no fit, are left out.
+    """The fits of simulated datasets beside their true values, as `sv.calibrate` returns them.
 
-    So are the parameters of factors with free loadings, whose order and signs are arbitrary.
+    Fixed parameters and datasets with no fit are left out. So are the parameters of factors with
+    free loadings, whose order and signs are arbitrary.
 
     Attributes:
         truth: The true value of each parameter, for each dataset.
@@ -70,8 +71,9 @@ class Calibration(Displayed):
             "bias": errors.mean(),
             "bias_se": errors.sem(),
             "rmse": (errors**2).mean() ** 0.5,
+            "coverage": self.coverage(),
         }
-        table = pd.DataFrame(columns | {"coverage": self.coverage()})
+        table = pd.DataFrame(columns)
         if self._from_prior:
             table["p_value"] = [uniformity(self.ranks[name].to_numpy()) for name in self.ranks]
         return table

@@ -25,12 +25,12 @@ LATEX_RULES = [{"selector": f"{x}rule", "props": ":hline;"} for x in ("top", "mi
 
 
 def readable(value: float, style: str = ".4g") -> str:
-    """A number in this style, or from a thousand on as a whole amount, such as 211,400."""
+    """Format a number in `style`, or from a thousand on as a whole amount, such as 211,400."""
     return format(value, ",.0f" if 999.95 <= abs(value) < 1e15 else style)
 
 
 def _latex_cell(escaped: object) -> str:
-    """Braces keep a leading [ or * from being read as an argument of the last row's end."""
+    """Finish an escaped cell. Braces keep a leading [ or * from joining the last row's end."""
     text = re.sub(r"^-(?=\d)", "$-$", str(escaped)).translate(LATEX_SIGNS)
     return f"{{{text}}}" if text.lstrip().startswith(("[", "*")) else text
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,11 +11,11 @@ from jaxsv.analysis.evidence import bridge, criteria
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.core.dynamics import Dynamics
-from jaxsv.core.transport.hmc import HMC
+from jaxsv.core.transport.hmc import HMC, Tuning
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.core.transport.tuning import carry_over
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
-from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.problem import SeriesProblem
 from jaxsv.results.series_fit import DEVIANCE, SeriesFit
 from jaxsv.runner.chains.packing import Packed, unpack
 from jaxsv.runner.compiling.programs import trace
@@ -98,15 +97,15 @@ class Fit(SeriesFit):
         top = None if tuning is None else np.asarray(records.stats["log_ratio"])
         return bridge.log_marginal_likelihood(self._problem.runnable, seed, tuning, top)
 
-    def _tuning(self) -> Any:
-        """The run's tuning. One from a file counts only if this release's HMC has the like."""
+    def _tuning(self) -> Tuning | None:
+        """Return the run's tuning, or None if a saved one does not match this release's HMC."""
         if not isinstance(self._run.tuning, Packed):
             return self._run.tuning
         with jax.enable_x64(True):
             shapes = trace(HMC.prepare, (), make_key(()), self._problem.runnable).shapes
         return unpack(self._run.tuning, shapes)
 
-    def _retuning(self, problem: Problem) -> Callable | None:
+    def _retuning(self, problem: SeriesProblem) -> Callable | None:
         if len({jax.tree.structure(x.runnable) for x in (problem, self._problem)}) > 1:
             return None
         return partial(carry_over, self._run.tuning, len(self._problem.y) / len(problem.y))

@@ -23,13 +23,13 @@ LARGE_RESIDUAL = 3.0
 
 
 def heading(subject: str, fit: SeriesFit) -> str:
-    """A title that names the series and the model."""
+    """Make a plot's title, which names its subject, the series and the model."""
     name = "" if fit.y.name is None else f"{plain(fit.y.name)}, "
     return f"{subject}: {name}{plain(fit._problem.model.label)}"
 
 
 def _choose(fit: SeriesFit, parameters: Names) -> list[int]:
-    """The places of the named scalars. The name of a vector stands for all of its entries."""
+    """Return the positions of the named scalars. A vector's name stands for all its entries."""
     labels, layout = [x.label for x in fit._problem.scalars], fit._problem.posterior.prior.layout
     if parameters is None:
         return list(range(len(labels)))

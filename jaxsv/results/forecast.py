@@ -3,54 +3,42 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
-from jaxsv.analysis.forecast import scenarios
-from jaxsv.analysis.forecast.prediction import resumed
 from jaxsv.analysis.forecast.risk import Position, check_level
-from jaxsv.analysis.forecast.scenarios import Scenarios
-from jaxsv.core.dynamics import Outcome, Particles
+from jaxsv.core.dynamics import Outcome
 from jaxsv.core.predictive import Predictive
-from jaxsv.core.shape import Shape
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
-from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import future_dates
-from jaxsv.inputs.problem import SeriesProblem
-from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.forecasts import FAN_LEVELS, SUBJECTS, plot_fan
 from jaxsv.results.display import Displayed, Report
-from jaxsv.runner.chains.chunk import Record
-from jaxsv.runner.seeds import Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_CELLS = 10**8
-RISK_SCENARIOS, RISK_CELLS = 2**16, 2**21
-"""The scenarios behind the risk figures by default, and the most days that they have in all."""
 SMOOTH = ("y", "cumulative_y")
 """The quantities whose last shock is integrated out."""
 OVERFLOW = "The forecast overflowed. Use fewer steps, or tighter priors on phi and sigma."
 
 
 class Forecast(Displayed):
-    """Simulated futures of one series, as `Fit.forecast` returns them.
+    """Simulated scenarios of one series, as `Fit.forecast` returns them.
 
-    Each future starts from a posterior draw, so the uncertainty of the parameters is included.
+    Each scenario starts from a posterior draw, so the uncertainty of the parameters is included.
     If the fit has a measure, the shocks of y are reshaped as `Fit.forecast` describes.
 
     Attributes:
-        y: The series, as (future, step).
-        h: Its log-variance, as (future, step). For a model with named paths it is a dictionary.
-        measure: The measure of each day's variance as (future, step), or None if the fit had none.
+        y: The series, as (scenario, step).
+        h: Its log-variance, as (scenario, step). For a model with named paths it is a dictionary.
+        measure: The measure of each day's variance as (scenario, step), or None if there is none.
         index: The dates ahead where `y` has a calendar, and otherwise the steps from 1.
 
     Example:
@@ -73,7 +61,7 @@ class Forecast(Displayed):
         of_returns: bool = True,
         notes: Sequence[str] = (),
     ) -> None:
-        """`shown` is by scenario and step. `distribution` takes a step, and whether to sum."""
+        """Keep `shown`, as (scenario, step), and the `distribution` of a step or of its sum."""
         self.y, self.h, self.measure, self.index = shown.y, shown.h, shown.measure, index
         self._distribution, self._past, self._unit = distribution, past, unit
         self._of_returns, self._notes = of_returns, list(notes)
@@ -138,9 +126,8 @@ class Forecast(Displayed):
             A Series with a loss for each step, as a positive number. Its `attrs` name the `side`
             and the `unit`.
         """
-        return self._loss(
-            "value_at_risk", level, cumulative, make_position(side, simple, self._unit)
-        )
+        position = make_position(side, simple, self._unit)
+        return self._loss("value_at_risk", level, cumulative, position)
 
     def expected_shortfall(
         self,
@@ -158,9 +145,8 @@ class Forecast(Displayed):
         Returns:
             A Series with a loss for each step.
         """
-        return self._loss(
-            "expected_shortfall", level, cumulative, make_position(side, simple, self._unit)
-        )
+        position = make_position(side, simple, self._unit)
+        return self._loss("expected_shortfall", level, cumulative, position)
 
     def log_density(self, value: Any, *, cumulative: bool = False) -> pd.Series:
         """Evaluate the log of the forecast density.
@@ -222,9 +208,9 @@ class Forecast(Displayed):
         level, shortfall = check_level(level), name == "expected_shortfall"
         dists = self._distributions(cumulative)
         losses = [position.risk(dist, level, shortfall)[shortfall] for dist in dists]
-        found = pd.Series(losses, self.index, name=name)
-        found.attrs = {"side": position.side, "unit": position.unit}
-        return found
+        series = pd.Series(losses, self.index, name=name)
+        series.attrs = {"side": position.side, "unit": position.unit}
+        return series
 
     def _at(self, function: str, value: Any, cumulative: bool) -> pd.Series:
         values = as_series("value", [value] if np.ndim(value) == 0 else value).to_numpy()
@@ -233,10 +219,10 @@ class Forecast(Displayed):
                 f"value has {len(values)} entries. Pass one, or one for each of {steps} steps."
             )
         pairs = zip(self._distributions(cumulative), np.broadcast_to(values, steps), strict=True)
-        found = [
+        results = [
             np.nan if np.isnan(x) else np.ravel(getattr(dist, function)(x))[0] for dist, x in pairs
         ]
-        return pd.Series(found, self.index, name=function)
+        return pd.Series(results, self.index, name=function)
 
     def _report(self) -> Report:
         title, table = f"Forecast of y from {len(self.y):,} draws", self.summary()
@@ -253,70 +239,10 @@ class Forecast(Displayed):
 
 
 def steps_ahead(past: pd.Index, steps: int, cells: int) -> pd.Index:
-    """The labels of a forecast that has so many cells in each step."""
+    """Label the steps of a forecast, unless it is too large at `cells` values a step."""
     if (steps := check_count("steps", steps, 1)) * cells > MOST_CELLS:
         raise InputError(
             f"With {cells:,} values a step, steps can be at most {MOST_CELLS // cells:,}."
         )
     index = future_dates(past, steps)
     return pd.RangeIndex(1, steps + 1, name="step") if index is None else index
-
-
-def make_forecast(
-    problem: SeriesProblem,
-    records: Record,
-    seed: Seed,
-    steps: int,
-    inputs: Inputs,
-    count: int | None,
-    shape: Shape | None,
-    notes: Callable[[HostArray], list[str]],
-) -> Forecast:
-    """Simulate `steps` days beyond the series, in `count` scenarios or in one for each draw."""
-    model, data, draws = problem.model, problem.posterior.data, records.total
-    shown = draws if count is None else check_count("futures", count, 2)
-    index = steps_ahead(problem.y.index, steps, max(shown, scenarios.BLOCK))
-    rows, index = future_regressors(problem.regressors, inputs.X, inputs.Z, index)
-    model.require("A forecast", "sample")
-    dynamics, idle = problem.dynamics.nesting(on_grid=False)
-    added: dict = {name: np.full(records.sizes, value) for name, value in idle.items()}
-    records = records._replace(params=added | records.params)
-
-    # After a gap near the end, an AR model must first simulate the days since it knew all its lags.
-    origin, values = int(data.origin), problem.y.to_numpy()
-    tables = zip(
-        problem.regressors.rows(slice(origin + 1, None)).arrays(), rows.arrays(), strict=True
-    )
-    known = np.append(values[origin + 1 :], np.full(steps, np.nan))
-    lags = np.nan_to_num(values[origin::-1][: model.ar])
-    frame = scenarios.frame_of(lags, known, tuple(map(np.vstack, tables)))  # type: ignore[arg-type]
-
-    def simulate(stream: int, size: int, widened: bool) -> Scenarios:
-        def start(first: int) -> Particles:
-            numbers = first + np.arange(scenarios.BLOCK)
-            # Row i is from draw i % draws, or with fewer rows from draws spread over all chains.
-            owners = numbers * max(draws, size) // size % draws
-            return resumed((*seed, stream, first), dynamics, records, owners, data, origin)
-
-        first = len(known) - steps
-        ahead = scenarios.simulate(
-            (*seed, stream), dynamics, start, size, frame, values, first, widened, shape
-        )
-        if not np.isfinite(ahead.days.y).all():
-            raise InputError(
-                OVERFLOW + " Check too that sample gives no NaN." * (ahead.days.sd is None)
-            )
-        return ahead
-
-    plain, size = simulate(0, shown, False), count or min(RISK_SCENARIOS, RISK_CELLS // steps)
-    weighted = simulate(1, size, True) if size >= shown else plain
-    days = jax.tree.map(lambda rows: np.moveaxis(rows, -1, 0), plain.days)
-    return Forecast(
-        days._replace(h=model.by_path(days.h)),
-        weighted.distribution,
-        index,
-        problem.y,
-        problem.unit,
-        model.of_returns,
-        notes(days.y),
-    )

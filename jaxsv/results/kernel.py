@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key
-from jaxsv.core.special import is_traced
+from jaxsv.core.special import Tree, is_traced
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
 from jaxsv.inputs.checks import FEWEST
@@ -20,7 +20,7 @@ from jaxsv.results.kernel_step import KernelInfo, KernelState, View
 NO_DATA: Any = None
 
 
-def on_host(function: Callable, example: Any, argument: Any) -> Any:
+def on_host(function: Callable, example: Tree, argument: Array) -> Tree:
     """Apply a NumPy function, whose result is like `example`, to what may be a tracer."""
     if not is_traced(argument):
         return function(np.asarray(argument, float))
@@ -28,7 +28,7 @@ def on_host(function: Callable, example: Any, argument: Any) -> Any:
     (leaves, tree), width = jax.tree.flatten(shapes), jnp.asarray(0.0).dtype
 
     # The host's thread may lack float64, so the numbers travel as bytes.
-    def call(raw: Any) -> HostArray:
+    def call(raw: Array) -> HostArray:
         result = function(np.array(raw).view(width)[..., 0].astype(float))
         return np.hstack(jax.tree.leaves(result)).astype(width)[:, None].view(np.uint8)
 
@@ -54,7 +54,7 @@ class Kernel:
     """
 
     _bare: Callable[[Array, Array | None], Posterior]
-    """Makes the model and the priors that suit a first series, with no data."""
+    """Makes a posterior with no data, whose default priors follow the scale of a first series."""
     _view: View
 
     def init(self, key: Key, y: Any, X: Any = None) -> KernelState:

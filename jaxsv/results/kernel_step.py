@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -90,7 +91,7 @@ def _shown(tuned: Tuned, view: View) -> KernelState:
 
 
 def _point(now: KernelState, view: View) -> PathState:
-    """The sampler's own form of a state whose `params` or `h` the user may have set."""
+    """Convert a state, whose `params` or `h` the user may have set, to the sampler's form."""
     posterior, _, point, *_ = now.tuned
     prior = posterior.prior
     values = prior.flatten(prior.by_name(point.values) | now.params)
@@ -99,7 +100,9 @@ def _point(now: KernelState, view: View) -> PathState:
     return point._replace(values=values, h=jnp.asarray(path, float))
 
 
-def _init(key: Key, bare: Posterior, y: Array, X: Array | None, view: View) -> KernelState:
+@partial(jax.jit, static_argnames="view")
+def init(key: Key, bare: Posterior, y: Array, X: Array | None, view: View) -> KernelState:
+    """Tune the sampler on a first series, and start a chain near its posterior."""
     posterior, (search_key, key) = replace(bare, data=view.data(bare, y, X)), jax.random.split(key)
     tuning, zero = gibbs_step.prepare(search_key, posterior), jnp.zeros((), int)
     return _shown(Tuned(bare, tuning, gibbs_step.start(key, posterior, tuning), zero, zero), view)
@@ -115,9 +118,11 @@ def _adapt(key: Key, tuned: Tuned, posterior: Posterior, acceptance: Array) -> T
     return Tuned(bare, tuning, select(stuck, fresh, point), count + 1, ~stuck * rejections)
 
 
-def _step(
-    key: Key, now: KernelState, y: Array, X: Array | None, adapt: Any, view: View
+@partial(jax.jit, static_argnames="view")
+def step(
+    key: Key, now: KernelState, y: Array, X: Array | None, adapt: Array | None, view: View
 ) -> tuple[KernelState, KernelInfo]:
+    """Move the chain given the present series, and tune the sampler if `adapt` is true."""
     bare, (adapt_key, key) = now.tuned.posterior, jax.random.split(key)
     posterior = replace(bare, data=view.data(bare, y, X))
     point, stats = gibbs_step.move(key, _point(now, view), posterior, now.tuned.tuning)
@@ -128,10 +133,5 @@ def _step(
             adapt, lambda: _adapt(adapt_key, moved, posterior, acceptance), lambda: moved
         )
     observed = posterior.data.observed.sum().astype(int)
-    return _shown(tuned, view), KernelInfo(
-        acceptance, stats["diverging"], stats["n_steps"], observed
-    )
-
-
-init = jax.jit(_init, static_argnames="view")
-step = jax.jit(_step, static_argnames="view")
+    info = KernelInfo(acceptance, stats["diverging"], stats["n_steps"], observed)
+    return _shown(tuned, view), info

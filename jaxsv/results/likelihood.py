@@ -1,4 +1,4 @@
-"""What is found at given parameters, and at the best ones."""
+"""The results of `sv.filter` and `sv.maximum_likelihood`, and the filter of one series."""
 
 from typing import Any, NamedTuple
 
@@ -59,7 +59,7 @@ class Filtering(NamedTuple):
 
 
 class AtParams(NamedTuple):
-    """A checked series, ready to be filtered at these parameters."""
+    """A checked series, with the dynamics and the parameters at which to filter it."""
 
     dynamics: Dynamics
     params: Params

@@ -11,7 +11,7 @@ from jaxsv.core.predictive import Predictive
 
 
 class Outlook(ABC):
-    """The forecast, from the days before one, of the sum of y over a backtest's horizon."""
+    """A backtest's forecast, on one day, of the sum of y over the horizon."""
 
     trading: HostArray
     """Marks the series that a rule for weights may hold."""
@@ -41,13 +41,13 @@ class Outlook(ABC):
 
 @dataclass
 class SeriesOutlook(Outlook):
-    """The outlook of one series."""
+    """The outlook of one series. It has no `distribution` on a day that cannot be forecast."""
 
     distribution: Predictive | None = None
     scored: bool = False
     """Whether the outcome counts, which one that spans a gap or had no trade does not."""
     filtered: tuple[float, float] | None = None
-    """The scores as the particle filter found them, which are less noisy."""
+    """The particle filter's own log score and PIT, which are less noisy than the mixture's."""
     mean_measure: float = np.nan
 
     trading = np.ones(1, bool)

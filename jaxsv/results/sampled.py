@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,23 @@ from jaxsv.storage import fits, inference_data
 
 FILTERED_DRAWS = 500
 DAILY = "y_given_past"
+DAILY_INTERVAL = 250
+"""The usual number of days between two fits of a backtest."""
+ProblemT = TypeVar("ProblemT", bound=Problem)
 
 
-class Sampled(Displayed):
+class Sampled(Displayed, Generic[ProblemT]):
     """The draws of one run, and all that the fits of every family can do with them.
 
-    If an update made that run, `resampled` says why it had to.
+    If an update had to run the sampler again, `resampled` gives the reason.
     """
 
-    _refit_interval: ClassVar[int] = 250
+    _refit_interval: ClassVar[int] = DAILY_INTERVAL
     """The most rows that a backtest leaves between two fits by default."""
 
-    def __init__(self, problem: Any, settings: Settings, run: Run, resampled: str = "") -> None:
+    def __init__(
+        self, problem: ProblemT, settings: Settings, run: Run, resampled: str = ""
+    ) -> None:
         self._resampled = resampled
         self._problem, self._settings, self._run = problem, settings, run
         names = [entry.name for entry in problem.scalars]
@@ -47,7 +52,7 @@ class Sampled(Displayed):
         self.timings = run.timings
 
     @property
-    def y(self) -> Any:
+    def y(self) -> pd.Series | pd.DataFrame:
         """The data that were fitted: a Series, or a DataFrame of several."""
         return with_unit(self._problem.y.copy(), self._problem.unit)
 
@@ -133,7 +138,7 @@ class Sampled(Displayed):
             scores, scored = self._daily_scores(thin)
             groups["log_likelihood"] = {DAILY: scores[..., scored]}
             days = {"time": axes["y"]["time"]}
-            axes = axes | {DAILY: days if scored.all() else {"scored": days["time"][scored]}}
+            axes = {**axes, DAILY: days if scored.all() else {"scored": days["time"][scored]}}
         return inference_data.to_arviz(groups, axes, self._attrs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -145,29 +150,29 @@ class Sampled(Displayed):
         """
         fits.write(self._stored, self._family_part(), path, self._attrs)
 
-    def _updated(self, new_y: Any, inputs: Inputs, **options: Any) -> Self:
+    def _updated(self, new_y: Any, inputs: Inputs, **options: bool | None) -> Self:
         """Take in later observations: by carrying the draws on, or else by a new run."""
         self._problem.require_prior()
         problem = self._problem.extended(new_y, inputs).sized(self._settings)
         outcome = self._carried(problem, **options)
         return self._sampled_afresh(problem, outcome) if isinstance(outcome, str) else outcome
 
-    def _sampled_afresh(self, problem: Problem, reason: str) -> Self:
+    def _sampled_afresh(self, problem: ProblemT, reason: str) -> Self:
         """Fit a later problem by a new run, and tell the user why."""
         print(f"Sampling afresh, since {reason}.", file=sys.stderr, flush=True)
         run = problem.run(self._settings, None)
         return warn_of_problems(type(self)(problem, self._settings, run, reason))
 
     @abstractmethod
-    def _carried(self, longer: Any) -> Self | str:
+    def _carried(self, longer: ProblemT) -> Self | str:
         """Carry the draws through the new dates of a longer problem, or say why that is unsound."""
 
     @abstractmethod
-    def _outlooks(self, full: Any, span: slice, horizon: int) -> Iterator[Outlook]:
-        """Forecast from each date of `span` beyond this fit, taking in each in turn."""
+    def _outlooks(self, full: ProblemT, span: slice, horizon: int) -> Iterator[Outlook]:
+        """Yield a backtest's outlook for each date of `span` beyond this fit's data."""
 
-    def _retuning(self, problem: Problem) -> Callable | None:
-        """Return how a run of a like problem can start from this one's tuning, if it can."""
+    def _retuning(self, problem: ProblemT) -> Callable | None:
+        """Return a function that adapts this run's tuning to a similar problem, if it can be."""
         return None
 
     def _family_part(self) -> fits.FamilyPart:
@@ -188,19 +193,19 @@ class Sampled(Displayed):
 
     @abstractmethod
     def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
-        """Each day's log predictive density as (chain, draw, time), and which days count."""
+        """Return each day's log predictive density as (chain, draw, time), and which days count."""
 
     def _out_of_line(self) -> list[str]:
-        """Say where the next date's forecast cannot be believed, given the data."""
+        """Return a message for each series whose next volatility is implausible, given its data."""
         return []
 
     @cached_property
     def _data_warnings(self) -> list[str]:
-        """What the draws show to be amiss in the way that the data were set up."""
+        """Warnings about the data, or the way they were set up, that only the draws reveal."""
         return []
 
     def _likely_cause(self) -> str:
-        """Why the chains may have failed, or an empty string."""
+        """Explain why the chains may have failed to converge, or return an empty string."""
         return ""
 
     def _stream(self, seed: Any, number: int) -> Seed:
@@ -238,7 +243,7 @@ class Sampled(Displayed):
             f"{self._problem.model.label} fitted to {subject}\n"
             f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws by {self._how}"
         )
-        first = [f"Warning: {problem}" for problem in self.problems]
+        first = [f"Warning: {message}" for message in self.problems]
         if not self._settings.method.exact:
             first.append("These draws are from an approximation. method='auto' is exact.")
         if fixed := self._table.index.intersection(self._fixed, sort=False).tolist():
@@ -253,7 +258,7 @@ AnyFit = TypeVar("AnyFit", bound=Sampled)
 
 
 def warn_of_problems(fit: AnyFit) -> AnyFit:
-    """The fit, after a warning of anything that is amiss with it."""
+    """Issue a fit's warnings about its data and its convergence, and return the fit."""
     if fit._data_warnings:
         warn("\n".join(fit._data_warnings), DataWarning)
     if fit.problems:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 import pandas as pd
 import scipy
@@ -12,45 +13,50 @@ from jaxsv._types import HostArray, Params
 from jaxsv.analysis.diagnostics.summary import volatility_table
 from jaxsv.analysis.evidence import criteria, likelihood
 from jaxsv.analysis.forecast import reshaping, scenarios
-from jaxsv.analysis.forecast.prediction import filter_ahead
+from jaxsv.analysis.forecast.prediction import filter_ahead, resumed
 from jaxsv.analysis.forecast.reweighting import reweight
 from jaxsv.core.dynamics import Particles, Step
 from jaxsv.core.shape import Shape
-from jaxsv.errors import check_choice, one_line
+from jaxsv.errors import InputError, check_choice, check_count, one_line
 from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.problem import SeriesProblem
+from jaxsv.inputs.regressors import Regressors, future_regressors
 from jaxsv.inputs.zero_returns import spans_gap
 from jaxsv.results.display import Report
 from jaxsv.results.fit_plots import KINDS
-from jaxsv.results.forecast import Forecast, make_forecast
+from jaxsv.results.forecast import OVERFLOW, Forecast, steps_ahead
 from jaxsv.results.outlook import Outlook, SeriesOutlook
 from jaxsv.results.sampled import Sampled, warn_of_problems
 from jaxsv.runner.seeds import Seed, make_key
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORECAST, UPDATE, DEVIANCE, RESIDUALS = 10, 11, 22, 23  # random streams
+RISK_SCENARIOS, RISK_CELLS = 2**16, 2**21
+"""The scenarios behind the risk figures by default, and the most days that they have in all."""
 WALK_PARTICLES, WALK_SCENARIOS = 2000, 2 * scenarios.BLOCK
 """The particles of a backtest's filter, and the scenarios of each forecast of several days."""
 
 
 class FilteredDay(NamedTuple):
-    """One day of a backtest: the particles before it, and what the filter made of it."""
+    """One day of a backtest: the particles before it, and the filter's step through it."""
 
     number: int
-    """Its position in y."""
+    """The day's position in y."""
     before: Particles
     step: Step
     scored: bool
     x: HostArray
-    """Its row of X."""
+    """The day's row of X."""
     shape: Shape | None
     """With a measure, the shape of the shocks of y, from the days before this one."""
     seed: Seed
 
 
-class SeriesFit(Sampled):
+class SeriesFit(Sampled[SeriesProblem]):
     """The posterior of a model of one series, which a particle filter carries past its data."""
 
-    _problem: SeriesProblem
     _plots: ClassVar[Mapping[str, Callable]] = KINDS
 
     def volatility(self) -> pd.DataFrame:
@@ -62,7 +68,7 @@ class SeriesFit(Sampled):
         """
         return volatility_table(self._run.paths, self._problem.y.index)
 
-    def plot(self, kind: str = "volatility", **options: Any) -> Any:
+    def plot(self, kind: str = "volatility", **options: Any) -> "Figure":
         """Draw the fit.
 
         Args:
@@ -117,11 +123,20 @@ class SeriesFit(Sampled):
         Returns:
             A `Forecast`.
         """
-        stream, pit = self._stream(seed, FORECAST), self._pit_for_shape
-        shape = None if pit is None else reshaping.fit_shape(pit)
-        records, inputs = self._run.records, Inputs(X, Z)
-        return make_forecast(
-            self._problem, records, stream, steps, inputs, futures, shape, self._forecast_notes
+        problem, stream = self._problem, self._stream(seed, FORECAST)
+        count = self._run.records.total if futures is None else check_count("futures", futures, 2)
+        index = steps_ahead(problem.y.index, steps, max(count, scenarios.BLOCK))
+        rows, index = future_regressors(problem.regressors, X, Z, index)
+        problem.model.require("A forecast", "sample")
+        shape = None if (pit := self._pit_for_shape) is None else reshaping.fit_shape(pit)
+        shown = weighted = self._simulate((*stream, 0), rows, steps, count, False, shape)
+        if (for_risk := futures or min(RISK_SCENARIOS, RISK_CELLS // steps)) >= count:
+            weighted = self._simulate((*stream, 1), rows, steps, for_risk, True, shape)
+        days = jax.tree.map(lambda values: np.moveaxis(values, -1, 0), shown.days)
+        days = days._replace(h=problem.model.by_path(days.h))
+        of_returns, notes = problem.model.of_returns, self._forecast_notes(days.y)
+        return Forecast(
+            days, weighted.distribution, index, problem.y, problem.unit, of_returns, notes
         )
 
     def update(
@@ -143,6 +158,41 @@ class SeriesFit(Sampled):
         """
         return self._updated(new_y, Inputs(X, Z, measure, check=check))
 
+    def _simulate(
+        self,
+        seed: Seed,
+        rows: Regressors,
+        steps: int,
+        count: int,
+        widened: bool,
+        shape: Shape | None,
+    ) -> scenarios.Scenarios:
+        """Simulate `count` scenarios of the days after the data, whose regressors are `rows`."""
+        problem, records = self._problem, self._run.records
+        dynamics, idle = problem.dynamics.nesting(on_grid=False)
+        added: dict = {name: np.full(records.sizes, value) for name, value in idle.items()}
+        records, data = records._replace(params=added | records.params), problem.posterior.data
+
+        # After a late gap, an AR model must first simulate the days since it knew all its lags.
+        origin, y = int(data.origin), problem.y.to_numpy()
+        earlier = problem.regressors.rows(slice(origin + 1, None))
+        X, Z = map(np.vstack, zip(earlier.arrays(), rows.arrays(), strict=True))
+        known = np.append(y[origin + 1 :], np.full(steps, np.nan))
+        frame = scenarios.frame_of(np.nan_to_num(y[origin::-1][: problem.model.ar]), known, X, Z)
+
+        def start(first: int) -> Particles:
+            # Row i is from draw i % draws, or with fewer rows from draws spread over all chains.
+            numbers, draws = first + np.arange(scenarios.BLOCK), records.total
+            owners = numbers * max(draws, count) // count % draws
+            return resumed((*seed, first), dynamics, records, owners, data, origin)
+
+        first = len(known) - steps
+        ahead = scenarios.simulate(seed, dynamics, start, count, frame, y, first, widened, shape)
+        if not np.isfinite(ahead.days.y).all():
+            hint = " Check too that sample gives no NaN." * (ahead.days.sd is None)
+            raise InputError(OVERFLOW + hint)
+        return ahead
+
     def _carried(self, longer: SeriesProblem) -> Self | str:
         if self._run.records.sizes[1] < self._settings.draws:
             return "the last run was interrupted"
@@ -159,7 +209,7 @@ class SeriesFit(Sampled):
         return (self._outlook(full, day, horizon) for day in self._filtered_days(full, span))
 
     def _filtered_days(self, full: SeriesProblem, span: slice) -> Iterator[FilteredDay]:
-        """Filter the days of `span` beyond the fit. Any shape takes in each day too."""
+        """Filter the days of `span` beyond the fit, and refit any shape after each of them."""
         fitted, records, seed = self._problem, self._run.records, (*self._settings.seed, 0, 0)
         part = full.rows(span)
         data = replace(part, zero_returns=full.classified(part.y, fitted.zero_returns)).data()
@@ -182,7 +232,7 @@ class SeriesFit(Sampled):
         if horizon == 1:
             return self._next_day(day)
         regressors = full.regressors.rows(days).arrays()
-        frame = scenarios.frame_of(lags, np.full(horizon, np.nan), regressors)
+        frame = scenarios.frame_of(lags, np.full(horizon, np.nan), *regressors)
         start = scenarios.evenly(day.before, WALK_SCENARIOS)
         ahead = scenarios.simulate(
             day.seed, full.dynamics, start, WALK_SCENARIOS, frame, history, 0, True, day.shape
@@ -207,7 +257,7 @@ class SeriesFit(Sampled):
         return None
 
     def _forecast_notes(self, y: HostArray) -> list[str]:
-        """Return what a printed forecast with these scenarios should add."""
+        """Return the notes to print under a forecast whose simulated values are `y`."""
         return []
 
     @property
@@ -230,7 +280,7 @@ class SeriesFit(Sampled):
         return scores.reshape(self._run.records.sizes[0], -1, scores.shape[-1]), problem.scored
 
     def _data_notes(self) -> list[str]:
-        """Return what the printed fit says of its data."""
+        """Return the notes about the data that the printed fit shows."""
         missing = self._problem.y.isna().sum()
         return [f"Missing values: {missing:,}."] if missing else []
 

@@ -15,10 +15,9 @@ MOST_NAMED = 10
 
 
 def named(names: Sequence[str]) -> str:
-    """The first few, and a count of the rest."""
-    return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED} more" * (
-        len(names) > MOST_NAMED
-    )
+    """List the first few names, and count the rest."""
+    rest = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {rest} more" * (rest > 0)
 
 
 def find_problems(
@@ -28,7 +27,7 @@ def find_problems(
     method: str,
     cause: Callable[[], str] = str,
 ) -> list[str]:
-    """A sentence or two for each problem. `table` summarises the free parameters.
+    """Return a message for each failure to converge. `table` summarises the free parameters.
 
     `last_state` is any (chain, draw) function of the path: it shows whether a chain moves.
     `cause` is asked only if there is a problem, and its answer comes first.
@@ -42,33 +41,32 @@ def find_problems(
     stuck = (stall := longest_stall(last_state)) >= min(LONGEST_STALL, max(draws // 2, 20))
     # An ESS so near the number of chains counts the chains, and says nothing of a longer run.
     hopeless = stuck or (draws >= LONGEST_STALL and ess.min() < UNMIXED * chains)
-    problems = []
+    messages = []
     if stuck:
-        problems.append(
+        messages.append(
             f"A chain was stuck for {stall} draws in a row. Raise warmup, look for outliers in y "
             f"and for priors that conflict with it{other}."
         )
     if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
-        problems.append(
+        messages.append(
             f"{divergences} of {chains * draws} trajectories diverged, so part of the posterior "
             f"may be missed. Raise warmup, look for outliers in y, or tighten the priors."
         )
     if (high := table["r_hat"] > HIGHEST_R_HAT).any():
-        problems.append(
+        messages.append(
             f"R-hat is above {HIGHEST_R_HAT} for {named(table.index[high])} (up to "
             f"{table['r_hat'].max():.3f}): the chains disagree."
-            + f" Raise draws and warmup{other}."
-            * (not hopeless)
+            + ("" if hopeless else f" Raise draws and warmup{other}.")
         )
     if (low := ess < (wanted := min(ESS_PER_CHAIN * chains, ENOUGH_ESS))).any():
         enough = 100 * round(2 * draws * wanted / ess.min() / 100 + 0.5)
         remedy = f"Use about {spell('draws', enough)}"
         if hopeless:
             remedy = "The chains hardly mix, so more draws may not help. Try a simpler model"
-        problems.append(
+        messages.append(
             f"The effective sample size is below {wanted} for {named(table.index[low])} "
             f"(down to {ess.min():.0f}). {remedy}{other}."
         )
-    if problems and method == "hmc" and draws >= LONGEST_STALL and (found := cause()):
-        problems.insert(0, f"The sampler has not converged. {found}")
-    return problems
+    if messages and method == "hmc" and draws >= LONGEST_STALL and (explanation := cause()):
+        messages.insert(0, f"The sampler has not converged. {explanation}")
+    return messages

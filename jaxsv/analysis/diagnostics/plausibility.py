@@ -11,7 +11,7 @@ MOST_DRAWS = 500
 
 
 def out_of_line(y: HostArray, volatility: HostArray, explained: bool = False) -> str:
-    """Why these draws of the next day's volatility cannot be believed, or an empty string.
+    """Say why draws of the next day's volatility are implausible, or return an empty string.
 
     Where the mean may have `explained` most of y, a small volatility is no surprise.
     """
@@ -34,12 +34,12 @@ def out_of_line(y: HostArray, volatility: HostArray, explained: bool = False) ->
 
 
 def non_normality(residuals: HostArray) -> str:
-    """How the residuals are far from normal, by both size and significance, or an empty string."""
+    """Say how the residuals are far from normal, by both size and significance, if they are."""
     seen = residuals[np.isfinite(residuals)]
     z = (seen - seen.mean()) / seen.std()
-    skewness, kurtosis, found = (z**3).mean(), (z**4).mean() - 3, []
+    skewness, kurtosis, faults = (z**3).mean(), (z**4).mean() - 3, []
     if abs(skewness) > max(0.15, 3.3 * (6 / len(z)) ** 0.5):
-        found.append(f"skewed (skewness {skewness:.2f})")
+        faults.append(f"skewed (skewness {skewness:.2f})")
     if kurtosis > max(0.3, 3.5 * (24 / len(z)) ** 0.5):
-        found.append(f"heavy-tailed (excess kurtosis {kurtosis:.2f})")
-    return " and ".join(found)
+        faults.append(f"heavy-tailed (excess kurtosis {kurtosis:.2f})")
+    return " and ".join(faults)

@@ -9,13 +9,13 @@ RANKED_DRAWS, DEGREE = 99, 4
 
 
 def rank(truth: HostArray, draws: HostArray) -> HostArray:
-    """How many of 99 evenly spaced draws lie below the truth. `draws` has one more, last, axis."""
+    """Count how many of 99 evenly spaced draws, along the last axis, lie below the truth."""
     thinned = draws[..., np.linspace(0, draws.shape[-1] - 1, RANKED_DRAWS).round().astype(int)]
     return (thinned < truth[..., None]).sum(-1)
 
 
 def uniformity(ranks: HostArray) -> float:
-    """The p-value of Neyman's smooth test, which looks for bias, width, skewness and tails."""
+    """Test that ranks are uniform, and return the p-value of Neyman's smooth test."""
     grid = np.linspace(-1, 1, RANKED_DRAWS + 1)
     scores = np.linalg.qr(np.vander(grid, DEGREE + 1, increasing=True))[0][:, 1:] * len(grid) ** 0.5
     return float(scipy.special.chdtrc(DEGREE, (scores[ranks].sum(0) ** 2).sum() / len(ranks)))

@@ -42,28 +42,28 @@ def _effective_size(draws: HostArray) -> float:
 
 
 def ess_mean(draws: HostArray) -> float:
-    """The effective sample size for the mean."""
+    """Return the effective sample size for the mean."""
     return _effective_size(_split(draws))
 
 
 def ess_bulk(draws: HostArray) -> float:
-    """The effective sample size of the normal scores."""
+    """Return the effective sample size of the normal scores."""
     return _effective_size(_normal_scores(_split(draws)))
 
 
 def ess_tail(draws: HostArray) -> float:
-    """The lesser effective sample size of the 5% and 95% quantiles."""
+    """Return the lesser effective sample size of the 5% and 95% quantiles."""
     below = [(draws <= level).astype(float) for level in np.quantile(draws, [0.05, 0.95])]
     return float(np.fmin(ess_mean(below[0]), ess_mean(below[1])))
 
 
 def mcse(draws: HostArray) -> float:
-    """The Monte Carlo standard error of the mean."""
+    """Return the Monte Carlo standard error of the mean."""
     return float(draws.std(ddof=1) / math.sqrt(ess_mean(draws))) if draws.size > 1 else math.nan
 
 
 def r_hat(draws: HostArray) -> float:
-    """The larger split R-hat of the normal scores, for location and for spread."""
+    """Return the larger split R-hat of the normal scores, for location and for spread."""
 
     def ratio(scores: HostArray) -> float:
         length, within = scores.shape[1], scores.var(1, ddof=1).mean()
@@ -77,7 +77,7 @@ def r_hat(draws: HostArray) -> float:
 
 
 def geweke(draws: HostArray) -> float:
-    """The z-score of the first tenth of the chains against their last half (Geweke 1992)."""
+    """Return the z-score of the chains' first tenth against their last half (Geweke 1992)."""
     length = draws.shape[1]
     if length < 10 * FEWEST_DRAWS:
         return math.nan
@@ -86,5 +86,5 @@ def geweke(draws: HostArray) -> float:
 
 
 def longest_stall(draws: HostArray) -> int:
-    """The most draws in a row for which any chain stood still."""
+    """Return the most draws in a row for which any chain stood still."""
     return max(int(np.diff(np.flatnonzero(np.r_[1, np.diff(chain), 1])).max()) for chain in draws)

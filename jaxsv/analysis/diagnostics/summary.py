@@ -18,20 +18,20 @@ QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 
 
 def describe(draws: HostArray) -> dict[str, HostArray]:
-    """The mean, sd and usual quantiles along the first axis."""
+    """Return the mean, sd and usual quantiles along the first axis."""
     quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
     spread = (draws - draws[0]).std(0, ddof=len(draws) > 1)  # exactly zero for a constant
     return {"mean": draws.mean(0), "sd": spread, **dict(zip(QUANTILES, quantiles, strict=True))}
 
 
 def reduce_draws(draws: HostArray, statistic: str) -> HostArray:
-    """One of the statistics of `describe`."""
+    """Reduce draws along the first axis to their mean, sd or a quantile, as `statistic` names."""
     name = check_choice("statistic", statistic, ("mean", "sd", *QUANTILES))
     return draws.mean(0) if name == "mean" else describe(draws)[name]
 
 
 def shortest_interval(draws: HostArray, mass: float) -> tuple[float, float]:
-    """The highest-density interval of a distribution with one mode."""
+    """Return the highest-density interval of a distribution with one mode."""
     ordered = np.sort(draws, axis=None)
     inside = int(mass * len(ordered))
     start = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside])
@@ -45,7 +45,7 @@ def parameter_table(
     positive: bool,
     geweke: bool = False,
 ) -> pd.DataFrame:
-    """One row for each scalar, from its draws as (chain, draw)."""
+    """Summarise each scalar in a row, from its draws as (chain, draw)."""
     rows = {}
     for name, draws in scalars.items():
         bulk = statistics.ess_bulk(draws)
@@ -69,7 +69,7 @@ def parameter_table(
 
 
 def path_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
-    """The posterior of h on each day."""
+    """Summarise the posterior of h on each day."""
     kept, levels = paths.kept.sum(2).reshape(-1, len(index)), np.array(list(QUANTILES.values()))
     if paths.scarce:
         source = "a normal approximation to h, since few paths were kept"
@@ -84,6 +84,6 @@ def path_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
 
 
 def volatility_table(paths: Paths, index: pd.Index) -> pd.DataFrame:
-    """The posterior of exp(h/2) on each day."""
+    """Summarise the posterior of exp(h/2) on each day."""
     table = path_table(paths, index).drop(columns="sd")
     return table.assign(mean=paths.volatility_mean, **{x: np.exp(table[x] / 2) for x in QUANTILES})

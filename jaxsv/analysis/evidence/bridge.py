@@ -50,9 +50,10 @@ def _lowest_rung(key: Key, posterior: Posterior, tuning: hmc.Tuning) -> Array:
 
 
 def bridge(lower: HostArray, upper: HostArray) -> tuple[float, HostArray, HostArray]:
-    """The log ratio of two normalising constants, from the log density ratio at draws of each.
+    """Estimate the log ratio of two normalising constants, by the optimal bridge.
 
-    Also each draw's influence: the error of the estimate is the sum of their two means.
+    `lower` and `upper` hold the log density ratio at draws of each distribution. The influence of
+    each draw is returned too: the error of the estimate is the sum of their two means.
     """
     odds, estimate = math.log(upper.size / lower.size), float(np.median(upper))
     for _ in range(200):
@@ -70,17 +71,15 @@ def bridge(lower: HostArray, upper: HostArray) -> tuple[float, HostArray, HostAr
 
 
 def _steps_below(inverse_temperature: float, rung: HostArray) -> int:
-    """The steps down to zero, if the remainder spread on every rung as it does on this one."""
-    return max(
-        math.ceil(inverse_temperature * rung.std() / RUNG_HEIGHT),
-        2 if inverse_temperature == 1 else 1,
-    )
+    """Count the steps down to zero, if the remainder spread on every rung as it does here."""
+    fewest = 2 if inverse_temperature == 1 else 1
+    return max(math.ceil(inverse_temperature * rung.std() / RUNG_HEIGHT), fewest)
 
 
 def log_marginal_likelihood(
     posterior: Posterior, seed: Seed, tuning: hmc.Tuning | None, top: HostArray | None
 ) -> Estimate:
-    """Go down the ladder. `top` is the log remainder of draws under `tuning`, if known."""
+    """Estimate log p(y). `top` is the log remainder of draws under `tuning`, if both are known."""
     with jax.enable_x64(True), Workers(CHAINS) as workers:
         chains = Chains(workers, hmc.HMC, posterior, seed, CHAINS)
         chains.finish_compiling(0 if tuning else hmc.HMC.warmup)
@@ -96,9 +95,8 @@ def log_marginal_likelihood(
 
         inverse_temperatures, ladder = [1.0], [top]
         while (steps_below := _steps_below(inverse_temperatures[-1], ladder[-1])) > 1:
-            inverse_temperatures.append(
-                inverse_temperature := np.float64(inverse_temperatures[-1] * (1 - 1 / steps_below))
-            )
+            inverse_temperature = np.float64(inverse_temperatures[-1] * (1 - 1 / steps_below))
+            inverse_temperatures.append(inverse_temperature)
             # Weaker kicks need fewer steps, and mix sooner.
             steps = np.maximum(np.asarray(tuned.steps) * np.sqrt(inverse_temperature), 1.5)
             calmer = min(ladder[-1].std() / top.std(), 1.0)

@@ -54,32 +54,32 @@ def _whitened(posterior: Posterior, positions: HostArray) -> HostArray:
 def mean_log_likelihood(
     dynamics: Dynamics, posterior: Posterior, seed: Seed, values: HostArray, positions: HostArray
 ) -> tuple[Estimate, float]:
-    """The posterior mean of the log likelihood, and its value at the mean of (draw, scalar).
+    """Estimate the posterior mean of the log likelihood, and its value at the mean of `values`.
 
     Only a few draws are filtered. The likelihood is nearly quadratic in their positions, so
     regression on those, whose means all the draws give, removes most of the error.
     """
     chosen = _evenly(len(values))
-    *found, at_mean = _log_likelihoods(
+    *at_draws, at_mean = _log_likelihoods(
         dynamics, posterior, seed, np.vstack([values[chosen], values.mean(0)])
     )
     whitened = _whitened(posterior, positions)
     controls = np.column_stack([(whitened**2).sum(1), whitened])[:, : len(chosen) // 4]
     design = np.column_stack([np.ones(len(values)), controls - controls.mean(0)])
-    slopes = np.linalg.lstsq(design[chosen], np.array(found))[0]
-    residual = ((found - design[chosen] @ slopes) ** 2).sum() / max(len(chosen) - len(slopes), 1)
+    slopes = np.linalg.lstsq(design[chosen], np.array(at_draws))[0]
+    residual = ((at_draws - design[chosen] @ slopes) ** 2).sum() / max(len(chosen) - len(slopes), 1)
     error = np.sqrt(residual / len(chosen) + (design @ slopes).var() / len(values))
     return Estimate(slopes[0], error), at_mean
 
 
 def dic(mean: Estimate, at_mean: float) -> Criterion:
-    """From the mean log likelihood, and that at the mean."""
+    """Compute the DIC from the mean log likelihood, and the log likelihood at the mean."""
     penalty = 2 * (at_mean - mean)
     return Criterion(penalty - 2 * mean, 4 * mean.se, penalty)
 
 
 def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum) -> Criterion:
-    """From the mean log likelihood and the posterior mode."""
+    """Compute the BPIC from the mean log likelihood and the posterior mode."""
     with jax.enable_x64(True):
         mean_log_prior = np.asarray(_log_priors(posterior, values)).mean()
     trace = np.trace(np.linalg.solve(mode.information, mode.score_products))
@@ -89,7 +89,7 @@ def bpic(posterior: Posterior, values: HostArray, mean: Estimate, mode: Optimum)
 
 
 def daily_scores(dynamics: Dynamics, data: Data, seed: Seed, draws: list[Params]) -> HostArray:
-    """Each day's log density given the earlier ones, as (draw, time), at each of these draws."""
+    """Compute each day's log density given the earlier ones at each draw, as (draw, time)."""
 
     def daily(number: int) -> HostArray:
         key = make_key(seed, number)
@@ -108,7 +108,7 @@ def large_sample_bpic(
     positions: HostArray,
     mean: Estimate,
 ) -> Criterion:
-    """BPIC with no derivatives, for a posterior that is near normal.
+    """Compute the BPIC with no derivatives, for a posterior that is near normal.
 
     The bias is then tr(J⁻¹ I) alone, and J⁻¹ is the posterior covariance. Each day's score comes
     from regressing its log predictive density on whitened draws, less the filter's noise.

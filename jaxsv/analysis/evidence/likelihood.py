@@ -34,7 +34,7 @@ class GridError(InputError):
 @cached_jit(3)
 def _on_grid(
     dynamics: Dynamics, size: int, by_day: bool, params: Params, data: Data
-) -> tuple[Any, Scalar]:
+) -> tuple[Filtered | Scalar, Scalar]:
     filtered, leak = require_grid(dynamics).filter(size, params, data)
     return filtered if by_day else filtered.log_predictive.sum(), leak
 
@@ -42,7 +42,7 @@ def _on_grid(
 @cached_jit(3)
 def _by_particles(
     dynamics: Dynamics, count: int, by_day: bool, key: Key, params: Params, data: Data
-) -> Any:
+) -> Filtered | Scalar:
     filtered = particle_filter(dynamics, count, key, params, data)
     return filtered if by_day else filtered.log_predictive.sum()
 
@@ -58,7 +58,10 @@ def require_grid(dynamics: Dynamics, instead: str = BY_PARTICLES) -> Grid:
 def on_grid(
     dynamics: Dynamics, params: Params, data: Data, by_day: bool = False
 ) -> tuple[Any, int]:
-    """The log likelihood, or the `by_day` result, on the smallest accurate grid; and its size."""
+    """Filter on the smallest accurate grid, and return the result and the grid's size.
+
+    The result is the log likelihood, or with `by_day` a `Filtered`.
+    """
     require_grid(dynamics)
     with jax.enable_x64(True):
         needed = float(_points_needed(dynamics, params, data))
@@ -76,7 +79,7 @@ def on_grid(
 
 
 def rough_grid(dynamics: Dynamics, draws: list[Params], data: Data) -> int | None:
-    """One size that serves all the draws to about 0.01, so that one program does."""
+    """Choose one grid size that is accurate to about 0.01 at all the draws, if there is one."""
     if dynamics.grid is None:
         return None
     with jax.enable_x64(True):
@@ -87,7 +90,7 @@ def rough_grid(dynamics: Dynamics, draws: list[Params], data: Data) -> int | Non
 def rough_log_likelihood(
     key: Key, dynamics: Dynamics, size: int | None, params: Params, data: Data, count: int
 ) -> float:
-    """The log likelihood on a `rough_grid`, or by the best filter where that fails."""
+    """Compute the log likelihood on a `rough_grid`, or by the best filter where that fails."""
     if size is not None:
         with jax.enable_x64(True):
             result, leak = _on_grid(dynamics, size, False, params, data)
@@ -104,7 +107,7 @@ def by_particles(
     count: int = PARTICLES,
     by_day: bool = False,
 ) -> Any:
-    """The particle filter's log likelihood, or its `by_day` result."""
+    """Run the particle filter, and return the log likelihood, or with `by_day` a `Filtered`."""
     with jax.enable_x64(True):
         return jax.device_get(_by_particles(dynamics, count, by_day, key, params, data))
 
@@ -117,7 +120,7 @@ def best_filter(
     count: int = PARTICLES,
     by_day: bool = False,
 ) -> tuple[Any, str]:
-    """The grid filter where it is accurate, and else the particle filter; and which it was."""
+    """Filter on a grid if one is accurate, and else by particles. Also return which it was."""
     try:
         return on_grid(dynamics, params, data, by_day)[0], "grid"
     except GridError:
@@ -125,14 +128,14 @@ def best_filter(
 
 
 def unpad(filtered: Filtered, data: Data) -> tuple[HostArray, HostArray, HostArray]:
-    """The days of the series alone, with NaN for the density and PIT of a missing one."""
+    """Cut the padding off a filter's results, and give a missing day's density and PIT as NaN."""
     log_predictive, pit, volatility = (np.array(field[: data.length]) for field in filtered)
     unseen = np.asarray(data.observed[: data.length]) == 0
     log_predictive[unseen] = pit[unseen] = np.nan
     return log_predictive, np.clip(pit, 0, 1), volatility
 
 
-def _warn_of_grid(size: int, inaccurate: Any) -> None:
+def _warn_of_grid(size: int, inaccurate: HostArray) -> None:
     if np.any(inaccurate):
         warn(
             f"A grid of {size} points is not accurate at these parameters. Raise grid_size, or "
@@ -143,7 +146,7 @@ def _warn_of_grid(size: int, inaccurate: Any) -> None:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def on_fixed_grid(dynamics: Dynamics, size: int, params: Params, data: Data) -> Scalar:
-    """The log likelihood, for use in a trace. It warns if the grid is too coarse."""
+    """Compute the log likelihood within a trace, and warn if the grid is too coarse."""
     filtered, leak = require_grid(dynamics).filter(size, params, data)
     tolerance = max(10 * LEAK, 1e3 * float(jnp.finfo(leak.dtype).eps))
     accurate = (leak < tolerance) & (

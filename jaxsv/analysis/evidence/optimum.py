@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxsv._types import HostArray, Path, Scalar, Vector
 from jaxsv.analysis.evidence.likelihood import SIZES, on_grid, require_grid
@@ -22,7 +21,7 @@ MOST_STEPS, TOLERANCE = 60, 2e-3
 
 
 class Optimum(NamedTuple):
-    """Derivatives are in whitened coordinates, and only in those of the free scalars."""
+    """The maximum of a density. Derivatives are in the whitened coordinates of the free scalars."""
 
     values: HostArray
     value: float
@@ -32,48 +31,38 @@ class Optimum(NamedTuple):
     score_products: HostArray
     """The sum over days of the outer product of the day's score."""
     jacobian: HostArray
-    """That of the scalars."""
+    """The derivative of each scalar's value along each coordinate."""
 
 
-def _values(posterior: Posterior, approximation: Approximation, point: Vector) -> Vector:
-    position = jnp.where(
-        posterior.prior.marginals.free, approximation.mean + approximation.scale_matrix @ point, 0.0
-    )
-    return posterior.prior.flatten(to_params(posterior, approximation.surrogate.level, position)[0])
+class Objective(NamedTuple):
+    """The density to maximise, in the coordinates that a normal approximation whitens."""
+
+    posterior: Posterior
+    approximation: Approximation
+    prior_weight: np.float64
 
 
-def _terms(
-    dynamics: Dynamics,
-    size: int,
-    posterior: Posterior,
-    approximation: Approximation,
-    weight: Array,
-    x: Vector,
-) -> Path:
-    """Each day's log likelihood, with an even share of `weight` times the log prior."""
-    prior, data = posterior.prior, posterior.data
-    values = _values(posterior, approximation, x)
+def _values(objective: Objective, point: Vector) -> Vector:
+    posterior, (surrogate, mean, scale_matrix, _), _ = objective
+    position = jnp.where(posterior.prior.marginals.free, mean + scale_matrix @ point, 0.0)
+    return posterior.prior.flatten(to_params(posterior, surrogate.level, position)[0])
+
+
+def _terms(dynamics: Dynamics, size: int, objective: Objective, x: Vector) -> Path:
+    """Compute each day's log likelihood, with an even share of the weighted log prior."""
+    prior, data, values = objective.posterior.prior, objective.posterior.data, _values(objective, x)
     filtered, _ = require_grid(dynamics).filter(size, prior.by_name(values), data)
     log_prior = prior.log_density(values)
-    log_prior = jnp.where(jnp.isfinite(log_prior), weight * log_prior, -jnp.inf)
+    log_prior = jnp.where(jnp.isfinite(log_prior), objective.prior_weight * log_prior, -jnp.inf)
     return filtered.log_predictive + data.observed / data.observed.sum() * log_prior
 
 
 @cached_jit(2)
-def _climb(
-    dynamics: Dynamics,
-    size: int,
-    posterior: Posterior,
-    approximation: Approximation,
-    weight: Array,
-    x: Vector,
-) -> Vector:
+def _climb(dynamics: Dynamics, size: int, objective: Objective, x: Vector) -> Vector:
     import optax
 
     def loss(x: Vector) -> Scalar:
-        return jnp.nan_to_num(
-            -_terms(dynamics, size, posterior, approximation, weight, x).sum(), nan=jnp.inf
-        )
+        return jnp.nan_to_num(-_terms(dynamics, size, objective, x).sum(), nan=jnp.inf)
 
     def step(carry: tuple) -> tuple:
         x, state, count, _ = carry
@@ -90,24 +79,13 @@ def _climb(
 
 
 @cached_jit(2)
-def _curvature(
-    dynamics: Dynamics,
-    size: int,
-    posterior: Posterior,
-    approximation: Approximation,
-    weight: Array,
-    x: Vector,
-) -> tuple:
+def _curvature(dynamics: Dynamics, size: int, objective: Objective, x: Vector) -> tuple:
     def gradient(x: Vector) -> tuple[Vector, Path]:
-        terms, pull_back = jax.vjp(
-            partial(_terms, dynamics, size, posterior, approximation, weight), x
-        )
+        terms, pull_back = jax.vjp(partial(_terms, dynamics, size, objective), x)
         return pull_back(jnp.ones_like(terms))[0], terms
 
     def along(axis: Vector) -> tuple:
-        return jax.jvp(
-            lambda x: (*gradient(x), _values(posterior, approximation, x)), (x,), (axis,)
-        )
+        return jax.jvp(lambda x: (*gradient(x), _values(objective, x)), (x,), (axis,))
 
     return jax.lax.map(along, jnp.eye(len(x)))
 
@@ -121,18 +99,16 @@ def maximise(dynamics: Dynamics, posterior: Posterior, with_prior: bool) -> Opti
         * np.outer(free, free)
     )
     with jax.enable_x64(True):
-        arguments = (posterior, approximation, np.float64(with_prior))
+        objective = Objective(posterior, approximation, np.float64(with_prior))
         x = np.zeros(len(free))
         size = 0
         while True:
-            params = prior.by_name(
-                np.asarray(cached_jit(effort="least")(_values)(posterior, approximation, x))
-            )
+            params = prior.by_name(np.asarray(cached_jit(effort="least")(_values)(objective, x)))
             if (needed := on_grid(dynamics, params, posterior.data)[1]) <= size:
                 break
             size = needed if size else SIZES[min(SIZES.index(needed) + 1, len(SIZES) - 1)]
-            x = np.asarray(_climb(dynamics, size, *arguments, x))
-        at_top, slopes = jax.device_get(_curvature(dynamics, size, *arguments, x))
+            x = np.asarray(_climb(dynamics, size, objective, x))
+        at_top, slopes = jax.device_get(_curvature(dynamics, size, objective, x))
     gradient, terms, values = (rows[0] for rows in at_top)
     hessian, scores, jacobian = (rows[free] for rows in slopes)
     information = -hessian[:, free]

@@ -12,7 +12,7 @@ import scipy
 from jaxsv._types import HostArray
 
 ZONES = {"green": 0.95, "yellow": 0.9999, "red": np.inf}
-"""The chance of no more exceedances at which each ends (Basel Committee 1996)."""
+"""The cumulative probability of the count at which each zone ends (Basel Committee 1996)."""
 DECAY = 0.9
 """The weight of a pair of exceedances falls by this factor with each day between them."""
 BLOCKS, BLOCK = 20, 100
@@ -20,7 +20,7 @@ BLOCKS, BLOCK = 20, 100
 
 
 def overlap_factor(level: float, horizon: int) -> float:
-    """How far overlap raises the variance of the count of exceedances, where sums are normal."""
+    """Return the factor by which overlapping normal sums raise the variance of the count."""
     shared, z = np.arange(1, horizon) / horizon, scipy.special.ndtri(level)
     both = level - 2 * scipy.special.owens_t(z, np.sqrt((1 - shared) / (1 + shared)))
     return float(1 + 2 * (both - level**2).sum() / (level * (1 - level)))
@@ -28,7 +28,7 @@ def overlap_factor(level: float, horizon: int) -> float:
 
 @lru_cache(maxsize=16)
 def count_probabilities(days: int, level: float, horizon: int) -> HostArray:
-    """The probability that a correct model has 0, 1, ..., `days` exceedances.
+    """Return the probability that a correct model has 0, 1, ..., `days` exceedances.
 
     Exceedances are taken for a Markov chain with the `overlap_factor`, which is an approximation
     beyond one day, and binomial at one. The count's generating function is inverted by FFT.
@@ -42,26 +42,26 @@ def count_probabilities(days: int, level: float, horizon: int) -> HostArray:
 
 
 def rate_p_value(count: int, probabilities: HostArray) -> float:
-    """The probability of a count that lies at least as far into either tail."""
+    """Return the probability of a count of exceedances at least as far into either tail."""
     tails = np.minimum(probabilities.cumsum(), probabilities[::-1].cumsum()[::-1])
     return min(float(probabilities[tails <= tails[count] * (1 + 1e-9)].sum()), 1.0)
 
 
 def traffic_light(count: int, probabilities: HostArray) -> str:
-    """Basel's zone for a count of exceedances, given the probability of each count."""
+    """Return Basel's zone for a count of exceedances, given the probability of each count."""
     chance = probabilities[: count + 1].sum()
     return next(zone for zone, end in ZONES.items() if chance < end or not count)
 
 
 def _closeness(exceeded: HostArray, horizon: int) -> HostArray:
-    """The total weight of the pairs of exceedances whose sums share no day."""
+    """Sum the weights of the pairs of exceedances whose horizons share no day."""
     recent = scipy.signal.lfilter([1.0], [1.0, -DECAY], exceeded)
     return (recent[..., :-horizon] * exceeded[..., horizon:]).sum(-1)
 
 
 @lru_cache(maxsize=256)
 def _closeness_by_chance(scored_bytes: bytes, horizon: int, count: int) -> HostArray:
-    """The closeness of the `count` worst scored sums, in each history of a correct model."""
+    """Simulate the closeness of the `count` worst scored sums under a correct model."""
     rng, scored, blocks = np.random.default_rng(0), np.frombuffer(scored_bytes, bool), []
     for _ in range(BLOCKS):
         walk = rng.standard_normal((BLOCK, len(scored) + horizon)).cumsum(1)
@@ -71,7 +71,7 @@ def _closeness_by_chance(scored_bytes: bytes, horizon: int, count: int) -> HostA
 
 
 def independence_p_value(exceeded: HostArray, scored: HostArray, horizon: int) -> float:
-    """The probability that as many exceedances lie at least as close together by chance.
+    """Return the probability that as many exceedances lie at least as close together by chance.
 
     It is conditional on their count, so that a wrong rate is not taken for clustering.
     """

@@ -23,12 +23,12 @@ NOTE = (
 
 
 def fit_shape(pit: HostArray) -> Shape:
-    """The posterior mode of the shape, from each day's probability integral transform, or NaN."""
+    """Find the shape's posterior mode from probability integral transforms. NaN is missing."""
     recent = pit[-DAYS:]
     scores = scipy.special.ndtri(np.clip(recent[~np.isnan(recent)], 1e-16, 1 - 1e-16))
 
     def loss(point: HostArray) -> tuple[float, HostArray]:
-        """Minus the log posterior and its gradient, per score so that the curvature is near one."""
+        """Return minus the log posterior and its gradient, scaled to a curvature near one."""
         normal, slope = (shape := Shape(*point)).to_normal(scores)
         deviation, scale = scores - shape.location, np.exp(shape.log_scale)
         cosh = np.sqrt(1 + normal**2)
@@ -44,7 +44,7 @@ def fit_shape(pit: HostArray) -> Shape:
 
 
 def reshaped(dist: Mixture, shape: Shape | None) -> Mixture:
-    """The mixture whose shocks have this shape, or with no shape the mixture itself.
+    """Give a mixture's shocks this shape. With no shape, return the mixture as it is.
 
     A `Transformation` has mean 0 and variance 1, so the moments of each part's new error go into
     its centre and sd. Those two may have a leading axis for the day.
@@ -67,7 +67,7 @@ def reshaped(dist: Mixture, shape: Shape | None) -> Mixture:
         return normal, slope * inner_slope * params["error_sd"]
 
     def mean_below(params: dict, normal: HostArray) -> HostArray:
-        """The mean is zero, so the integral over the nearer tail gives that over either."""
+        """Integrate the error over the nearer tail, which gives either, as its mean is zero."""
         side, edge = np.where(normal < 0, -1.0, 1.0), np.minimum(np.abs(normal), REACH)
         width, total = np.hypot(edge, REACH) - edge, np.zeros_like(edge)
         for node, weight in zip(*scipy.special.roots_sh_legendre(NODES), strict=True):

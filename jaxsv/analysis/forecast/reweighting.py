@@ -25,7 +25,7 @@ def _distinct_share(lineage: HostArray) -> float:
 def _choose(
     rng: np.random.Generator, weights: HostArray, owners: HostArray, shape: tuple, thin: int
 ) -> HostArray | None:
-    """A particle for each draw, by systematic resampling.
+    """Choose a particle for each draw by systematic resampling, or None if a chain has none.
 
     Copies of a draw stay next to each other in their chain, so ESS and R-hat see them. A draw
     whose whole path is kept descends from one whose path was kept.
@@ -42,7 +42,7 @@ def _choose(
 
 
 def reweight(seed: Seed, run: Run, dynamics: Dynamics, data: Data) -> Run | str:
-    """The run for a longer series or, where reweighting is not sound, the reason why not."""
+    """Reweight a run for a longer series or, where that is not sound, return the reason."""
     began = time.perf_counter()
     chains, draws = run.records.sizes
     old, new, thin = run.paths.h_mean.shape[-1], int(data.length), run.paths.thin

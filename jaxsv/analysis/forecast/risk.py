@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
 
 FARTHEST, NODES = 1e-4, 20
@@ -12,7 +13,7 @@ FARTHEST, NODES = 1e-4, 20
 
 
 def check_level(level: Any) -> float:
-    """A tail probability."""
+    """Check that `level` is a tail probability, and return it as a float."""
     level = check_number("level", level)
     if not 0 < level <= 0.5:
         share = level / 100 if level >= 1 else level  # it may be in percent, or a confidence
@@ -25,7 +26,7 @@ def check_level(level: Any) -> float:
 
 
 class Position(NamedTuple):
-    """How a value of y becomes a loss."""
+    """A long or short position, which turns a value of y into a loss."""
 
     side: str = "long"
     whole: float | None = None
@@ -41,11 +42,12 @@ class Position(NamedTuple):
             return "log return"
         return f"{'share' if self.whole == 1 else 'percentage'} of the position"
 
-    def loss(self, y: Any) -> Any:
-        return self.sign * (y if self.whole is None else self.whole * np.expm1(y / self.whole))
+    def loss(self, y: HostArray | float) -> HostArray:
+        gain = y if self.whole is None else self.whole * np.expm1(y / self.whole)
+        return self.sign * np.asarray(gain)
 
     def risk(self, dist: Any, level: float, shortfall: bool = True) -> tuple[float, float]:
-        """The value at risk and, if asked for, the expected shortfall, under a distribution of y.
+        """Return the value at risk and, if asked for, the expected shortfall, where y has `dist`.
 
         With heavy tails the mean of exp(y) is infinite, so a simple shortfall stops at `FARTHEST`.
         """

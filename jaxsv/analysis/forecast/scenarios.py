@@ -4,7 +4,7 @@ One compiled function advances a block of scenarios by a day, so that no horizon
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -91,8 +91,8 @@ def simulate(
     steps, rng, key = len(frame.y), np.random.default_rng([*seed, len(seed)]), make_key(seed)
     spread = WIDENING / (steps - first) * (widened and dynamics.has_normal_shock)
     rows, blocks = [select_day(frame, day) for day in range(steps)], []
-    advance: Any = None
-    limits: Any = np.array([np.nanmin(history), np.nanmax(history)])
+    advance: Callable | None = None
+    limits = np.array([np.nanmin(history), np.nanmax(history)])
     for number in range(0, count, BLOCK):
         predicted, _, params = start(number)
         size = dynamics.normal_count(params)
@@ -123,17 +123,16 @@ def simulate(
     return Scenarios(dynamics, parts.params, kept, weights, x, parts.transformation)
 
 
-def frame_of(lags: HostArray, known: HostArray, regressors: tuple[HostArray, HostArray]) -> Data:
-    """The days to simulate, from the first one's lags and any values that are `known` already."""
-    X, Z = (table.T for table in regressors)
+def frame_of(lags: HostArray, known: HostArray, X: HostArray, Z: HostArray) -> Data:
+    """Make the data of the days to simulate, from the first one's lags and any `known` values."""
     lags = np.repeat(np.asarray(lags)[:, None], len(known), 1)
     y = np.nan_to_num(known)
-    fields: list[Any] = [y, 1.0 * np.isfinite(known), 0 * y, lags, X, Z, None, None]
+    fields: list = [y, 1.0 * np.isfinite(known), 0 * y, lags, X.T, Z.T, None, None]
     return Data(*fields)
 
 
 def evenly(particles: Particles, count: int) -> Callable[[int], Particles]:
-    """The `start` of so many scenarios, by systematic resampling."""
+    """Resample particles systematically, and return them as the `start` of `simulate`."""
     places = np.searchsorted(
         np.exp(particles.log_weights).cumsum(), (np.arange(count) + 0.5) / count
     )

@@ -1,7 +1,5 @@
 """Losses of forecasts of risk, and the error of a mean difference between two forecasters."""
 
-from typing import Any
-
 import numpy as np
 import scipy
 
@@ -9,14 +7,14 @@ from jaxsv._types import HostArray
 
 
 def quantile_loss(level: float, y: HostArray, value_at_risk: HostArray) -> HostArray:
-    """The pinball loss, whose mean is least at the true quantile."""
+    """Return the pinball loss, whose mean is least at the true quantile."""
     return (level - (y < -value_at_risk)) * (y + value_at_risk)
 
 
 def joint_loss(
     level: float, y: HostArray, value_at_risk: HostArray, shortfall: HostArray
 ) -> HostArray:
-    """The loss of Fissler and Ziegel (2016) in the form of Patton, Ziegel and Chen (2019).
+    """Return the loss of Fissler and Ziegel (2016) in the form of Patton, Ziegel and Chen (2019).
 
     Its mean is least at the true pair, and its differences are free of the unit of y. It needs a
     positive shortfall.
@@ -25,13 +23,13 @@ def joint_loss(
     return (beyond + value_at_risk) / shortfall + np.log(shortfall) - 1
 
 
-def qlike(measure: Any, mean: Any) -> Any:
-    """The loss of Patton (2011), whose mean is least at the true mean. It is free of the unit."""
+def qlike(measure: HostArray, mean: HostArray) -> HostArray:
+    """Return the QLIKE loss of Patton (2011), whose mean is least at the true mean."""
     return measure / mean - np.log(measure / mean) - 1
 
 
 def standard_error(values: HostArray, horizon: int = 1) -> float:
-    """The standard error of the mean of a correlated series, such that 1.96 of it cover 95%.
+    """Estimate the standard error of a correlated series' mean, so that 1.96 of it cover 95%.
 
     The long-run variance is the mean square of the series' slowest cosine waves. Few are slow
     enough to be free of the correlation, so the error is widened by Student's t with as many

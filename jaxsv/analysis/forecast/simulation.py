@@ -48,7 +48,7 @@ class Simulation(_Pair):
         return drawn
 
     def checked(self, size: int | None, remedy: str) -> "Simulation":
-        """These series, or with no `size` the first, unless any has overflowed."""
+        """Refuse series that overflowed. Return all of them, or with no `size` the first alone."""
         if not np.isfinite(self.y).all():
             highest = max(np.nanmax(rows) for rows in jax.tree.leaves(self.h))
             raise InputError(f"The series overflowed: h reached {highest:.0f}. {remedy}")
