@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.priors.resolve import make_prior
 from jaxsv.families.returns.fit_plots import KINDS
 from jaxsv.families.returns.log_squares import mean_log_square
@@ -140,9 +141,9 @@ def test_the_fan_follows_the_recent_history(fitted, returns):
 def test_a_backtest_marks_its_exceedances(returns):
     y = returns.mask(np.arange(250) < 50)
     losses = pd.DataFrame({0.01: 2.0, 0.05: 1.0}, DAYS)
-    (ax,) = (
-        Backtest("sv", y.to_frame("y").assign(log_score=0 * y), [losses] * 2, DAYS[:1]).plot().axes
-    )
+    forecasts = y.to_frame("y").assign(log_score=0 * y)
+    test = Backtest("sv", forecasts, [losses] * 2, DAYS[:1], 1, Position(), None, -y.to_numpy())
+    (ax,) = test.plot().axes
     assert_array_equal(ax.lines[2].get_ydata(), -losses[0.01])
     assert_array_equal(ax.lines[3].get_ydata(), y[y < -2])
     assert legend(ax)[1] == f"5%: exceeded {(y < -1).sum()}, expected 10.0"
