@@ -14,10 +14,10 @@ OFFSETS = ("vol_coef", "season")
 
 
 class ObservationModel(Protocol):
-    """A density of y given h that stands in for the model's own. It is a pytree of daily arrays."""
+    """A density of y given h that stands in for the model's own, as a pytree of daily arrays."""
 
     def branch(self, params: Params, day: Any, h: Array) -> Any:
-        """The one `Branch` of a `Day`."""
+        """Return the single `Branch` of a `Day`, given its log-variance h."""
 
 
 class ZeroReturns(NamedTuple):
@@ -29,7 +29,7 @@ class ZeroReturns(NamedTuple):
     """Whether there was no trade. The value is then a lag, but not an observation."""
 
     def moves(self, values: HostArray) -> HostArray:
-        """The values of the other days, and NaN for these."""
+        """Return the values with NaN on the days on which the price stood still."""
         return np.where(self.rounding_variance > 0, np.nan, values)
 
     def rows(self, span: slice) -> "ZeroReturns":
@@ -42,17 +42,17 @@ class Gaussian(NamedTuple):
     mean: Any
     cov: Any
     root: Any
-    """It has a column for each state with a vague start, and usually none."""
+    """A square root with a column for each state that has a vague start, and usually none."""
 
 
 class Measure(NamedTuple):
-    """Its log on each day, and one where it is present, else zero."""
+    """The log of each day's measure of variance, and one where it is present, else zero."""
 
     log: Array
     present: Array
 
     def raised(self, drift: Array | None) -> "Measure":
-        """With a drift added, which makes it a measure of the whole of h."""
+        """Add a drift to the log measure, which makes it a measure of the whole of h."""
         return self if drift is None else self._replace(log=self.log + drift)
 
 
@@ -61,7 +61,7 @@ class Data(NamedTuple):
 
     y: Path
     observed: Path
-    """One where y[t] enters the likelihood, else zero. A `observation_model` may count more."""
+    """One where y[t] enters the likelihood, else zero. An `observation_model` may count more."""
     rounding_variance: Path
     """The variance of the value that a rounded zero stands for; zero elsewhere."""
     lags: Float[Array, "ar time"]
@@ -74,16 +74,16 @@ class Data(NamedTuple):
     observation_model: ObservationModel | None = None
     measure: Measure | None = None
     first_state: Gaussian | None = None
-    """That of a state-space model. It is data, so that series of any unit share one program."""
+    """A state-space model's first state. It is data, so that all units share one program."""
 
     def daily(self) -> "Data":
-        """The same with time as the first axis of every field, as `lax.scan` takes it."""
+        """Return the data with time as the first axis of every field, as `lax.scan` takes it."""
         fields: list[Any] = [field.T for field in self[:6]] + [None] * 2
         return Data(*fields)._replace(measure=self.measure)
 
 
 def padded_length(length: int) -> int:
-    """Round up a little, so that series of like length share compiled code.
+    """Round a length up a little, so that series of like length share compiled code.
 
     The extra 32 keeps arrays from lying a whole number of pages apart, where they would compete
     for the same cache lines.
@@ -98,7 +98,7 @@ def shared_length(length: int) -> int | None:
 
 
 def robust_scale(values: HostArray) -> float:
-    """An estimate of the standard deviation about zero, which outliers and zeros leave alone."""
+    """Estimate the standard deviation about zero, in a way that outliers and zeros leave alone."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(sizes) / 0.6745)  # the median size of a standard normal
 
@@ -130,19 +130,10 @@ def make_data(
         for table in regressors
     ]
     origin = (day * (present[:ar].all(axis=0) & (day < length))).max()
-    arrays: tuple = (
-        window[0],
-        1.0 * observed,
-        rounding_variance,
-        window[1:],
-        *columns,
-        np.int32(length),
-        origin,
-    )
-    if measure is None:
-        return Data(*arrays)
-    measure = xp.pad(measure, (0, size - length))
-    usable = observed & (measure > 0)
-    return Data(*arrays)._replace(
-        measure=Measure(xp.log(xp.where(usable, measure, 1)), 1.0 * usable)
-    )
+    if measure is not None:
+        measure = xp.pad(measure, (0, size - length))
+        usable = observed & (measure > 0)
+        measure = Measure(xp.log(xp.where(usable, measure, 1)), 1.0 * usable)
+    daily = window[0], 1.0 * observed, rounding_variance, window[1:], *columns
+    fields: tuple = (*daily, np.int32(length), origin)
+    return Data(*fields)._replace(measure=measure)

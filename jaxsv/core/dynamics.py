@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     h: Any
     centre: Any = None
     sd: Any = None
-    """None, like the centre, where y has no such form."""
+    """The factor of the error in y. It and the centre are None where y has no such form."""
     measure: Any = None
 
 
@@ -41,7 +41,7 @@ class Noise(NamedTuple):
     normals: Array
     """`Dynamics.normal_count` standard normals, of which the first is any shock of y."""
     key: Key
-    """For all else that is drawn."""
+    """The key of all randomness but the normals."""
     shape: Shape | None = None
     """In a forecast, a distribution that the shock of y takes in place of the normal."""
     limits: Array | None = None
@@ -49,19 +49,20 @@ class Noise(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """For each day: the log density and the distribution function of y[t] given the past, and the
-    mean of exp(h[t]/2) given y[t] too."""
+    """What a filter reports for each date."""
 
     log_predictive: Path
     pit: Path
+    """The distribution function of y[t] given the past, at the value that was seen."""
     volatility: Path
+    """The mean of exp(h[t]/2), given y up to and including date t."""
 
 
 class Particles(NamedTuple):
     """Weighted particles before a date. The weights sum to one."""
 
     predicted: Any
-    """What the past says of each one's state, as a pytree of the family's choice."""
+    """What the past says of each particle's state, as a pytree of the family's choice."""
     log_weights: Array
     params: Params
 
@@ -73,7 +74,7 @@ class Particles(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a particle filter made of one date."""
+    """The result of a particle filter's step over one date."""
 
     filtered: Filtered
     ancestors: Array
@@ -91,7 +92,7 @@ class Grid(NamedTuple):
 
     points_needed: Callable[[Params, Data], Scalar]
     filter: Callable[[int, Params, Data], tuple[Filtered, Scalar]]
-    """It takes the number of points first, and also gives the probability that the grid lost."""
+    """The filter on a given number of points. It also gives the probability that the grid lost."""
 
 
 @dataclass(frozen=True)
@@ -186,7 +187,7 @@ def prepend(latest: Float[Array, "lag ..."], value: Array) -> Float[Array, "lag 
 
 
 def scan_days(step: Callable, start: Any, days: Any, length: Array) -> Any:
-    """The outputs of a scan that does no work on the padding, where they are zero."""
+    """Scan `step` over the first `length` days. Its outputs on the padding are zero."""
     step, first = jax.jit(step), jax.tree.map(lambda field: field[0], days)
     shapes = jax.eval_shape(step, start, first)[1]
     nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)

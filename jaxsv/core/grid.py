@@ -55,9 +55,8 @@ def run_grid(
         filtered = weights.sum(0)
         if "rho" in part:
             deviation = move - state.leverage_slope(part) * shock[..., None]
-            kernel = normal_log_density(
-                deviation, state.transition_variance(part, known[..., None])
-            )
+            variance = state.transition_variance(part, known[..., None])
+            kernel = normal_log_density(deviation, variance)
             following = spacing * weights.ravel() @ jnp.exp(kernel).reshape(-1, len(grid))
         else:
             following = filtered @ fixed_kernel

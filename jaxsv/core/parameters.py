@@ -30,11 +30,11 @@ CONSTRAINTS = {
     "phi": Constraint(lambda phi: phi[0] > phi[1], "in falling order"),
     "rho": Constraint(lambda rho: rho[0] ** 2 + rho[1] ** 2 < 1, "within the unit circle"),
 }
-"""These bind vectors of two or more entries. For one entry, its range is enough."""
+"""The constraints on vectors of two or more entries. For one entry, its range is enough."""
 
 
 def check_value(parameter: Parameter, value: Any) -> float:
-    """`value` as a float, if the parameter can take it."""
+    """Return `value` as a float, or refuse it if the parameter cannot take it."""
     number = check_number(parameter.label, value)
     if not (parameter.low < number < parameter.high or (number == 0 and parameter.may_be_zero)):
         raise InputError(
@@ -53,7 +53,7 @@ def check_constraint(name: str, entries: list[float]) -> None:
 def check_params(
     model: ScalarModel, params: Mapping[str, Any], extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
-    """A user's parameter values as arrays. Values that JAX is tracing pass on trust."""
+    """Check a user's parameter values, and return arrays. Traced values pass on trust."""
     if not hasattr(params, "keys"):
         raise InputError(
             "params must be a dictionary such as {'mu': 0, 'phi': 0.97, 'sigma': 0.3}, not a "
@@ -89,7 +89,7 @@ def _check_group(group: list[Parameter], value: Any) -> Any:
 
 
 def rows_of_params(model: ScalarModel, params: Any, extras: Extras, count: int) -> dict[str, Any]:
-    """Checked parameters with a leading axis of `count`, whether or not they came with one."""
+    """Check parameters and give them a leading axis of `count`, if they came without one."""
     if not hasattr(params, "keys"):
         return check_params(model, params, extras)  # which refuses it
     wanted = model.parameters(extras._replace(named=params.keys()))

@@ -38,24 +38,22 @@ class Transformation(NamedTuple):
 
     error: Callable[[Any, Any], Any]
     shock: Callable[[Any, Any], tuple[Any, Any]]
-    """Its inverse, and the slope of that."""
+    """The inverse of `error`, and the slope of that inverse."""
     mean_below: Callable[[Any, Any], Any]
     """The integral of the error over the shocks below a given one. NumPy alone calls it."""
+
+
+def normal_density(z: HostArray) -> HostArray:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 IDENTITY = Transformation(
     error=lambda _, shock: shock,
     shock=lambda _, error: (error, 1.0),
-    mean_below=lambda _, shock: -np.exp(-(shock**2) / 2) / np.sqrt(2 * np.pi),
+    mean_below=lambda _, shock: -normal_density(shock),
 )
-
-
 MANY_PARTS, THINNING = 4000, 15
-"""The search for a quantile of so many parts starts from that of a few of them."""
-
-
-def normal_density(z: HostArray) -> HostArray:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+"""Beyond `MANY_PARTS`, the search for a quantile starts from that of a thinned mixture."""
 
 
 class Mixture(NamedTuple):
@@ -72,7 +70,7 @@ class Mixture(NamedTuple):
         return shock, slope / self.sd
 
     def mirrored(self) -> "Mixture":
-        """The distribution of minus the value."""
+        """Return the distribution of minus the value."""
         error, shock, mean_below = self.transformation
 
         def inverse(params: Any, value: Any) -> tuple:
@@ -83,7 +81,7 @@ class Mixture(NamedTuple):
         return self._replace(centre=-self.centre, transformation=mirror)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and the sd."""
+        """Return the mean and the standard deviation."""
         mean = float(self.weights @ self.centre)
         return mean, np.sqrt(self.weights @ ((self.centre - mean) ** 2 + self.sd**2))
 
@@ -96,7 +94,7 @@ class Mixture(NamedTuple):
         return np.array([self.weights @ scipy.special.ndtr(z) for z in shocks])
 
     def quantile(self, level: float) -> float:
-        """Newton steps on the normal score, which is nearly linear, kept within a bracket.
+        """Find a quantile by bracketed Newton steps on the normal score, which is nearly linear.
 
         A backtest asks this of thousands of parts a day, so it uses the slope, as `brentq` cannot.
         """
@@ -111,9 +109,8 @@ class Mixture(NamedTuple):
             x = Mixture(few / share, centre, sd, self.transformation, params).quantile(level)
         for _ in range(200):
             z, slopes = self._shocks(x)
-            score = scipy.special.ndtri(
-                min(max(weights @ scipy.special.ndtr(z), 1e-300), 1 - 1e-16)
-            )
+            mass = weights @ scipy.special.ndtr(z)
+            score = scipy.special.ndtri(min(max(mass, 1e-300), 1 - 1e-16))
             low, high = (x, high) if score < target else (low, x)
             slope = weights @ (normal_density(z) * slopes) / normal_density(score)
             x -= float(score - target) / max(float(slope), 1e-300)
@@ -123,9 +120,8 @@ class Mixture(NamedTuple):
         return x
 
     def mean_below(self, quantile: float, level: float) -> float:
-        """The mean of the values below the `quantile` of this level."""
+        """Return the mean of the values below the `quantile` of this level."""
         z = self._shocks(quantile)[0]
         errors = self.transformation.mean_below(self.params, z)
-        return (
-            float(self.weights @ (self.centre * scipy.special.ndtr(z) + self.sd * errors)) / level
-        )
+        parts = self.centre * scipy.special.ndtr(z) + self.sd * errors
+        return float(self.weights @ parts) / level

@@ -16,26 +16,26 @@ class Parameter(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     guess: float = 0.0
-    """Where a search starts, in its `unit`."""
+    """Where a search starts, as a multiple of the parameter's `unit`."""
     power: int = 0
     entry: Any = None
-    """Its place in a vector, or its row and column in the lower triangle of a covariance."""
+    """The scalar's place in a vector, or its row and column in a covariance's lower triangle."""
     spread: float = 1.0
-    """This divides its unit: the size of the regressor that it multiplies, for one."""
+    """A divisor of the scalar's unit, such as the size of the regressor that it multiplies."""
     prior: Callable[[float], Distribution] | None = None
-    """Its default prior as a function of its unit, unless the model's `default_prior` has it."""
+    """The default prior as a function of the unit, unless the model's `default_prior` has it."""
     linear_in: float = 1.0
-    """The power of it in which the log density of a day is nearest to linear. Zero is the log."""
+    """The power of the scalar in which a day's log density is most linear. Zero is the log."""
     times: str | None = None
     """Another parameter, if this one acts only times that one's `linear_in` power."""
     squared: bool = False
-    """Whether its square, named with a 2, may carry the prior instead."""
+    """Whether the scalar's square, named with a 2, may carry the prior instead."""
     may_be_zero: bool = False
     optional: bool = False
-    """Whether a model has it only where the user gives it a prior or a value."""
+    """Whether a model has the scalar only where the user gives it a prior or a value."""
 
     def unit(self, scale: float) -> float:
-        """Its natural unit for a series of the given scale."""
+        """Return the scalar's natural unit for a series of the given scale."""
         return scale**self.power / self.spread
 
     @property
@@ -44,17 +44,17 @@ class Parameter(NamedTuple):
 
 
 def entry_label(name: str, entry: object) -> str:
-    """How a scalar is named in tables and messages: `phi`, `ar[0]` or `omega[1,0]`."""
+    """Name a scalar as tables and messages do: `phi`, `ar[0]` or `omega[1,0]`."""
     return name if entry is None else f"{name}[{','.join(map(str, entry_place(entry)))}]"
 
 
-def entry_place(entry: Any) -> tuple:
-    """The index of a scalar in the value of its parameter."""
+def entry_place(entry: object) -> tuple:
+    """Return the index of a scalar in the value of its parameter."""
     return entry if isinstance(entry, tuple) else () if entry is None else (entry,)
 
 
-def value_shape(last_entry: Any) -> tuple[int, ...]:
-    """The shape of a parameter, from the entry of its last scalar."""
+def value_shape(last_entry: int | tuple[int, int] | None) -> tuple[int, ...]:
+    """Return the shape of a parameter, from the entry of its last scalar."""
     return tuple(i + 1 for i in entry_place(last_entry))
 
 
@@ -84,7 +84,7 @@ class Extras(NamedTuple):
     measured: bool = False
     """Whether there is a measure of each day's variance."""
     start: Mapping[str, tuple] = MappingProxyType({})
-    """For a user's model, a value and a unit of some scalars, by label, that suit the data."""
+    """For a user's model, a value and a unit of some scalars, by label, taken from the data."""
     season: tuple[float, ...] = ()
     """The inverse of the size that each seasonal level is expected to have."""
     series: int | None = None

@@ -29,7 +29,7 @@ class Shape(NamedTuple):
         return self.location + xp.exp(self.log_scale) * xp.sinh(angle)
 
     def to_normal(self, value: HostArray) -> tuple[HostArray, HostArray]:
-        """The inverse of `from_normal`, and the slope of that inverse."""
+        """Invert `from_normal`, and return the slope of that inverse too."""
         scaled = (value - self.location) * np.exp(-self.log_scale)
         normal = np.sinh(np.exp(self.log_lightness) * np.arcsinh(scaled) - self.skew)
         slope = np.sqrt((1 + normal**2) / (1 + scaled**2))

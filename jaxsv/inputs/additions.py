@@ -1,4 +1,4 @@
-"""Whether the rows that an update brings are of a kind with those that a fit has.
+"""Checks that the rows of an update are of a kind with those that the fit has.
 
 A fit warns of suspect data, since someone reads its output. An update runs unattended and is saved
 over the fit before it, so it refuses them. In every function, `fresh` marks the rows to judge.
@@ -13,7 +13,7 @@ from jaxsv.errors import MOST_NAMED, InputError, spell
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.inputs.checks import FAR_OUT, FEWEST, describe_outliers
-from jaxsv.inputs.spacing import GAP, describe_skips, find_gaps, months_apart, spacing_doubts
+from jaxsv.inputs.spacing import GAP, describe_new_dates, find_gaps, months_apart
 from jaxsv.inputs.units import noted_unit
 
 RECENT = 60
@@ -23,7 +23,7 @@ ODDS = 1e5
 
 
 def _evidence_of_decimals(values: HostArray, fresh: HostArray, of_returns: bool) -> HostArray:
-    """Each fresh value's log odds of being a hundredth of what was meant.
+    """Return each fresh value's log odds of being a hundredth of what was meant.
 
     Values have the heavy tails of a t distribution with 3 degrees of freedom. A rate may truly
     fall to near zero, so a hundred times a rate must pass for normal.
@@ -42,7 +42,7 @@ def _evidence_of_decimals(values: HostArray, fresh: HostArray, of_returns: bool)
 
 
 def _describe_decimals(evidence: HostArray, index: pd.Index, subject: str) -> list[str]:
-    """A message if the values from some row to the last are plainly a hundred times too small."""
+    """Describe the values from some row to the last, if they are a hundred times too small."""
     from_each_row = np.where(evidence != 0, evidence[::-1].cumsum()[::-1], 0.0)
     if from_each_row.max() < np.log(ODDS):
         return []
@@ -53,7 +53,7 @@ def _describe_decimals(evidence: HostArray, index: pd.Index, subject: str) -> li
 
 
 def _describe_leap(y: pd.Series, fresh: HostArray) -> list[str]:
-    """A message if a series that need not be a return moves as it never has."""
+    """Describe a change far beyond any earlier one, in a series that need not be a return."""
     changes = y.ffill().diff().abs().where(y.notna()).to_numpy()
     if not (earlier := changes[~fresh & (changes > 0)]).size:
         return []
@@ -68,7 +68,7 @@ def _describe_leap(y: pd.Series, fresh: HostArray) -> list[str]:
 
 
 def _describe_repeated_period(index: pd.Index, fresh: HostArray) -> list[str]:
-    """A message if a row falls in the month or quarter of the one before, as no earlier one did."""
+    """Describe a row in the same month or quarter as the last, if no earlier row was."""
     if (dates := as_timestamps(index)) is None:
         return []
     months = np.diff(12 * dates.year + dates.month)
@@ -81,7 +81,7 @@ def _describe_repeated_period(index: pd.Index, fresh: HostArray) -> list[str]:
 
 
 def _describe_empty_end(table: pd.DataFrame, fresh: HostArray) -> list[str]:
-    """A message if months or quarters end with many that have no value, as after a wrong year."""
+    """Describe a long run of empty months or quarters at the end, as after a wrong year."""
     empty = (fresh & table.isna().all(axis=1).to_numpy())[::-1].cumprod().sum()
     if empty <= GAP or months_apart(pd.Series(0.0, table.index)) is None:
         return []
@@ -100,28 +100,26 @@ def _describe_large_values(y: pd.Series, fresh: HostArray, unit: str | None) -> 
 def find_faults(
     y: pd.Series | pd.DataFrame, fresh: HostArray, unit: str | None, of_returns: bool = True
 ) -> list[str]:
-    """A message for each reason to doubt the fresh rows: their dates, their size or their unit."""
-    table, first = pd.DataFrame(y), int(fresh.argmax())
-    several = isinstance(y, pd.DataFrame)
+    """Describe each reason to suspect the fresh rows: their dates, their size or their unit."""
+    table, several = pd.DataFrame(y), isinstance(y, pd.DataFrame)
     moved = table.abs().max(axis=1).fillna(1.0)  # a row of NaN holds its place in the calendar
-    faults = describe_skips(y.index, fresh) or spacing_doubts(moved, first)
+    faults = describe_new_dates(moved, int(fresh.argmax()))
     faults += _describe_empty_end(table, fresh) + _describe_repeated_period(y.index, fresh)
     evidence = [_evidence_of_decimals(x, fresh, of_returns) for x in table.to_numpy().T]
     if several and (all_small := _describe_decimals(np.sum(evidence, 0), y.index, "all are")):
         return faults + all_small
     for (name, column), log_odds in zip(table.items(), evidence, strict=True):
         texts = _describe_decimals(log_odds, y.index, "y is")
-        texts += (
-            _describe_large_values(column, fresh, unit)
-            if of_returns
-            else _describe_leap(column, fresh)
-        )
+        if of_returns:
+            texts += _describe_large_values(column, fresh, unit)
+        else:
+            texts += _describe_leap(column, fresh)
         faults += [f"In series {name!r}: " * several + text for text in texts]
     return faults
 
 
 def describe_other_unit(new_y: object, unit: str | None) -> list[str]:
-    """A message if `sv.log_returns` made the new values in another unit than the fit's."""
+    """Describe the mismatch if `sv.log_returns` made new values in another unit than the fit's."""
     if unit is None or (new_unit := noted_unit(new_y)) in (None, unit):
         return []
     return [f"The unit of the new returns is {new_unit!r}, and that of the fit is {unit!r}."]

@@ -42,5 +42,5 @@ def make_inputs(X: Any, Z: Any, measure: Any, zeros: Any = "auto", check: Any = 
 
 
 def is_labelled(y: object) -> bool:
-    """Whether y has an index of its own, by which the series beside it are aligned."""
+    """Tell whether y has an index of its own, by which the series beside it are aligned."""
     return isinstance(y, pd.Series | pd.DataFrame)

@@ -26,7 +26,7 @@ def check_length(name: str, length: int) -> None:
 
 
 def place(index: pd.Index, position: int | np.integer) -> str:
-    """Where an observation stands, for a message."""
+    """Name an observation in a message, by its position and any label."""
     if index.equals(pd.RangeIndex(len(index))):
         return f"position {position}"
     return f"position {position} ({str(index[position]).removesuffix(' 00:00:00')})"
@@ -57,7 +57,7 @@ def _as_array(name: str, values: Any) -> HostArray:
 
 
 def as_series(name: str, values: Any) -> pd.Series:
-    """A copy of one column of numbers as float64, NaN where missing, with its index and name."""
+    """Copy one column of numbers as float64, with NaN where missing. Keep its index and name."""
     array = _as_array(name, values)
     if array.size == 0:
         raise InputError(f"{name} is empty. Pass a series with observations in it.")
@@ -67,8 +67,8 @@ def as_series(name: str, values: Any) -> pd.Series:
             f"as {name}['close'] or {name}[:, 0]."
         )
     array = array.ravel()
-    index = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
-    index = pd.RangeIndex(len(array)) if index is None else index
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    index = values.index if labelled else pd.RangeIndex(len(array))
     if array.dtype.kind not in "iuf":
         cells = array if array.dtype == object else pd.Series(array).to_numpy(object)
         missing = pd.isna(cells)
@@ -88,59 +88,57 @@ def as_series(name: str, values: Any) -> pd.Series:
             f"them to NaN to treat them as missing."
         )
     title = values.columns[0] if hasattr(values, "columns") else getattr(values, "name", None)
-    return pd.Series(
-        array, index=index, name=None if isinstance(title, str) and not title else title
-    )
+    return pd.Series(array, index, name=None if isinstance(title, str) and not title else title)
 
 
 def split_series(Y: Any) -> tuple[pd.Index, list[Any]]:
-    """The name and the unchecked values of each series."""
-    names: Any = None
+    """Return the name and the unchecked values of each series in a container of several."""
+    names: list | pd.Index | None = None
     if isinstance(Y, pd.DataFrame):
-        names, found = Y.columns, [Y.iloc[:, i] for i in range(Y.shape[1])]
+        names, columns = Y.columns, [Y.iloc[:, i] for i in range(Y.shape[1])]
     elif isinstance(Y, Mapping) or hasattr(Y, "columns"):  # the latter for polars
         names = list(getattr(Y, "columns", Y))
-        found = [Y[name] for name in names]
+        columns = [Y[name] for name in names]
     elif hasattr(Y, "_fields"):
         raise InputError(f"Y must be {FORMS}. For the result of sv.simulate, pass its .y.")
     elif isinstance(Y, list | tuple) or len(getattr(Y, "shape", ())) in (2, 3):
-        found = list(Y if isinstance(Y, list | tuple | np.ndarray) else np.asarray(Y))
-        titles = [getattr(series, "name", None) for series in found]
+        columns = list(Y if isinstance(Y, list | tuple | np.ndarray) else np.asarray(Y))
+        titles = [getattr(series, "name", None) for series in columns]
         if all(isinstance(t, str) and t for t in titles) and len(set(titles)) == len(titles):
             names = titles
     else:
         kind = f"of shape {Y.shape}" if hasattr(Y, "shape") else f"a {type(Y).__name__}"
         raise InputError(f"Y must be {FORMS}, not {kind}. For one series, use sv.fit.")
-    if not found or all(np.isscalar(series) for series in found):
+    if not columns or all(np.isscalar(series) for series in columns):
         raise InputError(f"Y holds no series. It must be {FORMS}. For one series, use sv.fit.")
-    index = pd.RangeIndex(len(found)) if names is None else pd.Index(names, tupleize_cols=False)
+    index = pd.RangeIndex(len(columns)) if names is None else pd.Index(names, tupleize_cols=False)
     if index.has_duplicates:
         name = index[index.duplicated()][0]
         raise InputError(f"Y has two series named {name!r}. Give each a name of its own.")
-    return index.to_flat_index().rename("series"), found
+    return index.to_flat_index().rename("series"), columns
 
 
 def split_measures(measure: Any, names: pd.Index) -> list[Any]:
-    """The measure of each named series: by name where both have names, and else by position."""
+    """Match a measure to each series: by name where both have names, and else by position."""
     if measure is None:
         return [None] * len(names)
     try:
-        own, found = split_series(measure)
+        measure_names, measures = split_series(measure)
     except InputError:
         raise InputError(f"measure must have one series for each of Y, as {FORMS}.") from None
-    if not any(isinstance(index, pd.RangeIndex) for index in (own, names)):
-        if len(absent := names.difference(own, sort=False)):
+    if not any(isinstance(index, pd.RangeIndex) for index in (measure_names, names)):
+        if len(absent := names.difference(measure_names, sort=False)):
             raise InputError(f"measure has no series {absent[0]!r}. Give it the names of Y.")
-        return [found[own.get_loc(name)] for name in names]
-    if len(found) != len(names):
+        return [measures[measure_names.get_loc(name)] for name in names]
+    if len(measures) != len(names):
         raise InputError(
-            f"measure has {len(found):,} series. Give one for each of Y's {len(names):,}."
+            f"measure has {len(measures):,} series. Give one for each of Y's {len(names):,}."
         )
-    return found
+    return measures
 
 
 def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
-    """A copy of a panel as floats, with NaN where a cell is missing."""
+    """Copy a panel as floats, with NaN where a cell is missing."""
     if not hasattr(Y, "columns"):
         masked = isinstance(Y, np.ma.MaskedArray)
         array = np.asarray(Y) if hasattr(Y, "shape") else np.array(Y, dtype=object)
@@ -151,5 +149,5 @@ def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
         raise InputError(f"{name} is empty. Pass {TABLE}.")
     check_length(name, Y.shape[0] * Y.shape[1])
     names, columns = split_series(Y)
-    found = [as_series(f"{name}[{n!r}]", x) for n, x in zip(names, columns, strict=True)]
-    return pd.DataFrame(np.column_stack(found), found[0].index, names)
+    checked = [as_series(f"{name}[{n!r}]", x) for n, x in zip(names, columns, strict=True)]
+    return pd.DataFrame(np.column_stack(checked), checked[0].index, names)

@@ -1,6 +1,7 @@
 """Dates in any container, their usual step, and the dates that follow a series."""
 
 import contextlib
+import datetime as dt
 import warnings
 from typing import Any
 
@@ -18,12 +19,12 @@ RECENT_SESSIONS = 15
 
 
 def decategorize(index: pd.Index) -> pd.Index:
-    """Categories as the values that they stand for."""
+    """Replace the categories of an index by the values that they stand for."""
     return pd.Index(list(index), name=index.name) if index.dtype == "category" else index
 
 
 def as_dates(index: pd.Index) -> pd.Index | None:
-    """The labels as timestamps or periods, if they are dates. Text counts only in ISO form."""
+    """Convert labels to timestamps or periods, or return None. Text counts only in ISO form."""
     if isinstance(index := decategorize(index), pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.dtype.kind == "M":  # Arrow's timestamps and dates
@@ -38,7 +39,7 @@ def as_dates(index: pd.Index) -> pd.Index | None:
 
 
 def as_timestamps(index: pd.Index) -> pd.DatetimeIndex | None:
-    """The moment at which each label starts, if all are dates and run oldest first."""
+    """Return the moment at which each label starts, or None unless all are dates in order."""
     dates = as_dates(index)
     if dates is None or dates.hasnans or not dates.is_monotonic_increasing:
         return None
@@ -49,12 +50,12 @@ def as_timestamps(index: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def days_between(dates: pd.DatetimeIndex) -> HostArray:
-    """The wait from each date to the next, in days."""
+    """Return the wait from each date to the next, in days."""
     return np.asarray((dates[1:] - dates[:-1]) / DAY)
 
 
 def usual_step(waits: HostArray) -> float | None:
-    """The commonest wait, give or take an eighth, if at least a third of them are that long."""
+    """Return the commonest wait, give or take an eighth, or None if under a third have it."""
     ordered = np.sort(waits[waits > 0])
     if not len(sizes := np.unique(ordered)):
         return None
@@ -65,21 +66,21 @@ def usual_step(waits: HostArray) -> float | None:
 
 
 def periods_a_year(index: pd.Index) -> float | None:
-    """How many rows a year has, if the labels are dates."""
+    """Return the number of rows in a year, or None if the labels are not dates."""
     if (dates := as_timestamps(index)) is None or len(dates) < 2 or dates[0] == dates[-1]:
         return None
     return 365.25 / days_between(dates).mean()
 
 
-def _in_zone(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """The first moment at which a zone's clock has reached each time."""
+def _in_zone(clock: pd.DatetimeIndex, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
+    """Return the first moment at which a zone's clock has reached each time."""
     if zone is None:
         return clock
     return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
 def find_day(index: pd.Index, label: Any) -> int | None:
-    """The position of the first date on or after `label`; None if either is not a date."""
+    """Return the position of the first date on or after `label`, or None if either is no date."""
     if (dates := as_dates(index)) is None:
         return None
     try:
@@ -91,8 +92,8 @@ def find_day(index: pd.Index, label: Any) -> int | None:
         return None
 
 
-def _trading_week(clock: pd.DatetimeIndex) -> Any:
-    """A step over the days of the week on which daily stamps have lately been usual."""
+def _trading_week(clock: pd.DatetimeIndex) -> str | pd.DateOffset:
+    """Return a frequency over the days of the week on which daily stamps have lately been usual."""
     recent = clock[min(clock.searchsorted(clock[-1] - RECENT), max(len(clock) - 20, 0)) :]
     # Summer time can move a stamp over midnight, as from 00:00 UTC on Monday to 23:00 on Sunday.
     hours = np.asarray(recent.hour) - recent[-1].hour
@@ -107,15 +108,15 @@ def _trading_week(clock: pd.DatetimeIndex) -> Any:
     return "B" if mask == "1111100" else pd.offsets.CustomBusinessDay(weekmask=mask)
 
 
-def _frequency(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Any:
-    """The step of the dates. Where it is irregular, the usual one that is nearest."""
+def _frequency(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> str | pd.DateOffset | None:
+    """Return the frequency of the dates, or the nearest usual one where they are irregular."""
     if dates.freq or len(dates) < 2:
         return dates.freq
     days = np.median((clock[1:] - clock[:-1]) / DAY)
     if abs(days - 1) < 0.05:
         return _trading_week(clock)
-    if found := pd.DatetimeIndex(clock[-50:], freq="infer").freq:
-        return found
+    if inferred := pd.DatetimeIndex(clock[-50:], freq="infer").freq:
+        return inferred
     if days == 7:
         return pd.DateOffset(weeks=1)
     months = round(days / 30.4)
@@ -127,14 +128,14 @@ def _frequency(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Any:
 
 
 def _clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """The local times, with 00:00 for the start of a day whose midnight the clocks skipped."""
+    """Return the local times, with 00:00 for the start of a day whose midnight was skipped."""
     clock = dates.tz_localize(None)
     midnights = clock.normalize()
     return midnights if (_in_zone(midnights, dates.tz) == dates).all() else clock
 
 
 def _next_sessions(clock: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
-    """The next bars at the times of day that have lately been usual on each day of the week."""
+    """Return the next bars, at the times that have lately been usual on each day of the week."""
     days = clock.normalize().unique()
     week, clock = _trading_week(days), clock[clock >= days[-RECENT_SESSIONS:][0]]
     times = pd.Series(clock - clock.normalize(), clock.normalize())
@@ -147,18 +148,18 @@ def _next_sessions(clock: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | No
         first = opens[opens.index.day_of_week == weekday].min()
         last = closes[closes.index.day_of_week == weekday].max()
         hours.append(usual[~((usual < first) | (usual > last))])
-    day, step, found, count = days[-1], pd.tseries.frequencies.to_offset(week), [], 0
+    day, step, ahead, count = days[-1], pd.tseries.frequencies.to_offset(week), [], 0
     if not any(len(hours[date.day_of_week]) for date in pd.date_range(day, periods=7, freq=step)):
         return None
     while count < steps:
         bars = day + hours[day.day_of_week]
-        found.append(bars[bars > clock[-1]])
-        day, count = day + step, count + len(found[-1])
-    return found[0].append(found[1:])[:steps]
+        ahead.append(bars[bars > clock[-1]])
+        day, count = day + step, count + len(ahead[-1])
+    return ahead[0].append(ahead[1:])[:steps]
 
 
 def _next_bars(dates: pd.DatetimeIndex, step: float, steps: int) -> pd.DatetimeIndex | None:
-    """The intraday bars ahead, within the market's hours if it has been seen to close."""
+    """Return the intraday bars ahead, within the market's hours if it has been seen to close."""
     clock, waits = dates.tz_localize(None), days_between(dates)
     if (waits[days_between(clock.normalize()) > 0] > 1.5 * step).any():
         ahead = _next_sessions(clock, steps)
@@ -183,15 +184,15 @@ def _following(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
 
 
 def labelled_like(index: pd.Index, dates: pd.Index) -> pd.Index:
-    """Timestamps or periods, as labels of the kind that a dated `index` has."""
-    own: Any = as_dates(index := decategorize(index))
+    """Convert timestamps or periods to labels of the kind that a dated `index` has."""
+    template: pd.Index = as_dates(index := decategorize(index))
     stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    if isinstance(own, pd.PeriodIndex):
-        return stamps.tz_localize(None).to_period(own.freq).rename(index.name)
-    if own.tz and stamps.tz:
-        stamps = stamps.tz_convert(own.tz)
-    elif own.tz or stamps.tz:
-        stamps = _in_zone(stamps.tz_localize(None), own.tz)
+    if isinstance(template, pd.PeriodIndex):
+        return stamps.tz_localize(None).to_period(template.freq).rename(index.name)
+    if template.tz and stamps.tz:
+        stamps = stamps.tz_convert(template.tz)
+    elif template.tz or stamps.tz:
+        stamps = _in_zone(stamps.tz_localize(None), template.tz)
     if index.inferred_type == "string":
         stamps = stamps.astype(str)
     elif index.inferred_type == "date":
@@ -202,7 +203,7 @@ def labelled_like(index: pd.Index, dates: pd.Index) -> pd.Index:
 
 
 def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
-    """The next dates, if the index has a calendar. Holidays are not known."""
+    """Guess the next dates, with no regard to holidays. Return None if there is no calendar."""
     dates = as_dates(index)
     if dates is None or dates.hasnans or not dates.is_monotonic_increasing:
         return None
@@ -216,7 +217,7 @@ def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
 
 
 def time_since(past: pd.Index, later: pd.Index) -> pd.TimedeltaIndex | None:
-    """From the end of `past` to each label of `later`, if both are dates of any kind."""
+    """Return the time from the end of `past` to each of `later`, or None unless both are dates."""
     before, after = as_dates(past[-1:]), as_dates(later)
     if before is None or after is None:
         return None
@@ -230,7 +231,7 @@ def time_since(past: pd.Index, later: pd.Index) -> pd.TimedeltaIndex | None:
 
 
 def extend_index(old: pd.Index, new: pd.Index, labelled: bool) -> pd.Index:
-    """The index of a series after new observations, which have labels of their own or none."""
+    """Append the labels of new observations, or guess them if they are not `labelled`."""
     if not labelled:
         following = future_dates(old, len(new))
         if old.inferred_type == "integer":

@@ -34,7 +34,7 @@ def check_enough(y: pd.Series) -> None:
 
 
 def in_time_order(name: str, values: Any) -> pd.Series:
-    """A user's prices or rates, unless their dates step back."""
+    """Convert a user's prices or rates to a Series, and refuse dates that step back."""
     series = as_series(name, values)
     if (dates := as_dates(series.index)) is None:
         return series
@@ -64,7 +64,7 @@ def check_order(index: pd.Index) -> None:
 
 
 def _split_ratio(values: HostArray, day: int, scale: float, unit: str | None) -> str | None:
-    """The ratio of the split that this day's return matches, if the next days are calm.
+    """Name the ratio of the split that this day's return matches, if the next days are calm.
 
     A split leaves the volatility as it was, and a crash raises it. Returns of no known `unit` may
     be logs or plain, and are read as decimals only if they are small enough for a split to show.
@@ -90,38 +90,38 @@ def _split_ratio(values: HostArray, day: int, scale: float, unit: str | None) ->
 def describe_outliers(
     series: pd.Series, scale: float, unit: str | None, judged: HostArray | bool = True
 ) -> list[str]:
-    """A message for each likely split among the `judged` days, and for the farthest other one."""
-    values, found = series.to_numpy(), []
+    """Describe each likely split among the `judged` days, and the farthest other outlier."""
+    values, messages = series.to_numpy(), []
     sizes = np.nan_to_num(np.abs(values)) / scale * judged
     frequent = (periods_a_year(series.index) or 252) > 6  # a split cannot be told from a quarter
     for day in sorted(np.argsort(-sizes)[:10].tolist()):
         if frequent and sizes[day] > 4 and (ratio := _split_ratio(values, day, scale, unit)):
             sizes[day] = 0
-            found.append(
+            messages.append(
                 f"y is {values[day]:.4g} at {place(series.index, day)}, which would match a "
                 f"{ratio} split that was not adjusted for. The move may also be real, and should "
                 f"then stay. If there was a split, use adjusted prices, or set it to NaN."
             )
     if sizes[worst := int(sizes.argmax())] > FAR_OUT:
-        found.append(
+        messages.append(
             f"y is {values[worst]:g} at {place(series.index, worst)}, {sizes[worst]:.0f} times "
             f"its usual size. A real move should stay. If it is an error, a price or a split, "
             f"correct it or set it to NaN."
         )
-    return found
+    return messages
 
 
 @contextlib.contextmanager
 def noting_doubts() -> Iterator[list[str]]:
-    """Hold back the doubts about one of many series. The list has them once the block ends."""
-    found: list[str] = []
+    """Hold back the data warnings of a block. The list has their text once the block ends."""
+    messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        yield found
-    found += [str(warning.message) for warning in caught if warning.category is DataWarning]
+        yield messages
+    messages += [str(warning.message) for warning in caught if warning.category is DataWarning]
 
 
-def warn_of_doubts(doubts: Mapping[Any, str]) -> None:
-    """Give one warning for all the series that raise doubts."""
-    if doubted := {name: text for name, text in doubts.items() if text}:
-        warn(f"{len(doubted):,} series raise doubts:\n{first_few(doubted)}", DataWarning)
+def warn_of_doubts(data_warnings: Mapping[Any, str]) -> None:
+    """Give one warning for many series, from each one's text by name. Skip empty texts."""
+    if by_series := {name: text for name, text in data_warnings.items() if text}:
+        warn(f"{len(by_series):,} series raise doubts:\n{first_few(by_series)}", DataWarning)

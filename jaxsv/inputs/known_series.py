@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
+from jaxsv._types import HostArray
 from jaxsv.core.data import Data, ZeroReturns, make_data, padded_length, shared_length
 from jaxsv.core.model import ResolvedModel
 from jaxsv.core.scalars import Extras
@@ -21,16 +23,15 @@ from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.zero_returns import NO_RULES, classify
 
 
-def _zero_returns(values: Any, index: pd.Index, zeros: str) -> ZeroReturns:
-    """Traced values are judged on the host too, so that `jit` changes no result."""
+def _zero_returns(values: Array | HostArray, index: pd.Index, zeros: str) -> ZeroReturns:
+    """Classify the zeros. Traced values go to the host too, so that `jit` changes no result."""
     if not is_traced(values):
         return classify(pd.Series(values, index), zeros)
 
-    def judge(values: Any) -> ZeroReturns:
+    def judge(values: Array) -> ZeroReturns:
         rounding_variance, unscored = classify(pd.Series(np.asarray(values, float)), zeros)
-        return ZeroReturns(
-            rounding_variance.astype(np.float32), unscored
-        )  # the host's thread may lack float64
+        # The host's thread may lack float64.
+        return ZeroReturns(rounding_variance.astype(np.float32), unscored)
 
     shapes = ZeroReturns._make(jax.ShapeDtypeStruct(values.shape, x) for x in (np.float32, bool))
     judged = jax.pure_callback(
@@ -39,15 +40,14 @@ def _zero_returns(values: Any, index: pd.Index, zeros: str) -> ZeroReturns:
     return judged._replace(rounding_variance=judged.rounding_variance.astype(values.dtype))
 
 
-def within_trace(*arguments: Any) -> bool:
-    """Whether a call with these arguments stands under `jit`, `grad` or `vmap`."""
+def within_trace(*arguments: object) -> bool:
+    """Tell whether a call with these arguments stands under `jit`, `grad` or `vmap`."""
     return is_traced(*arguments, jnp.zeros(()) + 0)  # the last is traced within any jit
 
 
 def known_series(y: Any, model: ResolvedModel, inputs: Inputs) -> tuple[Data, Extras, pd.Index]:
     """Prepare a series that JAX may be tracing, with none of the guesses that a fit makes."""
-    values: Any
-    index: pd.Index
+    values: Array | HostArray
     if is_traced(y):
         if jnp.ndim(y) != 1:
             raise InputError(f"y has shape {jnp.shape(y)}. Use jax.vmap for several series.")

@@ -14,13 +14,13 @@ LONGEST_WINDOW = 66
 
 
 def _turns(values: HostArray) -> int:
-    """How often the values change from rising to falling, or back."""
+    """Count how often the values change from rising to falling, or back."""
     signs = np.sign(np.diff(values))
     return int(np.count_nonzero(np.diff(signs[signs != 0])))
 
 
 def _is_function(column: HostArray, lagged: HostArray) -> bool:
-    """Whether a column is a monotone or V-shaped function of a lag, as its square or sign is."""
+    """Tell whether a column is a monotone or V-shaped function of a lag, such as its square."""
     column, lagged = column[np.isfinite(lagged)], lagged[np.isfinite(lagged)]
     order = np.argsort(lagged)
     splits_ties = np.diff(column[order])[np.diff(lagged[order]) == 0].any()
@@ -28,7 +28,7 @@ def _is_function(column: HostArray, lagged: HostArray) -> bool:
 
 
 def _is_filter(column: HostArray, y: pd.Series, horizon: int) -> bool:
-    """Whether a column is linear in lags of y, and needs one that is shorter than the horizon.
+    """Tell whether a column is linear in lags of y, and needs one shorter than the horizon.
 
     The column's own last value is a regressor too, for a running sum or an exponential mean.
     """
@@ -51,7 +51,7 @@ def _is_filter(column: HostArray, y: pd.Series, horizon: int) -> bool:
 
 
 def uses_recent_y(column: HostArray, y: pd.Series, horizon: int) -> bool:
-    """Whether row t of a column was made from a value of y later than y[t - horizon]."""
+    """Tell whether row t of a column was made from a value of y later than y[t - horizon]."""
     if any(np.allclose(column[n:], column[:-n], 1e-9, 0) for n in range(1, LONGEST_CYCLE + 1)):
         return False  # a season's indicator may match the largest values of a seasonal y
     lagged = (y.shift(lag).to_numpy() for lag in range(-1, horizon))

@@ -20,34 +20,36 @@ HIGHEST, LOWEST = 200.0, 1e-3
 WIDEST_LEAP = 50.0
 """How many times the level of a measure may change in a day, beyond what y bears out."""
 FACTORS = (1e4, 1e-4, 1 / 252, 1e4 / 252, 1e-4 / 252)
-"""Those that mend the usual mistakes of unit."""
+"""The factors that mend the usual mistakes in a measure's unit."""
 
 
-def _escape() -> str:
+def _or_skip() -> str:
+    """Word the end of a message, which offers to skip the checks."""
     return f"or pass {spell('check', False)} if it is as you mean it"
 
 
 def _aligned(series: pd.Series, index: pd.Index) -> pd.Series:
-    own, days = as_dates(series.index), as_dates(index)
-    own, days = (series.index, index) if own is None or days is None else (own, days)
+    labels, days = as_dates(series.index), as_dates(index)
+    if labels is None or days is None:
+        labels, days = series.index, index
     remedy = "or pass measure.to_numpy(), with a row for each day of y, to match by position"
-    if own.has_duplicates:
-        where = place(series.index, int(own.duplicated().argmax()))
+    if labels.has_duplicates:
+        where = place(series.index, int(labels.duplicated().argmax()))
         raise InputError(f"measure repeats a label at {where}. Keep one of each, {remedy}.")
     try:
-        rows = own.get_indexer(days)
+        rows = labels.get_indexer(days)
     except (TypeError, ValueError):  # as between dates with a time zone and without
         rows = np.full(len(days), -1)
-    if (rows >= 0).sum() < min(len(own), len(days)) / 2:
+    if (rows >= 0).sum() < min(len(labels), len(days)) / 2:
         raise InputError(
-            f"measure shares only {(rows >= 0).sum():,} labels with y: it starts at {own[0]}, "
+            f"measure shares only {(rows >= 0).sum():,} labels with y: it starts at {labels[0]}, "
             f"and y at {days[0]}. Give both the same dates, times and time zone, {remedy}."
         )
     return pd.Series(np.where(rows >= 0, series.to_numpy()[rows], np.nan))
 
 
 def as_measure(measure: Any, index: pd.Index, labelled: bool) -> HostArray | None:
-    """Give a value for each day of `index`, by label if both are `labelled`. NaN is missing."""
+    """Align a measure with the days of `index`, by label if both are `labelled`. NaN is missing."""
     if measure is None:
         return None
     if is_traced(measure):  # it passes on trust, as traced parameters do
@@ -82,7 +84,7 @@ def check_measured(measure: HostArray | None, y: HostArray) -> None:
 
 
 def _growth(measure: HostArray, squares: HostArray) -> tuple[float, float]:
-    """The power of the measure as which the variance of y grows, and its standard error."""
+    """Regress the log variance of y on the log measure. Return the slope and its standard error."""
     if (blocks := len(measure) // BLOCK) < 5:
         return 1.0, np.inf
     x, z = (np.log(a[: blocks * BLOCK].reshape(blocks, -1).mean(1)) for a in (measure, squares))
@@ -93,17 +95,18 @@ def _growth(measure: HostArray, squares: HostArray) -> tuple[float, float]:
 
 
 def _shift(measure: HostArray, moves: HostArray) -> int:
-    """The days by which the measure is plainly late, if it follows the moves better that way."""
+    """Return 1 or -1 if the measure is plainly a day late or early against the moves, else 0."""
     ranks = pd.DataFrame({"measure": np.where(measure > 0, measure, np.nan), "size": abs(moves)})
     ranks = ranks.rank()
     with np.errstate(invalid="ignore"):  # a constant has no correlation
-        fits = {lag: ranks["measure"].corr(ranks["size"].shift(lag)) for lag in (0, 1, -1)}
-    best = max(fits, key=lambda lag: fits[lag])
-    return best if fits[best] - fits[0] > 0.1 + 2 / ranks.count().min() ** 0.5 else 0
+        correlations = {lag: ranks["measure"].corr(ranks["size"].shift(lag)) for lag in (0, 1, -1)}
+    best = max(correlations, key=lambda lag: correlations[lag])
+    margin = 0.1 + 2 / ranks.count().min() ** 0.5
+    return best if correlations[best] - correlations[0] > margin else 0
 
 
 def _describe_break(measure: HostArray, moves: HostArray, index: pd.Index, first: int = 0) -> str:
-    """A message if, at a row from `first` on, the measure's level leaps and that of y does not."""
+    """Describe a leap in the measure's level, from row `first` on, that y does not share."""
     days = np.flatnonzero((measure > 0) & (np.abs(moves) > 0))
     logs = pd.DataFrame({"measure": np.log(measure[days]), "y": np.log(moves[days] ** 2)})
     before = logs.rolling(BLOCK, FEWEST // 2).median().shift()
@@ -115,16 +118,16 @@ def _describe_break(measure: HostArray, moves: HostArray, index: pd.Index, first
     steps = np.diff(logs["measure"], prepend=np.nan) * np.sign(leap)
     row = int(np.nanargmax(np.where(leaping, steps, np.nan)))
     ratio = np.exp(leap[row])
-    factor = min((*FACTORS, 252), key=lambda factor: abs(np.log(factor * ratio)))
     return (
         f"From {place(index, days[row])} on, measure is about {ratio:.2g} times what it was, and "
         f"the variance of y is not, so its unit seems to change there. To give the later values "
-        f"the unit of the earlier, multiply them by {_factor(factor, ratio)}."
+        f"the unit of the earlier, multiply them by {_mending_factor(ratio, *FACTORS, 252)}."
     )
 
 
-def _factor(factor: float, ratio: float) -> str:
-    """A usual factor in words, if it would bring values that are off by `ratio` into line."""
+def _mending_factor(ratio: float, *factors: float) -> str:
+    """Name the one of `factors` that brings values off by `ratio` into line, if any does."""
+    factor = min(factors, key=lambda factor: abs(np.log(factor * ratio)))
     return f"{factor:.5g}" if 0.1 < factor * ratio < 5 else "the right factor"
 
 
@@ -133,26 +136,25 @@ def check_unit(measure: HostArray | None, moves: HostArray, index: pd.Index) -> 
     if measure is None or (both := (measure > 0) & np.isfinite(moves)).sum() < FEWEST:
         return
     if np.ptp(measure[both]) == 0:
-        raise InputError(f"measure is the same on every day. Pass another column, {_escape()}.")
+        raise InputError(f"measure is the same on every day. Pass another column, {_or_skip()}.")
     if change := _describe_break(measure, moves, index):
-        raise InputError(f"{change} Correct them, {_escape()}.")
+        raise InputError(f"{change} Correct them, {_or_skip()}.")
     centred = moves[both] - np.median(moves[both])
     power, error = _growth(measure[both], centred**2 + 1e-300)
     if power > 1.6 and power - 3 * error > 1.2:
         raise InputError(
             f"measure looks like a volatility, and not a variance: the variance of y grows as its "
-            f"power {power:.1f}. Pass its square, {_escape()}."
+            f"power {power:.1f}. Pass its square, {_or_skip()}."
         )
     ratio = np.median(measure[both]) / robust_scale(centred) ** 2
     if not 1 / FARTHEST_RATIO < ratio < FARTHEST_RATIO:
-        factor = min(FACTORS, key=lambda factor: abs(np.log(factor * ratio)))
-        by = _factor(factor, ratio)
+        by = _mending_factor(ratio, *FACTORS)
         multiply = advise("Multiply", "Use --measure-scale to multiply")
         raise InputError(
             f"measure is typically {ratio:.3g} times the variance of y, but must be a variance for "
             f"one period, in the square of y's unit. Percent against decimals is a factor of "
             f"10,000, and a year against a day about 252. {multiply} it by {by}, square it if it "
-            f"is a volatility, {_escape()}."
+            f"is a volatility, {_or_skip()}."
         )
     if lag := _shift(measure, moves):
         warn(
@@ -163,23 +165,24 @@ def check_unit(measure: HostArray | None, moves: HostArray, index: pd.Index) -> 
 
 
 def find_outlying(measure: HostArray, y: HostArray) -> HostArray:
-    """Which days' measures are out of all proportion to the last `BLOCK`, as after a wrong low.
+    """Mark the measures out of all proportion to the last `BLOCK`, as after a wrong low.
 
     A high one stands if that day's return bears it out. Later days play no part, so a backtest
     learns nothing from them, except that the first days are judged among themselves.
     """
-    found, days = np.zeros(len(measure), bool), np.flatnonzero(measure > 0)
+    outlying, days = np.zeros(len(measure), bool), np.flatnonzero(measure > 0)
     if len(days) >= FEWEST:
-        own, width = measure[days], min(BLOCK, len(days) - 1)
-        usual = pd.Series(own).rolling(width).median().shift().bfill().to_numpy()
-        found[days] = (own > HIGHEST * np.fmax(usual, y[days] ** 2)) | (own < LOWEST * usual)
-    return found
+        positive, width = measure[days], min(BLOCK, len(days) - 1)
+        usual = pd.Series(positive).rolling(width).median().shift().bfill().to_numpy()
+        too_high = positive > HIGHEST * np.fmax(usual, y[days] ** 2)
+        outlying[days] = too_high | (positive < LOWEST * usual)
+    return outlying
 
 
 def drop_outlying(
     measure: HostArray, y: pd.Series, first: int = 0
 ) -> tuple[HostArray, tuple[int, ...]]:
-    """The measure with NaN on its outlying days from `first` on, and those days, with a warning."""
+    """Warn of outlying measures from `first` on. Return a copy with NaN there, and those days."""
     days = first + np.flatnonzero(find_outlying(measure, y.to_numpy())[first:])
     if len(days):
         named = ", ".join(
@@ -189,7 +192,7 @@ def drop_outlying(
             f"measure is far out of line with the days before it on {len(days):,} day(s), as when "
             f"a high or a low is wrong: {named}. Its usual size is "
             f"{np.median(measure[measure > 0]):.3g}. Those days are fitted with no measure. "
-            f"Correct them, {_escape()}.",
+            f"Correct them, {_or_skip()}.",
             DataWarning,
         )
     kept = measure.copy()
@@ -198,7 +201,7 @@ def drop_outlying(
 
 
 def describe_new_unit(measure: HostArray | None, y: pd.Series, fresh: HostArray) -> list[str]:
-    """A message if the measures of the rows that `fresh` marks seem to be in another unit."""
+    """Describe the measures of the rows that `fresh` marks, if they seem to be in another unit."""
     if measure is None or not (judged := fresh & (measure > 0)).any():
         return []
     if change := _describe_break(measure, y.to_numpy(), y.index, int(fresh.argmax())):
@@ -217,16 +220,16 @@ def describe_new_unit(measure: HostArray | None, y: pd.Series, fresh: HostArray)
 def describe_measure(
     measure: HostArray | None, scored: HostArray, outlying: tuple[int, ...]
 ) -> list[str]:
-    """What a fit made of it."""
+    """Say on how many days a fit used the measure, and why it left out the others."""
     if measure is None:
         return []
     dropped = np.isin(np.arange(len(measure)), outlying)
-    left = {
+    left_out = {
         "zero, as when the high equals the low": measure == 0,
         "missing": np.isnan(measure) & ~dropped,
         "far out of line with the days before": dropped,
         "on days whose y is not scored": (measure > 0) & ~scored,
     }
-    reasons = "; ".join(f"{days.sum():,} {why}" for why, days in left.items() if days.any())
+    reasons = "; ".join(f"{days.sum():,} {why}" for why, days in left_out.items() if days.any())
     used = f"The measure counts on {((measure > 0) & scored).sum():,} days."
     return [f"{used} Left out: {reasons}." if reasons else used]

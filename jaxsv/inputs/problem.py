@@ -38,13 +38,13 @@ ScalarModelT = TypeVar("ScalarModelT", bound=ScalarModel)
 class Problem(ABC, Generic[ModelT]):
     """Checked data, a model and its priors, with the user's labels still on them."""
 
-    y: Any
+    y: pd.Series | pd.DataFrame
     """A Series, or a DataFrame of several."""
     model: ModelT
     regressors: Regressors
     zero_returns: ZeroReturns
     priors: dict[str, Any] = field(default_factory=dict)
-    """Every default is filled in, so they do not change if the series grows."""
+    """The priors with every default filled in, so that they stay as the series grows."""
     measure: HostArray | None = None
     zeros: str = NO_RULES
     check: bool = True
@@ -55,7 +55,7 @@ class Problem(ABC, Generic[ModelT]):
 
     @abstractmethod
     def with_defaults(self, priors: PriorChoice) -> Self:
-        """Return the problem with these priors, and with defaults that suit its data."""
+        """Return the problem with these priors, and with defaults that follow its data."""
 
     @abstractmethod
     def padded(self, size: int) -> Target:
@@ -72,17 +72,19 @@ class Problem(ABC, Generic[ModelT]):
         """The names and labels of the axes of y, of h and of the parameters."""
 
     @abstractmethod
-    def new_rows(self, new_y: Any) -> Any:
+    def new_rows(self, new_y: Any) -> pd.Series | pd.DataFrame:
         """Check the observations that an update brings, and return them in the form of `y`."""
 
     @abstractmethod
-    def classified(self, y: Any, known: ZeroReturns | None = None) -> ZeroReturns:
+    def classified(
+        self, y: pd.Series | pd.DataFrame, known: ZeroReturns | None = None
+    ) -> ZeroReturns:
         """Judge the zeros and gaps of other values of y. The verdicts on `known` dates stand."""
 
     # A family overrides the rest only where it must.
 
     def is_identified(self, entry: Entry) -> bool:
-        """Whether a scalar means the same in every draw, so that it has one true value."""
+        """Tell whether a scalar means the same in every draw, so that it has one true value."""
         return True
 
     @cached_property
@@ -95,7 +97,7 @@ class Problem(ABC, Generic[ModelT]):
         return replace(self, size=padded_length(length or len(self.y)))
 
     @property
-    def runnable(self) -> Any:
+    def runnable(self) -> Target:
         """The posterior that a single run samples, which may be one that shares more programs."""
         return self.posterior
 
@@ -143,13 +145,15 @@ class Problem(ABC, Generic[ModelT]):
                 if self.measure is None
                 else "The fit has a measure. Pass measure= for the new days, with NaN for none."
             )
-        added: Any = as_measure(inputs.measure, new.index, labelled)
+        measure = as_measure(inputs.measure, new.index, labelled)
+        if self.measure is not None and measure is not None:
+            measure = np.append(self.measure, measure)
         longer = replace(
             self,
             y=y,
             regressors=tables.on(y, self.regressors.seasons),
             zero_returns=self.classified(y, self.zero_returns),
-            measure=None if self.measure is None else np.append(self.measure, added),
+            measure=measure,
             size=None,
         )
         longer.check_longer()

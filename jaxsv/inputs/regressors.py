@@ -15,20 +15,20 @@ from jaxsv.inputs.seasons import Seasons
 
 
 class Regressors(NamedTuple):
-    """Both tables, on the index of the series, and any seasons. An absent table has no columns."""
+    """The tables X and Z on the index of y, and any seasons. An absent table has no columns."""
 
     X: pd.DataFrame
     Z: pd.DataFrame
     seasons: Seasons | None = None
     shares: HostArray | None = None
-    """Those of each row in each seasonal level."""
+    """The share of each row in each seasonal level, as (time, level)."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"X": self.X, "Z": self.Z}
 
     def arrays(self) -> tuple[HostArray, HostArray]:
-        """The columns of the mean and those of the log-variance, each with its seasons last."""
+        """Return the columns of the mean and of the log-variance, each with its seasons last."""
         X, Z = self.X.to_numpy(float), self.Z.to_numpy(float)
         if self.seasons is None or self.shares is None:
             return X, Z
@@ -37,27 +37,30 @@ class Regressors(NamedTuple):
         return X, np.hstack([Z, self.shares])
 
     def extras(self) -> Extras:
-        arrays = (table.to_numpy(float) for table in (self.X, self.Z))
-        sizes: list = [tuple(np.sqrt((a**2).mean(0)).tolist()) for a in arrays]
-        return Extras(*sizes)._replace(season=self.seasons.spreads if self.seasons else ())
+        coef, vol_coef = (np.sqrt((x.to_numpy(float) ** 2).mean(0)).tolist() for x in self[:2])
+        season = self.seasons.spreads if self.seasons else ()
+        return Extras(tuple(coef), tuple(vol_coef), season=season)
 
     def columns(self) -> dict[str, list[str]]:
-        """The names of the entries of each coefficient that the model has."""
+        """Name the entries of each vector of coefficients that the model has."""
         names = {
             "coef": self.X.columns,
             "vol_coef": self.Z.columns,
             "season": self.seasons.labels if self.seasons else [],
         }
-        return {name: list(map(str, own)) for name, own in names.items() if len(own)}
+        return {name: list(map(str, labels)) for name, labels in names.items() if len(labels)}
 
     def rows(self, span: slice) -> "Regressors":
         shares = None if self.shares is None else self.shares[span]
         return Regressors(self.X.iloc[span], self.Z.iloc[span], self.seasons, shares)
 
     def on(self, y: pd.Series, seasons: Seasons | None) -> "Regressors":
-        """The tables with the labels of y, and with these seasons at its dates."""
-        shares = seasons and seasons.design(y.index, y.notna().to_numpy())
-        return Regressors(self.X.set_axis(y.index), self.Z.set_axis(y.index), seasons, shares)
+        """Give the tables the labels of y, and add these seasons at its dates."""
+        X, Z = self.X.set_axis(y.index), self.Z.set_axis(y.index)
+        if seasons is None:
+            return Regressors(X, Z)
+        shares = seasons.design(y.index, y.notna().to_numpy())
+        return Regressors(X, Z, seasons._replace(interpolated=bool((shares % 1).any())), shares)
 
 
 def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFrame:
@@ -77,9 +80,7 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
     if len(table) != len(index):
         raise InputError(f"{name} has {len(table)} rows, but needs {len(index)}: one for each day.")
     if labelled and not table.index.equals(index):
-        row = next(
-            (i for i, (a, b) in enumerate(zip(table.index, index, strict=True)) if a != b), 0
-        )
+        row = next((i for i, label in enumerate(table.index) if label != index[i]), 0)
         raise InputError(
             f"The index of {name} differs from that of y, first at {place(index, row)}. Align it "
             f"with {name}.reindex(y.index), or pass {name}.to_numpy() to match rows by position."
@@ -89,9 +90,8 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
     columns = {}
     for column, cells in table.items():
         where = f"Column {column!r} of {name}"
-        columns[column] = as_series(
-            where, cells.astype("Float64") if is_bool_dtype(cells) else cells
-        )
+        numbers = cells.astype("Float64") if is_bool_dtype(cells) else cells
+        columns[column] = as_series(where, numbers)
         if len(gaps := np.flatnonzero(columns[column].isna())):
             raise InputError(
                 f"{where} has NaN at {place(index, gaps[0])}, as a lagged column does in its first "
@@ -101,13 +101,13 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
 
 
 def as_regressors(X: Any, Z: Any, index: pd.Index, labelled: bool) -> Regressors:
-    """Finite numbers with a row for each day. Indexes must agree if the days are `labelled`."""
+    """Check that X and Z are finite, with a row for each day and, if `labelled`, its label."""
     return Regressors(_table("X", X, index, labelled), _table("Z", Z, index, labelled))
 
 
 def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> None:
     """Refuse a column that the others explain. `mu` is the constant of the log-variance."""
-    constants = {"X": intercept and "the intercept", "Z": "the constant mu"}
+    constants = {"X": " and the intercept" if intercept else "", "Z": " and the constant mu"}
     for name, table in regressors.tables.items():
         design = np.ones((observed.sum(), 1 if constants[name] else 0))
         for column, cells in table[observed].items():
@@ -115,11 +115,9 @@ def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> 
                 raise InputError(f"Column {column!r} of {name} is zero on every day. Drop it.")
             design = np.column_stack([design, cells / np.abs(cells).max()])
             if np.linalg.matrix_rank(design, rtol=1e-10) < design.shape[1]:
-                others = "the columns before it" + (
-                    f" and {constants[name]}" * bool(constants[name])
-                )
                 raise InputError(
-                    f"Column {column!r} of {name} is collinear with {others}. Drop it."
+                    f"Column {column!r} of {name} is collinear with the columns before it"
+                    f"{constants[name]}. Drop it."
                 )
 
 
@@ -135,10 +133,8 @@ def doubt_levels(regressors: Regressors, intercept: bool) -> None:
                 )
 
 
-def extend_regressors(
-    old: Regressors, X: Any, Z: Any, index: pd.Index, labelled: bool = False
-) -> Regressors:
-    """Append the rows of further days, with the columns of the fit."""
+def _new_rows(old: Regressors, X: Any, Z: Any, index: pd.Index, labelled: bool) -> Regressors:
+    """Check the rows of further days, and put their columns in the order of the fit."""
     tables = []
     for (name, before), given in zip(old.tables.items(), (X, Z), strict=True):
         wanted = list(before.columns)
@@ -153,8 +149,16 @@ def extend_regressors(
                 f"The fit has {len(wanted)} column(s) in {name}, and the new days were given "
                 f"{list(after.columns)}. Pass {name}= with {need}."
             )
-        tables.append(pd.DataFrame(np.vstack([before, after[wanted]]), columns=before.columns))
+        tables.append(after[wanted].set_axis(before.columns, axis=1))
     return Regressors(*tables)
+
+
+def extend_regressors(
+    old: Regressors, X: Any, Z: Any, index: pd.Index, labelled: bool
+) -> Regressors:
+    """Append the rows of further days. `Regressors.on` then gives them labels and seasons."""
+    pairs = zip(old[:2], _new_rows(old, X, Z, index, labelled)[:2], strict=True)
+    return Regressors(*(pd.DataFrame(np.vstack(pair), columns=pair[0].columns) for pair in pairs))
 
 
 def _row_labels(given: Any, steps: int) -> list[pd.Index]:
@@ -167,11 +171,11 @@ def _row_labels(given: Any, steps: int) -> list[pd.Index]:
 def future_regressors(
     old: Regressors, X: Any, Z: Any, ahead: pd.Index
 ) -> tuple[Regressors, pd.Index]:
-    """The rows of a forecast, and its labels.
+    """Check the regressors of a forecast, and return them with the labels of its steps.
 
     The rows' own dates replace those `ahead`, which are a guess that misses holidays.
     """
-    extended, past = extend_regressors(old, X, Z, ahead), old.X.index
+    rows, past = _new_rows(old, X, Z, ahead, labelled=False), old.X.index
     guess, first = time_since(past, ahead), None
     for name, given in {"X": X, "Z": Z}.items():
         remedy = f"or {name}.to_numpy() to match rows by position"
@@ -195,7 +199,6 @@ def future_regressors(
                     f"step {row + 1} after {end}. Pass the rows that follow y, {remedy}.",
                     DataWarning,
                 )
-    rows = extended.rows(slice(len(past), None))
     if old.seasons is None:
         return rows, ahead
     shares = old.seasons.design(past[-1:].append(ahead), np.ones(1 + len(ahead), bool))[1:]

@@ -24,8 +24,11 @@ PRIOR_SD = {"weekday": 0.3, "time_of_day": 1.0, "open": 3.0}
 
 
 class Seasons(NamedTuple):
-    """The levels of a fit. One knot has none: the middle one of a log-variance, whose level is
-    `mu`, or the last one of a mean, whose level makes the sum zero."""
+    """The seasonal levels of a fit, of which each knot but one has its own.
+
+    That one is the middle knot of a log-variance, whose level is `mu`, or the last knot of a mean,
+    whose level makes the sum zero.
+    """
 
     kind: str
     knots: tuple[int, ...]
@@ -33,7 +36,9 @@ class Seasons(NamedTuple):
     night: float | None = None
     """The days of closure after which a bar is the opening one, if the market has any such."""
     opening: int | None = None
-    """The usual time of that bar, by which it is known in the first row."""
+    """The usual time of the opening bar, by which it is known in the first row."""
+    interpolated: bool = False
+    """Whether some bar of y lies between two knots. `Regressors.on` sets it, so it is not saved."""
 
     @property
     def in_mean(self) -> bool:
@@ -44,10 +49,8 @@ class Seasons(NamedTuple):
             return MONTHS[knot - 1] if self.kind == "month" else f"Q{knot}"
         if self.kind == "weekday":
             return WEEKDAYS[knot]
-        whole_minutes = not any(knot % 60 for knot in self.knots)
-        return f"{knot // 3600:02}:{knot // 60 % 60:02}" + (
-            "" if whole_minutes else f":{knot % 60:02}"
-        )
+        minute = f"{knot // 3600:02}:{knot // 60 % 60:02}"
+        return f"{minute}:{knot % 60:02}" if any(time % 60 for time in self.knots) else minute
 
     @property
     def baseline(self) -> str:
@@ -64,7 +67,7 @@ class Seasons(NamedTuple):
         return tuple(1 / PRIOR_SD.get(name, sd) for name in self.labels)
 
     def design(self, index: pd.Index, known: HostArray) -> HostArray:
-        """Each row's share in each level. A return covers the time since the last `known` one."""
+        """Return each row's share in each level. A return starts at the last `known` one."""
         if (dates := as_timestamps(index)) is None:
             raise InputError(
                 f"{spell('seasonality', self.kind)} needs the dates of the days ahead, and those "
@@ -77,11 +80,8 @@ class Seasons(NamedTuple):
         if self.kind == "weekday":
             return (np.asarray(dates.day_of_week)[:, None] == self.knots) @ units.T
         times = _seconds(dates)
-        shares = (
-            np.array([np.interp(times, self.knots, unit) for unit in units])
-            .reshape(-1, len(times))
-            .T
-        )
+        columns = [np.interp(times, self.knots, unit) for unit in units]
+        shares = np.reshape(columns, (-1, len(times))).T
         if self.night is None:
             return shares
         elapsed = pd.Series(np.r_[0, days_between(dates).cumsum()])
@@ -95,7 +95,7 @@ class Seasons(NamedTuple):
                 f"season is what each {self.kind} adds to the trend. That of {self.baseline} is "
                 f"minus the sum of the others."
             )
-        between = " Bars between two levels are interpolated." * (len(self.knots) >= SESSION_KNOTS)
+        between = " Bars between two levels are interpolated." * self.interpolated
         return f"season is the log-variance over that of {self.baseline}.{between}"
 
 
@@ -116,8 +116,8 @@ def _weekdays(spacing: Spacing) -> Seasons:
 def _times_of_day(spacing: Spacing) -> Seasons:
     times, night = _seconds(spacing.dates), max(SHORTEST_NIGHT, 1.5 * spacing.step)
     opens, sessions = spacing.waits > night, spacing.dates.normalize().nunique()
-    found, counts = np.unique(times[~opens], return_counts=True)
-    if spacing.step > 0.9 or not len(usual := found[counts >= max(2, sessions / 10)]):
+    distinct, counts = np.unique(times[~opens], return_counts=True)
+    if spacing.step > 0.9 or not len(usual := distinct[counts >= max(2, sessions / 10)]):
         raise InputError(
             f"{spell('seasonality', 'time_of_day')} needs intraday bars at the same times over "
             f"several days. For daily values use {spell('seasonality', 'weekday')}."
@@ -149,7 +149,7 @@ def _parts_of_year(kind: str, spacing: Spacing) -> Seasons:
 
 
 def seasonal_warning(y: pd.Series, X: HostArray) -> str:
-    """Advice for a monthly or quarterly series with plain seasons that X does not explain.
+    """Advise on a monthly or quarterly series with plain seasons that X does not explain.
 
     The test is an analysis of variance by season, of the ranks of y less its centred yearly mean.
     """

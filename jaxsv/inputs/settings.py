@@ -1,4 +1,4 @@
-"""How a run was asked for."""
+"""The sampler, the counts, the seed and the hardware of a run."""
 
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from jaxsv.runner.seeds import Seed, as_seed
 
 
 class Method(NamedTuple):
-    """A sampler as users know it. It is imported when it is first used."""
+    """A sampler as users know it, whose code is imported when it is first used."""
 
     name: str
     location: str
@@ -18,7 +18,7 @@ class Method(NamedTuple):
     title: str
     exact: bool = True
     single_precision: bool = False
-    """Whether it can run in float32."""
+    """Whether the sampler can run in float32."""
 
     @property
     def sampler(self) -> Sampler:
@@ -47,7 +47,7 @@ def make_settings(
     seed: Any,
     hardware: Hardware = DEFAULT_HARDWARE,
 ) -> Settings:
-    """Check how a run is asked for."""
+    """Check the counts and the seed of a run, and fill in the sampler's usual warm-up."""
     return Settings(
         method,
         check_count("chains", chains, 1),

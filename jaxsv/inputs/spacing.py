@@ -35,13 +35,13 @@ NO_OPENINGS = (
 
 
 class Spacing(NamedTuple):
-    """Each known value but the first: its row, its date, and the days since the one before."""
+    """The row and date of each known value but the first, and its wait in days since the last."""
 
     rows: HostArray
     dates: pd.DatetimeIndex
     waits: HostArray
     step: float
-    """The usual wait."""
+    """The usual wait, in days."""
 
     @property
     def months(self) -> int:
@@ -65,9 +65,16 @@ class Spacing(NamedTuple):
         # A market that closes only at weekends, in UTC, has a summer and a winter opening.
         return late & (counts[minute] >= max(2, clock.normalize().nunique() / 25))
 
+    @property
+    def gaps(self) -> HostArray:
+        """Which waits neither a weekend, a holiday nor closed hours explain."""
+        has_holidays = self.openings if self.step < 0.9 else not self.every_day
+        closed = has_holidays * (LONGEST_HOLIDAY / DAY + 0.5)
+        return self.waits > np.maximum(GAP * self.step, closed)
+
 
 def find_spacing(y: pd.Series) -> Spacing | None:
-    """That of the values that are not missing, if they have dates with a usual step."""
+    """Find the spacing of the known values of y, or None unless their dates have a usual step."""
     rows = np.flatnonzero(y.notna())
     if (dates := as_timestamps(y.index)) is None or len(rows) < 2:
         return None
@@ -77,25 +84,24 @@ def find_spacing(y: pd.Series) -> Spacing | None:
 
 
 def find_gaps(y: pd.Series) -> HostArray:
-    """Which values end a wait that neither a weekend, a holiday nor closed hours explain."""
-    found = np.zeros(len(y), bool)
+    """Mark the values that end a wait which no weekend, holiday or closed hours explain."""
+    ends_gap = np.zeros(len(y), bool)
     if (spacing := find_spacing(y)) is not None:
-        has_holidays = spacing.openings if spacing.step < 0.9 else not spacing.every_day
-        closed = has_holidays * (LONGEST_HOLIDAY / DAY + 0.5)
-        found[spacing.rows] = spacing.waits > np.maximum(GAP * spacing.step, closed)
-    return found
+        ends_gap[spacing.rows] = spacing.gaps
+    return ends_gap
 
 
-def describe_skips(index: pd.Index, judged: HostArray | bool = True) -> list[str]:
-    """A message if a `judged` row comes after a gap, or after a month or more that has no row."""
-    rows = pd.Series(0.0, index)
-    if (spacing := find_spacing(rows)) is None:
+def describe_skips(index: pd.Index, first: int = 0) -> list[str]:
+    """Describe the first row from `first` on that follows a gap, or a month that has no row."""
+    spacing = find_spacing(pd.Series(0.0, index))
+    return [] if spacing is None else _skipped_rows(index, spacing, first)
+
+
+def _skipped_rows(index: pd.Index, spacing: Spacing, first: int) -> list[str]:
+    skips_month = (spacing.step >= MONTH) & (spacing.waits > 1.5 * spacing.step)
+    if not (late := (spacing.gaps | skips_month) & (spacing.rows >= first)).any():
         return []
-    late = find_gaps(rows)
-    late[spacing.rows] |= (spacing.step >= MONTH) & (spacing.waits > 1.5 * spacing.step)
-    if not (late := late & judged).any():
-        return []
-    row = int(late.argmax())
+    row = int(spacing.rows[late.argmax()])
     return [
         f"The row at {place(index, row)} comes {_duration(spacing.waits[row - 1])} after the one "
         f"before, where {_duration(spacing.step)} is usual. If its date is right, add the rows "
@@ -104,7 +110,7 @@ def describe_skips(index: pd.Index, judged: HostArray | bool = True) -> list[str
 
 
 def months_apart(prices: pd.Series) -> int | None:
-    """The usual months from one known price to the next, if they keep to such a calendar."""
+    """Return the usual months between known prices, or None if they keep no such calendar."""
     spacing = find_spacing(prices)
     if spacing is None or spacing.step < MONTH:
         return None
@@ -114,7 +120,7 @@ def months_apart(prices: pd.Series) -> int | None:
 
 
 def with_every_period(index: pd.Index) -> pd.Index:
-    """The labels, with one more for each month, quarter or year that they skip."""
+    """Add a label for each month, quarter or year that an index skips."""
     if (step := months_apart(pd.Series(0.0, index))) is None:
         return index
     dates: pd.DatetimeIndex = as_timestamps(index)
@@ -167,30 +173,44 @@ def _extra_last_row(y: pd.Series, spacing: Spacing, first: int) -> list[str]:
     ]
 
 
-def spacing_doubts(y: pd.Series, first: int = 0) -> list[str]:
-    """A change of spacing, or a last row that is early or late, among the rows from `first` on."""
+def spacing_doubts(y: pd.Series) -> list[str]:
+    """Describe a change of spacing, or a last row that is early or late."""
     if (spacing := find_spacing(y)) is None:
         return []
-    last = np.arange(len(y)) == len(y) - 1  # where a mistyped year is sorted to
     return (
-        _other_spacing(y, spacing, first)
-        or _extra_last_row(y, spacing, first)
-        or describe_skips(y.index, last)
+        _other_spacing(y, spacing, 0)
+        or _extra_last_row(y, spacing, 0)
+        or describe_skips(y.index, len(y) - 1)  # a mistyped year is sorted to the end
     )
 
 
-def opening_doubts(y: pd.Series, remedy: str = NO_OPENINGS) -> list[str]:
-    """Whether the returns over a market's closed hours are far larger than its other bars'."""
+def describe_new_dates(y: pd.Series, first: int) -> list[str]:
+    """Describe a break in the spacing from row `first` on, for a y with no missing value."""
     if (spacing := find_spacing(y)) is None:
         return []
-    values, times = y.to_numpy()[spacing.rows], spacing.dates[spacing.openings].strftime("%H:%M")
-    opening, others = values[spacing.openings], values[~spacing.openings]
+    return (
+        _skipped_rows(y.index, spacing, first)
+        or _other_spacing(y, spacing, first)
+        or _extra_last_row(y, spacing, first)
+    )
+
+
+def opening_doubts(y: pd.Series) -> list[str]:
+    """Describe the returns over a market's closed hours, if they are far larger than the others."""
+    spacing = find_spacing(y)
+    return [] if spacing is None else _large_openings(y, spacing, NO_OPENINGS)
+
+
+def _large_openings(y: pd.Series, spacing: Spacing, remedy: str) -> list[str]:
+    opens = spacing.openings
+    values, times = y.to_numpy()[spacing.rows], spacing.dates[opens].strftime("%H:%M")
+    opening, others = values[opens], values[~opens]
     if not len(opening) or not others.any():
         return []
     ratios = {
-        time: robust_scale(own) / robust_scale(others)
+        time: robust_scale(at_time) / robust_scale(others)
         for time in sorted(set(times))
-        if np.count_nonzero(own := opening[times == time]) >= 3
+        if np.count_nonzero(at_time := opening[times == time]) >= 3
     }
     if not (large := [time for time, ratio in ratios.items() if ratio > LARGE_OPENING]):
         return []
@@ -202,20 +222,18 @@ def opening_doubts(y: pd.Series, remedy: str = NO_OPENINGS) -> list[str]:
 
 
 def time_of_day_doubts(y: pd.Series) -> list[str]:
-    """Whether bars plainly need a level for each time of day, at the opening or at other hours."""
+    """Describe bars that plainly need a level for each time of day, at the opening or later."""
     if (spacing := find_spacing(y)) is None or spacing.step > 0.9:
         return []
     option = f"{advise('Give the model', 'Pass')} {spell('seasonality', 'time_of_day')}"
     remedy = f"{option}, for a level of volatility at each time."
-    if doubts := opening_doubts(y, remedy):
-        return doubts
+    if messages := _large_openings(y, spacing, remedy):
+        return messages
     sizes = pd.Series(np.abs(y.to_numpy()[spacing.rows]), spacing.dates)
     hours = sizes.groupby([spacing.dates.hour, spacing.dates.date]).mean().groupby(level=0)
     usual = hours.median()[hours.size() >= 20]
-    if (
-        len(usual) < 2
-        or not usual.max() > WIDE_CYCLE * usual.min() * (1 + 2 / hours.size().max() ** 0.5) > 0
-    ):
+    noise = 1 + 2 / hours.size().max() ** 0.5
+    if len(usual) < 2 or not usual.max() > WIDE_CYCLE * usual.min() * noise > 0:
         return []
     return [
         f"The bars in the hour from {usual.idxmax():02}:00 are usually "
@@ -225,20 +243,20 @@ def time_of_day_doubts(y: pd.Series) -> list[str]:
 
 
 def calendar_doubts(table: pd.DataFrame) -> list[str]:
-    """Whether the series of a panel keep calendars so unlike that a row covers different times."""
-    found = {name: own for name, y in table.items() if (own := find_spacing(y)) is not None}
-    if not found:
+    """Describe two series of a panel whose calendars make one row cover different times."""
+    spacings = {name: spacing for name, y in table.items() if (spacing := find_spacing(y))}
+    if not spacings:
         return []
     remedy = "Keep the dates that all have before taking returns, as prices.dropna() does."
-    fast, slow = (pick(found, key=lambda name: found[name].step) for pick in (min, max))
-    if found[slow].step > 1.9 * found[fast].step:
+    fast, slow = (pick(spacings, key=lambda name: spacings[name].step) for pick in (min, max))
+    if spacings[slow].step > 1.9 * spacings[fast].step:
         return [
-            f"Series {slow!r} has values {_duration(found[slow].step)} apart and {fast!r} "
-            f"{_duration(found[fast].step)} apart, so their returns in one row cover different "
+            f"Series {slow!r} has values {_duration(spacings[slow].step)} apart and {fast!r} "
+            f"{_duration(spacings[fast].step)} apart, so their returns in one row cover different "
             f"times, and their correlation will be too low. {remedy}"
         ]
-    seven = [name for name, own in found.items() if own.every_day]
-    fewer = [name for name, own in found.items() if own.dates.day_of_week.nunique() < 7]
+    seven = [name for name, spacing in spacings.items() if spacing.every_day]
+    fewer = [name for name, spacing in spacings.items() if spacing.dates.day_of_week.nunique() < 7]
     if not (seven and fewer):
         return []
     return [

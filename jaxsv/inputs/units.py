@@ -34,7 +34,7 @@ def with_unit(y: Returns, unit: str | None) -> Returns:
 
 
 def noted_unit(y: object) -> str | None:
-    """The unit that `with_unit` noted for a numeric y, or None if there is no note to trust.
+    """Return the unit that `with_unit` noted for y, or None if there is no note to trust.
 
     pandas keeps `attrs` through arithmetic. A note therefore counts only while y has the sizes
     that it had then, and would not have them if it were a hundred times larger or smaller.

@@ -23,7 +23,7 @@ from jaxsv.inputs.spacing import find_gaps
 BANDS = ((1e-2, 10), (1e-3, 10), (1e-4, 10), (1e-9, 5))
 """The half-widths of a spike, in units of the series' spread, and the fewest values in one."""
 FINEST = 1e-3
-"""The size of a rounded value, in those units, where no tick shows."""
+"""The size of a rounded value where no tick shows, in units of the series' spread."""
 TICK_DAYS, COUNT_DAYS, HISTORY = 80, 250, 1000
 """The moves that show a tick, those among which zeros are counted, and the past of a new day."""
 FEW, RAREST_RUN = 0.02, 1e-5
@@ -52,7 +52,7 @@ def _count(ordered: HostArray, centre: float | HostArray, band: float) -> HostAr
 
 
 def find_spike(values: HostArray) -> Spike:
-    """The widest crowd of like values that stands apart from its neighbours, or else exact zeros.
+    """Find the widest crowd of like values that stands apart from the rest, or else exact zeros.
 
     Demeaning moves it off zero, and a vendor's adjustments give it some width.
     """
@@ -79,14 +79,14 @@ def find_spike(values: HostArray) -> Spike:
 
 
 def _windows(values: HostArray, places: HostArray, width: int) -> HostArray:
-    """The values about each place, shifted at the ends so that every window is full."""
+    """Return the values about each place, shifted at the ends so that every window is full."""
     width = min(width, len(values))
     starts = np.clip(places - width // 2, 0, len(values) - width)
     return sliding_window_view(values, width)[starts]
 
 
 def _ticks(sizes: HostArray) -> tuple[HostArray, HostArray]:
-    """About each move: the tick, and the rounded zeros that go with each move at that tick."""
+    """Estimate the tick near each move, and the rounded zeros to expect with each such move."""
     stride = TICK_DAYS // 8
     near = _windows(sizes, np.arange(stride // 2, len(sizes) + stride, stride), TICK_DAYS)
     tick = np.partition(near, 1, axis=1)[:, 1]
@@ -131,20 +131,20 @@ def _classify_zeros(values: HostArray, first_day: int = 0, is_latest: bool = Tru
 
 
 def find_zero_returns(values: HostArray, known: ZeroReturns | None = None) -> ZeroReturns:
-    """How to read each value. Those after the `known` ones are judged without later ones."""
+    """Classify zeros as rounded or untraded. Each day after the `known` ones sees no later day."""
     if known is None:
         return _classify_zeros(values)
     first = len(known.rounding_variance)
     rounding_variance, unscored = (np.pad(field, (0, len(values) - first)) for field in known)
     for day in np.flatnonzero(np.isfinite(values[first:])) + first:
         start = max(int(day) - HISTORY, 0)
-        found = _classify_zeros(values[start : day + 1], start, day == len(values) - 1)
-        rounding_variance[day], unscored[day] = found.rounding_variance[-1], found.unscored[-1]
+        so_far = _classify_zeros(values[start : day + 1], start, day == len(values) - 1)
+        rounding_variance[day], unscored[day] = so_far.rounding_variance[-1], so_far.unscored[-1]
     return ZeroReturns(rounding_variance, unscored)
 
 
 def find_holidays(still: HostArray, observed: HostArray) -> HostArray:
-    """The cells of a panel that show no change because their market was closed.
+    """Mark the cells of a panel that show no change because their market was closed.
 
     A row is such a day if all its series stand still, or far more of them than do by chance. The
     chance is that of the rows before it. All arrays are (time, series).
@@ -156,47 +156,47 @@ def find_holidays(still: HostArray, observed: HostArray) -> HostArray:
 
 
 def check_zeros(zeros: object) -> str:
-    """How a user asks for zeros to be treated."""
+    """Check a user's choice of `zeros=`."""
     return check_choice("treatment of zeros", zeros, ("auto", "keep"))
 
 
 def _halted(zero_returns: ZeroReturns) -> HostArray:
-    """The days of each long run of zeros that ends on a day with no trade."""
-    found = np.zeros(len(zero_returns.rounding_variance), bool)
+    """Mark the days of each long run of zeros that ends on a day with no trade."""
+    halted = np.zeros(len(zero_returns.rounding_variance), bool)
     for start, end in zip(*runs_of(zero_returns.rounding_variance > 0), strict=True):
-        found[start:end] = end - start >= HALT_DAYS and zero_returns.unscored[end - 1]
-    return found
+        halted[start:end] = end - start >= HALT_DAYS and zero_returns.unscored[end - 1]
+    return halted
 
 
 def runs_of(flags: HostArray) -> tuple[HostArray, HostArray]:
-    """Where each run of true values starts, and the position after its end."""
+    """Return where each run of true values starts, and the position after its end."""
     edges = np.flatnonzero(np.diff(np.r_[0, flags, 0]))
     return edges[::2], edges[1::2]
 
 
 def classify(y: pd.Series, zeros: str = "auto", known: ZeroReturns | None = None) -> ZeroReturns:
-    """How to read the zeros of a series, and the returns that span its gaps.
+    """Classify the zeros of a series, and mark the returns that span its gaps.
 
     The verdicts on the `known` days stand.
     """
     values = y.to_numpy()
     if zeros == NO_RULES:
         return ZeroReturns(np.zeros(len(y)), np.zeros(len(y), bool))
-    found = find_zero_returns(values if zeros == "auto" else values * np.nan, known)
+    judged = find_zero_returns(values if zeros == "auto" else values * np.nan, known)
     gaps = find_gaps(y)
-    if (halted := _halted(found)).any():  # a rate may truly rest, and then leave by a small step
+    if (halted := _halted(judged)).any():  # a rate may truly rest, and then leave by a small step
         gaps |= find_gaps(y.mask(halted)) & (np.abs(values) > 2 * robust_scale(values))
     gaps[: 0 if known is None else len(known.rounding_variance)] = False
-    return ZeroReturns(np.where(gaps, 0.0, found.rounding_variance), found.unscored | gaps)
+    return ZeroReturns(np.where(gaps, 0.0, judged.rounding_variance), judged.unscored | gaps)
 
 
 def spans_gap(zero_returns: ZeroReturns) -> HostArray:
-    """Which values are left out because they cover many periods."""
+    """Mark the values that are left out because they cover many periods."""
     return zero_returns.unscored & (zero_returns.rounding_variance == 0)
 
 
 def describe_gaps(y: pd.Series | pd.DataFrame, zero_returns: ZeroReturns) -> list[str]:
-    """What was done with the returns that span a gap, if there are any."""
+    """Say what was done with the returns that span a gap, if there are any."""
     if not len(cells := np.argwhere(spans_gap(zero_returns))):
         return []
     where = place(y.index, cells[0, 0]) + "".join(f" of {y.columns[i]!r}" for i in cells[0, 1:])
@@ -207,13 +207,13 @@ def describe_gaps(y: pd.Series | pd.DataFrame, zero_returns: ZeroReturns) -> lis
 
 
 def describe_kept_zeros(y: pd.Series | pd.DataFrame, zeros: str) -> list[str]:
-    """That the rule was turned off, if that made a difference."""
+    """Say how many zeros count as exact under `zeros="keep"`, if any do."""
     count = int((y.to_numpy() == 0).sum()) * (zeros == "keep")
     return [f"{count:,} zero(s) count as exact observations, as asked."] if count else []
 
 
 def all_rounded(values: HostArray) -> ZeroReturns:
-    """Each exact zero as a value within half the smallest other size: the rule of format 1."""
+    """Read each exact zero as a value within half the smallest other size, as format 1 did."""
     smallest = np.where(np.abs(values) > 0, np.abs(values), np.inf).min(0)
     return ZeroReturns(
         np.where(values == 0, (smallest / 2) ** 2 / 3, 0.0), np.zeros_like(values, bool)
@@ -221,7 +221,7 @@ def all_rounded(values: HostArray) -> ZeroReturns:
 
 
 def describe_zeros(values: HostArray, zero_returns: ZeroReturns) -> str:
-    """What was done, in a sentence; empty if the price never stood still."""
+    """Say in a sentence how the zeros were read. It is empty if the price never stood still."""
     still = zero_returns.rounding_variance > 0
     if not still.any():
         return ""
@@ -231,13 +231,13 @@ def describe_zeros(values: HostArray, zero_returns: ZeroReturns) -> str:
     if alike.any():
         near = f"within {np.abs(alike - centre).max():.2g} of" if np.ptp(alike) else "equal to"
         what = f"{len(alike):,} value(s) {near} {centre:.3g}, which stand for no change"
-    found = []
+    readings = []
     if unscored:
-        found.append(
+        readings.append(
             f"{unscored:,} are more than rounding explains, and are read as days with no trade, "
             f"which say nothing of volatility"
         )
     if rounded := len(alike) - unscored:
         days = "is read as a calm day" if rounded == 1 else "are read as calm days"
-        found.append(f"{rounded:,} {days} whose move was rounded away")
-    return f"{what}: {'; '.join(found)}."
+        readings.append(f"{rounded:,} {days} whose move was rounded away")
+    return f"{what}: {'; '.join(readings)}."

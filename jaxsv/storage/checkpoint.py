@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxsv._atomic import as_path, check_writable, replacing
+from jaxsv._types import HostArray
 from jaxsv._version import __version__
 from jaxsv.errors import InputError, warn
 from jaxsv.inputs.problem import Problem
@@ -24,23 +25,23 @@ HEADER = "jaxsv_checkpoint"
 REMEDY = "It was left as it is. Choose another path for checkpoint=, or delete it to start afresh."
 
 
-def digest(description: Any) -> str:
-    """A name for JSON values."""
+def digest(description: object) -> str:
+    """Hash JSON values to a hexadecimal name."""
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
 
 
-def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
-    """All that the draws depend on, as JSON values under the words that a refusal uses."""
+def describe_run(problem: Problem, settings: Settings) -> dict[str, object]:
+    """List all that the draws depend on, as JSON values under the words that a refusal uses."""
 
-    def contents(*arrays: Any) -> list[str]:
+    def contents(*arrays: HostArray) -> list[str]:
         # Missing values come in more than one pattern of bits.
         plain = (np.nan_to_num(array, nan=np.inf) for array in arrays)
         return [hashlib.sha256(array.tobytes()).hexdigest() for array in plain]
 
     measure = [] if problem.measure is None else [problem.measure]
-    points: dict[str, Any] = {}
+    points: dict[str, HostArray] = {}
     if "joint" in problem.priors:
-        prior: Any = problem.posterior.prior
+        prior = problem.posterior.prior
         positions = np.random.default_rng(0).normal(size=(PROBES, len(prior.layout)))
         with jax.enable_x64(True):
             points = prior.by_name(np.asarray(jax.lax.map(prior.to_values, positions)[0]))
@@ -94,7 +95,7 @@ class Checkpoint:
         try:
             with zipfile.ZipFile(self._path) as archive:
 
-                def array(name: str) -> Any:
+                def array(name: str) -> HostArray:
                     with archive.open(f"{name}.npy") as member:
                         return np.lib.format.read_array(member, allow_pickle=False)
 

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxsv._atomic import as_path, check_writable, replacing
+from jaxsv._types import HostArray
 from jaxsv.core.target import Origin
 from jaxsv.errors import InputError, warn
 from jaxsv.runner.chains.chunk import Record
@@ -24,7 +25,7 @@ PATTERN = "chunk-{}.npz"
 
 
 def open_folder(path: Any) -> Path:
-    """The folder, made if need be."""
+    """Make the folder of a study's checkpoints if need be, and check that it is writable."""
     folder = as_path("checkpoint", path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +55,7 @@ def write_chunk(folder: Path, runs: Mapping[str, Run]) -> None:
         warn(f"A finished chunk was not written to {folder}: {error}", UserWarning)
 
 
-def _run(archive: Any, digest: str, entry: list) -> Run:
+def _run(archive: Mapping[str, HostArray], digest: str, entry: list) -> Run:
     params, stats, thin, timings, mode_warning = entry
     record: Any = Record(dict.fromkeys(params, 0), Origin(0, 0), 0, dict.fromkeys(stats, 0))  # type: ignore[arg-type]
     tree: Any = jax.tree.structure((record, (0,) * 4))
@@ -64,13 +65,13 @@ def _run(archive: Any, digest: str, entry: list) -> Run:
 
 
 def read_chunks(folder: Path, wanted: Collection[str]) -> dict[str, Run]:
-    """The finished runs among the wanted digests."""
-    found: dict[str, Run] = {}
+    """Read the finished runs that have the wanted digests, and warn of damaged files."""
+    runs: dict[str, Run] = {}
     for path in sorted(folder.glob(PATTERN.format("*"))):
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
-                found |= {d: _run(archive, d, x) for d, x in header.items() if d in wanted}
+                runs |= {d: _run(archive, d, x) for d, x in header.items() if d in wanted}
         except Exception:  # a file of unknown content can fail in any way
             warn(f"{path} is damaged, so its series are fitted again. Delete it.", UserWarning)
-    return found
+    return runs

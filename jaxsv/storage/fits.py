@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._atomic import as_path, check_writable
+from jaxsv._types import HostArray
 from jaxsv.core.data import ZeroReturns
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import Regressors, as_regressors
@@ -39,7 +40,7 @@ class Stored(NamedTuple):
     resampled: str = ""
 
     @property
-    def draws(self) -> dict[str, Any]:
+    def draws(self) -> dict[str, HostArray]:
         return {x.name: np.asarray(self.run.records.params[x.name]) for x in self.problem.scalars}
 
 
@@ -50,7 +51,7 @@ class FamilyPart(NamedTuple):
     groups: Mapping[str, Group] = {}
 
 
-def _header(fit: Stored) -> dict[str, Any]:
+def _header(fit: Stored) -> dict[str, object]:
     problem, settings = fit.problem, fit.settings
     return {
         "priors": encode_priors(problem.priors, pooled(fit.draws)),
@@ -73,20 +74,17 @@ def _header(fit: Stored) -> dict[str, Any]:
 
 def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
     axes, y = fit.problem.axes, fit.problem.y.to_numpy()
-    days, still = tuple(axes["y"]), fit.problem.zero_returns
+    days, zero_returns = tuple(axes["y"]), fit.problem.zero_returns
+    stats = {name: np.asarray(x) for name, x in fit.run.records.stats.items()}
+    stillness = {
+        "blur": (days, zero_returns.rounding_variance),
+        "untraded": (days, zero_returns.unscored.astype(np.uint8)),
+    }
     return {
         "posterior": draws_group(fit.draws, axes)._replace(attrs=attrs),
-        "sample_stats": draws_group(
-            {n: np.asarray(x) for n, x in fit.run.records.stats.items()}, {}
-        ),
+        "sample_stats": draws_group(stats, {}),
         "observed_data": Group({"y": (days, y)}, coordinates(axes["y"])),
-        "stillness": Group(
-            {
-                "blur": (days, still.rounding_variance),
-                "untraded": (days, still.unscored.astype(np.uint8)),
-            },
-            compress=True,
-        ),
+        "stillness": Group(stillness, compress=True),
         **path_groups(fit.run, axes["h"]),
     }
 
@@ -94,7 +92,7 @@ def _groups(fit: Stored, attrs: dict[str, str]) -> dict[str, Group]:
 def _add_inputs(problem: Problem, header: dict[str, Any], groups: dict[str, Group]) -> None:
     """Add the names of the series, and the series that stand beside them."""
     labels = {"time": problem.y.index}
-    regressors: dict[str, Any] = {}
+    regressors: dict[str, tuple[tuple[str, ...], HostArray]] = {}
     if problem.y.ndim == 1:
         header["name"] = store_label("the name of y", problem.y.name)
     else:
@@ -151,7 +149,8 @@ def read_fields(contents: Contents, joint: Callable | None) -> dict[str, Any]:
         y = pd.DataFrame(values, index, decode_index(header["series"]))
     else:
         y = pd.Series(values, index, name=decode_label(header["name"]))
-    priors, still = decode_priors(header["priors"]), arrays.get("stillness")
+    priors, stillness = decode_priors(header["priors"]), arrays.get("stillness")
+    zero_returns = ZeroReturns(stillness["blur"], stillness["untraded"] > 0) if stillness else None
     if joint is not None:
         priors = restore_joint(priors, joint, pooled(arrays["posterior"]))
     return {
@@ -159,9 +158,7 @@ def read_fields(contents: Contents, joint: Callable | None) -> dict[str, Any]:
         "priors": priors,
         "regressors": _read_regressors(contents, y),
         "check": header.get("check", True),
-        "zero_returns": (
-            ZeroReturns(still["blur"], still["untraded"] > 0) if still else all_rounded(values)
-        ),
+        "zero_returns": zero_returns or all_rounded(values),  # format 1 saved none
         "measure": arrays.get("constant_data", {}).get("measure"),
         "unit": header.get("unit", "percent" if header.get("percent") else None),
         "zeros": header.get("zeros", "auto"),
@@ -169,7 +166,7 @@ def read_fields(contents: Contents, joint: Callable | None) -> dict[str, Any]:
 
 
 def read_settings(header: dict[str, Any], method: Method) -> Settings:
-    """Read how a saved run was asked for."""
+    """Read the settings of a saved run from its header."""
     counts = header["chains"], header["draws"], header["warmup"]
     hardware = Hardware(dtype=header.get("dtype", "float64"))
     return Settings(method, *counts, tuple(header["seed"]), hardware)

@@ -19,7 +19,7 @@ from jaxsv.storage.labels import (
 )
 
 
-def _encode(index: Any) -> dict[str, Any]:
+def _encode(index: pd.Index) -> dict[str, Any]:
     stored: dict[str, Any]
     if isinstance(index, pd.MultiIndex):
         codes = [level.tolist() for level in index.codes]
@@ -46,7 +46,7 @@ def _decode_times(stored: dict[str, Any]) -> pd.Index:
     ticks = np.array(stored["ticks"], np.int64)
     if stored["kind"] == "period":
         return pd.PeriodIndex.from_ordinals(ticks, freq=decode_offset(stored["freq"]))
-    index: Any = pd.Index(ticks.view(f"{stored['kind']}64[{stored['unit']}]"))
+    index = pd.Index(ticks.view(f"{stored['kind']}64[{stored['unit']}]"))
     if stored.get("zone") is not None:
         index = index.tz_localize("UTC").tz_convert(decode_zone(stored["zone"]))
     if stored["freq"] is not None:
@@ -78,12 +78,12 @@ def decode_index(stored: dict[str, Any]) -> pd.Index:
     return index
 
 
-def _same(label: Any, other: Any) -> bool:
+def _same(label: object, other: object) -> bool:
     return label is other or (label == other) is True or repr(label) == repr(other)
 
 
-def store_label(what: str, label: Any) -> Any:
-    """The JSON form of a label, after a warning if `what` will not come back the same."""
+def store_label(what: str, label: object) -> Any:
+    """Encode a label as JSON, and warn if `what` will not come back the same."""
     stored = encode_label(label)
     if not ((back := decode_label(stored)) is label or _same(back, label) or back == label):
         warn(f"Saving changes {what} from {label!r} to {back!r}.", DataWarning)
@@ -91,7 +91,7 @@ def store_label(what: str, label: Any) -> Any:
 
 
 def store_index(what: str, index: pd.Index) -> dict[str, Any]:
-    """The JSON form of an index, after a warning if `what` will not come back the same."""
+    """Encode an index as JSON, and warn if `what` will not come back the same."""
     try:
         back = decode_index(stored := _encode(index))
     except (KeyError, TypeError, ValueError):  # such as distinct objects that share their text
@@ -113,8 +113,8 @@ def store_index(what: str, index: pd.Index) -> dict[str, Any]:
     return stored
 
 
-def coordinate(index: Any) -> HostArray:
-    """The labels as any netCDF reader can show them: numbers, durations, dates in UTC, or text."""
+def coordinate(index: pd.Index) -> HostArray:
+    """Convert labels to what any netCDF reader shows: numbers, durations, UTC dates or text."""
     index = decategorize(index)
     dates = None if index.inferred_type == "string" else as_dates(index)
     if dates is not None and not dates.hasnans:

@@ -3,22 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from jaxsv._types import Axes, HostArray
-from jaxsv.storage.indexes import coordinate
+from jaxsv.storage.runs import coordinates
 
 
 def to_arviz(
     groups: Mapping[str, Mapping[str, HostArray]], axes: Axes, attrs: Mapping[str, str]
 ) -> Any:
-    """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
+    """Make an `InferenceData` under ArviZ 0.x, or a `DataTree` under 1.x."""
     import arviz
 
-    coords = {
-        dim: coordinate(pd.Index(index)) for own in axes.values() for dim, index in own.items()
-    }
-    labels = {"coords": coords, "dims": {name: list(own) for name, own in axes.items()}}
+    coords = coordinates({dim: x for dims in axes.values() for dim, x in dims.items()})
+    labels = {"coords": coords, "dims": {name: list(dims) for name, dims in axes.items()}}
     if arviz.__version__.startswith("0."):
         data = arviz.from_dict(**groups, **labels)
     else:

@@ -3,12 +3,13 @@
 import datetime as dt
 import decimal
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-TEXTUAL: dict[str, tuple[type, Any, Any]] = {
+TEXTUAL: dict[str, tuple[type, Callable[..., str], Callable[[str], object]]] = {
     "float": (float, repr, float),
     "decimal": (decimal.Decimal, str, decimal.Decimal),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
@@ -16,11 +17,11 @@ TEXTUAL: dict[str, tuple[type, Any, Any]] = {
     "time": (dt.time, dt.time.isoformat, dt.time.fromisoformat),
     "datetime64": (np.datetime64, str, np.datetime64),
 }
-"""By tag: a type, and its way to text and back."""
+"""For each tag, a type of label, and the functions that turn it into text and back."""
 
 
-def encode_zone(zone: Any) -> str | float | None:
-    """An IANA name, or seconds east of UTC. A zone with neither becomes UTC."""
+def encode_zone(zone: dt.tzinfo | None) -> str | float | None:
+    """Encode a zone as its IANA name, or as seconds east of UTC. One with neither becomes UTC."""
     if zone is None:
         return None
     file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]  # dateutil keeps no name
@@ -35,8 +36,8 @@ def decode_zone(stored: str | float | None) -> dt.tzinfo | None:
     return None if stored is None else dt.timezone(dt.timedelta(seconds=stored))
 
 
-def encode_offset(offset: Any) -> dict[str, Any]:
-    """A frequency by its class and arguments, since pandas renames the short aliases."""
+def encode_offset(offset: pd.offsets.BaseOffset) -> dict[str, Any]:
+    """Encode a frequency by its class and arguments, since pandas renames the short aliases."""
     options = dict(offset.kwds)
     if (calendar := options.pop("calendar", None)) is not None:
         options["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
@@ -52,7 +53,7 @@ def encode_offset(offset: Any) -> dict[str, Any]:
     }
 
 
-def decode_offset(stored: dict[str, Any]) -> Any:
+def decode_offset(stored: dict[str, Any]) -> pd.offsets.BaseOffset:
     kind = getattr(pd.offsets, stored["offset"], None)
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
         raise ValueError(f"pandas has no frequency {stored['offset']!r}")
@@ -60,7 +61,7 @@ def decode_offset(stored: dict[str, Any]) -> Any:
 
 
 def encode_label(label: Any) -> Any:
-    """A JSON scalar as it is, and others as [tag, ...]. An unknown type becomes its text."""
+    """Encode a label as a JSON scalar or as [tag, ...]. An unknown type becomes its text."""
     if isinstance(label, np.generic) and label.dtype.kind in "biufSU":
         label = label.item()
     kind = type(label)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxsv._atomic import replacing
 from jaxsv._types import HostArray
+from jaxsv._version import __version__
 from jaxsv.errors import InputError
 from jaxsv.runner.chains.memory import MOST_BYTES
 
@@ -23,10 +24,13 @@ REMEDY = "Restore it from a copy, or fit and save again."
 
 
 class Group(NamedTuple):
-    """Each variable is (dimensions, numbers). Coordinates and attributes are not read back."""
+    """One group of a file, whose variables are each (dimensions, numbers).
+
+    Its coordinates and attributes are for other readers, and are not read back.
+    """
 
     variables: Mapping[str, tuple[tuple[str, ...], HostArray]]
-    coords: Mapping[str, Any] = {}
+    coords: Mapping[str, HostArray] = {}
     attrs: Mapping[str, str] = {}
     compress: bool = False
 
@@ -45,11 +49,9 @@ def _digest(array: HostArray) -> str:
 
 
 def write(path: Path, kind: str, header: dict[str, Any], groups: Mapping[str, Group]) -> None:
-    """Write the file atomically."""
+    """Write groups of arrays and a header to a file, atomically."""
     import h5py  # type: ignore[import-untyped]
     import xarray
-
-    from jaxsv._version import __version__
 
     listed = {
         name: {key: [array.dtype.name, _digest(array)] for key, (_, array) in variables.items()}
@@ -60,15 +62,12 @@ def write(path: Path, kind: str, header: dict[str, Any], groups: Mapping[str, Gr
     # HDF5 does not recover from a full disk, so it writes to memory.
     image = io.BytesIO()
     xarray.Dataset().to_netcdf(image, engine="h5netcdf")
-    for name, group in {
-        **groups,
-        HEADER: Group({"header": (("byte",), encoded)}, compress=True),
-    }.items():
+    header_group = Group({"header": (("byte",), encoded)}, compress=True)
+    for name, group in {**groups, HEADER: header_group}.items():
         if group.variables:
             dataset = xarray.Dataset(dict(group.variables), group.coords, group.attrs)
-            encoding = {
-                key: {"_FillValue": None, "zlib": group.compress} for key in group.variables
-            }
+            options = {"_FillValue": None, "zlib": group.compress}
+            encoding = dict.fromkeys(group.variables, options)
             image.seek(0)
             dataset.to_netcdf(image, "a", group=name, engine="h5netcdf", encoding=encoding)
     with h5py.File(image, "r+") as file:  # xarray cannot write text of a fixed length
@@ -114,14 +113,14 @@ def _check_start(path: Path, start: bytes) -> None:
 def _check_format(path: Path, attrs: Mapping[str, Any]) -> None:
     if "jaxsv_format" not in attrs:
         raise _foreign(path, "another program's netCDF file")
-    if (found := int(attrs["jaxsv_format"])) > FORMAT:
+    if (version := int(attrs["jaxsv_format"])) > FORMAT:
         raise InputError(
-            f"{path} has format {found}, which is newer than the format {FORMAT} that this "
+            f"{path} has format {version}, which is newer than the format {FORMAT} that this "
             f"release reads. Upgrade jaxsv."
         )
 
 
-def _text(attribute: Any) -> str:
+def _text(attribute: object) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
 
 

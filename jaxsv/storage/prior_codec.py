@@ -18,7 +18,7 @@ PROBES = 16
 
 
 def probe_joint(joint: Callable, params: Mapping[str, HostArray]) -> list[str]:
-    """The joint term at a few of the points `params`, each (point, ...). Text can hold -inf."""
+    """Evaluate a joint prior at a few of the draws `params`, as text, since JSON has no -inf."""
     if isinstance(joint, AbsentJoint):
         return list(joint.values)
     count = len(next(iter(params.values())))
@@ -47,7 +47,7 @@ def _decode(stored: Any) -> Any:
 
 
 def encode_priors(chosen: Mapping[str, Any], params: Mapping[str, HostArray]) -> dict[str, Any]:
-    """Every distribution and fixed value. Of a joint term, only its values at some of `params`."""
+    """Encode priors as JSON values. Of a joint term, keep its values at some of `params`."""
     return {
         key: probe_joint(dist, params) if key == "joint" else _encode(key, dist)
         for key, dist in chosen.items()
@@ -55,7 +55,7 @@ def encode_priors(chosen: Mapping[str, Any], params: Mapping[str, HostArray]) ->
 
 
 def decode_priors(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The priors as `priors=` takes them, with an `AbsentJoint` for a joint term."""
+    """Decode priors as `priors=` takes them, with an `AbsentJoint` for a joint term."""
     return {
         key: AbsentJoint(tuple(dist)) if key == "joint" else _decode(dist)
         for key, dist in stored.items()
@@ -65,15 +65,15 @@ def decode_priors(stored: Mapping[str, Any]) -> dict[str, Any]:
 def restore_joint(
     chosen: Mapping[str, Any], joint: Callable, params: Mapping[str, HostArray]
 ) -> dict[str, Any]:
-    """The priors with `joint` in its place, if it gives at `params` what the saved one gave."""
+    """Put `joint` back among the priors, if it gives at `params` what the saved one gave."""
     if "joint" not in chosen:
         raise InputError("This fit was made without a 'joint' prior. Leave out joint=.")
     remedy = "Pass the function that the fit was made with."
     try:
-        found = np.array(probe_joint(joint, params), float)
+        given = np.array(probe_joint(joint, params), float)
     except Exception as error:
         raise InputError(f"joint failed with {type(error).__name__}: {error}\n{remedy}") from error
     saved = np.array(chosen["joint"].values, float)
-    if found.shape != saved.shape or not np.allclose(found, saved, 1e-6, 1e-6, equal_nan=True):
+    if given.shape != saved.shape or not np.allclose(given, saved, 1e-6, 1e-6, equal_nan=True):
         raise InputError(f"joint does not give the values that the fit's prior gave. {remedy}")
     return dict(chosen) | {"joint": joint}

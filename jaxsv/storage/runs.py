@@ -5,7 +5,6 @@ none is taken from an internal class.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -23,31 +22,31 @@ from jaxsv.storage.netcdf import Contents, Group
 DRAW = ("chain", "draw")
 
 
-def pooled(draws: Mapping[str, Any]) -> dict[str, Any]:
-    """The draws of all chains along one axis."""
+def pooled(draws: Mapping[str, HostArray]) -> dict[str, HostArray]:
+    """Join the draws of all chains along one axis."""
     return {name: np.concatenate(rows) for name, rows in draws.items()}
 
 
-def coordinates(own: Mapping[str, Any]) -> dict[str, HostArray]:
-    """The labels of some axes, as a file can hold them."""
-    return {dim: coordinate(pd.Index(labels)) for dim, labels in own.items()}
+def coordinates(axes: Mapping[str, pd.Index]) -> dict[str, HostArray]:
+    """Convert the labels of some axes to arrays that a file can hold."""
+    return {dim: coordinate(pd.Index(labels)) for dim, labels in axes.items()}
 
 
 def draws_group(draws: Mapping[str, HostArray], axes: Axes) -> Group:
-    """Arrays of (chain, draw, ...), with their further axes named as `to_arviz` names them."""
+    """Make a group of (chain, draw, ...) arrays, with further axes named as in `to_arviz`."""
     variables = {}
     coords: dict[str, HostArray] = {}
     for name, rows in draws.items():
-        own = axes.get(name, {})
-        dims = (*DRAW, *(own or [f"{name}_dim_{axis}" for axis in range(rows.ndim - 2)]))
+        further = axes.get(name, {})
+        dims = (*DRAW, *(further or [f"{name}_dim_{axis}" for axis in range(rows.ndim - 2)]))
         variables[name] = (dims, rows)
         coords |= {dim: np.arange(size) for dim, size in zip(dims, rows.shape, strict=True)}
-        coords |= coordinates(own)
+        coords |= coordinates(further)
     return Group(variables, coords)
 
 
-def path_groups(run: Run, h_axes: Mapping[str, Any]) -> dict[str, Group]:
-    """What is kept of the paths, and the end of each draw."""
+def path_groups(run: Run, h_axes: Mapping[str, pd.Index]) -> dict[str, Group]:
+    """Make the groups that hold the kept paths, their moments, and the end of each draw."""
     daily, (chains, draws) = tuple(h_axes), run.records.position.shape[:2]
     part = "path" if "path" in daily else "component"
     paths = {
@@ -71,13 +70,13 @@ def path_groups(run: Run, h_axes: Mapping[str, Any]) -> dict[str, Group]:
 
 
 def compact(run: Run) -> Run:
-    """The run with no whole paths, and with its draws in single precision."""
+    """Drop the whole paths of a run, and put its draws in single precision."""
     records = jax.tree.map(lambda x: x.astype(np.float32) if x.dtype == float else x, run.records)
     return run._replace(records=records, paths=run.paths._replace(kept=run.paths.kept[:, :0]))
 
 
 def read_run(contents: Contents) -> Run:
-    """The run that a file holds."""
+    """Rebuild the run that a file holds."""
     _, header, arrays = contents
     state, paths, tuning = arrays["state"], arrays["paths"], None
     memory = state.get("last_memory", state.get("last_errors"))  # its name before format 5

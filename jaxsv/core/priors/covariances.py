@@ -5,13 +5,13 @@ each of which has a range of its own. Every such point is a positive definite ma
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from jaxsv._types import Scalar, Vector
+from jaxsv._types import HostArray, Scalar, Vector
 from jaxsv.core import small_matrices as sm
 from jaxsv.core.priors.distributions import InverseWishart
 
@@ -19,10 +19,10 @@ from jaxsv.core.priors.distributions import InverseWishart
 class WishartDensity(NamedTuple):
     """The numbers of an inverse Wishart density."""
 
-    df: Any
-    scale_factor: Any
+    df: np.float64
+    scale_factor: HostArray
     """The Cholesky factor of the scale."""
-    log_integral: Any
+    log_integral: np.float64
 
     @classmethod
     def of(cls, dist: InverseWishart) -> "WishartDensity":
@@ -44,7 +44,7 @@ def _rows(triangle: Vector) -> sm.Square:
 
 
 def from_partials(partials: Vector) -> tuple[Vector, Vector]:
-    """The triangle with these variances and partial correlations, and the log derivatives.
+    """Turn variances and partial correlations into a triangle, and give the log derivatives.
 
     An entry depends on its own partial correlation and on earlier ones, so they give the Jacobian.
     """
@@ -65,9 +65,10 @@ def from_partials(partials: Vector) -> tuple[Vector, Vector]:
 
 
 def to_partials(triangle: Vector) -> Vector:
-    """The inverse of `from_partials`."""
+    """Turn a covariance's triangle into its variances and partial correlations."""
     rows, partials = _rows(triangle), []
-    for row, own in zip(rows, sm.cholesky(sm.symmetric(rows)), strict=True):
-        partials += [x / jnp.sqrt(sum(y**2 for y in own[j:])) for j, x in enumerate(own[:-1])]
+    for row, factor_row in zip(rows, sm.cholesky(sm.symmetric(rows)), strict=True):
+        for j, x in enumerate(factor_row[:-1]):
+            partials.append(x / jnp.sqrt(sum(y**2 for y in factor_row[j:])))
         partials.append(row[-1])
     return jnp.stack(partials)

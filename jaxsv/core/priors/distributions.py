@@ -14,21 +14,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
+
+Coefficient = float | HostArray
+"""A number of one distribution, or a vector with that number of each."""
 
 
 class Kernel(NamedTuple):
     """The coefficients of an unnormalised log density in s = (x - origin) / width."""
 
-    origin: Any = 0.0
-    width: Any = 1.0
-    square: Any = 0.0
-    log_mean: Any = 0.0
-    log_square: Any = 0.0
-    log: Any = 0.0
-    log_complement: Any = 0.0
-    linear: Any = 0.0
-    inverse: Any = 0.0
+    origin: Coefficient = 0.0
+    width: Coefficient = 1.0
+    square: Coefficient = 0.0
+    log_mean: Coefficient = 0.0
+    log_square: Coefficient = 0.0
+    log: Coefficient = 0.0
+    log_complement: Coefficient = 0.0
+    linear: Coefficient = 0.0
+    inverse: Coefficient = 0.0
 
     def __call__(self, x: Any) -> Any:
         xp = x.__array_namespace__()
@@ -46,11 +50,9 @@ class Kernel(NamedTuple):
 
 
 class TruncatedDensity(NamedTuple):
-    """A distribution cut to (low, high): its kernel, and the log of the kernel's integral there."""
+    """A distribution cut to an interval: its kernel, and the log of the kernel's integral there."""
 
     kernel: Kernel
-    low: float
-    high: float
     log_integral: float
 
 
@@ -73,21 +75,17 @@ def _gamma_integral(low: float, high: float, shape: float, rate: float) -> float
 
 
 def _normal(low: float, high: float, mean: float, sd: float) -> TruncatedDensity:
-    return TruncatedDensity(
-        Kernel(mean, sd, square=-0.5), low, high, _normal_integral(low, high, mean, sd)
-    )
+    return TruncatedDensity(Kernel(mean, sd, square=-0.5), _normal_integral(low, high, mean, sd))
 
 
 def _gamma(low: float, high: float, shape: float, rate: float) -> TruncatedDensity:
     kernel = Kernel(log=shape - 1, linear=-rate)
-    return TruncatedDensity(kernel, low, high, _gamma_integral(low, high, shape, rate))
+    return TruncatedDensity(kernel, _gamma_integral(low, high, shape, rate))
 
 
 def _beta(low: float, high: float, a: float, b: float) -> TruncatedDensity:
     kernel = Kernel(low, high - low, log=a - 1, log_complement=b - 1)
-    return TruncatedDensity(
-        kernel, low, high, float(scipy.special.betaln(a, b)) + math.log(high - low)
-    )
+    return TruncatedDensity(kernel, float(scipy.special.betaln(a, b)) + math.log(high - low))
 
 
 @dataclass(frozen=True)
@@ -107,12 +105,12 @@ class Distribution(ABC):
             raise InputError(f"{self} is empty: low must be less than high.")
 
     def support(self) -> tuple[float, float]:
-        """The ends of the range. Most distributions here are for positive numbers."""
+        """Return the ends of the range, which by default is that of positive numbers."""
         return getattr(self, "low", 0.0), getattr(self, "high", math.inf)
 
     @abstractmethod
     def form(self, low: float, high: float) -> TruncatedDensity:
-        """The distribution on (low, high), which lies within its support."""
+        """Return the density cut to (low, high), which must lie within the support."""
 
 
 @dataclass(frozen=True)
@@ -191,9 +189,7 @@ class LogNormal(Distribution):
 
     def form(self, low: float, high: float) -> TruncatedDensity:
         kernel = Kernel(log_mean=self.mean, log_square=-0.5 / self.sd**2, log=-1.0)
-        return TruncatedDensity(
-            kernel, low, high, _normal_integral(_log(low), _log(high), self.mean, self.sd)
-        )
+        return TruncatedDensity(kernel, _normal_integral(_log(low), _log(high), self.mean, self.sd))
 
 
 @dataclass(frozen=True)
@@ -271,9 +267,7 @@ class InverseGamma(Distribution):
 
     def form(self, low: float, high: float) -> TruncatedDensity:
         integral = _gamma_integral(1 / high, 1 / low if low else math.inf, self.shape, self.scale)
-        return TruncatedDensity(
-            Kernel(log=-self.shape - 1, inverse=-self.scale), low, high, integral
-        )
+        return TruncatedDensity(Kernel(log=-self.shape - 1, inverse=-self.scale), integral)
 
 
 @dataclass(frozen=True)
@@ -320,7 +314,7 @@ class InverseWishart:
 
 
 def check_covariance(name: str, value: Any) -> np.ndarray:
-    """`value` as an array, if it is a symmetric and positive definite matrix."""
+    """Return `value` as an array, or refuse it unless it is symmetric and positive definite."""
     try:
         matrix = np.asarray(value, float)
     except (TypeError, ValueError):

@@ -45,23 +45,21 @@ def prior_quantiles(parameter: Parameter, dist: Any, levels: HostArray) -> HostA
         return inverse(tail(low) + levels * (tail(high) - tail(low)))
 
 
-def _draw_covariances(rng: np.random.Generator, df: float, scale: Any, count: int) -> HostArray:
-    """Inverse Wishart matrices, as (draw, row, column)."""
-    return np.reshape(scipy.stats.invwishart(df, scale).rvs(count, rng), (count, *np.shape(scale)))
-
-
 def draw_prior(
-    rng: np.random.Generator, wanted: list[Parameter], chosen: Mapping[str, Any], count: int
+    rng: np.random.Generator, parameters: list[Parameter], chosen: Mapping[str, Any], count: int
 ) -> HostArray:
-    """Draws as (draw, scalar), from checked distributions with no joint term."""
-    found, names = np.empty((0, len(wanted))), np.array([parameter.name for parameter in wanted])
-    while len(found) < count:
+    """Draw an array of (draw, scalar) from checked priors that have no joint term."""
+    names = np.array([parameter.name for parameter in parameters])
+    accepted = np.empty((0, len(parameters)))
+    while len(accepted) < count:
         columns, matrices = [], {}
-        for parameter, levels in zip(wanted, rng.uniform(size=(count, len(wanted))).T, strict=True):
-            key, dist = prior_of(parameter, chosen, wanted)
+        uniforms = rng.uniform(size=(count, len(parameters)))
+        for parameter, levels in zip(parameters, uniforms.T, strict=True):
+            key, dist = prior_of(parameter, chosen, parameters)
             if isinstance(dist, distributions.InverseWishart):
                 if key not in matrices:
-                    matrices[key] = _draw_covariances(rng, dist.df, dist.scale, count)
+                    drawn = np.asarray(scipy.stats.invwishart(dist.df, dist.scale).rvs(count, rng))
+                    matrices[key] = drawn.reshape(count, *np.shape(dist.scale))
                 values = matrices[key][:, *parameter.entry]
             else:
                 values = prior_quantiles(parameter, dist, levels)
@@ -70,18 +68,18 @@ def draw_prior(
         for name, constraint in CONSTRAINTS.items():
             if (names == name).sum() > 1:
                 draws = draws[:, constraint.holds(draws[names == name])]
-        found = np.vstack([found, draws.T])
-    return found[:count]
+        accepted = np.vstack([accepted, draws.T])
+    return accepted[:count]
 
 
 def draw_params(
     rng: np.random.Generator, model: ScalarModel, priors: PriorChoice, count: int, extras: Extras
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Distributions that no longer follow the data, and draws from them by name."""
+    """Return priors that no longer follow the data, and `count` draws from them by name."""
     scale = 0.01 if model.needs_decimals else 1.0
     chosen = choose_priors(model, priors, scale, extras)
     if "joint" in chosen:
         raise InputError("A 'joint' prior cannot be drawn from. Remove it, or give the parameters.")
     prior = make_prior(model, chosen, scale, extras)
-    wanted = model.parameters(extras._replace(named=chosen.keys()))
-    return chosen, prior.by_name(draw_prior(rng, wanted, chosen, count))
+    parameters = model.parameters(extras._replace(named=chosen.keys()))
+    return chosen, prior.by_name(draw_prior(rng, parameters, chosen, count))

@@ -3,15 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxsv.core.priors.distributions import (
-    Gamma,
-    InverseGamma,
-    Normal,
-    Uniform,
-)
+from jaxsv.core.priors.distributions import Distribution, Gamma, InverseGamma, Normal, Uniform
 from jaxsv.errors import InputError, check_choice
 
-PAPER: dict[str, Any] = {
+PAPER: dict[str, Distribution] = {
     "mu": Normal(0, 3),
     "phi": Uniform(-1, 1),
     "sigma2": InverseGamma(0.0005, 0.0005),
@@ -22,17 +17,16 @@ PAPER: dict[str, Any] = {
     "ar": Uniform(-1, 1),
     "ma": Uniform(-1, 1),
 }
-"""The priors of Hiraki, Chib and Omori (2025), extended. They suit returns in percent."""
+"""The priors of Hiraki, Chib and Omori (2025), extended. They are for returns in percent."""
 
 PriorChoice = str | Mapping[str, Any]
 
 
 def as_mapping(priors: PriorChoice) -> Mapping[str, Any]:
-    """The distributions that a user gave, or those of a preset."""
+    """Return the dictionary of priors that a user gave, or that of the preset they named."""
     if isinstance(priors, str):
-        return (
-            PAPER if check_choice("set of priors", priors, ("default", "paper")) == "paper" else {}
-        )
+        name = check_choice("set of priors", priors, ("default", "paper"))
+        return PAPER if name == "paper" else {}
     if not isinstance(priors, Mapping):
         raise InputError(
             f"priors must be 'default', 'paper' or a dictionary such as "

@@ -54,14 +54,14 @@ class Prior:
     """The name of each scalar, and its entry where the parameter is a vector or a matrix."""
     joint: Callable[[Params], Any] | None = field(metadata=STATIC)
     marginals: Marginals
-    log_share: Any
+    log_share: np.float64
     """The log probability, under the separate distributions, that the constraints hold."""
     covariances: dict[str, WishartDensity] = field(default_factory=dict)
-    """Those that are free. Off the diagonal, `marginals` has the partial correlations' range."""
+    """The density of each free covariance, whose partial correlations are in `marginals`."""
 
     def span(self, name: str) -> slice:
-        """The places of a parameter's scalars."""
-        places = [i for i, (own, _) in enumerate(self.layout) if own == name]
+        """Return the places of a parameter's scalars in the vector of all."""
+        places = [i for i, (other, _) in enumerate(self.layout) if other == name]
         return slice(places[0], places[-1] + 1)
 
     def by_name(self, values: Any) -> Params:
@@ -80,7 +80,7 @@ class Prior:
         return params
 
     def flatten(self, params: Params) -> Vector:
-        """The inverse of `by_name`."""
+        """Join parameters into one vector of scalars, which undoes `by_name`."""
         parts = [
             params[name][entry] if isinstance(entry, tuple) else params[name]
             for name, entry in self.layout
@@ -89,11 +89,11 @@ class Prior:
         return jnp.hstack(parts)
 
     def by_scalar(self, draws: Mapping[str, Any]) -> HostArray:
-        """The same on the host, for parameters with any leading axes."""
+        """Stack the scalars on a last axis, on the host, for parameters with any leading axes."""
         return np.stack([draws[name][..., *entry_place(x)] for name, x in self.layout], axis=-1)
 
     def _ranges(self, values: Vector) -> tuple[Vector, Vector]:
-        """Anchors and widths. The second of two components has the room that the first leaves."""
+        """Return anchors and widths. A second component has the room that the first leaves."""
         anchor, width = jnp.asarray(self.marginals.anchor), jnp.asarray(self.marginals.width)
         for name in ("phi", "rho"):
             if (name, 1) in self.layout:
@@ -108,7 +108,7 @@ class Prior:
         return anchor, width
 
     def to_values(self, position: Vector) -> tuple[Vector, Vector]:
-        """The scalars at an unconstrained position, and each one's term in the log Jacobian."""
+        """Map an unconstrained position to the scalars, and to their terms of the log Jacobian."""
         free, ends, anchor, width, guess, *_ = self.marginals
         bounded = jnp.where(ends > 0, position, 0.0)
         grown = jnp.exp(bounded)
@@ -125,7 +125,7 @@ class Prior:
         return jnp.where(free, values, guess), jnp.where(free, log_slope, idle)
 
     def to_position(self, values: Vector) -> Vector:
-        """The inverse of `to_values`."""
+        """Map the scalars to their unconstrained position, which undoes `to_values`."""
         for span in map(self.span, self.covariances):
             values = _spliced(values, span, to_partials(values[span]))
         (free, ends, *_), (anchor, width) = self.marginals, self._ranges(values)
@@ -135,7 +135,7 @@ class Prior:
         return jnp.where(free, jnp.where(ends > 0, jnp.log(odds), share), 0.0)
 
     def log_density(self, values: Vector) -> Scalar:
-        """The log prior density of the free scalars."""
+        """Return the log prior density of the free scalars."""
         *_, squared, kernel, log_integral = self.marginals
         factor = jnp.where(squared, values, 1.0)
         terms = kernel(factor * values) - log_integral + squared * jnp.log(2 * factor)
@@ -148,6 +148,6 @@ class Prior:
         return total + self.joint(params) if self.joint else total
 
     def constrain(self, position: Vector) -> tuple[Params, Scalar]:
-        """The parameters at an unconstrained position, and the log prior density of it."""
+        """Return the parameters at an unconstrained position, and its log prior density."""
         values, log_slopes = self.to_values(position)
         return self.by_name(values), self.log_density(values) + log_slopes.sum()

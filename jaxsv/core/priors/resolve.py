@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from jaxsv._types import HostArray, Params
+from jaxsv._types import HostArray, Params, Scalar
 from jaxsv.core.digest import digest_of
 from jaxsv.core.model import ScalarModel
 from jaxsv.core.parameters import CONSTRAINTS, check_constraint, check_value
@@ -29,15 +29,15 @@ from jaxsv.errors import InputError, check_number, unknown_name
 def choose_priors(
     model: ScalarModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> dict[str, Any]:
-    """The prior or value of every parameter, with defaults filled in, as `priors=` takes them."""
+    """Check a user's priors and fill in the defaults, in the form that `priors=` takes."""
     priors, states = model.with_presets(priors), model.state_names
-    wanted = model.parameters(extras._replace(named=priors.keys()))
-    names = list(dict.fromkeys(parameter.name for parameter in wanted))
-    squares = {parameter.name: f"{parameter.name}2" for parameter in wanted if parameter.squared}
+    parameters = model.parameters(extras._replace(named=priors.keys()))
+    names = list(dict.fromkeys(parameter.name for parameter in parameters))
+    squares = {p.name: f"{p.name}2" for p in parameters if p.squared}
     known = [*names, *squares.values(), *states, "joint"]
     # PAPER covers every model, so its own entries give way where a user's would be an error.
-    own = [key for key, dist in priors.items() if key not in PAPER or dist is not PAPER[key]]
-    for key in own:
+    from_user = [key for key, dist in priors.items() if key not in PAPER or dist is not PAPER[key]]
+    for key in from_user:
         if str(key).startswith("measure_") and not extras.measured and key not in known:
             raise InputError(f"priors names {key!r}, but there is no measure. Pass measure= too.")
         if key in PAPER and key not in known:
@@ -50,23 +50,23 @@ def choose_priors(
     chosen = {}
     for name in names:
         given = [key for key in (name, squares.get(name, "")) if key in priors]
-        if len(given) == 2 and all(key in own for key in given):
+        if len(given) == 2 and all(key in from_user for key in given):
             raise InputError(f"priors has both {given[0]!r} and {given[1]!r}. Keep one of them.")
-        key = next((key for key in given if key in own), given[0] if given else name)
-        defaults = [model.default_prior(p, scale) for p in wanted if p.name == name]
+        key = next((key for key in given if key in from_user), given[0] if given else name)
+        defaults = [model.default_prior(p, scale) for p in parameters if p.name == name]
         chosen[key] = priors[key] if given else defaults if len(set(defaults)) > 1 else defaults[0]
     return chosen | {name: priors[name] for name in (*states, "joint") if name in priors}
 
 
-def prior_of(parameter: Parameter, chosen: Mapping[str, Any], wanted: list[Parameter]) -> tuple:
-    """The key that carries a scalar's prior, and its distribution or value."""
+def prior_of(parameter: Parameter, chosen: Mapping[str, Any], parameters: list[Parameter]) -> tuple:
+    """Return the key that carries a scalar's prior, and its distribution or fixed value."""
     key = parameter.name if parameter.name in chosen else f"{parameter.name}2"
     if isinstance(parameter.entry, tuple):
-        shape = value_shape([other.entry for other in wanted if other.name == key][-1])
+        shape = value_shape([other.entry for other in parameters if other.name == key][-1])
         return key, _covariance_entry(key, chosen[key], shape, parameter.entry)
     if parameter.entry is None or np.ndim(dist := chosen[key]) != 1:
         return key, chosen[key]
-    size = sum(other.name == parameter.name for other in wanted)
+    size = sum(other.name == parameter.name for other in parameters)
     if len(dist) != size:
         raise InputError(f"The prior of {key} lists {len(dist)} entries; it needs {size}.")
     return key, dist[parameter.entry]
@@ -85,12 +85,12 @@ def _covariance_entry(name: str, given: Any, shape: tuple, entry: tuple) -> Any:
 def make_prior(
     model: ScalarModel, priors: PriorChoice, scale: float, extras: Extras = NO_EXTRAS
 ) -> Prior:
-    """The prior of `model` for a series of the given scale."""
+    """Make the `Prior` of `model` for a series of the given scale."""
     chosen = choose_priors(model, priors, scale, extras)
-    wanted = model.parameters(extras._replace(named=chosen.keys()))
+    parameters = model.parameters(extras._replace(named=chosen.keys()))
     rows = []
-    for parameter in wanted:
-        key, dist = prior_of(parameter, chosen, wanted)
+    for parameter in parameters:
+        key, dist = prior_of(parameter, chosen, parameters)
         if isinstance(dist, Distribution):
             rows.append(_free(parameter, dist, key != parameter.name, scale))
         elif isinstance(dist, InverseWishart) and isinstance(parameter.entry, tuple):
@@ -99,11 +99,12 @@ def make_prior(
             rows.append(_fixed(parameter, dist, key))
     share = 0.0
     for name in CONSTRAINTS:
-        if len(group := [i for i, parameter in enumerate(wanted) if parameter.name == name]) > 1:
+        group = [i for i, parameter in enumerate(parameters) if parameter.name == name]
+        if len(group) > 1:
             entries = slice(group[0], group[-1] + 1)
             log_share, rows[entries] = _constrain(name, rows[entries])
             share += log_share
-    layout = tuple((parameter.name, parameter.entry) for parameter in wanted)
+    layout = tuple((parameter.name, parameter.entry) for parameter in parameters)
     marginals = jax.tree.map(lambda *column: np.array(column), *rows)
     wisharts = {n: WishartDensity.of(x) for n, x in chosen.items() if isinstance(x, InverseWishart)}
     prior = Prior(layout, chosen.get("joint"), marginals, np.float64(share), wisharts)
@@ -126,7 +127,7 @@ def _fixed(parameter: Parameter, value: Any, key: str) -> Marginals:
 
 
 def _in_covariance(parameter: Parameter, scale: float) -> Marginals:
-    """A variance, or a partial correlation. The matrix as a whole has the density."""
+    """Make the range of a variance or partial correlation. The whole matrix has the density."""
     (row, column), unit = parameter.entry, parameter.unit(scale)
     if row == column:
         return Marginals(True, 1, 0.0, unit, parameter.guess * unit, False, Kernel(), 0.0)
@@ -157,7 +158,7 @@ def _free(parameter: Parameter, dist: Distribution, squared: bool, scale: float)
 
 
 def _constrain(name: str, entries: list[Marginals]) -> tuple[float, list[Marginals]]:
-    """The log chance that a constraint holds, by seeded Monte Carlo, and guesses that meet it."""
+    """Estimate the log chance that a constraint holds, and move the guesses to meet it."""
     guesses, constraint = [entry.guess for entry in entries], CONSTRAINTS[name]
     if not any(entry.free for entry in entries):
         check_constraint(name, guesses)
@@ -205,7 +206,7 @@ class _KeyedJoint:
     digest: str
     example: Params = dataclasses.field(compare=False)
 
-    def __call__(self, params: Any) -> Any:
+    def __call__(self, params: Params) -> Scalar:
         return self.function(params)
 
     def program_digest(self) -> str | None:
@@ -219,7 +220,7 @@ def _joint_digest(joint: Callable, example: Params) -> str:
 
 
 def with_joint(prior: Prior, joint: Callable | None) -> Prior:
-    """The prior with this joint term. That of a saved fit may be absent, and raises when used."""
+    """Give a prior this joint term. That of a saved fit may be absent, and raises when used."""
     if joint is not None and not isinstance(joint, AbsentJoint):
         with jax.enable_x64(True):
             example = jax.eval_shape(prior.by_name, prior.marginals.guess)
@@ -229,12 +230,12 @@ def with_joint(prior: Prior, joint: Callable | None) -> Prior:
 
 @dataclasses.dataclass(frozen=True)
 class AbsentJoint:
-    """Stands for a joint prior that a file could not hold, so that nothing can leave it out."""
+    """A stand-in for a joint prior that a file could not hold, which raises when it is used."""
 
     values: tuple[str, ...]
     """What the function gave at some draws, by which it is recognised."""
 
-    def __call__(self, params: Any = None) -> NoReturn:
+    def __call__(self, params: Params | None = None) -> NoReturn:
         raise InputError(
             "This needs the fit's 'joint' prior, which is a function and so was not saved. Pass "
             "it when loading: sv.load(path, joint=function)."

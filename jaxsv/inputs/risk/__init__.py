@@ -1,1 +1,1 @@
-"""What forecasts of risk take from the user: a `position.py`, and a rival's `forecast_table.py`."""
+"""What forecasts of risk take from the user: a position, weights, and a rival's forecasts."""

@@ -1,7 +1,7 @@
 """Another model's forecasts, as a table to be set beside a backtest."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ FARTHEST_SD = 4.0
 
 
 class Rival(NamedTuple):
-    """Its forecasts on the days of the backtest, with NaN for all that it does not give."""
+    """Another model's forecasts on the days of a backtest, with NaN for all that it lacks."""
 
     forecasts: pd.DataFrame
     losses: list[pd.DataFrame]
@@ -47,7 +47,7 @@ class StudentT(NamedTuple):
 
 
 def _check_timing(where: str, y: pd.Series, sd: pd.Series) -> None:
-    """A volatility that leaps with the size of its own day's value has seen that value."""
+    """Refuse a volatility that leaps with the size of its own day's value, and so has seen it."""
     change, size = np.log(sd).diff().rank(), (y.abs() / sd.shift()).rank()
     with np.errstate(invalid="ignore"):  # a constant has no correlation
         leaps = change.count() >= 30 and change.corr(size) > 0.2 + 3 / change.count() ** 0.5
@@ -62,7 +62,7 @@ def _check_timing(where: str, y: pd.Series, sd: pd.Series) -> None:
 def _implied(
     table: pd.DataFrame, y: pd.Series, levels: list[float], position: Position | None
 ) -> pd.DataFrame:
-    """The scores and losses of a normal distribution, or with `nu` of a t of the same sd."""
+    """Compute the scores and losses of a normal distribution, or with `nu` of a t of that sd."""
     nu = table["nu"].to_numpy() if "nu" in table else np.full(len(y), 1e9)
     if (nu <= 2).any():
         raise InputError("nu must be above 2, so that the forecast has an sd.")
@@ -78,7 +78,11 @@ def _implied(
 
 
 def as_rival(
-    name: Any, table: pd.DataFrame, ours: pd.DataFrame, levels: list, position: Position | None
+    name: object,
+    table: pd.DataFrame,
+    ours: pd.DataFrame,
+    levels: list[float],
+    position: Position | None,
 ) -> Rival:
     """Check a table against the `forecasts` of a backtest, and fill in what its columns imply.
 

@@ -27,7 +27,7 @@ def _check_names(what: str, given: pd.Index, names: pd.Index) -> None:
 
 
 def by_name(what: str, values: Mapping | pd.Series, names: pd.Index) -> pd.Series:
-    """A finite number for each of some series."""
+    """Check a user's finite number for each of some series, which must be among `names`."""
     given = as_series(what, pd.Series(values))
     _check_names(what, given.index, names)
     if given.isna().any():
@@ -36,12 +36,12 @@ def by_name(what: str, values: Mapping | pd.Series, names: pd.Index) -> pd.Serie
 
 
 def _by_series(table: pd.DataFrame, names: pd.Index) -> bool:
-    """Whether a table is one column of weights, as against rows whose columns are the series."""
+    """Tell whether a table is one column of weights, and not rows with a column per series."""
     return table.shape[1] == 1 and (table.columns[0] not in names or table.index.isin(names).any())
 
 
 def as_weights(weights: Any, names: pd.Index) -> HostArray:
-    """One for each series, where those that are left out by name are zero."""
+    """Return a weight for each series. Those that a dictionary or Series leaves out are zero."""
     if isinstance(weights, pd.DataFrame):
         if 1 not in weights.shape:
             raise InputError(
@@ -61,7 +61,7 @@ def as_weights(weights: Any, names: pd.Index) -> HostArray:
 
 
 def _by_day(weights: pd.DataFrame, Y: pd.DataFrame, first: int) -> HostArray:
-    """A row holds from its date until the next row's."""
+    """Return the weights of each day of Y, where a row holds from its date until the next row's."""
     _check_names("weights", weights.columns, Y.columns)
     table = as_table(weights, "weights").reindex(columns=Y.columns, fill_value=0.0)
     if table.isna().any(axis=None):
@@ -70,15 +70,15 @@ def _by_day(weights: pd.DataFrame, Y: pd.DataFrame, first: int) -> HostArray:
             f"weights has no number for {Y.columns[column]!r} at {place(table.index, row)}. Write "
             f"0 where a series is not held."
         )
-    own, days = (
+    changes, days = (
         x if (dates := as_timestamps(x)) is None else dates for x in (table.index, Y.index)
     )
-    kinds = {(x.inferred_type, getattr(x, "tz", None) is None) for x in (own, days)}
-    if len(kinds) > 1 or not (own.is_monotonic_increasing and own.is_unique):
+    kinds = {(x.inferred_type, getattr(x, "tz", None) is None) for x in (changes, days)}
+    if len(kinds) > 1 or not (changes.is_monotonic_increasing and changes.is_unique):
         raise InputError(
             "The rows of weights must be labelled as those of Y, each once, oldest first."
         )
-    if (rows := own.searchsorted(days, "right") - 1)[first] < 0:
+    if (rows := changes.searchsorted(days, "right") - 1)[first] < 0:
         raise InputError(
             f"weights begins at {place(table.index, 0)}, after the first forecast at "
             f"{place(Y.index, first)}. Add an earlier row, or choose a later start."
@@ -97,24 +97,17 @@ def make_rule(weights: Any, Y: pd.Series | pd.DataFrame, first: int) -> Rule:
         )
     if not isinstance(weights, str):
         dated = isinstance(weights, pd.DataFrame) and not _by_series(weights, Y.columns)
-        rows = (
-            _by_day(weights, Y, first)
-            if dated
-            else np.broadcast_to(as_weights(weights, Y.columns), Y.shape)
-        )
+        rows = _by_day(weights, Y, first) if dated else as_weights(weights, Y.columns)
+        rows = np.broadcast_to(rows, Y.shape)
         return lambda day, *_: rows[day]
     equal = check_choice("rule for weights", weights, ("equal", "min_variance")) == "equal"
 
     def rule(day: int, trading: HostArray, covariance: Callable[[], HostArray]) -> HostArray:
-        found = np.zeros(len(trading))
+        held = np.zeros(len(trading))
         if trading.any():
-            found[trading] = 1 / trading.sum() if equal else least_variance(covariance())
-        return found
+            ones = np.ones(trading.sum())
+            sizes = ones if equal else np.linalg.solve(covariance(), ones)
+            held[trading] = sizes / sizes.sum()
+        return held
 
     return rule
-
-
-def least_variance(covariance: HostArray) -> HostArray:
-    """The weights that sum to one and have the least variance."""
-    weights = np.linalg.solve(covariance, np.ones(len(covariance)))
-    return weights / weights.sum()
