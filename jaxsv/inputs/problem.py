@@ -97,7 +97,7 @@ class Problem(ABC, Generic[ModelT]):
         return replace(self, size=padded_length(length or len(self.y)))
 
     @property
-    def runnable(self) -> Target:
+    def runnable(self) -> Any:
         """The posterior that a single run samples, which may be one that shares more programs."""
         return self.posterior
 

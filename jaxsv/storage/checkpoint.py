@@ -30,7 +30,7 @@ def digest(description: object) -> str:
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
 
 
-def describe_run(problem: Problem, settings: Settings) -> dict[str, object]:
+def describe_run(problem: Problem, settings: Settings) -> dict[str, Any]:
     """List all that the draws depend on, as JSON values under the words that a refusal uses."""
 
     def contents(*arrays: HostArray) -> list[str]:

@@ -40,7 +40,7 @@ class Stored(NamedTuple):
     resampled: str = ""
 
     @property
-    def draws(self) -> dict[str, HostArray]:
+    def draws(self) -> dict[str, Any]:
         return {x.name: np.asarray(self.run.records.params[x.name]) for x in self.problem.scalars}
 
 

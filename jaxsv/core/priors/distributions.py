@@ -14,25 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_number
-
-Coefficient = float | HostArray
-"""A number of one distribution, or a vector with that number of each."""
 
 
 class Kernel(NamedTuple):
     """The coefficients of an unnormalised log density in s = (x - origin) / width."""
 
-    origin: Coefficient = 0.0
-    width: Coefficient = 1.0
-    square: Coefficient = 0.0
-    log_mean: Coefficient = 0.0
-    log_square: Coefficient = 0.0
-    log: Coefficient = 0.0
-    log_complement: Coefficient = 0.0
-    linear: Coefficient = 0.0
-    inverse: Coefficient = 0.0
+    origin: Any = 0.0
+    width: Any = 1.0
+    square: Any = 0.0
+    log_mean: Any = 0.0
+    log_square: Any = 0.0
+    log: Any = 0.0
+    log_complement: Any = 0.0
+    linear: Any = 0.0
+    inverse: Any = 0.0
 
     def __call__(self, x: Any) -> Any:
         xp = x.__array_namespace__()

@@ -54,7 +54,7 @@ class Prior:
     """The name of each scalar, and its entry where the parameter is a vector or a matrix."""
     joint: Callable[[Params], Any] | None = field(metadata=STATIC)
     marginals: Marginals
-    log_share: np.float64
+    log_share: Any
     """The log probability, under the separate distributions, that the constraints hold."""
     covariances: dict[str, WishartDensity] = field(default_factory=dict)
     """The density of each free covariance, whose partial correlations are in `marginals`."""
