@@ -70,3 +70,9 @@ def test_a_daily_cycle_with_no_night_is_advised_too():
     with pytest.warns(sv.DataWarning, match="hour from 14:00.*seasonality='time_of_day'"):
         make_problem(y, "sv", {}, True)
     make_problem(y, BY_TIME, {}, True)
+
+
+@pytest.mark.parametrize(("freq", "between"), [("20min", False), ("15min", True), ("5min", True)])
+def test_a_summary_says_interpolated_only_where_a_bar_has_no_level_of_its_own(freq, between):
+    seasons = make_problem(bars(freq), BY_TIME, "default", False).regressors.seasons
+    assert ("interpolated" in seasons.describe()) == between
