@@ -142,11 +142,15 @@ class SeriesFamily(Family):
     ) -> tuple[dict[str, Any], Params]:
         return draw_params(rng, model, priors, count, extras)
 
-    def at_params(self, y: Any, model: Any, params: Any, inputs: Inputs) -> AtParams:
-        """Check a series and the parameters that are to explain it. JAX may be tracing either."""
+    def _resolve_for(self, y: Any, model: Any, params: Any, inputs: Inputs) -> Any:
+        """Resolve a model in float64, or in the caller's precision if JAX is tracing the call."""
         wide = jax.config.jax_enable_x64 or not within_trace(y, params, *inputs[:3])
         with jax.enable_x64(wide):
-            model = self.resolve(model, inputs.columns)
+            return self.resolve(model, inputs.columns)
+
+    def at_params(self, y: Any, model: Any, params: Any, inputs: Inputs) -> AtParams:
+        """Check a series and the parameters that are to explain it. JAX may be tracing either."""
+        model = self._resolve_for(y, model, params, inputs)
         data, extras, index = known_series(y, model, inputs)
         params, data = self.split_states(model, params, data, seen=True)
         return AtParams(self.simulator(model), check_params(model, params, extras), data, index)
@@ -157,6 +161,8 @@ class SeriesFamily(Family):
     def log_likelihood(
         self, y: Any, model: Any, params: Any, inputs: Inputs, grid_size: int | None
     ) -> Any:
+        model = self._resolve_for(y, model, params, inputs)
+        likelihood.require_grid(self.simulator(model))  # before checks that cannot take tracers
         dynamics, values, data, _ = self.at_params(y, model, params, inputs)
         size = None if grid_size is None else check_count("grid_size", grid_size, 8)
         return likelihood.on_any_grid(dynamics, size, values, data, within_trace(values, data))

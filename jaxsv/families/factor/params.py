@@ -47,9 +47,12 @@ def draw_panel_params(
 ) -> tuple[dict[str, Any], dict[str, HostArray]]:
     """Return the priors for series of scale 1, and `count` draws from them by name."""
     leaders = find_leaders(model, pd.RangeIndex(series))
+    if len(leaders) > series:
+        raise InputError(f"{len(leaders)} factors need as many leaders. Raise series from {series}.")
     chosen = choose_panel_priors(model, priors, np.ones(series), leaders)
     shapes, draws = parameter_shapes(model, series), {}
-    normal = make_panel_prior(model, chosen, np.ones(shapes["mu"]), leaders).normal
+    path_scales = np.ones(shapes["phi"] or 1)  # the common volatility model has one path
+    normal = make_panel_prior(model, chosen, path_scales, leaders).normal
     for name, shape in shapes.items():
         key = name if name in chosen else f"{name}2"
         bounds, dists = Parameter(name, *RANGES.get(name, ())), np.array(chosen[key], object).flat
