@@ -56,6 +56,12 @@ def first_variance(part: Params) -> Scalar:
     return jnp.finfo(jnp.result_type(part["sigma"], float)).eps * part["sigma"] ** 2
 
 
+def first_moments(paths: list[Params]) -> tuple[Array, Array]:
+    """Return each path's mean and sd on the first day. A random walk starts exactly at `mu`."""
+    variances = [stationary_variance(part) if "phi" in part else 0.0 for part in paths]
+    return jnp.array([part["mu"] for part in paths]), jnp.sqrt(jnp.array(variances))
+
+
 def leverage_slope(part: Params) -> Scalar:
     """How far a unit shock moves a component."""
     return part.get("rho", 0.0) * part["sigma"]
