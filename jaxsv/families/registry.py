@@ -23,7 +23,7 @@ SHORT_NAMES = {name: model for family in FAMILIES for name, model in family.shor
 
 
 def look_up(model: object, inputs: Inputs = NO_INPUTS) -> tuple[Family, Any]:
-    """Return the family of a model or short name, and the model, if it takes these inputs."""
+    """Return the family and model of a model or short name. Refuse inputs that it cannot use."""
     if isinstance(model, str):
         model = SHORT_NAMES[check_choice("model", model, SHORT_NAMES)]
     family = next((family for family in FAMILIES if isinstance(model, family.models)), None)

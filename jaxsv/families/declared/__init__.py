@@ -1,4 +1,5 @@
-"""A user's own model, from the log density of one date.
+"""What the two kinds of a user's own model share: `density/` and `state_space/` build on this.
 
-Start at `model.py`. `tracing.py` freezes the user's functions, and `density.py` puts them to use.
+Start at `model.py`, which has the declared paths and parameters. `tracing.py` freezes the user's
+functions, and `problem.py` finds where the sampler starts.
 """

@@ -1,6 +1,6 @@
 """`PathFit`: a fit whose paths need not be log-variances."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,12 @@ from jaxsv.results import fit_plots
 from jaxsv.results.fit import Fit
 from jaxsv.runner.chains.draw_store import Paths
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @checks_options
-def _paths(fit: "PathFit") -> Any:
+def _paths(fit: "PathFit") -> "Figure":
     tables = {name: fit.path(name) for name in fit._problem.model.names}
     return plot_paths(fit.y, tables, fit_plots.heading("Paths", fit))
 
@@ -26,7 +29,7 @@ PLOTS = {"paths": _paths} | fit_plots.KINDS
 
 
 def place_of(kind: str, name: Any, names: list[str]) -> int:
-    """Where a name stands among a user's own, in any letter case if there is no exact match."""
+    """Find a name among those that a user declared, in any letter case if none is exact."""
     if isinstance(name, str) and name in names:
         return names.index(name)
     if not isinstance(name, str) or name.lower() not in (lowered := [x.lower() for x in names]):
@@ -52,11 +55,11 @@ class PathFit(Fit):
         return path_table(self._one_path(name), self._problem.y.index)
 
     def volatility(self, name: str | None = None) -> pd.DataFrame:
-        """As `Fit.volatility`, for the path of this `name`, which must be a log-variance."""
+        """Give the posterior of exp(h/2) on each date, for a named path of log-variances."""
         return volatility_table(self._one_path(name), self._problem.y.index)
 
-    def plot(self, kind: str = "paths", **options: Any) -> Any:
-        """As `Fit.plot`. By default it draws y above each path."""
+    def plot(self, kind: str = "paths", **options: Any) -> "Figure":
+        """Draw the fit, with the options of `Fit.plot`. By default y is above each path."""
         return super().plot(kind, **options)
 
     def _one_path(self, name: str | None) -> Paths:
@@ -71,7 +74,3 @@ class PathFit(Fit):
     def _kept_h(self) -> HostArray:
         kept = self._run.paths.kept
         return kept if kept.shape[2] > 1 else kept[:, :, 0]
-
-    def _model_header(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """Return the header of a saved fit, given what the family stores of its model."""
-        return {"model": stored | {"start": dict(self._problem.extras.start)}}

@@ -15,12 +15,12 @@ LEVELS = range(-32, 33)
 
 
 def flat_levels(densities: Callable, model: PathModel, params: Params, data: Data) -> Array:
-    """The whole number for each path at which the `flat_densities` of a model are highest."""
+    """Find the whole number at which to hold each path, so that `densities` sum highest."""
 
     def score(levels: Array) -> Scalar:
-        found = densities(model, params, levels, data)
-        found = jnp.where(jnp.isfinite(found), jnp.maximum(found, -1e12), -1e12)
-        return found.sum() - levels @ levels / 200
+        by_date = densities(model, params, levels, data)
+        by_date = jnp.where(jnp.isfinite(by_date), jnp.maximum(by_date, -1e12), -1e12)
+        return by_date.sum() - levels @ levels / 200
 
     def improve(number: Array, levels: Array) -> Array:
         moved = (jnp.arange(size) == number % size) & jnp.array(list(map(bool, model.levels)))

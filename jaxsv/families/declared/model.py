@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import Params, Scalar
+from jaxsv._types import HostArray, Params, Scalar
 from jaxsv.core import state
 from jaxsv.core.model import AnyModel, ScalarModel
 from jaxsv.core.priors import distributions
 from jaxsv.core.priors.distributions import Beta, Distribution, HalfNormal, InverseWishart, Normal
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, entry_label, value_shape
-from jaxsv.core.special import normal_log_density, normal_log_likelihood
+from jaxsv.core.special import Real, normal_log_density, normal_log_likelihood
 from jaxsv.errors import InputError, check_choice, check_number
 from jaxsv.families.declared.tracing import absent
 
@@ -29,10 +29,21 @@ MOST_PATHS = 5
 RESERVED = ("joint", "h", "y", "chain", "draw", "time", "vol_coef")
 CONSTRAINED, POLYNOMIALS = ("phi", "rho"), ("ar", "ma")
 """Vectors of the first names are refused. Those of the others are kept stationary or invertible."""
+GRADIENT_REMEDY = (
+    "A root, power or logarithm of zero does that, even in the unused branch of jnp.where. Replace "
+    "its argument by a safe value first"
+)
 
 
-def is_plain_names(given: Any) -> bool:
-    """Whether it is a dictionary whose keys are plain words."""
+class DeclaredModel(AnyModel):
+    """The base of a model that a user writes, with these two among its fields."""
+
+    paths: str | Mapping[str, str]
+    parameters: Mapping[str, Any]
+
+
+def is_plain_names(given: object) -> bool:
+    """Return whether a value is a dictionary whose keys are Python identifiers."""
     return isinstance(given, Mapping) and all(
         isinstance(x, str) and x.isidentifier() for x in given
     )
@@ -64,7 +75,7 @@ def _check_prior(name: str, prior: Any) -> Any:
     return prior if isinstance(prior, InverseWishart) else check(prior)
 
 
-def check_structure(model: Any) -> None:
+def check_structure(model: DeclaredModel) -> None:
     """Put the `paths` and `parameters` of a frozen model in their plain form, or refuse them."""
     object.__setattr__(model, "paths", _check_paths(model.paths))
     if not is_plain_names(given := {} if model.parameters is None else model.parameters):
@@ -82,8 +93,8 @@ def check_structure(model: Any) -> None:
             )
 
 
-def suffixes(model: Any) -> tuple[tuple[str, str], ...]:
-    """For each path, the ending of its parameters' names, and its dynamics."""
+def suffixes(model: DeclaredModel) -> tuple[tuple[str, str], ...]:
+    """Return for each path the ending of its parameters' names, and its kind."""
     if isinstance(model.paths, str):
         return (("", model.paths),)
     return tuple((f"_{name}", kind) for name, kind in model.paths.items())
@@ -93,8 +104,8 @@ def _declared(name: str, prior: Any, **fields: Any) -> Parameter:
     return Parameter(name, prior=lambda _: prior, **fields)
 
 
-def _path_parameters(model: Any, start: Mapping[str, tuple]) -> list[Parameter]:
-    found = []
+def _path_parameters(model: DeclaredModel, start: Mapping[str, tuple]) -> list[Parameter]:
+    scalars = []
     for end, kind in suffixes(model):
         level = start.get(f"mu{end}", (0.0,))[0]
         prior, guess = (HalfNormal(0.3), 0.15) if kind == "random_walk" else (HalfNormal(1), 0.3)
@@ -103,14 +114,14 @@ def _path_parameters(model: Any, start: Mapping[str, tuple]) -> list[Parameter]:
             "phi": _declared(f"phi{end}", Beta(5, 1.5), low=-1.0, high=1.0, guess=0.9),
             "sigma": _declared(f"sigma{end}", prior, low=0.0, guess=guess, squared=True),
         }
-        found += [roles[role] for role in DYNAMICS[kind]]
+        scalars += [roles[role] for role in DYNAMICS[kind]]
         if getattr(model, "shock", None):
-            found.append(_declared(f"rho{end}", Beta(4, 4), low=-1.0, high=1.0))
-    return found
+            scalars.append(_declared(f"rho{end}", Beta(4, 4), low=-1.0, high=1.0))
+    return scalars
 
 
 def typical(prior: Any, entry: Any = None) -> tuple[float, float]:
-    """A central value of a prior, or of an entry of a covariance, and a unit that suits it."""
+    """Return a central value and a unit for a prior, or for an entry of a covariance matrix."""
     match prior:
         case Normal(mean, sd) | distributions.TruncatedNormal(mean, sd):
             return mean, sd
@@ -136,44 +147,44 @@ def typical(prior: Any, entry: Any = None) -> tuple[float, float]:
 
 
 def _ranges(name: str, priors: Any) -> list[tuple[Any, Any, float, float]]:
-    """The entry, prior and range of each scalar of a parameter."""
+    """Return the entry, prior and range of each scalar of a parameter."""
     if isinstance(priors, InverseWishart):
         triangle = [(i, j) for i in range(len(priors.scale)) for j in range(i + 1)]
         return [((i, j), priors, 0.0 if i == j else -math.inf, math.inf) for i, j in triangle]
-    found = []
+    ranges = []
     for entry, prior in enumerate(priors) if isinstance(priors, list) else [(None, priors)]:
         low, high = prior.support() if isinstance(prior, Distribution) else (-math.inf, math.inf)
         low, high = (0.0, 1.0) if isinstance(prior, Beta) else (low, high)
         if name in POLYNOMIALS and entry is not None:
             bound = float(math.comb(len(priors), entry + 1))
             low, high = max(low, -bound), min(high, bound)
-        found.append((entry, prior, low, high))
-    return found
+        ranges.append((entry, prior, low, high))
+    return ranges
 
 
-def declared_parameters(model: Any, start: Mapping[str, tuple]) -> list[Parameter]:
-    """Every scalar. `start` may give, by label, a better value and unit than the prior does."""
-    found = _path_parameters(model, start)
+def declared_parameters(model: DeclaredModel, start: Mapping[str, tuple]) -> list[Parameter]:
+    """List every scalar. `start` may give, by label, a better guess and unit than its prior."""
+    scalars = _path_parameters(model, start)
     for name, priors in model.parameters.items():
         for entry, prior, low, high in _ranges(name, priors):
             value, unit = start.get(entry_label(name, entry), typical(prior, entry))
             squared = name.endswith("_sd") and low == 0 and f"{name}2" not in model.parameters
             fields = {"guess": value / unit, "entry": entry, "spread": 1 / unit, "squared": squared}
-            found.append(_declared(name, prior, low=low, high=high, **fields))
-    return found
+            scalars.append(_declared(name, prior, low=low, high=high, **fields))
+    return scalars
 
 
 @dataclass(frozen=True, repr=False)
 class PathModel(ScalarModel):
     """A user's model with its functions traced. Two are equal if they compute the same."""
 
-    source: Any = field(compare=False)
+    source: DeclaredModel = field(compare=False)
     name: str = field(compare=False)
     paths: tuple[tuple[str, str], ...]
     """The ending of each path's parameters, and its dynamics."""
     fusable: bool = False
     columns: int = 0
-    """Those of X."""
+    """The number of columns of X."""
 
     def __repr__(self) -> str:
         return self.name
@@ -190,7 +201,7 @@ class PathModel(ScalarModel):
 
     @property
     def names(self) -> list[str]:
-        """Those of the paths."""
+        """The names of the paths."""
         return [end[1:] or "h" for end, _ in self.paths]
 
     @property
@@ -199,21 +210,25 @@ class PathModel(ScalarModel):
         return [f"mu{end}" if "mu" in DYNAMICS[kind] else None for end, kind in self.paths]
 
     def parts(self, params: Params) -> list[Params]:
-        """The parameters of each path, without their endings. White noise has `mu` and `phi` 0."""
-        found, levered = [], ("rho",) * bool(getattr(self, "shock", None))
+        """Return each path's parameters without their endings. White noise has zero mu and phi."""
+        by_path, levered = [], ("rho",) * bool(getattr(self, "shock", None))
         for end, kind in self.paths:
             part = {role: params[role + end] for role in DYNAMICS[kind] + levered}
-            found.append(
+            by_path.append(
                 part if "mu" in part else part | dict.fromkeys(("mu", "phi"), 0 * part["sigma"])
             )
-        return found
+        return by_path
 
     def state(self, rows: Any) -> Any:
-        """`h` as the user's functions take it, from a row for each path."""
+        """Turn a row for each path into `h` as the user's functions take it."""
         return dict(zip(self.names, rows, strict=True)) if self.paths[0][0] else rows[0]
 
-    def example(self, columns: int) -> tuple[Params, Any, Any]:
-        """The `params`, `h` and `x` of one date, as zeros."""
+    def rounded(self, params: Params) -> dict[str, float | list]:
+        """Return the values of the parameters that the user declared, rounded for a message."""
+        return {name: np.round(params[name], 4).tolist() for name in self.source.parameters}
+
+    def example(self, columns: int) -> tuple[Params, Any, HostArray]:
+        """Return the `params`, `h` and `x` of one date, as zeros."""
         wanted = declared_parameters(self.source, {})
         params: Any = {x.name: np.zeros(value_shape(x.entry)) for x in wanted}
         return params, self.state([np.zeros(())] * len(self.paths)), np.zeros(columns)
@@ -223,8 +238,8 @@ class PathModel(ScalarModel):
             absent()
 
 
-def log_path(part: Params, row: Array, push: Any, variance: Any) -> Scalar:
-    """The log density of a path whose moves gain `push`, by the date that they leave."""
+def log_path(part: Params, row: Array, push: Real, variance: Real) -> Scalar:
+    """Return the log density of a path, where `push[t]` is added to its move from t to t + 1."""
     move = jnp.pad(row[1:], (0, 1)) - state.transition_mean(part, row, 0.0) - push
     followed = jnp.arange(len(row)) < len(row) - 1
     later = normal_log_likelihood(move, jnp.broadcast_to(variance, row.shape), followed)

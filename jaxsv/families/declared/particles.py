@@ -1,7 +1,7 @@
 """The step of a guided particle filter, for any user's model. Particles lie on the last axis."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Scalar
-from jaxsv.core import state
 from jaxsv.core.dynamics import Particles
+from jaxsv.core.resampling import resample_if_uneven
 from jaxsv.families.declared.model import PathModel
 
 NEWTON_STEPS = 4
@@ -27,16 +27,16 @@ def each(model: PathModel, params: Params, function: Callable) -> Callable:
 
 
 def inherit(model: PathModel, params: Params, places: Array) -> Params:
-    """The parameters of some particles, if each has its own."""
+    """Return the parameters of the particles at `places`, unless all particles share them."""
     return params if _is_shared(model, params) else jax.tree.map(lambda x: x[..., places], params)
 
 
 def _mode(log_density: Callable[[Array], Scalar], size: int) -> Array:
-    """That of a particle's noise given y, by damped Newton steps."""
+    """Find the mode of a particle's standard normal noise given y, by damped Newton steps."""
 
     def improve(_: Array, noise: Array) -> Array:
-        slope, bend = jax.jvp(jax.grad(log_density), (noise,), (jnp.ones_like(noise),))
-        step = jnp.nan_to_num((slope - noise) / (1 + jnp.maximum(-bend, 0.0)))
+        slope, curvature = jax.jvp(jax.grad(log_density), (noise,), (jnp.ones_like(noise),))
+        step = jnp.nan_to_num((slope - noise) / (1 + jnp.maximum(-curvature, 0.0)))
         return noise + jnp.clip(step, -3, 3)
 
     return lax.fori_loop(0, NEWTON_STEPS, improve, jnp.zeros(size))
@@ -47,15 +47,9 @@ def guide(
 ) -> tuple[Particles, Array, Array, Scalar]:
     """Resample where the weights are uneven, and draw each particle's paths about their mode.
 
-    `log_density(params, predicted, rows)` is that of the date's y for one particle. The results are
+    `log_density(params, predicted, rows)` gives one particle's density of y. The results are
     the reweighted particles, their ancestors, their paths, and the log predictive density of y.
     """
-    from blackjax.smc.resampling import systematic  # a slow import that most fits never need
-
-    count, weights = len(particles.log_weights), jnp.exp(particles.log_weights)
-
-    def resample() -> tuple[Array, Array]:
-        return systematic(key, weights, count).astype(int), jnp.full(count, -jnp.log(count))
 
     def draw(params: Params, predicted: Any, normal: Array) -> tuple[Array, Scalar]:
         def at(noise: Array) -> Scalar:
@@ -65,29 +59,12 @@ def guide(
         log_ratio = at(shift + normal) - (shift * (normal + shift / 2)).sum()
         return predicted.mean + predicted.sd * (shift + normal), log_ratio
 
-    uneven, kept = (weights**2).sum() * count > 1.3, (jnp.arange(count), particles.log_weights)
-    ancestors, log_weights = lax.cond(uneven, resample, lambda: kept)
+    before = particles.log_weights
+    equal = jnp.full(len(before), -jnp.log(len(before)))
+    ancestors, log_weights = resample_if_uneven(key, jnp.exp(before), before, equal)
     predicted = jax.tree.map(lambda field: field[..., ancestors], particles.predicted)
     params = inherit(model, particles.params, ancestors)
     rows, log_ratio = each(model, params, draw)(predicted, normal)
     log_predictive = jax.nn.logsumexp(log_weights := log_weights + log_ratio)
-    return (
-        Particles(predicted, log_weights - log_predictive, params),
-        ancestors,
-        rows,
-        log_predictive,
-    )
-
-
-class Prediction(NamedTuple):
-    """Independent normals for the paths on the next date."""
-
-    mean: Array
-    sd: Array
-
-
-def predict_first(model: PathModel, params: Params) -> Prediction:
-    """The first date of a series. A random walk is at `mu`."""
-    parts = model.parts(params)
-    sds = [jnp.sqrt(state.stationary_variance(x)) if "phi" in x else 0 * x["sigma"] for x in parts]
-    return Prediction(jnp.array([part["mu"] for part in parts]), jnp.array(sds))
+    after = Particles(predicted, log_weights - log_predictive, params)
+    return after, ancestors, rows, log_predictive

@@ -24,13 +24,13 @@ PathModelT = TypeVar("PathModelT", bound=PathModel)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PathProblem(SeriesProblem[PathModelT]):
-    """Its `model` is traced, or for a saved fit may be a structure with no functions."""
+    """A checked series and a user's model, which lacks its functions if it was loaded."""
 
     extras: Extras = NO_EXTRAS
     """Where the search for the posterior starts."""
     probes: tuple[float, ...] = ()
     """What the functions of a saved fit gave at some draws, by which they are recognised."""
-    client: ClassVar[type[PathPosterior]]
+    posterior_type: ClassVar[type[PathPosterior]]
 
     @cached_property
     def _prior(self) -> Prior:
@@ -39,26 +39,29 @@ class PathProblem(SeriesProblem[PathModelT]):
         return make_prior(self.model, separate, 1.0, self.extras)
 
     def padded(self, size: int) -> PathPosterior:
-        return self._client(with_joint(self._prior, self.priors.get("joint")), size)
+        return self._posterior_under(with_joint(self._prior, self.priors.get("joint")), size)
 
-    def _client(self, prior: Prior, size: int) -> PathPosterior:
-        return self.client(self.model, prior, self.data(size), unit_scale(len(self.model.paths)))
+    def _posterior_under(self, prior: Prior, size: int) -> PathPosterior:
+        return self.posterior_type(
+            self.model, prior, self.data(size), unit_scale(len(self.model.paths))
+        )
 
     @cached_property
     def _inspected(self) -> PathPosterior:
-        """With no joint prior, and at one of a few lengths, so that checks share programs."""
-        return self._client(self._prior, shared_length(len(self.y)) or padded_length(len(self.y)))
+        """The posterior that checks use, with no joint prior and a length that shares programs."""
+        size = shared_length(len(self.y)) or padded_length(len(self.y))
+        return self._posterior_under(self._prior, size)
 
     @abstractmethod
     def checked_levels(self) -> HostArray:
-        """The constant paths that suit the data, if the functions are sound there."""
+        """Return the best constant paths for the data, or refuse functions that fail there."""
 
     def _with_priors(self, priors: PriorChoice) -> Self:
-        """With these priors, and a first guess that does not yet know the data."""
+        """Return the problem with these priors, and a first guess that ignores the data."""
         return replace(self, priors=dict(as_mapping(priors)), extras=NO_EXTRAS)
 
     def with_defaults(self, priors: PriorChoice) -> Self:
-        """With a start for the search, and default priors about it."""
+        """Find where the search for the posterior starts, and centre the default priors there."""
         rough = self._with_priors(priors)
         start = find_start(rough._inspected, rough.checked_levels())
         extras = Extras(start={**rough.extras.start, **start})
@@ -76,10 +79,10 @@ class PathProblem(SeriesProblem[PathModelT]):
 
     @property
     def columns(self) -> dict[str, list[str]]:
-        """A `coef`, `coef_sd` or `season` with an entry for each column takes their names."""
+        """The names of the columns, for a `coef`, `coef_sd` or `season` with an entry for each."""
         columns, declared = self.regressors.columns(), self.model.source.parameters
         columns["coef_sd"] = columns.get("coef", [])
-        return {n: x for n, x in columns.items() if np.shape(declared.get(n)) == (len(x),)}
+        return {n: x for n, x in columns.items() if np.shape(declared.get(n, 0)) == (len(x),)}
 
     @property
     def axes(self) -> Axes:

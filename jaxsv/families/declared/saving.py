@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,12 +12,13 @@ from jaxsv._types import Params
 from jaxsv.core.scalars import Extras, value_shape
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.errors import InputError
-from jaxsv.families.declared.model import declared_parameters
+from jaxsv.families.declared.model import DeclaredModel, declared_parameters
 from jaxsv.families.declared.problem import PathProblem
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.compiling.programs import cached_jit
 from jaxsv.storage.prior_codec import decode_priors, encode_priors
 
+ProblemT = TypeVar("ProblemT", bound=PathProblem)
 PROBES = 4
 
 
@@ -27,7 +28,7 @@ def _log_joints(posterior: Posterior, draws: tuple[Params, Array]) -> Array:
 
 
 def _probe(problem: PathProblem, run: Run) -> list[float]:
-    """The joint density at a few draws of the first chain."""
+    """Return the joint density at a few draws of the first chain."""
     chosen = np.arange(PROBES) * run.paths.kept.shape[1] // PROBES
     params = {n: np.asarray(x)[0, chosen * run.paths.thin] for n, x in run.records.params.items()}
     draws = params, run.paths.kept[0, chosen].astype(float)
@@ -52,19 +53,26 @@ def decode_structure(stored: dict[str, Any]) -> dict[str, Any]:
     return {"parameters": decode_priors(stored["parameters"]), "paths": stored["paths"]}
 
 
+def encode_start(problem: PathProblem) -> dict[str, Any]:
+    """Give the point at which the search for the posterior started."""
+    return {"start": dict(problem.extras.start)}
+
+
 def decode_fields(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields that a `PathProblem` adds to those of any problem."""
     start = {label: tuple(pair) for label, pair in stored["start"].items()}
     return {"extras": Extras(start=start), "probes": tuple(map(float, stored.get("probes", ())))}
 
 
-def with_code(problem: PathProblem, run: Run, model: Any, trace: Callable, shape: Callable) -> Any:
+def with_code(
+    problem: ProblemT, run: Run, model: Any, trace: Callable, shape: Callable
+) -> ProblemT:
     """Return the problem with a user's `model`, if that gives the densities that were saved.
 
     `shape` describes what the family's models declare beyond paths and parameters.
     """
 
-    def structure(model: Any) -> dict[str, Any]:
+    def structure(model: DeclaredModel) -> dict[str, Any]:
         shapes = {x.name: value_shape(x.entry) for x in declared_parameters(model, {})}
         declared = {name: shapes[name] for name in model.parameters}
         return {"paths": str(model.paths), "parameters": declared} | shape(model)

@@ -21,17 +21,16 @@ def _loss(posterior: PathPosterior, position: Vector) -> tuple:
     def loss(position: Vector) -> tuple[Scalar, Vector]:
         params, log_prior = prior.constrain(position)
         levels = jnp.array([part["mu"] for part in model.parts(params)])
-        found = posterior.flat_densities(model, params, levels, posterior.data)
-        return -(found.sum() + log_prior), prior.flatten(params)
+        by_date = posterior.flat_densities(model, params, levels, posterior.data)
+        return -(by_date.sum() + log_prior), prior.flatten(params)
 
     return jax.value_and_grad(loss, has_aux=True)(position)
 
 
 def find_start(posterior: PathPosterior, levels: HostArray) -> dict[str, tuple]:
-    """By label, a value and a unit for each `mu` and own parameter, from a fit with constant
-    paths that begins at these levels."""
+    """Fit constant paths from these levels. Return a value and a unit for each scalar's label."""
     model, prior, data = posterior.model, posterior.prior, posterior.data
-    own, labels = prior.marginals, [entry_label(*scalar) for scalar in prior.layout]
+    marginals, labels = prior.marginals, [entry_label(*scalar) for scalar in prior.layout]
     start = {name: (x, 1.0) for name, x in zip(model.levels, levels.tolist(), strict=True) if name}
     if not model.source.parameters:
         return start
@@ -43,8 +42,8 @@ def find_start(posterior: PathPosterior, levels: HostArray) -> dict[str, tuple]:
 
     def sds(position: HostArray) -> HostArray:
         here, steps = evaluate(position)[1], 1e-6 * np.eye(len(position))
-        bends = np.array([(evaluate(position + x)[1] - here) @ x for x in steps]) / 1e-12
-        return np.maximum(np.abs(bends), 1.0) ** -0.5
+        curvatures = np.array([(evaluate(position + x)[1] - here) @ x for x in steps]) / 1e-12
+        return np.maximum(np.abs(curvatures), 1.0) ** -0.5
 
     def whitened(point: HostArray) -> tuple[float, HostArray]:
         value, gradient, _ = evaluate(first + unit * point)
@@ -52,29 +51,25 @@ def find_start(posterior: PathPosterior, levels: HostArray) -> dict[str, tuple]:
 
     with jax.enable_x64(True):
         guess = [
-            start[x][0] if x in start and not own.ends[i] else own.guess[i]
+            start[x][0] if x in start and not marginals.ends[i] else marginals.guess[i]
             for i, x in enumerate(labels)
         ]
         unit = sds(first := np.asarray(_to_position(prior, np.array(guess))))
         options = {"maxiter": 200, "gtol": 0.01}
-        best = (
-            first
-            + unit
-            * scipy.optimize.minimize(
-                whitened, 0 * first, jac=True, method="L-BFGS-B", options=options
-            ).x
+        optimum = scipy.optimize.minimize(
+            whitened, 0 * first, jac=True, method="L-BFGS-B", options=options
         )
+        best = first + unit * optimum.x
         values, spreads = evaluate(best)[2], np.minimum(sds(best) * data.observed.sum() ** 0.5, 1.0)
     units = np.where(
-        own.ends == 1,
-        3 * np.abs(values - own.anchor),
-        np.abs(own.width) * np.where(own.ends, 1, spreads),
+        marginals.ends == 1,
+        3 * np.abs(values - marginals.anchor),
+        np.abs(marginals.width) * np.where(marginals.ends, 1, spreads),
     )
     wanted = [
         name in model.source.parameters or label in start
         for label, (name, _) in zip(labels, prior.layout, strict=True)
     ]
-    found = zip(
-        labels, values.tolist(), units.tolist(), wanted & own.free & (units > 0), strict=True
-    )
-    return start | {label: (value, unit) for label, value, unit, usable in found if usable}
+    keep = wanted & marginals.free & (units > 0)
+    rows = zip(labels, values.tolist(), units.tolist(), keep, strict=True)
+    return start | {label: (value, unit) for label, value, unit, usable in rows if usable}

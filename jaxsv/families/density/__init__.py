@@ -1,1 +1,5 @@
-"""What transport HMC needs of a user's model, all from autodiff. Start at `paths.py`."""
+"""Models that a user writes as the log density of one date, which `sv.DensityModel` describes.
+
+Start at `model.py`. `density.py` has the joint density, and `sites.py` derives by autodiff what
+transport HMC needs of it.
+"""

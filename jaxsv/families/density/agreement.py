@@ -53,7 +53,7 @@ def _evaluate(
     params = jax.vmap(lambda move: prior.by_name(prior.to_values(first + move)[0]))(moves)
 
     def at(role: str, params: Params, rows: Array, inputs: Array) -> Array:
-        """One function at each point, for each of that point's keys or values of y."""
+        """Evaluate one of the user's functions at each point, for each of its keys or values."""
 
         def one(params: Params, row: Array, given: Array) -> Array:
             if role == "sample":
@@ -79,7 +79,7 @@ def _evaluate(
 
 
 def _share(log_density: Array | HostArray, other: Array | HostArray) -> HostArray:
-    """The other density's share of the two, or zero where neither is defined. NaN is no density."""
+    """Return the other density's share of the two, or zero where neither is defined."""
     with np.errstate(invalid="ignore"):
         log_ratio = np.fmax(other, -np.inf) - np.fmax(log_density, -np.inf)
     return np.nan_to_num(scipy.special.expit(log_ratio))

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key, Params, Scalar
+from jaxsv.core import state
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Dynamics, Filtered, Grid, Noise, Outcome, Particles, Step
 from jaxsv.core.target import Origin
-from jaxsv.families.declared.particles import Prediction, each, guide, predict_first
+from jaxsv.families.declared.particles import each, guide
 from jaxsv.families.density import density, filters
-from jaxsv.families.density.density import Dates
+from jaxsv.families.density.density import Dates, Prediction
 from jaxsv.families.density.model import TracedModel
 from jaxsv.families.density.sampled_risk import Sample
 
@@ -22,12 +23,12 @@ def _as_date(today: Data) -> Dates:
 
 
 class DensityDynamics(Dynamics[TracedModel]):
-    """The state is a `Prediction` of the paths. The user's `sample` draws y."""
+    """The dynamics of a `DensityModel`, whose `sample` draws y. It predicts the paths alone."""
 
     has_normal_shock = False
 
     def initial(self, params: Params, data: Data) -> Prediction:
-        return predict_first(self.model, params)
+        return Prediction(*state.first_moments(self.model.parts(params)))
 
     def resume(self, key: Key, params: Params, origin: Origin, today: Data) -> Particles:
         def predict(params: Params, rows: Array) -> Prediction:

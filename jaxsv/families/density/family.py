@@ -10,14 +10,13 @@ from jaxsv.families.density.fit import DensityFit
 from jaxsv.families.density.kernel import make_kernel
 from jaxsv.families.density.model import DensityModel, TracedModel, trace_model, untraced
 from jaxsv.families.density.problem import DensityProblem
-from jaxsv.inputs.arguments import Inputs
 from jaxsv.results.kernel import Kernel
 from jaxsv.runner.chains.run import Run
 from jaxsv.storage.netcdf import Contents
 
 
-class Density(SeriesFamily):
-    """Handles `sv.DensityModel`."""
+class Density(SeriesFamily[DensityModel | TracedModel, TracedModel]):
+    """The family of `sv.DensityModel`."""
 
     name = "density"
     models = (DensityModel, TracedModel)
@@ -28,11 +27,6 @@ class Density(SeriesFamily):
     def resolve(self, model: DensityModel | TracedModel, columns: int) -> TracedModel:
         return trace_model(model, columns)
 
-    def prepare(self, y: Any, model: Any, priors: PriorChoice, inputs: Inputs) -> DensityProblem:
-        problem = super().prepare(y, model, priors, inputs)
-        problem.check_functions()
-        return problem
-
     def decode(self, contents: Contents, fields: dict[str, Any]) -> DensityProblem:
         stored = contents.header["model"]
         source = DensityModel(
@@ -41,10 +35,11 @@ class Density(SeriesFamily):
         model = untraced(source, stored["name"])
         return DensityProblem(model=model, **fields, **decode_fields(stored))
 
-    def restore(self, problem: DensityProblem, run: Run, model: Any) -> DensityProblem:
+    def restore(self, problem: DensityProblem, run: Run, model: object) -> DensityProblem:
         problem = with_code(problem, run, model, trace_model, lambda x: {"shock": bool(x.shock)})
         problem.check_functions()
         return problem
 
-    def kernel(self, model: DensityModel, priors: PriorChoice) -> Kernel:
+    def kernel(self, model: DensityModel | TracedModel, priors: PriorChoice) -> Kernel:
+        assert isinstance(model, DensityModel)
         return make_kernel(model, priors)

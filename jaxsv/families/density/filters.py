@@ -11,6 +11,7 @@ from jaxsv._types import GENERATOR, Key, Params, Scalar
 from jaxsv.core import grid, state
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Filtered
+from jaxsv.core.resampling import evenly_spaced
 from jaxsv.core.special import normal_log_density
 from jaxsv.families.declared.particles import each, inherit
 from jaxsv.families.density import density
@@ -51,13 +52,12 @@ def pit_of(
     """Return the predictive probability of at most y. For whole numbers it is randomised."""
     draw_key, key = jax.random.split(key)
     if model.cdf is None:
-        places = jnp.searchsorted(weights.cumsum(), (jnp.arange(SAMPLES) + 0.5) / SAMPLES)
-        places, weights = jnp.minimum(places, len(weights) - 1), jnp.full(SAMPLES, 1 / SAMPLES)
+        places = jnp.asarray(evenly_spaced(weights, SAMPLES))
+        weights = jnp.full(SAMPLES, 1 / SAMPLES)
         params, rows = inherit(model, params, places), rows[:, places]
     if model.cdf is not None:
-        at_most = each(model, params, lambda p, h: model.cdf(p, model.state(h), date.y, date.x))(
-            rows
-        )
+        cdf = each(model, params, lambda p, h: model.cdf(p, model.state(h), date.y, date.x))
+        at_most = cdf(rows)
         log_mass = each(model, params, lambda p, h: date_density(model, p, h, date))(rows)
         mass = jnp.exp(log_mass) if model.discrete else 0.0
     elif (drawn := draw_values(draw_key, model, params, rows, date)) is not None:
@@ -69,7 +69,7 @@ def pit_of(
 
 
 def _extent(model: TracedModel, params: Params, data: Data) -> tuple[Scalar, Scalar]:
-    """The width that a grid needs, and a spacing that resolves the moves and the sharpest date."""
+    """Return the width that a grid needs, and a spacing that resolves moves and sharp dates."""
     (part,), dates = model.parts(params), density.as_dates(data)
     variance = (
         state.stationary_variance(part) if "phi" in part else data.length * part["sigma"] ** 2
@@ -80,9 +80,8 @@ def _extent(model: TracedModel, params: Params, data: Data) -> tuple[Scalar, Sca
     def curvature(date: Dates) -> Scalar:
         values = jax.vmap(lambda h: date_density(model, params, h[None], date))(probes)
         peak = jnp.clip((values - standard**2 / 2).argmax(), 1, PROBES - 2)
-        return (2 * values[peak] - values[peak - 1] - values[peak + 1]) / (
-            probes[1] - probes[0]
-        ) ** 2
+        second_difference = 2 * values[peak] - values[peak - 1] - values[peak + 1]
+        return second_difference / (probes[1] - probes[0]) ** 2
 
     sharpest = jnp.nan_to_num(lax.map(curvature, dates), posinf=0.0).max()
     move = state.transition_variance(part, 1.0)
@@ -91,7 +90,7 @@ def _extent(model: TracedModel, params: Params, data: Data) -> tuple[Scalar, Sca
 
 
 def points_needed(model: TracedModel, params: Params, data: Data) -> Scalar:
-    """The size of a grid that is both fine and wide enough, unless the data are far out."""
+    """Return the size of a grid that is both fine and wide enough, unless the data are far out."""
     width, spacing = _extent(model, params, data)
     return width / spacing + 1
 

@@ -1,7 +1,7 @@
 """`DensityFit`: the fit of a user's density."""
 
 from jaxsv.families.declared.fit import PathFit
-from jaxsv.families.declared.saving import encode_structure
+from jaxsv.families.declared.saving import encode_start, encode_structure
 from jaxsv.storage import fits
 
 
@@ -16,7 +16,6 @@ class DensityFit(PathFit):
     """
 
     def _family_part(self) -> fits.FamilyPart:
-        stored = encode_structure(self._problem, self._run) | {
-            "shock": self.model.shock is not None
-        }
-        return fits.FamilyPart(self._model_header(stored))
+        stored = encode_structure(self._problem, self._run)
+        stored["shock"] = self.model.shock is not None
+        return fits.FamilyPart({"model": stored | encode_start(self._problem)})

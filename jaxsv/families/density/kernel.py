@@ -29,7 +29,7 @@ from jaxsv.results.kernel_step import View
 
 
 class DensityView(View):
-    """Shows h as the user's functions take it."""
+    """Shows a chain's h in the form that the user's functions take."""
 
     def show(self, model: TracedModel, params: Params, point: PathState) -> tuple[Any, None]:
         return model.state(jnp.atleast_2d(point.h)), None
@@ -40,11 +40,12 @@ class DensityView(View):
 
 
 def _bare(source: DensityModel, priors: PriorChoice, y: Array, X: Array | None) -> Posterior:
+    """Make the posterior without its data, with default priors about the first y's level."""
+
     def settle(levels: HostArray) -> Prior:
         pairs = zip(model.paths, levels.tolist(), strict=True)
-        return make_prior(
-            model, priors, 1.0, Extras(start={f"mu{end}": (x, 1.0) for (end, _), x in pairs})
-        )
+        start = {f"mu{end}": (level, 1.0) for (end, _), level in pairs}
+        return make_prior(model, priors, 1.0, Extras(start=start))
 
     model = trace_model(source, 0 if X is None else X.shape[1])
     first = settle(np.zeros(len(model.paths)))
@@ -62,6 +63,6 @@ def _bare(source: DensityModel, priors: PriorChoice, y: Array, X: Array | None) 
 
 
 def make_kernel(model: DensityModel, priors: PriorChoice) -> Kernel:
-    """Check the priors. The functions are traced when a chain starts."""
+    """Check the priors, and make the kernel. The functions are traced when a chain starts."""
     make_prior(untraced(model, repr(model)), priors, 1.0)
     return Kernel(partial(_bare, model, priors), DensityView())

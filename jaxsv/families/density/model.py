@@ -6,12 +6,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxsv._types import Params
 from jaxsv.core.digest import is_fusable
-from jaxsv.core.model import AnyModel
 from jaxsv.errors import InputError
-from jaxsv.families.declared.model import PathModel, check_structure, suffixes
+from jaxsv.families.declared.model import DeclaredModel, PathModel, check_structure, suffixes
 from jaxsv.families.declared.tracing import Traced, absent
 
 SIGNATURES = {
@@ -27,7 +27,7 @@ NEEDS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DensityModel(AnyModel):
+class DensityModel(DeclaredModel):
     """Your own model: Gaussian paths h, and any density of each date's y given them.
 
     Every function gets one date, and must be one that JAX can trace. `params` has every parameter
@@ -107,7 +107,7 @@ class TracedModel(PathModel):
 
 
 def untraced(model: DensityModel, name: str) -> TracedModel:
-    """The structure alone, as a saved fit has it."""
+    """Return the model's structure without its functions, as a saved fit has it."""
     shock = model.shock and absent
     return TracedModel(model, name, suffixes(model), shock=shock)
 
@@ -132,7 +132,7 @@ def trace_model(model: DensityModel | TracedModel, columns: int) -> TracedModel:
         if (source := getattr(model, role)) is not None
     }
 
-    def total(params: Params, h: Any, y: Any, x: Any) -> Any:
+    def total(params: Params, h: Any, y: Array, x: Array) -> Array | int:
         used = (traced[role] for role in ("log_density", "shock") if role in traced)
         return sum(jax.vmap(function, (None, 0, 0, 0))(params, h, y, x).sum() for function in used)
 

@@ -1,6 +1,9 @@
 """A checked series and `DensityModel`."""
 
+from typing import Self
+
 from jaxsv._types import HostArray
+from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.families.declared.problem import PathProblem
 from jaxsv.families.density.agreement import check_agreement
 from jaxsv.families.density.checks import check_density
@@ -12,8 +15,13 @@ from jaxsv.families.density.posterior import DensityPosterior
 class DensityProblem(PathProblem[TracedModel]):
     """The problem of a `DensityModel`, whose functions are tried on the data."""
 
-    client = DensityPosterior
+    posterior_type = DensityPosterior
     dynamics_type = DensityDynamics
+
+    def with_defaults(self, priors: PriorChoice) -> Self:
+        problem = super().with_defaults(priors)
+        problem.check_functions()
+        return problem
 
     def checked_levels(self) -> HostArray:
         prior, data = self._inspected.prior, self._inspected.data

@@ -17,7 +17,7 @@ POINTS, MOST_DRAWS = 32, 8192
 
 @cached_jit(2)
 def _at(model: TracedModel, function: str, draws: tuple, x: Array, values: Array) -> Array:
-    """The `cdf` or the `log_density` by value and draw."""
+    """Return the `cdf` or the `log_density` by value and draw."""
 
     def each(y: Array) -> Array:
         def one(params: Params, rows: Array, earlier: Array) -> Array:
@@ -29,7 +29,7 @@ def _at(model: TracedModel, function: str, draws: tuple, x: Array, values: Array
 
 
 class Sample(NamedTuple):
-    """Weighted draws, with the methods of `risk.Mixture`. A `cdf` takes out most of their noise."""
+    """Weighted draws, with the methods of a `Mixture`. A `cdf` takes out most of their noise."""
 
     weights: HostArray
     values: HostArray
@@ -49,8 +49,8 @@ class Sample(NamedTuple):
     def _evaluate(self, function: str, points: HostArray, most: int | None) -> tuple:
         weights, draws = jax.tree.map(lambda x: x[..., :most], (self.weights, self.draws))
         with jax.enable_x64(True):
-            found = _at(self.model, function, draws, self.x, self.sign * np.atleast_1d(points))
-        return np.asarray(found), weights / weights.sum()
+            by_draw = _at(self.model, function, draws, self.x, self.sign * np.atleast_1d(points))
+        return np.asarray(by_draw), weights / weights.sum()
 
     def log_density(self, x: float) -> float:
         logs, weights = self._evaluate("log_density", np.array(x), None)
@@ -59,7 +59,7 @@ class Sample(NamedTuple):
 
     @property
     def _smooth(self) -> bool:
-        """A sum over several dates gains little from the last one's `cdf`."""
+        """Whether to use the user's `cdf`. A sum of several dates would gain little from it."""
         return bool(self.model.cdf) and not self.model.discrete and not self.draws[2].any()
 
     def cdf(self, points: HostArray) -> HostArray:

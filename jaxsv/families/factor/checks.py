@@ -20,7 +20,7 @@ MOST_LOADINGS = 10_000
 
 
 def most_factors(series: int) -> int:
-    """The most that so many series identify, which is Ledermann's bound."""
+    """Return the most factors that so many series identify, which is Ledermann's bound."""
     return max(q for q in range(max(series, 1)) if not q or (series - q) ** 2 >= series + q)
 
 
@@ -49,7 +49,7 @@ def _check_shape(Y: Any, model: PanelModel) -> None:
 
 
 def _check_distinct(table: pd.DataFrame) -> None:
-    """A series that others determine has no variance of its own, and an unbounded likelihood."""
+    """Refuse a series that others determine, whose likelihood would have no bound."""
     scaled, names = table / table.std(), table.columns
     twins = np.argwhere(np.tril(scaled.corr(min_periods=FEWEST).abs() > 1 - 1e-12, -1))
     if len(twins):
@@ -66,7 +66,7 @@ def _check_distinct(table: pd.DataFrame) -> None:
 
 
 def _check_overlap(table: pd.DataFrame, model: PanelModel) -> None:
-    """Each series must share rows with the rest, if only through others that overlap both."""
+    """Refuse or warn of groups of series that share no rows, even through other series."""
     known = table.notna().to_numpy(float)
     count, groups = scipy.sparse.csgraph.connected_components(known.T @ known >= FEWEST)
     if count == 1:
@@ -76,49 +76,44 @@ def _check_overlap(table: pd.DataFrame, model: PanelModel) -> None:
         for names in (table.columns[groups == groups[0]], table.columns[groups != groups[0]])
     )
     shared = int((known[:, groups == groups[0]].T @ known[:, groups != groups[0]]).max())
-    found = (
+    message = (
         f"The series {inside} share {f'at most {shared}' if shared else 'no'} rows with {outside}, "
         f"so the data cannot show how they move together. If their times of day or time zones "
         f"differ, give the prices the same dates before taking returns, as "
         f"prices.groupby(prices.index.date).last() does. Otherwise fit them apart."
     )
     if isinstance(model, FactorModel):
-        raise InputError(found)
-    warn(found, DataWarning)
+        raise InputError(message)
+    warn(message, DataWarning)
 
 
 def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> pd.DataFrame:
-    """`Y` as a table that `model` can be fitted to. `guess` adds the checks of intent."""
+    """Check `Y`, and return it as a table. With `guess` its series must also look like returns."""
     if len(getattr(Y, "shape", ())) == 2 and min(Y.shape):
         _check_shape(Y, model)  # before a transposed panel is taken apart
-    table, doubts, unit = as_table(Y), {}, noted_unit(Y)
+    table, by_series, unit = as_table(Y), {}, noted_unit(Y)
     _check_shape(table, model)
     if guess:
         check_order(table.index)
+    alone = Model("sd" if model.in_mean else None)
     for name, column in table.items():
-        with noting_doubts() as found:
+        with noting_doubts() as messages:
             try:
-                check_series(
-                    column,
-                    Model("sd" if model.in_mean else None),
-                    guess=guess,
-                    zeros=zeros,
-                    unit=unit,
-                )
+                check_series(column, alone, guess=guess, zeros=zeros, unit=unit)
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
-        doubts[name] = " ".join(found + (opening_doubts(column) if guess else []))
+        by_series[name] = " ".join(messages + (opening_doubts(column) if guess else []))
     _check_distinct(table)
     if guess:
         _check_overlap(table, model)
-        for doubt in calendar_doubts(table):
-            warn(doubt, DataWarning)
-    warn_of_doubts(doubts)
+        for message in calendar_doubts(table):
+            warn(message, DataWarning)
+    warn_of_doubts(by_series)
     return table
 
 
 def find_series(names: pd.Index, key: Any) -> int:
-    """The position of a series that is given by name or, failing that, by position."""
+    """Return the position of a series that is given by name or, failing that, by position."""
     if isinstance(key, str | int | tuple | np.generic) and key in names:
         return int(names.get_loc(key))
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < len(names):
@@ -127,7 +122,7 @@ def find_series(names: pd.Index, key: Any) -> int:
 
 
 def find_date(index: pd.Index, date: Any) -> int:
-    """The position of one day. An integer is a label where the index has integers."""
+    """Return the position of one day. An integer is a label where the index has integers."""
     days, dates, date = np.arange(len(index)), as_dates(index), -1 if date is None else date
     counted = isinstance(date, int | np.integer) and not isinstance(date, bool)
     try:
@@ -135,19 +130,19 @@ def find_date(index: pd.Index, date: Any) -> int:
             place = date
         else:
             place = index.get_loc(date) if dates is None else dates.get_loc(str(date))
-        found = np.atleast_1d(days[place])
+        matches = np.atleast_1d(days[place])
     except (LookupError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        found = days[:0]
-    if len(found) != 1:
+        matches = days[:0]
+    if len(matches) != 1:
         raise InputError(
-            f"date={date!r} matches {len(found)} days of Y, which runs from {index[0]} to "
+            f"date={date!r} matches {len(matches)} days of Y, which runs from {index[0]} to "
             f"{index[-1]}. Pass one label of its index."
         )
-    return int(found[0])
+    return int(matches[0])
 
 
 def find_leaders(model: PanelModel, names: pd.Index) -> tuple[int, ...]:
-    """The position of each factor's leader."""
+    """Return the position of each factor's leader."""
     if not isinstance(model, FactorModel) or model.leaders is False:
         return ()
     if not isinstance(model.leaders, tuple):

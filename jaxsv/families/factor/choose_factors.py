@@ -47,7 +47,7 @@ def choose_factors(
     holdout = check_count("holdout", len(y) // 5 if holdout is None else holdout, 2)
     if 2 * holdout > len(y):
         raise InputError(f"holdout leaves too little to fit. Use at most {len(y) // 2:,} days.")
-    scores, problems = {}, {}
+    scores, faults = {}, {}
     for count in range(1, model.factors + 1):
         leaders = model.leaders[:count] if isinstance(model.leaders, tuple) else model.leaders
         smaller = replace(model, factors=count, leaders=leaders)
@@ -55,12 +55,12 @@ def choose_factors(
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
             fitted = fit(y.iloc[:-holdout], smaller, check=False, **options)
-        scores[count], problems[count] = fitted.log_predictive(y.iloc[-holdout:]), fitted.problems
+        scores[count], faults[count] = fitted.log_predictive(y.iloc[-holdout:]), fitted.problems
     daily = pd.DataFrame(scores).rename_axis(columns="factors")
     behind = daily.sub(daily[best := daily.sum().idxmax()], axis=0)
-    if problems[best]:
-        warn(f"In the best fit, of {best} factor(s): {problems[best][0]}", ConvergenceWarning)
+    if faults[best]:
+        warn(f"In the best fit, of {best} factor(s): {faults[best][0]}", ConvergenceWarning)
     columns = {"log_score": daily.sum(), "difference": behind.sum()}
     table = pd.DataFrame(columns | {"se": behind.std() * np.sqrt(behind.count())})
-    converged = [not found for found in problems.values()]
+    converged = [not messages for messages in faults.values()]
     return table.assign(converged=converged).sort_values("log_score", ascending=False)

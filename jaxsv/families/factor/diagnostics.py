@@ -1,4 +1,4 @@
-"""What a panel's fit says of itself: the quantities that judge it, and doubts about its factors."""
+"""What a panel's fit says of itself: the quantities that must converge, and weak factors."""
 
 from typing import Any
 
@@ -18,54 +18,51 @@ WEAK_SHARE = 0.05
 
 
 def typical_days(run: Run) -> DayDistribution:
-    """The distribution of y as (time, ...), with the parameters and h at their posterior means."""
+    """Return the distribution of y as (time, ...), with h and parameters at their means."""
     means = {name: np.mean(rows, (0, 1)) for name, rows in run.records.params.items()}
     return day_distribution(means, run.paths.h_mean.T)
 
 
 def judged(problem: PanelProblem, run: Run) -> dict[str, HostArray]:
-    """The scalars whose draws must converge. With free loadings, those are not the factors' own."""
+    """Return the draws that must converge, by label. Free factors' own scalars need not."""
     params: Any = run.records.params
     scalars = filter(problem.is_identified, problem.scalars)
-    found = {x.label: x.select(params) for x in scalars}
+    by_label = {x.label: x.select(params) for x in scalars}
     if "loading_sd" in params:
         ahead = day_distribution(params, np.asarray(run.records.origin.state))
         for name, draws in factors.identified(ahead, problem.scales).items():
-            found |= {entry_label(name, str(x)): draws[..., i] for i, x in enumerate(problem.y)}
-    return found
+            by_label |= {entry_label(name, str(x)): draws[..., i] for i, x in enumerate(problem.y)}
+    return by_label
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each parameter, whatever the number of its entries in a summary."""
+    """Reduce a summary to one row for each parameter, whatever the number of its entries."""
     groups = table.assign(ess=table[["ess_bulk", "ess_tail"]].min(axis=1)).groupby(
         table.index.str.partition("[").get_level_values(0), sort=False
     )
-    means = {
-        name: ("mean", how)
-        for name, how in {"lowest": "min", "median": "median", "highest": "max"}.items()
-    }
+    means = {"lowest": ("mean", "min"), "median": ("mean", "median"), "highest": ("mean", "max")}
     return groups.agg(entries=("mean", "size"), **means, ess=("ess", "min"), r_hat=("r_hat", "max"))
 
 
 def weak_leaders(problem: PanelProblem, run: Run) -> list[str]:
-    """A message for each factor that explains little of its leader."""
-    found, (_, sd, exposure) = [], typical_days(run)
+    """Return a message for each factor that explains little of its leader."""
+    messages, (_, sd, exposure) = [], typical_days(run)
     shares = (exposure**2 / (sd**2 + (exposure**2).sum(-1))[..., None]).mean(0)
     for factor, leader, column in zip(problem.factors, problem.leaders, shares.T, strict=False):
         if column[leader] < WEAK_SHARE:
             others = np.where(np.isin(range(len(column)), problem.leaders), 0, column)
             better = f"Name another in leaders=, such as {problem.y.columns[others.argmax()]!r}"
             remedy = better if others.max() > WEAK_SHARE else "Use fewer factors"
-            found.append(
+            messages.append(
                 f"{problem.y.columns[leader]!r} leads {factor}, which explains only "
                 f"{column[leader]:.1%} of its variance, so that factor's size and sign are "
                 f"poorly identified. {remedy}, or pass leaders=False."
             )
-    return found
+    return messages
 
 
 def correlated_residuals(problem: PanelProblem, run: Run) -> list[str]:
-    """A message if the factors leave some pairs correlated."""
+    """Return a message if the factors leave some pairs correlated."""
     (y, observed, *_), names = problem.posterior.data, problem.y.columns
     values, seen = (np.asarray(x).T[: len(problem.y)] for x in (y, observed))
     if not (gaps := factors.correlation_gaps(values, seen, typical_days(run))):

@@ -28,13 +28,12 @@ def simulate_panel(
 
     noise = jax.random.normal(move_key, (length + 1, len(each["mu"])))
     first = each["mu"] + jnp.sqrt(state.stationary_variance(each)) * noise[0]
-    h = jax.lax.scan(
-        advance, first, (jnp.pad(normals, ((0, 0), (0, 2)))[:, : len(first)], noise[1:])
-    )[1]
+    shocks = jnp.pad(normals, ((0, 0), (0, 2)))[:, : len(first)]  # common paths have none
+    h = jax.lax.scan(advance, first, (shocks, noise[1:]))[1]
     mean, variance = day_shocks(params, h, scales)
     loadings = loadings_of(params)
-    own, factors = jnp.split(mean + jnp.sqrt(variance) * normals, [len(loadings)], axis=1)
-    return own + factors @ loadings.T, h, scales
+    errors, factors = jnp.split(mean + jnp.sqrt(variance) * normals, [len(loadings)], axis=1)
+    return errors + factors @ loadings.T, h, scales
 
 
 class PanelSimulator(Simulator[PanelModel]):

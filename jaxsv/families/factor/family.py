@@ -30,8 +30,8 @@ from jaxsv.storage.netcdf import Contents
 SAMPLERS = {FactorModel: "factor:FACTOR", CommonVolatilityModel: "common:COMMON"}
 
 
-class Factor(Family):
-    """Handles `sv.FactorModel` and `sv.CommonVolatilityModel`."""
+class Factor(Family[PanelModel, PanelModel]):
+    """The family of `sv.FactorModel` and `sv.CommonVolatilityModel`."""
 
     name = "factor"
     models = (FactorModel, CommonVolatilityModel)
@@ -60,7 +60,12 @@ class Factor(Family):
         return {name: np.broadcast_to(x, (count, *x.shape)) for name, x in values.items()}
 
     def draw_params(
-        self, rng: np.random.Generator, model: Any, priors: PriorChoice, extras: Extras, count: int
+        self,
+        rng: np.random.Generator,
+        model: PanelModel,
+        priors: PriorChoice,
+        extras: Extras,
+        count: int,
     ) -> tuple[dict[str, Any], Any]:
         if extras.series is None:
             raise InputError(f"{model.label} is of several series. Say how many, as in series=5.")
@@ -69,11 +74,13 @@ class Factor(Family):
     def check_simulation(self, model: PanelModel, params: Params, frame: Data) -> None:
         check_cells(params["mu"].size * len(frame.y))
 
-    def filter(self, y: Any, model: Any, params: Any, inputs: Inputs, how: Filtering) -> Filter:
+    def filter(
+        self, y: Any, model: PanelModel, params: Any, inputs: Inputs, how: Filtering
+    ) -> Filter:
         return filter_panel(y, model, params, inputs.zeros, how)
 
     def log_likelihood(
-        self, y: Any, model: Any, params: Any, inputs: Inputs, grid_size: int | None
+        self, y: Any, model: PanelModel, params: Any, inputs: Inputs, grid_size: int | None
     ) -> np.float64:
         if not isinstance(model, CommonVolatilityModel):
             raise InputError(

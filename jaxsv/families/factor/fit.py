@@ -19,7 +19,7 @@ from jaxsv.families.factor.checks import find_date
 from jaxsv.families.factor.fit_plots import KINDS
 from jaxsv.families.factor.forecast import comovement
 from jaxsv.families.factor.forecast import scenarios as futures
-from jaxsv.families.factor.forecast.filtering import PanelFilter, Step, with_days
+from jaxsv.families.factor.forecast.filtering import FilteredDraws, PanelFilter, with_days
 from jaxsv.families.factor.forecast.outlook import PanelOutlook
 from jaxsv.families.factor.forecast.result import PanelForecast
 from jaxsv.families.factor.likelihood import filter_common
@@ -133,7 +133,7 @@ class PanelFit(Sampled):
         return self._matrix(self._covariances(date), statistic)
 
     def correlation(self, date: Any = None, statistic: str = "mean") -> pd.DataFrame:
-        """As `PanelFit.covariance`, for the correlation matrix."""
+        """Give the correlation matrix of one day's returns, with the arguments of `covariance`."""
         return self._matrix(comovement.correlation(self._covariances(date)), statistic)
 
     def forecast(self, steps: int = 1, *, seed: Any = None) -> PanelForecast:
@@ -146,16 +146,12 @@ class PanelFit(Sampled):
         Returns:
             A `PanelForecast`.
         """
-        stream, y, first = (
-            self._stream(seed, FORECAST),
-            self._problem.y,
-            np.concatenate(self._ahead),
-        )
+        stream, y = self._stream(seed, FORECAST), self._problem.y
+        first = np.concatenate(self._ahead)
         index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
-        found = futures.simulate(
-            np.random.default_rng(stream), pooled(self.draws), first, len(index)
-        )
-        return PanelForecast(stream, found, index, y, self._problem.unit)
+        rng = np.random.default_rng(stream)
+        simulated = futures.simulate(rng, pooled(self.draws), first, len(index))
+        return PanelForecast(stream, simulated, index, y, self._problem.unit)
 
     def update(self, new_Y: Any, *, check: bool = True, refit: bool | None = None) -> "PanelFit":
         """Add later days, under the same priors.
@@ -264,13 +260,11 @@ class PanelFit(Sampled):
         """Return a portfolio's volatility on each past day, at the posterior means."""
         return np.sqrt(comovement.portfolio_moments(checks.typical_days(self._run), weights)[1])
 
-    def _filtered(self, later: PanelProblem) -> Iterator[Step]:
-        """Each day of a longer problem that this fit has not seen."""
+    def _filtered(self, later: PanelProblem) -> Iterator[FilteredDraws]:
+        """Filter the draws through each day of a longer problem that this fit has not seen."""
         first, h = len(self._problem.y), np.concatenate(self._ahead)
-        rng, data = (
-            np.random.default_rng([*self._stream(None, FILTER), first]),
-            later.days_from(first),
-        )
+        rng = np.random.default_rng([*self._stream(None, FILTER), first])
+        data = later.days_from(first)
         engine = PanelFilter(rng, pooled(self.draws), self._problem.scales)
         for day in range(len(later.y) - first):
             step = engine.step(h, data, day)
@@ -297,10 +291,8 @@ class PanelFit(Sampled):
     def _out_of_line(self) -> list[str]:
         y, dist = self._problem.y, day_distribution(pooled(self.draws), np.concatenate(self._ahead))
         sds = np.sqrt(comovement.total_variance(dist))
-        found = {
-            name: out_of_line(y[name].to_numpy(), sd) for name, sd in zip(y, sds.T, strict=True)
-        }
-        return [f"In series {name!r}: {text}" for name, text in found.items() if text][:MOST_NAMED]
+        texts = {n: out_of_line(y[n].to_numpy(), sd) for n, sd in zip(y, sds.T, strict=True)}
+        return [f"In series {name!r}: {text}" for name, text in texts.items() if text][:MOST_NAMED]
 
     def _require_factors(self) -> None:
         if not len(self._problem.factors):
@@ -328,10 +320,10 @@ class PanelFit(Sampled):
         return params, h.reshape(-1, *h.shape[2:])
 
     def _through(self, series: list[int]) -> DayDistribution:
-        """The distribution of some series on every day, as (draw, time, ...)."""
+        """Return the distribution of some series on every day, as (draw, time, ...)."""
         params, h = self._kept
-        own, paths = select_series({name: x[:, None] for name, x in params.items()}, series)
-        return day_distribution(own, h[:, paths].swapaxes(1, 2).astype(float))
+        selected, paths = select_series({name: x[:, None] for name, x in params.items()}, series)
+        return day_distribution(selected, h[:, paths].swapaxes(1, 2).astype(float))
 
     def _covariances(self, date: Any) -> HostArray:
         params, h = self._kept
@@ -355,12 +347,10 @@ class PanelFit(Sampled):
 
     @cached_property
     def _data_warnings(self) -> list[str]:
-        own = self._problem, self._run
-        return (
-            checks.weak_leaders(*own) + checks.correlated_residuals(*own)
-            if len(own[0].factors)
-            else []
-        )
+        problem, run = self._problem, self._run
+        if not len(problem.factors):
+            return []
+        return checks.weak_leaders(problem, run) + checks.correlated_residuals(problem, run)
 
     @cached_property
     def _table(self) -> pd.DataFrame:

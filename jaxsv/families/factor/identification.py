@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from jaxsv._types import HostArray
 from jaxsv.families.factor.forecast.comovement import portfolio_moments, total_variance
@@ -16,7 +17,7 @@ LEAST_GAP, LEAST_Z = 0.25, 5.0
 
 
 def _labels(loadings: HostArray) -> tuple[HostArray, HostArray]:
-    """For draws on one axis, the order and the signs of the factors that best match their mean."""
+    """Find for each draw the order and the signs of the factors that best match the mean."""
     pivot = loadings[-1]
     for _ in range(PIVOTS):
         pivot = pivot[:, np.argsort(-(pivot**2).sum(0))]
@@ -34,11 +35,11 @@ def aligned(run: Run, scales: HostArray) -> Run:
     """
     params: dict[str, Any] = dict(run.records.params)
     (chains, draws), series = run.records.sizes, len(scales)
-    found = _labels(np.concatenate(params["loadings"]) / scales[:, None])
-    order, signs = (x.reshape(chains, draws, -1) for x in found)
+    labels = _labels(np.concatenate(params["loadings"]) / scales[:, None])
+    order, signs = (x.reshape(chains, draws, -1) for x in labels)
     place = slice(series, series + order.shape[-1])
 
-    def by_path(values: Any, sign: Any = 1) -> Any:
+    def by_path(values: ArrayLike, sign: HostArray | int = 1) -> Any:
         values = np.array(values)
         values[..., place] = sign * np.take_along_axis(values[..., place], order, -1)
         return values
@@ -54,16 +55,13 @@ def aligned(run: Run, scales: HostArray) -> Run:
     origin = run.records.origin._replace(state=by_path(run.records.origin.state))
     mean, sd, volatility, kept, thin = run.paths
     kept[:, :, place] = h = np.take_along_axis(kept[:, :, place], order[:, ::thin, :, None], 2)
-    mean[place], sd[place], volatility[place] = (
-        h.mean((0, 1)),
-        h.std((0, 1)),
-        np.exp(h / 2).mean((0, 1)),
-    )
+    mean[place], sd[place] = h.mean((0, 1)), h.std((0, 1))
+    volatility[place] = np.exp(h / 2).mean((0, 1))
     return run._replace(records=run.records._replace(params=params, origin=origin))
 
 
 def identified(dist: DayDistribution, scales: HostArray) -> dict[str, HostArray]:
-    """Each series' volatility, and its correlation with the mean of all, each over its scale."""
+    """Return each series' volatility, and its correlation with the mean of the scaled series."""
     weights, sd = 1 / scales, np.sqrt(total_variance(dist))
     shared = dist.exposure @ (weights @ dist.exposure)[..., None]
     total = np.sqrt(portfolio_moments(dist, weights)[1])[..., None]
@@ -71,19 +69,17 @@ def identified(dist: DayDistribution, scales: HostArray) -> dict[str, HostArray]
 
 
 def correlation_gaps(y: HostArray, observed: HostArray, dist: DayDistribution) -> list[tuple]:
-    """The pairs whose correlation is clearly not the model's, worst first, with both correlations.
+    """List the pairs whose correlation is clearly not the model's, worst first, with both.
 
-    All are (time, series, ...). Each day counts in units of its fitted volatilities, and outliers
-    are clipped.
+    The arguments are (time, series, ...). Each day counts in units of its fitted volatilities, and
+    outliers are clipped.
     """
     sd = np.sqrt(total_variance(dist))
     z = observed * np.clip((y - dist.mean) / sd, -3, 3)
     shared = np.hstack(observed[..., None] * dist.exposure / sd[..., None])
     count, squares = observed.T @ observed, (z**2).T @ observed + 1e-300
-    data, model = (
-        z.T @ z / np.sqrt(squares) / np.sqrt(squares.T),
-        shared @ shared.T / np.maximum(count, 1),
-    )
+    data = z.T @ z / np.sqrt(squares) / np.sqrt(squares.T)
+    model = shared @ shared.T / np.maximum(count, 1)
     gaps = np.triu(np.abs(data - model), 1)
     pairs = np.argwhere((gaps > LEAST_GAP) & (gaps * np.sqrt(count) > LEAST_Z)).tolist()
     return [(i, j, data[i, j], model[i, j]) for i, j in sorted(pairs, key=lambda x: -gaps[*x])]

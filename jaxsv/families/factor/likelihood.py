@@ -30,7 +30,9 @@ from jaxsv.results.likelihood import Filter, Filtering
 from jaxsv.runner.compiling.programs import cached_jit
 
 
-def filter_common(model: PanelModel, params: Any, data: PanelData) -> tuple[HostArray, HostArray]:
+def filter_common(
+    model: PanelModel, params: dict[str, Any], data: PanelData
+) -> tuple[HostArray, HostArray]:
     """By the grid filter, give each day's log predictive density and its mean of exp(h/2)."""
     with jax.enable_x64(True):
         series, rest = cached_jit()(pool)(params, data)
@@ -40,7 +42,9 @@ def filter_common(model: PanelModel, params: Any, data: PanelData) -> tuple[Host
     return scores[: data.length], filtered.volatility[: data.length]
 
 
-def _filter_factors(params: Any, data: PanelData, how: Filtering) -> tuple[HostArray, HostArray]:
+def _filter_factors(
+    params: dict[str, Any], data: PanelData, how: Filtering
+) -> tuple[HostArray, HostArray]:
     """By the approximate filter, give each day's log density and the sd of each series."""
     rng, each = np.random.default_rng(how.seed), path_params(params)
     normals = paired_normals(rng, (how.particles, len(each["mu"])))
@@ -56,7 +60,7 @@ def _filter_factors(params: Any, data: PanelData, how: Filtering) -> tuple[HostA
 
 
 def filter_panel(Y: Any, model: PanelModel, params: Any, zeros: str, how: Filtering) -> Filter:
-    """Check a user's panel and parameters, and filter the one at the other."""
+    """Check a user's panel and parameters, and filter the panel at those parameters."""
     table, values = as_table(Y), check_panel_params(model, params)
     check_order(table.index)
     method, lead = ("approximate", "loadings") if "loadings" in values else ("grid", "mu")

@@ -5,7 +5,7 @@ for each series, then one for each factor, and last the two of any common log-va
 volatility model has just one.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -113,17 +113,15 @@ PanelModel = FactorModel | CommonVolatilityModel
 
 
 def path_model(model: PanelModel) -> Model:
-    """The univariate model that each path follows."""
-    own = Model("sd" if model.in_mean else None)
-    return (
-        replace(own, leverage=model.leverage, errors=model.errors)
-        if isinstance(model, FactorModel)
-        else own
-    )
+    """Return the univariate model that each path follows."""
+    plain = Model("sd" if model.in_mean else None)
+    if isinstance(model, FactorModel):
+        return replace(plain, leverage=model.leverage, errors=model.errors)
+    return plain
 
 
 def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...]]:
-    """Every parameter of a model, in the order of summaries."""
+    """Return the shape of every parameter of a model, in the order of summaries."""
     shapes: dict[str, tuple[int, ...]]
     if isinstance(model, CommonVolatilityModel):
         shapes = {"mu": (series,), "phi": (), "sigma": ()}
@@ -137,7 +135,7 @@ def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...
 
 
 class PooledObservation(NamedTuple):
-    """How the common model shows its path: as `observed` values of y = exp(h/2) (beta tilt + ε)."""
+    """The common model's pooled series: `observed` values of y = exp(h/2) (beta_weight + ε)."""
 
     beta_weight: Array
 
@@ -146,7 +144,7 @@ class PooledObservation(NamedTuple):
 
 
 class PanelData(NamedTuple):
-    """As `Data`, with a row for each series. At least one day is padding."""
+    """A panel for compiled code, with a row for each series and a day or more of padding."""
 
     y: Float[Array, "series time"]
     observed: Float[Array, "series time"]
@@ -160,35 +158,26 @@ class PanelData(NamedTuple):
         rounding_variance: Array,
         observation_model: ObservationModel | None = None,
     ) -> Data:
-        """A univariate series on the same days."""
+        """Make the `Data` of one series on the panel's days, with no lags or regressors."""
         none = jnp.zeros((0, len(y)))
-        return Data(
-            y,
-            observed,
-            rounding_variance,
-            none,
-            none,
-            none,
-            self.length,
-            self.length - 1,
-            observation_model,
-        )
+        data = Data(y, observed, rounding_variance, none, none, none, self.length, self.length - 1)
+        return data._replace(observation_model=observation_model)
 
 
-def path_params(params: Any) -> Params:
-    """The parameters of every path's autoregression, along the last axis."""
+def path_params(params: Mapping[str, Any]) -> Params:
+    """Return the parameters of every path's autoregression, along the last axis."""
     xp = namespace(params)
     if "loadings" not in params:
         phi, sigma = params["phi"][..., None], params["sigma"][..., None]
         return {"mu": 0 * phi, "phi": phi, "sigma": sigma}
-    own = {name: params[name] for name in ("mu", "phi", "sigma", "rho") if name in params}
+    by_shock = {name: params[name] for name in ("mu", "phi", "sigma", "rho") if name in params}
     if "sigma_burst" not in params:
-        return own
+        return by_shock
     phi, sigma, burst = (params[name] for name in COMMON_NAMES)
     last = {"phi": [phi, 0 * phi], "sigma": [sigma, burst]}
     return {
         name: xp.concatenate([x, xp.stack(last.get(name, [0 * phi] * 2), -1)], -1)
-        for name, x in own.items()
+        for name, x in by_shock.items()
     }
 
 
@@ -199,15 +188,15 @@ class Shocks(NamedTuple):
     variance: Float[Any, "... shock"]
 
 
-def log_variances(params: Any, h: Any) -> Any:
-    """That of each of the `Shocks`, apart from its error scale, given h as (..., path)."""
+def log_variances(params: Mapping[str, Any], h: Any) -> Any:
+    """Return each shock's log-variance, without its error scale, given h as (..., path)."""
     if "loadings" not in params:
         return params["mu"] + h
     return h[..., :-2] + h[..., -2:].sum(-1, keepdims=True) if "sigma_burst" in params else h
 
 
-def premia(params: Any) -> Any:
-    """The mean of each of the `Shocks` over its volatility."""
+def premia(params: Mapping[str, Any]) -> Any:
+    """Return the mean of each of the `Shocks` over its volatility."""
     xp = namespace(params)
     if "beta" not in params:
         return 0.0
@@ -217,9 +206,14 @@ def premia(params: Any) -> Any:
     return xp.concatenate([none, params["beta"]], -1)
 
 
-def day_shocks(params: Any, h: Any, error_scale: Any = None, move: Any = None) -> Shocks:
-    """Their distribution given h, and perhaps given their λ and the standard normal `move` of
-    each path to the next day. An unknown λ counts at its mean. NumPy and JAX serve alike."""
+def day_shocks(
+    params: Mapping[str, Any], h: Any, error_scale: Any = None, move: Any = None
+) -> Shocks:
+    """Return the distribution of a day's shocks given h, in NumPy or in JAX.
+
+    It may also be given their `error_scale` λ, and the standard normal `move` of each path to the
+    next day. An unknown λ counts at its mean.
+    """
     xp = namespace(params, h)
     if error_scale is None:
         error_scale = params["nu"] / (params["nu"] - 2) if "nu" in params else 1.0
@@ -230,19 +224,19 @@ def day_shocks(params: Any, h: Any, error_scale: Any = None, move: Any = None) -
     return Shocks(centre * xp.sqrt(variance), variance * error_scale * unexplained)
 
 
-def loadings_of(params: Any) -> Any:
-    """The common volatility model's have no columns."""
+def loadings_of(params: Mapping[str, Any]) -> Any:
+    """Return the loadings, which for the common volatility model have no columns."""
     return params["loadings"] if "loadings" in params else params["mu"][..., None][..., :0]
 
 
-def select_series(params: Any, places: list[int]) -> tuple[Params, list[int]]:
-    """The parameters of the model of some series alone, and the paths that it has."""
+def select_series(params: dict[str, Any], places: list[int]) -> tuple[dict, list[int]]:
+    """Return the parameters of the model of some series alone, and the paths that it has."""
     if "loadings" not in params:
         return params | {n: params[n][..., places] for n in ("mu", "beta") if n in params}, [0]
     series, size = params["loadings"].shape[-2:]
     paths = [*places, *range(series, series + size + 2 * ("sigma_burst" in params))]
-    own = {n: params[n][..., paths[: len(places) + size]] for n in OWN_NAMES if n in params}
-    return params | own | {"loadings": params["loadings"][..., places, :]}, paths
+    selected = {n: params[n][..., paths[: len(places) + size]] for n in OWN_NAMES if n in params}
+    return params | selected | {"loadings": params["loadings"][..., places, :]}, paths
 
 
 class DayDistribution(NamedTuple):
@@ -254,19 +248,19 @@ class DayDistribution(NamedTuple):
 
     @classmethod
     def of(cls, loadings: Any, shocks: Shocks) -> "DayDistribution":
-        """That of own errors plus loadings @ factors."""
+        """Make the distribution of y, which is the series' own errors plus loadings @ factors."""
         series, mean, sd = loadings.shape[-2], shocks.mean, shocks.variance**0.5
         shared = (loadings @ mean[..., series:, None])[..., 0]
         return cls(mean[..., :series] + shared, sd[..., :series], loadings * sd[..., None, series:])
 
 
-def day_distribution(params: Any, h: Any) -> DayDistribution:
-    """The mean and covariance of y given h as (..., path)."""
+def day_distribution(params: Mapping[str, Any], h: Any) -> DayDistribution:
+    """Return the mean and covariance of y given h as (..., path)."""
     return DayDistribution.of(loadings_of(params), day_shocks(params, h))
 
 
 def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
-    """The common model's series as one with `beta` 1, and the log density that this leaves out."""
+    """Pool the common model's series into one with `beta` 1. Also give the log density left out."""
     precision, count = data.observed * jnp.exp(-params["mu"])[:, None], data.observed.sum(0)
     beta, divisor = params.get("beta", 0 * params["mu"])[:, None], jnp.maximum(count, 1)
     y = jnp.sqrt((precision * data.y**2).sum(0) / divisor)
@@ -277,5 +271,5 @@ def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
 
 
 def pooled_params(params: Params) -> Params:
-    """The parameters of the series that `pool` gives."""
+    """Return the parameters of the series that `pool` gives."""
     return {"mu": jnp.zeros(()), "beta": jnp.ones(())} | {n: params[n] for n in ("phi", "sigma")}

@@ -26,7 +26,7 @@ class ForecastGap(NamedTuple):
 
 
 def _covariances(records: Record, size: int) -> HostArray:
-    """The next day's covariance matrix, averaged over each block of so many draws of a chain."""
+    """Return the next day's covariance matrix, averaged over each block of `size` draws."""
     (chains, draws), matrices = records.origin.state.shape[:2], []
     for chain, block in np.ndindex(chains, draws // size):
         rows = chain, slice(block * size, (block + 1) * size)
@@ -41,7 +41,7 @@ def _covariances(records: Record, size: int) -> HostArray:
 
 
 def _log_volatilities(covariances: HostArray, hedge_ratios: HostArray) -> HostArray:
-    """Those of each series (in rows) less so much of each other series (in columns)."""
+    """Return the log volatility of each series (row), hedged with each other series (column)."""
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     hedged = variances[..., None] + hedge_ratios * (
         hedge_ratios * variances[:, None] - 2 * covariances
@@ -50,10 +50,10 @@ def _log_volatilities(covariances: HostArray, hedge_ratios: HostArray) -> HostAr
 
 
 def largest_gap(abandoned: Record, kept: Record) -> ForecastGap | None:
-    """The position whose risk differs most between an abandoned chain and the kept draws.
+    """Return the position whose risk differs most between an abandoned chain and the kept draws.
 
     The kept draws, cut into blocks as long as the abandoned ones, show how far such a block strays
-    within one mode. It is None if no gap is clearly beyond that, or if there are too few blocks.
+    within one mode. The result is None if no gap is clearly beyond that, or with too few blocks.
     """
     chains, size = abandoned.origin.state.shape[:2]
     if not chains or len(blocks := _covariances(kept, size)) < FEWEST_BLOCKS:
@@ -71,7 +71,7 @@ def largest_gap(abandoned: Record, kept: Record) -> ForecastGap | None:
 
 
 def describe_gap(gap: ForecastGap, names: Sequence[Hashable]) -> str:
-    """The warning for a gap between the forecasts of series with these names."""
+    """Return the warning for a gap between the forecasts of series with these names."""
     hedge = f" hedged with {names[gap.hedge]!r}" * (gap.hedge != gap.held)
     return (
         f"The posterior may have another mode, which R-hat cannot see. A chain that warm-up gave "

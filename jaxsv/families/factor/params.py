@@ -21,7 +21,7 @@ RANGES |= dict.fromkeys(["sigma", "sigma_common", "sigma_burst", "loading_sd"], 
 
 
 def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
-    """A user's parameter values as arrays. One number serves all entries of a vector."""
+    """Check a user's parameter values, and make arrays of them. One number serves a vector."""
     lead = "loadings" if isinstance(model, FactorModel) else "mu"
     if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
         raise InputError(f"params must be a dictionary, whose {lead!r} has a row for each series.")
@@ -31,15 +31,15 @@ def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
     shapes.pop("loading_sd", None)  # which y does not depend on
     if absent := [name for name in shapes if name not in params]:
         raise InputError(f"params has no {', '.join(absent)}. Add what {model} needs.")
-    found = {}
+    checked = {}
     for name, shape in shapes.items():
         given, bounds = np.array(params[name], dtype=object), Parameter(name, *RANGES.get(name, ()))
         given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
         if given.shape not in ((), shape):
             order = " The series come first, and then the factors." * (lead == "loadings")
             raise InputError(f"{name} has shape {given.shape}, but needs {shape}.{order}")
-        found[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
-    return {name: np.broadcast_to(found[name], shape) for name, shape in shapes.items()}
+        checked[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
+    return {name: np.broadcast_to(checked[name], shape) for name, shape in shapes.items()}
 
 
 def draw_panel_params(
@@ -48,7 +48,9 @@ def draw_panel_params(
     """Return the priors for series of scale 1, and `count` draws from them by name."""
     leaders = find_leaders(model, pd.RangeIndex(series))
     if len(leaders) > series:
-        raise InputError(f"{len(leaders)} factors need as many leaders. Raise series from {series}.")
+        raise InputError(
+            f"{len(leaders)} factors need as many leaders. Raise series from {series}."
+        )
     chosen = choose_panel_priors(model, priors, np.ones(series), leaders)
     shapes, draws = parameter_shapes(model, series), {}
     path_scales = np.ones(shapes["phi"] or 1)  # the common volatility model has one path

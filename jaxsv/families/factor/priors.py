@@ -42,28 +42,31 @@ class Normals(NamedTuple):
 
     @property
     def precision(self) -> Any:
-        """Zero for a fixed entry."""
+        """The inverse of the variance, and zero for a fixed entry."""
         return (self.sd > 0) / (self.sd + (self.sd == 0)) ** 2
 
     @property
     def leading(self) -> Any:
-        """Where a loading is fixed at one."""
+        """Whether each loading is fixed at one."""
         return (self.sd == 0) & (self.mean == 1)
 
 
 class PanelPrior(NamedTuple):
-    """`paths` has a leading axis. `normal` is of the loadings, over any `loading_sd`. For the
-    common volatility model it has a row for `mu`, and one for `beta` over each series' sd."""
+    """The prior of a panel. `paths` stacks the univariate priors along a leading axis.
+
+    `normal` is the prior of the loadings, in units of any `loading_sd`. For the common volatility
+    model it has a row for `mu`, and one for `beta` in units of each series' sd.
+    """
 
     paths: Prior
     normal: Normals
     common: Prior | None = None
     loading_sd: Any = None
-    """The sd of its half-normal distribution, for each factor."""
+    """For each factor, the sd of the half-normal prior of `loading_sd`."""
 
 
 def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
-    """One distribution for each entry of a parameter."""
+    """Return one distribution for each entry of a parameter."""
     given = np.array(dist, dtype=object)
     if given.ndim and given.shape != shape:
         wanted = f"one distribution, or a list of shape {shape}" if shape else "one distribution"
@@ -74,7 +77,7 @@ def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
 def choose_panel_priors(
     model: PanelModel, priors: PriorChoice, scales: HostArray, leaders: Sequence[int]
 ) -> dict[str, Any]:
-    """The distribution of every entry, with defaults filled in, for series of the given scales."""
+    """Give every entry its distribution, with defaults for series of the given scales."""
     shapes, given = parameter_shapes(model, len(scales)), dict(as_mapping(priors))
     shapes["sigma2"] = shapes["sigma"]
     for key, dist in list(given.items()):
@@ -130,13 +133,15 @@ def _common_prior(chosen: Mapping[str, Any]) -> Prior:
 def make_panel_prior(
     model: PanelModel, chosen: Mapping[str, Any], scales: HostArray, leaders: Sequence[int]
 ) -> PanelPrior:
-    """The prior from what `choose_panel_priors` gave, where `scales` are those of the paths."""
+    """Build the prior from what `choose_panel_priors` gave, for paths of these `scales`."""
     common = loading_sd = None
     if isinstance(model, FactorModel):
         others = ("loadings", "loading_sd", *COMMON_NAMES)
-        own = {key: entries for key, entries in chosen.items() if key not in others}
-        own |= {"beta": [0.0] * len(chosen["loadings"]) + own["beta"]} if model.in_mean else {}
-        each = [{key: entries[i] for key, entries in own.items()} for i in range(len(scales))]
+        of_paths = {key: entries for key, entries in chosen.items() if key not in others}
+        of_paths |= (
+            {"beta": [0.0] * len(chosen["loadings"]) + of_paths["beta"]} if model.in_mean else {}
+        )
+        each = [{key: entries[i] for key, entries in of_paths.items()} for i in range(len(scales))]
         normal = _normals("loadings", chosen["loadings"])
         for factor, leader in enumerate(leaders):
             normal.mean[leader, factor:] = normal.sd[leader, factor:] = 0.0

@@ -41,12 +41,12 @@ from jaxsv.runner.chains.run import Run
 def classify_panel(
     Y: pd.DataFrame, zeros: str = "auto", known: ZeroReturns | None = None
 ) -> ZeroReturns:
-    """That of each series, as (time, series). The verdicts on the `known` days stand."""
-    found = [
+    """Judge each series' zeros and gaps, as (time, series). Verdicts on `known` days stand."""
+    by_series = [
         classify(column, zeros, known and ZeroReturns(*(field[:, i] for field in known)))
         for i, (_, column) in enumerate(Y.items())
     ]
-    rounding_variance, unscored = (np.column_stack(field) for field in zip(*found, strict=True))
+    rounding_variance, unscored = (np.column_stack(field) for field in zip(*by_series, strict=True))
     closed = find_holidays(rounding_variance > 0, Y.notna().to_numpy())
     closed[: 0 if known is None else len(known.unscored)] = False
     return ZeroReturns(rounding_variance, unscored | closed)
@@ -69,10 +69,10 @@ def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PanelProblem(Problem[PanelModel]):
-    """Its `priors` have a distribution or a value for every entry of every parameter."""
+    """A checked panel and its model. Its `priors` cover every entry of every parameter."""
 
     added: int = 0
-    """The last days, which updates brought and the sampler did not see."""
+    """The number of last days that updates brought and the sampler did not see."""
 
     def with_defaults(self, priors: PriorChoice) -> Self:
         return replace(
@@ -108,7 +108,7 @@ class PanelProblem(Problem[PanelModel]):
         return np.where(spans_gap(self.zero_returns), np.nan, self.y.to_numpy())
 
     def fitted_series(self, span: slice) -> HostArray:
-        """A series joins a backtest at the first fit whose window has enough of it."""
+        """Mark the series that have enough returns in a span of dates to be fitted there."""
         return np.isfinite(self.outcomes[span]).sum(0) >= FEWEST_RETURNS
 
     def check_window(self, span: slice, priors: PriorChoice) -> None:
@@ -123,7 +123,7 @@ class PanelProblem(Problem[PanelModel]):
             return make_panel_problem(self.y.iloc[span, fitted], self.model, priors, inputs)
 
     def days_from(self, first: int) -> PanelData:
-        """The days from a position on."""
+        """Return the days from a position on."""
         return panel_data(self.y.to_numpy()[first:], self.zero_returns.rows(slice(first, None)))
 
     @cached_property
@@ -131,7 +131,7 @@ class PanelProblem(Problem[PanelModel]):
         return find_leaders(self.model, self.y.columns)
 
     def sized(self, settings: Settings, length: int | None = None) -> Self:
-        """The sampler draws the day after the last too, so the padding has room for that."""
+        """Pad the problem, with room for the day after the last, which the sampler draws too."""
         return replace(self, size=padded_length((length or len(self.y)) + 1))
 
     def finished(self, run: Run) -> Run:
@@ -148,13 +148,15 @@ class PanelProblem(Problem[PanelModel]):
         return self.padded(self.size or padded_length(len(self.y) + 1))
 
     def padded(self, size: int) -> Panel:
-        own, model = self.scales, self.model
+        of_series, model = self.scales, self.model
         scales = np.ones(len(self.paths))  # free factors and common paths have no unit
         if isinstance(model, FactorModel):
-            scales[: len(own) + len(self.leaders)] = np.append(own, own[self.leaders,])
+            scales[: len(of_series) + len(self.leaders)] = np.append(
+                of_series, of_series[self.leaders,]
+            )
             # The prior holds the leaders, so other leaders compile nothing.
             model = replace(model, leaders=True) if self.leaders else model
-        with_priors = scales[: len(own) + len(self.factors)]
+        with_priors = scales[: len(of_series) + len(self.factors)]
         prior = make_panel_prior(model, self.priors, with_priors, self.leaders)
         return Panel(
             model, prior, panel_data(self.y.to_numpy(), self.zero_returns, size), scales[:, None]
@@ -179,28 +181,32 @@ class PanelProblem(Problem[PanelModel]):
         time, path = {"time": self.y.index}, {"path": self.paths}
         series, factor = {"series": self.y.columns}, {"factor": self.factors}
         shapes, usual = parameter_shapes(self.model, self.y.shape[1]), series
-        own: Axes = {}
+        special: Axes = {}
         if isinstance(self.model, FactorModel):
-            own = {"beta": factor, "loading_sd": factor, "loadings": series | factor}
+            special = {"beta": factor, "loading_sd": factor, "loadings": series | factor}
             usual = {"own_path": self.paths[:-2]} if self.model.common else path
-        found = {name: own.get(name, usual if shape else {}) for name, shape in shapes.items()}
-        return found | {"y": time | series, "h": path | time}
+        by_name = {
+            name: special.get(name, usual if shape else {}) for name, shape in shapes.items()
+        }
+        return by_name | {"y": time | series, "h": path | time}
 
     @cached_property
     def scalars(self) -> list[Entry]:
         """Every scalar but the loadings that identification fixes."""
-        found, axes = [], self.axes
+        entries, axes = [], self.axes
         for name, shape in parameter_shapes(self.model, self.y.shape[1]).items():
             priors = np.array(self.priors.get(name, self.priors.get("sigma2")), dtype=object)
             for place in np.ndindex(*shape):
                 if name != "loadings" or self.posterior.prior.normal.sd[place]:
                     parts = [str(x[i]) for x, i in zip(axes[name].values(), place, strict=True)]
                     label = entry_label(name, ", ".join(parts) if shape else None)
-                    found.append(Entry(label, name, place, isinstance(priors[place], Distribution)))
-        return found
+                    entries.append(
+                        Entry(label, name, place, isinstance(priors[place], Distribution))
+                    )
+        return entries
 
     def is_identified(self, entry: Entry) -> bool:
-        """Free loadings leave the order and the signs of the factors open."""
+        """Return whether a scalar has one true value. Free factors have no fixed order or sign."""
         if "loading_sd" not in self.priors or entry.name in COMMON_NAMES:
             return True
         return entry.name in OWN_NAMES and entry.place[0] < self.y.shape[1]
@@ -209,7 +215,7 @@ class PanelProblem(Problem[PanelModel]):
 def make_panel_problem(
     Y: Any, model: PanelModel, priors: PriorChoice, inputs: Inputs
 ) -> PanelProblem:
-    """Check a user's arguments."""
+    """Check a user's panel and priors, and fill in the defaults."""
     y = check_panel(Y, model, inputs.check, inputs.zeros)
     problem = PanelProblem(
         y=y,

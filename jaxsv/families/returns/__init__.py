@@ -1,4 +1,5 @@
-"""Samplers, a folder for each family. The default is `transport/`.
+"""The models of one series of returns, which `sv.Model` describes.
 
-Start at `base.py` for what a sampler gives the runner, and `methods.py` for their names.
+Start at `model.py`, and then `family.py`, which names the other parts. The default sampler's
+posterior is in `posterior.py` and `hmc/`, and the papers' samplers in `mixture/` and `classical/`.
 """

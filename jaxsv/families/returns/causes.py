@@ -19,11 +19,11 @@ def _autocorrelation(posterior: Posterior, y: HostArray) -> str:
         return ""
     ranks = pd.Series(y).rank()
     ranks -= ranks.mean()
-    found = (ranks * ranks.shift()).sum() / (ranks**2).sum()
-    if abs(found) < max(AUTOCORRELATED, 3 / ranks.count() ** 0.5):
+    lag_one = (ranks * ranks.shift()).sum() / (ranks**2).sum()
+    if abs(lag_one) < max(AUTOCORRELATED, 3 / ranks.count() ** 0.5):
         return ""
     return (
-        f"y is autocorrelated ({found:.2f} at lag one), and the model has no autoregression to "
+        f"y is autocorrelated ({lag_one:.2f} at lag one), and the model has no autoregression to "
         f"take that up. Add ar=1, as in sv.{replace(posterior.model, intercept=True, ar=1)!r}."
     )
 
@@ -57,7 +57,7 @@ def _far_prior(posterior: Posterior, y: HostArray, means: dict[str, HostArray]) 
 
 
 def likely_cause(posterior: Posterior, y: HostArray, draws: dict[str, HostArray]) -> str:
-    """A sentence with the cause and one with the remedy, or an empty string."""
+    """Say why a fit may not have converged and what to do, or return an empty string."""
     means = {name: rows.mean((0, 1)) for name, rows in draws.items()}
     cause = (
         _tight_measure(means) or _autocorrelation(posterior, y) or _far_prior(posterior, y, means)
@@ -66,7 +66,7 @@ def likely_cause(posterior: Posterior, y: HostArray, draws: dict[str, HostArray]
 
 
 def next_volatility(params: Params, state: HostArray, offset: HostArray) -> HostArray:
-    """Rough draws of the next day's volatility, with no leverage, from draws on one axis."""
+    """Give a rough draw of the next day's volatility for each posterior draw, without leverage."""
     mu, phi, sigma = (np.reshape(params[name], (len(state), -1)) for name in ("mu", "phi", "sigma"))
     offset = offset + state[:, phi.shape[1] :].sum(1)  # any drift
     state = state[:, : phi.shape[1]]

@@ -26,13 +26,11 @@ from jaxsv.inputs.zero_returns import (
 )
 
 FEW, SMALLEST_SCALE = 100, 1e-100
-
-
 MANY_ZEROS, COARSE, LONG_RUN = 0.05, 0.35, 5
 
 
 def check_values(values: HostArray, model: Model) -> HostArray:
-    """The values that enter the likelihood, if `model` can be fitted to them."""
+    """Return the values that enter the likelihood, or refuse them if `model` cannot be fitted."""
     check_length("y", len(values))
     seen = values[make_data(values, model.ar).observed > 0]
     if len(seen) < FEWEST:
@@ -63,7 +61,7 @@ def check_series(
     zeros: str = "auto",
     unit: str | None = None,
 ) -> pd.Series:
-    """`y` as a float Series that `model` can be fitted to. `guess` adds the checks of intent."""
+    """Check `y`, and return it as a float Series. With `guess` it must also look like returns."""
     series = as_series("y", y)
     seen = check_values(series.to_numpy(), model)
     zero_returns = classify(series)
@@ -79,15 +77,14 @@ def check_series(
         lagged = replace(model, ar=1) if has_first_lag(series, X) else model
         of_returns = model.leverage and X is None and not model.ar  # its intercept is no level
         has_level = bool(model.ma) or (has_mean and not of_returns)
-        doubts = _price_doubts(moves[np.isfinite(moves)], lagged, has_level)
-        doubts += _zero_doubts(series, zero_returns, zeros) + _mean_doubts(
-            seen, has_mean or bool(model.in_mean)
-        )
-        doubts += describe_outliers(
+        messages = _price_warnings(moves[np.isfinite(moves)], lagged, has_level)
+        messages += _zero_warnings(series, zero_returns, zeros)
+        messages += _mean_warnings(seen, has_mean or bool(model.in_mean))
+        messages += describe_outliers(
             series.mask(spans_gap(zero_returns)), robust_scale(moves), unit or noted_unit(y)
         )
-        for doubt in doubts + spacing_doubts(series):
-            warn(doubt, DataWarning)
+        for message in messages + spacing_doubts(series):
+            warn(message, DataWarning)
     if len(seen) < FEW:
         warn(
             f"y has only {len(seen)} observations, so the posterior will rest largely on the "
@@ -97,8 +94,8 @@ def check_series(
     return series
 
 
-def _price_doubts(moves: HostArray, model: Model, has_level: bool) -> list[str]:
-    """Refuse prices. A model whose mean has a level may be meant for a persistent rate."""
+def _price_warnings(moves: HostArray, model: Model, has_level: bool) -> list[str]:
+    """Refuse what looks like prices. Only warn if the model may be for a persistent rate."""
     if not (changes := np.diff(moves)).any():
         return []
     change, positive = robust_scale(changes) / robust_scale(moves), (moves > 0).all()
@@ -123,47 +120,47 @@ def _price_doubts(moves: HostArray, model: Model, has_level: bool) -> list[str]:
     return [f"y is very persistent: {close}.{lags} If it holds {kind}, pass {remedy}."]
 
 
-def _zero_doubts(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> list[str]:
+def _zero_warnings(series: pd.Series, zero_returns: ZeroReturns, zeros: str) -> list[str]:
     starts, ends = runs_of(still := zero_returns.rounding_variance > 0)
-    runs, found = ends - starts, []
+    runs, facts = ends - starts, []
     if (share := still.sum() / max(series.count(), 1)) > MANY_ZEROS and still.sum() >= LONG_RUN:
-        found.append(f"y shows no change on {share:.0%} of its days.")
+        facts.append(f"y shows no change on {share:.0%} of its days.")
     if runs.max(initial=0) >= LONG_RUN:
         start = place(series.index, starts[runs.argmax()])
-        found.append(f"y stands still for {runs.max()} days from {start}.")
-    if found and zeros == "keep":
+        facts.append(f"y stands still for {runs.max()} days from {start}.")
+    if facts and zeros == "keep":
         risk = (
             f"With {spell('zeros', 'keep')} these count as exact, which can make sigma and the "
             f"risk far too high. Use {spell('zeros', 'auto')}, or set stale days to NaN."
         )
-        return [" ".join([*found, risk])]
-    if found and (still & ~zero_returns.unscored).sum() > COARSE * series.count():
-        found.append(
+        return [" ".join([*facts, risk])]
+    if facts and (still & ~zero_returns.unscored).sum() > COARSE * series.count():
+        facts.append(
             "Its tick is so coarse that sigma may be too low, and the volatility too high."
         )
     done = describe_zeros(series.to_numpy(), zero_returns)
     advice = "If you know which are holidays or stale prices, set those to NaN."
-    return [" ".join([*found, f"It has {done}", advice])] if found else []
+    return [" ".join([*facts, f"It has {done}", advice])] if facts else []
 
 
-def _mean_doubts(seen: HostArray, has_mean: bool) -> list[str]:
+def _mean_warnings(seen: HostArray, has_mean: bool) -> list[str]:
     offset = abs(seen.mean()) / seen.std()
     models = advise("sv.Model(intercept=True) or an in-mean model", "a model such as masv or svm")
-    doubt = (
+    message = (
         f"The mean of y is {offset:.2g} standard deviations from zero, but the model has no "
         f"mean term, so it will be read as volatility. Use {models}, or subtract the mean."
     )
-    return [doubt] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
+    return [message] if not has_mean and offset > max(0.3, 5 / np.sqrt(len(seen))) else []
 
 
 def warn_of_new_zeros(series: pd.Series, zero_returns: ZeroReturns, first: int) -> None:
     """Warn if many of the values from `first` on show no change."""
-    for text in _zero_doubts(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto"):
+    for text in _zero_warnings(series.iloc[first:], zero_returns.rows(slice(first, None)), "auto"):
         warn(text, DataWarning)
 
 
 def check_jump_unit(values: HostArray, model: Model, unit: str | None) -> None:
-    """Lognormal jumps are proportional changes of price, so the returns must be decimal."""
+    """Refuse returns in percent under lognormal jumps, which are proportional changes of price."""
     scale = robust_scale(values)
     if model.needs_decimals and (unit == "percent" or (unit is None and scale > 0.1)):
         sign = "is in percent" if unit else f"has a typical size of {scale:.2g}, as if in percent"
@@ -175,7 +172,7 @@ def check_jump_unit(values: HostArray, model: Model, unit: str | None) -> None:
 
 
 def data_notes(y: pd.Series, zero_returns: ZeroReturns, model: Model, zeros: str) -> list[str]:
-    """How missing values, zeros and gaps were treated."""
+    """Describe how a fit treated missing values, zeros and gaps."""
     values = y.to_numpy()
     notes, missing = [], int(np.isnan(values).sum())
     if missing:
@@ -188,7 +185,7 @@ def data_notes(y: pd.Series, zero_returns: ZeroReturns, model: Model, zeros: str
 
 
 def has_first_lag(y: pd.Series, X: Any) -> bool:
-    """Whether a user's X holds the last value of y, so that the model is autoregressive already."""
+    """Return whether a user's X holds the last value of y, which makes the model autoregressive."""
     columns = as_regressors(X, None, y.index, labelled=False).X.to_numpy(float).T
     last = y.shift().to_numpy()
     return any(_is_function(x, last) or (x == last)[np.isfinite(last)].all() for x in columns)

@@ -37,7 +37,7 @@ FILTER_RUNS, HMC_DRAWS, SWEEPS = 10, 250, 5000
 
 @cached_jit()
 def _log_flows(key: Key, posterior: Posterior, point: Vector, draws: Params, paths: Array) -> tuple:
-    """For each draw, the log density of moving to `point`, and the log chance of leaving it."""
+    """Return each draw's log density of moving to `point`, and the log chance of leaving that."""
     prior = posterior.prior
 
     def flows(inputs: tuple[Key, Params, Path]) -> tuple[Scalar, Scalar]:
@@ -69,7 +69,7 @@ def _log_mean(logs: HostArray) -> Estimate:
 
 
 def _held_at(posterior: Posterior, values: HostArray) -> Posterior:
-    """The same posterior with every scalar fixed."""
+    """Return the posterior with every scalar parameter fixed at `values`."""
     marginals = jax.tree.map(np.zeros_like, posterior.prior.marginals)
     kernel = marginals.kernel._replace(width=marginals.kernel.width + 1)
     marginals = marginals._replace(width=marginals.width + 1, guess=values, kernel=kernel)
@@ -77,7 +77,7 @@ def _held_at(posterior: Posterior, values: HostArray) -> Posterior:
 
 
 def _runs(padded: Posterior, run: Run, mixture: bool, seed: Seed, values: HostArray) -> list[Run]:
-    """A run of the posterior, and one with the parameters held at `values`."""
+    """Return a run of the posterior, and one with the parameters held at `values`."""
     sample, held = partial(run_chains, chains=4, progress=False), _held_at(padded, values)
     if not mixture:
         return [run, sample(HMC, held, seed, draws=HMC_DRAWS, warmup=HMC.warmup)]
@@ -95,21 +95,24 @@ def _runs(padded: Posterior, run: Run, mixture: bool, seed: Seed, values: HostAr
 
 
 def _mean_values(posterior: Posterior, run: Run) -> HostArray:
-    params, own = run.records.params, posterior.prior.marginals
+    params, marginals = run.records.params, posterior.prior.marginals
     means = np.hstack([params[name].mean((0, 1)) for name in dict(posterior.prior.layout)])
-    return np.where(own.free, means, own.guess)
+    return np.where(marginals.free, means, marginals.guess)
 
 
 def log_prior_over_posterior(
     padded: Posterior, posterior: Posterior, seed: Seed, run: Run, mixture: bool
 ) -> Estimate:
-    """At the mean of a run, which a `mixture` sampler or another may have made."""
+    """Estimate the log prior less the log posterior density, at the mean of a run.
+
+    `mixture` is whether a mixture sampler made the run.
+    """
 
     def flow(side: int, run: Run) -> Estimate:
         def one(chain: int) -> HostArray:
-            own = {name: rows[chain] for name, rows in run.with_paths.items()}
+            params = {name: rows[chain] for name, rows in run.with_paths.items()}
             key, paths = make_key(seed, side, chain, 0), run.paths.kept[chain]
-            return np.asarray(_log_flows(key, posterior, point, own, paths)[side])
+            return np.asarray(_log_flows(key, posterior, point, params, paths)[side])
 
         return _log_mean(np.array(workers.map(one, range(len(run.paths.kept)))))
 
@@ -123,7 +126,7 @@ def log_prior_over_posterior(
 def log_marginal_likelihood(
     padded: Posterior, seed: Seed, run: Run, ratio: Estimate, particles: int
 ) -> Estimate:
-    """The log likelihood at that mean, plus the `ratio` of `log_prior_over_posterior`."""
+    """Add the log likelihood at a run's mean to the `ratio` from `log_prior_over_posterior`."""
 
     def likelihood(number: int) -> float:
         key = make_key(seed, 2, number, 0)
@@ -131,6 +134,6 @@ def log_marginal_likelihood(
 
     params = padded.prior.by_name(_mean_values(padded, run))
     with Workers(FILTER_RUNS) as workers:
-        found = np.array(workers.map(likelihood, range(FILTER_RUNS)))
-    error = found.std(ddof=1) / len(found) ** 0.5
-    return Estimate(_log_mean(found[None]) + ratio, math.hypot(error, ratio.se))
+        by_run = np.array(workers.map(likelihood, range(FILTER_RUNS)))
+    error = by_run.std(ddof=1) / len(by_run) ** 0.5
+    return Estimate(_log_mean(by_run[None]) + ratio, math.hypot(error, ratio.se))

@@ -16,13 +16,15 @@ from jaxsv.runner.compiling.programs import cached_jit
 
 
 def _log_path(posterior: Posterior, params: Params, path: Array) -> Scalar:
-    """The log density of a path alone."""
+    """Return the log density of a path alone."""
     blank = posterior.data._replace(observed=jnp.zeros_like(posterior.data.observed))
     return replace(posterior, data=blank).log_joint(params, path)
 
 
 @cached_jit()
 def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
+    """Return each draw's log likelihood given its path."""
+
     def one(inputs: tuple[Params, Path]) -> Scalar:
         params, path = inputs[0], posterior.kept_path(inputs[0], inputs[1])
         joint = posterior.log_joint(params, path)
@@ -33,7 +35,10 @@ def _given_paths(posterior: Posterior, draws: Params, paths: Array) -> Array:
 
 @cached_jit()
 def _given_scales(posterior: Posterior, draws: Params, paths: Array) -> Array:
-    """As `_given_paths`. The last row is the mean of the others, and takes their mean 1/λ."""
+    """Return each draw's log likelihood given its path and its error scales λ.
+
+    The last row of the arguments is the mean of the others, and takes their mean 1/λ.
+    """
     model, data = posterior.model, posterior.data
 
     def add(total: Path, inputs: tuple[Params, Path]) -> tuple[Path, Scalar]:
@@ -44,19 +49,19 @@ def _given_scales(posterior: Posterior, draws: Params, paths: Array) -> Array:
         return total, mean - _log_path(posterior, params, path)
 
     others = jax.tree.map(lambda rows: rows[:-1], (draws, paths))
-    total, found = jax.lax.scan(add, jnp.zeros(paths.shape[-1]), others)
+    total, by_draw = jax.lax.scan(add, jnp.zeros(paths.shape[-1]), others)
     params = {name: rows[-1] for name, rows in draws.items()}
     path = posterior.kept_path(params, paths[-1])
-    joint = log_given_scales(model, params, data, path, jnp.log(total / len(found))).sum()
-    return jnp.append(found, joint - _log_path(posterior, params, path))
+    joint = log_given_scales(model, params, data, path, jnp.log(total / len(by_draw))).sum()
+    return jnp.append(by_draw, joint - _log_path(posterior, params, path))
 
 
 def conditional_dic(
     posterior: Posterior, values: HostArray, paths: HostArray, scales: bool = False
 ) -> Criterion:
-    """With the likelihood given the path and perhaps the error scales, from matching draws."""
+    """Compute the DIC given the path, and the error scales too if `scales`, from matching draws."""
     draws = posterior.prior.by_name(np.vstack([values, values.mean(0)]))
     paths = np.vstack([paths, paths.mean(0, float, keepdims=True)], dtype=np.float32)
     with jax.enable_x64(True):
-        found = np.asarray((_given_scales if scales else _given_paths)(posterior, draws, paths))
-    return dic(Estimate(found[:-1].mean(), found[:-1].std() / len(values) ** 0.5), found[-1])
+        logs = np.asarray((_given_scales if scales else _given_paths)(posterior, draws, paths))
+    return dic(Estimate(logs[:-1].mean(), logs[:-1].std() / len(values) ** 0.5), logs[-1])

@@ -17,7 +17,7 @@ from jaxsv.families.returns.simulation import StatePrediction
 
 
 class ReturnsDynamics(Dynamics[Model]):
-    """The state is a `StatePrediction`: a normal for the paths, and the latest MA errors."""
+    """The dynamics of a `Model`, whose predicted state is a `StatePrediction`."""
 
     def initial(self, params: Params, data: Data) -> StatePrediction:
         return simulation.predict_first(self.model, params)
@@ -58,7 +58,7 @@ class ReturnsDynamics(Dynamics[Model]):
         return Grid(partial(grid.points_needed, self.model), partial(grid.grid_filter, self.model))
 
     def nesting(self, on_grid: bool) -> tuple[Dynamics, dict[str, float]]:
-        """An idle `rho` would slow a grid down, so there only the in-mean term is added."""
+        """Return a wider model that shares programs. A grid gains no idle `rho`, which is slow."""
         wide, idle = nesting_model(self.model), IDLE
         if on_grid:
             plain = self.model.in_mean is None and not self.model.ma

@@ -22,8 +22,8 @@ from jaxsv.results.likelihood import AtParams
 from jaxsv.storage.netcdf import Contents
 
 
-class Returns(SeriesFamily):
-    """Handles `sv.Model`."""
+class Returns(SeriesFamily[Model, Model]):
+    """The family of `sv.Model`."""
 
     name = "returns"
     models = (Model,)
@@ -36,10 +36,9 @@ class Returns(SeriesFamily):
         return [method for method, applies in COVERAGE.items() if applies(model)]
 
     def choose_method(self, model: Model, name: Any, inputs: Inputs) -> Method:
-        """Only the default sampler takes regressors, seasons or a measure."""
-        method = super().choose_method(
-            model, check_choice("method", name, ["auto", *METHODS]), inputs
-        )
+        """Return the named sampler. Only the default one takes regressors, seasons or a measure."""
+        known = check_choice("method", name, ["auto", *METHODS])
+        method = super().choose_method(model, known, inputs)
         if method.name != "hmc" and (inputs.beside or model.seasonality):
             what = "a measure" if inputs.beside == ["measure"] else "regressors or seasons"
             raise InputError(
@@ -55,7 +54,7 @@ class Returns(SeriesFamily):
         return super().decode(contents, fields | {"outlying": outlying})
 
     def extras(self, model: Model, params: Any, extras: Extras) -> Extras:
-        """A measure is simulated if the model needs one, or if its parameters are given."""
+        """Add a measure to a simulation if the model needs one, or its parameters are given."""
         named = hasattr(params, "keys") and any(name in measure.NAMES for name in dict(params))
         check_measurable(model, measured := extras.measured or model.measure_drift or named)
         return extras._replace(measured=measured)

@@ -127,7 +127,7 @@ class ReturnsFit(Fit):
 
     @cached_property
     def _pit_for_shape(self) -> HostArray | None:
-        """With a measure, the transforms of the latest days at the posterior mean.
+        """With a measure, the probability integral transforms of the latest days at the mean draw.
 
         The filter starts any drift from zero, so its value on the first of those days moves into
         the parameters. That takes a kept path, and a fit with none is filtered from its start.
@@ -140,10 +140,8 @@ class ReturnsFit(Fit):
             drift = paths[:, :, -1, first].mean(dtype=float)
             params |= {"mu": params["mu"] + drift, "measure_bias": params["measure_bias"] - drift}
         size = padded_length(max(len(problem.y) - first, reshaping.DAYS))  # so one program serves
-        data, key = (
-            problem.rows(slice(first, None)).data(size),
-            make_key(self._settings.seed, SHAPE),
-        )
+        data = problem.rows(slice(first, None)).data(size)
+        key = make_key(self._settings.seed, SHAPE)
         with jax.enable_x64(True):
             filtered = _filter_for_shape(problem.dynamics, SHAPE_PARTICLES, key, params, data)
         return likelihood.unpad(filtered, data)[1]
@@ -171,7 +169,7 @@ class ReturnsFit(Fit):
         params, y = pooled(self.draws), self._problem.y.to_numpy()
         state = np.concatenate(self._run.records.origin.state)
         by_entry = {name: rows.T for name, rows in params.items()}
-        offset = volatility_offset(by_entry, self._problem.regressors.arrays()[1][-1])
+        offset = np.asarray(volatility_offset(by_entry, self._problem.regressors.arrays()[1][-1]))
         explained = bool({"intercept", "ar", "ma", "coef", "beta"} & set(params))
         text = out_of_line(y, next_volatility(params, state, offset), explained)
         return [text] if text else []

@@ -19,7 +19,7 @@ MEASURE_SPACING = 0.55
 
 
 def applies(model: Model) -> bool:
-    """Whether the state is one number, and moves by a few normal components."""
+    """Return whether a grid can filter the model: its state is one number, with normal moves."""
     return path_count(model) == 1 and not (model.ma and model.in_mean) and not has_vol_jumps(model)
 
 
@@ -31,25 +31,21 @@ def _fine_spacing(params: Params, data: Data) -> Scalar:
 
 
 def points_needed(model: Model, params: Params, data: Data) -> Scalar:
-    """The size of a grid that is both fine and wide enough, unless the data are far out."""
+    """Return the size of a grid that is both fine and wide enough, unless the data are far out."""
     return 2 * REACH * jnp.sqrt(state.stationary_variance(params)) / _fine_spacing(params, data) + 1
 
 
 def grid_filter(model: Model, size: int, params: Params, data: Data) -> tuple[Filtered, Scalar]:
     """Filter on `size` points. Spare ones widen the grid, and too few make it too coarse."""
-    spacing = _fine_spacing(params, data) * jnp.maximum(
-        points_needed(model, params, data) / size, 1.0
-    )
+    coarsening = jnp.maximum(points_needed(model, params, data) / size, 1.0)
+    spacing = _fine_spacing(params, data) * coarsening
     grid = params["mu"] + spacing * (jnp.arange(size) - (size - 1) / 2)
 
     def observe(day: Day, predicted: Array) -> tuple:
         pit = predicted @ cdf(model, params, day, grid)
         branch = integrated(model, params, day, grid)
-        return (
-            (branch.log_density, branch.shock, branch.known),
-            pit,
-            jnp.exp((grid + day.offset) / 2),
-        )
+        volatility = jnp.exp((grid + day.offset) / 2)
+        return (branch.log_density, branch.shock, branch.known), pit, volatility
 
     first = normal_log_density(grid - params["mu"], state.stationary_variance(params))
     days = density.days(model, params, data, jnp.zeros_like(data.y))

@@ -25,10 +25,10 @@ ROUNDING = 1e-3
 
 
 class ReturnsView(View):
-    """Shows the sum of the components, and any error scales."""
+    """Shows a chain's h as the sum of its components, with any error scales."""
 
     def data(self, posterior: Posterior, y: Array, X: Array | None) -> Data:
-        """A normal density at an exact zero would grow without bound as h falls."""
+        """Read an exact zero as rounded, since its density would grow without bound as h falls."""
         rounding = (y == 0) * (ROUNDING * posterior.scale) ** 2
         zero_returns = ZeroReturns._make((rounding, jnp.zeros(len(y), bool)))
         return make_data(y, posterior.model.ar, None, zero_returns)
@@ -43,6 +43,8 @@ class ReturnsView(View):
 
 
 def _bare(model: Model, priors: PriorChoice, y: Array, X: Array | None) -> Posterior:
+    """Make the posterior without its data, with default priors for the scale of the first y."""
+
     def settle(values: HostArray) -> Posterior:
         scale = robust_scale(values) if np.any(np.isfinite(values) & (values != 0)) else 1.0
         return ModelPosterior(model, make_prior(model, priors, scale), NO_DATA, np.float64(scale))

@@ -1,7 +1,5 @@
 """The terms of the mean: volatility, intercept, regressors, lags of y and lagged errors."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -9,11 +7,12 @@ from jaxtyping import Array, Float
 from jaxsv._types import Params, Path
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import prepend
+from jaxsv.core.special import Real
 from jaxsv.families.returns.model import Model
 
 
 def premium(model: Model, params: Params, h: Array) -> Array:
-    """The in-mean term, beta g(h)."""
+    """Return the in-mean term, beta g(h)."""
     if model.in_mean is None:
         return jnp.zeros_like(h)
     if model.in_mean == "log_variance":
@@ -21,31 +20,31 @@ def premium(model: Model, params: Params, h: Array) -> Array:
     return params["beta"] * jnp.exp(h / 2 if model.in_mean == "sd" else h)
 
 
-def _combine(params: Params, name: str, columns: Array) -> Any:
-    """Coefficients times columns, written out because a small dot product is slow in a scan."""
+def _combine(params: Params, name: str, columns: Array) -> Real:
+    """Sum coefficients times columns, without a dot product, which is slow when small in a scan."""
     return sum((params[name][i] * columns[i] for i in range(len(columns))), 0.0)
 
 
-def regression(params: Params, lags: Array, regressors: Array) -> Any:
-    """The intercept, the AR term and the regressors' term."""
+def regression(params: Params, lags: Array, regressors: Array) -> Real:
+    """Return the intercept, the AR term and the regressors' term."""
     linear = _combine(params, "ar", lags) + _combine(params, "coef", regressors)
     return params.get("intercept", 0.0) + linear
 
 
-def moving_average(params: Params, errors: Array) -> Any:
-    """The MA term, from the latest errors, newest first."""
+def moving_average(params: Params, errors: Array) -> Real:
+    """Return the MA term, from the latest errors, newest first."""
     return _combine(params, "ma", errors)
 
 
-def volatility_offset(params: Params, vol_regressors: Array) -> Any:
-    """What the regressors `Z` and the season add to the log-variance. Their rows are stacked."""
+def volatility_offset(params: Params, vol_regressors: Array) -> Real:
+    """Return what `Z` and the season add to the log-variance. The season's rows follow Z's."""
     count = len(params.get("vol_coef", ()))
     given, seasons = vol_regressors[:count], vol_regressors[count:]
     return _combine(params, "vol_coef", given) + _combine(params, "season", seasons)
 
 
 def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Array, "ma time"]:
-    """u[t-1], ..., u[t-ma] for every t. Errors that were not observed count as zero."""
+    """Return u[t-1], ..., u[t-ma] for every t. Errors that were not observed count as zero."""
 
     def step(errors: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
         excess, observed = today
@@ -58,6 +57,6 @@ def past_errors(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
 
 
 def adjusted_series(model: Model, params: Params, data: Data, h: Path) -> Path:
-    """y[t] less every term of the mean that is known before day t."""
+    """Return y[t] less every term of the mean that is known before day t."""
     known = regression(params, data.lags, data.regressors)
     return data.y - known - moving_average(params, past_errors(model, params, data, h))

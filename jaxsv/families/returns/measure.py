@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv._types import Params
+from jaxsv._types import HostArray, Params
 from jaxsv.core.data import Measure
 from jaxsv.core.priors.distributions import HalfNormal, Normal, Uniform
 from jaxsv.core.scalars import Parameter
@@ -32,31 +32,28 @@ NAMES = tuple(parameter.name for parameter in PARAMETERS)
 
 
 def parameters(components: int) -> list[Parameter]:
-    """Those of the equation."""
+    """List the parameters of the measure's equation, for a model with so many components."""
     bias, sd, *terms = PARAMETERS
-    return [
-        bias,
-        sd._replace(prior=lambda _: Uniform(LEAST_SD, 3)) if components > 1 else sd,
-        *terms,
-    ]
+    if components > 1:
+        sd = sd._replace(prior=lambda _: Uniform(LEAST_SD, 3))
+    return [bias, sd, *terms]
 
 
 def mean_log(params: Params, h: Array, shock: Array) -> Array:
-    """The mean of the log of the measure."""
+    """Return the mean of the log of the measure."""
     size = params["measure_size"] * namespace(shock).log(1 + shock**2)
     return params["measure_bias"] + h + params["measure_slope"] * shock + size
 
 
-def mean(params: Any, h: Any) -> Any:
-    """The mean of the measure given h, by Gauss-Hermite quadrature in NumPy."""
+def mean(params: Params, h: Array) -> HostArray:
+    """Return the mean of the measure given h, by Gauss-Hermite quadrature in NumPy."""
     shocks, weights = np.polynomial.hermite_e.hermegauss(15)
     nodes: Any = shocks[:, None]
-    return (
-        weights / weights.sum() @ np.exp(mean_log(params, h, nodes) + params["measure_sd"] ** 2 / 2)
-    )
+    at_nodes = np.exp(mean_log(params, h, nodes) + params["measure_sd"] ** 2 / 2)
+    return weights / weights.sum() @ at_nodes
 
 
 def log_measure(params: Params, measure: Measure, h: Array, shock: Array) -> Array:
-    """The log density of the log of the measure, and zero where there is none."""
+    """Return the log density of the log of the measure, and zero where there is none."""
     deviation = measure.log - mean_log(params, h, shock)
     return measure.present * normal_log_density(deviation, params["measure_sd"] ** 2)

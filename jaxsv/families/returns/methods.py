@@ -7,20 +7,20 @@ from jaxsv.inputs.settings import TRANSPORT_HMC, Method
 
 
 def _mixable(model: Model) -> bool:
-    """Whether, given error scales and jumps, log y² is h plus an error that the tables cover."""
+    """Return whether log y² is h plus a tabulated error, given the error scales and jumps."""
     dist, plain_mean = error_dist(model), not (model.intercept or model.ar or model.ma)
     scalable = (dist.unscaled and not is_transformed(model)) or dist.log_prior is not None
     return scalable and plain_mean and model.in_mean in (None, "sd")
 
 
 def _scalar(model: Model) -> bool:
-    """Whether the state is a scalar, and the path fixes each shock that leverage passes on."""
+    """Return whether the state is a scalar, and the path fixes each shock of the leverage."""
     plain = model.components == 1 and model.jumps is None and not is_transformed(model)
     return plain and (error_dist(model).unscaled or not model.leverage)
 
 
 def _blockable(model: Model) -> bool:
-    """With both an MA and an in-mean term, an error depends on h in all earlier blocks."""
+    """Return whether h can be drawn in blocks. MA with in-mean terms ties each to all earlier."""
     return _scalar(model) and not (model.ma and model.in_mean)
 
 

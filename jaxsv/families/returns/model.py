@@ -126,7 +126,7 @@ STATE_PARAMETERS = ("mu", "phi", "sigma", "rho", "drift_sd")
 
 
 def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Parameter]:
-    """Those of the errors and the jumps, whose unit is the spread of y rather than its size."""
+    """List the parameters of the errors and jumps, whose unit is the spread of y, not its size."""
     declared = error_dist(model).parameters + (jump_dist(model).parameters if model.jumps else ())
     return [
         parameter._replace(spread=parameter.spread / extras.noise**parameter.power)
@@ -136,37 +136,37 @@ def innovation_parameters(model: Model, extras: Extras = NO_EXTRAS) -> list[Para
 
 
 def error_dist(model: Model) -> ErrorDistribution:
-    """The distribution of a model's errors."""
+    """Return the distribution of a model's errors."""
     return ERRORS_BY_NAME[model.errors]
 
 
 def jump_dist(model: Model) -> JumpDistribution:
-    """The distribution of the jumps of a model that has them."""
+    """Return the distribution of the jumps of a model that has them."""
     return JUMPS_BY_NAME[str(model.jumps)]
 
 
 def path_count(model: Model) -> int:
-    """The paths that sum to the log-variance: its components, and then any drift."""
+    """Count the paths that sum to the log-variance: its components, and then any drift."""
     return model.components + model.measure_drift
 
 
 def has_vol_jumps(model: Model) -> bool:
-    """Whether the volatility jumps too."""
+    """Return whether the volatility jumps too."""
     return model.jumps is not None and jump_dist(model).vol_jump is not None
 
 
 def is_mixture(model: Model) -> bool:
-    """Whether a day has an error scale or a jump that y and the path do not reveal."""
+    """Return whether a day has an error scale or a jump that y and the path do not reveal."""
     return not error_dist(model).unscaled or model.jumps is not None
 
 
 def is_transformed(model: Model) -> bool:
-    """Whether the error is a function of the normal shock, and not a multiple of it."""
+    """Return whether the error is a function of the normal shock, and not a multiple of it."""
     return error_dist(model).transformation is not IDENTITY
 
 
 def is_gaussian(model: Model) -> bool:
-    """Whether y is normal given the path."""
+    """Return whether y is normal given the path."""
     return not (is_mixture(model) or is_transformed(model))
 
 

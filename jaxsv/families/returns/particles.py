@@ -6,7 +6,7 @@ draws take in new data.
 BlackJAX's SMC moves particles between targets that are given whole, and has no such look ahead.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,8 @@ from jaxtyping import Array
 from jaxsv._types import Key, Params
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Filtered, Outcome, Particles, Step, prepend
-from jaxsv.core.special import lambert_w
+from jaxsv.core.resampling import resample_if_uneven
+from jaxsv.core.special import Tree, lambert_w
 from jaxsv.core.state import drift
 from jaxsv.core.target import Origin
 from jaxsv.families.returns.mean import moving_average, premium, regression, volatility_offset
@@ -35,12 +36,12 @@ from jaxsv.families.returns.simulation import StatePrediction, draw_scale_and_ju
 
 RESERVE = 0.3
 """The share of particles that resampling spreads toward high volatility."""
-GAP, NEWTON_STEPS, CAUTION = 0.1, 4, 0.5
-"""The step of finite differences, and the share of the curvature by which a proposal narrows."""
+GAP, NEWTON_STEPS, NARROWING = 0.1, 4, 0.5
+"""The step of finite differences, the Newton steps, and the share of the curvature that is used."""
 
 
 def _bounded(state: Array) -> Array:
-    """A very vague start reaches states whose exponentials overflow. They have no weight."""
+    """Clip states whose exponentials would overflow. A vague start gives some, with no weight."""
     return jnp.clip(state, -600, 600)
 
 
@@ -60,7 +61,7 @@ def _predict(
 
 
 def resume(key: Key, model: Model, params: Params, origin: Origin, today: Data) -> Particles:
-    """Equally weighted particles for the day after `today`, from posterior draws of its state."""
+    """Make equally weighted particles for the day after `today`, from draws of its state."""
     day = _day(params, today, origin.memory, origin.state)
     stacked = integrated(model, params, day, origin.state.sum(0))
     branch = draw_branch(key, stacked)
@@ -77,16 +78,15 @@ class _Proposal(NamedTuple):
     log_density: Array
 
     def draw(self, normal: Array) -> tuple[Array, Array]:
-        """The noise, and the log of its prior density over that of the proposal."""
+        """Return the noise, and the log of its prior density over that of the proposal."""
         along = (self.direction * normal).sum(0)
         moved = self.shift + self.sd * along
-        return normal + self.direction * (moved - along), (along**2 - moved**2) / 2 + jnp.log(
-            self.sd
-        )
+        log_ratio = (along**2 - moved**2) / 2 + jnp.log(self.sd)
+        return normal + self.direction * (moved - along), log_ratio
 
 
 def _propose(model: Model, params: Params, day: Day, predicted: StatePrediction) -> _Proposal:
-    """The shift is exact for a log density of the form a h - b exp(-h), however large the return.
+    """Shift each particle's noise to its mode, exactly for a log density a h - b exp(-h).
 
     A measure says far more of h, so Newton steps then find the mode, and the proposal narrows.
     """
@@ -110,13 +110,13 @@ def _propose(model: Model, params: Params, day: Day, predicted: StatePrediction)
     shift, sd = pull + lambert_w(variance * curvature * jnp.exp(-pull)), jnp.ones_like(mean)
     if day.measure is not None:
         shift, curvature = lax.fori_loop(0, NEWTON_STEPS, improve, (shift, curvature))
-        sd = lax.rsqrt(1 + CAUTION * variance * curvature)
+        sd = lax.rsqrt(1 + NARROWING * variance * curvature)
     log_density = fit(day, mean + shift) - shift**2 / (2 * variance) + jnp.log(sd)
     return _Proposal(loading * lax.rsqrt(variance), shift * lax.rsqrt(variance), sd, log_density)
 
 
 def _reserve(particles: Particles) -> Array:
-    """A log bonus at resampling that keeps some particles at high volatility, ready for a crash."""
+    """Return a log bonus at resampling that keeps some particles at high volatility for a crash."""
     weights, mean = jnp.exp(particles.log_weights), particles.predicted.mean.sum(0)
     excess = mean - weights @ mean
     score = jnp.clip(excess * lax.rsqrt(weights @ excess**2 + 1e-12), 0.0, 6.0)
@@ -126,8 +126,6 @@ def _reserve(particles: Particles) -> Array:
 
 def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tuple[Particles, Step]:
     """Take in one day. The exponential of its log predictive density is unbiased."""
-    from blackjax.smc.resampling import systematic  # a slow import that most fits never need
-
     resample_key, noise_key, branch_key, mixing_key = jax.random.split(key, 4)
     (predicted, log_weights, params), count = particles, len(particles.log_weights)
     rows = path_count(model) + noise_rows(model)
@@ -145,15 +143,10 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     lookahead = proposal.log_density + _reserve(particles)
     total = jax.nn.logsumexp(log_weights + lookahead)
     chances = jnp.exp(log_weights + lookahead - total)
+    if_chosen = total - jnp.log(count) - lookahead
+    ancestors, log_weights = resample_if_uneven(resample_key, chances, log_weights, if_chosen)
 
-    def resample() -> tuple[Array, Array]:
-        chosen = systematic(resample_key, chances, count).astype(int)
-        return chosen, total - jnp.log(count) - lookahead[chosen]
-
-    uneven = (chances**2).sum() * count > 1.3
-    ancestors, log_weights = lax.cond(uneven, resample, lambda: (jnp.arange(count), log_weights))
-
-    def inherit(tree: Any) -> Any:
+    def inherit(tree: Tree) -> Tree:
         return jax.tree.map(lambda field: field[..., ancestors], tree)
 
     predicted, proposal = inherit((predicted, proposal))
@@ -161,8 +154,7 @@ def assimilate(key: Key, model: Model, particles: Particles, today: Data) -> tup
     params = inherit(params) if jnp.ndim(params["mu"]) else params
     origin = Origin(_bounded(predicted.state(normal)), predicted.errors)
     day = _day(params, today, predicted.errors, origin.state)
-    found = branches(model, params, day, origin.state.sum(0), noise)
-    stacked = stack(found, (1, count))
+    stacked = stack(branches(model, params, day, origin.state.sum(0), noise), (1, count))
     log_weights += log_total(stacked.log_density) + log_ratio
     log_predictive = jax.nn.logsumexp(log_weights)
     log_weights -= log_predictive

@@ -7,7 +7,7 @@ from jaxsv.core.scalars import Parameter
 
 
 def default_prior(parameter: Parameter, scale: float) -> Distribution:
-    """The default prior of a parameter, for a series of the given scale."""
+    """Return the default prior of a parameter, for a series of the given scale."""
     unit = parameter.unit(scale)
     if parameter.prior is not None:
         return parameter.prior(unit)

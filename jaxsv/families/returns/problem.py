@@ -36,7 +36,7 @@ from jaxsv.runner.chains.run import Run
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReturnsProblem(SeriesProblem[Model]):
-    """Its default priors follow the scale of the days on which the price moved."""
+    """A checked series of returns. Default priors follow the days on which the price moved."""
 
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
@@ -88,8 +88,8 @@ class ReturnsProblem(SeriesProblem[Model]):
     def finished(self, run: Run) -> Run:
         """Drop the idle parameters of a new run, and any weights that would mislead.
 
-        They correct "gms" only if every step targets the mixture model, and a free `beta`, error
-        scales and jumps are drawn from the exact density.
+        The weights correct "gms" only if every step targets the mixture model, but a free `beta`,
+        error scales and jumps are drawn from the exact density.
         """
         prior = self.posterior.prior
         if prior.by_name(prior.marginals.free).get("beta") or not is_gaussian(self.model):
@@ -123,7 +123,7 @@ class ReturnsProblem(SeriesProblem[Model]):
 def make_returns_problem(
     y: Any, model: Model, priors: PriorChoice, inputs: Inputs
 ) -> ReturnsProblem:
-    """Check a user's arguments."""
+    """Check a user's series, regressors, measure and priors, and warn of what looks wrong."""
     X, Z, measure, zeros, check = inputs
     series = check_series(y, model, guess=check, X=X, zeros=zeros)
     values, unit = series.to_numpy(), noted_unit(y)

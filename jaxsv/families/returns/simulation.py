@@ -1,6 +1,6 @@
 """Drawing series from a model, from the stationary distribution or from a given day."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxsv.core import state
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Noise, Outcome, prepend
 from jaxsv.core.small_matrices import cholesky
+from jaxsv.core.special import Real
 from jaxsv.core.target import Origin
 from jaxsv.families.returns.mean import (
     moving_average,
@@ -44,30 +45,25 @@ class ScaleAndJump(NamedTuple):
 
 
 def find_origin(model: Model, params: Params, data: Data, path: Array) -> Origin:
-    """The origin on the last day from which the series can be continued."""
+    """Return the origin on the last day from which the series can be continued."""
     h = state.total(path) + volatility_offset(params, data.vol_regressors)
     errors = past_errors(model, params, data, h)
     return Origin(jnp.atleast_2d(path)[:, data.origin], errors[:, data.origin])
 
 
 def predict_first(model: Model, params: Params) -> StatePrediction:
-    """The first day: the state is stationary, and any drift and past errors are zero."""
-    each = state.parts(params)
-    variances = [state.stationary_variance(part) if "phi" in part else 0.0 for part in each]
-    scale_tril = jnp.diag(jnp.sqrt(jnp.array(variances)))
-    return StatePrediction(
-        jnp.array([part["mu"] for part in each]), scale_tril, jnp.zeros(model.ma)
-    )
+    """Predict the first day: the state is stationary, and any drift and past errors are zero."""
+    mean, sd = state.first_moments(state.parts(params))
+    return StatePrediction(mean, jnp.diag(sd), jnp.zeros(model.ma))
 
 
 def predict_next(
-    params: Params, now: Array, shock: Any, known: Any, vol_jump: Any
+    params: Params, now: Array, shock: Real, known: Real, vol_jump: Real
 ) -> StatePrediction:
     """Predict the next state from this one and what is known of the shock. No MA errors."""
     each = zip(state.parts(params), now, strict=True)
-    mean = (
-        jnp.stack([state.transition_mean(part, x, shock) for part, x in each]).at[0].add(vol_jump)
-    )
+    mean = jnp.stack([state.transition_mean(part, x, shock) for part, x in each])
+    mean = mean.at[0].add(vol_jump)
     zero, covariance = 0 * mean[0], state.transition_covariance(params, known)
     rows = [
         [x + zero for x in row] + [zero] * (len(now) - len(row)) for row in cholesky(covariance)
@@ -78,7 +74,7 @@ def predict_next(
 def draw_scale_and_jump(
     key: Key, model: Model, params: Params, shape: tuple[int, ...]
 ) -> ScaleAndJump:
-    """Mixing variables from their prior."""
+    """Draw error scales and jumps from their prior."""
     scale_key, chance_key, jump_key = jax.random.split(key, 3)
     scale = error_dist(model).draw(scale_key, params, shape)
     if model.jumps is None:
@@ -98,7 +94,7 @@ def _measure(params: Params, rows: Array, h: Array, shock: Array, noise: Array) 
 def simulate_path(
     key: Key, model: Model, params: Params, predicted: StatePrediction, frame: Data
 ) -> tuple[Outcome, Array, ScaleAndJump]:
-    """Draw a series with the regressors and first lags of `frame`; and its unknowns."""
+    """Draw a series with the regressors and first lags of `frame`, its path, and its jumps."""
 
     def move(now: Array, step: Array) -> tuple[Array, Array]:
         return phi * now + step, now

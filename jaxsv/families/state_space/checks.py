@@ -10,6 +10,7 @@ from jaxsv._types import HostArray, Params
 from jaxsv.core.data import Data
 from jaxsv.errors import InputError
 from jaxsv.families.declared.levels import flat_levels
+from jaxsv.families.declared.model import GRADIENT_REMEDY
 from jaxsv.families.state_space.linear_gaussian import kalman_filter
 from jaxsv.families.state_space.posterior import StateSpacePosterior
 from jaxsv.families.state_space.system import covariance_fault
@@ -24,16 +25,12 @@ REMEDIES = {
         "parameter whose prior is an sv.priors.InverseWishart."
     ),
 }
-GRADIENT_REMEDY = (
-    "A root, power or logarithm of zero does that, even in the unused branch of jnp.where. Replace "
-    "its argument by a safe value first."
-)
 
 
 @cached_jit(1, "least")
 def _at_points(model: TracedStateSpace, params: Params, rows: Array, X: Array) -> dict:
-    """The matrices at each row of the arguments."""
-    return jax.vmap(lambda own, h, x: model.matrices(own, model.state(h), x))(params, rows, X)
+    """Return the matrices at each row of the arguments."""
+    return jax.vmap(lambda values, h, x: model.matrices(values, model.state(h), x))(params, rows, X)
 
 
 def check_covariances(
@@ -41,29 +38,29 @@ def check_covariances(
 ) -> None:
     """Refuse a covariance that is not one, at points that lie along the arguments' first axis."""
     with jax.enable_x64(True):
-        found = jax.device_get(_at_points(model, params, rows, X))
+        by_name = jax.device_get(_at_points(model, params, rows, X))
     for name, remedy in REMEDIES.items():
-        matrices = found[name][:, None, None] if name == "obs_cov" else found[name]
+        matrices = by_name[name][:, None, None] if name == "obs_cov" else by_name[name]
         finite = np.flatnonzero(np.isfinite(matrices).all((1, 2)))
         if len(finite) and (fault := covariance_fault(matrices[finite])):
             point = finite[fault[0]]
-            where = _describe(
-                model, {n: x[point] for n, x in params.items()}, rows[point], X[point]
+            values = {n: x[point] for n, x in params.items()}
+            where = _describe(model, values, rows[point], X[point])
+            shown = np.array2string(by_name[name][point], precision=4, threshold=16).replace(
+                "\n", ""
             )
-            shown = np.array2string(found[name][point], precision=4, threshold=16).replace("\n", "")
             raise InputError(f"{name} {fault[1]}: it is {shown}, {where}. {remedy}")
 
 
 def _describe(model: TracedStateSpace, params: Params, rows: HostArray, x: HostArray) -> str:
-    own = {name: np.round(params[name], 4).tolist() for name in model.source.parameters}
+    h = model.state(np.round(rows, 2).tolist())
     row = f", x is {np.round(x, 4).tolist()}" if len(x) else ""
-    return f"where h is {model.state(np.round(rows, 2).tolist())}{row} and the parameters are {own}"
+    return f"where h is {h}{row} and the parameters are {model.rounded(params)}"
 
 
 @cached_jit(1, "least")
 def _inspect(model: TracedStateSpace, params: Params, data: Data) -> tuple:
-    """The best constant paths; and there, by date, each result's size and slope, and the variance
-    of y."""
+    """Find the best constant paths, and there each matrix's sum and slope and y's variance."""
 
     def sizes(params: Params, h: Array, y: Array, x: Array, seen: Array) -> dict[str, Array]:
         pushes = {"feedback": jnp.array(model.pushes(params, y, x, seen))}
@@ -75,14 +72,14 @@ def _inspect(model: TracedStateSpace, params: Params, data: Data) -> tuple:
 
     levels = flat_levels(StateSpacePosterior.flat_densities, model, params, data)
     systems = model.systems(params, levels[:, None] + jnp.zeros_like(data.y), data)
-    found = jax.vmap(on_date)(data.y, data.regressors.T, data.observed)
-    return levels, found, kalman_filter(systems, data)[1].variance
+    sizes_and_slopes = jax.vmap(on_date)(data.y, data.regressors.T, data.observed)
+    return levels, sizes_and_slopes, kalman_filter(systems, data)[1].variance
 
 
 def check_matrices(
     model: TracedStateSpace, params: Params, data: Data, index: pd.Index
 ) -> HostArray:
-    """The levels at which to start, if the matrices and their gradients are sound on each date."""
+    """Return the levels at which to start. Refuse matrices or gradients that fail on a date."""
     with jax.enable_x64(True):
         levels, (values, slopes), variance = jax.device_get(_inspect(model, params, data))
     X = np.asarray(data.regressors).T
@@ -96,7 +93,8 @@ def check_matrices(
 
     for name in values:
         refuse(np.isfinite(values[name]), f"{name} is not finite", "Check its formula and priors.")
-        refuse(np.isfinite(slopes[name]), f"The gradient of {name} is not finite", GRADIENT_REMEDY)
+        fault = f"The gradient of {name} is not finite"
+        refuse(np.isfinite(slopes[name]), fault, f"{GRADIENT_REMEDY}.")
     X = np.where(np.arange(len(X))[:, None] < len(index), X, X[0])
     repeated, rows = jax.tree.map(
         lambda x: np.broadcast_to(x, (len(X), *np.shape(x))), (params, levels)

@@ -17,7 +17,7 @@ from jaxsv.core.data import Data, Gaussian
 from jaxsv.core.dynamics import Dynamics, Filtered, Noise, Outcome, Particles, Step
 from jaxsv.core.special import normal_log_density
 from jaxsv.core.target import Origin
-from jaxsv.families.declared.particles import each, guide, predict_first
+from jaxsv.families.declared.particles import each, guide
 from jaxsv.families.state_space import linear_gaussian as kalman
 from jaxsv.families.state_space.traced import TracedStateSpace
 
@@ -31,17 +31,15 @@ class Prediction(NamedTuple):
 
 
 def as_origin(rows: Array, following: Gaussian) -> Origin:
-    """A date's paths, with the mean and then the covariance of the next date's states."""
+    """Pack a date's paths with the mean and then the covariance of the next date's states."""
     return Origin(rows, jnp.append(following.mean, kalman.covariance(following)))
 
 
 def _predict_paths(
     model: TracedStateSpace, params: Params, rows: Array, today: Data
 ) -> tuple[Array, Array]:
-    parts, pushes = (
-        model.parts(params),
-        model.pushes(params, today.y, today.regressors, today.observed),
-    )
+    parts = model.parts(params)
+    pushes = model.pushes(params, today.y, today.regressors, today.observed)
     means = [
         state.transition_mean(part, row, 0.0) + push
         for part, row, push in zip(parts, rows, pushes, strict=True)
@@ -50,11 +48,11 @@ def _predict_paths(
 
 
 class StateSpaceDynamics(Dynamics[TracedStateSpace]):
-    """The state is a `Prediction`. A step also reports each particle's states, as (mean, sd)."""
+    """The dynamics of a state-space model. A `Step` has each particle's states as (mean, sd)."""
 
     def initial(self, params: Params, data: Data) -> Prediction:
         assert data.first_state is not None
-        return Prediction(*predict_first(self.model, params), data.first_state)
+        return Prediction(*state.first_moments(self.model.parts(params)), data.first_state)
 
     def resume(self, key: Key, params: Params, origin: Origin, today: Data) -> Particles:
         def predict(params: Params, origin: Origin) -> Prediction:
@@ -81,9 +79,8 @@ class StateSpaceDynamics(Dynamics[TracedStateSpace]):
         y = centre + jnp.sqrt(variance) * noise.normals[0]
         filtered = kalman.update(predicted.states, system, y, jnp.array(True))[0]
         fed = y if noise.limits is None else jnp.clip(y, *noise.limits)
-        paths = _predict_paths(
-            self.model, params, rows, today._replace(y=fed, observed=jnp.ones(()))
-        )
+        today = today._replace(y=fed, observed=jnp.ones(()))
+        paths = _predict_paths(self.model, params, rows, today)
         following = Prediction(*paths, kalman.predict(filtered, system))
         return following, Outcome(y, rows, centre, jnp.sqrt(variance))
 

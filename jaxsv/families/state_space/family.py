@@ -16,7 +16,12 @@ from jaxsv.families.state_space.fit import StateSpaceFit
 from jaxsv.families.state_space.model import StateSpaceModel, state_layout
 from jaxsv.families.state_space.priors import first_state, with_presets
 from jaxsv.families.state_space.problem import StateSpaceProblem, make_state_space_problem
-from jaxsv.families.state_space.traced import TracedStateSpace, traced_form, untraced_state_space
+from jaxsv.families.state_space.traced import (
+    AnyStateSpace,
+    TracedStateSpace,
+    traced_form,
+    untraced_state_space,
+)
 from jaxsv.families.state_space.trend import TREND_NAMES, TrendModel
 from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.problem import Problem
@@ -30,8 +35,8 @@ def _structure(model: StateSpaceModel) -> dict[str, Any]:
     return {"states": state_layout(model), "feedback": model.feedback is not None}
 
 
-class StateSpace(SeriesFamily):
-    """Handles `sv.StateSpaceModel` and `sv.TrendModel`."""
+class StateSpace(SeriesFamily[AnyStateSpace, TracedStateSpace]):
+    """The family of `sv.StateSpaceModel` and `sv.TrendModel`."""
 
     name = "state_space"
     models = (StateSpaceModel, TrendModel, TracedStateSpace)
@@ -40,10 +45,10 @@ class StateSpace(SeriesFamily):
     short_names = TREND_NAMES
     inputs = ("X",)
 
-    def resolve(self, model: Any, columns: int) -> TracedStateSpace:
+    def resolve(self, model: AnyStateSpace, columns: int) -> TracedStateSpace:
         return traced_form(model, columns)
 
-    def prepare(self, y: Any, model: Any, priors: PriorChoice, inputs: Inputs) -> StateSpaceProblem:
+    def prepare(self, y: Any, model: AnyStateSpace, priors: PriorChoice, inputs: Inputs) -> Problem:
         return make_state_space_problem(y, model, priors, inputs)
 
     def decode(self, contents: Contents, fields: dict[str, Any]) -> StateSpaceProblem:
@@ -61,7 +66,7 @@ class StateSpace(SeriesFamily):
         fields = fields | decode_fields(stored)
         return StateSpaceProblem(model=model, saved_states=contents.arrays["states"], **fields)
 
-    def restore(self, problem: StateSpaceProblem, run: Run, model: Any) -> Problem:
+    def restore(self, problem: StateSpaceProblem, run: Run, model: object) -> Problem:
         if problem.model.trend:
             return super().restore(problem, run, model)
         return with_code(problem, run, model, traced_form, _structure)
@@ -69,7 +74,7 @@ class StateSpace(SeriesFamily):
     def split_states(
         self, model: TracedStateSpace, given: Any, data: Data, seen: bool
     ) -> tuple[Any, Data]:
-        """The states that are not named keep their default, which follows any y that was seen."""
+        """Move the named first states into the data. The others' defaults follow any y `seen`."""
         if not hasattr(given, "keys"):
             return given, data
         named = {name: x for name, x in dict(given).items() if name in model.state_names}
@@ -80,14 +85,14 @@ class StateSpace(SeriesFamily):
         return rest, data._replace(first_state=first_state(model.source, chosen, y, X))
 
     def check_simulation(self, model: TracedStateSpace, params: Params, frame: Data) -> None:
-        """A simulation would make NaN or zero of a covariance that is not one."""
+        """Refuse a covariance that is not one, of which a simulation would make NaN or zero."""
         points = np.arange(max(len(frame.y), count := len(next(iter(params.values())))))
         params = {name: rows[points % count] for name, rows in params.items()}
         levels = np.column_stack([part["mu"] for part in model.parts(params)])
         X = np.asarray(frame.regressors).T[points % len(frame.y)]
         check_covariances(model, params, levels, X)
 
-    def at_params(self, y: Any, model: Any, params: Any, inputs: Inputs) -> AtParams:
+    def at_params(self, y: Any, model: TracedStateSpace, params: Any, inputs: Inputs) -> AtParams:
         series = super().at_params(y, model, params, inputs)
-        check_matrices(series.dynamics.model, series.params, series.data, series.labels)
+        check_matrices(model, series.params, series.data, series.labels)
         return series

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.errors import InputError, check_flag
 from jaxsv.families.declared.fit import PLOTS, PathFit, place_of
-from jaxsv.families.declared.saving import encode_structure
+from jaxsv.families.declared.saving import encode_start, encode_structure
 from jaxsv.families.state_space import states
 from jaxsv.families.state_space.problem import StateSpaceProblem
 from jaxsv.families.state_space.ties import find_ties, tick_of_ties
@@ -23,6 +23,9 @@ from jaxsv.storage.netcdf import Group
 from jaxsv.storage.prior_codec import encode_priors
 from jaxsv.storage.runs import coordinates
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 SMOOTHER, FILTER = range(50, 52)  # random streams
 VOLATILITIES = {
     "h": "volatility",
@@ -33,7 +36,7 @@ MOST_PANELS = 8
 
 
 @checks_options
-def _states(fit: "StateSpaceFit") -> Any:
+def _states(fit: "StateSpaceFit") -> "Figure":
     model, labels = fit._problem.model, fit._problem.state_labels
     if model.trend is None:
         tables = {label: fit.state(label) for label in labels[:MOST_PANELS]}
@@ -46,8 +49,7 @@ def _states(fit: "StateSpaceFit") -> Any:
 
 
 class StateSpaceFit(PathFit):
-    """The fit of a `StateSpaceModel` or a `TrendModel`. It has paths, as a `DensityFit` has,
-    and also states.
+    """The fit of a `StateSpaceModel` or a `TrendModel`: the paths of a `DensityFit`, and states.
 
     Example:
         >>> fit = sv.fit(y, "ucma")
@@ -93,20 +95,20 @@ class StateSpaceFit(PathFit):
         return self._smoothed[1][:, :, self._state_place(name)].copy()
 
     def volatility(self, name: str | None = None) -> pd.DataFrame:
-        """As `DensityFit.volatility`. In a `TrendModel`, the default path is that of the noise."""
+        """Give the posterior of exp(h/2) for a named path, by default a `TrendModel`'s noise."""
         model = self._problem.model
         return super().volatility(model.names[0] if name is None and model.trend else name)
 
     def outliers(self) -> pd.DataFrame:
-        """As `ReturnsFit.outliers`, for a `TrendModel` with `outliers=True`."""
+        """Give each date's mean `error_scale`, for a `TrendModel` with `outliers=True`."""
         model = self._problem.model
         if not (model.trend and model.trend.outliers):
             raise InputError(f"{model} has no error scales or jumps. Use fit.residuals().")
         scale = np.exp(self._one_path("outlier").kept[:, :, 0], dtype=float).mean((0, 1))
         return pd.DataFrame({"error_scale": scale, "jump_prob": 0.0}, self._problem.y.index)
 
-    def plot(self, kind: str = "states", **options: Any) -> Any:
-        """As `DensityFit.plot`. By default it draws y above the states and paths."""
+    def plot(self, kind: str = "states", **options: Any) -> "Figure":
+        """Draw the fit, with the kinds of `DensityFit.plot`, or by default y above the states."""
         return super().plot(kind, **options)
 
     def _state_place(self, name: str | None) -> int:
@@ -115,10 +117,11 @@ class StateSpaceFit(PathFit):
         if len(entries) > 1:
             raise InputError(f"The model has the states {entries}. Name one: {entries[0]!r}.")
         column = f"coef[{name}]"
-        label = (
-            entries[0] if entries else column if name not in labels and column in labels else name
-        )
-        return place_of("state", label, labels)
+        if entries:
+            name = entries[0]
+        elif name not in labels and column in labels:
+            name = column
+        return place_of("state", name, labels)
 
     @cached_property
     def _smoothed(self) -> tuple[HostArray, HostArray]:
@@ -142,15 +145,13 @@ class StateSpaceFit(PathFit):
         if trend := problem.model.trend:
             stored: dict[str, Any] = {"trend": asdict(trend)}
         else:
-            declared = {
-                "states": encode_priors(source.states, {}),
-                "feedback": bool(source.feedback),
-            }
-            stored = encode_structure(problem, self._run) | declared
+            stored = encode_structure(problem, self._run)
+            stored["states"] = encode_priors(source.states, {})
+            stored["feedback"] = bool(source.feedback)
         axes = {"state": problem.state_labels, "time": problem.y.index}
         tables = {column: (tuple(axes), x) for column, x in self._tables.items()}
         groups = {"states": Group(tables, coordinates(axes))}
-        return fits.FamilyPart(self._model_header(stored), groups)
+        return fits.FamilyPart({"model": stored | encode_start(problem)}, groups)
 
     def _forecast_notes(self, y: HostArray) -> list[str]:
         fed, past = y[:, :-1], self._problem.y

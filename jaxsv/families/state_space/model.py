@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxsv.core.model import AnyModel
 from jaxsv.core.priors.distributions import Normal
 from jaxsv.errors import InputError, check_number
 from jaxsv.families.declared.model import (
     RESERVED,
+    DeclaredModel,
     check_structure,
     declared_parameters,
     is_plain_names,
@@ -20,7 +20,7 @@ MOST_STATES = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceModel(AnyModel):
+class StateSpaceModel(DeclaredModel):
     """Your own model: Gaussian paths h, and a linear Gaussian state-space model given them.
 
     The matrices have the names that statsmodels gives them::
@@ -84,7 +84,7 @@ class StateSpaceModel(AnyModel):
 
 
 def check_first(name: str, given: Any) -> Any:
-    """The distribution of a state on the first date, or a list of them."""
+    """Check the distribution of a state on the first date, or a list of them."""
 
     def check(entry: Any) -> Any:
         try:
@@ -100,7 +100,7 @@ def check_first(name: str, given: Any) -> Any:
 
 
 def state_layout(model: StateSpaceModel) -> tuple[tuple[str, int | None], ...]:
-    """The name of each state, and its entry where it is one of a list."""
+    """Return the name of each state, and its entry where it is one of a list."""
     return tuple(
         (name, entry)
         for name, given in model.states.items()

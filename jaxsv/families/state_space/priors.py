@@ -45,11 +45,13 @@ def with_presets(
     for layer in layers:
         replaced = {roots.get(name, name) for name in layer}
         chosen = {n: x for n, x in chosen.items() if roots.get(n, n) not in replaced} | dict(layer)
-    return chosen | {name: _sized(name, chosen[name], own) for name, own in states.items()}
+    return chosen | {
+        name: _sized(name, chosen[name], declared) for name, declared in states.items()
+    }
 
 
 def _sized(name: str, given: Any, declared: Any) -> Any:
-    """One distribution serves all the entries of a list."""
+    """Check a state's first distribution, and repeat a single one for all entries of a list."""
     given, size = check_first(name, given), len(declared) if isinstance(declared, list) else 1
     entries = given if isinstance(given, list) else [given] * size
     if len(entries) != size:
@@ -58,9 +60,9 @@ def _sized(name: str, given: Any, declared: Any) -> Any:
 
 
 def first_state(
-    model: StateSpaceModel, chosen: Mapping[str, Any], y: HostArray | None = None, X: Any = None
+    model: StateSpaceModel, chosen: Mapping[str, Any], y: HostArray | None, X: HostArray
 ) -> Gaussian:
-    """The states on the first date, from what `with_presets` gave.
+    """Make the distribution of the first date's states, from what `with_presets` gave.
 
     Given the data, the variance of a vague state is split, so that the filter keeps its digits.
     """

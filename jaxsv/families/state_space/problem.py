@@ -24,7 +24,7 @@ from jaxsv.families.state_space.dynamics import StateSpaceDynamics
 from jaxsv.families.state_space.posterior import StateSpacePosterior
 from jaxsv.families.state_space.priors import first_state, with_presets
 from jaxsv.families.state_space.ties import tick_of_ties
-from jaxsv.families.state_space.traced import TracedStateSpace, traced_form
+from jaxsv.families.state_space.traced import AnyStateSpace, TracedStateSpace, traced_form
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs
 from jaxsv.inputs.problem import checked_series
 from jaxsv.inputs.regressors import Regressors, check_rank
@@ -37,34 +37,34 @@ TRIALS = 32
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StateSpaceProblem(PathProblem[TracedStateSpace]):
-    """Its `priors` have the states on the first date too."""
+    """A checked series and state-space model. Its `priors` include the first date's states."""
 
     saved_states: Mapping[str, HostArray] | None = None
     """Each column of the states' tables, as (state, time), where a file had them."""
-    client = StateSpacePosterior
+    posterior_type = StateSpacePosterior
     dynamics_type = StateSpaceDynamics
 
     @property
-    def _sizes(self) -> tuple[HostArray, HostArray]:
+    def _y_and_X(self) -> tuple[HostArray, HostArray]:
         return self.y.to_numpy(), self.regressors.arrays()[0]
 
     def data(self, size: int | None = None) -> Data:
-        first = first_state(self.model.source, self.priors, *self._sizes)
+        first = first_state(self.model.source, self.priors, *self._y_and_X)
         return super().data(size)._replace(first_state=first)
 
     def _with_priors(self, priors: PriorChoice) -> Self:
-        """The guess follows the priors that were chosen, since those have the unit of the data."""
-        given, start = with_presets(self.model.source, self.model.trend, priors, *self._sizes), {}
+        """Return the problem with these priors, and a first guess from them, in the data's unit."""
+        given = with_presets(self.model.source, self.model.trend, priors, *self._y_and_X)
+        start = {}
         chosen, wanted = choose_priors(self.model, given, 1.0), self.model.parameters()
         for parameter in wanted:
             key, dist = prior_of(parameter, chosen, wanted)
-            own = parameter.name in self.model.source.parameters
-            if own and isinstance(dist, Distribution | InverseWishart):
-                found = typical(dist, parameter.entry)
-                squared = key != parameter.name
-                start[parameter.label] = (
-                    tuple(math.sqrt(abs(x)) for x in found) if squared else found
-                )
+            declared = parameter.name in self.model.source.parameters
+            if declared and isinstance(dist, Distribution | InverseWishart):
+                guess, unit = typical(dist, parameter.entry)
+                if key != parameter.name:  # the prior is that of its square
+                    guess, unit = math.sqrt(abs(guess)), math.sqrt(abs(unit))
+                start[parameter.label] = guess, unit
         return replace(self, priors=given, extras=Extras(start=start))
 
     def checked_levels(self) -> HostArray:
@@ -73,7 +73,7 @@ class StateSpaceProblem(PathProblem[TracedStateSpace]):
 
     def check_over_prior(self) -> None:
         """Refuse a covariance that fails for other parameters or paths than those of the guess."""
-        rng, X = np.random.default_rng(0), self._sizes[1]
+        rng, X = np.random.default_rng(0), self._y_and_X[1]
         draws = draw_prior(rng, self.model.parameters(self.extras), self.priors, TRIALS)
         levels = [self.extras.start.get(name or "", (0.0,))[0] for name in self.model.levels]
         rows = rng.normal(levels, 2.0, (TRIALS, len(levels)))
@@ -89,9 +89,9 @@ class StateSpaceProblem(PathProblem[TracedStateSpace]):
 
     @property
     def state_labels(self) -> list[str]:
-        """A list named `coef` with a state for each column of X takes their names."""
+        """The label of each state. A list `coef` that matches X takes the names of its columns."""
         columns = self.regressors.columns().get("coef", [])
-        named = np.shape(self.model.source.states.get("coef")) == (len(columns),)
+        named = np.shape(self.model.source.states.get("coef", 0)) == (len(columns),)
         return [
             entry_label(name, columns[entry or 0] if named and name == "coef" else entry)
             for name, entry in self.model.states
@@ -99,11 +99,11 @@ class StateSpaceProblem(PathProblem[TracedStateSpace]):
 
     @property
     def axes(self) -> Axes:
-        time, found = {"time": self.y.index}, dict(super().axes)
+        time, by_name = {"time": self.y.index}, dict(super().axes)
         for name, given in self.model.source.states.items():
             entries = [x[len(name) + 1 : -1] for x in self.state_labels if x.startswith(f"{name}[")]
-            found[name] = {f"{name}_entry": entries} | time if isinstance(given, list) else time
-        return found
+            by_name[name] = {f"{name}_entry": entries} | time if isinstance(given, list) else time
+        return by_name
 
 
 def _check_trend_data(y: pd.Series, regressors: Regressors) -> None:
@@ -113,9 +113,9 @@ def _check_trend_data(y: pd.Series, regressors: Regressors) -> None:
 
 
 def make_state_space_problem(
-    y: Any, model: Any, priors: PriorChoice, inputs: Inputs
+    y: Any, model: AnyStateSpace, priors: PriorChoice, inputs: Inputs
 ) -> StateSpaceProblem:
-    """Check a user's arguments, and their matrices on the data."""
+    """Check a user's series, regressors and priors, and try the model's matrices on them."""
     (series, regressors), check = checked_series(y, inputs), inputs.check
     with jax.enable_x64(True):
         traced = traced_form(model, columns := regressors.X.shape[1])

@@ -1,7 +1,5 @@
 """The states of a state-space model: given all of y, and given each date's past alone."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -33,25 +31,26 @@ def _draw(model: TracedStateSpace, key: Key, draws: tuple[Params, Array], data: 
 
 
 def smoothed_states(seed: Seed, posterior: Posterior, run: Run) -> tuple[HostArray, HostArray]:
-    """For each kept path, the mean of the states and a draw, as (chain, draw, state, time)."""
+    """Return the states' mean and a draw for each kept path, as (chain, draw, state, time)."""
     (chains, count, _, length), data = run.paths.kept.shape, posterior.data
     rows = np.pad(run.paths.kept, [(0, 0)] * 3 + [(0, len(data.y) - length)], "edge")
     draws = jax.tree.map(np.concatenate, (run.with_paths, rows))
-    found = np.empty((2, chains * count, len(posterior.model.states), length))
+    smoothed = np.empty((2, chains * count, len(posterior.model.states), length))
     for first in range(0, chains * count, BATCH):
         places = np.arange(first, first + BATCH) % (chains * count)
         batch = jax.tree.map(lambda x, places=places: x[places].astype(float), draws)
         with jax.enable_x64(True):
             both = np.array(_draw(posterior.model, make_key(seed, first), batch, data))
-        found[:, first : first + BATCH] = both[:, : chains * count - first, :length].mT
-    return found[0].reshape(chains, count, -1, length), found[1].reshape(chains, count, -1, length)
+        smoothed[:, first : first + BATCH] = both[:, : chains * count - first, :length].mT
+    means, drawn = smoothed.reshape(2, chains, count, -1, length)
+    return means, drawn
 
 
 def smoothed_tables(means: HostArray, draws: HostArray) -> dict[str, HostArray]:
-    """The `COLUMNS` as (state, time). Each draw's mirror image about its mean is a draw too."""
+    """Return each of `COLUMNS` as (state, time). A draw mirrored about its mean counts too."""
     tables = [
-        describe(np.concatenate([*own, *(2 * mean - own)]))
-        for mean, own in zip(np.moveaxis(means, 2, 0), np.moveaxis(draws, 2, 0), strict=True)
+        describe(np.concatenate([*drawn, *(2 * mean - drawn)]))
+        for mean, drawn in zip(np.moveaxis(means, 2, 0), np.moveaxis(draws, 2, 0), strict=True)
     ]
     return {column: np.stack([table[column] for table in tables]) for column in COLUMNS}
 
@@ -60,7 +59,7 @@ _first_particles = cached_jit(2, "least")(first_particles)
 
 
 def filtered_table(seed: Seed, posterior: Posterior, params: Params, state: int) -> HostArray:
-    """One state's `COLUMNS` by date, from a particle filter at these parameters."""
+    """Return one state's `COLUMNS` by date, from a particle filter at these parameters."""
     dynamics, data, rows = StateSpaceDynamics(posterior.model), posterior.data, []
     with jax.enable_x64(True):
         particles = _first_particles(dynamics, PARTICLES, params, data)
@@ -68,7 +67,7 @@ def filtered_table(seed: Seed, posterior: Posterior, params: Params, state: int)
         mean, sd = (by_state[state] for by_state in step.states)
         dist = Mixture(np.exp(after.log_weights), mean, sd)
         if (sd > 1e-9 * np.abs(mean)).all():
-            quantiles: Any = map(dist.quantile, QUANTILES.values())
+            quantiles = np.array([dist.quantile(level) for level in QUANTILES.values()])
         else:  # the data fix the state, given the paths
             quantiles = np.quantile(
                 mean, [*QUANTILES.values()], weights=dist.weights, method="inverted_cdf"

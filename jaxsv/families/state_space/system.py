@@ -46,7 +46,7 @@ class Systems(NamedTuple):
     varying: dict[str, Array]
 
     def on(self, today: Mapping[str, Array]) -> System:
-        """The system of a date, from its row of each varying matrix."""
+        """Return the system of a date, from its row of each varying matrix."""
         return System(**self.constant, **today)
 
 
@@ -61,7 +61,7 @@ def _real_array(name: str, value: Any) -> Array:
 
 
 class Matrices(Traced):
-    """A user's `matrices`, for so many states."""
+    """A user's traced `matrices`, whose results are checked against the number of states."""
 
     def __init__(self, role: str, signature: str, *arguments: Any) -> None:
         self._size = arguments[-1]
@@ -81,7 +81,7 @@ class Matrices(Traced):
         return {name: self._shaped(name, _real_array(name, x)) for name, x in result.items()}
 
     def _shaped(self, name: str, array: Array) -> Array:
-        """Axes of length one may be added or left out, as in a design of one row."""
+        """Give a matrix its shape. Axes of length one may be added or left out, as in a design."""
         shape = (self._size,) * RANKS[name]
         if [n for n in array.shape if n != 1] == [n for n in shape if n != 1]:
             return array.reshape(shape)
@@ -110,7 +110,7 @@ class Feedback(Traced):
 
 
 def covariance_fault(matrices: HostArray) -> tuple[int, str] | None:
-    """The first of some finite (row, column) matrices that is no covariance, and why."""
+    """Return the index of the first finite matrix that is no covariance, and the reason."""
     variances = np.diagonal(matrices, 0, 1, 2)
     sds = np.sqrt(np.where(variances > 0, variances, np.finfo(float).tiny))
     correlations = np.clip(matrices / sds[:, None], -2 * sds[..., None], 2 * sds[..., None])

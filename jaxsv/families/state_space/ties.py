@@ -12,13 +12,13 @@ FREQUENT, LONG_RUN = 0.05, 4
 
 
 def find_ties(y: HostArray) -> HostArray:
-    """Which of the observed values after the first equal the one before, but for floating point."""
+    """Mark the observed values after the first that equal the one before, to rounding error."""
     values = y[np.isfinite(y)]
     return np.abs(np.diff(values)) <= 1e-12 * np.abs(values).max()
 
 
 def tick_of_ties(y: HostArray) -> float:
-    """The step of a series that has many ties, and else zero. A few finer steps do not count."""
+    """Return the step of a series with many ties, or zero. A few finer steps do not count."""
     ties = find_ties(y)
     has_run = np.convolve(ties, np.ones(LONG_RUN)).max() == LONG_RUN
     if ties.all() or not (has_run or ties.sum() >= max(FREQUENT * len(ties), LONG_RUN)):

@@ -29,6 +29,7 @@ class TracedStateSpace(PathModel):
 
     kind = "state_space"
 
+    source: StateSpaceModel = field(compare=False)
     states: tuple[tuple[str, int | None], ...] = ()
     matrices: Any = absent
     feedback: Any = None
@@ -69,16 +70,18 @@ class TracedStateSpace(PathModel):
             for i, (name, entry) in enumerate(self.states)
         }
 
-    def _used(self, params: Params, rows: Any, x: Array) -> dict[str, Array]:
-        found = self.matrices(params, self.state(rows), x)
-        return {name: x for name, x in found.items() if self.has_transition or name != "transition"}
+    def _used(self, params: Params, rows: Array, x: Array) -> dict[str, Array]:
+        matrices = self.matrices(params, self.state(rows), x)
+        return {
+            name: x for name, x in matrices.items() if self.has_transition or name != "transition"
+        }
 
-    def system(self, params: Params, rows: Any, x: Array) -> System:
-        """That of a date on which the paths have these values."""
+    def system(self, params: Params, rows: Array, x: Array) -> System:
+        """Return the matrices of a date on which the paths have these values."""
         return System(**self._used(params, rows, x))
 
     def systems(self, params: Params, rows: Array, data: Data) -> Systems:
-        """Those of all dates. The padding repeats the first, where they are known to be finite."""
+        """Return the matrices of all dates. The padding repeats the first, which is finite."""
         real, X = jnp.arange(len(data.y)) < data.length, jnp.asarray(data.regressors)
         rows, X = jnp.where(real, rows, rows[:, :1]), jnp.where(real, X, X[:, :1])
         first = self._used(params, rows[:, 0], X[:, 0])
@@ -89,14 +92,14 @@ class TracedStateSpace(PathModel):
         )
 
     def pushes(self, params: Params, y: Array, x: Array, observed: Array) -> list:
-        """What a date adds to each path's next value."""
+        """Return the feedback that a date's y adds to each path's next value."""
         if self.feedback is None:
             return [0.0] * len(self.paths)
         pushes = self.feedback(params, jnp.where(observed > 0, y, 1.0), x)
         return [jnp.where(observed > 0, push, 0.0) for push in pushes]
 
     def pushes_by_date(self, params: Params, data: Data) -> list:
-        """The same for all dates."""
+        """Return for each path the feedback that every date's y adds to its next value."""
         if self.feedback is None:
             return [0.0] * len(self.paths)
         first, seen = data.observed.argmax(), data.observed > 0
@@ -105,8 +108,11 @@ class TracedStateSpace(PathModel):
         return [seen * x for x in jax.vmap(self.feedback, (None, 0, 1))(params, y, X)]
 
 
+AnyStateSpace = StateSpaceModel | TrendModel | TracedStateSpace
+
+
 def untraced_state_space(model: StateSpaceModel, name: str) -> TracedStateSpace:
-    """The structure alone, as a saved fit has it."""
+    """Return the model's structure without its functions, as a saved fit has it."""
     feedback = model.feedback and absent
     return TracedStateSpace(
         model, name, suffixes(model), states=state_layout(model), feedback=feedback
@@ -147,9 +153,7 @@ def trace_state_space(model: StateSpaceModel, columns: int) -> TracedStateSpace:
     )
 
 
-def traced_form(
-    model: StateSpaceModel | TrendModel | TracedStateSpace, columns: int
-) -> TracedStateSpace:
+def traced_form(model: AnyStateSpace, columns: int) -> TracedStateSpace:
     """Trace any kind of state-space model for so many regressors, in the present precision."""
     if isinstance(model, TracedStateSpace):
         return model

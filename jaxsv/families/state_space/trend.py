@@ -88,12 +88,14 @@ TREND_NAMES = {
 
 
 def season_columns(model: TrendModel) -> int:
-    """The columns that the seasons take after those of X. The last season has none of its own."""
+    """Count the columns that the seasons take after those of X. The last season has none."""
     return SEASONS_A_YEAR[model.seasonality] - 1 if model.seasonality else 0
 
 
-def matrices(model: TrendModel, params: Params, h: Any, x: Array) -> dict[str, Any]:
-    """Each group of states has its own part of the design, the transition and the covariance."""
+def matrices(
+    model: TrendModel, params: Params, h: Array | dict[str, Array], x: Array
+) -> dict[str, Any]:
+    """Build a date's matrices, in which each group of states has a block of its own."""
     h = h if isinstance(h, dict) else {"noise": h}
     variance = jnp.exp(h["noise"] + h.get("outlier", 0.0))
     columns = len(x) - season_columns(model)
@@ -122,21 +124,18 @@ def matrices(model: TrendModel, params: Params, h: Any, x: Array) -> dict[str, A
     } | ({"obs_intercept": sum(means)} if means else {})
 
 
-def feedback(model: TrendModel, params: Params, y: Array, x: Array) -> Any:
-    """Today's value moves tomorrow's log-variance."""
+def feedback(model: TrendModel, params: Params, y: Array, x: Array) -> Array | dict[str, Array]:
+    """Return what today's y adds to tomorrow's log-variance of the noise."""
     push = params["feedback"] * y
     return {"noise": push} if model.trend_volatility or model.outliers else push
 
 
 def as_state_space(model: TrendModel, columns: int) -> StateSpaceModel:
-    """Its priors give only each range. `priors.trend` has those that suit a series."""
+    """Write a trend model as a `StateSpaceModel`. `trend_priors.py` replaces these priors."""
     if model.drifting and not columns:
         raise InputError("drifting=True needs regressors, whose coefficients drift. Pass X.")
-    real, positive, joint = (
-        Normal(0, 1),
-        HalfNormal(1),
-        model.in_mean and not model.trend_volatility,
-    )
+    real, positive = Normal(0, 1), HalfNormal(1)
+    joint = model.in_mean and not model.trend_volatility
     paths = {
         "noise": model.volatility,
         "trend": model.trend_volatility and "random_walk",

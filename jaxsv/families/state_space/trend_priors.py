@@ -19,7 +19,7 @@ from jaxsv.families.state_space.trend import TrendModel, season_columns
 
 
 def step_scale(y: HostArray) -> float:
-    """The sd of noise that would give the usual change between two observations."""
+    """Return the sd of noise that would give the usual change between two observations."""
     values = y[np.isfinite(y)]
     changes = np.diff(values) / math.sqrt(2)
     return next((robust_scale(x) for x in (changes, values) if x.any()), 1.0)
@@ -30,7 +30,7 @@ def _noise_ending(model: TrendModel) -> str:
 
 
 def default_trend_priors(model: TrendModel, y: HostArray | None, X: HostArray) -> dict[str, Any]:
-    """For every name that any such model has. With no `y` they suit a series of scale 1."""
+    """Give a prior for every name of any trend model, in the unit of y, or else of scale 1."""
     scale, centre, spread = 1.0, 0.0, 1.0
     if y is not None:
         scale, centre = step_scale(y), float(np.nanmedian(y))
@@ -59,9 +59,9 @@ def default_trend_priors(model: TrendModel, y: HostArray | None, X: HostArray) -
 
 
 def paper_trend_priors(model: TrendModel) -> dict[str, Any]:
-    """Those of Chan (2017) with an in-mean term, and else those of his tutorial on trends.
+    """Give the priors of Chan (2017) with an in-mean term, and else of his tutorial on trends.
 
-    They suit yearly rates in percent. What the papers' models lack keeps its default.
+    They are meant for yearly rates in percent. What the papers' models lack keeps its default.
     """
     end, first = _noise_ending(model), Normal(0, math.sqrt(10 if model.in_mean else 5))
     return {

@@ -1,1 +1,4 @@
-"""Forecasts of several series: their futures, the risk of a portfolio, and new days."""
+"""Forecasts of several series, the risk of a portfolio, and the filter that takes in new days.
+
+Start at `scenarios.py`, which simulates the days ahead. `result.py` is what a user sees.
+"""

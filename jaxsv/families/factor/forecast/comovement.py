@@ -15,38 +15,38 @@ ROUNDS = 6
 
 
 def covariance(dist: DayDistribution) -> HostArray:
-    """The covariance matrix of y given h."""
+    """Return the covariance matrix of y given h."""
     _, sd, exposure = dist
     return exposure @ exposure.swapaxes(-1, -2) + sd[..., None] ** 2 * np.eye(sd.shape[-1])
 
 
 def correlation(matrices: HostArray) -> HostArray:
-    """Covariance matrices, scaled to a unit diagonal."""
+    """Scale covariance matrices to a unit diagonal."""
     sd = np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
     sd = np.where(sd > 0, sd, np.inf)  # a series that a stress test fixes
     return np.where(np.eye(sd.shape[-1]), 1.0, matrices / (sd[..., None] * sd[..., None, :]))
 
 
 def total_variance(dist: DayDistribution) -> HostArray:
-    """The diagonal of that matrix."""
+    """Return the variance of each series given h."""
     return dist.sd**2 + (dist.exposure**2).sum(-1)
 
 
 def portfolio_moments(dist: DayDistribution, weights: HostArray) -> tuple[HostArray, HostArray]:
-    """The mean and variance of a weighted sum of the series."""
+    """Return the mean and variance of a weighted sum of the series."""
     return dist.mean @ weights, dist.sd**2 @ weights**2 + ((weights @ dist.exposure) ** 2).sum(-1)
 
 
 @cached_jit()
 def draw_factors(key: Key, params: Params, h: Array, ahead: Array, rows: Row) -> Array:
-    """The factors as (draw, factor, time). Leverage needs `ahead`, h on the day after.
+    """Draw the factors as (draw, factor, time). Leverage needs `ahead`, h on the day after.
 
     A fit keeps no error scales, so with t errors this is an approximation: a few rounds draw them
     in turn with the factors, from the cube of a normal in place of a gamma distribution.
     """
 
-    def one(own: tuple[Key, Params, Array, Array]) -> Array:
-        key, params, h, ahead = own
+    def one(draw: tuple[Key, Params, Array, Array]) -> Array:
+        key, params, h, ahead = draw
         h, count = jnp.column_stack([h.astype(float), ahead]), len(rows.y)
         each = {name: params[name] for name in OWN_NAMES if name in params}
         each["beta"], common = premia(params) + jnp.zeros(count), h[count:].sum(0)
@@ -59,10 +59,8 @@ def draw_factors(key: Key, params: Params, h: Array, ahead: Array, rows: Row) ->
             drawn = factors.draw(factors.gather(sites), noise[count:])
             if "nu" not in params:
                 return drawn, carry[1]
-            nu, square = (
-                params["nu"][:, None],
-                sites.weight * (sites.target - sites.design @ drawn) ** 2 / carry[1],
-            )
+            nu = params["nu"][:, None]
+            square = sites.weight * (sites.target - sites.design @ drawn) ** 2 / carry[1]
             root = 1 - (spread := 2 / (9 * (nu + 1))) + jnp.sqrt(spread) * noise[:count]
             return drawn, (nu + 1) / (nu + square) * jnp.maximum(root, 0.1) ** 3
 

@@ -27,26 +27,26 @@ PASSES, FREEDOM = 8, 8
 """The rounds of the search for a proposal, and the degrees of freedom of that t distribution."""
 
 
-class Filtered(NamedTuple):
+class DayPosterior(NamedTuple):
     """A day's log density, and the moments of its unknowns given its values."""
 
     log_density: Scalar
     mean: Vector
-    """That of each path, and last that of the common log-variance."""
+    """The mean of each path, and last that of the common log-variance."""
     covariance: Matrix
     shock: Moments
 
 
 def _terms(params: Params, day: Residual, h: Array) -> tuple[Array, Array, Array]:
-    """The log density, precision and shock of residuals whose paths lie along the last axis."""
+    """Return the log density, precision and shock of residuals, with paths on the last axis."""
     variance = jnp.exp(h) + day.noise
     error = (day.y - premia(params) * jnp.exp(h / 2)) / jnp.sqrt(variance)
     log_density, precision = -(error**2 + LOG_2PI) / 2, 1.0
     if "nu" in params:
         log_density = student.log_density(params, error**2)
         precision = (params["nu"] + 1) / (params["nu"] + error**2)  # type: ignore[assignment]
-    found = log_density - jnp.log(variance) / 2, precision / variance, error * jnp.sqrt(precision)
-    return jax.tree.map(lambda x: day.observed * x, found)
+    terms = log_density - jnp.log(variance) / 2, precision / variance, error * jnp.sqrt(precision)
+    return jax.tree.map(lambda x: day.observed * x, terms)
 
 
 def _moments(weights: Array, values: Array, axes: int | tuple[int, ...] = 0) -> Moments:
@@ -55,13 +55,17 @@ def _moments(weights: Array, values: Array, axes: int | tuple[int, ...] = 0) -> 
 
 
 def filter_day(
-    params: Params, day: Residual, own: Moments, common: Moments, points: Array
-) -> Filtered:
-    """`day` has a row for each series and a zero for each factor. The `points` are independent
-    draws of a standard multivariate t, as (sample, factor + 1)."""
+    params: Params, day: Residual, before: Moments, common: Moments, points: Array
+) -> DayPosterior:
+    """Update the normal distributions of the paths and of the common log-variance by one day.
+
+    `day` has a row for each series and a zero for each factor. The `points` are independent draws
+    of a standard multivariate t, as (sample, factor + 1).
+    """
     design = make_design(loadings := loadings_of(params))
     sign = jnp.where(jnp.arange(len(design)) < len(loadings), -1.0, 1.0)
-    grid, information = own.mean + jnp.sqrt(own.variance) * GRID[:, None], 0.35 * day.observed.sum()
+    grid = before.mean + jnp.sqrt(before.variance) * GRID[:, None]
+    information = 0.35 * day.observed.sum()
 
     def factors_given(weight: Vector, h: Vector) -> tuple[Vector, Array]:
         root = jnp.linalg.cholesky(design.T * weight @ design)
@@ -80,18 +84,13 @@ def filter_day(
         chances = jax.nn.softmax(log_density - GRID[:, None] ** 2 / 2, 0)
         weight = (chances * precision).sum(0)
         score = (weight @ square - day.observed.sum()) / 2 - (c - common.mean) / common.variance
-        return (
-            weight,
-            _moments(chances, grid),
-            c + jnp.clip(score / (1.5 * information + 1 / common.variance), -1, 1),
-        )
+        step = jnp.clip(score / (1.5 * information + 1 / common.variance), -1, 1)
+        return weight, _moments(chances, grid), c + step
 
-    first = day.observed / (jnp.exp(own.mean + common.mean) + day.noise)
-    weight, h, c = lax.fori_loop(0, PASSES, search, (first, own, common.mean))
-    (mean, spread), sd = (
-        factors_given(weight, h.mean + c),
-        (0.7 * information + 1 / common.variance) ** -0.5,
-    )
+    first = day.observed / (jnp.exp(before.mean + common.mean) + day.noise)
+    weight, h, c = lax.fori_loop(0, PASSES, search, (first, before, common.mean))
+    mean, spread = factors_given(weight, h.mean + c)
+    sd = (0.7 * information + 1 / common.variance) ** -0.5
     factors, c, size = mean + points[:, 1:] @ spread, c + sd * points[:, 0], points.shape[1]
     log_proposal = (
         gammaln((FREEDOM + size) / 2) - gammaln(FREEDOM / 2) - size * np.log(FREEDOM * np.pi) / 2
@@ -99,9 +98,9 @@ def filter_day(
     log_proposal -= (FREEDOM + size) / 2 * jnp.log1p((points**2).sum(1) / FREEDOM)
     log_proposal -= jnp.log(sd) + jnp.log(jnp.diag(spread)).sum()
 
-    width = jnp.sqrt(h.variance + 0.1 * own.variance)
+    width = jnp.sqrt(h.variance + 0.1 * before.variance)
     nodes = h.mean + width * NODES[:, None]  # (node, path)
-    log_prior = normal_log_density(nodes - own.mean, own.variance) + jnp.log(width)
+    log_prior = normal_log_density(nodes - before.mean, before.variance) + jnp.log(width)
     log_prior += (np.log(WEIGHTS) + NODES**2 / 2)[:, None]
     residual = day._replace(y=(day.y + sign * (factors @ design.T))[:, None])
     log_density, _, shock = _terms(params, residual, nodes + c[:, None, None])
@@ -118,7 +117,7 @@ def filter_day(
     between = centred.T * weights @ centred
     within = jnp.append(paths.variance - jnp.diag(between)[:-1], 0.0)
     shock_mean, shock_variance = _moments(chances, shock, (0, 1))
-    return Filtered(
+    return DayPosterior(
         jax.nn.logsumexp(log_weights) - np.log(len(points)),
         weights @ by_sample,
         between + jnp.diag(within),

@@ -25,7 +25,7 @@ LEAST_GAIN = 0.3
 """The least share of its precision that the state keeps in any direction, as after an outlier."""
 
 
-class Step(NamedTuple):
+class FilteredDraws(NamedTuple):
     """A day's log density, and the draws of h on that day and the next given its values."""
 
     log_density: float
@@ -33,12 +33,12 @@ class Step(NamedTuple):
     tomorrow: HostArray
 
 
-def _moments(draws: Any) -> Any:
+def _moments(draws: Any) -> Moments:
     return Moments(draws.mean(0), draws.var(0) + LEAST_VARIANCE)
 
 
 def _adjustment(draws: HostArray, mean: HostArray, covariance: HostArray) -> HostArray:
-    """How far each draw moves, if a day gave these moments to independent normals like the draws.
+    """Return how far each draw moves, if a day gave these moments to normals like the draws.
 
     What the day adds to the precision is applied to the draws' whole covariance matrix. The paths
     are correlated, since several can explain one shock, and would otherwise each react to it anew.
@@ -56,13 +56,13 @@ def _adjustment(draws: HostArray, mean: HostArray, covariance: HostArray) -> Hos
 
 
 def paired_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> HostArray:
-    """The later half of the rows are the opposites of the earlier, so their mean has no noise."""
+    """Draw standard normals whose later rows mirror the earlier, so their mean has no noise."""
     half = rng.standard_normal((-(-shape[0] // 2), *shape[1:]))
     return np.concatenate([half, -half])[: shape[0]]
 
 
 class PanelFilter:
-    """For draws of the parameters on one leading axis, and series of these scales."""
+    """The approximate filter, for parameter draws on one axis and series of these scales."""
 
     def __init__(self, rng: np.random.Generator, params: dict[str, Any], scales: HostArray) -> None:
         self._rng, self._params, self._each = rng, params, path_params(params)
@@ -78,11 +78,11 @@ class PanelFilter:
             np.pad(np.log(sizes / usual), ((0, 0), (self._series, 0))) - self._level[:, None]
         )
 
-    def step(self, h: HostArray, data: PanelData, day: int) -> Step:
+    def step(self, h: HostArray, data: PanelData, day: int) -> FilteredDraws:
         """Take in a day, from the draws of h on it as (draw, path)."""
         y, observed, noise = (np.asarray(x)[:, day] for x in data[:3])
         count = self._count if "loadings" in self._params else 0  # the paths that are not common
-        own = (h[:, :count] if count else self._params["mu"]) + self._offsets
+        separate = (h[:, :count] if count else self._params["mu"]) + self._offsets
         common, extra = h[:, count:].sum(1) + self._level, self._count - self._series
         rows = (
             np.pad(y, (0, extra)),
@@ -91,35 +91,34 @@ class PanelFilter:
         )
         points = self._rng.standard_normal((SAMPLES // 2, extra + 1))
         points *= np.sqrt(FREEDOM / self._rng.chisquare(FREEDOM, (len(points), 1)))
-        before = _moments(own), _moments(common)
+        before = _moments(separate), _moments(common)
         arguments = self._means, Residual(*rows), *before, np.vstack([points, -points])  # type: ignore[arg-type]
         with jax.enable_x64(True):
-            found = jax.device_get(trace(filter_day, (), *arguments).compile()(*arguments))
+            updated = jax.device_get(trace(filter_day, (), *arguments).compile()(*arguments))
         today, move = h.copy(), paired_normals(self._rng, h.shape)
         if observed.any():
-            change = _adjustment(np.column_stack([own, common]), found.mean, found.covariance)
+            change = _adjustment(
+                np.column_stack([separate, common]), updated.mean, updated.covariance
+            )
             today[:, :count] += change[:, :count]
             gains = (h[:, count:] - h[:, count:].mean(0)).T @ common / len(h)
             if gains.size:  # the autoregression and the burst share the change, by regression
                 gains[0] += self._level @ common / len(h)
                 today[:, count:] += np.outer(change[:, -1], gains / before[1].variance)
             if "rho" in self._params:
-                rho, (mean, variance) = self._params["rho"], found.shock
+                rho, (mean, variance) = self._params["rho"], updated.shock
                 move[:, :count] = (
                     rho * mean + np.sqrt(1 - rho**2 * (1 - variance)) * move[:, :count]
                 )
-        return Step(
-            float(found.log_density) if observed.any() else np.nan,
-            today,
-            next_day(self._each, today, move),
-        )
+        score = float(updated.log_density) if observed.any() else np.nan
+        return FilteredDraws(score, today, next_day(self._each, today, move))
 
 
-def with_days(run: Run, steps: Iterable[Step]) -> Run:
-    """The run after these days. Each one's h is given the days up to it, and earlier h stays."""
+def with_days(run: Run, steps: Iterable[FilteredDraws]) -> Run:
+    """Extend a run by filtered days. Each one's h is given the days up to it; earlier h stays."""
     (chains, draws), paths, days = run.records.sizes, run.paths, []
     for step in steps:
-        h: Any = step.today
+        h = step.today
         kept = h.reshape(chains, draws, -1)[:, :: paths.thin][:, : paths.kept.shape[1]]
         days.append((h.mean(0), h.std(0), np.exp(h / 2).mean(0), kept.astype(np.float32)))
     pairs = zip(paths[:4], zip(*days, strict=True), strict=True)

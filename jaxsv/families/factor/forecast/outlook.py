@@ -12,7 +12,7 @@ from jaxsv.results.outlook import Outlook
 
 
 class PanelOutlook(Outlook):
-    """The scenarios of the series that are `fitted`, of which those with `recent` values trade."""
+    """A backtest's forecast of the `fitted` series, of which those with `recent` values trade."""
 
     def __init__(
         self, ahead: PanelFutures, fitted: HostArray, recent: HostArray, rng: np.random.Generator
@@ -30,7 +30,7 @@ class PanelOutlook(Outlook):
     def risk(
         self, total: Predictive, weights: HostArray, level: float, position: Position
     ) -> tuple[float, float]:
-        """A simple loss compounds each holding by itself."""
+        """Return the value at risk and expected shortfall. A simple loss compounds each holding."""
         if position.whole is None:
             return super().risk(total, weights, level, position)
         parts = risk_parts(self._rng, self._sums, weights[self._fitted], level, position)

@@ -15,20 +15,20 @@ from jaxsv.families.factor.forecast.scenarios import draw_values
 from jaxsv.families.factor.model import DayDistribution
 
 STRATA, WIDTH, BAND = 16, 2.0, 0.3
-"""The scenarios of each future, the sd of their proposal, and the share of the tail on either side
+"""The strata of each scenario, the sd of their proposal, and the share of the tail on either side
 of the value at risk over which its parts are averaged."""
 MOST_GROWTH = np.log(10.0)
 """With heavy tails the mean of a price is infinite, so none is taken to rise more than tenfold."""
 
 
 def as_mixture(mean: HostArray, variance: HostArray) -> Mixture:
-    """Equally likely futures. One with no variance, as in a stress test, keeps a trace."""
+    """Mix equally likely scenarios. One with no variance, as in a stress test, keeps a trace."""
     sd = np.maximum(np.sqrt(variance), 1e-9 * np.abs(mean) + 1e-100)
     return Mixture(np.full(len(sd), 1 / len(sd)), mean, sd)
 
 
 def _along(dist: DayDistribution, weights: HostArray) -> tuple[Mixture, HostArray]:
-    """The weighted sum, and the slope of each series on that sum's standard normal."""
+    """Return the weighted sum, and the slope of each series on that sum's standard normal."""
     total = as_mixture(*portfolio_moments(dist, weights))
     shared = dist.exposure @ (weights @ dist.exposure)[..., None]
     return total, (weights * dist.sd**2 + shared[..., 0]) / total.sd[:, None]
@@ -47,7 +47,7 @@ def _log_parts(dist: DayDistribution, weights: HostArray, level: float) -> HostA
 def _simple_parts(
     rng: np.random.Generator, dist: DayDistribution, weights: HostArray, level: float, whole: float
 ) -> HostArray:
-    """Scenarios, stratified along the sum of log returns, are revalued holding by holding."""
+    """Revalue each holding at draws that are stratified along the sum of log returns."""
     (total, slopes), y = _along(dist, weights), draw_values(rng, dist)
     rest = y - slopes * ((y @ weights - total.centre) / total.sd)[:, None]
     grid = (np.arange(STRATA * len(y)) + 0.5).reshape(STRATA, -1) / (STRATA * len(y))
@@ -71,7 +71,7 @@ def risk_parts(
     level: float,
     position: Position,
 ) -> HostArray:
-    """Each holding's part of the value at risk, and below that of the expected shortfall."""
+    """Return each holding's part of the value at risk and of the expected shortfall, as rows."""
     held, parts = weights != 0, np.zeros((2, len(weights)))
     dist, signed = DayDistribution(*(x[:, held] for x in dist)), -position.sign * weights[held]
     if position.whole is None:

@@ -14,7 +14,7 @@ from jaxsv.results.forecast import Forecast
 
 
 class PortfolioForecast(Forecast):
-    """Its y is the weighted sum of log returns. With `simple`, a loss compounds each holding."""
+    """The forecast of a weighted sum of log returns. A `simple` loss compounds each holding."""
 
     def __init__(
         self,
@@ -24,7 +24,7 @@ class PortfolioForecast(Forecast):
         unit: str | None,
         parts: Callable[..., HostArray],
     ) -> None:
-        """`unit` is that of the series, and `parts` gives each holding's part of the risk."""
+        """Take the series' `unit`, and a function that gives each holding's `parts` of the risk."""
 
         def distribution(step: int, cumulative: bool) -> Mixture:
             steps = slice(0 if cumulative else step, step + 1)  # independent, given a scenario
@@ -34,10 +34,10 @@ class PortfolioForecast(Forecast):
         self._parts = parts
 
     def _loss(self, name: str, level: float, cumulative: bool, position: Position) -> pd.Series:
-        found = super()._loss(name, level, cumulative, position._replace(whole=None))
+        losses = super()._loss(name, level, cumulative, position._replace(whole=None))
         if position.whole is not None:
             options = check_level(level), check_flag("cumulative", cumulative), position
             row = int(name == "expected_shortfall")
-            found[:] = [self._parts(step, *options)[row].sum() for step in range(len(found))]
-            found.attrs["unit"] = position.unit
-        return found
+            losses[:] = [self._parts(step, *options)[row].sum() for step in range(len(losses))]
+            losses.attrs["unit"] = position.unit
+        return losses

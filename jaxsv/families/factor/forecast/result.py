@@ -27,9 +27,9 @@ FEWEST_CANDIDATES, MOST_ROWS = 100, 12
 
 
 class PanelForecast(Displayed):
-    """Simulated futures of several series, as `PanelFit.forecast` returns them.
+    """Simulated scenarios of several series, as `PanelFit.forecast` returns them.
 
-    There is one future for each posterior draw, so the uncertainty of the parameters is included.
+    There is one scenario for each posterior draw, so the uncertainty of the parameters is included.
 
     Attributes:
         y: The series, as (draw, step, series).
@@ -48,16 +48,16 @@ class PanelForecast(Displayed):
     def __init__(
         self,
         seed: Seed,
-        futures: PanelFutures,
+        scenarios: PanelFutures,
         index: pd.Index,
         past: pd.DataFrame,
         unit: str | None = None,
     ) -> None:
-        self._seed, self._futures, self.index, self._past = seed, futures, index, past
-        self._unit, self.h = unit, futures.h.swapaxes(0, 1)
+        self._seed, self._scenarios, self.index, self._past = seed, scenarios, index, past
+        self._unit, self.h = unit, scenarios.h.swapaxes(0, 1)
         self.y = np.empty((*self.h.shape[:2], past.shape[1]))
         rng = np.random.default_rng([*seed, VALUES])
-        for step, dist in enumerate(futures.days()):
+        for step, dist in enumerate(scenarios.days()):
             self.y[:, step] = draw_values(rng, dist)
         if not np.isfinite(self.y).all():
             raise InputError(OVERFLOW)
@@ -72,18 +72,18 @@ class PanelForecast(Displayed):
         Returns:
             A DataFrame with a row and a column for each series.
         """
-        matrix = self._futures.covariance(self._place(step), check_flag("cumulative", cumulative))
+        matrix = self._scenarios.covariance(self._place(step), check_flag("cumulative", cumulative))
         return pd.DataFrame(matrix, self._past.columns, self._past.columns)
 
     def correlation(self, step: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
-        """As `PanelForecast.covariance`, for the correlation matrix."""
+        """Give the correlation matrix of the returns. The arguments are as for `covariance`."""
         table = self.covariance(step, cumulative=cumulative)
         return pd.DataFrame(comovement.correlation(table.to_numpy()), table.index, table.columns)
 
     def summary(self, step: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
-        """As `PanelForecast.covariance`, for the `mean` and `sd` of each series."""
+        """Give the `mean` and `sd` of each series. The arguments are as for `covariance`."""
         sd = np.sqrt(np.diag(self.covariance(step, cumulative=cumulative)))
-        mean = self._futures.distribution(step - 1, cumulative, averaged=True).mean.mean(0)
+        mean = self._scenarios.distribution(step - 1, cumulative, averaged=True).mean.mean(0)
         return pd.DataFrame({"mean": mean, "sd": sd}, self._past.columns)
 
     def given(self, values: Mapping | pd.Series) -> "PanelForecast":
@@ -95,7 +95,7 @@ class PanelForecast(Displayed):
         Returns:
             A `PanelForecast` that is conditional on those values.
         """
-        if self._futures.first is not None:
+        if self._scenarios.first is not None:
             raise InputError("This forecast is a stress test already. Pass all values in one call.")
         if not (isinstance(values, Mapping | pd.Series) and len(values)):
             raise InputError(
@@ -103,17 +103,17 @@ class PanelForecast(Displayed):
             )
         given, seed = by_name("values", values, self._past.columns), (*self._seed, STRESS)
         places = self._past.columns.get_indexer(given.index).tolist()
-        futures, count = stressed(
-            np.random.default_rng(seed), self._futures, places, given.to_numpy()
+        scenarios, count = stressed(
+            np.random.default_rng(seed), self._scenarios, places, given.to_numpy()
         )
         if count < FEWEST_CANDIDATES:
-            tails = "" if "nu" in futures.params else ", or fit a FactorModel with errors='t'"
+            tails = "" if "nu" in scenarios.params else ", or fit a FactorModel with errors='t'"
             warn(
                 f"These values are so unlikely under the model that the stress test rests on about "
                 f"{count:.0f} future(s). Use milder or fewer values{tails}.",
                 ConvergenceWarning,
             )
-        return PanelForecast(seed, futures, self.index, self._past, self._unit)
+        return PanelForecast(seed, scenarios, self.index, self._past, self._unit)
 
     def portfolio(self, weights: Any) -> Forecast:
         """Forecast a weighted sum of the returns.
@@ -128,7 +128,7 @@ class PanelForecast(Displayed):
             these weights and kept, with each compounded by itself.
         """
         shares = as_weights(weights, self._past.columns)
-        moments = [comovement.portfolio_moments(dist, shares) for dist in self._futures.days()]
+        moments = [comovement.portfolio_moments(dist, shares) for dist in self._scenarios.days()]
         mean, variance = np.transpose(moments, (1, 2, 0))
         days = Outcome(self.y @ shares, np.log(variance + 1e-300), mean, np.sqrt(variance))
         past = (self._past.loc[:, shares != 0] @ shares[shares != 0]).rename("portfolio")
@@ -175,7 +175,7 @@ class PanelForecast(Displayed):
         side: str = "long",
         simple: bool | str = False,
     ) -> pd.Series:
-        """As `Forecast.value_at_risk`, for the portfolio with these `weights`."""
+        """Give a portfolio's value at risk, with the options of `Forecast.value_at_risk`."""
         return self.portfolio(weights).value_at_risk(
             level, cumulative=cumulative, side=side, simple=simple
         )
@@ -189,7 +189,7 @@ class PanelForecast(Displayed):
         side: str = "long",
         simple: bool | str = False,
     ) -> pd.Series:
-        """As `Forecast.expected_shortfall`, for the portfolio with these `weights`."""
+        """Give a portfolio's expected shortfall, with the options of `Forecast.value_at_risk`."""
         return self.portfolio(weights).expected_shortfall(
             level, cumulative=cumulative, side=side, simple=simple
         )
@@ -204,7 +204,7 @@ class PanelForecast(Displayed):
     ) -> HostArray:
         rng = np.random.default_rng([*self._seed, SCENARIOS, step])
         return risk_parts(
-            rng, self._futures.distribution(step, cumulative), shares, level, position
+            rng, self._scenarios.distribution(step, cumulative), shares, level, position
         )
 
     def _report(self) -> Report:
@@ -214,10 +214,9 @@ class PanelForecast(Displayed):
                 self.summary(steps, cumulative=True).add_suffix(f" over {steps} steps")
             )
         first = str(self.index[0]).removesuffix(" 00:00:00")
-        kind = "Forecast" if self._futures.first is None else "Stress test"
-        notes = [f"These are the first {MOST_ROWS} series. summary() has all."] * (
-            len(table) > MOST_ROWS
-        )
+        kind = "Forecast" if self._scenarios.first is None else "Stress test"
+        cut = len(table) > MOST_ROWS
+        notes = [f"These are the first {MOST_ROWS} series. summary() has all."] if cut else []
         notes.append("covariance(), portfolio(weights) and contributions(weights) give more.")
         title = f"{kind} of {len(table):,} series from {len(self.y):,} draws, from {first}"
         return Report(title, table[:MOST_ROWS], notes)

@@ -1,10 +1,10 @@
-"""The days ahead of a panel, with one future for each posterior draw.
+"""The days ahead of a panel, with one scenario for each posterior draw.
 
-A future draws the volatilities and the error scales alone. Given those, each day and each sum of
+A scenario draws only the volatilities and error scales. Given those, each day and each sum of
 days is normal, so a forecast is a mixture of normals, with far less noise than a sample of returns.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,12 @@ from jaxsv.families.factor.model import (
 
 
 def next_day(each: Any, h: Any, move: HostArray) -> Any:
-    """The paths after their standard normal moves."""
+    """Move the paths on by a day, given their standard normal moves."""
     return state.transition_mean(each, h, 0.0) + each["sigma"] * move
 
 
-def error_scales(rng: np.random.Generator, params: Any) -> Any:
-    """A day's λ for each draw, or None with normal errors."""
+def error_scales(rng: np.random.Generator, params: Mapping[str, HostArray]) -> HostArray | None:
+    """Draw a day's error scales λ for each posterior draw, or return None with normal errors."""
     return params["nu"] / rng.chisquare(params["nu"]) if "nu" in params else None
 
 
@@ -36,7 +36,7 @@ def _added(first: DayDistribution, second: DayDistribution) -> DayDistribution:
 
 
 class PanelFutures(NamedTuple):
-    """`h` and the shocks are (step, draw, ...)."""
+    """The simulated scenarios of a panel. `h` and the shocks are (step, draw, ...)."""
 
     params: dict[str, Any]
     h: HostArray
@@ -47,7 +47,7 @@ class PanelFutures(NamedTuple):
     def distribution(
         self, step: int, cumulative: bool = False, averaged: bool = False
     ) -> DayDistribution:
-        """That of each future on a step, counted from 0, or of its sum up to it.
+        """Return each scenario's distribution on a step, counted from 0, or summed up to it.
 
         If `averaged`, each day's error scales and moves are averaged out.
         """
@@ -66,21 +66,21 @@ class PanelFutures(NamedTuple):
         return map(self.distribution, range(len(self.h)))
 
     def covariance(self, step: int, cumulative: bool = False) -> HostArray:
-        """Over all that is uncertain."""
+        """Return the covariance matrix of a step or a sum of steps, over all the scenarios."""
         mean, sd, exposure = self.distribution(step, cumulative, averaged=True)
         flat = exposure.swapaxes(0, 1).reshape(sd.shape[1], -1)
-        found = (flat @ flat.T + np.diag((sd**2).sum(0))) / len(sd)
+        within = (flat @ flat.T + np.diag((sd**2).sum(0))) / len(sd)
         mean = mean - mean[0]  # so that a fixed value has no variance at all
         if "rho" not in self.params:
-            return found + np.cov(mean.T, ddof=0)
+            return within + np.cov(mean.T, ddof=0)
         # A shock moves later means. Its own variance is counted above, where it has no noise.
         total = self.distribution(step, cumulative).mean
         total = total - total[0]
-        return found + np.cov(total.T, ddof=0) - np.cov((total - mean).T, ddof=0)
+        return within + np.cov(total.T, ddof=0) - np.cov((total - mean).T, ddof=0)
 
 
 def draw_values(rng: np.random.Generator, dist: DayDistribution) -> HostArray:
-    """One draw of y from each future."""
+    """Draw y once from each scenario."""
     shared = dist.exposure @ rng.standard_normal((len(dist.sd), dist.exposure.shape[-1], 1))
     return dist.mean + dist.sd * rng.standard_normal(dist.sd.shape) + shared[..., 0]
 
@@ -92,15 +92,14 @@ def simulate(
     steps: int,
     first: tuple | None = None,
 ) -> PanelFutures:
-    """From the draws of h on the first day. `first` may give that day's error scales and moves."""
+    """Simulate from the draws of h on the first day. `first` may fix its error scales and moves."""
     each, shape = path_params(params), (steps, *params["mu"].shape)
     paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
     for step in range(steps):
-        scales, move = (
-            first
-            if first and not step
-            else (error_scales(rng, params), rng.standard_normal(h.shape))
-        )
+        if first and not step:
+            scales, move = first
+        else:
+            scales, move = error_scales(rng, params), rng.standard_normal(h.shape)
         paths[step], (mean, variances[step]) = h, day_shocks(params, h, scales, move)
         if mean.any():  # zeros that are never written take no memory
             means[step] = mean

@@ -1,15 +1,14 @@
-"""A panel's futures given the values of some series on the first day.
+"""A panel's scenarios given the values of some series on the first day.
 
 A large fall is evidence of a high volatility or error scale, and of a fall in the factors.
 Many candidates for those are weighed by the density of the given values, and the other series then
 follow from normal algebra.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxsv._types import HostArray
+from jaxsv.core.resampling import evenly_spaced
 from jaxsv.families.factor.forecast.scenarios import PanelFutures, error_scales, simulate
 from jaxsv.families.factor.model import DayDistribution, day_shocks, loadings_of, select_series
 
@@ -17,56 +16,44 @@ CANDIDATES, MOST_CELLS = 2**18, 2**25
 
 
 def _factors_given(dist: DayDistribution, values: HostArray) -> tuple[HostArray, ...]:
-    """The log density of the values, and the mean and a root of the covariance of ζ given them."""
+    """Return the values' log density, and the mean and a covariance root of ζ given them."""
     error, exposure = (values - dist.mean) / dist.sd, dist.exposure / dist.sd[..., None]
     root = np.linalg.cholesky(np.eye(exposure.shape[-1]) + exposure.mT @ exposure)
     spread = np.linalg.inv(root).mT
     whitened = (error[:, None] @ exposure @ spread)[:, 0]
     log_sds = np.log(dist.sd).sum(1) + np.log(np.diagonal(root, 0, 1, 2)).sum(1)
-    return (
-        ((whitened**2).sum(1) - (error**2).sum(1)) / 2 - log_sds,
-        spread @ whitened[..., None],
-        spread,
-    )
+    log_density = ((whitened**2).sum(1) - (error**2).sum(1)) / 2 - log_sds
+    return log_density, spread @ whitened[..., None], spread
 
 
 def stressed(
-    rng: np.random.Generator, futures: PanelFutures, places: list[int], values: HostArray
+    rng: np.random.Generator, scenarios: PanelFutures, places: list[int], values: HostArray
 ) -> tuple[PanelFutures, float]:
-    """The new futures, and the effective number of the candidates that they were drawn from."""
-    params, h, draws = futures.params, futures.h[0], futures.h.shape[1]
+    """Return the scenarios given the values, and the effective number of their candidates."""
+    params, h, draws = scenarios.params, scenarios.h[0], scenarios.h.shape[1]
     few, paths = select_series(params, places)
-    candidates: list[Any] = []
+    candidates: list[tuple] = []
     for _ in range(max(min(CANDIDATES, MOST_CELLS // 4 // len(paths)) // draws, 1)):
-        own, scales, move = (
-            h[:, paths],
-            error_scales(rng, few),
-            rng.standard_normal((draws, len(paths))),
-        )
+        few_h, scales = h[:, paths], error_scales(rng, few)
+        move = rng.standard_normal((draws, len(paths)))
         if "sigma_burst" in params:
-            own[:, -1] = params["sigma_burst"] * rng.standard_normal(draws)
-        dist = DayDistribution.of(loadings_of(few), day_shocks(few, own, scales, move))
-        candidates.append(
-            (
-                _factors_given(dist, values)[0],
-                own,
-                move,
-                1 + 0 * few["mu"] if scales is None else scales,
-            )
-        )
-    logs, own, moves, scales = map(np.concatenate, zip(*candidates, strict=True))
+            few_h[:, -1] = params["sigma_burst"] * rng.standard_normal(draws)
+        dist = DayDistribution.of(loadings_of(few), day_shocks(few, few_h, scales, move))
+        scales = 1 + 0 * few["mu"] if scales is None else scales
+        candidates.append((_factors_given(dist, values)[0], few_h, move, scales))
+    logs, few_h, moves, scales = map(np.concatenate, zip(*candidates, strict=True))
     weights = (weights := np.exp(logs - logs.max())) / weights.sum()
-    chosen = np.searchsorted(weights.cumsum(), (np.arange(draws) + 0.5) / draws)
+    chosen = evenly_spaced(weights, draws)
     params, h = {name: rows[chosen % draws] for name, rows in params.items()}, h[chosen % draws]
     first = error_scales(rng, params), rng.standard_normal(h.shape)
-    h[:, paths], first[1][:, paths] = own[chosen], moves[chosen]
+    h[:, paths], first[1][:, paths] = few_h[chosen], moves[chosen]
     if first[0] is not None:
         first[0][:, paths[: scales.shape[1]]] = scales[chosen]
-    found = simulate(rng, params, h, len(futures.h), first)
-    mean, sd, exposure = found.distribution(0)
+    given = simulate(rng, params, h, len(scenarios.h), first)
+    mean, sd, exposure = given.distribution(0)
     _, centre, spread = _factors_given(
         DayDistribution(mean[:, places], sd[:, places], exposure[:, places]), values
     )
     mean, exposure = mean + (exposure @ centre)[..., 0], exposure @ spread
     mean[:, places], sd[:, places], exposure[:, places] = values, 0.0, 0.0
-    return found._replace(first=DayDistribution(mean, sd, exposure)), 1 / float(weights @ weights)
+    return given._replace(first=DayDistribution(mean, sd, exposure)), 1 / float(weights @ weights)
