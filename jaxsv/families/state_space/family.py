@@ -8,6 +8,7 @@ import numpy as np
 from jaxsv._types import Params
 from jaxsv.core.data import Data
 from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.errors import InputError
 from jaxsv.families.base import SeriesFamily
 from jaxsv.families.declared.saving import decode_fields, decode_structure, with_code
 from jaxsv.families.declared.tracing import absent
@@ -25,6 +26,7 @@ from jaxsv.families.state_space.traced import (
 from jaxsv.families.state_space.trend import TREND_NAMES, TrendModel
 from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.problem import Problem
+from jaxsv.results.kernel import Kernel
 from jaxsv.results.likelihood import AtParams
 from jaxsv.runner.chains.run import Run
 from jaxsv.storage.netcdf import Contents
@@ -70,6 +72,11 @@ class StateSpace(SeriesFamily[AnyStateSpace, TracedStateSpace]):
         if problem.model.trend:
             return super().restore(problem, run, model)
         return with_code(problem, run, model, traced_form, _structure)
+
+    def kernel(self, model: AnyStateSpace, priors: PriorChoice) -> Kernel:
+        raise InputError(
+            "The step takes no state-space model. Pass it the residuals, or use sv.fit."
+        )
 
     def split_states(
         self, model: TracedStateSpace, given: Any, data: Data, seen: bool
