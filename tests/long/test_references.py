@@ -9,16 +9,17 @@ from tests.shared import assert_agrees
 from tests.statespace.test_parallel_time import check_gradient
 
 
-@pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 2, 3)], ids=repr)
+@pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 3)], ids=repr)
 def test_random_combinations_are_consistent(model):
     fit = check_consistent(model)
     deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
     assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)
 
 
-def test_lognormal_errors_and_jumps_with_every_mean_term_are_consistent():
-    """Its criteria would take minutes, as each draw needs a particle filter."""
-    check_consistent(random_model(4))
+@pytest.mark.parametrize("model", [random_model(seed) for seed in (2, 4)], ids=repr)
+def test_jumps_with_lagged_errors_in_the_mean_are_consistent(model):
+    """Their criteria would be slow, as each draw needs a particle filter with jumps."""
+    check_consistent(model)
 
 
 @pytest.mark.parametrize("case", ["ibovespa/svm_variance_ar", "ibovespa/svmt_variance_ar"])
