@@ -49,6 +49,7 @@ def test_chib_takes_particles_and_no_other_method_does(fitted):
         fitted.log_marginal_likelihood("chib", particles=0)
 
 
+@pytest.mark.long
 def test_the_reported_error_matches_the_spread_over_seeds(returns):
     estimates = [sv.fit(returns, "svml", seed=seed).log_marginal_likelihood() for seed in range(20)]
     assert np.std(estimates, ddof=1) == pytest.approx(np.mean([e.se for e in estimates]), rel=0.45)
@@ -70,6 +71,7 @@ def test_one_free_parameter_with_a_truncated_prior_matches_quadrature(returns):
     )
 
 
+@pytest.mark.long
 def test_with_every_parameter_fixed_the_evidence_is_the_likelihood(returns):
     fit = sv.fit(returns, "svml", priors=TRUTH)
     exact = float(sv.log_likelihood(returns, "svml", TRUTH))
@@ -78,6 +80,7 @@ def test_with_every_parameter_fixed_the_evidence_is_the_likelihood(returns):
     assert fit.bpic() == pytest.approx(-2 * exact)
 
 
+@pytest.mark.long
 def test_penalties_count_the_parameters(fitted):
     dic, bpic, conditional = fitted.dic(), fitted.bpic(), fitted.dic(conditional=True)
     assert 3 < dic.penalty < 6
