@@ -14,7 +14,7 @@ from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.arrays import split_measures, split_series
-from jaxsv.inputs.checks import noting_doubts, warn_of_doubts
+from jaxsv.inputs.checks import holding_data_warnings, warn_of_series
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import make_settings
 from jaxsv.results.batch import Batch
@@ -100,7 +100,7 @@ def fit_many(
     outcomes: list[Problem | str] = []
     data_warnings = []
     for y, its_measure in zip(series, split_measures(measure, names), strict=True):
-        with noting_doubts() as messages:
+        with holding_data_warnings() as messages:
             try:
                 problem = family.prepare(y, resolved, priors, inputs._replace(measure=its_measure))
                 hardware.configure(problem.posterior, 1)
@@ -111,7 +111,7 @@ def fit_many(
     if not any(isinstance(outcome, Problem) for outcome in outcomes):
         hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
         raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
-    warn_of_doubts(dict(zip(names, data_warnings, strict=True)))
+    warn_of_series(dict(zip(names, data_warnings, strict=True)))
     folder = None if checkpoint is None else finished.open_folder(checkpoint)
     study = Study(family.fit, outcomes, settings, folder)
     study.run(width, memory, executor, progress)

@@ -19,7 +19,9 @@ FAMILIES: list[Family] = [
     StateSpace(),
     Factor(),
 ]
-SHORT_NAMES = {name: model for family in FAMILIES for name, model in family.short_names.items()}
+SHORT_NAMES: dict[str, Any] = {
+    name: model for family in FAMILIES for name, model in family.short_names.items()
+}
 
 
 def look_up(model: object, inputs: Inputs = NO_INPUTS) -> tuple[Family, Any]:

@@ -112,7 +112,7 @@ def describe_outliers(
 
 
 @contextlib.contextmanager
-def noting_doubts() -> Iterator[list[str]]:
+def holding_data_warnings() -> Iterator[list[str]]:
     """Hold back the data warnings of a block. The list has their text once the block ends."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
@@ -121,7 +121,7 @@ def noting_doubts() -> Iterator[list[str]]:
     messages += [str(warning.message) for warning in caught if warning.category is DataWarning]
 
 
-def warn_of_doubts(data_warnings: Mapping[Any, str]) -> None:
+def warn_of_series(data_warnings: Mapping[Any, str]) -> None:
     """Give one warning for many series, from each one's text by name. Skip empty texts."""
     if by_series := {name: text for name, text in data_warnings.items() if text}:
         warn(f"{len(by_series):,} series raise doubts:\n{first_few(by_series)}", DataWarning)

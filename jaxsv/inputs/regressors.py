@@ -121,7 +121,7 @@ def check_rank(regressors: Regressors, observed: HostArray, intercept: bool) -> 
                 )
 
 
-def doubt_levels(regressors: Regressors, intercept: bool) -> None:
+def warn_of_levels(regressors: Regressors, intercept: bool) -> None:
     """Warn of a column that is nearly a constant, where the model has one already."""
     for name, table in regressors.tables.items():
         for column, cells in table.items():

@@ -173,7 +173,7 @@ def _extra_last_row(y: pd.Series, spacing: Spacing, first: int) -> list[str]:
     ]
 
 
-def spacing_doubts(y: pd.Series) -> list[str]:
+def spacing_warnings(y: pd.Series) -> list[str]:
     """Describe a change of spacing, or a last row that is early or late."""
     if (spacing := find_spacing(y)) is None:
         return []
@@ -195,7 +195,7 @@ def describe_new_dates(y: pd.Series, first: int) -> list[str]:
     )
 
 
-def opening_doubts(y: pd.Series) -> list[str]:
+def opening_warnings(y: pd.Series) -> list[str]:
     """Describe the returns over a market's closed hours, if they are far larger than the others."""
     spacing = find_spacing(y)
     return [] if spacing is None else _large_openings(y, spacing, NO_OPENINGS)
@@ -221,7 +221,7 @@ def _large_openings(y: pd.Series, spacing: Spacing, remedy: str) -> list[str]:
     ]
 
 
-def time_of_day_doubts(y: pd.Series) -> list[str]:
+def time_of_day_warnings(y: pd.Series) -> list[str]:
     """Describe bars that plainly need a level for each time of day, at the opening or later."""
     if (spacing := find_spacing(y)) is None or spacing.step > 0.9:
         return []
@@ -242,7 +242,7 @@ def time_of_day_doubts(y: pd.Series) -> list[str]:
     ]
 
 
-def calendar_doubts(table: pd.DataFrame) -> list[str]:
+def calendar_warnings(table: pd.DataFrame) -> list[str]:
     """Describe two series of a panel whose calendars make one row cover different times."""
     spacings = {name: spacing for name, y in table.items() if (spacing := find_spacing(y))}
     if not spacings:

@@ -11,8 +11,9 @@ from jaxsv.analysis.evidence import bridge, criteria
 from jaxsv.analysis.evidence.estimates import Criterion, Estimate
 from jaxsv.analysis.evidence.optimum import maximise
 from jaxsv.core.dynamics import Dynamics
-from jaxsv.core.transport.hmc import HMC, Tuning
+from jaxsv.core.transport.hmc import HMC
 from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.transport.records import Tuning
 from jaxsv.core.transport.tuning import carry_over
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
 from jaxsv.inputs.problem import SeriesProblem

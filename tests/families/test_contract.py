@@ -13,6 +13,8 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.families.registry import FAMILIES, look_up
+from jaxsv.runner.compiling.programs import trace
+from jaxsv.runner.seeds import make_key
 from tests.conftest import TRUTH
 from tests.custom_models import BASIC
 from tests.families import toy
@@ -177,3 +179,26 @@ def test_posteriors_hold_the_truth_as_often_as_they_should(case):
     assert len(check.batch) == len(check.ranks) == sizes["datasets"]
     assert check.coverage(0.9).mean() > 0.78
     assert 0.33 < check.coverage(0.5).mean() < 0.67
+
+
+def test_a_sampler_of_the_package_is_stored_and_one_from_outside_is_not(fit, case, x64):
+    program = trace(fit._settings.method.sampler.prepare, (), make_key(()), fit._problem.runnable)
+    assert (program._key is None) == isinstance(case.model, toy.Arch)
+
+
+@pytest.mark.parametrize("model", [sv.CommonVolatilityModel(), sv.FactorModel(2, in_mean=True)])
+def test_the_prior_of_a_panel_has_its_hierarchy(model):
+    params = sv.sample_prior(model, 10, priors=TIGHT, size=400, series=5).params
+    if "loadings" in params:
+        standard = params["loadings"] / params["loading_sd"][:, None]
+        assert not params["mu"][:, 5:].any()
+    else:
+        standard = params["beta"] / np.exp(params["mu"] / 2)
+    assert stats.kstest(standard.ravel(), "norm").pvalue > 0.001
+
+
+def test_a_panel_needs_its_count_of_series_and_one_series_takes_none():
+    with pytest.raises(sv.InputError, match="series=5"):
+        sv.sample_prior(sv.FactorModel(), 10)
+    with pytest.raises(sv.InputError, match="Leave out series="):
+        sv.calibrate("sv", series=3)

@@ -8,9 +8,9 @@ import pytest
 import jaxsv as sv
 from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.checks import check_series
-from jaxsv.inputs.checks import noting_doubts
+from jaxsv.inputs.checks import holding_data_warnings
 from jaxsv.inputs.measure import find_outlying
-from jaxsv.inputs.spacing import calendar_doubts, find_gaps
+from jaxsv.inputs.spacing import calendar_warnings, find_gaps
 from tests.shared import shared_file
 
 BARS = ["spy", "oil", "aapl", "bitcoin", "nikkei", "dax", "eurusd", "gold"]
@@ -21,7 +21,7 @@ def read(name):
 
 
 def doubts(y):
-    with noting_doubts() as found:
+    with holding_data_warnings() as found:
         check_series(y, sv.Model("sd"))
     return " ".join(found)
 
@@ -57,7 +57,7 @@ def test_indexes_have_gaps_only_where_the_vendor_lost_weeks():
         "bvsp": ["2001-10-22"],
         "hsi": ["2003-05-05"],
     }
-    assert calendar_doubts(Y) == []
+    assert calendar_warnings(Y) == []
     for _, own in table.groupby("symbol"):
         assert not find_outlying(own["rv5"].to_numpy(), own["y"].to_numpy()).any()
 

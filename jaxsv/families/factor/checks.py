@@ -12,8 +12,8 @@ from jaxsv.families.returns.checks import check_series
 from jaxsv.families.returns.model import Model
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.calendar import as_dates
-from jaxsv.inputs.checks import FEWEST, check_order, noting_doubts, warn_of_doubts
-from jaxsv.inputs.spacing import calendar_doubts, opening_doubts
+from jaxsv.inputs.checks import FEWEST, check_order, holding_data_warnings, warn_of_series
+from jaxsv.inputs.spacing import calendar_warnings, opening_warnings
 from jaxsv.inputs.units import noted_unit
 
 MOST_LOADINGS = 10_000
@@ -97,18 +97,18 @@ def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> 
         check_order(table.index)
     alone = Model("sd" if model.in_mean else None)
     for name, column in table.items():
-        with noting_doubts() as messages:
+        with holding_data_warnings() as messages:
             try:
                 check_series(column, alone, guess=guess, zeros=zeros, unit=unit)
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
-        by_series[name] = " ".join(messages + (opening_doubts(column) if guess else []))
+        by_series[name] = " ".join(messages + (opening_warnings(column) if guess else []))
     _check_distinct(table)
     if guess:
         _check_overlap(table, model)
-        for message in calendar_doubts(table):
+        for message in calendar_warnings(table):
             warn(message, DataWarning)
-    warn_of_doubts(by_series)
+    warn_of_series(by_series)
     return table
 
 

@@ -17,8 +17,7 @@ from jaxsv.errors import MOST_NAMED, InputError, check_choice, check_flag
 from jaxsv.families.factor import diagnostics as checks
 from jaxsv.families.factor.checks import find_date
 from jaxsv.families.factor.fit_plots import KINDS
-from jaxsv.families.factor.forecast import comovement
-from jaxsv.families.factor.forecast import scenarios as futures
+from jaxsv.families.factor.forecast import comovement, scenarios
 from jaxsv.families.factor.forecast.filtering import FilteredDraws, PanelFilter, with_days
 from jaxsv.families.factor.forecast.outlook import PanelOutlook
 from jaxsv.families.factor.forecast.result import PanelForecast
@@ -44,7 +43,7 @@ MOST_ADDED = 20
 STALE_PARAMETERS = f"the parameters would be more than {MOST_ADDED} days old"
 
 
-class PanelFit(Sampled):
+class PanelFit(Sampled[PanelProblem]):
     """The posterior of a `FactorModel` or a `CommonVolatilityModel`, as `sv.fit` returns it.
 
     A `statistic` is `"mean"`, `"sd"`, `"q2.5"`, `"q50"` or `"q97.5"`. Results for past days are
@@ -66,7 +65,6 @@ class PanelFit(Sampled):
         >>> sv.load("fit.nc").forecast(10)
     """
 
-    _problem: PanelProblem
     _refit_interval = MOST_ADDED
 
     def loadings(self, statistic: str = "mean") -> pd.DataFrame:
@@ -150,7 +148,7 @@ class PanelFit(Sampled):
         first = np.concatenate(self._ahead)
         index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
         rng = np.random.default_rng(stream)
-        simulated = futures.simulate(rng, pooled(self.draws), first, len(index))
+        simulated = scenarios.simulate(rng, pooled(self.draws), first, len(index))
         return PanelForecast(stream, simulated, index, y, self._problem.unit)
 
     def update(self, new_Y: Any, *, check: bool = True, refit: bool | None = None) -> "PanelFit":
@@ -237,7 +235,7 @@ class PanelFit(Sampled):
         rng = np.random.default_rng(self._settings.seed)
         for day, step in enumerate(self._filtered(later), start):
             recent = np.isfinite(full.outcomes[max(day - STALE_ROWS, 0) : day]).any(0)
-            yield PanelOutlook(futures.simulate(rng, params, h, horizon), fitted, recent, rng)
+            yield PanelOutlook(scenarios.simulate(rng, params, h, horizon), fitted, recent, rng)
             h = step.tomorrow
 
     def _family_part(self) -> fits.FamilyPart:

@@ -14,7 +14,7 @@ from jaxsv.inputs.arrays import as_series, check_length, place
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE, check_order, describe_outliers
 from jaxsv.inputs.lags import _is_function
 from jaxsv.inputs.regressors import as_regressors
-from jaxsv.inputs.spacing import spacing_doubts
+from jaxsv.inputs.spacing import spacing_warnings
 from jaxsv.inputs.units import noted_unit
 from jaxsv.inputs.zero_returns import (
     classify,
@@ -83,7 +83,7 @@ def check_series(
         messages += describe_outliers(
             series.mask(spans_gap(zero_returns)), robust_scale(moves), unit or noted_unit(y)
         )
-        for message in messages + spacing_doubts(series):
+        for message in messages + spacing_warnings(series):
             warn(message, DataWarning)
     if len(seen) < FEW:
         warn(

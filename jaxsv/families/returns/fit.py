@@ -94,7 +94,7 @@ class ReturnsFit(Fit):
         Returns:
             A `Criterion`, whose `penalty` is the effective number of parameters.
         """
-        if not conditional:
+        if not (conditional or isinstance(conditional, str)):
             return super().dic()
         if scales := isinstance(conditional, str):
             check_choice("conditional", conditional, ["scales"])

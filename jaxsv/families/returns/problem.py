@@ -26,10 +26,10 @@ from jaxsv.families.returns.posterior import ModelPosterior
 from jaxsv.inputs import measure as measures
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
 from jaxsv.inputs.problem import SeriesProblem
-from jaxsv.inputs.regressors import as_regressors, check_rank, doubt_levels
+from jaxsv.inputs.regressors import as_regressors, check_rank, warn_of_levels
 from jaxsv.inputs.seasons import find_seasons
 from jaxsv.inputs.settings import Settings
-from jaxsv.inputs.spacing import time_of_day_doubts
+from jaxsv.inputs.spacing import time_of_day_warnings
 from jaxsv.inputs.units import noted_unit
 from jaxsv.runner.chains.run import Run
 
@@ -135,9 +135,9 @@ def make_returns_problem(
     check_rank(regressors, np.asarray(make_data(values, model.ar).observed) > 0, model.intercept)
     if check:
         check_jump_unit(values, model, unit)
-        doubt_levels(regressors, model.intercept)
+        warn_of_levels(regressors, model.intercept)
         allowed_for = Z is not None or model.seasonality == "time_of_day"
-        for message in [] if allowed_for else time_of_day_doubts(series):
+        for message in [] if allowed_for else time_of_day_warnings(series):
             warn(message, DataWarning)
     problem = ReturnsProblem.bare(
         series, model, regressors, measure=measure, zeros=zeros, check=check, unit=unit

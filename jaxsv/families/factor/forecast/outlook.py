@@ -7,7 +7,7 @@ from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.predictive import Predictive
 from jaxsv.families.factor.forecast.comovement import portfolio_moments
 from jaxsv.families.factor.forecast.portfolio import as_mixture, risk_parts
-from jaxsv.families.factor.forecast.scenarios import PanelFutures
+from jaxsv.families.factor.forecast.scenarios import PanelScenarios
 from jaxsv.results.outlook import Outlook
 
 
@@ -15,7 +15,7 @@ class PanelOutlook(Outlook):
     """A backtest's forecast of the `fitted` series, of which those with `recent` values trade."""
 
     def __init__(
-        self, ahead: PanelFutures, fitted: HostArray, recent: HostArray, rng: np.random.Generator
+        self, ahead: PanelScenarios, fitted: HostArray, recent: HostArray, rng: np.random.Generator
     ) -> None:
         self._ahead, self._fitted, self._rng, self.trading = ahead, fitted, rng, fitted & recent
         self._sums = ahead.distribution(len(ahead.h) - 1, True)

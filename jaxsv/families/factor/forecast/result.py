@@ -14,7 +14,7 @@ from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag
 from jaxsv.families.factor.forecast import comovement
 from jaxsv.families.factor.forecast.portfolio import risk_parts
 from jaxsv.families.factor.forecast.portfolio_result import PortfolioForecast
-from jaxsv.families.factor.forecast.scenarios import PanelFutures, draw_values
+from jaxsv.families.factor.forecast.scenarios import PanelScenarios, draw_values
 from jaxsv.families.factor.forecast.stress import stressed
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import as_weights, by_name
@@ -48,7 +48,7 @@ class PanelForecast(Displayed):
     def __init__(
         self,
         seed: Seed,
-        scenarios: PanelFutures,
+        scenarios: PanelScenarios,
         index: pd.Index,
         past: pd.DataFrame,
         unit: str | None = None,

@@ -35,7 +35,7 @@ def _added(first: DayDistribution, second: DayDistribution) -> DayDistribution:
     return DayDistribution(first.mean + second.mean, np.hypot(first.sd, second.sd), exposure)
 
 
-class PanelFutures(NamedTuple):
+class PanelScenarios(NamedTuple):
     """The simulated scenarios of a panel. `h` and the shocks are (step, draw, ...)."""
 
     params: dict[str, Any]
@@ -91,7 +91,7 @@ def simulate(
     h: HostArray,
     steps: int,
     first: tuple | None = None,
-) -> PanelFutures:
+) -> PanelScenarios:
     """Simulate from the draws of h on the first day. `first` may fix its error scales and moves."""
     each, shape = path_params(params), (steps, *params["mu"].shape)
     paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
@@ -104,4 +104,4 @@ def simulate(
         if mean.any():  # zeros that are never written take no memory
             means[step] = mean
         h = next_day(each, h, move)
-    return PanelFutures(params, paths, Shocks(means, variances))
+    return PanelScenarios(params, paths, Shocks(means, variances))

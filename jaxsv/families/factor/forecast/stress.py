@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.core.resampling import evenly_spaced
-from jaxsv.families.factor.forecast.scenarios import PanelFutures, error_scales, simulate
+from jaxsv.families.factor.forecast.scenarios import PanelScenarios, error_scales, simulate
 from jaxsv.families.factor.model import DayDistribution, day_shocks, loadings_of, select_series
 
 CANDIDATES, MOST_CELLS = 2**18, 2**25
@@ -27,8 +27,8 @@ def _factors_given(dist: DayDistribution, values: HostArray) -> tuple[HostArray,
 
 
 def stressed(
-    rng: np.random.Generator, scenarios: PanelFutures, places: list[int], values: HostArray
-) -> tuple[PanelFutures, float]:
+    rng: np.random.Generator, scenarios: PanelScenarios, places: list[int], values: HostArray
+) -> tuple[PanelScenarios, float]:
     """Return the scenarios given the values, and the effective number of their candidates."""
     params, h, draws = scenarios.params, scenarios.h[0], scenarios.h.shape[1]
     few, paths = select_series(params, places)
