@@ -36,7 +36,8 @@ def look_up(model: object, inputs: Inputs = NO_INPUTS) -> tuple[Family, Any]:
         )
     if refused := [name for name in inputs.beside if name not in family.inputs]:
         remedy = "Pass it among the columns of X" if "X" in family.inputs else "Leave it out"
-        raise InputError(f"{model.label} takes no {refused[0]}. {remedy}.")
+        what = "regressors X" if refused[0] == "X" else refused[0]
+        raise InputError(f"{model.label} takes no {what}. {remedy}.")
     return family, model
 
 

@@ -192,7 +192,7 @@ def test_zeros_can_be_kept_as_exact(returns, x64):
     assert (data.observed.sum(), data.rounding_variance.any()) == (250, False)
     found = sv.log_likelihood(y, "svml", TRUTH | fixed | {"rho": 0.0}, zeros="keep")
     assert found == pytest.approx(stats.norm.logpdf(y).sum(), abs=0.01)
-    panel = make_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, "keep")
+    panel = make_problem(np.c_[y, y[::-1]], sv.CommonVolatilityModel(), {}, False, zeros="keep")
     assert panel.posterior.data.observed.sum() == 500
     with pytest.raises(sv.InputError, match="Choose from 'auto', 'keep'"):
         sv.fit(y, zeros=False)

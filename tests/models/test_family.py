@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
-from jaxsv.core import grid
 from jaxsv.families.registry import look_up
+from jaxsv.families.returns import grid
 from jaxsv.families.returns.methods import METHODS
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs
 

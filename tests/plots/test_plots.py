@@ -14,6 +14,7 @@ from scipy import stats
 import jaxsv as sv
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.priors.resolve import make_prior
+from jaxsv.families.returns.fit import ReturnsFit
 from jaxsv.families.returns.fit_plots import KINDS
 from jaxsv.families.returns.log_squares import mean_log_square
 from jaxsv.plots import marks
@@ -119,7 +120,7 @@ def test_jumps_and_error_scales_are_flagged_at_their_thresholds(fitted, returns,
     table = pd.DataFrame({"error_scale": 1.2, "jump_prob": 0.01}, DAYS)
     table.iloc[[5, 6, 7]] = [[2.5, 0.4], [2.3, 0.6], [2.6, 0.1]]
     monkeypatch.setattr(sv.Fit, "model", sv.Model(errors="t", jumps="normal"))
-    monkeypatch.setattr(sv.Fit, "outliers", lambda _: table)
+    monkeypatch.setattr(ReturnsFit, "outliers", lambda _: table)
     top, _, jumps = sv.Fit.plot(fitted, "outliers").axes
     assert legend(top) == ["outlier (2)", "jump (1)"]
     assert_array_equal(top.lines[0].get_ydata(), returns.iloc[[5, 7]])

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.forecast import risk
+from jaxsv.core.predictive import Mixture
 from jaxsv.families.returns.fit import ReturnsFit
 from jaxsv.inputs.calendar import extend_index, find_day, future_dates
 from tests.api.test_fit import assert_same_posterior
@@ -90,7 +91,7 @@ def test_a_date_is_found_in_any_dated_index(label):
 def test_mixture_quantile_inverts_the_distribution(seed, level, spread):
     rng = np.random.default_rng(seed)
     weights, (centre, log_sd) = rng.dirichlet(np.ones(5)), spread * rng.normal(size=(2, 5))
-    x = risk.Mixture(weights, centre, np.exp(log_sd)).quantile(level)
+    x = Mixture(weights, centre, np.exp(log_sd)).quantile(level)
     assert weights @ stats.norm.cdf(x, centre, np.exp(log_sd)) == pytest.approx(level, rel=1e-5)
 
 

@@ -17,6 +17,7 @@ from jaxsv.analysis.forecast.reshaping import reshaped
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Dynamics, Noise, Outcome, Particles, prepend
 from jaxsv.core.predictive import Mixture, Predictive, Transformation
+from jaxsv.core.resampling import evenly_spaced
 from jaxsv.core.sampler import nearby_key
 from jaxsv.core.shape import Shape
 from jaxsv.runner.compiling.programs import trace
@@ -133,8 +134,5 @@ def frame_of(lags: HostArray, known: HostArray, X: HostArray, Z: HostArray) -> D
 
 def evenly(particles: Particles, count: int) -> Callable[[int], Particles]:
     """Resample particles systematically, and return them as the `start` of `simulate`."""
-    places = np.searchsorted(
-        np.exp(particles.log_weights).cumsum(), (np.arange(count) + 0.5) / count
-    )
-    places = np.minimum(places, len(particles.log_weights) - 1)
+    places = evenly_spaced(np.exp(particles.log_weights), count)
     return lambda first: jax.tree.map(lambda x: x[..., places[first : first + BLOCK]], particles)

@@ -23,6 +23,7 @@ from jaxsv.families.factor.sampler.factor import FACTOR
 from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.mixture.sweep import GMH, GMS, MIXTURE
 from jaxsv.families.state_space.traced import traced_form
+from jaxsv.families.state_space.trend import TREND_NAMES
 from jaxsv.runner.compiling import fingerprint
 from tests.custom_models import BASIC, normal
 
@@ -164,7 +165,12 @@ def test_the_key_follows_the_model_and_the_shapes_but_not_the_priors(returns):
 
 
 def test_samplers_and_models_have_keys_of_their_own(x64):
-    models = sv.Model(), sv.FactorModel(2), sv.CommonVolatilityModel(), traced_form("ucsv", 0)
+    models = (
+        sv.Model(),
+        sv.FactorModel(2),
+        sv.CommonVolatilityModel(),
+        traced_form(TREND_NAMES["ucsv"], 0),
+    )
     assert_distinct(*map(key, (HMC, GMH, GMS, MIXTURE, FACTOR, COMMON, *models)))
 
 
