@@ -106,6 +106,7 @@ def test_every_parameter_fixed(returns):
     assert (fit.volatility()["q97.5"] > 1.5 * fit.volatility()["q2.5"]).all()
 
 
+@pytest.mark.long
 def test_a_joint_term_multiplies_the_prior(returns):
     def term(p):
         return -(((p["beta"] - 0.5) / 0.05) ** 2) / 2
@@ -125,6 +126,7 @@ def test_short_runs_work_and_warn(returns, options):
     assert np.isfinite(fit.volatility()).all(axis=None)
 
 
+@pytest.mark.long
 def test_log_density_serves_a_blackjax_sampler(x64, fitted, returns):
     log_density, start, constrain = sv.log_density(returns, "svml")
     kernel = blackjax.hmc(log_density, 0.15, np.ones(len(start)), 10)
