@@ -10,7 +10,7 @@ from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.mixture.tables import generalized_table
 from jaxsv.runner.chains.chunk import Record
 from jaxsv.runner.chains.run import Run
-from tests.samplers.test_reference import fit_case
+from tests.families.returns.test_reference import fit_case
 
 TRUTH = {"mu": 0.0, "phi": 0.8, "sigma": 0.7, "rho": -0.5, "beta": 0.9}
 H = np.linspace(-7, 7, 71)

@@ -12,7 +12,7 @@ import jaxsv as sv
 from jaxsv.analysis.evidence.optimum import first_approximation
 from jaxsv.core.transport.coordinates import to_params
 from jaxsv.families.registry import make_problem
-from tests.inputs.custom.test_rates import MONTHLY
+from tests.families.state_space.test_rates import MONTHLY
 from tests.shared import shared_file
 
 Normal, HalfNormal, Uniform = sv.priors.Normal, sv.priors.HalfNormal, sv.priors.Uniform

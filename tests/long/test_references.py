@@ -3,10 +3,10 @@
 import jax
 import pytest
 
-from tests.models.test_family import check_consistent, random_model
-from tests.samplers import test_reference as reference
+from tests.core.test_parallel_time import check_gradient
+from tests.families.returns import test_reference as reference
+from tests.families.returns.test_combinations import check_consistent, random_model
 from tests.shared import assert_agrees
-from tests.statespace.test_parallel_time import check_gradient
 
 
 @pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 3)], ids=repr)

@@ -51,7 +51,7 @@ def legend(ax):
 def test_volatility_is_drawn_on_its_dates_and_on_given_axes(fitted, returns):
     figure = plt.figure()
     ax, table = figure.subfigures(2)[0].subplots(), fitted.volatility()
-    assert sv.Fit.plot(fitted, ax=ax) is figure
+    assert fitted.plot(ax=ax) is figure
     assert plt.get_fignums() == [figure.number]
     assert_allclose(ax.lines[0].get_xydata(), np.column_stack([dates.date2num(DAYS), table["q50"]]))
     assert_allclose(tips(ax.collections[0]), returns)
@@ -60,16 +60,16 @@ def test_volatility_is_drawn_on_its_dates_and_on_given_axes(fitted, returns):
 
 def test_traces_and_autocorrelations_are_those_of_the_draws(fitted):
     phi = fitted.draws["phi"]
-    (ax,) = sv.Fit.plot(fitted, "trace", parameters="phi").axes
+    (ax,) = fitted.plot("trace", parameters="phi").axes
     assert_array_equal([line.get_ydata() for line in ax.lines], phi)
-    ax = sv.Fit.plot(fitted, "autocorrelation", parameters=["mu", "phi"], lags=3).axes[1]
+    ax = fitted.plot("autocorrelation", parameters=["mu", "phi"], lags=3).axes[1]
     x = phi - phi.mean()
     expected = [1] + [(x[:, lag:] * x[:, :-lag]).sum() / (x**2).sum() for lag in (1, 2, 3)]
     assert_allclose(tips(ax.collections[0]), expected)
 
 
 def test_the_prior_is_drawn_over_a_histogram_of_the_draws(fitted):
-    (ax,) = sv.Fit.plot(fitted, "prior", parameters="phi").axes
+    (ax,) = fitted.plot("prior", parameters="phi").axes
     x, density = ax.lines[0].get_data()
     assert_allclose(density, stats.beta(5, 1.5, -1, 2).pdf(x))
     heights, bins, _ = ax.patches[0].get_data()
@@ -95,7 +95,7 @@ def test_the_check_of_h_is_the_moving_average_of_the_paper(fitted, returns):
         return stats.ncx2(1, beta**2).expect(np.log)
 
     assert_allclose(mean_log_square(np.array([0.7, -4])), [expectation(0.7), expectation(4)])
-    average, h = sv.Fit.plot(fitted, "log_squares").axes[0].lines
+    average, h = fitted.plot("log_squares").axes[0].lines
     z = np.log(returns**2) - expectation(fitted.draws["beta"].mean())
     assert_allclose(average.get_ydata()[10:-10], np.convolve(z, np.ones(21) / 21, "valid"), 0, 1e-6)
     assert_allclose(np.exp(h.get_ydata() / 2), fitted.volatility()["q50"])
@@ -105,13 +105,13 @@ def test_residual_checks_and_flags_skip_gaps_and_find_an_outlier(returns):
     y = returns.mask(np.arange(250) % 10 == 3).mask(np.arange(250) == 150, -8.0)
     fit = sv.fit(y, "svml", seed=1)
     residuals = fit.residuals()
-    pit, quantiles, _, squares = sv.Fit.plot(fit, "residuals", lags=1).axes
+    pit, quantiles, _, squares = fit.plot("residuals", lags=1).axes
     counts = np.histogram(stats.norm.cdf(residuals.dropna()), 9, (0, 1))[0]
     assert [bar.get_height() for bar in pit.containers[0]] == list(counts)
     assert_allclose(quantiles.lines[0].get_ydata(), np.sort(residuals.dropna()))
     x = residuals**2 - (residuals**2).mean()
     assert_allclose(tips(squares.collections[0]), (x * x.shift()).sum() / (x**2).sum())
-    flagged = sv.Fit.plot(fit, "outliers").axes[0].lines[0].get_ydata()
+    flagged = fit.plot("outliers").axes[0].lines[0].get_ydata()
     assert -8 in flagged
     assert_array_equal(flagged, y[residuals.abs() > 3])
 
@@ -121,7 +121,7 @@ def test_jumps_and_error_scales_are_flagged_at_their_thresholds(fitted, returns,
     table.iloc[[5, 6, 7]] = [[2.5, 0.4], [2.3, 0.6], [2.6, 0.1]]
     monkeypatch.setattr(sv.Fit, "model", sv.Model(errors="t", jumps="normal"))
     monkeypatch.setattr(ReturnsFit, "outliers", lambda _: table)
-    top, _, jumps = sv.Fit.plot(fitted, "outliers").axes
+    top, _, jumps = fitted.plot("outliers").axes
     assert legend(top) == ["outlier (2)", "jump (1)"]
     assert_array_equal(top.lines[0].get_ydata(), returns.iloc[[5, 7]])
     assert_array_equal(top.lines[1].get_ydata(), returns.iloc[[6]])
@@ -190,7 +190,7 @@ def test_every_kind_draws_one_draw_with_plain_text_and_no_global_change(returns,
     y = returns.rename(name).set_axis(pd.MultiIndex.from_product([["a"], range(250)]))
     fit = sv.fit(y, "svml", priors=priors, chains=1, draws=1)
     for kind in KINDS if priors == "default" else ["trace", "autocorrelation", "prior"]:
-        picture = svg(sv.Fit.plot(fit, kind))
+        picture = svg(fit.plot(kind))
         assert name in picture
         assert ("fixed at 0.95" in picture) == (priors == TRUTH)
     assert dict(mpl.rcParams) == before
@@ -222,5 +222,5 @@ def test_a_long_series_is_drawn_with_few_points_and_keeps_its_extremes():
 )
 def test_bad_options_are_refused_before_a_figure_opens(fitted, options, message):
     with pytest.raises(sv.InputError, match=message):
-        sv.Fit.plot(fitted, **options)
+        fitted.plot(**options)
     assert not plt.get_fignums()

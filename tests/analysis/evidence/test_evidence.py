@@ -13,7 +13,7 @@ from jaxsv.analysis.evidence.estimates import Criterion
 from jaxsv.families.registry import make_problem
 from jaxsv.families.returns.criteria import conditional_dic
 from tests.conftest import TRUTH
-from tests.samplers.test_reference import fit_case
+from tests.families.returns.test_reference import fit_case
 from tests.shared import series
 
 

@@ -110,7 +110,7 @@ def accepts(method, model, beside=NO_INPUTS):
 
 
 def test_the_table_of_what_applies_where_is_true():
-    text = (Path(__file__).parents[2] / "docs/reference/choosing.md").read_text()
+    text = (Path(__file__).parents[3] / "docs/reference/choosing.md").read_text()
     rows = re.findall(r"^\| .+ \| (.*`.*) \|$", text.split("## What applies where")[1], re.M)
     rows[2] = rows[2].replace("The same", rows[1])
     assert len(rows) == 4

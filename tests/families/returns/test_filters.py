@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import jaxsv as sv
 from tests.conftest import TRUTH
-from tests.samplers.test_reference import HEAVY_TAILS, MEAN_TERMS, REAL, SIMULATED, YIELDS
+from tests.families.returns.test_reference import HEAVY_TAILS, MEAN_TERMS, REAL, SIMULATED, YIELDS
 from tests.shared import reference, series
 
 
