@@ -30,6 +30,8 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	@# Only a family may test the type of a model.
+	! grep -rnE --include='*.py' --exclude-dir=families 'isinstance\(.*Model\b' jaxsv
 
 # Any warning, such as a broken link, fails the build.
 docs: $(VENV)/.docs

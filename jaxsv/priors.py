@@ -1,7 +1,7 @@
 """Prior distributions and presets. `docs/reference/priors.md` explains how to combine them."""
 
-from jaxsv.core.priors import presets
-from jaxsv.core.priors.distributions import (
+from jaxsv.core import presets
+from jaxsv.core.distributions import (
     Beta,
     Exponential,
     Gamma,

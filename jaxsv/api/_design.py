@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsv._types import Params
 from jaxsv.analysis.forecast.simulation import Simulation, check_cells, draw_series
 from jaxsv.core.data import Data, make_data
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import InputError, check_count
 from jaxsv.families.base import SeriesFamily
 from jaxsv.families.registry import look_up

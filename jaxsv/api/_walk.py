@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.api._study import whole_run
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, spell, warn
 from jaxsv.inputs.arrays import place
 from jaxsv.inputs.calendar import find_day, periods_a_year

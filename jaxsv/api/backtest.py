@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsv.analysis.forecast.risk import check_level
 from jaxsv.api._walk import Schedule, Walk, score_day, sums_ahead
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import InputError, check_count
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs

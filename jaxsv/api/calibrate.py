@@ -12,7 +12,7 @@ from jaxsv.analysis.diagnostics.ranks import RANKED_DRAWS
 from jaxsv.api._design import Design
 from jaxsv.api.fit_many import fit_many
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import (
     ConvergenceWarning,
     DataWarning,

@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import check_flag
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs

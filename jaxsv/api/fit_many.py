@@ -9,7 +9,7 @@ import jax
 
 from jaxsv.api._study import Study
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs

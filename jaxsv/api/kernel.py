@@ -1,7 +1,7 @@
 """`kernel`: one update of the paths and their parameters, for a user's own Gibbs sampler."""
 
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.families.registry import look_up
 from jaxsv.results.kernel import Kernel
 

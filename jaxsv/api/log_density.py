@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxsv._types import Params, Scalar
 from jaxsv.analysis.evidence.optimum import first_approximation
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.sampler import Draw
 from jaxsv.core.transport.change_of_variables import noise_size, transport
 from jaxsv.core.transport.posterior import Posterior

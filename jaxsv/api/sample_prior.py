@@ -5,7 +5,7 @@ from typing import Any
 from jaxsv.analysis.forecast.simulation import Simulation
 from jaxsv.api._design import Design
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import check_count
 from jaxsv.inputs.arguments import Inputs
 from jaxsv.runner.seeds import as_seed

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.command.outputs import labels
 from jaxsv.core.data import robust_scale
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import DataWarning, InputError
 from jaxsv.families.registry import make_problem
 from jaxsv.inputs import additions

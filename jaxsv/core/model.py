@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any, ClassVar
 
-from jaxsv.core.priors.distributions import Distribution
-from jaxsv.core.priors.presets import PriorChoice, as_mapping
+from jaxsv.core.distributions import Distribution
+from jaxsv.core.presets import PriorChoice, as_mapping
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter
 
 

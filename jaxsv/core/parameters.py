@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxsv.core.autoregression import is_stable
+from jaxsv.core.distributions import check_covariance
 from jaxsv.core.model import ScalarModel
-from jaxsv.core.priors.distributions import check_covariance
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, value_shape
 from jaxsv.core.special import is_traced
 from jaxsv.errors import InputError, check_number, unknown_name

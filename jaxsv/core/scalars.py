@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from jaxsv._types import HostArray
-from jaxsv.core.priors.distributions import Distribution
+from jaxsv.core.distributions import Distribution
 
 
 class Parameter(NamedTuple):

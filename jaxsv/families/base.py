@@ -13,8 +13,8 @@ from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Dynamics, Simulator
 from jaxsv.core.model import AnyModel, ResolvedModel, ScalarModel
 from jaxsv.core.parameters import check_params, rows_of_params
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.drawing import draw_params
-from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.scalars import Extras
 from jaxsv.errors import InputError, check_count
 from jaxsv.inputs.arguments import Inputs

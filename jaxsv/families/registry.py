@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import InputError, check_choice
 from jaxsv.families.base import Family
 from jaxsv.families.density.family import Density

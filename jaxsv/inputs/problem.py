@@ -13,7 +13,7 @@ from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import Data, ZeroReturns, make_data, padded_length
 from jaxsv.core.dynamics import Dynamics
 from jaxsv.core.model import ResolvedModel, ScalarModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.resolve import AbsentJoint
 from jaxsv.core.scalars import Entry, entry_label, entry_place
 from jaxsv.core.target import Target

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsv import priors
 from jaxsv._types import HostArray
-from jaxsv.core.priors.distributions import Distribution, InverseWishart
+from jaxsv.core.distributions import Distribution, InverseWishart
 from jaxsv.core.priors.resolve import AbsentJoint
 from jaxsv.errors import InputError
 

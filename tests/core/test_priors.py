@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv import priors as pr
-from jaxsv.core.priors.distributions import Distribution
+from jaxsv.core.distributions import Distribution
 from jaxsv.core.priors.resolve import choose_priors, make_prior
 from jaxsv.families.registry import SHORT_NAMES, make_problem
 

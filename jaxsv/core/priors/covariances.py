@@ -13,7 +13,7 @@ import scipy
 
 from jaxsv._types import HostArray, Scalar, Vector
 from jaxsv.core import small_matrices as sm
-from jaxsv.core.priors.distributions import InverseWishart
+from jaxsv.core.distributions import InverseWishart
 
 
 class WishartDensity(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
+from jaxsv.core import distributions
 from jaxsv.core.model import ScalarModel
 from jaxsv.core.parameters import CONSTRAINTS
-from jaxsv.core.priors import distributions
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.resolve import choose_priors, make_prior, prior_of
 from jaxsv.core.scalars import Extras, Parameter
 from jaxsv.errors import InputError

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsv._types import HostArray, Params, Scalar, Vector
+from jaxsv.core.distributions import Kernel
 from jaxsv.core.parameters import CONSTRAINTS
 from jaxsv.core.priors.covariances import WishartDensity, from_partials, to_partials
-from jaxsv.core.priors.distributions import Kernel
 from jaxsv.core.scalars import entry_place
 from jaxsv.core.special import LOG_2PI
 

@@ -10,17 +10,11 @@ import numpy as np
 
 from jaxsv._types import HostArray, Params, Scalar
 from jaxsv.core.digest import digest_of
+from jaxsv.core.distributions import Beta, Distribution, InverseWishart, Kernel, check_covariance
 from jaxsv.core.model import ScalarModel
 from jaxsv.core.parameters import CONSTRAINTS, check_constraint, check_value
+from jaxsv.core.presets import PAPER, PriorChoice
 from jaxsv.core.priors.covariances import WishartDensity
-from jaxsv.core.priors.distributions import (
-    Beta,
-    Distribution,
-    InverseWishart,
-    Kernel,
-    check_covariance,
-)
-from jaxsv.core.priors.presets import PAPER, PriorChoice
 from jaxsv.core.priors.prior import Marginals, Prior
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, value_shape
 from jaxsv.errors import InputError, check_number, unknown_name

@@ -10,10 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params, Scalar
-from jaxsv.core import state
+from jaxsv.core import distributions, state
+from jaxsv.core.distributions import Beta, Distribution, HalfNormal, InverseWishart, Normal
 from jaxsv.core.model import AnyModel, ScalarModel
-from jaxsv.core.priors import distributions
-from jaxsv.core.priors.distributions import Beta, Distribution, HalfNormal, InverseWishart, Normal
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter, entry_label, value_shape
 from jaxsv.core.special import Real, normal_log_density, normal_log_likelihood
 from jaxsv.errors import InputError, check_choice, check_number

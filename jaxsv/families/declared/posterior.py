@@ -26,6 +26,20 @@ def joined(rows: Array | list[Array]) -> Array:
     return jnp.stack(rows) if len(rows) > 1 else rows[0]
 
 
+def concave(precision: Array) -> Array:
+    """Make each date's precision positive semidefinite, by shrinking it to Gershgorin's bound."""
+    diagonal = jnp.maximum(jnp.diagonal(precision).T, 0.0)
+    identity, sd = np.eye(len(precision))[..., None], jnp.sqrt(diagonal)
+    if len(precision) == 1:
+        return diagonal[None]
+    products = sd * sd[:, None]
+    off_diagonal = (1 - identity) * (precision + precision.swapaxes(0, 1))
+    correlation = jnp.clip(off_diagonal / (2 * products + 1e-30), -1, 1)
+    return products * (
+        identity + correlation / jnp.maximum(jnp.abs(correlation).sum(0).max(0), 1.0)
+    )
+
+
 def unit_scale(paths: int) -> HostArray | np.float64:
     """The `scale` of a posterior with so many paths, whose moments are each summed as they are."""
     return np.ones((paths, 1)) if paths > 1 else np.float64(1)

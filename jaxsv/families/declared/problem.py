@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import padded_length, shared_length
-from jaxsv.core.priors.presets import PriorChoice, as_mapping
+from jaxsv.core.presets import PriorChoice, as_mapping
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.priors.resolve import choose_priors, make_prior, with_joint
 from jaxsv.core.scalars import NO_EXTRAS, Extras

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.families.base import SeriesFamily
 from jaxsv.families.declared.saving import decode_fields, decode_structure, with_code
 from jaxsv.families.declared.tracing import absent

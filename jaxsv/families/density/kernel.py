@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params
 from jaxsv.core.data import make_data
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.priors.resolve import make_prior
 from jaxsv.core.scalars import Extras

@@ -3,7 +3,7 @@
 from typing import Self
 
 from jaxsv._types import HostArray
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.families.declared.problem import PathProblem
 from jaxsv.families.density.agreement import check_agreement
 from jaxsv.families.density.checks import check_density

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxsv._types import Params
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.special import Real
+from jaxsv.families.declared.posterior import concave
 from jaxsv.families.density import density
 from jaxsv.families.density.model import TracedModel
 
@@ -30,20 +31,6 @@ class Curvatures(NamedTuple):
 
     precision: Float[Array, "path path time"]
     shock_slope: Array | None
-
-
-def concave(precision: Array) -> Array:
-    """Make each date's precision positive semidefinite, by shrinking it to Gershgorin's bound."""
-    diagonal = jnp.maximum(jnp.diagonal(precision).T, 0.0)
-    identity, sd = np.eye(len(precision))[..., None], jnp.sqrt(diagonal)
-    if len(precision) == 1:
-        return diagonal[None]
-    products = sd * sd[:, None]
-    off_diagonal = (1 - identity) * (precision + precision.swapaxes(0, 1))
-    correlation = jnp.clip(off_diagonal / (2 * products + 1e-30), -1, 1)
-    return products * (
-        identity + correlation / jnp.maximum(jnp.abs(correlation).sum(0).max(0), 1.0)
-    )
 
 
 def expand(

@@ -9,7 +9,7 @@ from jaxsv._types import Params
 from jaxsv.analysis.forecast.simulation import check_cells
 from jaxsv.core.data import Data
 from jaxsv.core.dynamics import Simulator
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.scalars import Extras
 from jaxsv.errors import InputError
 from jaxsv.families.base import Family

@@ -24,7 +24,7 @@ from jaxsv.families.factor.forecast.result import PanelForecast
 from jaxsv.families.factor.likelihood import filter_common
 from jaxsv.families.factor.model import DayDistribution, day_distribution, select_series
 from jaxsv.families.factor.problem import PanelProblem, panel_data
-from jaxsv.families.factor.sampler.factor_sites import make_rows
+from jaxsv.families.factor.sites import make_rows
 from jaxsv.inputs.arguments import Inputs
 from jaxsv.inputs.risk.weights import STALE_ROWS
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.core.parameters import check_value
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.drawing import prior_quantiles
-from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.scalars import Parameter
 from jaxsv.errors import InputError, unknown_name
 from jaxsv.families.factor.checks import find_leaders

@@ -12,7 +12,7 @@ from jaxsv.core.priors.prior import STATIC
 from jaxsv.core.target import Origin, Target
 from jaxsv.families.factor.model import PanelData, PanelModel, parameter_shapes
 from jaxsv.families.factor.priors import PanelPrior
-from jaxsv.families.factor.sampler.factor_sites import Row, make_rows
+from jaxsv.families.factor.sites import Row, make_rows
 
 
 @jax.tree_util.register_dataclass

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxsv._types import HostArray
-from jaxsv.core.priors.distributions import Beta, Gamma, HalfNormal, Normal, TruncatedNormal
-from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping
+from jaxsv.core.distributions import Beta, Gamma, HalfNormal, Normal, TruncatedNormal
+from jaxsv.core.presets import PAPER, PriorChoice, as_mapping
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.priors.resolve import choose_priors, make_prior
 from jaxsv.errors import InputError, unknown_name

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import ZeroReturns, make_data, padded_length, robust_scale
-from jaxsv.core.priors.distributions import Distribution
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.distributions import Distribution
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.scalars import Entry, entry_label
 from jaxsv.errors import DataWarning, InputError
 from jaxsv.families.factor.checks import check_panel, find_leaders

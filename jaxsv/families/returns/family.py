@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.scalars import Extras
 from jaxsv.errors import InputError, check_choice
 from jaxsv.families.base import SeriesFamily

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Params
 from jaxsv.core import state
 from jaxsv.core.data import Data, ZeroReturns, make_data, robust_scale
-from jaxsv.core.priors.presets import PriorChoice, as_mapping
+from jaxsv.core.presets import PriorChoice, as_mapping
 from jaxsv.core.priors.resolve import make_prior
 from jaxsv.core.transport.gibbs_step import PathState
 from jaxsv.core.transport.posterior import Posterior

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Params
 from jaxsv.core.data import Measure
-from jaxsv.core.priors.distributions import HalfNormal, Normal, Uniform
+from jaxsv.core.distributions import HalfNormal, Normal, Uniform
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import namespace, normal_log_density
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from jaxsv.core.distributions import Distribution
 from jaxsv.core.model import ScalarModel
 from jaxsv.core.predictive import IDENTITY
-from jaxsv.core.priors.distributions import Distribution
 from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter
 from jaxsv.errors import InputError, check_choice, check_count, check_flag
 from jaxsv.families.returns import measure

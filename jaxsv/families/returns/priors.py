@@ -2,7 +2,7 @@
 
 import math
 
-from jaxsv.core.priors.distributions import Beta, Distribution, HalfNormal, Normal
+from jaxsv.core.distributions import Beta, Distribution, HalfNormal, Normal
 from jaxsv.core.scalars import Parameter
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxsv.core.data import make_data, padded_length, robust_scale
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.resolve import AbsentJoint, choose_priors, make_prior, with_joint
 from jaxsv.core.scalars import Extras
 from jaxsv.errors import DataWarning, warn

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsv._types import Params
 from jaxsv.core.data import Data
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import InputError
 from jaxsv.families.base import SeriesFamily
 from jaxsv.families.declared.saving import decode_fields, decode_structure, with_code

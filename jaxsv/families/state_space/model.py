@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsv.core.priors.distributions import Normal
+from jaxsv.core.distributions import Normal
 from jaxsv.errors import InputError, check_number
 from jaxsv.families.declared.model import (
     RESERVED,

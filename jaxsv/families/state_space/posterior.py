@@ -26,8 +26,7 @@ from jaxsv.core.transport.records import Given, LatentMoments, Site, Surrogate
 from jaxsv.core.transport.surrogate import smoother
 from jaxsv.core.xla_fusion import one_kernel
 from jaxsv.families.declared.model import log_path
-from jaxsv.families.declared.posterior import PathPosterior, StationaryCoordinates, joined
-from jaxsv.families.density.sites import concave
+from jaxsv.families.declared.posterior import PathPosterior, StationaryCoordinates, concave, joined
 from jaxsv.families.state_space import linear_gaussian
 from jaxsv.families.state_space.dynamics import as_origin
 from jaxsv.families.state_space.traced import TracedStateSpace

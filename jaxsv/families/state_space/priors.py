@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.core.data import Gaussian
-from jaxsv.core.priors.distributions import Normal
-from jaxsv.core.priors.presets import PAPER, PriorChoice, as_mapping
+from jaxsv.core.distributions import Normal
+from jaxsv.core.presets import PAPER, PriorChoice, as_mapping
 from jaxsv.errors import InputError
 from jaxsv.families.declared.model import declared_parameters
 from jaxsv.families.state_space.model import StateSpaceModel, check_first, state_layout

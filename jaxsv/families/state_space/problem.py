@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxsv._types import Axes, HostArray
 from jaxsv.core.data import Data
-from jaxsv.core.priors.distributions import Distribution, InverseWishart
+from jaxsv.core.distributions import Distribution, InverseWishart
+from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.drawing import draw_prior
-from jaxsv.core.priors.presets import PriorChoice
 from jaxsv.core.priors.resolve import choose_priors, prior_of
 from jaxsv.core.scalars import Extras, entry_label
 from jaxsv.errors import DataWarning, InputError, warn

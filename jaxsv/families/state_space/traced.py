@@ -14,7 +14,7 @@ from jaxsv._types import Params
 from jaxsv.core.data import Data
 from jaxsv.core.digest import is_fusable
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.presets import PriorChoice
+from jaxsv.core.presets import PriorChoice
 from jaxsv.families.declared.model import PathModel, suffixes
 from jaxsv.families.declared.tracing import absent
 from jaxsv.families.state_space.model import StateSpaceModel, state_layout

@@ -9,8 +9,8 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
 from jaxsv._types import Params
+from jaxsv.core.distributions import HalfNormal, InverseWishart, Normal
 from jaxsv.core.model import AnyModel
-from jaxsv.core.priors.distributions import HalfNormal, InverseWishart, Normal
 from jaxsv.errors import InputError, check_choice, check_count, check_flag, check_number
 from jaxsv.families.state_space.model import StateSpaceModel
 from jaxsv.inputs.seasons import SEASONS_A_YEAR

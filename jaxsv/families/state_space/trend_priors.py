@@ -7,14 +7,7 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.core.data import robust_scale
-from jaxsv.core.priors.distributions import (
-    Beta,
-    Gamma,
-    HalfNormal,
-    InverseGamma,
-    InverseWishart,
-    Normal,
-)
+from jaxsv.core.distributions import Beta, Gamma, HalfNormal, InverseGamma, InverseWishart, Normal
 from jaxsv.families.state_space.trend import TrendModel, season_columns
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxsv.families.factor.sampler import factor_algebra as factors
+from jaxsv.families.factor import algebra as factors
 
 
 @jax.jit

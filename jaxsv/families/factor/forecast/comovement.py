@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key, Params
+from jaxsv.families.factor import algebra as factors
 from jaxsv.families.factor.model import OWN_NAMES, DayDistribution, premia
-from jaxsv.families.factor.sampler import factor_algebra as factors
-from jaxsv.families.factor.sampler.factor_sites import Row, make_sites
+from jaxsv.families.factor.sites import Row, make_sites
 from jaxsv.runner.compiling.programs import cached_jit
 
 ROUNDS = 6

@@ -18,7 +18,7 @@ from jaxsv._types import Matrix, Params, Scalar, Vector
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.special import LOG_2PI, normal_log_density
 from jaxsv.families.factor.model import loadings_of, premia
-from jaxsv.families.factor.sampler.factor_sites import Residual, make_design
+from jaxsv.families.factor.sites import Residual, make_design
 from jaxsv.families.returns.innovations import student
 
 GRID = np.linspace(-8, 8, 41)

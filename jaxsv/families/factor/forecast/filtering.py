@@ -15,7 +15,7 @@ from jaxsv.core.gaussian.markov import Moments
 from jaxsv.families.factor.forecast.filter_day import FREEDOM, filter_day
 from jaxsv.families.factor.forecast.scenarios import next_day
 from jaxsv.families.factor.model import PanelData, loadings_of, path_params
-from jaxsv.families.factor.sampler.factor_sites import FLOOR, Residual
+from jaxsv.families.factor.sites import FLOOR, Residual
 from jaxsv.runner.chains.draw_store import Paths
 from jaxsv.runner.chains.run import Run
 from jaxsv.runner.compiling.programs import trace

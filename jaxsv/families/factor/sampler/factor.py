@@ -26,20 +26,20 @@ from jaxsv.core.transport.hmc import add_stats
 from jaxsv.core.transport.options import GIBBS_INEFFICIENCY
 from jaxsv.core.transport.tuning import next_repeats
 from jaxsv.core.xla_fusion import one_kernel
+from jaxsv.families.factor import algebra as factors
 from jaxsv.families.factor.model import COMMON_NAMES, path_model
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.sampler import common_variance, loadings, paths
-from jaxsv.families.factor.sampler import factor_algebra as factors
 from jaxsv.families.factor.sampler.clients import OnePath, ResidualPath
-from jaxsv.families.factor.sampler.factor_sites import (
+from jaxsv.families.factor.sampler.first_guess import first_guess
+from jaxsv.families.factor.sampler.state import State, normals
+from jaxsv.families.factor.sites import (
     Residual,
     given_factors,
     given_others,
     make_design,
     make_site,
 )
-from jaxsv.families.factor.sampler.first_guess import first_guess
-from jaxsv.families.factor.sampler.state import State, normals
 
 SEARCHES = 2
 MOST_SWEEPS, MOST_IF_FREE, MOST_FOR_BURST = 16, 2, 2

@@ -14,12 +14,12 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxsv._types import Key, Matrix, Vector
+from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import Normals
-from jaxsv.families.factor.sampler.factor_algebra import Sites
-from jaxsv.families.factor.sampler.factor_sites import make_design
 from jaxsv.families.factor.sampler.levels import Level, draw_shift, innovations
 from jaxsv.families.factor.sampler.state import State, normals
+from jaxsv.families.factor.sites import make_design
 
 
 class Regressions(NamedTuple):

@@ -9,9 +9,9 @@ from jaxsv._types import Key, Params, Vector
 from jaxsv.core.special import Real, to_normal
 from jaxsv.core.transport.chain_state import uniforms
 from jaxsv.core.transport.gibbs_step import PathState
+from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
-from jaxsv.families.factor.sampler.factor_algebra import Sites
-from jaxsv.families.factor.sampler.factor_sites import make_sites
+from jaxsv.families.factor.sites import make_sites
 
 
 class State(NamedTuple):

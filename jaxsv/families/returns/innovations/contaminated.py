@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import Beta
+from jaxsv.core.distributions import Beta
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import log_probability
 from jaxsv.families.returns.innovations.base import ErrorDistribution, Scale

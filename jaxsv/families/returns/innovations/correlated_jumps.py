@@ -6,7 +6,7 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import Gamma, Normal
+from jaxsv.core.distributions import Gamma, Normal
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import LOG_2PI, Real
 from jaxsv.families.returns.innovations import normal_jumps

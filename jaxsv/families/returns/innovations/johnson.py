@@ -9,8 +9,8 @@ import scipy
 from jaxtyping import Array
 
 from jaxsv._types import Params
+from jaxsv.core.distributions import Beta, HalfNormal
 from jaxsv.core.predictive import Transformation
-from jaxsv.core.priors.distributions import Beta, HalfNormal
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import namespace
 from jaxsv.families.returns.innovations import normal

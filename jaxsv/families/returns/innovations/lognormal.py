@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import HalfNormal
+from jaxsv.core.distributions import HalfNormal
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import lambert_w, normal_log_density
 from jaxsv.families.returns.innovations.base import CentredScale, ErrorDistribution, Scale

@@ -6,7 +6,7 @@ import jax
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import Beta, LogNormal, Normal
+from jaxsv.core.distributions import Beta, LogNormal, Normal
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import Real, normal_log_density
 from jaxsv.families.returns.innovations.base import Jump, JumpDistribution

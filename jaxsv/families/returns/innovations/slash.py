@@ -6,7 +6,7 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import Exponential
+from jaxsv.core.distributions import Exponential
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import normal_log_density
 from jaxsv.families.returns.innovations.base import CentredScale, ErrorDistribution, Scale

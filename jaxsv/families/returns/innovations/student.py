@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params
-from jaxsv.core.priors.distributions import Exponential
+from jaxsv.core.distributions import Exponential
 from jaxsv.core.scalars import Parameter
 from jaxsv.core.special import LOG_2PI
 from jaxsv.families.returns.innovations.base import CentredScale, ErrorDistribution, Scale

@@ -15,8 +15,8 @@ from jaxtyping import Array
 from jaxsv._types import HostArray, Params, Path
 from jaxsv.core import state
 from jaxsv.core.special import Real
+from jaxsv.families.factor.algebra import Information, Sites, include, project
 from jaxsv.families.factor.model import PanelData
-from jaxsv.families.factor.sampler.factor_algebra import Information, Sites, include, project
 
 FLOOR = 1e-10
 """The least own variance of a series, as a share of its squared scale. Below it, the precision

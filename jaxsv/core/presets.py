@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxsv.core.priors.distributions import Distribution, Gamma, InverseGamma, Normal, Uniform
+from jaxsv.core.distributions import Distribution, Gamma, InverseGamma, Normal, Uniform
 from jaxsv.errors import InputError, check_choice
 
 PAPER: dict[str, Distribution] = {
