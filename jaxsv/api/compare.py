@@ -14,6 +14,7 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.risk.forecast_table import as_rival
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
+from jaxsv.results.series_fit import SeriesFit
 
 
 def _check_same_data(names: tuple[Hashable, Hashable], first: Problem, second: Problem) -> None:
@@ -170,6 +171,9 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> 
     entries = list(fits.values()) if isinstance(fits, Mapping) else []
     if entries and all(isinstance(entry, Fit) for entry in entries):
         return _rank_fits(fits)  # type: ignore[arg-type]
+    if lacking := [x for x in entries if isinstance(x, SeriesFit) and not isinstance(x, Fit)]:
+        label = lacking[0].model.label
+        raise InputError(f"A fit of {label} has no marginal likelihood. Compare backtests instead.")
     if {type(x) for x in entries if not isinstance(x, pd.DataFrame)} != {Backtest}:
         raise InputError(
             "compare takes a dictionary of fits of one series, such as {'sv': sv.fit(y, 'sv')}, or "

@@ -11,6 +11,7 @@ from jaxsv.api._study import Study
 from jaxsv.core.model import AnyModel
 from jaxsv.core.presets import PriorChoice
 from jaxsv.errors import ConvergenceWarning, InputError, check_count, check_flag, first_few, warn
+from jaxsv.families.base import SeriesFamily
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.arrays import split_measures, split_series
@@ -110,6 +111,10 @@ def fit_many(
         data_warnings.append(" ".join(messages))
     if not any(isinstance(outcome, Problem) for outcome in outcomes):
         hint = " An array must be (series, time)." if len(getattr(Y, "shape", ())) == 2 else ""
+        if hint and not isinstance(family, SeriesFamily):
+            raise InputError(
+                f"Y is one panel. Pass a list of panels for {model.label}, or use sv.fit."
+            )
         raise InputError(f"None of the {len(names):,} series can be fitted.{hint} {outcomes[0]}")
     warn_of_series(dict(zip(names, data_warnings, strict=True)))
     folder = None if checkpoint is None else finished.open_folder(checkpoint)

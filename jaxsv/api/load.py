@@ -42,7 +42,7 @@ def load(
     kind, header, _ = contents
     newer = InputError(
         f"{file} holds a {kind} fit by the method {header.get('method')!r}, which this release "
-        f"does not have. Upgrade jaxsv."
+        f"does not have. Upgrade jaxsv, or register the family that made it."
     )
     if (family := family_of_kind(kind)) is None:
         raise newer

@@ -148,7 +148,7 @@ def test_a_saved_fit_comes_back_whole(fit, case, tmp_path):
 
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_a_backtest_starts_with_the_forecast_of_a_fit(fit, case, y, horizon):
-    options = {"start": DAYS, "horizon": horizon, "draws": 1000} | holding(case)
+    options = {"start": DAYS, "horizon": horizon, "draws": 1000, "levels": 0.01} | holding(case)
     test, forecast = sv.backtest(y, case.model, **options), ahead(fit, case, horizon)
     first, expected = test.forecasts.iloc[0], forecast.summary("cumulative_y").iloc[-1]
     assert first["y"] == pytest.approx(y[DAYS : DAYS + horizon].sum().mean())
@@ -163,10 +163,10 @@ def test_a_backtest_starts_with_the_forecast_of_a_fit(fit, case, y, horizon):
 
 def test_draws_from_the_prior_follow_it(case):
     priors = {name: sv.priors.Uniform(0.2, 0.4) for name in case.truth.keys() & {"sigma", "alpha"}}
-    drawn = sv.sample_prior(case.model, 20, priors=priors, size=200, series=case.series)
+    drawn = sv.sample_prior(case.model, 20, priors=priors, size=5000, series=case.series)
     (name,) = priors
     assert stats.kstest(drawn.params[name].ravel(), "uniform", (0.2, 0.2)).pvalue > 0.001
-    assert drawn.y.shape[:2] == (200, 20)
+    assert drawn.y.shape[:2] == (5000, 20)
 
 
 @pytest.mark.long

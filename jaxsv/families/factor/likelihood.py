@@ -24,6 +24,7 @@ from jaxsv.families.factor.model import (
 from jaxsv.families.factor.params import check_panel_params
 from jaxsv.families.factor.problem import classify_panel, panel_data
 from jaxsv.families.returns.dynamics import ReturnsDynamics
+from jaxsv.inputs.arguments import is_labelled
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.checks import check_order
 from jaxsv.results.likelihood import Filter, Filtering
@@ -61,7 +62,8 @@ def _filter_factors(
 
 def filter_panel(Y: Any, model: PanelModel, params: Any, zeros: str, how: Filtering) -> Filter:
     """Check a user's panel and parameters, and filter the panel at those parameters."""
-    table, values = as_table(Y), check_panel_params(model, params)
+    table = as_table(Y)
+    values = check_panel_params(model, params, table.columns if is_labelled(Y) else None)
     check_order(table.index)
     method, lead = ("approximate", "loadings") if "loadings" in values else ("grid", "mu")
     if len(values[lead]) != table.shape[1]:

@@ -20,11 +20,33 @@ RANGES = dict.fromkeys(["phi", "rho", "phi_common"], (-1.0, 1.0)) | {"nu": (2.0,
 RANGES |= dict.fromkeys(["sigma", "sigma_common", "sigma_burst", "loading_sd"], (0.0, np.inf))
 
 
-def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
-    """Check a user's parameter values, and make arrays of them. One number serves a vector."""
+def _in_order_of(series: pd.Index, name: str, value: Any) -> Any:
+    """Put labelled rows in the order of the series, with any rows of the factors after them."""
+    if not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(
+        pd.RangeIndex(len(value))
+    ):
+        return value
+    if len(absent := series.difference(value.index, sort=False)):
+        raise InputError(
+            f"{name} has no row for {absent[0]!r}. Label its rows as the columns of Y, or pass "
+            f"{name}.to_numpy() to go by position."
+        )
+    return pd.concat([value.loc[series], value.drop(series)])
+
+
+def check_panel_params(
+    model: PanelModel, params: Any, series: pd.Index | None = None
+) -> dict[str, HostArray]:
+    """Check a user's parameter values, and make arrays of them. One number serves a vector.
+
+    Where the `series` have names, labelled values go by those.
+    """
     lead = "loadings" if isinstance(model, FactorModel) else "mu"
     if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
-        raise InputError(f"params must be a dictionary, whose {lead!r} has a row for each series.")
+        names = ", ".join(name for name in parameter_shapes(model, 1) if name != "loading_sd")
+        raise InputError(
+            f"params must be a dictionary with {names}, whose {lead!r} has a row for each series."
+        )
     shapes = parameter_shapes(model, len(params[lead]))
     for name in params.keys() - shapes.keys():
         raise unknown_name(f"parameter of {model}", name, shapes)
@@ -33,7 +55,9 @@ def check_panel_params(model: PanelModel, params: Any) -> dict[str, HostArray]:
         raise InputError(f"params has no {', '.join(absent)}. Add what {model} needs.")
     checked = {}
     for name, shape in shapes.items():
-        given, bounds = np.array(params[name], dtype=object), Parameter(name, *RANGES.get(name, ()))
+        by_series = series is not None and shape and (name, lead) != ("beta", "loadings")
+        value = _in_order_of(series, name, params[name]) if by_series else params[name]
+        given, bounds = np.array(value, dtype=object), Parameter(name, *RANGES.get(name, ()))
         given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
         if given.shape not in ((), shape):
             order = " The series come first, and then the factors." * (lead == "loadings")

@@ -166,7 +166,8 @@ class ReturnsFit(Fit):
         return likely_cause(self._problem.posterior, self._problem.y.to_numpy(), self.draws)
 
     def _out_of_line(self) -> list[str]:
-        params, y = pooled(self.draws), self._problem.y.to_numpy()
+        params: dict[str, Any] = pooled(self.draws)
+        y = self._problem.y.to_numpy()
         state = np.concatenate(self._run.records.origin.state)
         by_entry = {name: rows.T for name, rows in params.items()}
         offset = np.asarray(volatility_offset(by_entry, self._problem.regressors.arrays()[1][-1]))

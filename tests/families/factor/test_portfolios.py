@@ -213,3 +213,22 @@ def test_rules_for_weights():
     ]:
         with pytest.raises(sv.InputError, match=message):
             make_rule(weights, Y, 0)
+
+
+@pytest.mark.parametrize(
+    "model", [sv.CommonVolatilityModel(), sv.FactorModel(1, True, False, True, "normal", False)]
+)
+def test_labelled_parameters_go_by_their_labels(model):
+    Y = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=["c", "a", "b"])
+    params = {"mu": pd.Series([-1.0, 0.0, 1.0], Y.columns), "phi": 0.9, "sigma": 0.2, "beta": 0.1}
+    if isinstance(model, sv.FactorModel):
+        params["mu"]["factor 1"], params["beta"] = 0.5, pd.Series([0.1], ["factor 1"])
+        params["loadings"] = pd.DataFrame([[1.0], [0.2], [-0.6]], Y.columns)
+
+    def total(change):
+        changed = {name: change(x) if np.ndim(x) else x for name, x in params.items()}
+        return sv.filter(Y, model, changed, particles=200).log_likelihood
+
+    assert total(lambda x: x[::-1]) == total(np.asarray) != total(lambda x: np.asarray(x)[::-1])
+    with pytest.raises(sv.InputError, match="no row for 'c'"):
+        total(lambda x: x.rename({"c": "C"}))

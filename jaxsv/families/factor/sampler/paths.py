@@ -15,7 +15,7 @@ from jaxsv.core.transport import gibbs_step, tuning
 from jaxsv.core.transport.coordinates import path_level, to_params, to_position
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
 from jaxsv.core.transport.posterior import Posterior
-from jaxsv.core.transport.records import LatentMoments, PathLevel
+from jaxsv.core.transport.records import PathLevel
 from jaxsv.families.factor.sampler.clients import ResidualPath
 
 
@@ -50,7 +50,7 @@ def levelled(tuned: StepTuning, posterior: ResidualPath) -> tuple[StepTuning, Sc
     )
     level, h = PathLevel(first + gap, last + gap, mean + gap, *rest), tuned.latent.h
     tuned = tuned.with_surrogate(approximation.surrogate._replace(level=level))
-    return tuned._replace(latent=LatentMoments(h._replace(mean=h.mean + gap))), gap
+    return tuned._replace(latent=tuned.latent._replace(h=h._replace(mean=h.mean + gap))), gap
 
 
 def no_stats(*shape: int) -> dict[str, Array]:
@@ -84,4 +84,4 @@ def adapt(tuned: StepTuning, window: Window, moments: Moments, posterior: Poster
     kernel = tuning.adapt(kernel, Window(positions, window.stats), posterior)
     # Half the change, since the energy error falls so fast with the steps that they would swing.
     kernel = kernel._replace(steps=jnp.sqrt(kernel.steps * tuned.kernel.steps))
-    return StepTuning(kernel, LatentMoments(moments))
+    return StepTuning(kernel, tuned.latent._replace(h=moments))
