@@ -116,7 +116,7 @@ def test_a_docstring_has_the_arguments_the_result_and_an_example(name):
         calls.append(entry.value)
     for call in calls:
         text = inspect.getdoc(call)
-        if not text.startswith(("As `", "Refused")):
+        if not text.startswith("As `"):
             listed = re.findall(r"^    \**([\w, ]+):", text.partition("Args:")[2], re.M)
             given = set(inspect.signature(call).parameters) - {"self"}
             assert given <= set(", ".join(listed).split(", ")), call

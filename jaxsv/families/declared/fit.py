@@ -55,11 +55,26 @@ class PathFit(Fit):
         return path_table(self._one_path(name), self._problem.y.index)
 
     def volatility(self, name: str | None = None) -> pd.DataFrame:
-        """Give the posterior of exp(h/2) on each date, for a named path of log-variances."""
+        """Give the posterior of exp(h/2) on each date, for a path of log-variances.
+
+        Args:
+            name: The name of the path. A model with one path needs none.
+
+        Returns:
+            A DataFrame with the columns of `Fit.volatility`.
+        """
         return volatility_table(self._one_path(name), self._problem.y.index)
 
     def plot(self, kind: str = "paths", **options: Any) -> "Figure":
-        """Draw the fit, with the options of `Fit.plot`. By default y is above each path."""
+        """Draw the fit.
+
+        Args:
+            kind: `"paths"`, for y above each path, or a kind of `Fit.plot`.
+            **options: The options of that kind, which `docs/reference/plots.md` lists.
+
+        Returns:
+            The Matplotlib figure.
+        """
         return super().plot(kind, **options)
 
     def _one_path(self, name: str | None) -> Paths:

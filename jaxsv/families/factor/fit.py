@@ -131,7 +131,14 @@ class PanelFit(Sampled[PanelProblem]):
         return self._matrix(self._covariances(date), statistic)
 
     def correlation(self, date: Any = None, statistic: str = "mean") -> pd.DataFrame:
-        """Give the correlation matrix of one day's returns, with the arguments of `covariance`."""
+        """Give the correlation matrix of one day's returns, given that day's volatilities.
+
+        Args:
+            date, statistic: As for `PanelFit.covariance`.
+
+        Returns:
+            A DataFrame with a row and a column for each series.
+        """
         return self._matrix(comovement.correlation(self._covariances(date)), statistic)
 
     def forecast(self, steps: int = 1, *, seed: Any = None) -> PanelForecast:

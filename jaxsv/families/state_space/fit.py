@@ -95,12 +95,23 @@ class StateSpaceFit(PathFit):
         return self._smoothed[1][:, :, self._state_place(name)].copy()
 
     def volatility(self, name: str | None = None) -> pd.DataFrame:
-        """Give the posterior of exp(h/2) for a named path, by default a `TrendModel`'s noise."""
+        """Give the posterior of exp(h/2) on each date, for a path of log-variances.
+
+        Args:
+            name: The name of the path. In a `TrendModel` the default is that of the noise.
+
+        Returns:
+            A DataFrame with the columns of `Fit.volatility`.
+        """
         model = self._problem.model
         return super().volatility(model.names[0] if name is None and model.trend else name)
 
     def outliers(self) -> pd.DataFrame:
-        """Give each date's mean `error_scale`, for a `TrendModel` with `outliers=True`."""
+        """Show which dates a `TrendModel` with `outliers=True` takes for outliers.
+
+        Returns:
+            A DataFrame on the index of `y`, with the posterior mean `error_scale`.
+        """
         model = self._problem.model
         if not (model.trend and model.trend.outliers):
             raise InputError(f"{model} has no error scales or jumps. Use fit.residuals().")
@@ -108,7 +119,15 @@ class StateSpaceFit(PathFit):
         return pd.DataFrame({"error_scale": scale, "jump_prob": 0.0}, self._problem.y.index)
 
     def plot(self, kind: str = "states", **options: Any) -> "Figure":
-        """Draw the fit, with the kinds of `DensityFit.plot`, or by default y above the states."""
+        """Draw the fit.
+
+        Args:
+            kind: `"states"`, for y above the states and paths, or a kind of `DensityFit.plot`.
+            **options: The options of that kind, which `docs/reference/plots.md` lists.
+
+        Returns:
+            The Matplotlib figure.
+        """
         return super().plot(kind, **options)
 
     def _state_place(self, name: str | None) -> int:

@@ -76,12 +76,26 @@ class PanelForecast(Displayed):
         return pd.DataFrame(matrix, self._past.columns, self._past.columns)
 
     def correlation(self, step: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
-        """Give the correlation matrix of the returns. The arguments are as for `covariance`."""
+        """Give the correlation matrix of the returns.
+
+        Args:
+            step, cumulative: As for `PanelForecast.covariance`.
+
+        Returns:
+            A DataFrame with a row and a column for each series.
+        """
         table = self.covariance(step, cumulative=cumulative)
         return pd.DataFrame(comovement.correlation(table.to_numpy()), table.index, table.columns)
 
     def summary(self, step: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
-        """Give the `mean` and `sd` of each series. The arguments are as for `covariance`."""
+        """Summarise the forecast of each series.
+
+        Args:
+            step, cumulative: As for `PanelForecast.covariance`.
+
+        Returns:
+            A DataFrame with the `mean` and `sd` of each series.
+        """
         sd = np.sqrt(np.diag(self.covariance(step, cumulative=cumulative)))
         mean = self._scenarios.distribution(step - 1, cumulative, averaged=True).mean.mean(0)
         return pd.DataFrame({"mean": mean, "sd": sd}, self._past.columns)
@@ -175,7 +189,15 @@ class PanelForecast(Displayed):
         side: str = "long",
         simple: bool | str = False,
     ) -> pd.Series:
-        """Give a portfolio's value at risk, with the options of `Forecast.value_at_risk`."""
+        """Give a portfolio's loss that is exceeded with probability `level`.
+
+        Args:
+            weights: As for `PanelForecast.portfolio`.
+            level, cumulative, side, simple: As for `Forecast.value_at_risk`.
+
+        Returns:
+            A Series with a loss for each step.
+        """
         return self.portfolio(weights).value_at_risk(
             level, cumulative=cumulative, side=side, simple=simple
         )
@@ -189,7 +211,15 @@ class PanelForecast(Displayed):
         side: str = "long",
         simple: bool | str = False,
     ) -> pd.Series:
-        """Give a portfolio's expected shortfall, with the options of `Forecast.value_at_risk`."""
+        """Give a portfolio's mean loss beyond its value at risk.
+
+        Args:
+            weights: As for `PanelForecast.portfolio`.
+            level, cumulative, side, simple: As for `Forecast.value_at_risk`.
+
+        Returns:
+            A Series with a loss for each step.
+        """
         return self.portfolio(weights).expected_shortfall(
             level, cumulative=cumulative, side=side, simple=simple
         )
