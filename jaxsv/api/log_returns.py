@@ -45,12 +45,11 @@ def _fill_periods(columns: list[tuple[str, pd.Series]]) -> list[tuple[str, pd.Se
     if (index := with_every_period(given)) is given:
         return columns
     if (waits := days_between(as_timestamps(given))).max() > YEAR:
-        for name, _ in columns:
-            warn(
-                f"The dates of {name} skip over a year before {place(given, waits.argmax() + 1)}"
-                f", so the returns up to there are NaN. Check that date.",
-                DataWarning,
-            )
+        warn(
+            f"The dates of the prices skip over a year before {place(given, waits.argmax() + 1)}, "
+            f"so the returns up to there are NaN. Check that date.",
+            DataWarning,
+        )
     return [(name, series.reindex(index)) for name, series in columns]
 
 

@@ -80,8 +80,9 @@ def test_a_rate_in_another_unit_or_after_skipped_quarters_is_a_fault():
 
 def test_a_mistyped_year_among_quarterly_prices_is_named():
     prices = PRICES["a"][:164].set_axis(QUARTERS).rename({QUARTERS[-1]: pd.Timestamp("2052-10")})
-    with pytest.warns(sv.DataWarning, match=r"skip over a year before .*2052-10-01"):
-        y = sv.log_returns(prices)
+    with pytest.warns(sv.DataWarning, match=r"skip over a year before .*2052-10-01") as caught:
+        y = sv.log_returns(pd.DataFrame({"a": prices, "b": 2 * prices}))["a"]
+    assert len(caught) == 1
     assert "mistyped" in find_faults(y, y.index > QUARTERS[-2], None, of_returns=False)[0]
 
 
