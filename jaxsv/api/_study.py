@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxsv.core.transport.posterior import Posterior
+from jaxsv.core.target import SeriesTarget
 from jaxsv.errors import InputError
-from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.problem import Problem, SeriesProblem
 from jaxsv.inputs.settings import Settings
 from jaxsv.results.sampled import Sampled
 from jaxsv.runner.batches.fused_run import Plan
@@ -42,7 +42,7 @@ def whole_run(problem: Problem, settings: Settings, retune: Callable | None = No
     return run
 
 
-def _structure(posterior: Posterior) -> tuple:
+def _structure(posterior: SeriesTarget) -> tuple:
     """Return what series of one padded length must have in common to share a program."""
     first_state = jax.tree.map(np.shape, posterior.data.first_state)
     return posterior.model, posterior.prior.layout, first_state
@@ -102,7 +102,8 @@ class Study:
     ) -> Iterator[Mapping[int, Run | BaseException]]:
         """Yield the runs of the waiting problems: series in chunks, and panels one at a time."""
         waiting, common = dict(self._waiting), self._common
-        if any(problem.y.ndim > 1 for problem in waiting.values()):
+        series = {i: x for i, x in waiting.items() if isinstance(x, SeriesProblem)}
+        if len(series) < len(waiting):
             if executor:
                 raise InputError("Panels are fitted one after another here. Leave out executor=.")
             for number, problem in waiting.items():
@@ -115,7 +116,7 @@ class Study:
             i: Task(
                 self._settings[i].seed, batch_length(len(p.y)), p.padded, _structure(p.posterior)
             )
-            for i, p in waiting.items()
+            for i, p in series.items()
         }
         width = width or (SERIES_PER_CORE if executor else 0)
         whole = Job(common.method.location, self._plan, common.hardware, width, tasks)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any, ClassVar
 
 from jaxsv.core.distributions import Distribution
@@ -13,6 +13,7 @@ from jaxsv.core.scalars import NO_EXTRAS, Extras, Parameter
 class AnyModel:
     """The base of every model that a user can pass. Each is a frozen dataclass."""
 
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     of_returns: ClassVar[bool] = False
     """Whether y is a return, so that the rules for zeros, splits and losses apply to it."""
     seasonalities: ClassVar[Collection[str]] = ()
@@ -29,7 +30,7 @@ class AnyModel:
         return False
 
     def __repr__(self) -> str:
-        values = {x: getattr(self, x.name) for x in fields(self)}  # type: ignore[arg-type]
+        values = {x: getattr(self, x.name) for x in fields(self)}
         changed = [f"{x.name}={value!r}" for x, value in values.items() if value != x.default]
         return f"{type(self).__name__}({', '.join(changed)})"
 

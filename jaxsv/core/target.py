@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxsv._types import HostArray, Params
-from jaxsv.core.priors.prior import STATIC
+from jaxsv.core.data import Data
+from jaxsv.core.priors.prior import STATIC, Prior
 
 
 class Origin(NamedTuple):
@@ -20,11 +21,15 @@ class Origin(NamedTuple):
 
 
 class Observations(Protocol):
-    """The part of a target's data that the runner reads."""
+    """The part of a target's data that shared code reads."""
 
     @property
     def y(self) -> Array:
         """The observations, padded to the target's number of dates."""
+
+    @property
+    def observed(self) -> Array:
+        """Which of the observations enter the likelihood."""
 
     @property
     def length(self) -> Array:
@@ -70,3 +75,11 @@ class Target(ABC):
     def log_variance(self, params: Params, path: Array) -> tuple[Array, Array]:
         """Return the rows of a draw that are stored, and the h whose moments are accumulated."""
         return path, path
+
+
+@dataclass(frozen=True)
+class SeriesTarget(Target):
+    """The posterior of one series, whose parameters are a list of scalars."""
+
+    prior: Prior
+    data: Data

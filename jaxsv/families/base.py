@@ -143,7 +143,8 @@ class SeriesFamily(Family[GivenT, ScalarModelT]):
         return problem.with_defaults(priors)
 
     def decode(self, contents: Contents, fields: dict[str, Any]) -> Problem:
-        return self.problem(model=self.models[0](**contents.header["model"]), **fields)
+        model = self.models[0](**contents.header["model"])
+        return self.problem(model=cast(ScalarModel, model), **fields)
 
     def simulator(self, model: ScalarModelT) -> Dynamics:
         return self.problem.dynamics_type(model)

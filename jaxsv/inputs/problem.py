@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from jaxsv.core.model import ResolvedModel, ScalarModel
 from jaxsv.core.presets import PriorChoice
 from jaxsv.core.priors.resolve import AbsentJoint
 from jaxsv.core.scalars import Entry, entry_label, entry_place
-from jaxsv.core.target import Target
+from jaxsv.core.target import SeriesTarget, Target
 from jaxsv.errors import InputError, check_flag
 from jaxsv.inputs.additions import describe_other_unit, find_faults, refuse
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
@@ -30,17 +30,25 @@ from jaxsv.inputs.zero_returns import NO_RULES, classify, spans_gap
 from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.chains.snapshots import Checkpointer
 
-ModelT = TypeVar("ModelT", bound=ResolvedModel)
-ScalarModelT = TypeVar("ScalarModelT", bound=ScalarModel)
+TargetT = TypeVar("TargetT", bound=Target, covariant=True)
+
+
+class _Padding(Protocol[TargetT]):
+    """A problem as a type checker needs it, to give `posterior` the type that `padded` returns."""
+
+    @property
+    def padded_size(self) -> int: ...
+
+    def padded(self, size: int) -> TargetT: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem(ABC, Generic[ModelT]):
+class Problem(ABC):
     """Checked data, a model and its priors, with the user's labels still on them."""
 
     y: pd.Series | pd.DataFrame
     """A Series, or a DataFrame of several."""
-    model: ModelT
+    model: ResolvedModel
     regressors: Regressors
     zero_returns: ZeroReturns
     priors: dict[str, Any] = field(default_factory=dict)
@@ -87,17 +95,22 @@ class Problem(ABC, Generic[ModelT]):
         """Tell whether a scalar means the same in every draw, so that it has one true value."""
         return True
 
+    @property
+    def padded_size(self) -> int:
+        """The number of dates with the padding."""
+        return self.size or padded_length(len(self.y))
+
     @cached_property
-    def posterior(self) -> Any:
+    def posterior(self: _Padding[TargetT]) -> TargetT:
         """The `padded` posterior at the problem's own size."""
-        return self.padded(self.size or padded_length(len(self.y)))
+        return self.padded(self.padded_size)
 
     def sized(self, settings: Settings, length: int | None = None) -> Self:
         """Return the problem as a run with these settings pads it, with room for `length` dates."""
         return replace(self, size=padded_length(length or len(self.y)))
 
     @property
-    def runnable(self) -> Any:
+    def runnable(self) -> Target:
         """The posterior that a single run samples, which may be one that shares more programs."""
         return self.posterior
 
@@ -164,6 +177,7 @@ class Problem(ABC, Generic[ModelT]):
 
     def check_longer(self) -> None:
         """Refuse added values that the model cannot take at all."""
+        return
 
     def faults(self, fresh: HostArray) -> list[str]:
         """Give a message for each reason to suspect the rows that `fresh` marks."""
@@ -193,13 +207,18 @@ class Problem(ABC, Generic[ModelT]):
         return np.atleast_2d(self.posterior.data.observed).any(0)[: len(self.y)]
 
 
-class SeriesProblem(Problem[ScalarModelT]):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesProblem(Problem):
     """The problem of one series, whose posterior has a `Prior` and `Data`."""
 
+    model: ScalarModel
     dynamics_type: ClassVar[type[Dynamics]]
 
+    @abstractmethod
+    def padded(self, size: int) -> SeriesTarget: ...
+
     @classmethod
-    def bare(cls, y: pd.Series, model: ScalarModelT, regressors: Regressors, **fields: Any) -> Self:
+    def bare(cls, y: pd.Series, model: ScalarModel, regressors: Regressors, **fields: Any) -> Self:
         """Make the problem of checked data, before it has priors."""
         zero_returns = classify(y, fields.get("zeros", NO_RULES))
         return cls(y=y, model=model, regressors=regressors, zero_returns=zero_returns, **fields)

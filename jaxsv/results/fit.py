@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import cast
 
 import jax
 import numpy as np
@@ -96,7 +97,12 @@ class Fit(SeriesFit):
         reusable = self.method == "hmc" and records.sizes[1] >= FEWEST_DRAWS
         tuning = self._tuning() if reusable else None
         top = None if tuning is None else np.asarray(records.stats["log_ratio"])
-        return bridge.log_marginal_likelihood(self._problem.runnable, seed, tuning, top)
+        sampled = cast(Posterior, self._problem.runnable)
+        return bridge.log_marginal_likelihood(sampled, seed, tuning, top)
+
+    @property
+    def _posterior(self) -> Posterior:
+        return cast(Posterior, self._problem.posterior)
 
     def _tuning(self) -> Tuning | None:
         """Return the run's tuning, or None if a saved one does not match this release's HMC."""
@@ -114,7 +120,7 @@ class Fit(SeriesFit):
     @cached_property
     def _bpic(self) -> Criterion:
         self._problem.require_prior()
-        dynamics, posterior = self._problem.dynamics, self._problem.posterior
+        dynamics, posterior = self._problem.dynamics, self._posterior
         if dynamics.grid is None:
             return criteria.large_sample_bpic(*self._filtered_draws, self._log_likelihoods[0])
         if not (mode := maximise(dynamics, posterior, with_prior=True)).converged:
@@ -132,4 +138,4 @@ class Fit(SeriesFit):
     def _filtered_draws(self) -> tuple[Dynamics, Posterior, Seed, HostArray, HostArray]:
         problem, seed = self._problem, (*self._settings.seed, DEVIANCE)
         positions = np.concatenate(self._run.records.position)
-        return problem.dynamics, problem.posterior, seed, self._values(), positions
+        return problem.dynamics, self._posterior, seed, self._values(), positions

@@ -18,7 +18,7 @@ from jaxsv.core.model import ScalarModel
 from jaxsv.core.priors.resolve import choose_priors, make_prior
 from jaxsv.core.sampler import Sampler, select
 from jaxsv.core.scalars import NO_EXTRAS, Parameter
-from jaxsv.core.target import Origin, Target
+from jaxsv.core.target import Origin, SeriesTarget
 from jaxsv.families.base import SeriesFamily
 from jaxsv.inputs.problem import SeriesProblem
 from jaxsv.inputs.settings import Method
@@ -69,7 +69,7 @@ class ArchDynamics(Dynamics):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class ArchTarget(Target):
+class ArchTarget(SeriesTarget):
     @property
     def shape(self):
         return 1, len(self.data.y)

@@ -11,21 +11,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Params, Scalar, Vector
-from jaxsv.core.data import Data
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.gaussian.vector import Chain
-from jaxsv.core.priors.prior import Prior
-from jaxsv.core.target import Target
+from jaxsv.core.target import SeriesTarget
 from jaxsv.core.transport.options import Coordinates, DiscreteUnknowns, TuningHints
 from jaxsv.core.transport.records import Given, LatentMoments, Site, Surrogate
 
 
 @dataclass(frozen=True)
-class Posterior(Target):
+class Posterior(SeriesTarget):
     """A target that transport HMC can sample. One path is (time,), and several are (path, time)."""
-
-    prior: Prior
-    data: Data
 
     @abstractmethod
     def paths(self, params: Params) -> list[Params]:

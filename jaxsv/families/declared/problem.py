@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -19,13 +19,12 @@ from jaxsv.families.declared.posterior import PathPosterior, unit_scale
 from jaxsv.families.declared.start import find_start
 from jaxsv.inputs.problem import SeriesProblem
 
-PathModelT = TypeVar("PathModelT", bound=PathModel)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathProblem(SeriesProblem[PathModelT]):
+class PathProblem(SeriesProblem):
     """A checked series and a user's model, which lacks its functions if it was loaded."""
 
+    model: PathModel
     extras: Extras = NO_EXTRAS
     """Where the search for the posterior starts."""
     probes: tuple[float, ...] = ()

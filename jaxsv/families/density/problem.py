@@ -1,5 +1,6 @@
 """A checked series and `DensityModel`."""
 
+from dataclasses import dataclass
 from typing import Self
 
 from jaxsv._types import HostArray
@@ -12,9 +13,11 @@ from jaxsv.families.density.model import TracedModel
 from jaxsv.families.density.posterior import DensityPosterior
 
 
-class DensityProblem(PathProblem[TracedModel]):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DensityProblem(PathProblem):
     """The problem of a `DensityModel`, whose functions are tried on the data."""
 
+    model: TracedModel
     posterior_type = DensityPosterior
     dynamics_type = DensityDynamics
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -36,6 +36,9 @@ from jaxsv.runner.seeds import make_key
 from jaxsv.storage import fits
 from jaxsv.storage.indexes import store_label
 from jaxsv.storage.runs import compact, pooled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORECAST, FACTORS, FILTER = range(40, 43)  # random streams
 MOST_ADDED = 20
@@ -213,7 +216,7 @@ class PanelFit(Sampled[PanelProblem]):
             stored = stored._replace(run=compact(self._run))
         fits.write(stored, self._family_part(), path, self._attrs)
 
-    def plot(self, kind: str = "volatility", **options: Any) -> Any:
+    def plot(self, kind: str = "volatility", **options: Any) -> "Figure":
         """Draw the fit.
 
         Args:
@@ -231,7 +234,7 @@ class PanelFit(Sampled[PanelProblem]):
             return stale or "refit=True asks for it"
         return type(self)(longer, self._settings, with_days(self._run, self._filtered(longer)))
 
-    def _sampled_afresh(self, problem: Any, reason: str) -> Self:
+    def _sampled_afresh(self, problem: PanelProblem, reason: str) -> Self:
         return super()._sampled_afresh(replace(problem, added=0), reason)
 
     def _outlooks(self, full: PanelProblem, span: slice, horizon: int) -> Iterator[Outlook]:

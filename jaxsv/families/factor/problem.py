@@ -68,9 +68,10 @@ def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PanelProblem(Problem[PanelModel]):
+class PanelProblem(Problem):
     """A checked panel and its model. Its `priors` cover every entry of every parameter."""
 
+    model: PanelModel
     added: int = 0
     """The number of last days that updates brought and the sampler did not see."""
 
@@ -143,9 +144,9 @@ class PanelProblem(Problem[PanelModel]):
         run = run._replace(records=records, tuning=None, abandoned=None, mode_warning=warning)
         return aligned(run, self.scales) if "loading_sd" in run.records.params else run
 
-    @cached_property
-    def posterior(self) -> Panel:
-        return self.padded(self.size or padded_length(len(self.y) + 1))
+    @property
+    def padded_size(self) -> int:
+        return self.size or padded_length(len(self.y) + 1)
 
     def padded(self, size: int) -> Panel:
         of_series, model = self.scales, self.model

@@ -35,9 +35,10 @@ from jaxsv.runner.chains.run import Run
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ReturnsProblem(SeriesProblem[Model]):
+class ReturnsProblem(SeriesProblem):
     """A checked series of returns. Default priors follow the days on which the price moved."""
 
+    model: Model
     outlying: tuple[int, ...] = ()
     """The days whose measure was set to NaN for being far out of line."""
     tunes_on_host: bool = False

@@ -36,9 +36,10 @@ TRIALS = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StateSpaceProblem(PathProblem[TracedStateSpace]):
+class StateSpaceProblem(PathProblem):
     """A checked series and state-space model. Its `priors` include the first date's states."""
 
+    model: TracedStateSpace
     saved_states: Mapping[str, HostArray] | None = None
     """Each column of the states' tables, as (state, time), where a file had them."""
     posterior_type = StateSpacePosterior
