@@ -187,6 +187,7 @@ def test_a_sampler_of_the_package_is_stored_and_one_from_outside_is_not(fit, cas
 
 
 @pytest.mark.parametrize("model", [sv.CommonVolatilityModel(), sv.FactorModel(2, in_mean=True)])
+@pytest.mark.long
 def test_the_prior_of_a_panel_has_its_hierarchy(model):
     params = sv.sample_prior(model, 10, priors=TIGHT, size=400, series=5).params
     if "loadings" in params:

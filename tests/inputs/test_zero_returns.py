@@ -118,6 +118,7 @@ def test_a_backtest_judges_each_day_without_later_ones(returns):
     assert tests[0].value_at_risk[0.01].max() < 2 * np.abs(y).max()
 
 
+@pytest.mark.long
 def test_a_study_and_a_panel_follow_the_rule(returns):
     from tests.studies import study
 

@@ -59,6 +59,7 @@ def test_risk_measures_agree_with_the_draws(fitted):
         forecast.value_at_risk(0.99)
 
 
+@pytest.mark.long
 def test_an_ar_model_forecasts_through_a_gap_near_the_end():
     params, model = {"mu": -9.0, "phi": 0.5, "sigma": 0.1, "ar": [0.5, 0.3]}, sv.Model(ar=2)
     y = sv.simulate(model, params, 250).y
@@ -120,6 +121,7 @@ def test_the_horizon_follows_the_calendar(index, following):
     assert (len(ahead), ahead[0]) == (3, following)
 
 
+@pytest.mark.long
 def test_update_by_reweighting_matches_a_fresh_fit(returns):
     fitted = sv.fit(returns, "svml", draws=5000, seed=1)  # the sd of mu settles slowly
     early = sv.fit(returns[:-6], "svml", priors=fitted.priors, draws=5000)

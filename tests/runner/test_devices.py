@@ -169,6 +169,7 @@ def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_warm_up_under_vmap_and_both_filters_lower_for_cuda(x64, monkeypatch):
     posterior = make_problem(NOISE[:, 0], "svml", {}, True).padded(124)
     posterior = Hardware(parallel_time=True, dtype="float32").configure(posterior, 2)

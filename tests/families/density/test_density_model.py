@@ -105,6 +105,7 @@ def test_prior_predictive_series_follow_their_drawn_parameters(model):
     assert_allclose(np.mean(found.y ** (2 if model == "sv" else 1) / np.exp(found.h)), 1, atol=0.02)
 
 
+@pytest.mark.long
 def test_the_step_of_two_paths_lowers_for_cuda(x64, returns, monkeypatch):
     problem = make_problem(returns, TWO_PATHS, {}, True, returns.shift(fill_value=0))
     assert_lowers_for_cuda(monkeypatch, *step_of(HMC, problem.posterior))

@@ -71,6 +71,7 @@ def test_traced_calls_follow_the_callers_precision_and_warn_of_a_poor_grid(retur
         at(0.99999).block_until_ready(), jax.effects_barrier()
 
 
+@pytest.mark.long
 def test_the_grid_widens_for_an_outlier_and_says_when_it_cannot(returns):
     y = returns.mask(np.arange(250) == 100, 200.0)
     wide = sv.log_likelihood(y, "svml", TRUTH, grid_size=512)
@@ -83,6 +84,7 @@ def test_the_grid_widens_for_an_outlier_and_says_when_it_cannot(returns):
         sv.log_likelihood(returns, "masvm", {})
 
 
+@pytest.mark.long
 def test_particle_estimate_is_unbiased_and_its_error_falls_as_the_root_of_the_count(returns):
     exact, errors = float(sv.log_likelihood(returns[:60], "svml", TRUTH)), {}
     for count in (100, 1600):
@@ -121,6 +123,7 @@ def test_particles_survive_october_1987():
     assert_allclose(particles.volatility[160:], grid.volatility[160:], rtol=0.1)
 
 
+@pytest.mark.long
 def test_pits_of_simulated_data_are_uniform():
     data = sv.simulate("svml", TRUTH, 250, size=80, seed=1).y
     pit = np.concatenate([sv.filter(y, "svml", TRUTH).pit for y in data])

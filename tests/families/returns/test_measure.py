@@ -54,6 +54,7 @@ def test_a_fit_finds_the_truth_and_says_what_it_left_out(fit):
     assert "Left out: 9 zero" in repr(fit)
 
 
+@pytest.mark.long
 def test_it_saves_loads_and_updates(fit, data, tmp_path):
     (y, measure), path = data, tmp_path / "fit.nc"
     fit.save(path)
@@ -94,6 +95,7 @@ def test_the_other_calls(data, x64):
     assert np.diff(batch.draws["measure_bias"].mean((1, 2))) == pytest.approx(np.log(2), abs=0.1)
 
 
+@pytest.mark.long
 def test_a_backtest_never_sees_the_measure_of_its_day(data):
     y, measure = data
     altered = measure.where(np.arange(250) < 220, 3 * measure)
