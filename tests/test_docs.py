@@ -62,10 +62,13 @@ def test_one_wrong_number_on_any_page_is_noticed():
             ), (number[0], output)
 
 
+def as_case(page):
+    marks = [pytest.mark.before_release] if page.stem == "portfolio" else []  # six minutes of fits
+    return pytest.param(page, marks=marks, id=page.stem)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "page", [page for page, text in PAGES.items() if examples.blocks(text)], ids=lambda x: x.stem
-)
+@pytest.mark.parametrize("page", [as_case(x) for x, text in PAGES.items() if examples.blocks(text)])
 def test_a_page_runs_and_prints_what_it_shows(page):
     for block, printed in examples.run(PAGES[page]):
         assert block["output"] is None or not disagreements(block["output"], printed), printed

@@ -10,8 +10,6 @@ from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-LIKE_A_GUIDE = ("first_fit", "risk_premia", "forecasts", "simulation_study", "several_assets")
-"""These make the fits of a page of the manual, which `test_docs.py` runs."""
 
 
 def execute(notebook, folder):
@@ -33,13 +31,9 @@ def pictures(notebook):
     return [sum("image/png" in output.get("data", {}) for output in cell) for cell in shown]
 
 
-def marked(path):
-    marks = [pytest.mark.repeats_a_guide] if path.stem.endswith(LIKE_A_GUIDE) else []
-    return pytest.param(path, marks=marks, id=path.stem)
-
-
 @pytest.mark.long
-@pytest.mark.parametrize("path", [marked(path) for path in NOTEBOOKS])
+@pytest.mark.before_release
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_with_no_warning_and_shows_its_stored_pictures(path, tmp_path):
     fresh = execute(nbformat.read(path, 4), tmp_path)
     assert not [out.text for out in outputs(fresh) if "Warning:" in out.get("text", "")]

@@ -30,6 +30,7 @@ def Y():
     return pd.DataFrame(y, pd.bdate_range("2020-01-01", periods=280, name="Date"), NAMES)
 
 
+@pytest.mark.before_release
 @pytest.mark.filterwarnings("error::jaxsv.DataWarning")
 def test_a_fit_converges_prints_plots_saves_and_updates(Y, tmp_path):
     fit, fresh = sv.fit(Y[:260], MODEL), sv.fit(Y, MODEL)

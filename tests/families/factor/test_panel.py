@@ -166,6 +166,7 @@ def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path,
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # the runs are short
 def test_the_score_prefers_the_true_number_of_factors(Y):
     """The model and the size are those of the docstring's example, whose programs it shares."""
