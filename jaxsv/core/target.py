@@ -64,9 +64,9 @@ class Target(ABC):
         """The number of paths, and the number of dates with the padding."""
 
     @property
+    @abstractmethod
     def scalars(self) -> int:
         """How many numbers describe a draw apart from its paths, for estimates of memory."""
-        return len(self.prior.layout) + self.shape[0]
 
     def origin(self, params: Params, path: Array) -> Origin:
         """Return where a draw's forecasts start: by default, the paths on the last date."""
@@ -83,3 +83,7 @@ class SeriesTarget(Target):
 
     prior: Prior
     data: Data
+
+    @property
+    def scalars(self) -> int:
+        return len(self.prior.layout) + self.shape[0]
