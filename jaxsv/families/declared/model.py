@@ -59,19 +59,30 @@ def _check_paths(paths: Any) -> str | dict[str, str]:
     return {name: check_choice("kind of path", kind, DYNAMICS) for name, kind in paths.items()}
 
 
-def _check_prior(name: str, prior: Any) -> Any:
+def check_entries(subject: str, given: Any, kind: type, wanted: str) -> Any:
+    """Check a distribution of this `kind`, a number, or a list of these.
+
+    A message says that the `subject` must be what `wanted` describes.
+    """
+
     def check(entry: Any) -> Any:
         try:
-            return entry if isinstance(entry, Distribution) else check_number(name, entry)
+            return entry if isinstance(entry, kind) else check_number(subject, entry)
         except InputError:
             raise InputError(
-                f"The prior of {name} must be a distribution from sv.priors, a number that fixes "
-                f"it, or a list of these, not {entry!r:.60}."
+                f"{subject} must be {wanted}, a number that fixes it, or a list of these, not "
+                f"{entry!r:.60}."
             ) from None
 
-    if isinstance(prior, list | tuple) and prior:
-        return list(map(check, prior))
-    return prior if isinstance(prior, InverseWishart) else check(prior)
+    listed = isinstance(given, list | tuple) or np.ndim(given) == 1
+    return list(map(check, given)) if listed and len(given) else check(given)
+
+
+def _check_prior(name: str, prior: Any) -> Any:
+    if isinstance(prior, InverseWishart):
+        return prior
+    wanted = "a distribution from sv.priors"
+    return check_entries(f"The prior of {name}", prior, Distribution, wanted)
 
 
 def check_structure(model: DeclaredModel) -> None:

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from jaxsv.core.distributions import Normal
-from jaxsv.errors import InputError, check_number
+from jaxsv.errors import InputError
 from jaxsv.families.declared.model import (
     RESERVED,
     DeclaredModel,
+    check_entries,
     check_structure,
     declared_parameters,
     is_plain_names,
@@ -85,18 +84,8 @@ class StateSpaceModel(DeclaredModel):
 
 def check_first(name: str, given: Any) -> Any:
     """Check the distribution of a state on the first date, or a list of them."""
-
-    def check(entry: Any) -> Any:
-        try:
-            return entry if isinstance(entry, Normal) else check_number(name, entry)
-        except InputError:
-            raise InputError(
-                f"The first value of the state {name} must be an sv.priors.Normal, a number that "
-                f"fixes it, or a list of these, not {entry!r:.60}."
-            ) from None
-
-    listed = isinstance(given, list | tuple) or np.ndim(given) == 1
-    return list(map(check, given)) if listed and len(given) else check(given)
+    subject = f"The first value of the state {name}"
+    return check_entries(subject, given, Normal, "an sv.priors.Normal")
 
 
 def state_layout(model: StateSpaceModel) -> tuple[tuple[str, int | None], ...]:
