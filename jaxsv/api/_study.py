@@ -6,20 +6,16 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 import jax
-import numpy as np
 from tqdm import tqdm
 
-from jaxsv.core.target import SeriesTarget
 from jaxsv.errors import InputError
-from jaxsv.inputs.problem import Problem, SeriesProblem
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.settings import Settings
 from jaxsv.results.sampled import Sampled
 from jaxsv.runner.batches.fused_run import Plan
 from jaxsv.runner.batches.jobs import (
     SERIES_PER_CORE,
     Job,
-    Task,
-    batch_length,
     make_jobs,
     result_bytes,
     run_elsewhere,
@@ -42,12 +38,6 @@ def whole_run(problem: Problem, settings: Settings, retune: Callable | None = No
     return run
 
 
-def _structure(posterior: SeriesTarget) -> tuple:
-    """Return what series of one padded length must have in common to share a program."""
-    first_state = jax.tree.map(np.shape, posterior.data.first_state)
-    return posterior.model, posterior.prior.layout, first_state
-
-
 class Study:
     """The fits of many problems. One that has no fit is given the reason why, as text."""
 
@@ -61,7 +51,12 @@ class Study:
         self.outcomes: list[Sampled | str] = [x if isinstance(x, str) else "" for x in outcomes]
         self.timings = {"compile": 0.0, "sample": 0.0}
         self._fit, self._folder, self._common = fit, folder, settings
-        self._plan = Plan(*settings[1:4], settings.hardware.vectorized)
+        self._plan = Plan(
+            chains=settings.chains,
+            draws=settings.draws,
+            warmup=settings.warmup,
+            vectorize=settings.hardware.vectorized,
+        )
         self._waiting = {i: p for i, p in enumerate(outcomes) if isinstance(p, Problem)}
         need = sum(result_bytes(p.posterior, self._plan) for p in self._waiting.values())
         if need > MOST_RESULT_BYTES:
@@ -100,24 +95,9 @@ class Study:
     def _chunks(
         self, width: int, memory: int, executor: Executor | None, bar: tqdm
     ) -> Iterator[Mapping[int, Run | BaseException]]:
-        """Yield the runs of the waiting problems: series in chunks, and panels one at a time."""
+        """Yield the runs of the waiting problems, a chunk at a time."""
         waiting, common = dict(self._waiting), self._common
-        series = {i: x for i, x in waiting.items() if isinstance(x, SeriesProblem)}
-        if len(series) < len(waiting):
-            if executor:
-                raise InputError("Panels are fitted one after another here. Leave out executor=.")
-            for number, problem in waiting.items():
-                run = whole_run(problem, self._settings[number])
-                self.timings["compile"] += run.timings["compile"]
-                bar.update()
-                yield {number: run}
-            return
-        tasks = {
-            i: Task(
-                self._settings[i].seed, batch_length(len(p.y)), p.padded, _structure(p.posterior)
-            )
-            for i, p in series.items()
-        }
+        tasks = {i: problem.task(self._settings[i].seed) for i, problem in waiting.items()}
         width = width or (SERIES_PER_CORE if executor else 0)
         whole = Job(common.method.location, self._plan, common.hardware, width, tasks)
         jobs = make_jobs(whole, memory)

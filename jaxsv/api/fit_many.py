@@ -58,7 +58,7 @@ def fit_many(
             lengths, or an array (series, time). An array has its series in rows here, whereas the
             panel that `sv.fit` takes is (time, series).
         model: Any model or short name. For a model of several series, `Y` is a list or dictionary
-            of panels, or an array (panel, time, series), and they are fitted one after another.
+            of panels, or an array (panel, time, series), and each panel is a chunk by itself.
         X, Z: Regressors that all series share.
         measure: A measure for each series, in any of the forms of `Y`.
         checkpoint: A folder for finished chunks. The same call then resumes from them.

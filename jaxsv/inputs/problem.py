@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -27,8 +28,10 @@ from jaxsv.inputs.measure import as_measure, describe_new_unit
 from jaxsv.inputs.regressors import Regressors, as_regressors, extend_regressors
 from jaxsv.inputs.settings import Settings
 from jaxsv.inputs.zero_returns import NO_RULES, classify, spans_gap
+from jaxsv.runner.batches.jobs import Task, batch_length
 from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.chains.snapshots import Checkpointer
+from jaxsv.runner.seeds import Seed
 
 TargetT = TypeVar("TargetT", bound=Target, covariant=True)
 
@@ -136,6 +139,10 @@ class Problem(ABC):
         )
         return self.finished(run)
 
+    def task(self, seed: Seed) -> Task:
+        """Say how the problem runs as one of many. By default it runs alone, as in a single fit."""
+        return Task(seed, self.padded_size, self.padded)
+
     def finished(self, run: Run) -> Run:
         """Put a new run in the form that the fit keeps."""
         return run
@@ -231,6 +238,13 @@ class SeriesProblem(Problem):
         """Prepare the series for compiled code, padded to `size` dates."""
         beside = self.regressors.arrays(), self.measure
         return make_data(self.y.to_numpy(), self.model.ar, size, self.zero_returns, *beside)
+
+    def task(self, seed: Seed) -> Task:
+        """Let the series share a chunk, and one program, with others of its structure."""
+        posterior = self.posterior
+        first_state = jax.tree.map(np.shape, posterior.data.first_state)
+        layout = posterior.model, posterior.prior.layout, first_state
+        return Task(seed, batch_length(len(self.y)), self.padded, layout)
 
     def rows(self, span: slice) -> Self:
         """Return a span of the dates, under the same priors and verdicts on zeros."""

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,6 +180,17 @@ def test_posteriors_hold_the_truth_as_often_as_they_should(case):
     assert len(check.batch) == len(check.ranks) == sizes["datasets"]
     assert check.coverage(0.9).mean() > 0.78
     assert 0.33 < check.coverage(0.5).mean() < 0.67
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_an_executor_changes_no_draw_of_a_batch(case, y):
+    options = {"chains": 2, "draws": 200, "warmup": 100}
+    here = sv.fit_many([y[:DAYS], y[NEW:]], case.model, **options)
+    with ThreadPoolExecutor(1) as executor:
+        there = sv.fit_many([y[NEW:]], case.model, executor=executor, **options)
+    for name, draws in there.draws.items():
+        assert_array_equal(draws[0], here.draws[name][1])
 
 
 def test_a_sampler_of_the_package_is_stored_and_one_from_outside_is_not(fit, case, x64):

@@ -62,6 +62,11 @@ def test_both_loops_give_the_same_draws_of_a_conjugate_posterior():
     draws = run_chains(RANDOM_WALK, target, seed, **sizes, progress=False).records.params["mean"]
     assert_allclose([draws.mean(), draws.std()], [y.sum() / 16, 1 / 4], atol=0.025)
 
-    tasks, plan = {0: Task(seed, len(y), lambda _: target)}, Plan(**sizes, vectorize=False)
-    (job,) = make_jobs(Job(f"{__name__}:RANDOM_WALK", plan, DEFAULT_HARDWARE, 1, tasks), 2**30)
-    assert_allclose(run_job(job)[0].records.params["mean"], draws)
+    tasks = {0: Task(seed, len(y), lambda _: target), 1: Task(seed, len(y), lambda _: target, ())}
+    study = Job(
+        f"{__name__}:RANDOM_WALK", Plan(**sizes, vectorize=False), DEFAULT_HARDWARE, 1, tasks
+    )
+    alone, fused = make_jobs(study, 2**30)
+    assert (alone.fused, fused.fused) == (False, True)
+    for run in (run_job(alone) | run_job(fused)).values():
+        assert_allclose(run.records.params["mean"], draws)

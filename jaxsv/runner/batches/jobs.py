@@ -1,4 +1,4 @@
-"""Many series, in chunks: on this process's cores or devices, or on an executor."""
+"""Many problems, in chunks: on this process's cores or devices, or on an executor."""
 
 import time
 from collections import defaultdict
@@ -14,7 +14,7 @@ from jaxsv.core.target import Target
 from jaxsv.errors import InputError
 from jaxsv.runner.batches.fused_run import PATHS_PER_CHAIN, Plan, as_run, fused_run, run_words
 from jaxsv.runner.chains.memory import chain_bytes, draw_bytes
-from jaxsv.runner.chains.run import Run
+from jaxsv.runner.chains.run import Run, run_chains
 from jaxsv.runner.compiling.programs import trace
 from jaxsv.runner.hardware import Hardware
 from jaxsv.runner.seeds import Seed, as_key
@@ -27,13 +27,17 @@ SERIES_PER_CORE = 16
 
 
 class Task(NamedTuple):
-    """One series. Its posterior is made when its turn comes, so that few exist at once."""
+    """One problem. Its posterior is made when its turn comes, so that few exist at once."""
 
     seed: Seed
     size: int
     make_posterior: Callable[[int], Target]
-    layout: tuple = ()
-    """The structure of its posterior. Only series that agree in it share a chunk."""
+    layout: tuple | None = None
+    """The structure of its posterior. Tasks that agree in it share a chunk, and one `fused_run`.
+
+    With None, the task is a chunk by itself, and runs as a single fit does. It then keeps as many
+    paths, and its sampler may regroup the chains or retune on the paths.
+    """
 
 
 class Job(NamedTuple):
@@ -46,6 +50,11 @@ class Job(NamedTuple):
     width: int
     """The series in a full chunk. A short chunk is padded, so that it compiles nothing new."""
     tasks: dict[int, Task]
+
+    @property
+    def fused(self) -> bool:
+        """Whether the tasks share one program for their whole runs."""
+        return all(task.layout is not None for task in self.tasks.values())
 
     def posterior(self, task: Task) -> Target:
         return self.hardware.configure(
@@ -85,9 +94,12 @@ def _width(job: Job, memory: int) -> int:
 def make_jobs(study: Job, memory: int) -> list[Job]:
     """Cut a job into chunks, of at most its `width` if that is not zero."""
     groups: dict[tuple, list[int]] = defaultdict(list)
-    for number, task in study.tasks.items():
-        groups[task.size, task.layout].append(number)
     jobs = []
+    for number, task in study.tasks.items():
+        if task.layout is None:
+            jobs.append(study._replace(width=1, tasks={number: task}))
+        else:
+            groups[task.size, task.layout].append(number)
     for numbers in groups.values():
         most = _width(study._replace(tasks={0: study.tasks[numbers[0]]}), memory)
         width = min(study.width or most, len(numbers))
@@ -118,8 +130,28 @@ def _run(job: Job, compiled: Callable, tasks: list[Task]) -> list[Run]:
     return [as_run(x, job.plan, row[1], seconds) for x, row in zip(results, rows, strict=True)]
 
 
+def _run_alone(job: Job) -> dict[int, Run]:
+    """Run a job's one task by `run_chains`. Ctrl-C passes on, and leaves no part of a run."""
+    ((number, task),), plan = job.tasks.items(), job.plan
+    run = run_chains(
+        resolve_name(job.sampler),
+        task.make_posterior(task.size),
+        task.seed,
+        chains=plan.chains,
+        draws=plan.draws,
+        warmup=plan.warmup,
+        progress=False,
+        hardware=job.hardware,
+    )
+    if run.records.sizes[1] < plan.draws:
+        raise KeyboardInterrupt
+    return {number: run}
+
+
 def run_job(job: Job) -> dict[int, Run]:
     """Compile and run a job, as a worker of an executor does."""
+    if not job.fused:
+        return _run_alone(job)
     with jax.enable_x64(True):
         runs = _run(job, _compile(job), list(job.tasks.values()))
     return dict(zip(job.tasks, runs, strict=True))
@@ -129,6 +161,12 @@ def run_here(jobs: list[Job], bar: tqdm, timings: dict[str, float]) -> Iterator[
     """Run the chunks in turn, each on all cores or devices."""
     with Workers(core_count()) as workers:
         for job in jobs:
+            if not job.fused:
+                alone = _run_alone(job)
+                timings["compile"] += sum(run.timings["compile"] for run in alone.values())
+                bar.update()
+                yield alone
+                continue
             began = time.perf_counter()
             compiled = workers.run(_compile, job)
             timings["compile"] += time.perf_counter() - began
