@@ -28,6 +28,16 @@ if (peer == "ASV") {
   }))
   last <- apply(factorstochvol::cormat(fit, timepoints = "last"), 1:2, mean)
   write.csv(last, paste0(args[4], ".correlation"), row.names = FALSE)
+} else if (peer == "bayesianVARs") {
+  # Its own defaults for the covariance, in the form that `model` names, under a Minnesota prior.
+  library(bayesianVARs)
+  seconds <- system.time(fit <- bvar(
+    y, 4L, draws, burnin, prior_phi = specify_prior_phi(y, lags = 4L, prior = "HMP"),
+    prior_sigma = specify_prior_sigma(y, type = model, quiet = TRUE), quiet = TRUE
+  ))[["elapsed"]]
+  found <- t(rbind(matrix(fit$PHI, ncol = draws), matrix(fit$sv_para, ncol = draws)))
+  found <- found[, apply(found, 2, sd) > 0]
+  colnames(found) <- paste0("x", seq_len(ncol(found)))
 } else if (model == "regression") {
   # Its own Gibbs sampler, which calls its single update from C++ and so pays nothing to R.
   library(stochvol)

@@ -28,6 +28,8 @@ from jaxsv.families.factor.model import CommonVolatilityModel, FactorModel
 from jaxsv.families.returns.model import Model
 from jaxsv.families.state_space.model import StateSpaceModel
 from jaxsv.families.state_space.trend import TrendModel
+from jaxsv.families.var.fit import VARFit
+from jaxsv.families.var.model import VARModel
 from jaxsv.files.reading import read_series, read_table
 from jaxsv.plots.comparison import plot_comparison
 from jaxsv.results.fit import Fit
@@ -44,6 +46,8 @@ __all__ = [
     "PanelFit",
     "StateSpaceModel",
     "TrendModel",
+    "VARFit",
+    "VARModel",
     "backtest",
     "calibrate",
     "choose_factors",

@@ -45,7 +45,7 @@ def _usual_interval(index: pd.Index, first: int) -> int:
 
 
 class Schedule:
-    """The `days` that are forecast, the `refits` among them, and the `spans` that those fit."""
+    """The `days` that are forecast, and the `spans` of the fits that are planned."""
 
     def __init__(
         self,
@@ -62,11 +62,13 @@ class Schedule:
             if refit_every is None
             else check_count("refit_every", refit_every, 1)
         )
-        width = length if window is None else min(check_count("window", window, 10), length)
-        self.spans = [
-            slice(max(day - width, 0), day) for day in range(self.first, length, self.every)
-        ]
-        self.days, self.refits = index[self.first :], index[self.first :: self.every]
+        self._width = length if window is None else min(check_count("window", window, 10), length)
+        self.spans = [self.span_before(day) for day in range(self.first, length, self.every)]
+        self.days = index[self.first :]
+
+    def span_before(self, day: int) -> slice:
+        """Return the rows of a fit whose first forecast is of this day."""
+        return slice(max(day - self._width, 0), day)
 
 
 class Walk:
@@ -80,7 +82,9 @@ class Walk:
                 "y has no observation to score from start on. Choose an earlier start."
             )
         self._fit, self._full, self._priors = fit, full, priors
-        self._plan, self._horizon = plan, horizon
+        self._plan, self._horizon, self._next_fit = plan, horizon, plan.first
+        self.refits: list[int] = []
+        """The position of the first day that each fit so far has forecast."""
         for span in plan.spans:
             try:
                 full.check_window(span, priors)
@@ -105,28 +109,35 @@ class Walk:
                     )
 
     def run(self, settings: Settings) -> Iterator[Outlook]:
-        """Yield the outlook of each day that is forecast."""
+        """Yield the outlook of each day that is forecast. A fit may stop short of its span."""
         for fit, span in self.fits(settings):
-            yield from fit._outlooks(self._full, span, self._horizon)
+            self._next_fit = self.refits[-1]
+            for outlook in fit._outlooks(self._full, span, self._horizon):
+                self._next_fit += 1
+                yield outlook
 
     def fits(self, settings: Settings) -> Iterator[tuple[Sampled, slice]]:
         """Yield each fit, with the span of its window and its forecasts. Then warn of any fault."""
-        fit, spans = None, self._plan.spans
+        fit, plan, full = None, self._plan, self._full
         # One series pads every window alike, so that one program serves. A panel pads each
         # window to its own length.
-        length = spans[-1].stop - spans[-1].start if self._full.y.ndim == 1 else None
+        length = plan.spans[-1].stop - plan.spans[-1].start if full.y.ndim == 1 else None
         messages: dict[type[Warning], list] = {DataWarning: [], ConvergenceWarning: []}
-        for span in spans:
-            problem = self._full.window(span, self._priors).sized(settings, length)
-            fit = self._refit(problem, settings._replace(seed=(*settings.seed, span.stop)), fit)
-            messages[DataWarning] += [(span.stop, text) for text in fit._data_warnings[:1]]
-            messages[ConvergenceWarning] += [(span.stop, text) for text in fit.problems[:1]]
-            yield fit, slice(span.start, span.stop + self._plan.every)
+        while (day := self._next_fit) < len(full.y):
+            span = plan.span_before(day)
+            problem = full.window(span, self._priors).sized(settings, length)
+            fit = self._refit(problem, settings._replace(seed=(*settings.seed, day)), fit)
+            self.refits.append(day)
+            messages[DataWarning] += [(day, text) for text in fit._data_warnings[:1]]
+            messages[ConvergenceWarning] += [(day, text) for text in fit.problems[:1]]
+            self._next_fit = day + plan.every
+            yield fit, slice(span.start, self._next_fit)
         for category, flagged in messages.items():
             if flagged:
                 day, text = place(self._full.y.index, flagged[0][0]), flagged[0][1]
                 warn(
-                    f"In {len(flagged)} of {len(spans)} fits, first before {day}: {text}", category
+                    f"In {len(flagged)} of {len(self.refits)} fits, first before {day}: {text}",
+                    category,
                 )
 
     def _refit(self, problem: Problem, settings: Settings, last: Sampled | None) -> Sampled:

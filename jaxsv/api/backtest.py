@@ -1,6 +1,6 @@
 """`backtest`: forecasts made without later data, and how well they did."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,31 @@ from jaxsv.errors import InputError, check_count
 from jaxsv.families.registry import look_up
 from jaxsv.inputs.arguments import make_inputs
 from jaxsv.inputs.lags import check_known_ahead
+from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.risk.position import make_position
 from jaxsv.inputs.risk.weights import make_rule
 from jaxsv.inputs.settings import make_settings
 from jaxsv.results.backtest import Backtest
+from jaxsv.results.joint_backtest import JointBacktest
 from jaxsv.runner.progress import progress_bar
+
+
+def _joint_backtest(
+    outlooks: Iterator[Any],
+    walk: Walk,
+    problem: Problem,
+    plan: Schedule,
+    horizon: int,
+    progress: bool | None,
+) -> JointBacktest:
+    """Score all series together, on the last date of each horizon."""
+    targets, scores = problem.outcomes[plan.first + horizon - 1 :], []
+    with progress_bar(len(plan.days), "Backtesting", progress) as bar:
+        for number, outlook in enumerate(outlooks):
+            scores += [outlook.joint(y) for y in targets[number : number + 1]]
+            bar.update()
+    y, refits = problem.y.iloc[plan.first :], problem.y.index[walk.refits]
+    return JointBacktest(problem.model.label, y, scores, refits, horizon)
 
 
 def backtest(
@@ -43,12 +63,13 @@ def backtest(
     zeros: str = "auto",
     check: bool = True,
     progress: bool | None = None,
-) -> Backtest:
+) -> Any:
     """Forecast every day from `start` on, each from the earlier days alone.
 
     Args:
         y: Returns, as for `sv.fit`.
-        model: A model or a short name. A model of several series needs `weights`.
+        model: A model or a short name. A factor or common volatility model needs `weights`. A VAR
+            without them scores all series together, `horizon` steps ahead.
         start: The first day to forecast, as a position or a date.
         weights: The portfolio whose return is forecast: fixed weights, a DataFrame whose rows each
             hold from their date on, `"equal"`, or `"min_variance"`. The last is fully invested,
@@ -56,8 +77,9 @@ def backtest(
         horizon: The number of days that each forecast covers. Row t forecasts the sum of y from
             day t on, and is missing where that sum runs past the end of the data.
         refit_every: The number of rows between fits. In between, a filter updates the draws. The
-            default is 250 days or bars, or a year of weeks, months or quarters. For several
-            series, whose filter is an approximation, it is at most 20.
+            default is 250 days or bars, or a year of weeks, months or quarters. For a factor
+            model, whose filter is an approximation, it is at most 20. A VAR is also fitted again
+            whenever its filter leaves a tenth of the draws effective.
         window: The number of days in each fit. By default a fit uses all earlier days.
         levels: The tail probabilities of the value at risk.
         side, simple: The position whose loss is measured, as for `Forecast.value_at_risk`.
@@ -67,7 +89,8 @@ def backtest(
         priors, chains, draws, seed, zeros, check, progress: As for `sv.fit`.
 
     Returns:
-        A `Backtest`, with each day's forecast, its scores, and tests of the value at risk.
+        A `Backtest`, with each day's forecast, its scores, and tests of the value at risk. A VAR
+        with no `weights` gives a `JointBacktest`.
 
     Example:
         >>> test = sv.backtest(y, "svml", start=200)
@@ -87,11 +110,12 @@ def backtest(
             f"horizon is {horizon:,}, and y has only {len(plan.days):,} values from start on. "
             f"Lower it, or choose an earlier start."
         )
-    position = make_position(side, simple, problem.unit)
-    rule = make_rule(weights, problem.y, plan.first)
     check_known_ahead(problem.regressors, problem.y, horizon, hasattr(problem.model.as_given, "ar"))
     walk = Walk(family.fit, problem, priors, plan, horizon)
-    walk.check_weights(rule)
+    if weights is None and family.fit._has_joint_scores:
+        return _joint_backtest(walk.run(settings), walk, problem, plan, horizon, progress)
+    position = make_position(side, simple, problem.unit)
+    walk.check_weights(rule := make_rule(weights, problem.y, plan.first))
 
     sums, held, rows = sums_ahead(problem.outcomes, horizon), [], []
     with progress_bar(len(plan.days), "Backtesting", progress) as bar:
@@ -109,6 +133,7 @@ def backtest(
     if problem.y.ndim > 1:
         holdings = pd.DataFrame(held, days, problem.y.columns)
     title = problem.model.label + " with a measure" * (measure is not None)
+    refits = problem.y.index[walk.refits]
     return Backtest(
-        title, forecasts, risks, plan.refits, horizon, position, measures, table[:, 0], holdings
+        title, forecasts, risks, refits, horizon, position, measures, table[:, 0], holdings
     )

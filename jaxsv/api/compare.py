@@ -1,6 +1,6 @@
 """`compare`: fits or backtests of one series, side by side."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.risk.forecast_table import as_rival
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
+from jaxsv.results.joint_backtest import JointBacktest
 from jaxsv.results.series_fit import SeriesFit
 
 
@@ -122,14 +123,37 @@ def _risk_scores(test: Backtest, level: float, days: HostArray) -> dict[str, flo
     }
 
 
-def _rank_backtests(entries: Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFrame:
-    tests = list(_as_backtests(entries).values())
+def _rank_scores(tests: Sequence[Backtest | JointBacktest]) -> tuple[pd.DataFrame, HostArray]:
+    """Return the log scores and their differences, and mark the days that all backtests score."""
     scores = np.array([test.forecasts["log_score"] for test in tests])
     if not (days := np.isfinite(scores).all(0)).any():
         raise InputError("No day has a score in all the backtests. Choose an earlier start.")
     behind = scores[:, days] - scores[scores[:, days].mean(1).argmax(), days]
     table = pd.DataFrame({"log_score": scores[:, days].mean(1), "difference": behind.mean(1)})
     table["se"] = [scoring.standard_error(row, tests[0].horizon) for row in behind]
+    return table, days
+
+
+def _rank_joint(tests: Mapping[Any, JointBacktest]) -> pd.DataFrame:
+    (first, reference), *others = tests.items()
+    y = reference.by_series["y"]
+    for name, test in others:
+        outcomes = test.by_series["y"]
+        if set(outcomes) != set(y) or not outcomes[y.columns].equals(y):
+            raise InputError(
+                f"The backtests {first!r} and {name!r} forecast different series, dates or values. "
+                f"Give all the same Y, start and horizon, or set their summary() side by side."
+            )
+    table = _rank_scores(list(tests.values()))[0]
+    crps = pd.DataFrame([test.summary()["crps"][y.columns] for test in tests.values()])
+    table = table.join(crps.reset_index(drop=True).rename(columns=lambda name: f"crps_{name}"))
+    table.index = pd.Index(list(tests), name="model", tupleize_cols=False)
+    return table.sort_values("log_score", ascending=False)
+
+
+def _rank_backtests(entries: Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFrame:
+    tests = list(_as_backtests(entries).values())
+    table, days = _rank_scores(tests)
     for level in tests[0].value_at_risk:
         if not all(level in test.value_at_risk for test in tests):
             continue
@@ -144,7 +168,9 @@ def _rank_backtests(entries: Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFr
     return table.sort_values("log_score", ascending=False)
 
 
-def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> pd.DataFrame:
+def compare(
+    fits: Mapping[Any, Fit] | Mapping[Any, Backtest | JointBacktest | pd.DataFrame],
+) -> pd.DataFrame:
     """Rank fits of the same data, or backtests of the same days.
 
     Args:
@@ -164,6 +190,8 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> 
         the share of days `exceeded`, the `quantile_loss`, and the `joint_loss` of value at risk and
         expected shortfall. Forecasts of one measure add `qlike`. Lower losses are better.
 
+        Backtests of VARs are ranked by the joint log score, and add the mean CRPS of each series.
+
     Example:
         >>> fits = {name: sv.fit(y, name) for name in ["sv", "svml"]}
         >>> sv.compare(fits)["probability"]
@@ -171,6 +199,8 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> 
     entries = list(fits.values()) if isinstance(fits, Mapping) else []
     if entries and all(isinstance(entry, Fit) for entry in entries):
         return _rank_fits(fits)  # type: ignore[arg-type]
+    if entries and all(isinstance(entry, JointBacktest) for entry in entries):
+        return _rank_joint(fits)  # type: ignore[arg-type]
     if lacking := [x for x in entries if isinstance(x, SeriesFit) and not isinstance(x, Fit)]:
         label = lacking[0].model.label
         raise InputError(f"A fit of {label} has no marginal likelihood. Compare backtests instead.")
@@ -178,6 +208,6 @@ def compare(fits: Mapping[Any, Fit] | Mapping[Any, Backtest | pd.DataFrame]) -> 
         raise InputError(
             "compare takes a dictionary of fits of one series, such as {'sv': sv.fit(y, 'sv')}, or "
             "one of backtests, with any tables of other forecasts beside them. For several series, "
-            "use sv.choose_factors or log_predictive."
+            "compare backtests, or use sv.choose_factors."
         )
-    return _rank_backtests(fits)
+    return _rank_backtests(fits)  # type: ignore[arg-type]

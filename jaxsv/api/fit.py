@@ -25,6 +25,8 @@ if TYPE_CHECKING:  # only so that editors know which fit each model gives
     from jaxsv.families.state_space.fit import StateSpaceFit
     from jaxsv.families.state_space.model import StateSpaceModel
     from jaxsv.families.state_space.trend import TrendModel
+    from jaxsv.families.var.fit import VARFit
+    from jaxsv.families.var.model import VARModel
 
 
 class FitOptions(TypedDict, total=False):
@@ -55,6 +57,8 @@ def fit(
     model: "StateSpaceModel | TrendModel | Literal['ucsv', 'ucma', 'tvpsvm']",
     **options: Unpack[FitOptions],
 ) -> "StateSpaceFit": ...
+@overload
+def fit(y: Any, model: "VARModel | Literal['var']", **options: Unpack[FitOptions]) -> "VARFit": ...
 @overload
 def fit(y: Any, model: "Model | str" = "sv", **options: Unpack[FitOptions]) -> "ReturnsFit": ...
 @overload
@@ -94,7 +98,7 @@ def fit(
             For a model of several series, a DataFrame or an array (time, series).
         model: A `Model`, or a short name such as `"sv"`, `"svl"`, `"svm"` or `"svml"`; a
             `TrendModel`, or `"ucsv"`, `"ucma"` or `"tvpsvm"`; your own `DensityModel` or
-            `StateSpaceModel`; or a `FactorModel` or a `CommonVolatilityModel`.
+            `StateSpaceModel`; a `FactorModel` or a `CommonVolatilityModel`; or a `VARModel`.
         priors: `"default"`, `"paper"`, or a dictionary of `sv.priors` and fixed values.
         method: `"auto"` (which is `"hmc"`), `"mixture"`, `"gmh"`, the approximate `"gms"`, or
             one of the classical `"block"`, `"armh"` and `"single_move"`.
@@ -121,7 +125,8 @@ def fit(
 
     Returns:
         A `Fit`. It is a `ReturnsFit` for a `Model`, a `DensityFit` for a `DensityModel`, and a
-        `StateSpaceFit` for a trend or state-space model. Several series give a `PanelFit`.
+        `StateSpaceFit` for a trend or state-space model, a `VARFit` for a VAR, and a `PanelFit` for
+        the other models of several series.
 
     Raises:
         InputError: If an argument cannot be used, or the run would need more than 8 GiB of

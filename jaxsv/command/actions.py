@@ -12,7 +12,8 @@ import pandas as pd
 import jaxsv as sv
 from jaxsv.analysis.forecast import reshaping
 from jaxsv.analysis.forecast.risk import check_level
-from jaxsv.command.arguments import SAMPLING, given
+from jaxsv.command import var
+from jaxsv.command.arguments import SAMPLING, VAR_FLAGS, given
 from jaxsv.command.history import reconcile_series, refit
 from jaxsv.command.outlook import TrendFit, about, as_steps, outlook, position, risk_table
 from jaxsv.command.outputs import Result, Writers, note, write_csv, write_plot
@@ -30,6 +31,8 @@ RMSE = "rmse is the root mean squared error of the forecast of the mean over the
 
 def _model(args: Namespace, name: str) -> SeriesModel:
     model = SHORT_NAMES[check_choice("model", name, SHORT_NAMES)]
+    if name.lower() == var.NAME:
+        raise InputError("This command takes one series. Compare VARs by sv.backtest, in Python.")
     if args.measure and not model.of_returns:
         raise InputError(f"{name} takes no --measure. Leave it out.")
     return replace(model, seasonality=args.seasonality)
@@ -64,6 +67,10 @@ def _check_risk(args: Namespace) -> None:
 
 
 def fit(args: Namespace, writers: Writers) -> Result:
+    if args.model.lower() == var.NAME:
+        return var.fit(args, writers)
+    if flags := list(given(args, VAR_FLAGS)):
+        raise InputError(f"{spell(flags[0])} is for a VAR. Pass --model var, or leave it out.")
     model = _model(args, args.model)
     _check_risk(args)
     returns = read_returns(args, [model])
@@ -74,13 +81,12 @@ def fit(args: Namespace, writers: Writers) -> Result:
     return outlook(args, fitted, returns.unit)
 
 
-def _load(file: str) -> sv.Fit:
-    """Load a fit that these commands can use: of one series, and by a built-in model."""
-    fitted = sv.load(file)
+def _usable(file: str, fitted: sv.Fit) -> sv.Fit:
+    """Refuse a loaded fit unless it is of one series, and by a built-in model."""
     if fitted.y.ndim > 1:
         raise InputError(
-            f"{file} is a fit of several series. Open it with sv.load, or pass it to jaxsv risk "
-            f"--from."
+            f"{file} is a fit of several series. Open it with sv.load, or pass that of a portfolio "
+            f"to jaxsv risk --from."
         )
     if not fitted._problem.model.has_code:
         raise InputError(f"{file} is a fit of a model of your own. Open it with sv.load.")
@@ -91,7 +97,7 @@ def _load(file: str) -> sv.Fit:
 
 def update(args: Namespace, writers: Writers) -> Result:
     _check_risk(args)
-    saved = fitted = _load(args.fit)
+    saved = fitted = _usable(args.fit, sv.load(args.fit))
     if (args.measure is None) == ("measure_sd" in saved.draws):
         raise InputError(
             "The fit has no measure. Leave out --measure."
@@ -183,7 +189,9 @@ def backtest(args: Namespace, writers: Writers) -> Result:
 
 def forecast(args: Namespace, writers: Writers) -> Result:
     _check_risk(args)
-    fitted = warn_of_problems(_load(args.file))
+    if isinstance(fitted := sv.load(args.file), sv.VARFit):
+        return var.forecast(args, fitted, writers)
+    fitted = warn_of_problems(_usable(args.file, fitted))
     ahead = fitted.forecast(args.steps, futures=args.futures)
     subject = "cumulative_y" if args.cumulative else "y"
     writers["plot"] = lambda name: write_plot(name, lambda: ahead.plot(subject))

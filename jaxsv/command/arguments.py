@@ -12,7 +12,7 @@ from jaxsv.families.registry import SHORT_NAMES
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 
 COMMANDS = {
-    "fit": "Fit a model, and give the next period's value at risk, or the trend.",
+    "fit": "Fit a model, and give the next period's value at risk, the trend, or a VAR's forecast.",
     "compare": "Rank models by marginal likelihood.",
     "backtest": "Rank models by their forecasts of the past.",
     "forecast": "Forecast from a saved fit.",
@@ -32,6 +32,7 @@ READING = (
     "duplicates",
 )
 SAMPLING = ("chains", "draws", "warmup", "seed", "zeros", "check", "priors")
+VAR_FLAGS = ("lags", "in_mean", "volatility", "series", "growth")
 OPPOSITES = {"check": "--no-check", "dayfirst": "--monthfirst", "date_column": "--no-dates"}
 """The flags that set an option to False."""
 
@@ -159,6 +160,16 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_var(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a VAR, with --model var").add_argument
+    add("--lags", type=int, metavar="N", help="default: 1")
+    add("--in-mean", action="store_const", const=True, help="put the uncertainty in the mean")
+    add("--volatility", choices=["own", "common", "constant"], help="default: own")
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
+    add("--series", **several, help="the columns to fit, in order (default: all)")
+    add("--growth", **several, help="those to turn into growth in percent a year")
+
+
 def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--weights", required=True, metavar="FILE", help="a ticker and its weight on each row")
@@ -189,10 +200,11 @@ def make_parser() -> argparse.ArgumentParser:
     _add_portfolio(risk)
     models = ", ".join(SHORT_NAMES)
     fit.add_argument("--model", default="svlu", help=f"one of {models} (default: svlu)")
+    _add_var(fit)
     fit.add_argument("--out", metavar="FIT", help="save the fit as netCDF, such as fit.nc")
     fit.add_argument("--csv", metavar="TABLE", help="write the returns and the volatility")
     for command, usual in {compare: "sv svl svm svml", backtest: "svml svlu"}.items():
-        text = f"any of {models} (default: {usual})"
+        text = f"any of {models.removesuffix(', var')} (default: {usual})"
         command.add_argument("--models", nargs="+", default=[usual], metavar="MODEL", help=text)
     add = backtest.add_argument
     add(

@@ -28,6 +28,8 @@ class Window(NamedTuple):
     stats: dict[str, Float[Array, " draw"]]
     paths: PathSums | None = None
     """The means of the runner's sums over paths, for the samplers that need them."""
+    states: list | None = None
+    """The state in which each chain ended, for a sampler that tunes on the host."""
 
 
 class Sampler(NamedTuple):
@@ -53,6 +55,8 @@ class Sampler(NamedTuple):
     """Whether, midway through warm-up, all chains go on from the most typical one."""
     cost: Callable[[Any], float] = lambda tuning: 1.0
     """The gradients that a draw takes under a tuning, or one where tuning does not change that."""
+    on_host: bool = False
+    """Whether `prepare` and `adapt` are NumPy functions, which are never compiled."""
 
 
 class Draw(NamedTuple):

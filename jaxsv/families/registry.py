@@ -10,6 +10,7 @@ from jaxsv.families.density.family import Density
 from jaxsv.families.factor.family import Factor
 from jaxsv.families.returns.family import Returns
 from jaxsv.families.state_space.family import StateSpace
+from jaxsv.families.var.family import VAR
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs, make_inputs
 from jaxsv.inputs.problem import Problem
 
@@ -18,6 +19,7 @@ FAMILIES: list[Family] = [
     Density(),
     StateSpace(),
     Factor(),
+    VAR(),
 ]
 SHORT_NAMES: dict[str, Any] = {
     name: model for family in FAMILIES for name, model in family.short_names.items()

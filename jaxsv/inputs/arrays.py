@@ -137,6 +137,19 @@ def split_measures(measure: Any, names: pd.Index) -> list[Any]:
     return measures
 
 
+def table_like(y: pd.DataFrame, new_Y: Any) -> pd.DataFrame:
+    """Check further rows of a table, and return them with its columns, in its order."""
+    names, new = y.columns, as_table(new_Y, "new_Y")
+    if hasattr(new_Y, "columns") and set(new.columns) == set(names):
+        new = new[names]
+    elif hasattr(new_Y, "columns") or new.shape[1] != len(names):
+        raise InputError(
+            f"new_Y must have the {len(names)} columns of Y, and no others. Give a series that has "
+            f"no new value NaN, and fit again to add one."
+        )
+    return new.set_axis(names, axis=1)
+
+
 def as_table(Y: Any, name: str = "Y") -> pd.DataFrame:
     """Copy a panel as floats, with NaN where a cell is missing."""
     if not hasattr(Y, "columns"):

@@ -2,12 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
 from jaxsv.core.predictive import Predictive
+
+
+class JointScores(NamedTuple):
+    """How a forecast of one row of several series fared."""
+
+    log_score: float
+    by_series: dict[str, HostArray]
+    """Each series' `mean`, `sd`, `log_score`, `crps` and `pit`."""
 
 
 class Outlook(ABC):
@@ -37,6 +46,14 @@ class Outlook(ABC):
     ) -> tuple[float, float]:
         """Give the value at risk and the expected shortfall."""
         return position.risk(total, level)
+
+
+class JointOutlook(Outlook):
+    """An outlook that can also score all series together, on the last date of the horizon."""
+
+    @abstractmethod
+    def joint(self, y: HostArray) -> JointScores:
+        """Score a row, in which NaN is missing."""
 
 
 @dataclass

@@ -40,6 +40,8 @@ class Sampled(Displayed, Generic[ProblemT]):
 
     _refit_interval: ClassVar[int] = DAILY_INTERVAL
     """The most rows that a backtest leaves between two fits by default."""
+    _has_joint_scores: ClassVar[bool] = False
+    """Whether its outlooks are `JointOutlook`s, so that a backtest needs no weights."""
 
     def __init__(
         self, problem: ProblemT, settings: Settings, run: Run, resampled: str = ""
@@ -75,12 +77,11 @@ class Sampled(Displayed, Generic[ProblemT]):
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to change. The list is empty if all is well."""
         free = self._table.drop(self._fixed, errors="ignore")
-        last_state = np.asarray(self._run.records.origin.state[..., 0])
         messages = find_problems(
-            free, self.sample_stats, last_state, self.method, self._likely_cause
+            free, self.sample_stats, self._moving, self.method, self._likely_cause
         )
         messages += self._out_of_line() + [self._run.mode_warning] * bool(self._run.mode_warning)
-        if (count := last_state.shape[1]) < self._settings.draws:
+        if (count := self._run.records.sizes[1]) < self._settings.draws:
             messages.insert(
                 0, f"Interrupted: kept {count:,} of {self._settings.draws:,} draws a chain."
             )
@@ -194,6 +195,11 @@ class Sampled(Displayed, Generic[ProblemT]):
     @abstractmethod
     def _daily_scores(self, thin: int) -> tuple[HostArray, HostArray]:
         """Return each day's log predictive density as (chain, draw, time), and which days count."""
+
+    @property
+    def _moving(self) -> HostArray:
+        """A value of each draw, as (chain, draw), that changes whenever its chain moves."""
+        return np.asarray(self._run.records.origin.state[..., 0])
 
     def _out_of_line(self) -> list[str]:
         """Return a message for each series whose next volatility is implausible, given its data."""

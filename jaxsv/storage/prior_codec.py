@@ -29,6 +29,8 @@ def probe_joint(joint: Callable, params: Mapping[str, HostArray]) -> list[str]:
 
 
 def _encode(key: str, dist: Any) -> Any:
+    if dist is None:
+        return None
     if not isinstance(dist, Distribution | InverseWishart):
         return [_encode(key, entry) for entry in dist] if np.ndim(dist) else float(dist)
     if BY_NAME.get(name := type(dist).__name__) is not type(dist):

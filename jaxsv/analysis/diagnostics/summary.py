@@ -3,7 +3,8 @@
 ArviZ's summary would cost its import on every fit, and differs between its 0.x and 1.x.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,33 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics import statistics
-from jaxsv.errors import check_choice
+from jaxsv.errors import InputError, check_choice, check_number
 from jaxsv.runner.chains.draw_store import Paths
 
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+USUAL_LEVELS = tuple(QUANTILES.values())
 
 
-def describe(draws: HostArray) -> dict[str, HostArray]:
-    """Return the mean, sd and usual quantiles along the first axis."""
-    quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
+def check_levels(quantiles: Any) -> list[float]:
+    """Return the probabilities of the quantiles that a user asks for."""
+    levels = [check_number("Each of quantiles", x) for x in np.array(quantiles, object).flat]
+    if not levels or not all(0 < level < 1 for level in levels):
+        raise InputError(f"quantiles must be probabilities such as [0.1, 0.9], not {quantiles!r}.")
+    return levels
+
+
+def describe(draws: HostArray, levels: Sequence[float] = USUAL_LEVELS) -> dict[str, HostArray]:
+    """Return the mean, sd and quantiles along the first axis."""
+    quantiles, names = np.quantile(draws, levels, axis=0), [f"q{100 * x:g}" for x in levels]
     spread = (draws - draws[0]).std(0, ddof=len(draws) > 1)  # exactly zero for a constant
-    return {"mean": draws.mean(0), "sd": spread, **dict(zip(QUANTILES, quantiles, strict=True))}
+    return {"mean": draws.mean(0), "sd": spread, **dict(zip(names, quantiles, strict=True))}
+
+
+def labelled_summary(draws: HostArray, axes: Sequence[pd.Index], quantiles: Any) -> pd.DataFrame:
+    """Summarise draws in a row for each entry, given the labels of all axes but the first."""
+    index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
+    columns = describe(draws, check_levels(quantiles))
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
 
 def reduce_draws(draws: HostArray, statistic: str) -> HostArray:

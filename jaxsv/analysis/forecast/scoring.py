@@ -23,6 +23,13 @@ def joint_loss(
     return (beyond + value_at_risk) / shortfall + np.log(shortfall) - 1
 
 
+def crps(draws: HostArray, y: HostArray) -> HostArray:
+    """Estimate the continuous ranked probability score from draws along the first axis."""
+    count = len(draws)
+    half_spread = (2 * np.arange(count) + 1 - count) @ np.sort(draws, 0) / (count * (count - 1))
+    return np.abs(draws - y).mean(0) - half_spread
+
+
 def qlike(measure: HostArray, mean: HostArray) -> HostArray:
     """Return the QLIKE loss of Patton (2011), whose mean is least at the true mean."""
     return measure / mean - np.log(measure / mean) - 1

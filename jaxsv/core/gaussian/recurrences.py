@@ -22,16 +22,15 @@ from jaxsv._types import Path, Scalar
 def entering(compose: Callable, steps: tuple, reverse: bool) -> PyTree:
     """Compose `steps` in parallel. A step's last entry must be the image of zero under it."""
     leaving = lax.associative_scan(compose, steps, reverse=reverse)[-1]
-    return jax.tree.map(
-        lambda x: jnp.pad(x[1:], (0, 1)) if reverse else jnp.pad(x[:-1], (1, 0)), leaving
-    )
+    kept, width = (slice(1, None), (0, 1)) if reverse else (slice(-1), (1, 0))
+    return jax.tree.map(lambda x: jnp.pad(x[kept], [width] + [(0, 0)] * (x.ndim - 1)), leaving)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2, 3))
 def linear_recurrence(
     slope: Path, offset: Path, reverse: bool = False, parallel: bool = False
 ) -> Path:
-    """Iterate x <- slope[t] x + offset[t]."""
+    """Iterate x <- slope[t] x + offset[t], along the first axis."""
 
     def step(x: Scalar, today: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         return today[0] * x + today[1], x
@@ -41,7 +40,7 @@ def linear_recurrence(
 
     if parallel:
         return entering(compose, (slope, offset), reverse)
-    start = jnp.zeros((), jnp.result_type(slope, offset))
+    start = jnp.zeros(offset.shape[1:], jnp.result_type(slope, offset))
     return lax.scan(step, start, (slope, offset), reverse=reverse)[1]
 
 

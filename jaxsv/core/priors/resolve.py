@@ -85,12 +85,7 @@ def make_prior(
     rows = []
     for parameter in parameters:
         key, dist = prior_of(parameter, chosen, parameters)
-        if isinstance(dist, Distribution):
-            rows.append(_free(parameter, dist, key != parameter.name, scale))
-        elif isinstance(dist, InverseWishart) and isinstance(parameter.entry, tuple):
-            rows.append(_in_covariance(parameter, scale))
-        else:
-            rows.append(_fixed(parameter, dist, key))
+        rows.append(marginal_of(parameter, dist, key, scale))
     share = 0.0
     for name in CONSTRAINTS:
         group = [i for i, parameter in enumerate(parameters) if parameter.name == name]
@@ -105,6 +100,24 @@ def make_prior(
     if "joint" in chosen:
         _check_joint(chosen["joint"], prior)
     return prior
+
+
+def entries_of(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
+    """Return one distribution or value for each entry of a parameter."""
+    given = np.array(dist, dtype=object)
+    if given.ndim and given.shape != shape:
+        wanted = f"one distribution, or a list of shape {shape}" if shape else "one distribution"
+        raise InputError(f"The prior of {name} has shape {given.shape}. Give {wanted}.")
+    return np.broadcast_to(given, shape)
+
+
+def marginal_of(parameter: Parameter, dist: Any, key: str, scale: float) -> Marginals:
+    """Check a scalar's distribution or fixed value, which `priors=` has under `key`."""
+    if isinstance(dist, Distribution):
+        return _free(parameter, dist, key != parameter.name, scale)
+    if isinstance(dist, InverseWishart) and isinstance(parameter.entry, tuple):
+        return _in_covariance(parameter, scale)
+    return _fixed(parameter, dist, key)
 
 
 def _fixed(parameter: Parameter, value: Any, key: str) -> Marginals:

@@ -53,6 +53,19 @@ class Run(NamedTuple):
         return {name: rows[:, :: self.paths.thin] for name, rows in self.records.params.items()}
 
 
+class HostFunction(NamedTuple):
+    """Stands in for the program of a function that has already run on the host."""
+
+    shapes: PyTree
+    """The result itself."""
+
+    def start(self) -> None:
+        """Do nothing, as there is nothing to compile."""
+
+    def compile(self) -> Callable:
+        return lambda *args: self.shapes
+
+
 class Chains:
     """The compiled functions of one sampler and posterior, and the state of each chain."""
 
@@ -78,7 +91,11 @@ class Chains:
         self._checkpointer: Checkpointer | None = None
 
         key, number = self._keys[0], np.int32(0)
-        prepare = trace(sampler.prepare, (), key, posterior)
+        prepare: Program | HostFunction = (
+            HostFunction(sampler.prepare(make_key(seed, PREPARE), posterior))
+            if sampler.on_host
+            else trace(sampler.prepare, (), key, posterior)
+        )
         init = trace(sampler.init, (), key, posterior, prepare.shapes, effort="least")
         per_chain = (init.shapes, self._no_sums)
         shared = (posterior, prepare.shapes, number, number)
@@ -87,7 +104,7 @@ class Chains:
         if hardware.stacked:
             row = (self._words[0], *per_chain)
             mover = Stacked(hardware, advance, (sampler,), row, shared, chains)
-        self._programs: list[Program | Stacked] = [mover, prepare, init]
+        self._programs: list[Program | Stacked | HostFunction] = [mover, prepare, init]
         for program in self._programs:
             program.start()
         self._tuning_shapes = prepare.shapes
@@ -103,7 +120,7 @@ class Chains:
                 lambda x: np.zeros(lead + x.shape[1:], x.dtype), self.record_shapes
             )
             self._regrouped = blank, np.zeros(len(self._keys), bool)
-        if self._posterior.tunes_on_host:
+        if self._posterior.tunes_on_host or self._sampler.on_host:
             self._adapt: Callable = self._adapt_on_host
         elif size := window_size(warmup) * len(self._keys):
             window = jax.tree.map(
@@ -210,6 +227,8 @@ class Chains:
             seconds, chosen = (time.perf_counter() - began) / size, successors(records)
             paths = PathSums(*np.mean(self._sums, axis=0) / size)
             window, before = pooled_window(records, chosen)._replace(paths=paths), self.tuning
+            if self._sampler.on_host:
+                window = window._replace(states=jax.device_get([self.states[i] for i in chosen]))
             self.tuning = self._adapt(self.tuning, window, self._posterior)
             if self._sampler.regroups and number == WINDOWS // 2:
                 typical, numbers = most_typical(records.position), np.arange(len(chosen))

@@ -1,0 +1,1 @@
+"""Vector autoregressions with stochastic volatility, and with volatility in their mean."""

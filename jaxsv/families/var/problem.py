@@ -1,0 +1,147 @@
+"""A checked table of series, with its VAR and priors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxsv._types import Axes, HostArray
+from jaxsv.core.data import ZeroReturns
+from jaxsv.core.distributions import Distribution
+from jaxsv.core.presets import PriorChoice
+from jaxsv.core.scalars import Entry, entry_label
+from jaxsv.errors import InputError
+from jaxsv.families.var import checks
+from jaxsv.families.var.model import VARModel
+from jaxsv.families.var.posterior import VARPosterior
+from jaxsv.families.var.priors import choose_var_priors
+from jaxsv.families.var.standardise import make_posterior, make_prior, sizes_of
+from jaxsv.inputs.additions import find_faults, refuse
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
+from jaxsv.inputs.arrays import place, table_like
+from jaxsv.inputs.problem import Problem
+from jaxsv.inputs.regressors import Regressors, as_regressors, check_rank
+from jaxsv.inputs.units import noted_unit
+from jaxsv.runner.chains.run import Run
+
+
+def _no_zero_returns(y: pd.DataFrame) -> ZeroReturns:
+    return ZeroReturns(np.zeros(y.shape), np.zeros(y.shape, bool))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VARProblem(Problem):
+    """A checked table and its VAR. Its `priors` cover every entry of every parameter."""
+
+    model: VARModel
+
+    @classmethod
+    def of(cls, y: pd.DataFrame, model: VARModel, regressors: Regressors, **fields: Any) -> Self:
+        """Make the problem of a checked table, before it has priors."""
+        check_rank(regressors, np.arange(len(y)) >= model.lags, model.intercept)
+        zero_returns = _no_zero_returns(y)
+        return cls(y=y, model=model, regressors=regressors, zero_returns=zero_returns, **fields)
+
+    @property
+    def X(self) -> HostArray:
+        return self.regressors.X.to_numpy(float)
+
+    def with_defaults(self, priors: PriorChoice) -> Self:
+        sizes = sizes_of(self.y, self.X, self.model.intercept)
+        chosen = choose_var_priors(self.model, priors, sizes)
+        checks.check_range(self.y, chosen["unit"])
+        make_prior(self.model, chosen, sizes.regressor_size)  # which refuses a prior that cannot be
+        return replace(self, priors=chosen)
+
+    def padded(self, size: int) -> VARPosterior:
+        return make_posterior(self.model, self.priors, self.y, self.X, size)
+
+    def finished(self, run: Run) -> Run:
+        """Drop what only warm-up has a use for, and the padding of the missing values."""
+        records, missing = run.records, int(self.y.isna().to_numpy().sum())
+        origin = records.origin._replace(memory=records.origin.memory[..., :missing])
+        records = records._replace(position=records.position[..., :1].copy(), origin=origin)
+        return run._replace(records=records, tuning=None)
+
+    @property
+    def axes(self) -> Axes:
+        names, time = self.y.columns, {"time": self.y.index}
+        series, equation = {"series": names}, {"equation": names}
+        special = {
+            "ar": {"lag": pd.RangeIndex(1, self.model.lags + 1)} | equation | {"regressor": names},
+            "coef": series | {"coef_column": self.regressors.columns().get("coef", [])},
+            "correlation": series | {"other_series": names},
+        }
+        shapes = self.model.shapes(len(names), self.X.shape[1])
+        by_name = {x: special.get(x, series if shape else {}) for x, shape in shapes.items()}
+        paths = pd.Index([*names, "common path"], tupleize_cols=False)
+        return by_name | {"y": time | series, "h": {"path": paths} | time}
+
+    @cached_property
+    def scalars(self) -> list[Entry]:
+        """Every scalar. Of the correlation, those below the diagonal."""
+        entries, axes = [], self.axes
+        for name, shape in self.model.shapes(self.y.shape[1], self.X.shape[1]).items():
+            priors = np.array(self.priors.get(name, self.priors.get(f"{name}2")), dtype=object)
+            priors = np.broadcast_to(priors, shape)
+            for at in np.ndindex(*shape):
+                if name != "correlation" or at[0] > at[1]:
+                    parts = [str(x[i]) for x, i in zip(axes[name].values(), at, strict=True)]
+                    label = entry_label(name, ", ".join(parts) if shape else None)
+                    free = priors[at] is None or isinstance(priors[at], Distribution)
+                    # The lags of series that are not centred on zero move even a fixed intercept.
+                    free |= name == "intercept" and any(self.priors["centre"])
+                    entries.append(Entry(label, name, at, free))
+        return entries
+
+    def new_rows(self, new_y: Any) -> pd.DataFrame:
+        return table_like(self.y, new_y)
+
+    def classified(self, y: pd.DataFrame, known: ZeroReturns | None = None) -> ZeroReturns:
+        return _no_zero_returns(y)
+
+    def extended(self, new_y: Any, inputs: Inputs = NO_INPUTS) -> Self:
+        """Add later rows. Rows of the fit's own dates may come too, to fill in missing values."""
+        new = self.new_rows(new_y)
+        known = new.index.isin(self.y.index) & is_labelled(new_y) & self.y.index.is_unique
+        if not known.any() or not new.index.is_unique:
+            return super().extended(new_y, inputs)
+        given = new[known].reindex(self.y.index)
+        if len(revised := np.argwhere((given - self.y).abs().gt(1e-9 * self.y.abs()).to_numpy())):
+            row, column = revised[0]
+            raise InputError(
+                f"new_Y changes {self.y.columns[column]!r} at {place(self.y.index, row)} from "
+                f"{self.y.iat[row, column]:g} to {given.iat[row, column]:g}. An update only adds "
+                f"rows and fills in missing values. For revised data, make a new fit."
+            )
+        filled = replace(self, y=self.y.fillna(given))
+        if not (fresh := (self.y.isna() & given.notna()).to_numpy()).any() and known.all():
+            raise InputError("new_Y has nothing new. Pass only the observations after the last.")
+        for i in np.flatnonzero(fresh.any(0) & inputs.check):
+            refuse(find_faults(filled.y.iloc[:, [i]], fresh[:, i], None, of_returns=False))
+        if known.all():
+            return filled
+        X = inputs.X[~known] if np.shape(inputs.X)[:1] == known.shape else inputs.X
+        return filled.extended(new[~known], inputs._replace(X=X))
+
+    def check_longer(self) -> None:
+        checks.check_size(self.model, *self.y.shape, self.X.shape[1])
+        checks.check_missing(self.y)
+
+    def check_window(self, span: slice, priors: PriorChoice) -> None:
+        self.window(span, priors)
+
+    def window(self, span: slice, priors: PriorChoice) -> Self:
+        y = checks.check_table(self.y.iloc[span], self.model, self.X.shape[1], guess=False)
+        problem = self.of(y, self.model, self.regressors.rows(span), check=False, unit=self.unit)
+        return problem.with_defaults(priors)
+
+
+def make_var_problem(Y: Any, model: VARModel, priors: PriorChoice, inputs: Inputs) -> VARProblem:
+    """Check a user's table and priors, and fill in the defaults."""
+    y = checks.check_table(Y, model, inputs.columns, inputs.check)
+    regressors = as_regressors(inputs.X, None, y.index, is_labelled(Y))
+    problem = VARProblem.of(y, model, regressors, check=inputs.check, unit=noted_unit(Y))
+    return problem.with_defaults(priors)

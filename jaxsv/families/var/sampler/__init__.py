@@ -1,0 +1,1 @@
+"""The sampler of a VAR: one HMC trajectory for all unknowns, and then the missing values."""

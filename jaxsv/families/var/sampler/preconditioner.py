@@ -1,0 +1,86 @@
+"""The `CoefficientMap` of a VAR at typical volatilities, made on the host.
+
+The coefficients' precision has a row for each series, lag and equation, which is too many to
+factorise. It is close to a Kronecker product, though, so two block-diagonal factors whiten it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from jaxsv._types import HostArray
+from jaxsv.families.var.sampler.transport import CoefficientMap
+
+
+def _inverse_root(matrices: HostArray) -> HostArray:
+    roots, vectors = np.linalg.eigh(matrices)
+    return vectors / np.sqrt(roots)[..., None, :] @ vectors.swapaxes(-1, -2)
+
+
+class Regression(NamedTuple):
+    """The equations as one weighted regression with a normal prior."""
+
+    design: HostArray
+    """As (regressor, time)."""
+    weight: HostArray
+    """The inverse of each error's sd, as (series, time)."""
+    unmix: HostArray
+    prior: HostArray
+    """The three parts of the prior's precision, at the typical shrinkage."""
+    free: HostArray
+
+    def pull(self, errors: HostArray) -> HostArray:
+        """Return the slope of the log likelihood in the coefficients, at these errors."""
+        weighted = self.weight * (self.unmix.T @ self.unmix @ (self.weight * errors))
+        return self.free * (weighted @ self.design.T)
+
+    def factors(self) -> tuple[HostArray, HostArray, HostArray]:
+        """Return the fields `within`, `across` and `shares` of the map."""
+        precision, prior = self.unmix.T @ self.unmix, self.prior.sum(0)
+        weighted = self.free[..., None] * self.design * self.weight[:, None]
+        gram = weighted @ weighted.swapaxes(1, 2) * np.diag(precision)[:, None, None]
+        blocks = gram + prior[..., None] * np.eye(len(self.design))
+        # All equations start from one basis, so that a direction means the same in each.
+        basis = scipy.linalg.eigh(np.diag(np.median(prior, 0)), blocks.mean(0))[1]
+        scaled = basis / np.sqrt(((blocks @ basis) * basis).sum(1))[:, None]
+        within = scaled @ _inverse_root(scaled.swapaxes(1, 2) @ blocks @ scaled)
+        moves = (within.swapaxes(1, 2) @ weighted).swapaxes(0, 1)
+        shares = np.einsum("gik,ika->gai", self.prior, within**2)
+        diagonal = shares[..., None] * np.eye(len(prior))
+        across = _inverse_root(moves @ moves.swapaxes(1, 2) * precision + diagonal.sum(0))
+        across = across @ np.linalg.eigh(across @ diagonal[2] @ across)[1]
+        shares = np.einsum("gai,aij->gja", shares[1:], across**2)
+        return within, across.transpose(1, 2, 0), (1 - 1e-4) * shares
+
+    def solve(self, pulls: HostArray, within: HostArray, across: HostArray) -> HostArray:
+        """Multiply each of some slopes by the coefficients' covariance, by conjugate gradients."""
+
+        def precondition(x: HostArray) -> HostArray:
+            white = np.einsum("dia,ija->dja", (x.swapaxes(0, 1) @ within).swapaxes(0, 1), across)
+            return (np.einsum("ija,dja->ida", across, white) @ within.swapaxes(1, 2)).swapaxes(0, 1)
+
+        def inner(a: HostArray, b: HostArray) -> HostArray:
+            return (a * b).sum((1, 2), keepdims=True) + 1e-300
+
+        solution, direction, size = 0 * pulls, 0 * pulls, np.ones(1)
+        for _ in range(12):
+            step = precondition(pulls)
+            size, before = inner(pulls, step), size
+            direction = step + size / before * direction
+            image = self.pull(self.free * direction @ self.design) + self.prior.sum(0) * direction
+            length = size / inner(direction, image)
+            solution, pulls = solution + length * direction, pulls - length * image
+        return solution
+
+    def coefficient_map(self, typical: HostArray, uncertainty: HostArray | None) -> CoefficientMap:
+        """Make the map about `typical` coefficients. Any `uncertainty` stands in the mean."""
+        within, across, shares = self.factors()
+        pulls = -self.prior[1:] * typical
+        if uncertainty is not None:
+            errors = np.eye(len(typical))[..., None] * uncertainty
+            pulls = np.concatenate([pulls, -self.pull(errors)])
+        shifts = np.linalg.solve(within, self.solve(pulls, within, across).transpose(1, 2, 0))
+        shifts = np.linalg.solve(across.transpose(2, 0, 1), shifts.swapaxes(0, 1)).T
+        fields: tuple = (typical, within, across, shares, shifts)
+        return CoefficientMap(*fields)

@@ -1,0 +1,14 @@
+import pytest
+
+import jaxsv as sv
+from tests.families.var import cases
+
+
+@pytest.fixture(scope="package")
+def complete():
+    return cases.simulated()
+
+
+@pytest.fixture(scope="package")
+def fit(complete):
+    return sv.fit(cases.with_gaps(complete), cases.MODEL, X=cases.X, chains=2)
