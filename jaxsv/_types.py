@@ -15,5 +15,7 @@ Vector: TypeAlias = Float[Array, " free"]
 Matrix: TypeAlias = Float[Array, "free free"]
 Params: TypeAlias = dict[str, Array]
 HostArray: TypeAlias = NDArray[Any]
+EitherArray: TypeAlias = Any
+"""A field of a record that holds a NumPy array on the host, and a JAX one in compiled code."""
 Axes: TypeAlias = Mapping[str, Mapping[str, Any]]
 """For some variables, the name and the labels of each axis beyond chain and draw."""

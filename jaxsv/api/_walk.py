@@ -134,9 +134,9 @@ class Walk:
             yield fit, slice(span.start, self._next_fit)
         for category, flagged in messages.items():
             if flagged:
-                day, text = place(self._full.y.index, flagged[0][0]), flagged[0][1]
+                where, text = place(self._full.y.index, flagged[0][0]), flagged[0][1]
                 warn(
-                    f"In {len(flagged)} of {len(self.refits)} fits, first before {day}: {text}",
+                    f"In {len(flagged)} of {len(self.refits)} fits, first before {where}: {text}",
                     category,
                 )
 

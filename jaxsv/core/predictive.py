@@ -125,3 +125,9 @@ class Mixture(NamedTuple):
         errors = self.transformation.mean_below(self.params, z)
         parts = self.centre * scipy.special.ndtr(z) + self.sd * errors
         return float(self.weights @ parts) / level
+
+
+def even_mixture(mean: HostArray, variance: HostArray) -> Mixture:
+    """Mix equally likely scenarios. One with no variance, as in a stress test, keeps a trace."""
+    sd = np.maximum(np.sqrt(variance), 1e-9 * np.abs(mean) + 1e-100)
+    return Mixture(np.full(len(sd), 1 / len(sd)), mean, sd)

@@ -1,6 +1,6 @@
 """What a sampler is given, and what it gives to the runner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -28,7 +28,7 @@ class Window(NamedTuple):
     stats: dict[str, Float[Array, " draw"]]
     paths: PathSums | None = None
     """The means of the runner's sums over paths, for the samplers that need them."""
-    states: list | None = None
+    states: Sequence = ()
     """The state in which each chain ended, for a sampler that tunes on the host."""
 
 

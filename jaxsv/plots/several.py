@@ -121,7 +121,8 @@ def plot_stacks(
     labels = [*map(str, first.columns[kept]), *["the rest"] * bool(len(rest))]
     figure, axes = _panels(title, list(tables), min(columns, len(tables)))
     for ax, table in zip(axes, tables.values(), strict=True):
-        x, values, entries = marks.time_axis(ax, table.index), table.to_numpy(), {}
+        x, values = marks.time_axis(ax, table.index), table.to_numpy()
+        entries: dict[str, Artist] = {}
         parts = np.column_stack([values[:, kept], values[:, rest].sum(1)])
         for side in (np.maximum(parts, 0), np.minimum(parts, 0)):
             tops = side.cumsum(1)

@@ -117,10 +117,11 @@ def _check_independent(y: pd.DataFrame, lags: int) -> None:
 
 def check_table(Y: Any, model: VARModel, columns: int, guess: bool) -> pd.DataFrame:
     """Check `Y`, and return it as a table. `guess` also judges what is likely to be a mistake."""
-    if len(shape := getattr(Y, "shape", ())) == 2 and min(shape):
-        check_size(model, *shape, columns)  # before anything is copied
+    shape: tuple[int, ...] = getattr(Y, "shape", ())
+    if len(shape) == 2 and min(shape):
+        check_size(model, shape[0], shape[1], columns)  # before anything is copied
     y = as_table(Y)
-    check_size(model, *y.shape, columns)
+    check_size(model, len(y), y.shape[1], columns)
     if len(set(map(str, y.columns))) < y.shape[1]:
         raise InputError("Two series of Y have names that print alike. Rename one.")
     if len(y) < model.lags + FEWEST:

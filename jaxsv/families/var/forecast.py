@@ -1,6 +1,7 @@
 """`VARForecast`: draws of all series on the dates ahead."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,20 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import USUAL_LEVELS, labelled_summary
+from jaxsv.core.dynamics import Outcome
+from jaxsv.core.predictive import Mixture, even_mixture
 from jaxsv.errors import ConvergenceWarning, InputError, check_choice, warn
-from jaxsv.families.var.dynamics import Particles, effective_draws
+from jaxsv.families.var.dynamics import Particles, effective_draws, times
 from jaxsv.families.var.scenarios import Ahead, Condition, draw_volatilities
+from jaxsv.families.var.structural import check_steps
 from jaxsv.inputs.arrays import as_series
 from jaxsv.inputs.calendar import as_timestamps
 from jaxsv.inputs.lookup import find_series, find_several
+from jaxsv.inputs.risk.weights import as_weights
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.several import FAN_LEVELS, plot_fans
 from jaxsv.results.display import Displayed, Report
-from jaxsv.results.forecast import MOST_CELLS, OVERFLOW
+from jaxsv.results.forecast import MOST_CELLS, OVERFLOW, Forecast
 from jaxsv.runner.seeds import Seed
 
 if TYPE_CHECKING:
@@ -129,6 +134,8 @@ class VARForecast(Displayed):
         rng, count, self.series = np.random.default_rng(seed), len(start.paths), past.columns
         volatilities = draw_volatilities(rng, start, len(X), np.arange(count))
         shocks = rng.normal(size=(len(X), count, len(self.series)))
+        self._met: Callable[[HostArray], HostArray] = lambda shocks: shocks
+        """An affine map from standard normal shocks to shocks that meet the scenario."""
         if fixed is not None:
             condition = Condition(start, X, fixed)
             likely = condition.reweighted(rng, volatilities)
@@ -139,12 +146,10 @@ class VARForecast(Displayed):
                     "The scenario is too far from anything that the model expects. Check that its "
                     "values are in the units of Y, or fix fewer of them."
                 )
-            volatilities, shocks, start = (
-                likely,
-                condition.shocks(likely, shocks),
-                start.take(likely.draw),
-            )
-        ahead = Ahead.of(start, volatilities)
+            volatilities, start = likely, start.take(likely.draw)
+            self._met = partial(condition.shocks, likely)
+        ahead, shocks = Ahead.of(start, volatilities), self._met(shocks)
+        self._start, self._ahead = start, ahead
         with np.errstate(over="ignore", invalid="ignore"):
             y, self.h = ahead.unfold(start, X, shocks).swapaxes(0, 1), ahead.h.swapaxes(0, 1)
         if not np.isfinite(y).all():
@@ -181,6 +186,35 @@ class VARForecast(Displayed):
                 ConvergenceWarning,
             )
         return forecast
+
+    def portfolio(self, weights: Any) -> Forecast:
+        """Forecast a weighted sum of the series, such as a real rate.
+
+        Args:
+            weights: One for each series in order, or by name, where those left out are zero.
+
+        Returns:
+            A `Forecast` of that sum as one series.
+        """
+        shares, start, ahead = as_weights(weights, self.series), self._start, self._ahead
+        held, identity = shares != 0, np.tile(np.eye(len(shares)), (len(self.y), 1, 1))
+        check_steps(len(self.index), 1, identity.size)
+        effects = (shares @ start.system.moving_average(len(self.index), identity)).swapaxes(0, 1)
+        expected = self._met(np.zeros_like(ahead.sd))
+        means = ahead.unfold(start, self._setting.X, expected) @ shares
+
+        def distribution(step: int, cumulative: bool) -> Mixture:
+            """Integrate the shocks out, given which draw and volatilities each row has."""
+            slopes = np.zeros_like(ahead.sd)
+            slopes[: step + 1] = (effects.cumsum(0) if cumulative else effects)[step::-1]
+            slopes = times(start.system.root.swapaxes(1, 2), slopes * ahead.sd)
+            variance = ((self._met(slopes) - expected) ** 2).sum((0, 2))
+            return even_mixture(means[0 if cumulative else step : step + 1].sum(0), variance)
+
+        loadings = (shares * np.exp(self.h / 2)) @ start.system.root
+        shown = Outcome(self.y @ shares, np.log((loadings**2).sum(2)))
+        past = (self._setting.past.loc[:, held] @ shares[held]).rename("portfolio")
+        return Forecast(shown, distribution, self.index, past, of_returns=False)
 
     def summary(self, of: str = "y", *, quantiles: Sequence[float] = USUAL_LEVELS) -> pd.DataFrame:
         """Summarise the forecast of each series.

@@ -4,8 +4,10 @@ import numpy as np
 import scipy
 
 from jaxsv._types import HostArray
+from jaxsv.analysis.forecast.risk import Position
 from jaxsv.analysis.forecast.scoring import crps
-from jaxsv.core.predictive import Mixture, Predictive
+from jaxsv.core.predictive import Predictive, even_mixture
+from jaxsv.errors import InputError
 from jaxsv.families.var.dynamics import Particles, times
 from jaxsv.families.var.filtering import log_density
 from jaxsv.families.var.scenarios import Ahead, draw_volatilities
@@ -51,7 +53,7 @@ class VAROutlook(JointOutlook):
         root = np.linalg.cholesky(covariance[:, seen][..., seen])
         squares = (np.linalg.solve(root, (y - mean)[:, seen, None]) ** 2).sum((1, 2))
         log_sds = np.log(np.diagonal(root, 0, 1, 2)).sum(1)
-        together = log_density(squares, log_sds, seen.sum(), nu)
+        together = log_density(squares, log_sds, int(seen.sum()), nu)
         apart = log_density(((y - mean) / sd) ** 2, np.log(sd), 1, nu[:, None])
         scores = scipy.special.logsumexp(np.column_stack([together, apart]), 0) - np.log(len(mean))
         scales = system._replace(nu=nu).error_scales(self._rng, nu.shape)
@@ -63,8 +65,14 @@ class VAROutlook(JointOutlook):
 
     def total(self, weights: HostArray) -> Predictive:
         mean, covariance = self._mixture(summed=True, scaled=True)
-        even = np.full(len(mean), 1 / len(mean))
-        return Mixture(even, mean @ weights, np.sqrt(covariance @ weights @ weights))
+        return even_mixture(mean @ weights, covariance @ weights @ weights)
+
+    def risk(
+        self, total: Predictive, weights: HostArray, level: float, position: Position
+    ) -> tuple[float, float]:
+        if position.whole is not None:
+            raise InputError("A VAR does not compound each holding. Leave out simple=.")
+        return super().risk(total, weights, level, position)
 
     def covariance(self) -> HostArray:
         mean, covariance = self._mixture(summed=True, scaled=True)

@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import HostArray, Params, Scalar, Vector
+from jaxsv._types import EitherArray, HostArray, Params, Scalar, Vector
 from jaxsv.core.priors.prior import STATIC, Marginals
 from jaxsv.core.special import log_gamma, namespace, wide_sum
 from jaxsv.core.target import Origin, Target
@@ -23,24 +23,24 @@ from jaxsv.families.var.model import VARModel
 class Cells(NamedTuple):
     """The missing values by date, in blocks so long that only neighbouring blocks interact."""
 
-    row: Int[Array, "block cell"]
-    series: Int[Array, "block cell"]
-    real: Float[Array, "block cell"]
+    row: Int[EitherArray, "block cell"]
+    series: Int[EitherArray, "block cell"]
+    real: Float[EitherArray, "block cell"]
     """One for a missing value, and zero for the padding of the last blocks."""
-    guess: Float[Array, "block cell"]
-    precision: Float[Array, "block cell"]
+    guess: Float[EitherArray, "block cell"]
+    precision: Float[EitherArray, "block cell"]
     """That of a normal prior about the guess, which the first rows need, and zero elsewhere."""
-    slot: Int[Array, "series row"]
+    slot: Int[EitherArray, "series row"]
     """The place of each value among the missing ones."""
 
 
 class VARData(NamedTuple):
     """The series with a guess for each missing value, padded with zeros."""
 
-    y: Float[Array, "series row"]
-    observed: Float[Array, "series row"]
-    length: Int[Array, ""]
-    regressors: Float[Array, "column row"]
+    y: Float[EitherArray, "series row"]
+    observed: Float[EitherArray, "series row"]
+    length: Int[EitherArray, ""]
+    regressors: Float[EitherArray, "column row"]
     """The columns of X, and then any constant."""
     cells: Cells
 
@@ -50,37 +50,37 @@ class VARPrior(NamedTuple):
 
     marginals: Marginals
     """Of the scalars in `scalar_sizes`, in the units of the data."""
-    mean: Float[Array, "series regressor"]
-    precision: Float[Array, "group series regressor"]
+    mean: Float[EitherArray, "series regressor"]
+    precision: Float[EitherArray, "group series regressor"]
     """The parts that stand as they are, that `shrink_own` divides, and that `shrink_other` does."""
-    free: Float[Array, "series regressor"]
+    free: Float[EitherArray, "series regressor"]
     """Zero for a fixed coefficient, whose coordinate is an idle standard normal."""
-    factor: Float[Array, "series regressor"]
+    factor: Float[EitherArray, "series regressor"]
     """What turns a coefficient into the units of the data."""
-    centre: Float[Array, " series"]
-    regressor_centre: Float[Array, " column"]
-    df: Scalar
-    scale_root: Float[Array, "series series"]
+    centre: Float[EitherArray, " series"]
+    regressor_centre: Float[EitherArray, " column"]
+    df: EitherArray
+    scale_root: Float[EitherArray, "series series"]
     """With `df`, the inverse Wishart prior of the covariance."""
-    mu_apart: Scalar
+    mu_apart: EitherArray
     """Whether `mu` has a prior of its own, so that only the correlation has that one."""
-    correlation_free: Scalar
-    correlation_rows: Float[Array, "series series"]
+    correlation_free: EitherArray
+    correlation_rows: Float[EitherArray, "series series"]
     """If it is fixed, its Cholesky factor with the rows scaled to a diagonal of ones."""
 
 
 class Hyper(NamedTuple):
     """All parameters but the coefficients, in standard units."""
 
-    mu: Float[Array, " series"]
-    phi: Float[Array, " path"]
-    sigma: Float[Array, " path"]
-    beta: Float[Array, " series"]
-    nu: Scalar
-    shrink: Float[Array, " 2"]
-    root: Float[Array, "series series"]
+    mu: Float[EitherArray, " series"]
+    phi: Float[EitherArray, " path"]
+    sigma: Float[EitherArray, " path"]
+    beta: Float[EitherArray, " series"]
+    nu: EitherArray
+    shrink: Float[EitherArray, " 2"]
+    root: Float[EitherArray, "series series"]
     """The Cholesky factor of the correlation."""
-    unmix: Float[Array, "series series"]
+    unmix: Float[EitherArray, "series series"]
     """Its inverse."""
 
 
@@ -147,7 +147,7 @@ class VARPosterior(Target):
         return self.prior.mean.size + self.series * (self.series + 8) + self.data.cells.row.size
 
     @property
-    def counted(self) -> Float[Array, " time"]:
+    def counted(self) -> Float[EitherArray, " time"]:
         """Mark the dates that the likelihood has, among those after the first `lags`."""
         return np.arange(self.model.lags, self.shape[1]) < self.data.length
 
@@ -165,7 +165,7 @@ class VARPosterior(Target):
     def log_variance(self, params: Params, path: Unknowns) -> tuple[Array, Array]:  # type: ignore[override]
         return (stored := self._stored(path)), stored
 
-    def design(self, y: Float[Array, "series row"]) -> Float[Array, "regressor time"]:
+    def design(self, y: Float[EitherArray, "series row"]) -> Float[EitherArray, "regressor time"]:
         """Stack the lags of y, the first lag first, above the other regressors."""
         lags, rows = self.model.lags, y.shape[1]
         lagged = [y[:, lags - lag : rows - lag] for lag in range(1, lags + 1)]
@@ -179,8 +179,8 @@ class VARPosterior(Target):
         mu, phi, sigma, beta, nu, shrink = jnp.split(values, np.cumsum([*sizes.values()])[:-1])
         unit, identity, below = self.scale[:-1, 0], np.eye(series), np.tri(series, k=-1)
         places = np.maximum(below.cumsum().reshape(below.shape).astype(int) - 1, 0)
-        rows = identity + below * jnp.append(pairs, 0.0)[places]
-        rows = jnp.where(prior.correlation_free, rows, prior.correlation_rows)
+        free_rows = identity + below * jnp.append(pairs, 0.0)[places]
+        rows = jnp.where(prior.correlation_free, free_rows, prior.correlation_rows)
         norms = jnp.sqrt((rows**2).sum(1))
         unmix = solve_triangular(rows, identity, lower=True, unit_diagonal=True) * norms
         mu = mu - 2 * jnp.log(unit)

@@ -25,7 +25,8 @@ from jaxsv.core.priors.resolve import entries_of
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.families.var.model import VARModel
 
-DEFAULTS = {"nu": Exponential(0.1)} | dict.fromkeys(["phi", "phi_common"], Beta(20, 1.5))
+DEFAULTS: dict[str, Any] = {"nu": Exponential(0.1)}
+DEFAULTS |= dict.fromkeys(["phi", "phi_common"], Beta(20, 1.5))
 DEFAULTS |= dict.fromkeys(["sigma", "sigma_common", "shrink_own", "shrink_other"], HalfNormal(0.5))
 FIRST_LAG, WIDE = Normal(0.5, 0.5), 10.0
 SQUARES = {"sigma2": "sigma", "sigma_common2": "sigma_common"}
@@ -130,7 +131,8 @@ def normal_entries(name: str, chosen: Mapping[str, Any]) -> tuple[HostArray, Hos
                 f"fixes it, not {dist!r}."
             ) from None
 
-    return np.vectorize(moments, [float, float])(np.array(chosen[name], dtype=object))
+    means, sds = np.vectorize(moments, [float, float])(np.array(chosen[name], dtype=object))
+    return means, sds
 
 
 def minnesota_sds(lags: int, series: int) -> HostArray:

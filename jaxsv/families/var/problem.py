@@ -127,7 +127,7 @@ class VARProblem(Problem):
         return filled.extended(new[~known], inputs._replace(X=X))
 
     def check_longer(self) -> None:
-        checks.check_size(self.model, *self.y.shape, self.X.shape[1])
+        checks.check_size(self.model, len(self.y), self.y.shape[1], self.X.shape[1])
         checks.check_missing(self.y)
 
     def check_window(self, span: slice, priors: PriorChoice) -> None:

@@ -63,7 +63,7 @@ class Condition:
 
     def __init__(self, start: Particles, X: HostArray, values: HostArray) -> None:
         (steps, series), count = np.nonzero(np.isfinite(values)), len(start.paths)
-        self._reach = reach = steps.max() + 1
+        self._reach = reach = int(steps.max()) + 1
         identity = np.tile(np.eye(values.shape[1]), (count, 1, 1))
         waits = steps[:, None] - np.arange(reach)
         # How each step's innovation moves each fixed value, as (draw, value, step, series).
@@ -129,7 +129,7 @@ class Condition:
                 (weights := scipy.special.softmax(gain * scores)) ** 2
             ).sum() * count > 1 / KEPT_SHARE:
                 gain *= 0.8
-            power, kept = power + gain, evenly_spaced(weights, count)
+            power, kept = power + gain, np.asarray(evenly_spaced(weights, count))
             rows, scores = rows.take(kept), scores[kept]
             for _ in range(MOVES):
                 new = self._proposal(rng, rows)

@@ -58,14 +58,14 @@ def _data(model: VARModel, z: pd.DataFrame, X: HostArray, size: int) -> VARData:
     shape, (row, series) = block_shape(missing, model.lags), np.nonzero(missing)
     precision = (row < model.lags) / (EARLY_SPREAD * z.std().to_numpy()[series]) ** 2
     of_cells = (row, series, np.ones(len(row)), filled[missing], precision)
-    cells = [np.pad(x, (0, np.prod(shape) - len(row))).reshape(shape) for x in of_cells]
+    cells = [np.pad(x, (0, shape[0] * shape[1] - len(row))).reshape(shape) for x in of_cells]
     regressors = np.column_stack([X, np.ones((len(z), int(model.intercept)))])
     slot = np.maximum(missing.cumsum().reshape(missing.shape) - 1, 0)
     y, observed, regressors, slot = (
         np.pad(x.T, ((0, 0), (0, size - len(z))), constant_values=fill)
         for x, fill in ((filled, 0), (1.0 * ~missing, 0), (regressors, 0), (slot, 0))
     )
-    return VARData(y, observed, np.int32(len(z)), regressors, Cells(*cells, slot))  # type: ignore[arg-type, call-arg]
+    return VARData(y, observed, np.int32(len(z)), regressors, Cells(*cells, slot))  # type: ignore[call-arg, arg-type]
 
 
 def _marginals(model: VARModel, chosen: Mapping[str, Any], unit: HostArray) -> Marginals:
@@ -77,7 +77,7 @@ def _marginals(model: VARModel, chosen: Mapping[str, Any], unit: HostArray) -> M
         idle = [GUESSES[name]] if name in ("nu", *SHRINKAGE) else []
         for i, dist in enumerate(np.array(chosen.get(key, idle), dtype=object).flat):
             width = WIDTHS.get(kind, 1.0)
-            parameter = Parameter(name, *RANGES.get(name, ()), power=int(name == "beta"))
+            parameter = Parameter(name, *RANGES.get(name, ()))._replace(power=int(name == "beta"))
             parameter = parameter._replace(guess=GUESSES.get(kind, 0.0) / width, spread=1 / width)
             rows.append(marginal_of(parameter, dist, key, unit[i]))
     return jax.tree.map(lambda *column: np.array(column), *rows)

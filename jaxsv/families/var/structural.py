@@ -106,8 +106,8 @@ def contributions(shocks: Shocks, history: History, in_mean: bool) -> tuple[Host
     for x, of_paths, errors, h in zip(*history[1:], strict=True):
         sds = np.exp(h / 2)
         named = sds[..., None] * directions * times(unmix, errors / sds)[:, None]
-        others = errors - named.sum(2), of_paths, system.coef @ x, system.intercept
-        others = [part for part, there in zip(others, present.values(), strict=True) if there]
+        rest = errors - named.sum(2), of_paths, system.coef @ x, system.intercept
+        others = [part for part, there in zip(rest, present.values(), strict=True) if there]
         parts = system.ar @ lags + np.dstack([named, *others])
         lags = np.hstack([parts, lags])[:, : lags.shape[1]]
         means.append(parts[met].mean(0))

@@ -13,6 +13,7 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv import priors as pr
+from jaxsv.families.var.posterior import to_position
 from jaxsv.families.var.priors import Sizes, choose_var_priors
 from jaxsv.families.var.sampler import hmc, tuning
 from jaxsv.families.var.sampler.missing import draw_missing
@@ -50,7 +51,7 @@ def origin(tuned):
 
 
 def log_joint(model, p, paths, y):
-    """The model and its default priors, as the manual states them, but for the covariance's scale."""
+    """The model and its default priors, as the manual states them, but for the covariance."""
     total = stats.invwishart(7, SCALE).logpdf(cases.steady_covariance(p))
     phi, sigma = (np.append(p.get(x, []), p.get(f"{x}_common", [])) for x in ("phi", "sigma"))
     scales = [*sigma, *(p[x] for x in ("shrink_own", "shrink_other") if x in p)]
@@ -223,7 +224,7 @@ def test_a_sweep_leaves_the_joint_distribution_as_it_is():
     )
     roots = np.linalg.cholesky(truth["correlation"])
     pairs = (roots / np.diagonal(roots, 0, 1, 2)[..., None])[:, *np.tril_indices(3, -1)]
-    positions = np.hstack([tuning.to_position(base.prior.marginals, scalars), pairs])
+    positions = np.hstack([to_position(base.prior.marginals, scalars), pairs])
     idle = rng.normal(size=(REPLICATES, 2))  # the coordinates of the fixed beta and the fixed lag
     positions[:, ~np.append(base.prior.marginals.free, [True] * 3)] = idle[:, :1]
     coefficients = np.dstack([*truth["ar"].swapaxes(0, 1), truth["intercept"]]) / base.prior.factor

@@ -68,11 +68,11 @@ def test_an_update_fills_the_ragged_edge_and_an_outlier_is_named(fit, complete):
 
 def test_an_update_refuses_revised_or_mistyped_values(fit, complete):
     with pytest.raises(sv.InputError, match=r"changes 'prices' at position 199 \(2024-10-01\)"):
-        fit.update(complete[-1:] + [0, 1, 0])
+        fit.update(complete[-1:].add([0, 1, 0]))
     with pytest.raises(sv.InputError, match="nothing new"):
         fit.update(fit.y[-2:])
     with pytest.raises(sv.InputError, match=r"'output'.*mistyped"):
-        fit.update(complete[-1:] + [1000, 0, 0])
+        fit.update(complete[-1:].add([1000, 0, 0]))
 
 
 @pytest.mark.long

@@ -102,6 +102,16 @@ def test_a_steady_forecast_and_its_scenario_are_the_normals_of_dense_algebra():
     assert_normal(draws[:, np.isnan(values)], *cases.conditional(*steady_normal(4), values))
 
 
+def test_a_weighted_sum_under_a_scenario_has_the_moments_of_dense_algebra():
+    values, weights = np.full(12, np.nan), np.array([0.0, -1.0, 1.0])
+    values[[0, 9]] = 5.0, -1.0
+    given = forecast(particles(50, cases.STEADY)).given({"output": [5.0, np.nan, np.nan, -1.0]})
+    mean, covariance = cases.conditional(*steady_normal(4), values)
+    summed = np.r_[weights, weights, weights, 0 * weights][np.isnan(values)]
+    row = given.portfolio({"rate": 1, "prices": -1}).summary("cumulative_y").iloc[2]
+    assert_allclose(row[["mean", "sd"]], [summed @ mean, np.sqrt(summed @ covariance @ summed)])
+
+
 def test_a_scenario_reweights_the_parameters_by_its_likelihood():
     kinds = cases.STEADY, cases.STEADY | {"mu": [0.5, -1.0, -1.0], "intercept": [1.0, 0.5, -0.3]}
     given = forecast(particles(4000, *kinds)).given({"rate": {AHEAD[1]: 3.0}})

@@ -107,15 +107,20 @@ def _trajectory(
     kinetic = (end @ end + last @ last - start @ start - momentum @ momentum) / 2
     log_ratio = jnp.nan_to_num(remainder - state.remainder - kinetic, nan=-jnp.inf)
     log_ratio = jnp.where(steps == 0, 0.0, log_ratio)
-    moved = tuning.whitening.position(place.hyper), *place[1:], state.missing, point, remainder
-    moved = select(jnp.log(threshold) < log_ratio, moved, state[: len(moved)])
+    moved = state._replace(
+        position=tuning.whitening.position(place.hyper),
+        coefficients=place.coefficients,
+        paths=place.paths,
+        point=point,
+        remainder=remainder,
+    )
     stats = {
         "acceptance_rate": jnp.exp(jnp.minimum(log_ratio, 0)),
         "diverging": log_ratio < -DIVERGENCE,
         "n_steps": steps.astype(jnp.int32),
         "step_size": size,
     }
-    return State(*moved, *state[len(moved) :]), gradient, stats  # type: ignore[call-arg]
+    return select(jnp.log(threshold) < log_ratio, moved, state), gradient, stats
 
 
 def _with_new_missing(key: Key, state: State, posterior: VARPosterior) -> State:

@@ -77,7 +77,8 @@ def draw_missing(key: Key, values: Array, point: Point, posterior: VARPosterior)
     cells, width = posterior.data.cells._replace(slot=None), values.shape[1]  # type: ignore[arg-type]
     nothing = jnp.zeros((width, (2 * lags + 1) * series))
     start = cells.row[0], nothing, jnp.eye(width), jnp.zeros(width)
-    roots, links, solved = lax.scan(forward, start, (cells, values))[1]
+    factorised: tuple = lax.scan(forward, start, (cells, values))[1]
+    roots, links, solved = factorised
     noisy = solved + jax.random.normal(noise_key, values.shape)
-    change = lax.scan(backward, jnp.zeros(width), (roots, links, noisy), reverse=True)[1]
+    change: Array = lax.scan(backward, jnp.zeros(width), (roots, links, noisy), reverse=True)[1]
     return values + cells.real * change

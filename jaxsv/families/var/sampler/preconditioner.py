@@ -12,6 +12,8 @@ import scipy
 from jaxsv._types import HostArray
 from jaxsv.families.var.sampler.transport import CoefficientMap
 
+ITERATIONS = 12
+
 
 def _inverse_root(matrices: HostArray) -> HostArray:
     roots, vectors = np.linalg.eigh(matrices)
@@ -53,8 +55,9 @@ class Regression(NamedTuple):
         shares = np.einsum("gai,aij->gja", shares[1:], across**2)
         return within, across.transpose(1, 2, 0), (1 - 1e-4) * shares
 
-    def solve(self, pulls: HostArray, within: HostArray, across: HostArray) -> HostArray:
+    def solve(self, pulls: HostArray, factors: tuple[HostArray, ...]) -> HostArray:
         """Multiply each of some slopes by the coefficients' covariance, by conjugate gradients."""
+        within, across, _ = factors
 
         def precondition(x: HostArray) -> HostArray:
             white = np.einsum("dia,ija->dja", (x.swapaxes(0, 1) @ within).swapaxes(0, 1), across)
@@ -64,7 +67,7 @@ class Regression(NamedTuple):
             return (a * b).sum((1, 2), keepdims=True) + 1e-300
 
         solution, direction, size = 0 * pulls, 0 * pulls, np.ones(1)
-        for _ in range(12):
+        for _ in range(ITERATIONS):
             step = precondition(pulls)
             size, before = inner(pulls, step), size
             direction = step + size / before * direction
@@ -75,12 +78,11 @@ class Regression(NamedTuple):
 
     def coefficient_map(self, typical: HostArray, uncertainty: HostArray | None) -> CoefficientMap:
         """Make the map about `typical` coefficients. Any `uncertainty` stands in the mean."""
-        within, across, shares = self.factors()
+        within, across, shares = factors = self.factors()
         pulls = -self.prior[1:] * typical
         if uncertainty is not None:
             errors = np.eye(len(typical))[..., None] * uncertainty
             pulls = np.concatenate([pulls, -self.pull(errors)])
-        shifts = np.linalg.solve(within, self.solve(pulls, within, across).transpose(1, 2, 0))
+        shifts = np.linalg.solve(within, self.solve(pulls, factors).transpose(1, 2, 0))
         shifts = np.linalg.solve(across.transpose(2, 0, 1), shifts.swapaxes(0, 1)).T
-        fields: tuple = (typical, within, across, shares, shifts)
-        return CoefficientMap(*fields)
+        return CoefficientMap(typical, within, across, shares, shifts)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv._types import Scalar, Vector
+from jaxsv._types import EitherArray, Scalar, Vector
 from jaxsv.core.gaussian.recurrences import linear_recurrence
 from jaxsv.core.special import cast, wide_sum
 from jaxsv.families.var.posterior import Hyper, VARPosterior
@@ -31,10 +31,10 @@ class Coordinates(NamedTuple):
 class Whitening(NamedTuple):
     """An affine map to the position, which has the scalars and then the correlation's pairs."""
 
-    mean: Vector
-    roots: tuple[Array, Array]
+    mean: EitherArray
+    roots: tuple[EitherArray, EitherArray]
     """Those of the two parts' covariances."""
-    inverse_roots: tuple[Array, Array]
+    inverse_roots: tuple[EitherArray, EitherArray]
 
     def position(self, white: Vector) -> Vector:
         return self.mean + _by_part(self.roots, white)
@@ -51,29 +51,29 @@ def _by_part(matrices: tuple[Array, Array], x: Vector) -> Vector:
 class CoefficientMap(NamedTuple):
     """A square root of the coefficients' covariance, as two block-diagonal factors."""
 
-    typical: Float[Array, "series regressor"]
-    within: Float[Array, "series regressor direction"]
+    typical: Float[EitherArray, "series regressor"]
+    within: Float[EitherArray, "series regressor direction"]
     """Whitens each equation, given the others."""
-    across: Float[Array, "series series direction"]
+    across: Float[EitherArray, "series series direction"]
     """Whitens each direction across the equations, whose errors are correlated."""
-    shares: Float[Array, "2 series direction"]
+    shares: Float[EitherArray, "2 series direction"]
     """How much of each coordinate's precision comes from each of the two shrunk priors."""
-    shifts: Float[Array, "driver series direction"]
+    shifts: Float[EitherArray, "driver series direction"]
     """The slope of the coordinates' mean in each shrunk prior's precision, and in each `beta`."""
 
 
 class Sites(NamedTuple):
     """The likelihood of the log-variances, expanded about their typical values."""
 
-    h: Float[Array, "series time"]
-    slope: Float[Array, "series time"]
-    weight: Float[Array, "series time"]
+    h: Float[EitherArray, "series time"]
+    slope: Float[EitherArray, "series time"]
+    weight: Float[EitherArray, "series time"]
     """The typical inverse of an error's sd."""
-    design: Float[Array, "time regressor"]
+    design: Float[EitherArray, "time regressor"]
     """That at the typical missing values, since the map must stay as it is when they are drawn."""
-    of_mean: Scalar
+    of_mean: EitherArray
     """What the mean adds to each entry of a date's information, with `in_mean`."""
-    level: Scalar
+    level: EitherArray
     """The typical log-variance, at which the sampler's own intercept holds."""
 
 
@@ -84,13 +84,13 @@ class Tuning(NamedTuple):
     typical: Hyper
     coefficients: CoefficientMap
     sites: Sites
-    step_size: Scalar
-    spread: Scalar
+    step_size: EitherArray
+    spread: EitherArray
     """The log of the ratio of the longest step to the shortest."""
-    duration: Scalar
-    repeats: Array
+    duration: EitherArray
+    repeats: EitherArray
     """The long trajectories of a draw, which follow one short one."""
-    version: Array
+    version: EitherArray
 
 
 class Point(NamedTuple):
@@ -127,7 +127,7 @@ def _information(hyper: Hyper, tuning: Tuning, posterior: VARPosterior) -> Array
     """Return the Fisher information of one date's log-variances."""
     typical, series = tuning.typical, posterior.series
     precision = typical.unmix.T @ typical.unmix
-    information = (np.eye(series) + precision * (typical.root @ typical.root.T)) / 4
+    information = (precision * (typical.root @ typical.root.T) + np.eye(series)) / 4
     if posterior.model.errors == "t":
         information = ((hyper.nu + series) * information - 0.5) / (hyper.nu + series + 2)
     return information + tuning.sites.of_mean
