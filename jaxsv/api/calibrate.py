@@ -47,6 +47,7 @@ def calibrate(
     chains: int = 2,
     draws: int = 1000,
     seed: Any = 0,
+    X: Any = None,
     measure: bool = False,
     series: int | None = None,
     **options: Any,
@@ -64,6 +65,7 @@ def calibrate(
         method: The sampler to check.
         params: True values for all datasets. By default each draws its own from the priors.
         chains, draws, seed: As for `sv.fit`.
+        X: Regressors of the mean, with `n` rows, which all datasets share.
         measure: Whether each dataset also has a measure of its variance. It has one in any case if
             `params` gives the measure's parameters.
         series: For a model of several series that is drawn from its prior, how many there are.
@@ -83,7 +85,7 @@ def calibrate(
         raise InputError(f"Ranks need {RANKED_DRAWS} draws of each dataset. Raise draws.")
     if refused := [name for name in options if name not in OPTIONS]:
         raise unknown_name("option", refused[0], OPTIONS)
-    inputs = Inputs(measure=check_flag("measure", measure) or None)
+    inputs = Inputs(X, measure=check_flag("measure", measure) or None)
     design = Design(model, length, count, inputs, series)
     if params is not None:
         drawn = design.at_params((*words, DATA), params, shared=True)
@@ -104,7 +106,7 @@ def calibrate(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)  # a few are to be expected
-        batch = fit_many(drawn.y, design.model, measure=drawn.measure, check=False, **options)
+        batch = fit_many(drawn.y, design.model, X=X, measure=drawn.measure, check=False, **options)
     if len(batch.problems) > MOST_FLAGGED * count:
         warn(
             f"{len(batch.problems):,} of {count:,} fits are flagged in .batch.summary(), which may "

@@ -35,7 +35,7 @@ def look_up(model: object, inputs: Inputs = NO_INPUTS) -> tuple[Family, Any]:
             f"{type(model).__name__}. A function of your own goes in sv.DensityModel(function)."
         )
     if refused := [name for name in inputs.beside if name not in family.inputs]:
-        remedy = "Pass it among the columns of X" if "X" in family.inputs else "Leave it out"
+        remedy = "Leave it out" + ", or pass it among the columns of X" * ("X" in family.inputs)
         what = "regressors X" if refused[0] == "X" else refused[0]
         raise InputError(f"{model.label} takes no {what}. {remedy}.")
     return family, model

@@ -58,17 +58,21 @@ def uses_recent_y(column: HostArray, y: pd.Series, horizon: int) -> bool:
     return any(_is_function(column, x) for x in lagged) or _is_filter(column, y, horizon)
 
 
-def check_known_ahead(regressors: Regressors, y: pd.Series, horizon: int, has_ar: bool) -> None:
+def check_known_ahead(
+    regressors: Regressors, y: pd.Series | pd.DataFrame, horizon: int, has_ar: bool
+) -> None:
     """Refuse a column that would show a forecast of `horizon` steps its own outcomes.
 
     `has_ar` says whether the model takes the option `ar`.
     """
+    series = [column for _, column in pd.DataFrame(y).items()]
     for name, table in regressors.tables.items():
         for label, column in table.items():
-            if not uses_recent_y(cells := column.to_numpy(float), y, horizon):
+            cells = column.to_numpy(float)
+            if not any(uses_recent_y(cells, x, horizon) for x in series):
                 continue
             remedy = f"Make it from y.shift({horizon}) or from longer lags"
-            if horizon > 1 and not uses_recent_y(cells, y, 1):
+            if horizon > 1 and not any(uses_recent_y(cells, x, 1) for x in series):
                 remedy += ", or use horizon=1"
             if has_ar and name == "X":
                 remedy += ". For lags of y itself, sv.Model(ar=...) feeds its own forecasts back"

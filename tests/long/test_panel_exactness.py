@@ -32,7 +32,8 @@ MODELS = {
     "free, with all": sv.FactorModel(2, in_mean=True, leverage=True),
     "one path": COMMON,
 }
-NORMALS = {"beta": (0.5, 0.6), "loadings": (0.6, 0.7)}
+WITH_X = MODELS["free, with all"], COMMON
+NORMALS = {"beta": (0.5, 0.6), "coef": (0.3, 0.8), "loadings": (0.6, 0.7)}
 PANEL_PRIORS = PRIORS | {name: (Normal(*dist), stats.norm(*dist)) for name, dist in NORMALS.items()}
 PANEL_PRIORS |= {name: PRIORS[inner] for name, inner in COMMON_NAMES.items()}
 PANEL_PRIORS["loading_sd"] = HalfNormal(1), stats.halfnorm()
@@ -43,13 +44,15 @@ def state_at(panel, params, h, scales):
     layout, count = panel.prior.paths.layout, len(params["mu"])
     if "loadings" not in params:
         values = jnp.stack([0.0, params["phi"], params["sigma"], 1.0])
-        return common.State(params["mu"], params["beta"], PathState(values, h[0], 1.0))
+        path = PathState(values, h[0], 1.0)
+        return common.State(params["mu"], params["beta"], path, params.get("coef"))
     each, shared = params | {"beta": premia(params)}, None
     values = jnp.column_stack([each[name] for name, _ in layout])
     paths = PathState(values, h[:count], jnp.ones(count), 1 / scales if "nu" in params else None)
     if len(h) > count:
         shared = PathState(jnp.stack([0.0, *map(params.get, COMMON_NAMES)]), h[-2], 1.0, h[-1])
-    return State(params["loadings"], paths, jnp.zeros(count), shared, params.get("loading_sd"))
+    optional = params.get("loading_sd"), params.get("coef")
+    return State(params["loadings"], paths, jnp.zeros(count), shared, *optional)
 
 
 @partial(jit_as_a_fit, static_argnums=0)
@@ -60,6 +63,7 @@ def _changes(sampler, template, tuning, replicates):
         (data_key, noise_key, key), params = inputs
         y, h, scales = (x.T for x in simulate_panel(data_key, params, DAYS))
         y += jnp.sqrt(data.rounding_variance) * jax.random.normal(noise_key, y.shape)
+        y += params["coef"] @ data.regressors if "coef" in params else 0
         panel = replace(template, data=data._replace(y=(y := y * data.observed)))
         start = state_at(panel, params, h, scales)
         move = lambda state, key: (sampler.step(key, state, panel, tuning)[0], None)  # noqa: E731
@@ -78,6 +82,13 @@ def _changes(sampler, template, tuning, replicates):
                     (logs**2).mean(1) * params["nu"],
                     (logs * h[: len(logs)]).mean(1),
                 ]
+            if "coef" in params:
+                errors = jnp.log1p((y - data.observed * (params["coef"] @ data.regressors)) ** 2)
+                links += [
+                    errors.mean(1),
+                    h @ errors.sum(0),
+                    (params["coef"] * (y @ data.regressors.T)).ravel(),
+                ]
             together = jnp.tanh(y[0] * y[1]).mean()
             return jnp.hstack([flat, flat**2, flat * size, flat * together, *links])
 
@@ -88,7 +99,7 @@ def _changes(sampler, template, tuning, replicates):
 
 def largest_z(model, wrong=None):
     """As in `tests.geweke`. One tuning, from other data, serves all replicates."""
-    rng, shapes = np.random.default_rng(0), parameter_shapes(model, 5)
+    rng, shapes = np.random.default_rng(0), parameter_shapes(model, 5, 2 * (model in WITH_X))
     dists = {name: PANEL_PRIORS[name] for name in shapes}
     if free := "loading_sd" in shapes:
         dists["loadings"] = Normal(0, 1), stats.norm()
@@ -104,9 +115,10 @@ def largest_z(model, wrong=None):
         truths["loadings"][:, 1], truths["loadings"][:, 0, 1] = [1, 0], 1
     Y, priors = rng.normal(size=(DAYS - 1, 5)), {name: dist for name, (dist, _) in dists.items()}
     Y[4], Y[7, 1], Y[9, 1:] = np.nan, np.nan, np.nan
+    X = rng.normal(0.5, 1, (DAYS - 1, 2)) if model in WITH_X else None
     with pytest.warns(sv.DataWarning):
-        problem = make_problem(Y, model, priors | (wrong or {}), False)
-    data = panel_data(Y, size=DAYS)
+        problem = make_problem(Y, model, priors | (wrong or {}), False, X)
+    data = panel_data(Y, size=DAYS, X=X)
     data.rounding_variance[2:4, ::3] = 0.5 * (model is not COMMON)
     panel, sampler = replace(problem.posterior, data=data), Factor().methods(model)[0].sampler
 

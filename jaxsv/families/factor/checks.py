@@ -10,9 +10,11 @@ from jaxsv.errors import MOST_NAMED, DataWarning, InputError, spell, unknown_nam
 from jaxsv.families.factor.model import FactorModel, PanelModel
 from jaxsv.families.returns.checks import check_series
 from jaxsv.families.returns.model import Model
+from jaxsv.inputs.arguments import is_labelled
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST, check_order, holding_data_warnings, warn_of_series
+from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.spacing import calendar_warnings, opening_warnings
 from jaxsv.inputs.units import noted_unit
 
@@ -87,7 +89,9 @@ def _check_overlap(table: pd.DataFrame, model: PanelModel) -> None:
     warn(message, DataWarning)
 
 
-def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> pd.DataFrame:
+def check_panel(
+    Y: Any, model: PanelModel, guess: bool, zeros: str = "auto", X: Any = None
+) -> pd.DataFrame:
     """Check `Y`, and return it as a table. With `guess` its series must also look like returns."""
     if len(getattr(Y, "shape", ())) == 2 and min(Y.shape):
         _check_shape(Y, model)  # before a transposed panel is taken apart
@@ -95,11 +99,12 @@ def check_panel(Y: Any, model: PanelModel, guess: bool, zeros: str = "auto") -> 
     _check_shape(table, model)
     if guess:
         check_order(table.index)
+    as_regressors(X, None, table.index, is_labelled(Y))  # so that no series is blamed for X
     alone = Model("sd" if model.in_mean else None)
     for name, column in table.items():
         with holding_data_warnings() as messages:
             try:
-                check_series(column, alone, guess=guess, zeros=zeros, unit=unit)
+                check_series(column, alone, guess=guess, X=X, zeros=zeros, unit=unit)
             except InputError as error:
                 raise InputError(f"In series {name!r}: {error}") from None
         by_series[name] = " ".join(messages + (opening_warnings(column) if guess else []))

@@ -11,6 +11,8 @@ from jaxsv.api.fit import fit
 from jaxsv.errors import ConvergenceWarning, DataWarning, InputError, check_count, check_flag, warn
 from jaxsv.families.factor.checks import check_panel, find_leaders
 from jaxsv.families.factor.model import FactorModel
+from jaxsv.inputs.arguments import is_labelled
+from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.zero_returns import check_zeros
 
 
@@ -26,7 +28,7 @@ def choose_factors(
         Y: The panel, as `sv.fit` takes it.
         model: The largest model to try. A smaller one keeps the first of its leaders.
         holdout: The number of last days that are scored and not fitted. The default is a fifth.
-        **options: Options of `sv.fit`, such as `draws` or `seed`.
+        **options: Options of `sv.fit`, such as `draws` or `seed`. An `X` covers all of Y.
 
     Returns:
         A DataFrame with a row for each number of factors, best first. The columns are the total
@@ -42,8 +44,9 @@ def choose_factors(
     if "checkpoint" in options:
         raise InputError("One checkpoint cannot hold several fits. Leave it out.")
     check = check_flag("check", options.pop("check", True))
-    y = check_panel(Y, model, check, check_zeros(options.get("zeros", "auto")))
+    y = check_panel(Y, model, check, check_zeros(options.get("zeros", "auto")), options.get("X"))
     find_leaders(model, y.columns)
+    X = as_regressors(options.pop("X", None), None, y.index, is_labelled(Y)).X
     holdout = check_count("holdout", len(y) // 5 if holdout is None else holdout, 2)
     if 2 * holdout > len(y):
         raise InputError(f"holdout leaves too little to fit. Use at most {len(y) // 2:,} days.")
@@ -54,8 +57,9 @@ def choose_factors(
         with warnings.catch_warnings():  # the wrong number of factors is apt to fit badly
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            fitted = fit(y.iloc[:-holdout], smaller, check=False, **options)
-        scores[count], faults[count] = fitted.log_predictive(y.iloc[-holdout:]), fitted.problems
+            fitted = fit(y.iloc[:-holdout], smaller, X=X.iloc[:-holdout], check=False, **options)
+        scores[count] = fitted.log_predictive(y.iloc[-holdout:], X.iloc[-holdout:])
+        faults[count] = fitted.problems
     daily = pd.DataFrame(scores).rename_axis(columns="factors")
     behind = daily.sub(daily[best := daily.sum().idxmax()], axis=0)
     if faults[best]:

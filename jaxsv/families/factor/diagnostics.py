@@ -23,6 +23,13 @@ def typical_days(run: Run) -> DayDistribution:
     return day_distribution(means, run.paths.h_mean.T)
 
 
+def net_values(problem: PanelProblem, run: Run) -> HostArray:
+    """Return y as (time, series), less the part of any X at the posterior mean."""
+    if (coef := run.records.params.get("coef")) is None:
+        return problem.y.to_numpy()
+    return problem.y.to_numpy() - problem.X @ np.mean(coef, (0, 1)).T
+
+
 def judged(problem: PanelProblem, run: Run) -> dict[str, HostArray]:
     """Return the draws that must converge, by label. Free factors' own scalars need not."""
     params: Any = run.records.params
@@ -63,8 +70,8 @@ def weak_leaders(problem: PanelProblem, run: Run) -> list[str]:
 
 def correlated_residuals(problem: PanelProblem, run: Run) -> list[str]:
     """Return a message if the factors leave some pairs correlated."""
-    (y, observed, *_), names = problem.posterior.data, problem.y.columns
-    values, seen = (np.asarray(x).T[: len(problem.y)] for x in (y, observed))
+    values, names = np.nan_to_num(net_values(problem, run)), problem.y.columns
+    seen = np.asarray(problem.posterior.data.observed).T[: len(values)]
     if not (gaps := factors.correlation_gaps(values, seen, typical_days(run))):
         return []
     worst = "; ".join(

@@ -15,7 +15,7 @@ from jaxsv.families.returns.innovations import student
 def simulate_panel(
     key: Key, params: Params, length: int
 ) -> tuple[Float[Array, "time series"], Float[Array, "time path"], Float[Array, "time shock"]]:
-    """Draw y, h and the error scales λ."""
+    """Draw y without the part of any X, h and the error scales λ."""
     each, (shock_key, move_key) = path_params(params), jax.random.split(key)
     normals = jax.random.normal(shock_key, (length, len(params["mu"])))
     scales = jnp.ones_like(normals)
@@ -40,4 +40,5 @@ class PanelSimulator(Simulator[PanelModel]):
     """Draws y as (time, series), and h as (time, path)."""
 
     def draw_series(self, key: Key, params: Params, frame: Data) -> tuple:
-        return simulate_panel(key, params, len(frame.y))[:2]
+        y, h, _ = simulate_panel(key, params, len(frame.y))
+        return (y + (params["coef"] @ frame.regressors).T if "coef" in params else y), h

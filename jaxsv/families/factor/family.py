@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsv._types import Params
 from jaxsv.analysis.forecast.simulation import check_cells
@@ -36,6 +37,7 @@ class Factor(Family[PanelModel, PanelModel]):
     name = "factor"
     models = (FactorModel, CommonVolatilityModel)
     fit = PanelFit
+    inputs = ("X",)
 
     def methods(self, model: PanelModel) -> Sequence[Method]:
         location = f"jaxsv.families.factor.sampler.{SAMPLERS[type(model)]}"
@@ -56,7 +58,7 @@ class Factor(Family[PanelModel, PanelModel]):
         return PanelSimulator(model)
 
     def check_params(self, model: PanelModel, params: Any, extras: Extras, count: int) -> Any:
-        values = check_panel_params(model, params)
+        values = check_panel_params(model, params, pd.RangeIndex(len(extras.coef)))
         return {name: np.broadcast_to(x, (count, *x.shape)) for name, x in values.items()}
 
     def draw_params(
@@ -69,7 +71,7 @@ class Factor(Family[PanelModel, PanelModel]):
     ) -> tuple[dict[str, Any], Any]:
         if extras.series is None:
             raise InputError(f"{model.label} is of several series. Say how many, as in series=5.")
-        return draw_panel_params(rng, model, priors, extras.series, count)
+        return draw_panel_params(rng, model, priors, extras.series, extras.coef, count)
 
     def check_simulation(self, model: PanelModel, params: Params, frame: Data) -> None:
         check_cells(params["mu"].size * len(frame.y))
@@ -77,7 +79,7 @@ class Factor(Family[PanelModel, PanelModel]):
     def filter(
         self, y: Any, model: PanelModel, params: Any, inputs: Inputs, how: Filtering
     ) -> Filter:
-        return filter_panel(y, model, params, inputs.zeros, how)
+        return filter_panel(y, model, params, inputs, how)
 
     def log_likelihood(
         self, y: Any, model: PanelModel, params: Any, inputs: Inputs, grid_size: int | None
@@ -86,9 +88,9 @@ class Factor(Family[PanelModel, PanelModel]):
             raise InputError(
                 "A factor model has no exact likelihood. Use sv.filter or PanelFit.log_predictive."
             )
-        if grid_size is not None or within_trace(y, params):
+        if grid_size is not None or within_trace(y, params, inputs.X):
             raise InputError(
                 "For several series, call this outside jit, grad and vmap, with no grid_size."
             )
         exact = Filtering("grid", 0, ())
-        return np.float64(filter_panel(y, model, params, inputs.zeros, exact).log_likelihood)
+        return np.float64(filter_panel(y, model, params, inputs, exact).log_likelihood)

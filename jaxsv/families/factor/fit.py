@@ -24,8 +24,8 @@ from jaxsv.families.factor.forecast.result import PanelForecast
 from jaxsv.families.factor.likelihood import filter_common
 from jaxsv.families.factor.model import DayDistribution, day_distribution, select_series
 from jaxsv.families.factor.problem import PanelProblem, panel_data
-from jaxsv.families.factor.sites import make_rows
 from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.weights import STALE_ROWS
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros
 from jaxsv.results.display import Report
@@ -50,7 +50,8 @@ class PanelFit(Sampled[PanelProblem]):
     """The posterior of a `FactorModel` or a `CommonVolatilityModel`, as `sv.fit` returns it.
 
     A `statistic` is `"mean"`, `"sd"`, `"q2.5"`, `"q50"` or `"q97.5"`. Results for past days are
-    computed on request, from the draws whose whole paths were kept.
+    computed on request, from the draws whose whole paths were kept. With regressors, all
+    volatilities, covariances and forecasts are those given `X`.
 
     Attributes:
         draws: Each parameter's draws as (chain, draw, ...). Where the entries are paths, those of
@@ -82,6 +83,20 @@ class PanelFit(Sampled[PanelProblem]):
         self._require_factors()
         values = reduce_draws(np.concatenate(self.draws["loadings"]), statistic)
         return pd.DataFrame(values, self._problem.y.columns, self._problem.factors)
+
+    def coefficients(self, statistic: str = "mean") -> pd.DataFrame:
+        """Give the coefficients `coef` of the regressors.
+
+        Args:
+            statistic: What to give of the posterior.
+
+        Returns:
+            A DataFrame with a row for each series and a column for each column of `X`.
+        """
+        if "coef" not in self.draws:
+            raise InputError("This fit has no regressors. Pass X= to sv.fit.")
+        values = reduce_draws(np.concatenate(self.draws["coef"]), statistic)
+        return pd.DataFrame(values, self._problem.y.columns, self._problem.regressors.X.columns)
 
     def factors(self, statistic: str = "mean") -> pd.DataFrame:
         """Give the value of each factor on each day.
@@ -144,11 +159,12 @@ class PanelFit(Sampled[PanelProblem]):
         """
         return self._matrix(comovement.correlation(self._covariances(date)), statistic)
 
-    def forecast(self, steps: int = 1, *, seed: Any = None) -> PanelForecast:
+    def forecast(self, steps: int = 1, X: Any = None, *, seed: Any = None) -> PanelForecast:
         """Simulate the days ahead, for all series together.
 
         Args:
             steps: The number of days.
+            X: The regressors of those days, if the fit has any. They are taken as known.
             seed: An integer or a JAX key. By default it follows from the seed of the fit.
 
         Returns:
@@ -157,11 +173,14 @@ class PanelFit(Sampled[PanelProblem]):
         stream, y = self._stream(seed, FORECAST), self._problem.y
         first = np.concatenate(self._ahead)
         index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
+        rows, index = future_regressors(self._problem.regressors, X, None, index)
         rng = np.random.default_rng(stream)
-        simulated = scenarios.simulate(rng, pooled(self.draws), first, len(index))
+        simulated = scenarios.simulate(rng, pooled(self.draws), first, rows.X.to_numpy(float))
         return PanelForecast(stream, simulated, index, y, self._problem.unit)
 
-    def update(self, new_Y: Any, *, check: bool = True, refit: bool | None = None) -> "PanelFit":
+    def update(
+        self, new_Y: Any, X: Any = None, *, check: bool = True, refit: bool | None = None
+    ) -> "PanelFit":
         """Add later days, under the same priors.
 
         For up to 20 days after a run of the sampler, this is a quick approximation. The parameters
@@ -170,6 +189,7 @@ class PanelFit(Sampled[PanelProblem]):
 
         Args:
             new_Y: The days after the last, with the columns of Y. NaN is missing.
+            X: The regressors of the new days, if the fit has any.
             check: Whether to refuse new rows that look mistyped, unadjusted for a split, in
                 another unit, or wrongly dated.
             refit: `True` runs the sampler now, and `False` takes the approximation however many
@@ -178,9 +198,9 @@ class PanelFit(Sampled[PanelProblem]):
         Returns:
             A new `PanelFit`. This one stays as it is.
         """
-        return self._updated(new_Y, Inputs(check=check), refit=refit)
+        return self._updated(new_Y, Inputs(X, check=check), refit=refit)
 
-    def log_predictive(self, new_Y: Any) -> pd.Series:
+    def log_predictive(self, new_Y: Any, X: Any = None) -> pd.Series:
         """Score later days, by an approximation.
 
         The parameters are not learnt from the new days, and a factor model's filter keeps a normal
@@ -188,11 +208,12 @@ class PanelFit(Sampled[PanelProblem]):
 
         Args:
             new_Y: The days after the last, with the columns of Y.
+            X: The regressors of those days, if the fit has any.
 
         Returns:
             A Series with the log density of each day given all earlier ones, or NaN if it is empty.
         """
-        problem, first = self._problem.extended(new_Y, Inputs(check=False)), len(self._problem.y)
+        problem, first = self._problem.extended(new_Y, Inputs(X, check=False)), len(self._problem.y)
         if len(problem.factors):
             scores: Any = [step.log_density for step in self._filtered(problem)]
         else:
@@ -240,12 +261,15 @@ class PanelFit(Sampled[PanelProblem]):
     def _outlooks(self, full: PanelProblem, span: slice, horizon: int) -> Iterator[Outlook]:
         start = span.start + len(self._problem.y)
         fitted = full.y.columns.isin(self._problem.y.columns)
-        later = self._problem.extended(full.y.iloc[start : span.stop, fitted], Inputs(check=False))
+        inputs = Inputs(full.regressors.X.iloc[start : span.stop], check=False)
+        later = self._problem.extended(full.y.iloc[start : span.stop, fitted], inputs)
+        X = np.pad(full.X, ((0, horizon), (0, 0)))  # a sum that runs past the end is not scored
         params, h = pooled(self.draws), np.concatenate(self._ahead)
         rng = np.random.default_rng(self._settings.seed)
         for day, step in enumerate(self._filtered(later), start):
             recent = np.isfinite(full.outcomes[max(day - STALE_ROWS, 0) : day]).any(0)
-            yield PanelOutlook(scenarios.simulate(rng, params, h, horizon), fitted, recent, rng)
+            ahead = scenarios.simulate(rng, params, h, X[day : day + horizon])
+            yield PanelOutlook(ahead, fitted, recent, rng)
             h = step.tomorrow
 
     def _family_part(self) -> fits.FamilyPart:
@@ -299,7 +323,8 @@ class PanelFit(Sampled[PanelProblem]):
     def _out_of_line(self) -> list[str]:
         y, dist = self._problem.y, day_distribution(pooled(self.draws), np.concatenate(self._ahead))
         sds = np.sqrt(comovement.total_variance(dist))
-        texts = {n: out_of_line(y[n].to_numpy(), sd) for n, sd in zip(y, sds.T, strict=True)}
+        columns = zip(y, checks.net_values(self._problem, self._run).T, sds.T, strict=True)
+        texts = {name: out_of_line(values, sd) for name, values, sd in columns}
         return [f"In series {name!r}: {text}" for name, text in texts.items() if text][:MOST_NAMED]
 
     def _require_factors(self) -> None:
@@ -345,13 +370,11 @@ class PanelFit(Sampled[PanelProblem]):
     @cached_property
     def _factor_draws(self) -> HostArray:
         y, key = self._problem.y, make_key(self._stream(None, FACTORS))
-        data = panel_data(y.to_numpy(), self._problem.zero_returns, len(y) + 1)
+        data = panel_data(y.to_numpy(), self._problem.zero_returns, len(y) + 1, self._problem.X)
         scale = self._problem.posterior.scale[: self.draws["mu"].shape[-1]]
         ahead = np.concatenate(self._ahead[:, :: self._run.paths.thin])
         with jax.enable_x64(True):
-            return np.asarray(
-                comovement.draw_factors(key, *self._kept, ahead, make_rows(data, scale))
-            )
+            return np.asarray(comovement.draw_factors(key, *self._kept, ahead, data, scale))
 
     @cached_property
     def _data_warnings(self) -> list[str]:
@@ -386,6 +409,8 @@ class PanelFit(Sampled[PanelProblem]):
             notes.append(
                 "volatility and correlation (with the mean of all series) are of the next day."
             )
+        if "coef" in self.draws:
+            notes.append("Volatilities and correlations are of what X leaves. See coefficients().")
         notes += self._update_notes()
         if leaders := self._problem.leaders:
             notes.append(

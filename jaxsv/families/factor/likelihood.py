@@ -24,9 +24,10 @@ from jaxsv.families.factor.model import (
 from jaxsv.families.factor.params import check_panel_params
 from jaxsv.families.factor.problem import classify_panel, panel_data
 from jaxsv.families.returns.dynamics import ReturnsDynamics
-from jaxsv.inputs.arguments import is_labelled
+from jaxsv.inputs.arguments import Inputs, is_labelled
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.checks import check_order
+from jaxsv.inputs.regressors import as_regressors
 from jaxsv.results.likelihood import Filter, Filtering
 from jaxsv.runner.compiling.programs import cached_jit
 
@@ -60,17 +61,18 @@ def _filter_factors(
     return np.array(scores), np.array(sds)
 
 
-def filter_panel(Y: Any, model: PanelModel, params: Any, zeros: str, how: Filtering) -> Filter:
+def filter_panel(Y: Any, model: PanelModel, params: Any, inputs: Inputs, how: Filtering) -> Filter:
     """Check a user's panel and parameters, and filter the panel at those parameters."""
     table = as_table(Y)
-    values = check_panel_params(model, params, table.columns if is_labelled(Y) else None)
+    X = as_regressors(inputs.X, None, table.index, is_labelled(Y)).X
+    values = check_panel_params(model, params, X.columns, table.columns if is_labelled(Y) else None)
     check_order(table.index)
     method, lead = ("approximate", "loadings") if "loadings" in values else ("grid", "mu")
     if len(values[lead]) != table.shape[1]:
         raise InputError(f"Y has {table.shape[1]} series. Give {lead} an entry for each.")
     if how.method not in ("auto", method):
         raise InputError(f"method={how.method!r} does not apply to {model.label}. Leave it out.")
-    data = panel_data(table.to_numpy(), classify_panel(table, zeros))
+    data = panel_data(table.to_numpy(), classify_panel(table, inputs.zeros), X=X.to_numpy(float))
     if method == "grid":
         scores, common = filter_common(model, values, data)
         sds = common[:, None] * np.exp(values["mu"] / 2)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsv._types import Params
+from jaxsv._types import HostArray, Params
 from jaxsv.core.data import Data, ObservationModel
 from jaxsv.core.model import ResolvedModel
 from jaxsv.core.special import namespace
@@ -32,7 +32,8 @@ COMMON_PATH = Model(errors="lognormal")
 class FactorModel(ResolvedModel):
     """Series that share a few factors. Each factor, and each series' own error, has a volatility.
 
-    The defaults are those that we recommend for the risk of a portfolio.
+    The defaults are those that we recommend for the risk of a portfolio. With `X=` in a call, each
+    series also has its own coefficients `coef` on those regressors.
 
     Args:
         factors: The number of factors.
@@ -120,18 +121,21 @@ def path_model(model: PanelModel) -> Model:
     return plain
 
 
-def parameter_shapes(model: PanelModel, series: int) -> dict[str, tuple[int, ...]]:
-    """Return the shape of every parameter of a model, in the order of summaries."""
+def parameter_shapes(
+    model: PanelModel, series: int, columns: int = 0
+) -> dict[str, tuple[int, ...]]:
+    """Return the shape of every parameter, in the order of summaries, for so many columns of X."""
     shapes: dict[str, tuple[int, ...]]
+    coef = {"coef": (series, columns)} if columns else {}
     if isinstance(model, CommonVolatilityModel):
         shapes = {"mu": (series,), "phi": (), "sigma": ()}
-        return shapes | {"beta": (series,)} if model.in_mean else shapes
+        return shapes | ({"beta": (series,)} if model.in_mean else {}) | coef
     names = ["mu", "phi", "sigma"] + ["rho"] * model.leverage + ["nu"] * (model.errors == "t")
     shapes = dict.fromkeys(names, (series + model.factors,))
     shapes |= {"beta": (model.factors,)} if model.in_mean else {}
     shapes |= dict.fromkeys(COMMON_NAMES, ()) if model.common else {}
     shapes |= {"loading_sd": (model.factors,)} if model.leaders is False else {}
-    return shapes | {"loadings": (series, model.factors)}
+    return shapes | {"loadings": (series, model.factors)} | coef
 
 
 class PooledObservation(NamedTuple):
@@ -150,6 +154,18 @@ class PanelData(NamedTuple):
     observed: Float[Array, "series time"]
     rounding_variance: Float[Array, "series time"]
     length: Int[Array, ""]
+    regressors: Float[Array, "column time"] | None = None
+
+    @property
+    def columns(self) -> int:
+        """The number of columns of X."""
+        return 0 if self.regressors is None else len(self.regressors)
+
+    def net(self, coef: Array | HostArray | None) -> "PanelData":
+        """Return the panel of what these coefficients of X leave, which has no regressors."""
+        if coef is None or self.regressors is None:
+            return self
+        return self._replace(y=self.y - self.observed * (coef @ self.regressors), regressors=None)
 
     def one_series(
         self,
@@ -231,6 +247,8 @@ def loadings_of(params: Mapping[str, Any]) -> Any:
 
 def select_series(params: dict[str, Any], places: list[int]) -> tuple[dict, list[int]]:
     """Return the parameters of the model of some series alone, and the paths that it has."""
+    if "coef" in params:
+        params = params | {"coef": params["coef"][..., places, :]}
     if "loadings" not in params:
         return params | {n: params[n][..., places] for n in ("mu", "beta") if n in params}, [0]
     series, size = params["loadings"].shape[-2:]
@@ -255,12 +273,18 @@ class DayDistribution(NamedTuple):
 
 
 def day_distribution(params: Mapping[str, Any], h: Any) -> DayDistribution:
-    """Return the mean and covariance of y given h as (..., path)."""
+    """Return the mean and covariance of y, less the part of any X, given h as (..., path)."""
     return DayDistribution.of(loadings_of(params), day_shocks(params, h))
+
+
+def regression_mean(params: Mapping[str, Any], x: HostArray) -> Any:
+    """Return what a row of X adds to the mean of each series, which is zero without regressors."""
+    return params["coef"] @ x if "coef" in params else 0.0
 
 
 def pool(params: Params, data: PanelData) -> tuple[Data, Array]:
     """Pool the common model's series into one with `beta` 1. Also give the log density left out."""
+    data = data.net(params.get("coef"))
     precision, count = data.observed * jnp.exp(-params["mu"])[:, None], data.observed.sum(0)
     beta, divisor = params.get("beta", 0 * params["mu"])[:, None], jnp.maximum(count, 1)
     y = jnp.sqrt((precision * data.y**2).sum(0) / divisor)

@@ -1,6 +1,6 @@
 """The parameters of a panel: values that a user gives, and draws from the prior."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,20 +34,33 @@ def _in_order_of(series: pd.Index, name: str, value: Any) -> Any:
     return pd.concat([value.loc[series], value.drop(series)])
 
 
+def _by_column(columns: pd.Index, coef: Any) -> Any:
+    """Put a table of coefficients in the order of the columns of X, if it has their names."""
+    if not isinstance(coef, pd.DataFrame):
+        return coef
+    named = coef.rename(columns=str)
+    names = list(map(str, columns))
+    return named[names] if sorted(named.columns) == sorted(names) else coef
+
+
 def check_panel_params(
-    model: PanelModel, params: Any, series: pd.Index | None = None
+    model: PanelModel, params: Any, columns: pd.Index, series: pd.Index | None = None
 ) -> dict[str, HostArray]:
     """Check a user's parameter values, and make arrays of them. One number serves a vector.
 
-    Where the `series` have names, labelled values go by those.
+    `columns` are those of X. Where they or the `series` have names, labelled values go by those.
     """
     lead = "loadings" if isinstance(model, FactorModel) else "mu"
     if not isinstance(params, Mapping) or not np.ndim(np.array(params.get(lead), dtype=object)):
-        names = ", ".join(name for name in parameter_shapes(model, 1) if name != "loading_sd")
+        names = ", ".join(
+            name for name in parameter_shapes(model, 1, len(columns)) if name != "loading_sd"
+        )
         raise InputError(
             f"params must be a dictionary with {names}, whose {lead!r} has a row for each series."
         )
-    shapes = parameter_shapes(model, len(params[lead]))
+    shapes = parameter_shapes(model, len(params[lead]), len(columns))
+    if "coef" in params and "coef" not in shapes:
+        raise InputError("params has coef, which needs regressors. Pass X, or leave coef out.")
     for name in params.keys() - shapes.keys():
         raise unknown_name(f"parameter of {model}", name, shapes)
     shapes.pop("loading_sd", None)  # which y does not depend on
@@ -57,26 +70,41 @@ def check_panel_params(
     for name, shape in shapes.items():
         by_series = series is not None and shape and (name, lead) != ("beta", "loadings")
         value = _in_order_of(series, name, params[name]) if by_series else params[name]
+        value = _by_column(columns, value) if name == "coef" else value
         given, bounds = np.array(value, dtype=object), Parameter(name, *RANGES.get(name, ()))
         given = given[:, None] if given.shape == shape[:1] and shape[1:] == (1,) else given
         if given.shape not in ((), shape):
             order = " The series come first, and then the factors." * (lead == "loadings")
+            order = (
+                " It has a row for each series, and a column for each of X."
+                if name == "coef"
+                else order
+            )
             raise InputError(f"{name} has shape {given.shape}, but needs {shape}.{order}")
         checked[name] = np.reshape([check_value(bounds, x) for x in given.flat], given.shape)
     return {name: np.broadcast_to(checked[name], shape) for name, shape in shapes.items()}
 
 
 def draw_panel_params(
-    rng: np.random.Generator, model: PanelModel, priors: PriorChoice, series: int, count: int
+    rng: np.random.Generator,
+    model: PanelModel,
+    priors: PriorChoice,
+    series: int,
+    sizes: Sequence[float],
+    count: int,
 ) -> tuple[dict[str, Any], dict[str, HostArray]]:
-    """Return the priors for series of scale 1, and `count` draws from them by name."""
+    """Return the priors for series of scale 1, and `count` draws from them by name.
+
+    `sizes` has the root mean square of each column of X.
+    """
     leaders = find_leaders(model, pd.RangeIndex(series))
     if len(leaders) > series:
         raise InputError(
             f"{len(leaders)} factors need as many leaders. Raise series from {series}."
         )
-    chosen = choose_panel_priors(model, priors, np.ones(series), leaders)
-    shapes, draws = parameter_shapes(model, series), {}
+    units = np.outer(np.ones(series), [1 / (size or 1) for size in sizes])
+    chosen = choose_panel_priors(model, priors, np.ones(series), leaders, units)
+    shapes, draws = parameter_shapes(model, *units.shape), {}
     path_scales = np.ones(shapes["phi"] or 1)  # the common volatility model has one path
     normal = make_panel_prior(model, chosen, path_scales, leaders).normal
     for name, shape in shapes.items():

@@ -1,7 +1,7 @@
 """The posterior of a model of several series, in the form that the runner takes."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -31,12 +31,16 @@ class Panel(Target):
 
     @property
     def scalars(self) -> int:
-        shapes = parameter_shapes(self.model, len(self.data.y))
+        shapes = parameter_shapes(self.model, len(self.data.y), self.data.columns)
         return sum(map(math.prod, shapes.values())) + 4 * len(self.scale)
 
     def origin(self, params: Params, path: Array) -> Origin:
         """Return the paths on the first day of padding, which is a draw of the first day ahead."""
         return Origin(path[:, self.data.length], jnp.zeros(0))
+
+    def net(self, coef: Array | None) -> "Panel":
+        """Return the posterior of what these coefficients of X leave of the series."""
+        return replace(self, data=self.data.net(coef))
 
     @property
     def rows(self) -> Row:

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxsv._types import HostArray
-from jaxsv.core.distributions import Beta, Gamma, HalfNormal, Normal, TruncatedNormal
+from jaxsv.core.distributions import Beta, Distribution, Gamma, HalfNormal, Normal, TruncatedNormal
 from jaxsv.core.presets import PAPER, PriorChoice, as_mapping
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.priors.resolve import choose_priors, make_prior
-from jaxsv.errors import InputError, unknown_name
+from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.families.factor.model import (
     COMMON_NAMES,
     COMMON_PATH,
@@ -63,6 +63,7 @@ class PanelPrior(NamedTuple):
     common: Prior | None = None
     loading_sd: Any = None
     """For each factor, the sd of the half-normal prior of `loading_sd`."""
+    coef: Normals | None = None
 
 
 def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
@@ -75,10 +76,17 @@ def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
 
 
 def choose_panel_priors(
-    model: PanelModel, priors: PriorChoice, scales: HostArray, leaders: Sequence[int]
+    model: PanelModel,
+    priors: PriorChoice,
+    scales: HostArray,
+    leaders: Sequence[int],
+    coef_units: HostArray,
 ) -> dict[str, Any]:
-    """Give every entry its distribution, with defaults for series of the given scales."""
-    shapes, given = parameter_shapes(model, len(scales)), dict(as_mapping(priors))
+    """Give every entry its distribution, with defaults for series of the given scales.
+
+    `coef_units` has the size of each series over that of each column of X, as (series, column).
+    """
+    shapes, given = parameter_shapes(model, *coef_units.shape), dict(as_mapping(priors))
     shapes["sigma2"] = shapes["sigma"]
     for key, dist in list(given.items()):
         if dist is PAPER.get(key) and (key not in shapes or (key == "sigma2" and "sigma" in given)):
@@ -101,6 +109,10 @@ def choose_panel_priors(
         if mu.shape != shapes["mu"]:  # it is that of the series alone
             mu = [*_entries("mu", mu, scales.shape), *[0.0] * model.factors]  # type: ignore[assignment]
         chosen["mu"] = mu
+    if "coef" in shapes:
+        chosen["coef"] = [[Normal(0, 2 * unit) for unit in row] for row in coef_units]
+        if np.array(given.get("coef"), dtype=object).shape == shapes["coef"][1:]:
+            given["coef"] = [list(given["coef"])] * len(scales)  # one for each column
     chosen.pop("sigma" if "sigma2" in given else "", None)
     return {
         key: _entries(key, dist, shapes[key]).tolist() for key, dist in (chosen | given).items()
@@ -120,6 +132,22 @@ def _normals(name: str, chosen: Any) -> Normals:
     return Normals(*_fields(name, chosen, Normal, "mean", "sd"))
 
 
+def _coef_prior(chosen: Any) -> Normals:
+    """Return the prior of the coefficients of X, of which a number fixes one."""
+
+    def moments(dist: Any) -> tuple[float, float]:
+        if isinstance(dist, Distribution) and not isinstance(dist, Normal):
+            raise InputError(
+                f"The prior of coef must be sv.priors.Normal here, or a number that fixes it, not "
+                f"{dist!r}."
+            )
+        if isinstance(dist, Normal):
+            return dist.mean, dist.sd
+        return check_number("A fixed value of coef", dist), 0.0
+
+    return Normals(*np.vectorize(moments, [float, float])(np.array(chosen, dtype=object)))
+
+
 def _common_prior(chosen: Mapping[str, Any]) -> Prior:
     try:
         return make_prior(
@@ -135,6 +163,8 @@ def make_panel_prior(
 ) -> PanelPrior:
     """Build the prior from what `choose_panel_priors` gave, for paths of these `scales`."""
     common = loading_sd = None
+    coef = _coef_prior(chosen["coef"]) if "coef" in chosen else None
+    chosen = {key: entries for key, entries in chosen.items() if key != "coef"}
     if isinstance(model, FactorModel):
         others = ("loadings", "loading_sd", *COMMON_NAMES)
         of_paths = {key: entries for key, entries in chosen.items() if key not in others}
@@ -160,5 +190,5 @@ def make_panel_prior(
         normal = Normals(*np.stack(rows, axis=1))
     paths = [make_prior(path_model(model), *pair) for pair in zip(each, scales, strict=True)]
     return PanelPrior(
-        jax.tree.map(lambda *rows: np.stack(rows), *paths), normal, common, loading_sd
+        jax.tree.map(lambda *rows: np.stack(rows), *paths), normal, common, loading_sd, coef
     )

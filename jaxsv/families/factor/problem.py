@@ -27,7 +27,8 @@ from jaxsv.families.factor.model import (
 from jaxsv.families.factor.modes import describe_gap, largest_gap
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import choose_panel_priors, make_panel_prior
-from jaxsv.inputs.arguments import NO_INPUTS, Inputs
+from jaxsv.families.factor.regressors import check_regressors, residuals
+from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import as_regressors
@@ -53,18 +54,22 @@ def classify_panel(
 
 
 def panel_data(
-    values: HostArray, zero_returns: ZeroReturns | None = None, size: int | None = None
+    values: HostArray,
+    zero_returns: ZeroReturns | None = None,
+    size: int | None = None,
+    X: HostArray | None = None,
 ) -> PanelData:
-    """Prepare (time, series) values. NaN is missing."""
+    """Prepare (time, series) values, of which NaN is missing, and any (time, column) regressors."""
     size = size or padded_length(len(values) + 1)
     rounding_variance, unscored = zero_returns or classify_panel(pd.DataFrame(values))
     columns = zip(values.T, rounding_variance.T, unscored.T, strict=True)
     rows = [make_data(y, 0, size, ZeroReturns(*still))[:3] for y, *still in columns]
-    return PanelData(*np.stack(rows, axis=1), np.int32(len(values)))  # type: ignore[arg-type, call-arg]
+    regressors = None if X is None or not X.size else np.pad(X.T, ((0, 0), (0, size - len(X))))
+    return PanelData(*np.stack(rows, axis=1), np.int32(len(values)), regressors)  # type: ignore[arg-type, call-arg]
 
 
-def _scales(y: pd.DataFrame, zero_returns: ZeroReturns) -> HostArray:
-    return np.array([robust_scale(column) for column in zero_returns.moves(y.to_numpy()).T])
+def _scales(moves: HostArray) -> HostArray:
+    return np.array([robust_scale(column) for column in moves.T])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,15 +81,27 @@ class PanelProblem(Problem):
     """The number of last days that updates brought and the sampler did not see."""
 
     def with_defaults(self, priors: PriorChoice) -> Self:
-        return replace(
-            self, priors=choose_panel_priors(self.model, priors, self.scales, self.leaders)
-        )
+        moves = self.zero_returns.moves(self.y.to_numpy())
+        units = _scales(moves)[:, None] / np.array(self.regressors.extras().coef)
+        chosen = choose_panel_priors(self.model, priors, self.scales, self.leaders, units)
+        return replace(self, priors=chosen)
 
     @cached_property
     def scales(self) -> HostArray:
-        """The usual size of each series, on the days that the sampler saw."""
+        """The usual size of what X leaves of each series, on the days that the sampler saw."""
         seen = slice(len(self.y) - self.added)
-        return _scales(self.y.iloc[seen], self.zero_returns.rows(seen))
+        moves = self.zero_returns.moves(self.y.to_numpy())
+        return _scales(residuals(moves[seen], self.X[seen]))
+
+    @property
+    def X(self) -> HostArray:
+        """The regressors as (time, column), with no columns if there are none."""
+        return self.regressors.X.to_numpy(float)
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of every parameter, in the order of summaries."""
+        return parameter_shapes(self.model, self.y.shape[1], self.regressors.X.shape[1])
 
     def new_rows(self, new_y: Any) -> pd.DataFrame:
         names, new = self.y.columns, as_table(new_y, "new_Y")
@@ -120,12 +137,15 @@ class PanelProblem(Problem):
             raise InputError(f"Fewer than two series have {FEWEST_RETURNS} returns. Add series.")
         with warnings.catch_warnings():  # the whole panel has had these
             warnings.simplefilter("ignore", DataWarning)
-            inputs = Inputs(zeros=self.zeros, check=False)
+            inputs = Inputs(
+                self.regressors.X.iloc[span] if self.X.size else None, zeros=self.zeros, check=False
+            )
             return make_panel_problem(self.y.iloc[span, fitted], self.model, priors, inputs)
 
     def days_from(self, first: int) -> PanelData:
         """Return the days from a position on."""
-        return panel_data(self.y.to_numpy()[first:], self.zero_returns.rows(slice(first, None)))
+        zero_returns = self.zero_returns.rows(slice(first, None))
+        return panel_data(self.y.to_numpy()[first:], zero_returns, X=self.X[first:])
 
     @cached_property
     def leaders(self) -> tuple[int, ...]:
@@ -159,9 +179,8 @@ class PanelProblem(Problem):
             model = replace(model, leaders=True) if self.leaders else model
         with_priors = scales[: len(of_series) + len(self.factors)]
         prior = make_panel_prior(model, self.priors, with_priors, self.leaders)
-        return Panel(
-            model, prior, panel_data(self.y.to_numpy(), self.zero_returns, size), scales[:, None]
-        )
+        data = panel_data(self.y.to_numpy(), self.zero_returns, size, self.X)
+        return Panel(model, prior, data, scales[:, None])
 
     @property
     def factors(self) -> pd.Index:
@@ -181,10 +200,11 @@ class PanelProblem(Problem):
         """The labels along the axes of the parameters, of y and of h."""
         time, path = {"time": self.y.index}, {"path": self.paths}
         series, factor = {"series": self.y.columns}, {"factor": self.factors}
-        shapes, usual = parameter_shapes(self.model, self.y.shape[1]), series
-        special: Axes = {}
+        shapes, usual = self.shapes, series
+        columns = {"coef_column": self.regressors.columns().get("coef")}
+        special = {"coef": series | columns}
         if isinstance(self.model, FactorModel):
-            special = {"beta": factor, "loading_sd": factor, "loadings": series | factor}
+            special |= {"beta": factor, "loading_sd": factor, "loadings": series | factor}
             usual = {"own_path": self.paths[:-2]} if self.model.common else path
         by_name = {
             name: special.get(name, usual if shape else {}) for name, shape in shapes.items()
@@ -195,7 +215,7 @@ class PanelProblem(Problem):
     def scalars(self) -> list[Entry]:
         """Every scalar but the loadings that identification fixes."""
         entries, axes = [], self.axes
-        for name, shape in parameter_shapes(self.model, self.y.shape[1]).items():
+        for name, shape in self.shapes.items():
             priors = np.array(self.priors.get(name, self.priors.get("sigma2")), dtype=object)
             for place in np.ndindex(*shape):
                 if name != "loadings" or self.posterior.prior.normal.sd[place]:
@@ -208,7 +228,7 @@ class PanelProblem(Problem):
 
     def is_identified(self, entry: Entry) -> bool:
         """Return whether a scalar has one true value. Free factors have no fixed order or sign."""
-        if "loading_sd" not in self.priors or entry.name in COMMON_NAMES:
+        if "loading_sd" not in self.priors or entry.name in (*COMMON_NAMES, "coef"):
             return True
         return entry.name in OWN_NAMES and entry.place[0] < self.y.shape[1]
 
@@ -217,12 +237,15 @@ def make_panel_problem(
     Y: Any, model: PanelModel, priors: PriorChoice, inputs: Inputs
 ) -> PanelProblem:
     """Check a user's panel and priors, and fill in the defaults."""
-    y = check_panel(Y, model, inputs.check, inputs.zeros)
+    y = check_panel(Y, model, inputs.check, inputs.zeros, inputs.X)
+    regressors = as_regressors(inputs.X, None, y.index, is_labelled(Y))
+    zero_returns = classify_panel(y, inputs.zeros)
+    check_regressors(y, zero_returns.moves(y.to_numpy()), regressors)
     problem = PanelProblem(
         y=y,
         model=model,
-        regressors=as_regressors(None, None, y.index, labelled=False),
-        zero_returns=classify_panel(y, inputs.zeros),
+        regressors=regressors,
+        zero_returns=zero_returns,
         zeros=inputs.zeros,
         check=inputs.check,
         unit=noted_unit(Y),

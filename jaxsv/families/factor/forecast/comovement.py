@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from jaxsv._types import HostArray, Key, Params
 from jaxsv.families.factor import algebra as factors
-from jaxsv.families.factor.model import OWN_NAMES, DayDistribution, premia
-from jaxsv.families.factor.sites import Row, make_sites
+from jaxsv.families.factor.model import OWN_NAMES, DayDistribution, PanelData, premia
+from jaxsv.families.factor.sites import make_rows, make_sites
 from jaxsv.runner.compiling.programs import cached_jit
 
 ROUNDS = 6
@@ -38,7 +38,9 @@ def portfolio_moments(dist: DayDistribution, weights: HostArray) -> tuple[HostAr
 
 
 @cached_jit()
-def draw_factors(key: Key, params: Params, h: Array, ahead: Array, rows: Row) -> Array:
+def draw_factors(
+    key: Key, params: Params, h: Array, ahead: Array, data: PanelData, scale: Array
+) -> Array:
     """Draw the factors as (draw, factor, time). Leverage needs `ahead`, h on the day after.
 
     A fit keeps no error scales, so with t errors this is an approximation: a few rounds draw them
@@ -47,6 +49,7 @@ def draw_factors(key: Key, params: Params, h: Array, ahead: Array, rows: Row) ->
 
     def one(draw: tuple[Key, Params, Array, Array]) -> Array:
         key, params, h, ahead = draw
+        rows = make_rows(data.net(params.get("coef")), scale)
         h, count = jnp.column_stack([h.astype(float), ahead]), len(rows.y)
         each = {name: params[name] for name in OWN_NAMES if name in params}
         each["beta"], common = premia(params) + jnp.zeros(count), h[count:].sum(0)

@@ -17,6 +17,7 @@ from jaxsv.families.factor.model import (
     day_shocks,
     loadings_of,
     path_params,
+    regression_mean,
 )
 
 
@@ -41,6 +42,8 @@ class PanelScenarios(NamedTuple):
     params: dict[str, Any]
     h: HostArray
     shocks: Shocks
+    X: HostArray
+    """The regressors as (step, column), with no columns if there are none."""
     first: DayDistribution | None = None
     """In a stress test, the first day, which takes the place of that day's shocks."""
 
@@ -60,6 +63,7 @@ class PanelScenarios(NamedTuple):
         else:
             summed = np.array([x[steps].sum(0) for x in self.shocks])
         dist = DayDistribution.of(loadings_of(self.params), Shocks(*summed))
+        dist = dist._replace(mean=dist.mean + regression_mean(self.params, self.X[steps].sum(0)))
         return dist if self.first is None or start else _added(dist, self.first)
 
     def days(self) -> Iterator[DayDistribution]:
@@ -89,11 +93,14 @@ def simulate(
     rng: np.random.Generator,
     params: dict[str, Any],
     h: HostArray,
-    steps: int,
+    X: HostArray,
     first: tuple | None = None,
 ) -> PanelScenarios:
-    """Simulate from the draws of h on the first day. `first` may fix its error scales and moves."""
-    each, shape = path_params(params), (steps, *params["mu"].shape)
+    """Simulate a step for each row of X, from the draws of h on the first day.
+
+    `first` may fix that day's error scales and moves.
+    """
+    each, shape = path_params(params), (steps := len(X), *params["mu"].shape)
     paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
     for step in range(steps):
         if first and not step:
@@ -104,4 +111,4 @@ def simulate(
         if mean.any():  # zeros that are never written take no memory
             means[step] = mean
         h = next_day(each, h, move)
-    return PanelScenarios(params, paths, Shocks(means, variances))
+    return PanelScenarios(params, paths, Shocks(means, variances), X)

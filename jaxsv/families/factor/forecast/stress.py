@@ -10,7 +10,13 @@ import numpy as np
 from jaxsv._types import HostArray
 from jaxsv.core.resampling import evenly_spaced
 from jaxsv.families.factor.forecast.scenarios import PanelScenarios, error_scales, simulate
-from jaxsv.families.factor.model import DayDistribution, day_shocks, loadings_of, select_series
+from jaxsv.families.factor.model import (
+    DayDistribution,
+    day_shocks,
+    loadings_of,
+    regression_mean,
+    select_series,
+)
 
 CANDIDATES, MOST_CELLS = 2**18, 2**25
 
@@ -32,6 +38,7 @@ def stressed(
     """Return the scenarios given the values, and the effective number of their candidates."""
     params, h, draws = scenarios.params, scenarios.h[0], scenarios.h.shape[1]
     few, paths = select_series(params, places)
+    net = values - regression_mean(few, scenarios.X[0])
     candidates: list[tuple] = []
     for _ in range(max(min(CANDIDATES, MOST_CELLS // 4 // len(paths)) // draws, 1)):
         few_h, scales = h[:, paths], error_scales(rng, few)
@@ -40,7 +47,7 @@ def stressed(
             few_h[:, -1] = params["sigma_burst"] * rng.standard_normal(draws)
         dist = DayDistribution.of(loadings_of(few), day_shocks(few, few_h, scales, move))
         scales = 1 + 0 * few["mu"] if scales is None else scales
-        candidates.append((_factors_given(dist, values)[0], few_h, move, scales))
+        candidates.append((_factors_given(dist, net)[0], few_h, move, scales))
     logs, few_h, moves, scales = map(np.concatenate, zip(*candidates, strict=True))
     weights = (weights := np.exp(logs - logs.max())) / weights.sum()
     chosen = evenly_spaced(weights, draws)
@@ -49,7 +56,7 @@ def stressed(
     h[:, paths], first[1][:, paths] = few_h[chosen], moves[chosen]
     if first[0] is not None:
         first[0][:, paths[: scales.shape[1]]] = scales[chosen]
-    given = simulate(rng, params, h, len(scenarios.h), first)
+    given = simulate(rng, params, h, scenarios.X, first)
     mean, sd, exposure = given.distribution(0)
     _, centre, spread = _factors_given(
         DayDistribution(mean[:, places], sd[:, places], exposure[:, places]), values

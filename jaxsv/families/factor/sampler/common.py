@@ -1,7 +1,8 @@
 """The sampler of the common volatility model.
 
-A sweep draws each series' `mu` and `beta` given the path, trades the level of the path against all
-of `mu`, and moves the path with `phi` and `sigma` by transport HMC on the pooled series.
+A sweep draws each series' `coef`, `mu` and `beta` given the path, trades the level of the path
+against all of `mu`, and moves the path with `phi` and `sigma` by transport HMC on the pooled
+series.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Vector
+from jaxsv._types import Key, Matrix, Params, Vector
 from jaxsv.core import state as path_prior
 from jaxsv.core.sampler import Sampler, Window
 from jaxsv.core.special import zeros_of
@@ -21,7 +22,8 @@ from jaxsv.core.transport.gibbs_step import PathState, StepTuning
 from jaxsv.core.transport.hmc import add_stats
 from jaxsv.families.factor.model import path_model, pool
 from jaxsv.families.factor.posterior import Panel
-from jaxsv.families.factor.sampler import paths
+from jaxsv.families.factor.sampler import coefficients, paths
+from jaxsv.families.factor.sampler.state import normals
 from jaxsv.families.returns.posterior import ModelPosterior
 
 
@@ -31,6 +33,7 @@ class State(NamedTuple):
     mu: Vector
     beta: Vector
     path: PathState
+    coef: Matrix | None = None
 
     @property
     def h(self) -> Array:
@@ -53,7 +56,7 @@ def _pooled(panel: Panel, mu: Vector, beta: Vector) -> ModelPosterior:
 
 def _moments(panel: Panel, h: Array) -> tuple[Vector, Vector, Vector]:
     """Each series' count, and the mean and mean square of y exp(-h/2)."""
-    (y, observed, rounding_variance, _), inverse = panel.data, jnp.exp(-h / 2)
+    (y, observed, rounding_variance, *_), inverse = panel.data, jnp.exp(-h / 2)
     count = observed.sum(1)
     return count, y @ inverse / count, (y**2 + rounding_variance) @ inverse**2 / count
 
@@ -66,6 +69,7 @@ def _guess(panel: Panel, h: Array) -> tuple[Vector, Vector]:
 
 def prepare(key: Key, panel: Panel) -> StepTuning:
     """Fit the series' moments and the path in turn."""
+    panel = panel.net(coefficients.first_guess(panel))
 
     @jax.jit  # traced once for the shapes and the loop
     def search(h: Array) -> StepTuning:
@@ -80,10 +84,19 @@ def prepare(key: Key, panel: Panel) -> StepTuning:
 
 def init(key: Key, panel: Panel, tuned: StepTuning) -> State:
     """Draw the path from its approximation."""
-    mu, beta = _guess(panel, tuned.latent.h.mean - tuned.latent.h.mean.mean())
-    return State(
-        mu, beta, gibbs_step.start(key, _pooled(panel, mu, beta), tuned).raised(-mu.mean())
-    )
+    net = panel.net(coef := coefficients.first_guess(panel))
+    mu, beta = _guess(net, tuned.latent.h.mean - tuned.latent.h.mean.mean())
+    path = gibbs_step.start(key, _pooled(net, mu, beta), tuned)
+    return State(mu, beta, path.raised(-mu.mean()), coef)
+
+
+def _draw_coef(key: Key, now: State, panel: Panel) -> Matrix | None:
+    """Draw the conjugate coefficients of any regressors."""
+    if now.coef is None:
+        return None
+    targets = panel.data.y - now.beta[:, None] * jnp.exp(now.path.h / 2)
+    weight = panel.data.observed * jnp.exp(-now.mu[:, None] - now.path.h)
+    return coefficients.given_weights(normals(key, now.coef), targets, weight, panel)
 
 
 def _draw_series(key: Key, now: State, panel: Panel) -> State:
@@ -110,11 +123,11 @@ def _draw_series(key: Key, now: State, panel: Panel) -> State:
 
 def _draw_level(key: Key, now: State, panel: Panel) -> State:
     """Raise h and lower `mu` alike. Only their priors notice, so the shift is normal."""
-    of_path, h, normals = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
+    of_path, h, prior = panel.prior.paths.by_name(now.path.values), now.path.h, panel.prior.normal
     first = 1 / path_prior.stationary_variance(of_path)
     gap = (1 - of_path["phi"]) / of_path["sigma"] ** 2
-    precision = first + (len(h) - 1) * gap * (1 - of_path["phi"]) + normals.precision[0].sum()
-    pull = normals.precision[0] @ (now.mu - normals.mean[0])
+    precision = first + (len(h) - 1) * gap * (1 - of_path["phi"]) + prior.precision[0].sum()
+    pull = prior.precision[0] @ (now.mu - prior.mean[0])
     pull -= first * h[0] + gap * path_prior.moves(of_path, h)[0].sum()
     shift = (pull + jnp.sqrt(precision) * jax.random.normal(key)) / precision
     return State(now.mu - shift, now.beta * jnp.exp(-shift / 2), now.path._replace(h=h + shift))
@@ -124,18 +137,20 @@ def step(key: Key, state: State, panel: Panel, tuned: StepTuning) -> tuple[State
     """Run the sweeps between two kept draws."""
 
     def sweep(number: Array, carry: tuple[State, dict]) -> tuple[State, dict]:
-        keys = jax.random.split(jax.random.fold_in(key, number), 3)
-        mu, beta, path = _draw_level(keys[0], _draw_series(keys[1], carry[0], panel), panel)
+        keys = jax.random.split(jax.random.fold_in(key, number), 3 + (state.coef is not None))
+        net = panel.net(coef := _draw_coef(keys[-1], carry[0], panel))
+        mu, beta, path, _ = _draw_level(keys[0], _draw_series(keys[1], carry[0], net), net)
         path, stats = gibbs_step.move(
-            keys[2], path.raised(mu.mean()), _pooled(panel, mu, beta), tuned
+            keys[2], path.raised(mu.mean()), _pooled(net, mu, beta), tuned
         )
-        return State(mu, beta, path.raised(-mu.mean())), add_stats(carry[1], stats)
+        return State(mu, beta, path.raised(-mu.mean()), coef), add_stats(carry[1], stats)
 
     return lax.fori_loop(0, tuned.kernel.repeats, sweep, (state, paths.no_stats()))
 
 
 def adapt(tuned: StepTuning, window: Window, panel: Panel) -> StepTuning:
     """Retune the path's kernel. Its centre stays, since the draws of h lack the level."""
+    panel = panel.net(coefficients.first_guess(panel))
     posterior = _pooled(panel, *_guess(panel, tuned.latent.h.mean))
     return paths.adapt(tuned, window, tuned.latent.h, posterior)
 
@@ -144,6 +159,8 @@ def params(state: State, panel: Panel, tuned: StepTuning) -> Params:
     """The parameters of a state."""
     of_path = panel.prior.paths.by_name(state.path.values)
     values = {"mu": state.mu, "phi": of_path["phi"], "sigma": of_path["sigma"]}
+    if state.coef is not None:
+        values["coef"] = state.coef
     return values | {"beta": state.beta} if panel.model.in_mean else values
 
 

@@ -31,7 +31,7 @@ class Errors(NamedTuple):
 
 def draw_errors(key: Key, now: State, factors: Array, panel: Panel) -> Errors:
     """Take a draw of the noise, which stands for rounding, off each residual."""
-    rows, (_, h, _, precision) = panel.rows, now.paths
+    rows, (_, h, _, precision) = now.rows(panel), now.paths
     y, observed, noise = given_factors(factors, rows, make_design(now.loadings), panel.days)
     bare = rows._replace(y=0 * y, observed=1 + 0 * y, noise=0 * y, sign=jnp.abs(rows.sign))
     _, mean, weight = make_sites(now.each(panel), h, bare, now.loadings, precision)

@@ -1,10 +1,10 @@
 """The sampler of the factor model.
 
-A sweep draws the factors, moves the loadings and any common log-variance, and then moves each path
-on its residuals. Where the other series say little of a residual, as for a pegged currency or a
-weak factor, drawn factors would hold the path still. Those paths come last, and take turns with the
-factors integrated out. Between two kept draws, each block joins as many sweeps as warm-up found it
-to need.
+A sweep draws the factors, moves any coefficients of X, the loadings and any common log-variance,
+and then moves each path on its residuals. Where the other series say little of a residual, as for a
+pegged currency or a weak factor, drawn factors would hold the path still. Those paths come last,
+and take turns with the factors integrated out. Between two kept draws, each block joins as many
+sweeps as warm-up found it to need.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ from jaxsv.core.xla_fusion import one_kernel
 from jaxsv.families.factor import algebra as factors
 from jaxsv.families.factor.model import COMMON_NAMES, path_model
 from jaxsv.families.factor.posterior import Panel
-from jaxsv.families.factor.sampler import common_variance, loadings, paths
+from jaxsv.families.factor.sampler import coefficients, common_variance, loadings, paths
 from jaxsv.families.factor.sampler.clients import OnePath, ResidualPath
 from jaxsv.families.factor.sampler.first_guess import first_guess
 from jaxsv.families.factor.sampler.state import State, normals
@@ -62,7 +62,7 @@ class Tuning(NamedTuple):
     """Whether a path moves with the factors integrated out."""
     common: StepTuning | None
     repeats: Array
-    """The sweeps that move the loadings and the common log-variance."""
+    """The sweeps that move the coefficients, the loadings and the common log-variance."""
     start: State
 
 
@@ -79,7 +79,7 @@ def _visit(
     """Replace paths in turn by `update(number, path, posterior, result)`, which gives the path and
     its row of `results`. `groups` has two masks: for the paths that move given the `drawn` factors,
     and for those that then move without them."""
-    rows, common = panel.rows, state.common_level
+    rows, common = state.rows(panel), state.common_level
     inverse_sd = jnp.exp(-common / 2)
 
     def site_of(number: Array, path: PathState, design: Array) -> factors.Sites:
@@ -180,12 +180,16 @@ def init(key: Key, panel: Panel, tuning: Tuning) -> State:
 
 
 def _shared_blocks(key: Key, state: State, panel: Panel, tuning: Tuning, move: Array) -> tuple:
-    """The factors and, if they are to `move`, the loadings and the common log-variance."""
-    keys, sites = jax.random.split(key, 5), state.sites(panel)
+    """The factors and, if they are to `move`, the slopes and the common log-variance."""
+    keys, sites = jax.random.split(key, 5 + (state.coef is not None)), state.sites(panel)
     drawn = _draw_factors(keys[0], sites, panel)
 
     def moved() -> tuple:
-        now, moved_factors = loadings.move(keys[1], state, drawn, sites, panel)
+        given = state, drawn, sites
+        if state.coef is not None:
+            like = jnp.zeros((len(sites.design), state.coef.shape[1]))
+            given = coefficients.move(normals(keys[5], like), *given, panel)
+        now, moved_factors = loadings.move(keys[1], *given, panel)
         if now.common is None or tuning.common is None:
             return now, moved_factors, paths.no_stats()
         errors = common_variance.draw_errors(keys[2], now, moved_factors, panel)
@@ -300,6 +304,8 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
 def params(state: State, panel: Panel, tuning: Tuning) -> Params:
     """The parameters of a state."""
     values = state.each(panel) | {"loadings": state.loadings}
+    if state.coef is not None:
+        values["coef"] = state.coef
     if "beta" in values:
         values["beta"] = values["beta"][len(state.loadings) :]
     if state.common is not None and panel.prior.common is not None:

@@ -8,6 +8,7 @@ from jaxsv._types import Matrix, Vector
 from jaxsv.core.transport.gibbs_step import PathState
 from jaxsv.families.factor.model import FactorModel
 from jaxsv.families.factor.posterior import Panel
+from jaxsv.families.factor.sampler import coefficients
 from jaxsv.families.factor.sampler.state import State
 
 ROUNDS = 100
@@ -28,7 +29,11 @@ def _static_factors(correlation: Matrix, size: int) -> tuple[Matrix, Vector]:
 
 def first_guess(panel: Panel) -> State:
     """Return a state with flat paths and static factors, which are turned toward any leaders."""
-    (y, observed, *_), (paths, normals, common_prior, loading_sd) = panel.data, panel.prior
+    coef = coefficients.first_guess(panel)
+    (y, observed, *_), (paths, normals, common_prior, loading_sd, _) = (
+        panel.data.net(coef),
+        panel.prior,
+    )
     model = panel.model
     assert isinstance(model, FactorModel)
     bound, leading = 4 * panel.scale[: len(y)], 1.0 * normals.leading
@@ -51,4 +56,4 @@ def first_guess(panel: Panel) -> State:
     )
     common = PathState(common_prior.marginals.guess, zero, zero[0], zero) if common_prior else None
     loadings = jnp.where(normals.sd > 0, matrix / sizes, normals.mean)
-    return State(loadings, flat, 0 * level, common, loading_sd)
+    return State(loadings, flat, 0 * level, common, loading_sd, coef)

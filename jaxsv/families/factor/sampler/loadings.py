@@ -5,46 +5,19 @@ are group moves (Liu and Sabatti 2000), and the second is the deep interweaving 
 Frühwirth-Schnatter and Lopes (2017).
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxsv._types import Key, Matrix, Vector
 from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import Normals
 from jaxsv.families.factor.sampler.levels import Level, draw_shift, innovations
+from jaxsv.families.factor.sampler.regressions import Regressions, draw_free, draw_rows
 from jaxsv.families.factor.sampler.state import State, normals
 from jaxsv.families.factor.sites import make_design
-
-
-class Regressions(NamedTuple):
-    """A site's log density is cross @ d - d @ gram @ d / 2 in its row d of the design."""
-
-    gram: Float[Array, "site factor factor"]
-    cross: Float[Array, "site factor"]
-
-    def slopes(self, design: Matrix) -> Matrix:
-        return self.cross - (self.gram * design[:, None]).sum(-1)
-
-
-def _draw(precision: Matrix, score: Vector, free: Array, noise: Vector) -> Vector:
-    """A normal draw of the free entries, given that the others are zero."""
-    factor = jnp.linalg.cholesky(jnp.where(jnp.outer(free, free), precision, jnp.eye(len(free))))
-    whitened = solve_triangular(factor, free * score, lower=True) + free * noise
-    return solve_triangular(factor, whitened, lower=True, trans=1)
-
-
-def _given_factors(noise: Matrix, fits: Regressions, prior: Normals) -> Matrix:
-    of_series = jax.tree.map(lambda rows: rows[: len(noise)], fits)
-    precision = of_series.gram + jax.vmap(jnp.diag)(prior.precision)
-    return prior.mean + jax.vmap(_draw)(
-        precision, of_series.slopes(prior.mean), prior.sd > 0, noise
-    )
 
 
 def _shear(noise: Matrix, loadings: Matrix, fits: Regressions, prior: Normals) -> tuple:
@@ -63,7 +36,7 @@ def _shear(noise: Matrix, loadings: Matrix, fits: Regressions, prior: Normals) -
         precision = (change[:, :, None] * fits.gram * change[:, None]).sum(0)
         precision += jnp.diag((pull * column).sum(0))
         score = (change * fits.slopes(design)).sum(0) + (pull * (loadings - prior.mean)).sum(0)
-        gain = _draw(precision, score, jnp.arange(size) != j, noise[j])
+        gain = draw_free(precision, score, jnp.arange(size) != j, noise[j])
         shear = identity + jnp.outer(identity[j], gain)
         fits = Regressions(shear @ fits.gram @ shear.T, fits.cross @ shear.T)
         return loadings - (prior.sd > 0) * column * gain, fits, shear @ mixing
@@ -133,6 +106,6 @@ def move(key: Key, now: State, factors: Array, sites: Sites, panel: Panel) -> tu
     gram = jnp.tensordot(weight, factors * factors[:, None], (1, 2))
     fits = Regressions(gram, (weight * sites.target) @ factors.T)
     noise, for_shears = jnp.split(normals(keys[0], sites.design), [len(now.loadings)])
-    loadings, fits, mixing = _shear(for_shears, _given_factors(noise, fits, prior), fits, prior)
+    loadings, fits, mixing = _shear(for_shears, draw_rows(noise, fits, prior), fits, prior)
     now, factors = _rescale(keys[1], now._replace(loadings=loadings), mixing @ factors, fits, panel)
     return now if now.loading_sd is None else _shrink(keys[2], now, panel), factors

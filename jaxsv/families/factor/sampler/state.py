@@ -11,7 +11,7 @@ from jaxsv.core.transport.chain_state import uniforms
 from jaxsv.core.transport.gibbs_step import PathState
 from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
-from jaxsv.families.factor.sites import make_sites
+from jaxsv.families.factor.sites import Row, make_sites
 
 
 class State(NamedTuple):
@@ -26,6 +26,7 @@ class State(NamedTuple):
     """The common path, if any, whose `extra` is the burst."""
     loading_sd: Vector | None = None
     """The prior sd of each factor's loadings, where they are free."""
+    coef: Float[Array, "series column"] | None = None
 
     @property
     def h(self) -> Array:
@@ -50,8 +51,12 @@ class State(NamedTuple):
         """The parameters of the paths."""
         return panel.prior.paths.by_name(self.paths.values)
 
+    def rows(self, panel: Panel) -> Row:
+        """What each path's residual is made of, once the regressors have had their part."""
+        return panel.net(self.coef).rows
+
     def sites(self, panel: Panel) -> Sites:
-        rows, (_, h, _, precision) = panel.rows, self.paths
+        rows, (_, h, _, precision) = self.rows(panel), self.paths
         return make_sites(self.each(panel), h, rows, self.loadings, precision, self.common_level)
 
 
