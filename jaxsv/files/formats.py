@@ -28,7 +28,8 @@ NO_TABLE = re.compile(r"/$|(^|/)(__MACOSX/|\.|readme|licen[cs]e)|\.(pdf|html?|md
 INVISIBLE = re.compile("[\0\x1a\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
 NOT_TEXT = re.compile(r"\A\s*(%PDF|<(?i:[!?]|html|table)|\{\s*\"|\[\s*[\[{])|[\1-\6\b]|\0\w")
 WORKBOOK = (b"\xd0\xcf\x11\xe0", *ZIP)
-MOST_CELLS = 32 * 10**6
+CELL_BYTES = 8
+MOST_CELLS = LARGEST_FILE // CELL_BYTES
 FROM_1904 = re.compile(rb"date1904=.(1|true)|\x22\0\x02\0\x01\0")  # in xlsx, and in xls
 CELL = re.compile(r'<(?:\w+:)?c r="([A-Z]+)(\d+)"([^<>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.S)
 FORMULA_RESULT = re.compile(r"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)\s*(?:<(?:\w+:)?v>([^<]*))?")
@@ -109,10 +110,13 @@ def _text_rows(content: bytes, options: Options) -> list[Row]:
     lines = [f"{line.strip(' ')}\n" for line in text.split("\n")]
     options.separator = separator = _separator(lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    closed = re.compile(f'^([^"]*)"{re.escape(separator)}.*')  # a text ends, and other cells follow
     rows, line = [], 1
     try:
         for cells in reader:
-            quoted = (c for s in lines[line : reader.line_num] for c in s.split(separator)[:2])
+            later = lines[line : reader.line_num]
+            later[-1:] = [closed.sub(r"\1", s) for s in later[-1:]]
+            quoted = (c for s in later for c in s.split(separator)[:2])
             if any(is_date(cell.strip()) or is_number(cell) for cell in quoted):
                 raise csv.Error
             rows.append(Row(line, tuple(map(str.strip, cells))))
@@ -191,10 +195,24 @@ def _stata(content: bytes, options: Options) -> pd.DataFrame:
     return frame
 
 
+def _parquet(content: bytes) -> pd.DataFrame:
+    """Read a Parquet file, unless its metadata show that it would unpack to too much."""
+    from pyarrow import parquet
+
+    metadata, size = parquet.read_metadata(BytesIO(content)), 0
+    for group, column in np.ndindex(metadata.num_row_groups, metadata.num_columns):
+        chunk = metadata.row_group(group).column(column)
+        # Repeated values take almost no room in the file, even before compression.
+        width = max(CELL_BYTES, metadata.schema.column(column).length)
+        size += max(chunk.total_uncompressed_size, width * chunk.num_values)
+    check_size(size)
+    return pd.read_parquet(BytesIO(content))
+
+
 @_refusing_damage()
 def read_frame(content: bytes, options: Options) -> list[Column]:
     """Return the unnamed columns of a Parquet or Stata file. Its rows are numbered from 1."""
-    frame = _stata(content, options) if STATA.match(content) else pd.read_parquet(BytesIO(content))
+    frame = _stata(content, options) if STATA.match(content) else _parquet(content)
     if frame.empty:
         raise InputError("The file is empty. Check that the export worked.")
     index, items = frame.index, list(frame.items())

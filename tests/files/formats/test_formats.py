@@ -153,6 +153,16 @@ def test_parquet_without_pyarrow_names_the_extra(saved, monkeypatch):
     refusal(path, r"jaxsv\[parquet\]")
 
 
+def test_a_text_of_two_lines_is_one_cell_but_a_stray_quote_hides_no_row(saved):
+    noted = FRAME.assign(Open=["split\nadjusted"] + [""] * 19).to_csv().encode()
+    assert_reads(sv.read_series(saved(noted)), DAYS, PRICES)
+    for stray in (
+        b'id,Date,Close\n"A,2020-03-02,1\n"A,2020-03-03,2\nA,2020-03-04,3\n',
+        b'Date,Note,Close\n2020-03-02,"a,1\n2020-03-03,b",2\n2020-03-04,c,3\n',
+    ):
+        refusal(saved(stray), "Line 2 has a quote that is not closed")
+
+
 def test_archives_without_one_table(saved):
     refusal(saved(zipped({"a.csv": CSV, "b.csv": CSV})), "several files: 'a.csv', 'b.csv'")
     refusal(saved(zipped({})), "no table")
@@ -167,6 +177,8 @@ def test_the_limit_is_on_unpacked_bytes(saved, monkeypatch):
         gzip.compress(large) + gzip.compress(b""),  # the last member declares the size
         zipped({"p.csv": large}),
         rewritten(xlsx(ROWS), {b"<sheetData>": b"<sheetData>" + b" " * 10**6}),
+        pd.DataFrame({"Close": np.ones(130_000)}).to_parquet(row_group_size=50_000),
+        FRAME.assign(note=[f"{day}" + " " * 60_000 for day in DAYS]).to_parquet(compression="gzip"),
     ):
         assert len(content) < 10**5
         refusal(saved(content), "Unpacked, the file is over the limit of 1 MB")
