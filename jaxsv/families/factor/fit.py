@@ -175,7 +175,9 @@ class PanelFit(Sampled[PanelProblem]):
         index = steps_ahead(y.index, steps, len(first) * max(first.shape[1], y.shape[1]))
         rows, index = future_regressors(self._problem.regressors, X, None, index)
         rng = np.random.default_rng(stream)
-        simulated = scenarios.simulate(rng, pooled(self.draws), first, rows.X.to_numpy(float))
+        simulated = scenarios.simulate(
+            rng, pooled(self.draws), first, len(index), X=rows.X.to_numpy(float)
+        )
         return PanelForecast(stream, simulated, index, y, self._problem.unit)
 
     def update(
@@ -268,7 +270,7 @@ class PanelFit(Sampled[PanelProblem]):
         rng = np.random.default_rng(self._settings.seed)
         for day, step in enumerate(self._filtered(later), start):
             recent = np.isfinite(full.outcomes[max(day - STALE_ROWS, 0) : day]).any(0)
-            ahead = scenarios.simulate(rng, params, h, X[day : day + horizon])
+            ahead = scenarios.simulate(rng, params, h, horizon, X=X[day : day + horizon])
             yield PanelOutlook(ahead, fitted, recent, rng)
             h = step.tomorrow
 

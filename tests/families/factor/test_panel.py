@@ -215,7 +215,7 @@ def test_a_weak_leader_is_named_and_a_checkpoint_resumes(fit, Y, tmp_path):
         (lambda Y: Y, {"model": sv.FactorModel(2, leaders=["d", 3])}, "series of its own"),
         (lambda Y: Y, {"model": sv.FactorModel(leaders="D")}, "Did you mean 'd'"),
         (lambda Y: Y, {"method": "mixture"}, "method='hmc'"),
-        (lambda Y: Y, {"X": np.ones(250)}, "no regressors"),
+        (lambda Y: Y, {"Z": np.ones(250)}, "takes no Z"),
         (lambda Y: Y, {"priors": {"phi": [0.9, 0.9]}}, r"shape \(7,\)"),
         (lambda Y: Y, {"priors": {"loadings": sv.priors.Gamma(1, 1)}}, "Normal"),
         (lambda Y: Y, {"priors": {"nu": 5}}, "Unknown parameter"),

@@ -66,9 +66,7 @@ def brute_force(truth, steps, count):
 
 def forecast(truth, steps, count=40_000):
     rng = np.random.default_rng(0)
-    futures = simulate(
-        rng, repeated(truth, count), first_h(rng, truth, count), np.zeros((steps, 0))
-    )
+    futures = simulate(rng, repeated(truth, count), first_h(rng, truth, count), steps)
     past = pd.DataFrame(rng.normal(size=(50, 3)), columns=NAMES)
     return PanelForecast((0,), futures, pd.RangeIndex(1, steps + 1), past)
 

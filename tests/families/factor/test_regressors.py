@@ -92,7 +92,7 @@ def test_the_move_keeps_the_dense_normal_posterior_of_coefficients_and_factors(x
 
 
 def test_a_simulation_gains_the_regression_and_a_filter_takes_it_off(Y):
-    plain = sv.simulate(MODEL, PLAIN, len(X), seed=3).y
+    plain = sv.simulate(MODEL, TRUTH | {"coef": 0}, len(X), X=X, seed=3).y
     assert_allclose(Y.fillna(0), (plain + X.to_numpy() @ COEF.T) * Y.notna(), atol=1e-12)
     labelled = pd.DataFrame(COEF, NAMES, X.columns).iloc[::-1, ::-1]
     given = sv.filter(Y[:30], MODEL, TRUTH | {"coef": labelled}, X=X[:30], particles=200)
@@ -125,7 +125,7 @@ def test_a_forecast_and_its_stress_test_shift_by_the_regression():
     def forecast(truth, rows):
         truth = truth | {"phi": [0.9] * 6, "sigma": [0.3] * 6}
         params = {name: np.array([x] * 4000) for name, x in truth.items()}
-        scenarios = simulate(np.random.default_rng(0), params, params["mu"], rows)
+        scenarios = simulate(np.random.default_rng(0), params, params["mu"], 3, X=rows)
         return PanelForecast((0,), scenarios, pd.RangeIndex(1, 4), past)
 
     given, plain, shift = forecast(TRUTH, rows), forecast(PLAIN, rows[:, :0]), rows @ COEF.T

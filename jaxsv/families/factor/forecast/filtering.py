@@ -14,7 +14,7 @@ from jaxsv._types import HostArray
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.families.factor.forecast.filter_day import FREEDOM, filter_day
 from jaxsv.families.factor.forecast.scenarios import next_day
-from jaxsv.families.factor.model import PanelData, loadings_of, path_params, regression_mean
+from jaxsv.families.factor.model import PanelData, loadings_of, path_params
 from jaxsv.families.factor.sites import FLOOR, Residual
 from jaxsv.runner.chains.draw_store import Paths
 from jaxsv.runner.chains.run import Run
@@ -69,6 +69,7 @@ class PanelFilter:
         self._series, self._count = len(scales), params["mu"].shape[1]
         self._floor = FLOOR * scales**2
         self._means = {name: rows.mean(0) for name, rows in params.items()}
+        self._coef = self._means.pop("coef", None)
         # The data pin neither the size of a factor nor the common level, which differ by draw.
         sizes = ((loadings_of(params) / scales[:, None]) ** 2).sum(1)
         usual = ((loadings_of(self._means) / scales[:, None]) ** 2).sum(0)
@@ -81,8 +82,8 @@ class PanelFilter:
     def step(self, h: HostArray, data: PanelData, day: int) -> FilteredDraws:
         """Take in a day, from the draws of h on it as (draw, path)."""
         y, observed, noise = (np.asarray(x)[:, day] for x in data[:3])
-        if data.regressors is not None:
-            y = y - observed * regression_mean(self._means, np.asarray(data.regressors)[:, day])
+        if self._coef is not None:
+            y = y - observed * (self._coef @ np.asarray(data.regressors)[:, day])
         count = self._count if "loadings" in self._params else 0  # the paths that are not common
         separate = (h[:, :count] if count else self._params["mu"]) + self._offsets
         common, extra = h[:, count:].sum(1) + self._level, self._count - self._series

@@ -93,14 +93,15 @@ def simulate(
     rng: np.random.Generator,
     params: dict[str, Any],
     h: HostArray,
-    X: HostArray,
+    steps: int,
     first: tuple | None = None,
+    X: HostArray | None = None,
 ) -> PanelScenarios:
-    """Simulate a step for each row of X, from the draws of h on the first day.
+    """Simulate from the draws of h on the first day.
 
-    `first` may fix that day's error scales and moves.
+    `first` may fix that day's error scales and moves. Any `X` has a row for each step.
     """
-    each, shape = path_params(params), (steps := len(X), *params["mu"].shape)
+    each, shape = path_params(params), (steps, *params["mu"].shape)
     paths, means, variances = np.empty((steps, *h.shape)), np.zeros(shape), np.empty(shape)
     for step in range(steps):
         if first and not step:
@@ -111,4 +112,6 @@ def simulate(
         if mean.any():  # zeros that are never written take no memory
             means[step] = mean
         h = next_day(each, h, move)
-    return PanelScenarios(params, paths, Shocks(means, variances), X)
+    return PanelScenarios(
+        params, paths, Shocks(means, variances), np.zeros((steps, 0)) if X is None else X
+    )

@@ -56,7 +56,7 @@ def stressed(
     h[:, paths], first[1][:, paths] = few_h[chosen], moves[chosen]
     if first[0] is not None:
         first[0][:, paths[: scales.shape[1]]] = scales[chosen]
-    given = simulate(rng, params, h, scenarios.X, first)
+    given = simulate(rng, params, h, len(scenarios.h), first, scenarios.X)
     mean, sd, exposure = given.distribution(0)
     _, centre, spread = _factors_given(
         DayDistribution(mean[:, places], sd[:, places], exposure[:, places]), values
