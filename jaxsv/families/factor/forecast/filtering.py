@@ -69,6 +69,7 @@ class PanelFilter:
         self._series, self._count = len(scales), params["mu"].shape[1]
         self._floor = FLOOR * scales**2
         self._means = {name: rows.mean(0) for name, rows in params.items()}
+        self._coef = self._means.pop("coef", None)
         # The data pin neither the size of a factor nor the common level, which differ by draw.
         sizes = ((loadings_of(params) / scales[:, None]) ** 2).sum(1)
         usual = ((loadings_of(self._means) / scales[:, None]) ** 2).sum(0)
@@ -81,6 +82,8 @@ class PanelFilter:
     def step(self, h: HostArray, data: PanelData, day: int) -> FilteredDraws:
         """Take in a day, from the draws of h on it as (draw, path)."""
         y, observed, noise = (np.asarray(x)[:, day] for x in data[:3])
+        if self._coef is not None:
+            y = y - observed * (self._coef @ np.asarray(data.regressors)[:, day])
         count = self._count if "loadings" in self._params else 0  # the paths that are not common
         separate = (h[:, :count] if count else self._params["mu"]) + self._offsets
         common, extra = h[:, count:].sum(1) + self._level, self._count - self._series
