@@ -18,6 +18,7 @@ from scipy import stats
 from jaxsv import priors as pr
 from jaxsv.core import state
 from jaxsv.core.data import make_data
+from jaxsv.core.newton import NewtonStep
 from jaxsv.core.parameters import CONSTRAINTS
 from jaxsv.core.priors.resolve import make_prior
 from jaxsv.core.scalars import Extras
@@ -37,6 +38,8 @@ from jaxsv.runner.compiling.programs import EFFORTS
 
 LENGTH, MISSING, REPLICATES, SWEEPS = 12, 4, 4000, 4
 BATCH, BEYOND_DOUBT = 500, 6
+TYPICAL, SHRINKAGE = 100, 0.7
+"""The draws of the prior that tune a sampler, and the share of their covariance that it takes."""
 jit_as_a_fit = partial(jax.jit, compiler_options=EFFORTS["tuned"])
 SHORT_BLOCKS = mock.patch.object(indicators, "BLOCK", 5)  # so that the series has several
 SAMPLERS = {name: method.sampler for name, method in METHODS.items()} | {"ordinate": ORDINATE}
@@ -72,20 +75,50 @@ PRIORS = {
 SEVERAL_LAGS = dict.fromkeys(("ar", "ma"), (pr.Normal(0.2, 0.5), stats.norm(0.2, 0.5)))
 
 
+def rough_search(typical):
+    """Have `prepare` fit its normal to `typical` draws of the prior, with no Newton step.
+
+    A kernel is exact under any tuning, and so short a series leaves the posterior near the prior.
+    Newton's method would take far longer than the sweeps that are under test.
+    """
+
+    def step(key, posterior, current):
+        prior, level = posterior.prior, current.surrogate.level
+        positions = jax.vmap(partial(coordinates.to_position, posterior, level))(typical)
+        # The coordinate of a path's mean is standardised, given the level of this series.
+        is_level = np.array([name in posterior.levels for name, _ in prior.layout])
+        normals = np.random.default_rng(0).normal(size=positions.shape)
+        positions = jnp.where(is_level, normals, positions)
+        scale = jnp.linalg.cholesky(SHRINKAGE * jnp.cov(positions.T))
+        return NewtonStep(positions.mean(0) - current.mean, scale, jnp.linalg.inv(scale), jnp.inf)
+
+    return mock.patch.multiple(approximation, _averaged_newton=step, MOST_ROUNDS=2)
+
+
+def _lattice(key, rows, reach, count):
+    """For each day, a Fibonacci lattice that fills a cube evenly, with a random shift."""
+    steps = np.array([1, round(count * (5**0.5 - 1) / 2)])[:rows, None] * np.arange(count) / count
+    shifted = steps[..., None] + jax.random.uniform(key, (rows, 1, LENGTH))
+    return reach * (2 * (shifted - jnp.floor(shifted)) - 1)
+
+
 def _scale_noise(key, posterior, params, path, conditioned):
-    """The noise of error scales and jumps given all else, by resampling many draws for each day."""
+    """The noise of error scales and jumps given all else, by resampling a lattice for each day.
+
+    That is exact if the total weight does not depend on the shift, and it hardly does.
+    """
     model, move, h = posterior.model, state.moves(params, path), state.total(path)
     if not (rows := noise_rows(model)):
         return jnp.zeros(0)
     first, second = jax.random.split(jax.random.fold_in(key, 99))
-    # Given its indicator, a day's noise may lie far out, and too few draws would bias the start.
-    spread, count = (1.3, 128) if conditioned.discrete is None else (2.5, 2048)
-    noise = spread * jax.random.normal(first, (rows, count, LENGTH))
+    # Given its indicator, a day's noise may lie far out, and a short reach would bias the start.
+    reach, count = (5.5, 144) if conditioned.discrete is None else (8.0, 377)
+    noise = _lattice(first, rows, reach, count if rows > 1 else 55)
     day = density.days(model, params, posterior.data, h)._replace(jumped=conditioned.discrete)
     day = linear.with_scale(model, params, day, posterior.site(conditioned, params), path, noise)
     found = branches(model, params, day, h, noise, move)
     weights = log_total([density.with_move(params, branch, move) for branch in found])
-    weights -= (noise**2).sum(0) * (1 - spread**-2) / 2
+    weights -= (noise**2).sum(0) / 2
     return noise[:, jax.random.categorical(second, weights, axis=0), jnp.arange(LENGTH)].ravel()
 
 
@@ -114,7 +147,7 @@ def _start(method, key, posterior, params, h, latent):
 
 
 @partial(jit_as_a_fit, static_argnums=(0, 1))
-def _changes(method, fault, faulty, template, replicates):
+def _changes(method, fault, faulty, template, typical, replicates):
     model, prior, sampler = template.model, template.prior, SAMPLERS[method]
 
     def replicate(inputs):
@@ -145,7 +178,7 @@ def _changes(method, fault, faulty, template, replicates):
 
         return statistics(sampler.params(chain, posterior, tuning), chain.h) - statistics(params, h)
 
-    with fault(faulty):
+    with fault(faulty), rough_search(jax.vmap(prior.by_name)(typical)):
         return jax.lax.map(replicate, replicates)
 
 
@@ -173,17 +206,16 @@ def largest_z(
     for name, constraint in CONSTRAINTS.items():
         if names.count(name) > 1:
             truths = truths[:, constraint.holds(truths[np.array(names) == name])]
-    truths = truths.T[:REPLICATES]
+    truths, typical = truths.T[:REPLICATES], truths.T[REPLICATES:][:TYPICAL]
     prior = make_prior(model, {name: dists[name][0] for name in names} | (wrong or {}), 1.0, extras)
     measure = 1.0 * (np.arange(LENGTH) % 5 != MISSING) if measured else None
     data = make_data(np.ones(LENGTH), regressors=tables, measure=measure)
     data = data._replace(lags=np.ones((model.ar, LENGTH)))
     data.observed[MISSING] = bool(model.ar or model.ma)
-    # A rough approximation is quick, and makes the exactness of the kernel matter more.
-    with jax.enable_x64(True), mock.patch.object(approximation, "MOST_ROUNDS", 3), SHORT_BLOCKS:
+    with jax.enable_x64(True), SHORT_BLOCKS:
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
         template = ModelPosterior(model, prior, data, 1.0, **options)
-        return z_in_batches(partial(_changes, method, *fault, template), (keys, truths))
+        return z_in_batches(partial(_changes, method, *fault, template, typical), (keys, truths))
 
 
 def largest_mean(changes):

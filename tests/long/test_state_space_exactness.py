@@ -30,8 +30,10 @@ from tests.geweke import (
     MISSING,
     REPLICATES,
     SWEEPS,
+    TYPICAL,
     jit_as_a_fit,
     largest_mean,
+    rough_search,
     z_in_batches,
 )
 from tests.shared import shared_file
@@ -113,7 +115,7 @@ WALK_PRIORS = {name: PRIORS[name] for name in ("mu_noise", "sigma_noise", "trend
 
 
 @jit_as_a_fit
-def changes(template, replicates):
+def changes(template, typical, replicates):
     """As `tests.geweke`, with the states among the statistics."""
     model, prior = template.model, template.prior
 
@@ -153,7 +155,8 @@ def changes(template, replicates):
         change = statistics(found, chain.h, drawn[1].T) - statistics(params, h, states)
         return change, jnp.abs(y).max()
 
-    return jax.lax.map(replicate, replicates)
+    with rough_search(typical):
+        return jax.lax.map(replicate, replicates)
 
 
 def z_of_finite_series(results):
@@ -169,15 +172,17 @@ def largest_z(trend, priors, spoil=lambda prior: prior):
     (family, trend), X = look_up(trend), rng.normal(size=(LENGTH, 1))
     model = family.resolve(trend, 1)
     chosen, truths = draw_params(rng, model, priors, REPLICATES, Extras())
+    typical = draw_params(rng, model, priors, TYPICAL, Extras())[1]
     y = np.where(np.arange(LENGTH) == MISSING, np.nan, 1.0)
     data = family.split_states(model, chosen, make_data(y, regressors=(X, None)), False)[1]
     prior = spoil(make_prior(model, chosen, 1.0))
     template = state_space.StateSpacePosterior(model, prior, data, unit_scale(len(model.paths)))
     # A rough approximation is quick, and makes the exactness of the kernel matter more.
-    rough = mock.patch.multiple(approximation, MOST_ROUNDS=3, REFITS_PER_ROUND=2)
+    rough = mock.patch.object(approximation, "REFITS_PER_ROUND", 2)
     with jax.enable_x64(True), rough, mock.patch.object(state_space, "PAIRS", 2):
         keys = jax.random.split(jax.random.key(0), (REPLICATES, 3))
-        return z_in_batches(partial(changes, template), (keys, truths), z_of_finite_series, 8)
+        run = partial(changes, template, typical)
+        return z_in_batches(run, (keys, truths), z_of_finite_series, 8)
 
 
 def test_random_walks_keep_the_joint_distribution():
