@@ -3,6 +3,7 @@
 import jax
 import pytest
 
+from jaxsv.analysis.evidence import criteria
 from tests.core.test_parallel_time import check_gradient
 from tests.families.returns import test_reference as reference
 from tests.families.returns.test_combinations import check_consistent, random_model
@@ -10,7 +11,8 @@ from tests.shared import assert_agrees
 
 
 @pytest.mark.parametrize("model", [random_model(seed) for seed in (0, 3)], ids=repr)
-def test_random_combinations_are_consistent(model):
+def test_random_combinations_are_consistent(model, monkeypatch):
+    monkeypatch.setattr(criteria, "EVALUATIONS", 12)  # each filters the same parameters
     fit = check_consistent(model)
     deviance = -2 * fit.log_marginal_likelihood()  # every parameter is fixed
     assert [fit.dic(), fit.bpic()] == pytest.approx([deviance, deviance], abs=1.5)
