@@ -146,9 +146,10 @@ def test_a_row_is_named_by_its_spacing(step, period):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
 def test_the_report_of_monthly_prices_in_each_unit(capsys):
-    steps = np.random.default_rng(0).normal(size=(90, 4)) @ (np.eye(4) + 0.3) * 0.03
+    """With six series, it shares the programs of `tests/long/test_stocks.py`."""
+    steps = np.random.default_rng(0).normal(size=(90, 6)) @ (np.eye(6) + 0.3) * 0.03
     months = pd.date_range("2010-01-01", periods=90, freq="MS", name="Date")
-    pd.DataFrame(np.exp(steps.cumsum(0)), months, list("ABCD")).to_csv("p.csv")
+    pd.DataFrame(np.exp(steps.cumsum(0)), months, list("ABCDEF")).to_csv("p.csv")
 
     def run(weights, flags):
         Path("w.csv").write_text(f"ticker,{weights}")

@@ -166,11 +166,10 @@ def test_a_warning_of_another_mode_outlasts_a_checkpoint_and_a_save(Y, tmp_path,
 
 
 @pytest.mark.long
-@pytest.mark.before_release
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # the runs are short
 def test_the_score_prefers_the_true_number_of_factors(Y):
-    """The model and the size are those of the docstring's example, whose programs it shares."""
-    table = sv.choose_factors(Y, sv.FactorModel(2), chains=2, draws=200)
+    """The larger model shares the programs of `fit`."""
+    table = sv.choose_factors(Y, MODEL, chains=2, draws=200)
     assert list(table.index) == [2, 1]
     assert table.loc[1, "difference"] < -3 * table.loc[1, "se"] < 0
 
