@@ -62,13 +62,20 @@ def test_one_wrong_number_on_any_page_is_noticed():
             ), (number[0], output)
 
 
-def as_case(page):
-    marks = [pytest.mark.before_release] if page.stem == "portfolio" else []  # six minutes of fits
-    return pytest.param(page, marks=marks, id=page.stem)
+COSTLY = {"portfolio", "risk", "risk_premium", "simulation", "own_model", "DensityFit", "Kernel"}
+COSTLY |= {"PanelForecast", "sv.PanelFit", "sv.choose_factors", "sv.log_density"}
+"""The pages and docstrings whose fits take long, and whose calls have other tests."""
+
+
+def as_case(example, name):
+    marks = [pytest.mark.before_release] if name in COSTLY else []
+    return pytest.param(example, marks=marks, id=name)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", [as_case(x) for x, text in PAGES.items() if examples.blocks(text)])
+@pytest.mark.parametrize(
+    "page", [as_case(x, x.stem) for x, text in PAGES.items() if examples.blocks(text)]
+)
 def test_a_page_runs_and_prints_what_it_shows(page):
     for block, printed in examples.run(PAGES[page]):
         assert block["output"] is None or not disagreements(block["output"], printed), printed
@@ -83,7 +90,9 @@ def docstring(entry):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("default::jaxsv.ConvergenceWarning")  # the data are only a stand-in
-@pytest.mark.parametrize("name", [name for name, x in NAMES.items() if ">>>" in docstring(x)])
+@pytest.mark.parametrize(
+    "name", [as_case(name, name) for name, x in NAMES.items() if ">>>" in docstring(x)]
+)
 def test_the_example_of_a_docstring_runs(name, tmp_path, monkeypatch):
     """Most examples show no output. Where one does, it must be what is printed."""
     monkeypatch.chdir(tmp_path)

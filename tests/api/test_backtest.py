@@ -46,6 +46,7 @@ def test_known_parameters_give_the_filters_scores_and_nothing_compiles_twice(ret
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_value_at_risk_is_exceeded_at_its_level():
     y = sv.simulate("svml", TRUTH, 4250, seed=8).y
     found = sv.backtest(y, "svml", start=250, window=250, refit_every=4000, priors=TRUTH)

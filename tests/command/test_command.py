@@ -207,6 +207,7 @@ def test_a_measure_in_decimals_is_refused_with_the_flag_that_mends_it(run, monke
     assert (problems[0].measure[0], problems[0].zeros) == (pytest.approx(1.69034), "keep")
 
 
+@pytest.mark.long
 def test_a_backtest_ranks_the_models(run, tmp_path):
     line = "backtest prices.csv --models svml sv --start 2020-11 --json --plot a.png"
     status, out, _ = run(line)

@@ -80,6 +80,7 @@ def check_gradient(model, length):
     assert_same(slopes(posterior, True), slopes(posterior))
 
 
+@pytest.mark.long
 def test_the_density_and_its_gradient(x64):
     check_gradient("svl", 37)
 

@@ -36,7 +36,7 @@ def test_the_basic_model_leaves_inputs_idle_and_still_fits():
     assert abs(mu["mean"] + 1) < 3 * mu["sd"] < 2
 
 
-@pytest.mark.parametrize("model", ["svml", "svlu"])
+@pytest.mark.parametrize("model", ["svml", pytest.param("svlu", marks=pytest.mark.long)])
 def test_a_trajectory_is_emitted_as_one_kernel(x64, returns, model, tmp_path):
     """XLA dumps an object file for each kernel. Unfused, a trajectory has dozens."""
     posterior, key = make_problem(returns, model, "default", False).posterior, jax.random.key(0)

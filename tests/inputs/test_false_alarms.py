@@ -26,6 +26,7 @@ def doubts(y):
     return " ".join(found)
 
 
+@pytest.mark.long
 def test_under_two_stocks_in_a_hundred_seem_to_split():
     stocks = read("stocks.csv.gz")
     assert sum("would match" in doubts(y) for _, y in stocks.items()) < 0.02 * stocks.shape[1]

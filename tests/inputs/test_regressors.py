@@ -20,6 +20,7 @@ def fit():
     return sv.fit(pd.Series(sv.simulate("sv", PARAMS, 250, X=X, Z=Z).y, DATES), X=X, Z=Z)
 
 
+@pytest.mark.long
 def test_columns_label_their_coefficients_and_the_truth_is_found(fit):
     table = fit.summary().loc[["coef[rate]", "coef[monday]", "vol_coef[news]"]]
     assert (np.abs(table["mean"] - [0.005, -1, 0.8]) < 3 * table["sd"]).all()
@@ -28,6 +29,7 @@ def test_columns_label_their_coefficients_and_the_truth_is_found(fit):
     assert fit.to_arviz().posterior["coef_column"].to_numpy().tolist() == ["rate", "monday"]
 
 
+@pytest.mark.long
 def test_the_likelihood_is_that_of_the_series_with_their_effects_removed(fit):
     plain = (fit.y - X.astype(float) @ PARAMS["coef"]) * np.exp(-0.4 * Z)
     expected = float(sv.log_likelihood(plain, "sv", {"mu": -1, "phi": 0.9, "sigma": 0.2}))
@@ -35,6 +37,7 @@ def test_the_likelihood_is_that_of_the_series_with_their_effects_removed(fit):
     assert float(found) == pytest.approx(expected - 0.4 * Z.sum())
 
 
+@pytest.mark.long
 def test_forecasts_and_updates_use_the_future_rows(fit):
     future = pd.DataFrame({"monday": [0, 1], "rate": [200, 0]})
     forecast = fit.forecast(2, X=future, Z=[-2, 2])
@@ -67,6 +70,7 @@ def test_bad_regressors_are_named(options, message):
         sv.fit(Y, **options)
 
 
+@pytest.mark.long
 def test_one_row_serves_one_day_and_labelled_rows_must_match(fit):
     assert fit.update(0.5, X=X.convert_dtypes().iloc[3], Z=[0]).y.index[-1] == pd.Timestamp(
         "2020-12-16"
@@ -76,6 +80,7 @@ def test_one_row_serves_one_day_and_labelled_rows_must_match(fit):
 
 
 @pytest.mark.filterwarnings("error::jaxsv.DataWarning")
+@pytest.mark.long
 def test_dated_rows_of_a_forecast_must_follow_the_series(fit):
     def dated(*days):
         return X[:2].set_axis(pd.DatetimeIndex(days))

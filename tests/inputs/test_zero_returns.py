@@ -43,6 +43,7 @@ def clean():
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_a_thin_share_has_one_value_at_risk_however_its_zeros_are_written():
     y = sv.log_returns(read("thin_stock"))
     with pytest.warns(sv.DataWarning, match="27% of its days.*no trade"):

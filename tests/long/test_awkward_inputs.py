@@ -15,6 +15,7 @@ def read(name):
     return sv.read_table(SAMPLES / f"{name}.csv", quiet=True)
 
 
+@pytest.mark.before_release
 def test_a_halt_leaves_the_correlation_and_the_risk_of_a_spread(tmp_path):
     Y = sv.log_returns(read("halt_panel"))
     sv.fit(Y, sv.FactorModel(1)).save(tmp_path / "fit.nc")

@@ -54,6 +54,7 @@ def test_t_errors_by_hand_match_the_built_in_model():
     assert sv.compare({"own": own, "built in": built_in})["log_bayes_factor"].min() > -0.15
 
 
+@pytest.mark.before_release
 def test_two_paths_with_regressors_make_a_whole_model(tmp_path):
     truth = {
         "mu_level": 5,

@@ -22,6 +22,7 @@ def quarterly(name):
     return pd.read_csv(shared_file("data/us_quarterly.csv"), index_col=0, parse_dates=True)[name]
 
 
+@pytest.mark.before_release
 def test_unadjusted_inflation_has_the_trend_of_its_yearly_mean(tmp_path):
     with pytest.warns(sv.DataWarning, match="seasonality='month'"):
         make_problem(MONTHLY, "ucsv", "default", True)
@@ -40,6 +41,7 @@ def test_unadjusted_inflation_has_the_trend_of_its_yearly_mean(tmp_path):
         assert (forecasts["y"] - forecasts["mean"]).std() < 0.8 * forecasts["y"].std()
 
 
+@pytest.mark.before_release
 def test_a_rate_in_quarter_points_converges():
     rate = (4 * quarterly("FEDFUNDS")).round() / 4
     fit = sv.fit(rate, "ucsv")

@@ -57,6 +57,7 @@ def test_a_drifting_regression_with_a_vague_start_is_a_whole_model(tmp_path):
     assert whole.update(y[200:], X[200:]).state("level").index.equals(QUARTERS)
 
 
+@pytest.mark.before_release
 def test_a_trend_model_is_whole_and_follows_the_unit_of_its_data(tmp_path):
     y = pd.Series(sv.simulate("tvpsvm", IN_MEAN, 204, seed=1).y, QUARTERS, name="inflation")
     y.iloc[100] = np.nan
@@ -107,6 +108,7 @@ def test_calibration_draws_the_first_state_from_its_prior():
 
 
 @pytest.mark.parametrize("model", ["ucsv", "ucma", "tvpsvm"])
+@pytest.mark.before_release
 def test_default_fits_converge_on_growth_through_2020(model):
     levels = pd.read_csv(shared_file("data/us_quarterly.csv"), index_col=0, parse_dates=True)
     for name in ("INDPRO" if model == "ucma" else "GDPC1", "CPIAUCSL"):

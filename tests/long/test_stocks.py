@@ -168,6 +168,7 @@ def test_the_morning_report_and_its_update(Y, tmp_path, monkeypatch, capsys):
 
 
 @SHORT
+@pytest.mark.before_release
 def test_chains_run_under_vmap_as_they_do_in_turn(Y):
     ways = {"vectorize": True, "devices": jax.devices()}, {}
     fits = [sv.fit(Y, MODEL, chains=2, draws=3, warmup=0, **way) for way in ways]

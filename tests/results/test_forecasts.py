@@ -138,6 +138,7 @@ def test_update_by_reweighting_matches_a_fresh_fit(returns):
     )
 
 
+@pytest.mark.long
 def test_update_refits_after_a_shock_and_after_many_small_steps(fitted):
     assert "reweighted" not in repr(fitted.update([-15.0, 12.0, np.nan]))
     fit, refits = fitted, 0
@@ -182,6 +183,7 @@ def test_bad_updates_are_named(fitted, returns):
         fitted.update(pd.Series([0.1]))
 
 
+@pytest.mark.long
 def test_an_exact_zero_after_a_gap_is_a_known_lag():
     params, model = {"mu": -9.0, "phi": 0.5, "sigma": 0.1, "ar": [0.5, 0.3]}, sv.Model(ar=2)
     y = sv.simulate(model, params, 250).y

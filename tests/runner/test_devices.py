@@ -90,6 +90,7 @@ for device in jax.devices():
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_a_fit_runs_on_the_default_device_of_its_thread():
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", UNDER_A_DEFAULT_DEVICE]
@@ -162,6 +163,7 @@ def test_each_step_lowers_for_cuda(method, x64, monkeypatch):
     [sv.FactorModel(), sv.CommonVolatilityModel()],
     ids=["factor", "common"],
 )
+@pytest.mark.long
 def test_each_step_of_a_panel_lowers_for_cuda(model, x64, monkeypatch):
     problem = make_problem(NOISE, model, {}, True)
     assert_lowers_for_cuda(

@@ -50,6 +50,7 @@ def test_chib_takes_particles_and_no_other_method_does(fitted):
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_the_reported_error_matches_the_spread_over_seeds(returns):
     estimates = [sv.fit(returns, "svml", seed=seed).log_marginal_likelihood() for seed in range(20)]
     assert np.std(estimates, ddof=1) == pytest.approx(np.mean([e.se for e in estimates]), rel=0.45)
@@ -140,6 +141,7 @@ def test_an_estimate_is_a_float_that_keeps_its_error():
     assert (copy + 1, copy.value, copy.se, copy.penalty) == (2.5, 1.5, 0.1, 3)
 
 
+@pytest.mark.long
 def test_compare_refuses_other_data_and_says_how_to_align(fitted, returns):
     with pytest.raises(sv.InputError, match="different data"):
         sv.compare({"a": fitted, "b": sv.fit(100 * returns, "svml")})

@@ -44,7 +44,9 @@ def test_counts_of_overlapping_sums_have_the_tail_that_the_light_assumes(days, l
     ("horizon", "days", "level", "least"),
     [(1, 250, 0.01, 0.02), (1, 250, 0.05, 0.03), (10, 250, 0.01, 0.01), (10, 250, 0.05, 0.03)]
     + [
-        pytest.param(horizon, 1000, level, 0.03, marks=pytest.mark.long)
+        pytest.param(
+            horizon, 1000, level, 0.03, marks=[pytest.mark.long, pytest.mark.before_release]
+        )
         for horizon in (1, 10)
         for level in (0.01, 0.05)
     ],

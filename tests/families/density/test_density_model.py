@@ -97,6 +97,7 @@ def test_a_call_that_lacks_a_function_says_which(gappy):
 
 
 @pytest.mark.parametrize("model", ["sv", COUNTS], ids=repr)
+@pytest.mark.long
 def test_prior_predictive_series_follow_their_drawn_parameters(model):
     priors = {"mu": sv.priors.Normal(1, 0.5), "phi": 0.5, "sigma": sv.priors.Uniform(0.1, 0.2)}
     found = sv.sample_prior(model, 200, priors=priors, size=400)

@@ -159,6 +159,7 @@ def test_an_abandoned_chain_is_reported_only_if_it_would_forecast_otherwise():
 
 
 @each_model
+@pytest.mark.long
 def test_the_filter_is_close_to_a_large_particle_filter(truth):
     Y, rng, count = brute_force(truth, 60, 1)[:, 0], np.random.default_rng(0), 60_000
     Y[10], Y[20, 1] = np.nan, np.nan

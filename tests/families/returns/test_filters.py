@@ -21,7 +21,7 @@ def test_log_likelihood_matches_the_reference(case):
     assert float(found) == pytest.approx(right["value"], abs=1e-3)
 
 
-@pytest.mark.parametrize("size", [None, 256])
+@pytest.mark.parametrize("size", [None, pytest.param(256, marks=pytest.mark.long)])
 def test_scipy_finds_the_maximum_by_differences(returns, size):
     def deviance(mu):
         return -2 * sv.log_likelihood(returns, "svml", TRUTH | {"mu": mu[0]}, grid_size=size)
@@ -46,6 +46,7 @@ def test_two_days_by_direct_quadrature():
     assert_allclose(found.volatility[0], first @ np.exp(h / 2) / first.sum(), atol=1e-6)
 
 
+@pytest.mark.long
 def test_gradient_matches_finite_differences_under_jit_and_vmap(x64, returns):
     def at(y, **changes):
         return float(sv.log_likelihood(y, "svml", TRUTH | changes))

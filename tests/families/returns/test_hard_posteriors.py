@@ -38,6 +38,7 @@ def test_partial_autocorrelations_give_a_stationary_model_and_their_jacobian(par
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_a_persistent_autoregression_converges_near_the_truth():
     table = sv.fit(sv.simulate(AR4, PERSISTENT, 280, seed=1).y, AR4).summary().iloc[3:]
     assert (abs(table["mean"] - [0.3, *PERSISTENT["ar"]]) < 3.5 * table["sd"]).all()
@@ -45,6 +46,7 @@ def test_a_persistent_autoregression_converges_near_the_truth():
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_four_lags_of_inflation_converge_and_forecast_sensibly():
     y = sv.read_series(shared_file("data/inflation_quarterly.csv"), quiet=True).iloc[-280:]
     assert sv.fit(y, AR4).forecast(4).summary()["mean"].between(1.5, 4.5).all()

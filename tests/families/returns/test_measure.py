@@ -83,6 +83,7 @@ def test_dates_align_it_and_a_missing_one_drops_out(data):
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_the_other_calls(data, x64):
     y, measure = data
     best = sv.maximum_likelihood(y, "svl", measure=measure)
@@ -131,6 +132,7 @@ def fit_at_the_truth(y, measure):
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_a_true_model_keeps_its_shape_and_one_with_thin_tails_is_mended():
     y, measure = simulated(2000)
     pit = fit_at_the_truth(y, measure)._pit_for_shape
@@ -191,6 +193,7 @@ def test_later_returns_leave_the_earlier_forecasts_of_a_backtest_as_they_were(da
 
 
 @pytest.mark.long
+@pytest.mark.before_release
 def test_backtests_are_ranked_on_y_alone():
     y, measure = simulated(1250)
     options = {"start": 250, "window": 250, "refit_every": 1000}
