@@ -249,8 +249,8 @@ class VARFit(Sampled[VARProblem]):
         """Give the companion matrix's largest eigenvalue in modulus. Above one is explosive.
 
         Returns:
-            An array with a value for each of 1,000 evenly spaced draws, or of at least 100 in a
-            VAR with more than 100 lagged terms in an equation.
+            An array with a value for each of 1,000 evenly spaced draws, or of as few as 100 in a
+            large VAR.
         """
         return self._past.largest_roots.copy()
 

@@ -15,7 +15,7 @@ from jaxsv.storage.runs import pooled
 MOST_HISTORIES, HISTORY_CELLS = 200, 10**7
 RECENT, OUTLYING = 8, 3.0
 """A date is an outlier if its errors are so many times the size of so many dates before."""
-ROOT_WORK = 10**9
+ROOT_WORK = 2 * 10**8
 """The draws times the cube of the companion's size, up to which eigenvalues are found."""
 
 
@@ -86,6 +86,6 @@ class Past:
 
     @cached_property
     def largest_roots(self) -> HostArray:
-        """Those of all draws or, in a large VAR, of at least a hundred evenly spaced ones."""
-        most = max(ROOT_WORK // max(self.system.ar.shape[2], 100) ** 3, 100)
+        """Those of 1,000 evenly spaced draws, or of as few as 100 in a large VAR."""
+        most = min(max(ROOT_WORK // (self.system.ar.shape[2] ** 3 + 1), 100), 1000)
         return self.system.take(_spread_over(len(self.system.mu), most)).largest_roots()

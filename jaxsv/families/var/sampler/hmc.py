@@ -75,6 +75,14 @@ def init(key: Key, posterior: VARPosterior, tuning: Tuning) -> State:
     return state_at(place, posterior.data.cells.guess, posterior, tuning)
 
 
+def _in_single_precision(tuning: Tuning) -> Tuning:
+    """Round the large arrays of a tuning, for the forces."""
+    of_scalars, of_pairs = tuning.whitening.roots
+    maps, sites, of_pairs = cast((tuning.coefficients, tuning.sites, of_pairs), jnp.float32)
+    whitening = tuning.whitening._replace(roots=(of_scalars, of_pairs))
+    return tuning._replace(coefficients=maps, sites=sites, whitening=whitening)
+
+
 def _trajectory(
     key: Key, state: State, duration: Scalar, posterior: VARPosterior, tuning: Tuning
 ) -> tuple[State, Vector, Stats]:
@@ -85,8 +93,7 @@ def _trajectory(
     hyper = tuning.whitening.white(state.position)
     start, split = ravel_pytree(Coordinates(hyper, state.coefficients, state.paths))
     double = regression(state.missing, tuning, posterior)
-    single, maps, sites = cast((double, tuning.coefficients, tuning.sites), jnp.float32)
-    single_tuning = tuning._replace(coefficients=maps, sites=sites)
+    single, single_tuning = cast(double, jnp.float32), _in_single_precision(tuning)
     uniforms = jax.random.uniform(key, (len(start) + 3,), minval=1e-16)
     momentum, (pace, length, threshold) = to_normal(uniforms[3:]), uniforms[:3]
     size = tuning.step_size * jnp.exp(-tuning.spread * pace**2)

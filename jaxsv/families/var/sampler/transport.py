@@ -7,6 +7,7 @@ The sampler is exact whatever these are, and they decide only how fast it mixes.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -45,14 +46,39 @@ class Whitening(NamedTuple):
 
 def _by_part(matrices: tuple[Array, Array], x: Vector) -> Vector:
     scalars, pairs = jnp.split(x, [len(matrices[0])])
-    return jnp.append(matrices[0] @ scalars, matrices[1] @ pairs)
+    return jnp.append(matrices[0] @ scalars, matrices[1] @ pairs.astype(matrices[1].dtype))
+
+
+class Dense(NamedTuple):
+    """A matrix for each equation, from directions to regressors."""
+
+    matrices: Float[EitherArray, "series regressor direction"]
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.einsum("ika,ia->ik", self.matrices, x)
+
+
+class LowRank(NamedTuple):
+    """The same as one basis, with scales and a correction of low rank for each equation.
+
+    In a large VAR, reading whole matrices from memory would be most of a gradient's time.
+    """
+
+    basis: Float[EitherArray, "direction regressor"]
+    scales: Float[EitherArray, "series direction"]
+    vectors: Float[EitherArray, "series rank direction"]
+    gains: Float[EitherArray, "series rank"]
+
+    def __call__(self, x: Array) -> Array:
+        along = self.gains * jnp.einsum("ira,ia->ir", self.vectors, x)
+        return self.scales * (x + jnp.einsum("ira,ir->ia", self.vectors, along)) @ self.basis
 
 
 class CoefficientMap(NamedTuple):
     """A square root of the coefficients' covariance, as two block-diagonal factors."""
 
     typical: Float[EitherArray, "series regressor"]
-    within: Float[EitherArray, "series regressor direction"]
+    within: Dense | LowRank
     """Whitens each equation, given the others."""
     across: Float[EitherArray, "series series direction"]
     """Whitens each direction across the equations, whose errors are correlated."""
@@ -117,9 +143,9 @@ def _departure(
     precision = 1 + drivers[0] * shares[0] + drivers[1] * shares[1]
     shift = jnp.tensordot(drivers, shifts, 1)
     if pull is not None:
-        shift += (across * jnp.einsum("ika,ik->ia", within, pull)[:, None]).sum(0)
+        shift += (across * jax.linear_transpose(within, noise)(pull)[0][:, None]).sum(0)
     white = noise / jnp.sqrt(precision) + shift / precision
-    change = jnp.einsum("ika,ia->ik", within, (across * white).sum(1))
+    change = within((across * white).sum(1))
     return change, -wide_sum(jnp.log(precision)) / 2
 
 
