@@ -64,6 +64,7 @@ def test_one_wrong_number_on_any_page_is_noticed():
 
 COSTLY = {"portfolio", "risk", "risk_premium", "simulation", "own_model", "DensityFit", "Kernel"}
 COSTLY |= {"PanelForecast", "sv.PanelFit", "sv.choose_factors", "sv.log_density"}
+COSTLY |= {"JointBacktest", "Responses", "VarianceDecomposition", "HistoricalDecomposition"}
 """The pages and docstrings whose fits take long, and whose calls have other tests."""
 
 

@@ -19,6 +19,7 @@ from jaxsv.runner.seeds import make_key
 from tests.conftest import TRUTH
 from tests.custom_models import BASIC
 from tests.families import toy
+from tests.families.var import cases as var
 
 DAYS, NEW, DATES = 250, 5, pd.bdate_range("2020-01-01", periods=255)
 PATH = {"mu": 0.0, "phi": 0.9, "sigma": 0.3}
@@ -46,6 +47,12 @@ CASES = {
         PATH | {"mu": [-1.0] * 5 + [0.0], "loadings": LOADINGS},
         TIGHT,
         series=5,
+    ),
+    "var": Case(
+        sv.VARModel(2),
+        var.STEADY | var.PATHS | {"shrink_own": 0.3, "shrink_other": 0.15},
+        {"ar": sv.priors.Normal(0, 0.15), "sigma": TIGHT["sigma"], "sigma_common": TIGHT["sigma"]},
+        series=3,
     ),
 }
 QUICK = ("toy", "returns")
@@ -194,7 +201,11 @@ def test_an_executor_changes_no_draw_of_a_batch(case, y):
 
 
 def test_a_sampler_of_the_package_is_stored_and_one_from_outside_is_not(fit, case, x64):
-    program = trace(fit._settings.method.sampler.prepare, (), make_key(()), fit._problem.runnable)
+    sampler, arguments = fit._settings.method.sampler, (make_key(()), fit._problem.runnable)
+    if sampler.on_host:
+        program = trace(sampler.init, (), *arguments, sampler.prepare(*arguments))
+    else:
+        program = trace(sampler.prepare, (), *arguments)
     assert (program._key is None) == isinstance(case.model, toy.Arch)
 
 

@@ -168,6 +168,13 @@ def test_format_3_still_opens_and_takes_its_model_again():
     assert fit.priors["mu"] == sv.priors.Normal(1, 1)
 
 
+def test_format_5_still_opens_and_knows_its_unit():
+    fit = sv.load(SAMPLES / "format_5.nc")
+    assert fit.draws["phi"].mean() == pytest.approx(0.612337, abs=1e-6)
+    assert fit.volatility()["mean"].iloc[-1] == pytest.approx(1.039477, abs=1e-6)
+    assert fit.forecast(1).value_at_risk(simple=True).item() == pytest.approx(2.80, abs=0.1)
+
+
 def flip_a_draw(whole, fit):
     place = whole.index(fit.draws["phi"][1, 5].tobytes())
     return whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxsv.errors import MOST_NAMED, DataWarning, InputError, spell, unknown_name, warn
+from jaxsv.errors import MOST_NAMED, DataWarning, InputError, spell, warn
 from jaxsv.families.factor.model import FactorModel, PanelModel
 from jaxsv.families.returns.checks import check_series
 from jaxsv.families.returns.model import Model
@@ -14,6 +14,7 @@ from jaxsv.inputs.arguments import is_labelled
 from jaxsv.inputs.arrays import as_table
 from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST, check_order, holding_data_warnings, warn_of_series
+from jaxsv.inputs.lookup import find_series
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.spacing import calendar_warnings, opening_warnings
 from jaxsv.inputs.units import noted_unit
@@ -115,35 +116,6 @@ def check_panel(
             warn(message, DataWarning)
     warn_of_series(by_series)
     return table
-
-
-def find_series(names: pd.Index, key: Any) -> int:
-    """Return the position of a series that is given by name or, failing that, by position."""
-    if isinstance(key, str | int | tuple | np.generic) and key in names:
-        return int(names.get_loc(key))
-    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < len(names):
-        return int(key)
-    raise unknown_name("series", key, map(str, names))
-
-
-def find_date(index: pd.Index, date: Any) -> int:
-    """Return the position of one day. An integer is a label where the index has integers."""
-    days, dates, date = np.arange(len(index)), as_dates(index), -1 if date is None else date
-    counted = isinstance(date, int | np.integer) and not isinstance(date, bool)
-    try:
-        if counted and (date < 0 or index.inferred_type != "integer"):
-            place = date
-        else:
-            place = index.get_loc(date) if dates is None else dates.get_loc(str(date))
-        matches = np.atleast_1d(days[place])
-    except (LookupError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        matches = days[:0]
-    if len(matches) != 1:
-        raise InputError(
-            f"date={date!r} matches {len(matches)} days of Y, which runs from {index[0]} to "
-            f"{index[-1]}. Pass one label of its index."
-        )
-    return int(matches[0])
 
 
 def find_leaders(model: PanelModel, names: pd.Index) -> tuple[int, ...]:

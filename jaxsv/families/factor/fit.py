@@ -15,7 +15,6 @@ from jaxsv.analysis.diagnostics.plausibility import out_of_line
 from jaxsv.analysis.diagnostics.summary import parameter_table, reduce_draws
 from jaxsv.errors import MOST_NAMED, InputError, check_choice, check_flag
 from jaxsv.families.factor import diagnostics as checks
-from jaxsv.families.factor.checks import find_date
 from jaxsv.families.factor.fit_plots import KINDS
 from jaxsv.families.factor.forecast import comovement, scenarios
 from jaxsv.families.factor.forecast.filtering import FilteredDraws, PanelFilter, with_days
@@ -25,6 +24,7 @@ from jaxsv.families.factor.likelihood import filter_common
 from jaxsv.families.factor.model import DayDistribution, day_distribution, select_series
 from jaxsv.families.factor.problem import PanelProblem, panel_data
 from jaxsv.inputs.arguments import Inputs
+from jaxsv.inputs.lookup import find_date
 from jaxsv.inputs.regressors import future_regressors
 from jaxsv.inputs.risk.weights import STALE_ROWS
 from jaxsv.inputs.zero_returns import describe_gaps, describe_kept_zeros

@@ -11,9 +11,9 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import QUANTILES, describe
 from jaxsv.errors import InputError
-from jaxsv.families.factor.checks import find_date, find_series
 from jaxsv.families.factor.forecast import comovement
 from jaxsv.families.factor.model import log_variances
+from jaxsv.inputs.lookup import find_date, find_several
 from jaxsv.plots import canvas, marks
 from jaxsv.plots.canvas import BLUE, GREY, ORANGE, checks_options, plain
 
@@ -99,18 +99,13 @@ def _matrix(table: pd.DataFrame, date: object, ax: Axes | None) -> Figure:
     return figure
 
 
-def _places(fit: PanelFit, series: Any) -> list[int]:
-    listed = series if isinstance(series, list | tuple | pd.Index) else [series]
-    if not len(listed):
-        raise InputError("No series is named. Pass one name, or a list of them.")
-    return [find_series(fit._problem.y.columns, name) for name in listed]
-
-
 @checks_options
 def _volatility(fit: PanelFit, *, series: Any = None) -> Figure:
     """Draw each named series, or the first twelve, with its volatility."""
     y = fit._problem.y
-    places = list(range(y.shape[1]))[:MOST_PANELS] if series is None else _places(fit, series)
+    places = (
+        list(range(y.shape[1]))[:MOST_PANELS] if series is None else find_several(y.columns, series)
+    )
     sds = [np.sqrt(comovement.total_variance(fit._through([i]))[..., 0]) for i in places]
     part = f": {len(places)} of {y.shape[1]} series" * (len(places) < y.shape[1])
     return _over_time(f"Volatility{part}", y.iloc[:, places], sds, "y")
@@ -134,7 +129,7 @@ def _correlation(
         return _matrix(fit.correlation(date), y.index[find_date(y.index, date)], ax)
     if date is not None:
         raise InputError("between shows all days, and date shows all series. Pass one of them.")
-    if len(places := _places(fit, between)) != 2 or places[0] == places[1]:
+    if len(places := find_several(y.columns, between)) != 2 or places[0] == places[1]:
         raise InputError(f"between must name two different series, not {between!r}.")
     draws = comovement.correlation(comovement.covariance(fit._through(places)))[..., 0, 1]
     return _pair(draws, y.iloc[:, places], ax)

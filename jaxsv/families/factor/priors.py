@@ -11,7 +11,7 @@ from jaxsv._types import HostArray
 from jaxsv.core.distributions import Beta, Distribution, Gamma, HalfNormal, Normal, TruncatedNormal
 from jaxsv.core.presets import PAPER, PriorChoice, as_mapping
 from jaxsv.core.priors.prior import Prior
-from jaxsv.core.priors.resolve import choose_priors, make_prior
+from jaxsv.core.priors.resolve import choose_priors, entries_of, make_prior
 from jaxsv.errors import InputError, check_number, unknown_name
 from jaxsv.families.factor.model import (
     COMMON_NAMES,
@@ -66,15 +66,6 @@ class PanelPrior(NamedTuple):
     coef: Normals | None = None
 
 
-def _entries(name: str, dist: Any, shape: tuple[int, ...]) -> HostArray:
-    """Return one distribution for each entry of a parameter."""
-    given = np.array(dist, dtype=object)
-    if given.ndim and given.shape != shape:
-        wanted = f"one distribution, or a list of shape {shape}" if shape else "one distribution"
-        raise InputError(f"The prior of {name} has shape {given.shape}. Give {wanted}.")
-    return np.broadcast_to(given, shape)
-
-
 def choose_panel_priors(
     model: PanelModel,
     priors: PriorChoice,
@@ -107,7 +98,7 @@ def choose_panel_priors(
         usual = [Normal(2 * math.log(s) - 1, 1) for s in scales]
         mu = np.array(given.pop("mu", usual), dtype=object)
         if mu.shape != shapes["mu"]:  # it is that of the series alone
-            mu = [*_entries("mu", mu, scales.shape), *[0.0] * model.factors]  # type: ignore[assignment]
+            mu = [*entries_of("mu", mu, scales.shape), *[0.0] * model.factors]  # type: ignore[assignment]
         chosen["mu"] = mu
     if "coef" in shapes:
         chosen["coef"] = [[Normal(0, 2 * unit) for unit in row] for row in coef_units]
@@ -115,7 +106,7 @@ def choose_panel_priors(
             given["coef"] = [list(given["coef"])] * len(scales)  # one for each column
     chosen.pop("sigma" if "sigma2" in given else "", None)
     return {
-        key: _entries(key, dist, shapes[key]).tolist() for key, dist in (chosen | given).items()
+        key: entries_of(key, dist, shapes[key]).tolist() for key, dist in (chosen | given).items()
     }
 
 

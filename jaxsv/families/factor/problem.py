@@ -29,7 +29,7 @@ from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import choose_panel_priors, make_panel_prior
 from jaxsv.families.factor.regressors import check_regressors, residuals
 from jaxsv.inputs.arguments import NO_INPUTS, Inputs, is_labelled
-from jaxsv.inputs.arrays import as_table
+from jaxsv.inputs.arrays import table_like
 from jaxsv.inputs.problem import Problem
 from jaxsv.inputs.regressors import as_regressors
 from jaxsv.inputs.risk.weights import FEWEST_RETURNS
@@ -104,15 +104,7 @@ class PanelProblem(Problem):
         return parameter_shapes(self.model, self.y.shape[1], self.regressors.X.shape[1])
 
     def new_rows(self, new_y: Any) -> pd.DataFrame:
-        names, new = self.y.columns, as_table(new_y, "new_Y")
-        if hasattr(new_y, "columns") and set(new.columns) == set(names):
-            new = new[names]
-        elif hasattr(new_y, "columns") or new.shape[1] != len(names):
-            raise InputError(
-                f"new_Y must have the {len(names)} columns of Y, and no others. Give a series "
-                f"that has ended NaN, and fit again to add one."
-            )
-        return new.set_axis(names, axis=1)
+        return table_like(self.y, new_y)
 
     def classified(self, y: pd.DataFrame, known: ZeroReturns | None = None) -> ZeroReturns:
         return classify_panel(y, self.zeros, known)

@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
-from jaxsv.core.predictive import Predictive
+from jaxsv.core.predictive import Predictive, even_mixture
 from jaxsv.families.factor.forecast.comovement import portfolio_moments
-from jaxsv.families.factor.forecast.portfolio import as_mixture, risk_parts
+from jaxsv.families.factor.forecast.portfolio import risk_parts
 from jaxsv.families.factor.forecast.scenarios import PanelScenarios
 from jaxsv.results.outlook import Outlook
 
@@ -21,7 +21,7 @@ class PanelOutlook(Outlook):
         self._sums = ahead.distribution(len(ahead.h) - 1, True)
 
     def total(self, weights: HostArray) -> Predictive:
-        return as_mixture(*portfolio_moments(self._sums, weights[self._fitted]))
+        return even_mixture(*portfolio_moments(self._sums, weights[self._fitted]))
 
     def covariance(self) -> HostArray:
         among = self.trading[self._fitted]

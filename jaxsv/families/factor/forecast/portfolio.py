@@ -9,7 +9,7 @@ import scipy
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position
-from jaxsv.core.predictive import Mixture
+from jaxsv.core.predictive import Mixture, even_mixture
 from jaxsv.families.factor.forecast.comovement import portfolio_moments
 from jaxsv.families.factor.forecast.scenarios import draw_values
 from jaxsv.families.factor.model import DayDistribution
@@ -21,15 +21,9 @@ MOST_GROWTH = np.log(10.0)
 """With heavy tails the mean of a price is infinite, so none is taken to rise more than tenfold."""
 
 
-def as_mixture(mean: HostArray, variance: HostArray) -> Mixture:
-    """Mix equally likely scenarios. One with no variance, as in a stress test, keeps a trace."""
-    sd = np.maximum(np.sqrt(variance), 1e-9 * np.abs(mean) + 1e-100)
-    return Mixture(np.full(len(sd), 1 / len(sd)), mean, sd)
-
-
 def _along(dist: DayDistribution, weights: HostArray) -> tuple[Mixture, HostArray]:
     """Return the weighted sum, and the slope of each series on that sum's standard normal."""
-    total = as_mixture(*portfolio_moments(dist, weights))
+    total = even_mixture(*portfolio_moments(dist, weights))
     shared = dist.exposure @ (weights @ dist.exposure)[..., None]
     return total, (weights * dist.sd**2 + shared[..., 0]) / total.sd[:, None]
 

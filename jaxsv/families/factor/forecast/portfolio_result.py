@@ -7,9 +7,8 @@ import pandas as pd
 from jaxsv._types import HostArray
 from jaxsv.analysis.forecast.risk import Position, check_level
 from jaxsv.core.dynamics import Outcome
-from jaxsv.core.predictive import Mixture
+from jaxsv.core.predictive import Mixture, even_mixture
 from jaxsv.errors import check_flag
-from jaxsv.families.factor.forecast.portfolio import as_mixture
 from jaxsv.results.forecast import Forecast
 
 
@@ -28,7 +27,7 @@ class PortfolioForecast(Forecast):
 
         def distribution(step: int, cumulative: bool) -> Mixture:
             steps = slice(0 if cumulative else step, step + 1)  # independent, given a scenario
-            return as_mixture(days.centre[:, steps].sum(1), (days.sd[:, steps] ** 2).sum(1))
+            return even_mixture(days.centre[:, steps].sum(1), (days.sd[:, steps] ** 2).sum(1))
 
         super().__init__(days, distribution, index, past, unit)
         self._parts = parts
