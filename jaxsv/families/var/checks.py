@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsv._types import HostArray
 from jaxsv.errors import DataWarning, InputError, spell, warn
 from jaxsv.families.var.model import MOST_SERIES, VARModel
 from jaxsv.inputs.arrays import as_table, place
+from jaxsv.inputs.calendar import as_dates
 from jaxsv.inputs.checks import FEWEST, LARGEST_VALUE, check_order
 from jaxsv.inputs.spacing import MONTH, describe_skips, find_spacing, months_apart
 
@@ -80,6 +82,9 @@ def _check_series(name: Any, column: pd.Series, lags: int, guess: bool) -> None:
 
 
 def _check_calendar(index: pd.Index) -> None:
+    if (dates := as_dates(index)) is not None and dates.has_duplicates:
+        where = place(index, int(dates.duplicated().argmax()))
+        raise InputError(f"Y repeats a date at {where}. Keep one row for each period.")
     check_order(index)
     spacing = find_spacing(every_row := pd.Series(0.0, index))
     if spacing is not None and spacing.step >= MONTH and months_apart(every_row) is None:
@@ -113,6 +118,16 @@ def _check_independent(y: pd.DataFrame, lags: int) -> None:
                 f"{' with their lags' * bool(reach)}: one is an exact combination of the rest. "
                 f"Drop one. A trend or a dummy belongs in X."
             )
+
+
+def check_unexplained(y: pd.DataFrame, X: HostArray) -> None:
+    """Refuse regressors that determine a series, as the series itself among them does."""
+    for name, column in y.items():
+        seen = column.notna().to_numpy()
+        design, values = (x[seen] - x[seen].mean(0) for x in (X, column.to_numpy()))
+        design /= np.abs(design).max(0, initial=1e-300)
+        if np.std(values - design @ np.linalg.lstsq(design, values)[0]) < 1e-8 * values.std():
+            raise InputError(f"X determines series {name!r} exactly. Drop it from Y, or from X.")
 
 
 def check_table(Y: Any, model: VARModel, columns: int, guess: bool) -> pd.DataFrame:

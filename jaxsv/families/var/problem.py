@@ -41,6 +41,7 @@ class VARProblem(Problem):
     def of(cls, y: pd.DataFrame, model: VARModel, regressors: Regressors, **fields: Any) -> Self:
         """Make the problem of a checked table, before it has priors."""
         check_rank(regressors, np.arange(len(y)) >= model.lags, model.intercept)
+        checks.check_unexplained(y, regressors.arrays()[0])
         zero_returns = _no_zero_returns(y)
         return cls(y=y, model=model, regressors=regressors, zero_returns=zero_returns, **fields)
 

@@ -156,6 +156,7 @@ MONTHS = pd.date_range("2000-01-01", periods=200, freq="MS")
         ),
         (NOISE.set_axis(cases.DATES[:90].append(MONTHS[:110])), "mixes frequencies"),
         (NOISE[::-1], "newest first"),
+        (pd.concat([NOISE, NOISE[-1:]]), "repeats a date at position 200"),
         (NOISE[["rate"]], "two series or more"),
         (NOISE.T, "at most 30 series, and this has 200.*Y.T"),
         (np.broadcast_to(1.0, (10**8, 30)), "100,000,000 rows.* at most 16,393"),
@@ -181,6 +182,11 @@ def test_bad_data_are_refused_with_the_column_or_the_count(y, message):
 def test_bad_priors_are_refused(priors, message):
     with pytest.raises(sv.InputError, match=message):
         sv.fit(NOISE, cases.MODEL, priors=priors)
+
+
+def test_regressors_that_determine_a_series_are_refused():
+    with pytest.raises(sv.InputError, match="X determines series 'rate'"):
+        sv.fit(NOISE, cases.MODEL, X=cases.X.assign(copy=2 * NOISE["rate"] + cases.X["oil"]))
 
 
 def test_bad_models_are_refused():
