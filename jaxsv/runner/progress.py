@@ -4,7 +4,7 @@ import sys
 
 from tqdm import tqdm
 
-LONG_SECONDS, MANY_GRADIENTS = 45.0, 50
+LONG_SECONDS, MANY_GRADIENTS = 45.0, 100
 
 
 def _in_notebook() -> bool:
@@ -30,21 +30,25 @@ def progress_bar(total: int, description: str, show: bool | None) -> tqdm:
 
 
 class LongRunNotice:
-    """Says once, on standard error, that the draws will take long, as soon as warm-up shows it."""
+    """Says on standard error that the draws will take long, as soon as warm-up shows it.
+
+    It speaks again only if warm-up goes on to double the work of a draw.
+    """
 
     def __init__(self, draws: int) -> None:
-        self._draws, self._given = draws, False
+        self._draws, self._announced = draws, 0.0
 
     def __call__(self, seconds: float, gradients: float) -> None:
         """Hear the seconds and the gradient evaluations that one draw will take."""
-        if self._given or (total := seconds * self._draws) < LONG_SECONDS or sys.stderr is None:
+        total = seconds * self._draws
+        if gradients < 2 * self._announced or total < LONG_SECONDS or sys.stderr is None:
             return
-        self._given = True
+        self._announced = gradients
         span = f"{total:.0f} seconds" if total < 120 else f"{total / 60:.0f} minutes"
         text = f"jaxsv: sampling will take about {span}."
         if gradients >= MANY_GRADIENTS:
             text += (
-                f" Each draw needs about {gradients:.0f} gradients, where most fits need under 10. "
-                f"That often means that the model or a prior does not suit the series."
+                f" Each draw needs about {gradients:.0f} gradients. "
+                f"So many often mean that the model or a prior does not suit the series."
             )
         tqdm.write(f"{text} Ctrl-C during sampling keeps the draws so far.", file=sys.stderr)

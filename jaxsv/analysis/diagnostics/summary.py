@@ -34,9 +34,15 @@ def describe(draws: HostArray, levels: Sequence[float] = USUAL_LEVELS) -> dict[s
     return {"mean": draws.mean(0), "sd": spread, **dict(zip(names, quantiles, strict=True))}
 
 
+def every_entry(axes: Sequence[pd.Index]) -> pd.MultiIndex:
+    """Label the entries of an array in their order, which pandas then takes to be sorted."""
+    codes = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    return pd.MultiIndex(axes, codes, names=[axis.name for axis in axes])
+
+
 def labelled_summary(draws: HostArray, axes: Sequence[pd.Index], quantiles: Any) -> pd.DataFrame:
     """Summarise draws in a row for each entry, given the labels of all axes but the first."""
-    index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
+    index = every_entry(axes) if len(axes) > 1 else axes[0]
     columns = describe(draws, check_levels(quantiles))
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 

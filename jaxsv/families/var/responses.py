@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv._types import HostArray
-from jaxsv.analysis.diagnostics.summary import labelled_summary
+from jaxsv.analysis.diagnostics.summary import every_entry, labelled_summary
 from jaxsv.inputs.lookup import find_several
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.several import BAND_LEVELS, plot_responses, plot_stacks
@@ -161,7 +161,7 @@ class HistoricalDecomposition(Displayed):
 
     def __init__(self, means: HostArray, index: pd.Index, series: pd.Index, sources: list) -> None:
         self._means, self._series, self._sources = means, series, sources
-        columns = pd.MultiIndex.from_product([series, sources], names=["series", "source"])
+        columns = every_entry([series.rename("series"), pd.Index(sources, name="source")])
         self.table = pd.DataFrame(means.reshape(len(index), -1), index, columns)
 
     @checks_options

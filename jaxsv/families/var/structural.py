@@ -69,9 +69,14 @@ def path_responses(system: System, steps: int) -> HostArray:
     return responses
 
 
+def _with_others(shocks: Shocks, others: list[str]) -> list:
+    """Name the shocks and then the other sources, which yield to a shock of the same name."""
+    return [*shocks.names, *(f"{x} (model)" if x in shocks.names else x for x in others)]
+
+
 def variance_shares(shocks: Shocks, steps: int, in_mean: bool) -> tuple[HostArray, list]:
     """Return the shares of each forecast's variance as (draw, step, series, source), by name."""
-    variances, names = [shocks.responses(steps) ** 2], list(shocks.names)
+    variances, names = [shocks.responses(steps) ** 2], []
     if shocks.partial:
         rest = (shocks.unrotated().responses(steps) ** 2).sum(3) - variances[0].sum(3)
         variances, names = [*variances, rest[..., None]], [*names, OTHER]
@@ -79,7 +84,7 @@ def variance_shares(shocks: Shocks, steps: int, in_mean: bool) -> tuple[HostArra
         of_paths = (path_responses(shocks.system, steps) ** 2).sum(3, keepdims=True)
         variances, names = [*variances, of_paths], [*names, UNCERTAINTY]
     totals = np.concatenate(variances, 3).cumsum(1)
-    return totals / totals.sum(3, keepdims=True), names
+    return totals / totals.sum(3, keepdims=True), _with_others(shocks, names)
 
 
 class History(NamedTuple):
@@ -100,7 +105,7 @@ def contributions(shocks: Shocks, history: History, in_mean: bool) -> tuple[Host
     directions = system.root @ shocks.rotation
     unmix = shocks.rotation.swapaxes(1, 2) @ np.linalg.inv(system.root)
     present = {OTHER: shocks.partial, UNCERTAINTY: in_mean, "X": history.X.size, "baseline": True}
-    names = [*shocks.names, *(name for name, there in present.items() if there)]
+    names = _with_others(shocks, [name for name, there in present.items() if there])
     lags, means = np.zeros((count, history.lags.shape[1], len(names))), []
     lags[..., -1] = history.lags
     for x, of_paths, errors, h in zip(*history[1:], strict=True):

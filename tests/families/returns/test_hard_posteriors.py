@@ -88,6 +88,14 @@ def test_a_long_run_is_announced_once_unless_progress_is_off(fitted, returns, mo
     assert capsys.readouterr().err.count("sampling will take about") == 1
 
 
+def test_a_long_run_is_announced_again_when_its_work_has_doubled(capsys):
+    notice = progress.LongRunNotice(draws=1000)
+    for gradients in (2, 5, 9, 30, 40):
+        notice(gradients / 100, gradients)
+    spans = [line.split("about ")[1].split(".")[0] for line in capsys.readouterr().err.splitlines()]
+    assert spans == ["50 seconds", "5 minutes"]
+
+
 def test_chains_that_do_not_mix_are_not_told_to_run_longer():
     def advice(ess, r_hat):
         table = pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess, "ess_tail": ess}, ["mu"])

@@ -97,8 +97,8 @@ class Sites(NamedTuple):
     """The typical inverse of an error's sd."""
     design: Float[EitherArray, "time regressor"]
     """That at the typical missing values, since the map must stay as it is when they are drawn."""
-    of_mean: EitherArray
-    """What the mean adds to each entry of a date's information, with `in_mean`."""
+    of_mean: Float[EitherArray, "series series"]
+    """With `in_mean`, its quadratic form in `beta` adds to each entry of a date's information."""
     level: EitherArray
     """The typical log-variance, at which the sampler's own intercept holds."""
 
@@ -156,7 +156,9 @@ def _information(hyper: Hyper, tuning: Tuning, posterior: VARPosterior) -> Array
     information = (precision * (typical.root @ typical.root.T) + np.eye(series)) / 4
     if posterior.model.errors == "t":
         information = ((hyper.nu + series) * information - 0.5) / (hyper.nu + series + 2)
-    return information + tuning.sites.of_mean
+    if posterior.model.in_mean:
+        information += hyper.beta @ tuning.sites.of_mean @ hyper.beta
+    return information
 
 
 def _paths(

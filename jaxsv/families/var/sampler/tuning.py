@@ -28,8 +28,8 @@ def _maps(means: Moments, level: float, posterior: VARPosterior) -> tuple[Coeffi
     if model.intercept:
         typical[:, -1] -= prior.free[:, -1] * hyper.beta * (hyper.mu.mean() - level)
     uncertainty = means.h.mean(0) - level if model.in_mean else None
-    shocks = hyper.unmix @ (hyper.beta[:, None] * regression.weight) / posterior.series
-    of_mean = (shocks**2).sum() / posterior.counted.sum()
+    weight = regression.weight / posterior.series
+    of_mean = hyper.unmix.T @ hyper.unmix * (weight @ weight.T) / posterior.counted.sum()
     sites = Sites(means.h, means.slope, regression.weight, regression.design.T, of_mean, level)
     return regression.coefficient_map(typical, uncertainty), sites
 
