@@ -101,6 +101,20 @@ def test_the_parts_of_history_sum_to_the_series(fit, signs):
         assert np.abs(np.triu(first, 1)).max() == 0 < np.abs(np.diag(first)).min()
 
 
+@pytest.mark.filterwarnings("error")
+def test_tables_can_be_sliced_in_any_order_of_names_and_beside_a_shock_called_uncertainty(fit):
+    signs = {"uncertainty": SIGNS["policy"]}
+    assert len(fit.variance_decomposition(4, signs=signs).summary().loc["uncertainty", "rate"]) == 4
+    sources = fit.historical_decomposition(signs=signs).table["rate"].columns
+    assert sources.tolist() == [
+        "uncertainty",
+        "other shocks",
+        "uncertainty (model)",
+        "X",
+        "baseline",
+    ]
+
+
 def test_each_result_prints_and_draws(fit):
     shares, history = fit.variance_decomposition(4), fit.historical_decomposition()
     responses = fit.impulse_response(4)

@@ -6,7 +6,7 @@ import scipy
 
 from jaxsv._types import HostArray, Key
 from jaxsv.core.sampler import Window
-from jaxsv.core.transport.tuning import next_repeats
+from jaxsv.core.transport.tuning import TARGET_INEFFICIENCY
 from jaxsv.families.var.posterior import Hyper, VARPosterior, to_position
 from jaxsv.families.var.sampler.first_guess import first_guess, regression_at, with_correlation
 from jaxsv.families.var.sampler.moments import Moments
@@ -85,6 +85,17 @@ def _next_step_size(stats: dict, spread: float) -> float:
     return min(candidates[((fitted - rates) ** 2).sum(1).argmin()] * np.exp(spread / 3), 0.8)
 
 
+def _next_repeats(positions: HostArray, size: float) -> int:
+    """Return the long trajectories that a draw needs, from positions that one each gave."""
+    centred = positions - positions.mean(0)
+    near = np.array([(centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6)])
+    near /= centred.var(0) + 1e-300
+    # Later autocorrelations are taken to go on falling at the same rate.
+    inefficiency = np.max(1 + 2 * near.sum(0) / (1 - near[-1].clip(0, 0.9)))
+    most = int(MOST_GRADIENTS * size / DURATION)
+    return max(min(round(inefficiency / TARGET_INEFFICIENCY), most), 1)
+
+
 def _power(matrix: HostArray, power: float) -> HostArray:
     roots, vectors = np.linalg.eigh(matrix)
     return vectors * roots**power @ vectors.T
@@ -108,19 +119,18 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
     """Choose the step size, and remake the transport or, at last, choose the work of a draw."""
     posterior, version = jax.device_get(posterior), tuning.version + 1
     spread, old_root = SPREADS[min(version, len(SPREADS) - 1)], tuning.whitening.roots[0]
-    size, positions = _next_step_size(window.stats, spread), window.positions[:, : len(old_root)]
+    size = _next_step_size(window.stats, spread)
+    positions = np.asarray(window.positions[:, : len(old_root)])
     tuning = tuning._replace(step_size=np.float64(size), spread=np.float64(spread), version=version)
     if version > REMADE:
-        wanted = int(next_repeats(tuning.repeats, Window(positions, window.stats)))
-        most = max(int(MOST_GRADIENTS * size / DURATION), 1)
-        return tuning._replace(repeats=np.int64(min(wanted, most)))
+        return tuning._replace(repeats=np.int64(_next_repeats(positions, size)))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
     means = jax.tree.map(lambda x: x / sums.draws, sums)
     hyper = with_correlation(means.hyper, means.hyper.root @ means.hyper.root.T, posterior)
-    root = _scalars_root(draws := np.asarray(positions), means.gradient, old_root)
+    root = _scalars_root(positions, means.gradient, old_root)
     coefficients, sites = _maps(means._replace(hyper=hyper), tuning.sites.level, posterior)
     return tuning._replace(
-        whitening=_whitening(draws.mean(0), root, hyper, posterior),
+        whitening=_whitening(positions.mean(0), root, hyper, posterior),
         typical=hyper,
         coefficients=coefficients,
         sites=sites,
