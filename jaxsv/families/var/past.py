@@ -48,7 +48,7 @@ class Past:
     def _filled(self, draws: HostArray, first: int = 0) -> HostArray:
         """Return the rows from `first` on as (draw, time, series), with the missing ones drawn."""
         values = self._problem.y.to_numpy()
-        filled, gaps = np.tile(values[first:], (len(draws), 1, 1)), np.isnan(values)
+        filled, gaps = np.repeat(values[None, first:], len(draws), 0), np.isnan(values)
         filled[:, gaps[first:]] = self.missing[draws, gaps[:first].sum() :]
         return filled
 

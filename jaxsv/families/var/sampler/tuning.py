@@ -13,6 +13,8 @@ from jaxsv.families.var.sampler.moments import Moments
 from jaxsv.families.var.sampler.transport import CoefficientMap, Sites, Tuning, Whitening
 
 TARGET_ACCEPTANCE, DURATION = 0.85, 5.0
+LONGEST_STEP = 0.4
+"""Longer steps suit the bulk of a small VAR's posterior, but diverge where a `phi` is low."""
 MOST_GRADIENTS = 200
 """What the long trajectories of a draw may take together. This bounds a run's time."""
 SPREADS = (4.0, 2.0, 2.0, 0.7)
@@ -82,7 +84,8 @@ def _next_step_size(stats: dict, spread: float) -> float:
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s grows as the size squared.
     quantile = scipy.special.ndtri(TARGET_ACCEPTANCE / 2)
     fitted = 2 * scipy.special.ndtr(quantile * (sizes / candidates[:, None]) ** 2)
-    return min(candidates[((fitted - rates) ** 2).sum(1).argmin()] * np.exp(spread / 3), 0.8)
+    best = candidates[((fitted - rates) ** 2).sum(1).argmin()]
+    return min(best * np.exp(spread / 3), LONGEST_STEP)
 
 
 def _next_repeats(positions: HostArray, size: float) -> int:
