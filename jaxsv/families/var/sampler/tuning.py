@@ -12,7 +12,9 @@ from jaxsv.families.var.sampler.first_guess import first_guess, regression_at, w
 from jaxsv.families.var.sampler.moments import Moments
 from jaxsv.families.var.sampler.transport import CoefficientMap, Sites, Tuning, Whitening
 
-TARGET_ACCEPTANCE, DURATION = 0.85, 5.0
+DURATION = 5.0
+ACCEPTANCE, ACCEPTANCE_IN_MEAN = 0.85, 0.93
+"""The rates to aim for. With `in_mean`, the curvature varies more over the posterior."""
 LONGEST_STEP = 0.4
 """Longer steps suit the bulk of a small VAR's posterior, but diverge where a `phi` is low."""
 MOST_GRADIENTS = 200
@@ -77,26 +79,29 @@ def prepare(key: Key, posterior: VARPosterior) -> Tuning:
     )
 
 
-def _next_step_size(stats: dict, spread: float) -> float:
+def _next_step_size(stats: dict, spread: float, acceptance: float) -> float:
     """Fit the rate of acceptance to the step size, and return the longest step of a spread."""
     sizes, rates = stats["step_size"], stats["acceptance_rate"]
     candidates = sizes.max() * np.geomspace(1 / 100, 2, 200)
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s grows as the size squared.
-    quantile = scipy.special.ndtri(TARGET_ACCEPTANCE / 2)
+    quantile = scipy.special.ndtri(acceptance / 2)
     fitted = 2 * scipy.special.ndtr(quantile * (sizes / candidates[:, None]) ** 2)
     best = candidates[((fitted - rates) ** 2).sum(1).argmin()]
     return min(best * np.exp(spread / 3), LONGEST_STEP)
 
 
-def _next_repeats(positions: HostArray, size: float) -> int:
-    """Return the long trajectories that a draw needs, from positions that one each gave."""
+def _next_repeats(positions: HostArray, size: float, in_mean: bool) -> int:
+    """Return the long trajectories that a draw needs, from positions that one each gave.
+
+    With `in_mean` that is at least two, since warm-up can miss the slow excursions of `nu`.
+    """
     centred = positions - positions.mean(0)
     near = np.array([(centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6)])
     near /= centred.var(0) + 1e-300
     # Later autocorrelations are taken to go on falling at the same rate.
     inefficiency = np.max(1 + 2 * near.sum(0) / (1 - near[-1].clip(0, 0.9)))
     most = int(MOST_GRADIENTS * size / DURATION)
-    return max(min(round(inefficiency / TARGET_INEFFICIENCY), most), 1)
+    return max(min(round(inefficiency / TARGET_INEFFICIENCY), most), 1 + in_mean)
 
 
 def _power(matrix: HostArray, power: float) -> HostArray:
@@ -122,11 +127,12 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
     """Choose the step size, and remake the transport or, at last, choose the work of a draw."""
     posterior, version = jax.device_get(posterior), tuning.version + 1
     spread, old_root = SPREADS[min(version, len(SPREADS) - 1)], tuning.whitening.roots[0]
-    size = _next_step_size(window.stats, spread)
+    in_mean = posterior.model.in_mean
+    size = _next_step_size(window.stats, spread, ACCEPTANCE_IN_MEAN if in_mean else ACCEPTANCE)
     positions = np.asarray(window.positions[:, : len(old_root)])
     tuning = tuning._replace(step_size=np.float64(size), spread=np.float64(spread), version=version)
     if version > REMADE:
-        return tuning._replace(repeats=np.int64(_next_repeats(positions, size)))
+        return tuning._replace(repeats=np.int64(_next_repeats(positions, size, in_mean)))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
     means = jax.tree.map(lambda x: x / sums.draws, sums)
     hyper = with_correlation(means.hyper, means.hyper.root @ means.hyper.root.T, posterior)
