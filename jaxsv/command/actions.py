@@ -85,8 +85,8 @@ def _usable(file: str, fitted: sv.Fit) -> sv.Fit:
     """Refuse a loaded fit unless it is of one series, and by a built-in model."""
     if fitted.y.ndim > 1:
         raise InputError(
-            f"{file} is a fit of several series. Open it with sv.load, or pass that of a portfolio "
-            f"to jaxsv risk --from."
+            f"{file} is a fit of several series. Open it with sv.load, and use its methods, such "
+            f"as update. That of a portfolio can also go to jaxsv risk --from."
         )
     if not fitted._problem.model.has_code:
         raise InputError(f"{file} is a fit of a model of your own. Open it with sv.load.")

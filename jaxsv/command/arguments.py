@@ -3,11 +3,13 @@
 import argparse
 import shlex
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 import jaxsv as sv
+from jaxsv.errors import Command, worded_for
 from jaxsv.families.registry import SHORT_NAMES
 from jaxsv.files.dates.numeric_dates import DATE_FORMATS
 
@@ -59,6 +61,15 @@ def as_flag(args: argparse.Namespace, option: str, value: object) -> str:
     elif value is not ...:
         flag = f"{flag} {value!r}"
     return flag if option in args else f"jaxsv fit {flag}"
+
+
+def column_as(args: argparse.Namespace, name: str) -> AbstractContextManager[None]:
+    """Within this context, messages spell the reader's option `column` as the flag `name`."""
+
+    def flag(option: str, value: object) -> str:
+        return as_flag(args, name if option == "column" else option, value)
+
+    return worded_for(Command(args.command, flag))
 
 
 class _Where(argparse.Action):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.command.arguments import READING, as_flag, given
+from jaxsv.command.arguments import READING, column_as, given
 from jaxsv.command.outputs import labels, note
-from jaxsv.errors import Command, InputError, worded_for
+from jaxsv.errors import InputError
 from jaxsv.files.cells.column import listed
 from jaxsv.files.cells.vocabulary import words_of
 from jaxsv.inputs.spacing import months_apart
@@ -68,12 +68,7 @@ def _range(args: Namespace, close: str, percent: bool) -> pd.Series:
 
 
 def _measure_column(args: Namespace) -> pd.Series:
-    """Read the column of the measure. The reader's option `column` is then the flag --measure."""
-
-    def flag(option: str, value: object) -> str:
-        return as_flag(args, "measure" if option == "column" else option, value)
-
-    with worded_for(Command(args.command, flag)):
+    with column_as(args, "measure"):
         return _read(args, args.measure)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsv as sv
-from jaxsv.command.arguments import READING, SAMPLING, VAR_FLAGS, given
+from jaxsv.command.arguments import READING, SAMPLING, VAR_FLAGS, column_as, given
 from jaxsv.command.outputs import Result, Writers, labels, note, write_csv, write_plot
 from jaxsv.errors import InputError, check_count, spell, unknown_name
 from jaxsv.families.registry import SHORT_NAMES
@@ -37,7 +37,8 @@ def _read(args: Namespace) -> pd.DataFrame:
         raise InputError("A VAR has several series. Name them with --series, and not --column.")
     if flags := [name for name, usual in UNUSED.items() if getattr(args, name) != usual]:
         raise InputError(f"A VAR takes no {spell(flags[0])}. Leave it out.")
-    table = sv.read_table(args.file, args.series, **given(args, READING))
+    with column_as(args, "series"):
+        table = sv.read_table(args.file, args.series, **given(args, READING))
     return _growth(table, args.growth) if args.growth else table
 
 

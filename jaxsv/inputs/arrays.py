@@ -13,6 +13,7 @@ from jaxsv.errors import InputError
 
 LONGEST = 5_000_000
 TABLE = "a DataFrame with a column for each series, or an array (time, series)"
+SEVERAL = " To fit several series together, use sv.VARModel or sv.FactorModel."
 FORMS = "an array (series, time), a DataFrame with a column for each series, or a list of series"
 
 
@@ -64,7 +65,7 @@ def as_series(name: str, values: Any) -> pd.Series:
     if array.shape[1:] not in ((), (1,)):
         raise InputError(
             f"{name} has shape {array.shape}, but must be one-dimensional. Pass one column, such "
-            f"as {name}['close'] or {name}[:, 0]."
+            f"as {name}['close'] or {name}[:, 0].{SEVERAL * (name == 'y')}"
         )
     array = array.ravel()
     labelled = isinstance(values, pd.Series | pd.DataFrame)
@@ -77,7 +78,7 @@ def as_series(name: str, values: Any) -> pd.Series:
                 raise InputError(
                     f"{name} is not numeric: it has {cells[position]!r} at "
                     f"{place(index, position)}. Convert it to real numbers, as pd.to_numeric "
-                    f"does, with NaN for missing values."
+                    f"does, with NaN for missing values. Dates belong in the index: use set_index."
                 )
         array = np.where(missing, np.nan, cells)
     array = array.astype(float)

@@ -12,6 +12,7 @@ from jaxsv._types import HostArray
 from jaxsv.errors import InputError
 
 DAY, LONGEST_HOLIDAY = pd.Timedelta(days=1), pd.Timedelta(weeks=2)
+QUARTER = r"[12]\d{3}[-: ]?[Qq][1-4]"
 RECENT = pd.Timedelta(weeks=8)
 """The span that shows a trading week. It is short, since markets have changed theirs."""
 RECENT_SESSIONS = 15
@@ -24,13 +25,18 @@ def decategorize(index: pd.Index) -> pd.Index:
 
 
 def as_dates(index: pd.Index) -> pd.Index | None:
-    """Convert labels to timestamps or periods, or return None. Text counts only in ISO form."""
+    """Convert labels to timestamps or periods, or return None.
+
+    Text counts only in ISO form, or as quarters such as `2025Q4`.
+    """
     if isinstance(index := decategorize(index), pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.dtype.kind == "M":  # Arrow's timestamps and dates
         return pd.DatetimeIndex(index.to_numpy(object, na_value=pd.NaT), name=index.name)
     if index.inferred_type not in ("date", "datetime", "string"):
         return None
+    if index.inferred_type == "string" and len(index) and index.str.fullmatch(QUARTER).all():
+        return pd.PeriodIndex(index.str.replace("[-: ]", "", regex=True), freq="Q")
     for utc in (False, True):  # UTC serves mixed offsets, of which pandas 2 only warns
         with contextlib.suppress(ValueError, TypeError, FutureWarning), warnings.catch_warnings():
             warnings.simplefilter("error", FutureWarning)
@@ -188,7 +194,8 @@ def labelled_like(index: pd.Index, dates: pd.Index) -> pd.Index:
     template: pd.Index = as_dates(index := decategorize(index))
     stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     if isinstance(template, pd.PeriodIndex):
-        return stamps.tz_localize(None).to_period(template.freq).rename(index.name)
+        periods = stamps.tz_localize(None).to_period(template.freq).rename(index.name)
+        return periods.astype(str) if index.inferred_type == "string" else periods
     if template.tz and stamps.tz:
         stamps = stamps.tz_convert(template.tz)
     elif template.tz or stamps.tz:
@@ -213,7 +220,8 @@ def future_dates(index: pd.Index, steps: int) -> pd.Index | None:
     may_close = dates.freqstr == "D" or isinstance(dates.freq, pd.offsets.Tick)
     if may_close and (ahead := _following(dates.to_timestamp(), steps)) is not None:
         return labelled_like(index, ahead)
-    return pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
+    periods = pd.period_range(dates[-1] + 1, periods=steps, name=index.name)
+    return periods.astype(str) if index.inferred_type == "string" else periods
 
 
 def time_since(past: pd.Index, later: pd.Index) -> pd.TimedeltaIndex | None:

@@ -55,7 +55,7 @@ def check_order(index: pd.Index) -> None:
     if not dates.dropna().is_monotonic_increasing:
         order = "run newest first" if dates.is_monotonic_decreasing else "are out of order"
         raise InputError(
-            f"The dates of y {order}, and the model reads a series oldest first. Sort the prices "
+            f"The dates of y {order}, and the model reads a series oldest first. Sort the data "
             f"with .sort_index() before taking returns, or pass y.to_numpy() to keep this order."
         )
     if dates.has_duplicates:

@@ -32,7 +32,7 @@ def find_date(index: pd.Index, date: Any) -> int:
         matches = days[:0]
     if len(matches) != 1:
         raise InputError(
-            f"date={date!r} matches {len(matches)} days of Y, which runs from {index[0]} to "
+            f"date={date!r} matches {len(matches)} rows of Y, which runs from {index[0]} to "
             f"{index[-1]}. Pass one label of its index."
         )
     return int(matches[0])

@@ -78,7 +78,9 @@ def _table(name: str, values: Any, index: pd.Index, labelled: bool) -> pd.DataFr
             f"{name} must be a table of known numbers with a row for each day."
         ) from None
     if len(table) != len(index):
-        raise InputError(f"{name} has {len(table)} rows, but needs {len(index)}: one for each day.")
+        raise InputError(
+            f"{name} has {len(table)} rows, but needs {len(index)}: one for each date."
+        )
     if labelled and not table.index.equals(index):
         row = next((i for i, label in enumerate(table.index) if label != index[i]), 0)
         raise InputError(

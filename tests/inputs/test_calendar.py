@@ -142,3 +142,11 @@ def test_two_days_of_bars_show_the_night():
 def test_a_market_that_never_closes_keeps_its_step_past_a_lost_bar(step):
     bars = pd.date_range("2024-01-01 00:00", periods=60, freq=step)
     assert list(future_dates(bars[:50].delete(47), 10)) == list(bars[50:])
+
+
+@pytest.mark.parametrize("form", ["{}Q{}", "{}-Q{}", "{} q{}", "{}:Q{}"])
+def test_quarters_as_text_are_dates(form):
+    index = pd.Index([form.format(2024, quarter) for quarter in (2, 3, 4)])
+    assert future_dates(index, 2).tolist() == ["2025Q1", "2025Q2"]
+    assert extend_index(index, pd.RangeIndex(1), labelled=False)[-1] == "2025Q1"
+    assert find_day(index, "2024-08-01") == 1

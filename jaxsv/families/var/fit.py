@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import USUAL_LEVELS, labelled_summary, reduce_draws
-from jaxsv.errors import InputError, check_choice
+from jaxsv.errors import InputError, check_choice, unknown_name
 from jaxsv.families.var import overview, structural
 from jaxsv.families.var.dynamics import effective_draws
 from jaxsv.families.var.filtering import assimilate
@@ -136,6 +136,9 @@ class VARFit(Sampled[VARProblem]):
             return Responses("Responses to a shock to uncertainty", draws, index, names, [shock])
         shocks, title = self._shocks(signs, sign_steps, date, seed)
         if shock is not None:
+            if signs is None and isinstance(shock, str) and shock not in names:
+                error = unknown_name("shock", shock, map(str, names))
+                raise InputError(f"{error} For a shock of your own, also pass its signs.")
             chosen = find_several(shocks.names, shock)
             shocks = shocks._replace(
                 rotation=shocks.rotation[..., chosen], names=shocks.names[chosen]
@@ -178,7 +181,8 @@ class VARFit(Sampled[VARProblem]):
     ) -> HistoricalDecomposition:
         """Split each series into the parts that past shocks made, each at its date's volatility.
 
-        The parts are means over 200 evenly spaced draws.
+        The parts are means over 200 evenly spaced draws, less any that explode over the sample.
+        Those would swamp the means with vast parts that cancel, and the printed result counts them.
 
         Args:
             signs, sign_steps, seed: As for `VARFit.impulse_response`. The signs hold at the typical
@@ -191,8 +195,8 @@ class VARFit(Sampled[VARProblem]):
         checked = None if signs is None else check_signs(signs, sign_steps, y.columns)
         rng = np.random.default_rng(self._stream(seed, ROTATIONS))
         shocks = structural.identify(rng, system, system.mu, y.columns, checked)
-        means, sources = structural.contributions(shocks, history, self.model.in_mean)
-        return HistoricalDecomposition(means, y.index[self.model.lags :], y.columns, sources)
+        parts = structural.contributions(shocks, history, self.model.in_mean)
+        return HistoricalDecomposition(parts, y.index[self.model.lags :], y.columns)
 
     def volatility(self, statistic: str = "mean") -> pd.DataFrame:
         """Give the volatility of each series' error on each date, which leaves out its error scale.

@@ -57,8 +57,8 @@ def _steps(labels: pd.Index, setting: Setting) -> HostArray:
     """Return the position among the dates ahead of each row of a scenario."""
     ahead, past = setting.ahead, setting.past.index
     if labels.equals(pd.RangeIndex(len(labels))):
-        steps, early = np.arange(len(labels)), np.zeros(len(labels), bool)
-    elif labels.inferred_type == "integer":
+        labels = labels + 1
+    if labels.inferred_type == "integer":
         steps, early = labels.to_numpy() - 1, labels.to_numpy() < 1
     elif (dates := as_timestamps(ahead)) is None:
         raise InputError("The forecast has no dates. Label the scenario's rows by steps from 1.")
@@ -258,4 +258,8 @@ class VARForecast(Displayed):
                 f"The scenario fixes {np.isfinite(self._fixed).sum():,} value(s), and rests on "
                 f"{self.effective_draws:,.0f} effective posterior draws."
             )
-        return Report(title, pd.DataFrame(np.median(self.y, 0), self.index, self.series), notes)
+        medians = pd.DataFrame(np.median(self.y, 0), self.index, self.series)
+        spans = medians.abs().max() / self._setting.past.diff().std()
+        for name, span in spans[spans > 100].items():  # a level needs the digits that move
+            medians[name] = medians[name].map(f"{{:#,.{int(np.log10(span)) + 2}g}}".format)
+        return Report(title, medians, notes)

@@ -18,6 +18,7 @@ from jaxsv.core.distributions import (
     HalfNormal,
     InverseWishart,
     Normal,
+    TruncatedNormal,
     check_covariance,
 )
 from jaxsv.core.presets import PAPER, PriorChoice, as_mapping
@@ -27,7 +28,9 @@ from jaxsv.families.var.model import VARModel
 
 DEFAULTS: dict[str, Any] = {"nu": Exponential(0.1)}
 DEFAULTS |= dict.fromkeys(["phi", "phi_common"], Beta(20, 1.5))
-DEFAULTS |= dict.fromkeys(["sigma", "sigma_common", "shrink_own", "shrink_other"], HalfNormal(0.5))
+DEFAULTS |= dict.fromkeys(["sigma", "sigma_common"], HalfNormal(0.5))
+# With no floor, one trending series can drive every effect between series to zero.
+DEFAULTS |= dict.fromkeys(["shrink_own", "shrink_other"], TruncatedNormal(0, 0.5, 0.02))
 FIRST_LAG, WIDE = Normal(0.5, 0.5), 10.0
 SQUARES = {"sigma2": "sigma", "sigma_common2": "sigma_common"}
 

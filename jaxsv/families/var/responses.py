@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxsv._types import HostArray
 from jaxsv.analysis.diagnostics.summary import every_entry, labelled_summary
+from jaxsv.families.var.structural import Parts
 from jaxsv.inputs.lookup import find_several
 from jaxsv.plots.canvas import checks_options
 from jaxsv.plots.several import BAND_LEVELS, plot_responses, plot_stacks
@@ -159,7 +160,8 @@ class HistoricalDecomposition(Displayed):
         >>> history.table["A"].tail(), history.plot("A")
     """
 
-    def __init__(self, means: HostArray, index: pd.Index, series: pd.Index, sources: list) -> None:
+    def __init__(self, parts: Parts, index: pd.Index, series: pd.Index) -> None:
+        means, sources, self._exploding = parts
         self._means, self._series, self._sources = means, series, sources
         columns = every_entry([series.rename("series"), pd.Index(sources, name="source")])
         self.table = pd.DataFrame(means.reshape(len(index), -1), index, columns)
@@ -186,4 +188,6 @@ class HistoricalDecomposition(Displayed):
         last = str(self.table.index[-1]).removesuffix(" 00:00:00")
         table = pd.DataFrame(self._means[-1], self._series, self._sources)
         notes = [f"These are the mean parts of each series at {last}. table has all dates."]
+        if count := self._exploding.sum():
+            notes.append(f"{count} of {len(self._exploding)} draws explode, and are left out.")
         return Report("Historical decomposition", table, notes)

@@ -12,6 +12,8 @@ from jaxsv.families.var.signs import Signs, draw_rotations
 from jaxsv.results.forecast import MOST_CELLS
 
 UNCERTAINTY, OTHER = "uncertainty", "other shocks"
+MOST_GROWTH = 2.0
+"""A draw explodes if its largest root compounds over the sample to so many times the median's."""
 
 
 def check_steps(steps: int, least: int, cells: int) -> int:
@@ -76,7 +78,8 @@ def _with_others(shocks: Shocks, others: list[str]) -> list:
 
 def variance_shares(shocks: Shocks, steps: int, in_mean: bool) -> tuple[HostArray, list]:
     """Return the shares of each forecast's variance as (draw, step, series, source), by name."""
-    variances, names = [shocks.responses(steps) ** 2], []
+    variances = [shocks.responses(steps) ** 2]
+    names: list[str] = []
     if shocks.partial:
         rest = (shocks.unrotated().responses(steps) ** 2).sum(3) - variances[0].sum(3)
         variances, names = [*variances, rest[..., None]], [*names, OTHER]
@@ -98,10 +101,22 @@ class History(NamedTuple):
     h: HostArray
 
 
-def contributions(shocks: Shocks, history: History, in_mean: bool) -> tuple[HostArray, list]:
-    """Return the mean part of y that each source made, as (time, series, source), by name."""
+class Parts(NamedTuple):
+    """The mean part of y that each source made."""
+
+    means: HostArray
+    """As (time, series, source)."""
+    sources: list
+    exploding: HostArray
+    """Marks the draws that were left out because they explode."""
+
+
+def contributions(shocks: Shocks, history: History, in_mean: bool) -> Parts:
+    """Run each source's part through the lags, and average over the draws."""
     system, count = shocks.system, len(shocks.sds)
+    growth = len(history.h) * np.log(np.maximum(system.largest_roots(), 1))
     met = np.broadcast_to(np.isfinite(shocks.rotation[:, 0, 0]), count)
+    exploding = met & (growth > np.median(growth[met]) + np.log(MOST_GROWTH))
     directions = system.root @ shocks.rotation
     unmix = shocks.rotation.swapaxes(1, 2) @ np.linalg.inv(system.root)
     present = {OTHER: shocks.partial, UNCERTAINTY: in_mean, "X": history.X.size, "baseline": True}
@@ -115,5 +130,5 @@ def contributions(shocks: Shocks, history: History, in_mean: bool) -> tuple[Host
         others = [part for part, there in zip(rest, present.values(), strict=True) if there]
         parts = system.ar @ lags + np.dstack([named, *others])
         lags = np.hstack([parts, lags])[:, : lags.shape[1]]
-        means.append(parts[met].mean(0))
-    return np.array(means), names
+        means.append(parts[met & ~exploding].mean(0))
+    return Parts(np.array(means), names, exploding)

@@ -15,7 +15,7 @@ import jaxsv as sv
 from jaxsv import priors as pr
 from jaxsv.families.var.posterior import to_position
 from jaxsv.families.var.priors import Sizes, choose_var_priors
-from jaxsv.families.var.sampler import hmc, tuning
+from jaxsv.families.var.sampler import hmc, preconditioner, tuning
 from jaxsv.families.var.sampler.missing import draw_missing
 from jaxsv.families.var.sampler.transport import Coordinates, Point, transport
 from jaxsv.families.var.standardise import make_posterior
@@ -325,3 +325,16 @@ def test_the_seven_series_give_the_reference_in_either_order(case, order):
     ahead, width = fit.forecast(4).y[..., ::order], right[0.95] - right[0.05]
     for level, quantiles in right.items():
         assert np.all(np.abs(np.quantile(ahead, level, 0) - quantiles) < 0.08 * width)
+
+
+def test_a_correction_of_low_rank_acts_as_its_matrices_and_whitens_at_full_rank(monkeypatch):
+    monkeypatch.setattr(preconditioner, "LARGEST_DENSE", 0)
+    rng = np.random.default_rng(0)
+    design, prior, x = rng.normal(size=(3, 6, 40)), rng.uniform(1, 9, (3, 6)), rng.random((3, 6))
+    blocks = design @ design.swapaxes(1, 2) + prior[..., None] * np.eye(6)
+    for rank in (2, 6):
+        monkeypatch.setattr(preconditioner, "RANK", rank)
+        matrices, applied = preconditioner._within(blocks, prior)
+        assert applied.vectors.shape == (3, rank, 6)
+        assert_allclose(applied(x), np.einsum("ika,ia->ik", matrices, x), atol=1e-6)
+    assert np.allclose(matrices.swapaxes(1, 2) @ blocks @ matrices, np.eye(6))

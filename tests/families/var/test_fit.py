@@ -60,7 +60,7 @@ def test_an_update_fills_the_ragged_edge_and_an_outlier_is_named(fit, complete):
     new = pd.concat([complete[-1:], complete[-1:].shift(freq="QS") - [25, 0, 0]])
     new.iloc[1, 2] = np.nan
     updated = fit.update(new, X=[50.0])
-    assert_frame_equal(updated.y[-2:], new, check_freq=False)
+    assert_frame_equal(updated.y[-2:], new.rename_axis(columns="series"), check_freq=False)
     assert updated.priors == fit.priors
     assert updated.outliers().idxmax() == new.index[1]
     assert "2025-01-01" in repr(updated)
@@ -156,6 +156,8 @@ MONTHS = pd.date_range("2000-01-01", periods=200, freq="MS")
         ),
         (NOISE.set_axis(cases.DATES[:90].append(MONTHS[:110])), "mixes frequencies"),
         (NOISE[::-1], "newest first"),
+        (NOISE.set_axis(cases.DATES.to_period().astype(str))[::-1], "newest first"),
+        (NOISE.reset_index(), "set_index"),
         (pd.concat([NOISE, NOISE[-1:]]), "repeats a date at position 200"),
         (NOISE[["rate"]], "two series or more"),
         (NOISE.T, "at most 30 series, and this has 200.*Y.T"),
@@ -220,6 +222,7 @@ def test_the_command_refuses_the_flags_of_another_kind_of_model(tmp_path, capsys
         (["--lags", "2"], "--lags is for a VAR"),
         (["--model", "var", "--annualize"], "takes no --annualize"),
         (["--model", "var", "--lags", "20"], "Lower --lags"),
+        (["--model", "var", "--series", "gdp", "rate"], "Nothing matches --series 'gdp'"),
         (["--model", "var", "--growth", "rate"], "'rate' is not always positive"),
     ]:
         assert main(["fit", file, *flags]) == 2

@@ -150,7 +150,7 @@ def test_scenarios_take_dates_steps_or_no_labels_and_add_up():
         ({"rates": [1.0]}, "Unknown series 'rates'. Did you mean 'rate'"),
         ({"rate": {"2024-10-01": 1.0}}, "2024-10-01 is a past date"),
         ({"rate": {"2025-02-15": 1.0}}, "2025-02-15 is not in the forecast"),
-        ({"rate": [1.0] * 5}, "runs for 4 steps"),
+        ({"rate": [1.0] * 5}, "row 5 is not in the forecast.*runs for 4 steps"),
         ({"rate": [np.nan]}, "fixes no value"),
         ({"rate": ["high"]}, "not numeric"),
         ({"rate": [400.0]}, "too far from anything"),

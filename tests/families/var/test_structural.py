@@ -1,13 +1,20 @@
 """Responses and decompositions, against the recursion by hand."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.families.var import structural
+from jaxsv.families.var.dynamics import System
+from jaxsv.families.var.responses import HistoricalDecomposition
 from jaxsv.families.var.signs import Signs, draw_rotations
 from tests.families.var import cases
+from tests.shared import shared_file
 
 SIGNS = {"policy": {"rate": 1, "output": "-"}, "demand": {"output": 1, "rate": 1, "prices": 1}}
 
@@ -101,6 +108,36 @@ def test_the_parts_of_history_sum_to_the_series(fit, signs):
         assert np.abs(np.triu(first, 1)).max() == 0 < np.abs(np.diag(first)).min()
 
 
+def test_a_draw_that_explodes_is_counted_and_leaves_the_parts_of_history_alone():
+    def parts(roots):
+        draws = {name: np.array([x] * len(roots)) for name, x in cases.STEADY.items()}
+        system = System.of(draws | {"ar": np.multiply.outer(roots, np.eye(3)[None])})
+        shocks = structural.identify(None, system, system.mu, pd.Index(cases.NAMES), None)
+        ones = np.ones((200, len(roots), 3))
+        history = structural.History(ones[0], np.zeros((200, 0)), 0 * ones, ones, 0 * ones)
+        return structural.contributions(shocks, history, False)
+
+    every, calm = parts([0.9, 1.001, 0.95, 1.05]), parts([0.9, 1.001, 0.95])
+    assert_allclose(every.means, calm.means)
+    shown = HistoricalDecomposition(every, cases.DATES, pd.Index(cases.NAMES))
+    assert "1 of 4 draws explode" in repr(shown)
+    assert not parts([1.01, 1.011, 1.012]).exploding.any()
+
+
+@pytest.mark.long
+def test_a_tightening_lowers_output_and_raises_unemployment_in_us_levels():
+    us = pd.read_csv(shared_file("data/us_quarterly_large.csv"), index_col=0, parse_dates=True)
+    y = pd.DataFrame({"output": 100 * np.log(us["GDPC1"]), "unemployment": us["UNRATE"]})
+    y = y.assign(inflation=400 * np.log(us["PCECTPI"]).diff(), rate=us["FEDFUNDS"])[1:][:"2019"]
+    fit = sv.fit(y, sv.VARModel(4))
+    responses = fit.impulse_response(8, shock="rate").draws[..., 0]
+    output, unemployment = np.median(responses[:, 8, :2] / responses[:, 0, 3:], 0)
+    assert not fit.problems
+    assert -0.5 < output < -0.1
+    assert 0.1 < unemployment < 0.3
+    assert re.search(r"2020-01-01 +99\d\.\d\d? ", repr(fit.forecast(2)))
+
+
 @pytest.mark.filterwarnings("error")
 def test_tables_can_be_sliced_in_any_order_of_names_and_beside_a_shock_called_uncertainty(fit):
     signs = {"uncertainty": SIGNS["policy"]}
@@ -135,7 +172,7 @@ def test_each_result_prints_and_draws(fit):
         ({"signs": {"a": {"rates": 1}}}, "Unknown series 'rates'"),
         ({"signs": {"a": {"rate": 0}}}, "Zero restrictions"),
         ({"signs": {"rate": 1}}, "signs must give each shock"),
-        ({"shock": "oil"}, "Unknown .* 'oil'"),
+        ({"shock": "oil"}, "Unknown shock 'oil'.* pass its signs"),
         ({"date": "1975-01-01"}, "first 2 rows"),
         ({"date": "2030"}, "matches 0"),
         ({"steps": 10**6}, "at most 5,555"),

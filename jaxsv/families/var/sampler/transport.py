@@ -143,7 +143,7 @@ def _departure(
     precision = 1 + drivers[0] * shares[0] + drivers[1] * shares[1]
     shift = jnp.tensordot(drivers, shifts, 1)
     if pull is not None:
-        shift += (across * jax.linear_transpose(within, noise)(pull)[0][:, None]).sum(0)
+        shift += (across * jax.linear_transpose(within.__call__, noise)(pull)[0][:, None]).sum(0)
     white = noise / jnp.sqrt(precision) + shift / precision
     change = within((across * white).sum(1))
     return change, -wide_sum(jnp.log(precision)) / 2

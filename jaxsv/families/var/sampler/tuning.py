@@ -90,18 +90,15 @@ def _next_step_size(stats: dict, spread: float, acceptance: float) -> float:
     return min(best * np.exp(spread / 3), LONGEST_STEP)
 
 
-def _next_repeats(positions: HostArray, size: float, in_mean: bool) -> int:
-    """Return the long trajectories that a draw needs, from positions that one each gave.
-
-    With `in_mean` that is at least two, since warm-up can miss the slow excursions of `nu`.
-    """
+def _next_repeats(positions: HostArray, size: float, least: int) -> int:
+    """Return the long trajectories that a draw needs, from positions that one each gave."""
     centred = positions - positions.mean(0)
     near = np.array([(centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6)])
     near /= centred.var(0) + 1e-300
     # Later autocorrelations are taken to go on falling at the same rate.
     inefficiency = np.max(1 + 2 * near.sum(0) / (1 - near[-1].clip(0, 0.9)))
     most = int(MOST_GRADIENTS * size / DURATION)
-    return max(min(round(inefficiency / TARGET_INEFFICIENCY), most), 1 + in_mean)
+    return max(min(max(round(inefficiency / TARGET_INEFFICIENCY), least), most), 1)
 
 
 def _power(matrix: HostArray, power: float) -> HostArray:
@@ -132,7 +129,10 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
     positions = np.asarray(window.positions[:, : len(old_root)])
     tuning = tuning._replace(step_size=np.float64(size), spread=np.float64(spread), version=version)
     if version > REMADE:
-        return tuning._replace(repeats=np.int64(_next_repeats(positions, size, in_mean)))
+        # The fewer the series, the more the uncertainty can stray into being a factor of the mean.
+        # Those excursions are too rare for warm-up to see.
+        least = max(16 // posterior.series, 2) if in_mean else 1
+        return tuning._replace(repeats=np.int64(_next_repeats(positions, size, least)))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
     means = jax.tree.map(lambda x: x / sums.draws, sums)
     hyper = with_correlation(means.hyper, means.hyper.root @ means.hyper.root.T, posterior)
