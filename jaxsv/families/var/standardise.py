@@ -17,7 +17,7 @@ from jaxsv.families.var.posterior import Cells, VARData, VARPosterior, VARPrior
 from jaxsv.families.var.priors import Sizes, minnesota_sds, normal_entries
 
 GUESSES = {"phi": 0.9, "sigma": 0.2, "nu": 10.0, "shrink_own": 0.2, "shrink_other": 0.05}
-WIDTHS = {"sigma": 0.2, "nu": 20.0, "shrink_own": 1.0, "shrink_other": 1.0}
+WIDTHS = {"sigma": 0.2, "nu": 20.0, "shrink_own": 1.0, "shrink_other": 0.02}
 """The distance from its end at which a scalar's coordinate turns from logarithmic to linear."""
 EARLY_SPREAD = 3.0
 """The sd of a missing value in the first `lags` rows, as a multiple of that of its series."""

@@ -6,13 +6,13 @@ import scipy
 
 from jaxsv._types import HostArray, Key
 from jaxsv.core.sampler import Window
-from jaxsv.core.transport.tuning import TARGET_INEFFICIENCY
 from jaxsv.families.var.posterior import Hyper, VARPosterior, to_position
 from jaxsv.families.var.sampler.first_guess import first_guess, regression_at, with_correlation
 from jaxsv.families.var.sampler.moments import Moments
 from jaxsv.families.var.sampler.transport import CoefficientMap, Sites, Tuning, Whitening
 
-DURATION = 5.0
+DURATION, INEFFICIENCY = 5.0, 3.0
+"""The length of a long trajectory, and the inefficiency factor that their number aims for."""
 ACCEPTANCE, ACCEPTANCE_IN_MEAN = 0.85, 0.93
 """The rates to aim for. With `in_mean`, the curvature varies more over the posterior."""
 LONGEST_STEP = 0.4
@@ -96,9 +96,11 @@ def _next_repeats(positions: HostArray, size: float, least: int) -> int:
     near = np.array([(centred[lag:] * centred[:-lag]).mean(0) for lag in range(1, 6)])
     near /= centred.var(0) + 1e-300
     # Later autocorrelations are taken to go on falling at the same rate.
-    inefficiency = np.max(1 + 2 * near.sum(0) / (1 - near[-1].clip(0, 0.9)))
+    inefficiencies = 1 + 2 * near.sum(0) / (1 - near[-1].clip(0, 0.9))
+    # The worst of many noisy estimates is too high, so this takes the mean of the worst four.
+    wanted = int(np.ceil(np.sort(inefficiencies)[-4:].mean() / INEFFICIENCY))
     most = int(MOST_GRADIENTS * size / DURATION)
-    return max(min(max(round(inefficiency / TARGET_INEFFICIENCY), least), most), 1)
+    return max(min(max(wanted, least), most), 1)
 
 
 def _power(matrix: HostArray, power: float) -> HostArray:
