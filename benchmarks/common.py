@@ -63,6 +63,7 @@ def _settle(cores: Any) -> None:
 def spread(function: Callable, cases: Iterable[tuple]) -> dict:
     """The result of each case, from a process on each core that keeps to that core."""
     context, cases = multiprocessing.get_context("spawn"), list(cases)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # two threads would spin on the one core
     cores = context.Queue()
     for core in CORES:
         cores.put(core)
