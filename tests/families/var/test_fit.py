@@ -31,6 +31,19 @@ def test_a_fit_finds_the_truth_and_the_missing_values(fit, complete):
     assert np.all(np.abs(table["mean"] - hidden) < 3 * table["sd"])
 
 
+@pytest.mark.long
+@pytest.mark.before_release
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")  # so few draws cannot converge
+def test_warm_up_leaves_thirty_series_with_long_steps():
+    ar, model = np.zeros((4, 30, 30)), sv.VARModel(4)
+    ar[0] = 0.6 * np.eye(30)
+    params = {"ar": ar, "intercept": 0, "mu": [0] * 30, "correlation": 0.3 + 0.7 * np.eye(30)}
+    y = sv.simulate(model, params | cases.PATHS, 260).y
+    stats = sv.fit(y, model, draws=20).sample_stats
+    assert stats["step_size"].max() > 0.15
+    assert stats["acceptance_rate"].mean() > 0.7
+
+
 def test_the_index_of_uncertainty_follows_the_true_one(fit):
     h = sv.simulate(cases.MODEL, cases.TRUTH | {"coef": cases.COEF}, 200, X=cases.X - 50, seed=4).h
     assert np.corrcoef(fit.uncertainty()["mean"][2:], h[2:].mean(1))[0, 1] > 0.8

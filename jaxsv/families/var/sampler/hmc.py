@@ -96,8 +96,10 @@ def _trajectory(
     single, single_tuning = cast(double, jnp.float32), _in_single_precision(tuning)
     uniforms = jax.random.uniform(key, (len(start) + 3,), minval=1e-16)
     momentum, (pace, length, threshold) = to_normal(uniforms[3:]), uniforms[:3]
-    size = tuning.step_size * jnp.exp(-tuning.spread * pace**2)
-    steps = jnp.ceil(duration * (0.6 + 0.8 * length) / tuning.step_size).clip(max=MOST_STEPS)
+    # A new transport throws the coefficients off, and full steps from there may all be rejected.
+    longest = tuning.step_size / 2 ** (jnp.maximum(tuning.settling - state.sums.draws, 0) / 2)
+    size = longest * jnp.exp(-tuning.spread * pace**2)
+    steps = jnp.ceil(duration * (0.6 + 0.8 * length) / longest).clip(max=MOST_STEPS)
 
     def rotate(x: Vector, p: Vector) -> tuple[Vector, Vector]:
         cos, sin = jnp.cos(size / 2), jnp.sin(size / 2)

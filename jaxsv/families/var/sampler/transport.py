@@ -116,6 +116,8 @@ class Tuning(NamedTuple):
     duration: EitherArray
     repeats: EitherArray
     """The long trajectories of a draw, which follow one short one."""
+    settling: EitherArray
+    """So many of the first trajectories under this tuning have shorter steps."""
     version: EitherArray
 
 

@@ -23,6 +23,7 @@ SPREADS = (4.0, 2.0, 2.0, 0.7)
 """By version, the log of the ratio of the longest step to the shortest. The last one stays."""
 REMADE = 4
 """The windows after which the transport is made anew. Chains settle in the one that remains."""
+SETTLING = 6
 
 
 def _maps(means: Moments, level: float, posterior: VARPosterior) -> tuple[CoefficientMap, Sites]:
@@ -75,6 +76,7 @@ def prepare(key: Key, posterior: VARPosterior) -> Tuning:
         spread=np.float64(SPREADS[0]),
         duration=np.float64(DURATION),
         repeats=np.int64(0),
+        settling=np.int64(0),
         version=np.int64(0),
     )
 
@@ -134,7 +136,8 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
         # The fewer the series, the more the uncertainty can stray into being a factor of the mean.
         # Those excursions are too rare for warm-up to see.
         least = max(16 // posterior.series, 2) if in_mean else 1
-        return tuning._replace(repeats=np.int64(_next_repeats(positions, size, least)))
+        repeats = _next_repeats(positions, size, least)
+        return tuning._replace(repeats=np.int64(repeats), settling=np.int64(0))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
     means = jax.tree.map(lambda x: x / sums.draws, sums)
     hyper = with_correlation(means.hyper, means.hyper.root @ means.hyper.root.T, posterior)
@@ -146,4 +149,5 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
         coefficients=coefficients,
         sites=sites,
         repeats=np.int64(version >= REMADE - 1),
+        settling=np.int64(SETTLING),
     )
