@@ -15,8 +15,6 @@ DURATION, INEFFICIENCY = 5.0, 3.0
 """The length of a long trajectory, and the inefficiency factor that their number aims for."""
 ACCEPTANCE, ACCEPTANCE_IN_MEAN = 0.85, 0.93
 """The rates to aim for. With `in_mean`, the curvature varies more over the posterior."""
-LONGEST_STEP = 0.4
-"""Longer steps suit the bulk of a small VAR's posterior, but diverge where a `phi` is low."""
 MOST_GRADIENTS = 200
 """What the long trajectories of a draw may take together. This bounds a run's time."""
 SPREADS = (4.0, 2.0, 2.0, 0.7)
@@ -81,15 +79,17 @@ def prepare(key: Key, posterior: VARPosterior) -> Tuning:
     )
 
 
-def _next_step_size(stats: dict, spread: float, acceptance: float) -> float:
+def _next_step_size(stats: dict, spread: float, posterior: VARPosterior) -> float:
     """Fit the rate of acceptance to the step size, and return the longest step of a spread."""
     sizes, rates = stats["step_size"], stats["acceptance_rate"]
     candidates = sizes.max() * np.geomspace(1 / 100, 2, 200)
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s grows as the size squared.
+    acceptance = ACCEPTANCE_IN_MEAN if posterior.model.in_mean else ACCEPTANCE
     quantile = scipy.special.ndtri(acceptance / 2)
     fitted = 2 * scipy.special.ndtr(quantile * (sizes / candidates[:, None]) ** 2)
     best = candidates[((fitted - rates) ** 2).sum(1).argmin()]
-    return min(best * np.exp(spread / 3), LONGEST_STEP)
+    # Longer steps suit the bulk of a small VAR's posterior, but diverge in its tails.
+    return min(best * np.exp(spread / 3), 0.3 if posterior.series < 6 else 0.4)
 
 
 def _next_repeats(positions: HostArray, size: float, least: int) -> int:
@@ -128,14 +128,13 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
     """Choose the step size, and remake the transport or, at last, choose the work of a draw."""
     posterior, version = jax.device_get(posterior), tuning.version + 1
     spread, old_root = SPREADS[min(version, len(SPREADS) - 1)], tuning.whitening.roots[0]
-    in_mean = posterior.model.in_mean
-    size = _next_step_size(window.stats, spread, ACCEPTANCE_IN_MEAN if in_mean else ACCEPTANCE)
+    size = _next_step_size(window.stats, spread, posterior)
     positions = np.asarray(window.positions[:, : len(old_root)])
     tuning = tuning._replace(step_size=np.float64(size), spread=np.float64(spread), version=version)
     if version > REMADE:
         # The fewer the series, the more the uncertainty can stray into being a factor of the mean.
         # Those excursions are too rare for warm-up to see.
-        least = max(16 // posterior.series, 2) if in_mean else 1
+        least = max(16 // posterior.series, 2) if posterior.model.in_mean else 1
         repeats = _next_repeats(positions, size, least)
         return tuning._replace(repeats=np.int64(repeats), settling=np.int64(0))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
