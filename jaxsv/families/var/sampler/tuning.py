@@ -134,7 +134,7 @@ def adapt(tuning: Tuning, window: Window, posterior: VARPosterior) -> Tuning:
     if version > REMADE:
         # The fewer the series, the more the uncertainty can stray into being a factor of the mean.
         # Those excursions are too rare for warm-up to see.
-        least = max(16 // posterior.series, 2) if posterior.model.in_mean else 1
+        least = np.clip(32 // posterior.series, 3, 5) if posterior.model.in_mean else 1
         repeats = _next_repeats(positions, size, least)
         return tuning._replace(repeats=np.int64(repeats), settling=np.int64(0))
     sums = jax.tree.map(lambda *x: np.sum(x, 0), *(state.sums for state in window.states))
