@@ -13,8 +13,8 @@ from jaxsv.families.var.sampler.transport import CoefficientMap, Sites, Tuning, 
 
 DURATION, INEFFICIENCY = 5.0, 3.0
 """The length of a long trajectory, and the inefficiency factor that their number aims for."""
-ACCEPTANCE, ACCEPTANCE_IN_MEAN = 0.85, 0.93
-"""The rates to aim for. With `in_mean`, the curvature varies more over the posterior."""
+ACCEPTANCE, HIGH_ACCEPTANCE = 0.85, 0.93
+"""The rates to aim for. With `in_mean` or many lags, steps at the lower one can diverge."""
 MOST_GRADIENTS = 200
 """What the long trajectories of a draw may take together. This bounds a run's time."""
 SPREADS = (4.0, 2.0, 2.0, 0.7)
@@ -84,7 +84,8 @@ def _next_step_size(stats: dict, spread: float, posterior: VARPosterior) -> floa
     sizes, rates = stats["step_size"], stats["acceptance_rate"]
     candidates = sizes.max() * np.geomspace(1 / 100, 2, 200)
     # Energy errors of sd s are accepted at the rate 2 Phi(-s / 2), and s grows as the size squared.
-    acceptance = ACCEPTANCE_IN_MEAN if posterior.model.in_mean else ACCEPTANCE
+    model = posterior.model
+    acceptance = HIGH_ACCEPTANCE if model.in_mean or model.lags > 6 else ACCEPTANCE
     quantile = scipy.special.ndtri(acceptance / 2)
     fitted = 2 * scipy.special.ndtr(quantile * (sizes / candidates[:, None]) ** 2)
     best = candidates[((fitted - rates) ** 2).sum(1).argmin()]
