@@ -33,7 +33,7 @@ OPTIONS: dict[str, str | bool | int] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
     "xla_disable_hlo_passes": _IDLE_PASSES,
-    "xla_backend_optimization_level": 2,  # as fast as 3, and done sooner
+    "xla_backend_optimization_level": 1,  # as fast as 3, and done sooner
 }
 if jax.__version_info__ < (0, 11):  # its older code generator is as fast, and compiles sooner
     OPTIONS["xla_cpu_use_fusion_emitters"] = False
