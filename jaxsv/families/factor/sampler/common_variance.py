@@ -13,10 +13,11 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Scalar
 from jaxsv.core.gaussian import markov
+from jaxsv.core.priors.prior import Prior
 from jaxsv.core.randomness import normals, split
 from jaxsv.core.sampler import Stats, map_rows, nearby_key
 from jaxsv.core.transport import gibbs_step
-from jaxsv.core.transport.gibbs_step import StepTuning
+from jaxsv.core.transport.gibbs_step import PathState, StepTuning
 from jaxsv.core.transport.hmc import add_stats
 from jaxsv.core.xla_fusion import one_kernel_if_possible
 from jaxsv.families.factor.model import COMMON_PATH
@@ -26,7 +27,7 @@ from jaxsv.families.factor.sampler.levels import Innovations, Level, draw_shift,
 from jaxsv.families.factor.sampler.loadings import log_shrinkage, resized
 from jaxsv.families.factor.sampler.paths import no_stats
 from jaxsv.families.factor.sampler.state import State
-from jaxsv.families.factor.sampler.student import draw_precision, has_plain_scales
+from jaxsv.families.factor.sampler.student import draw_tails, has_plain_scales
 from jaxsv.families.factor.sites import given_factors, make_design, make_sites
 
 CYCLES = 2
@@ -84,18 +85,24 @@ def move(
         common, stats = kernel(key, now.common, pooled(errors, panel), tuned)
         return now._replace(common=common), stats
 
-    def redrawn(key: Key, now: State) -> Array:
+    def redrawn(key: Key, now: State) -> tuple[Array, Array]:
+        def one(key: Key, prior: Prior, values: Array, *errors: Array) -> tuple[Array, Array]:
+            new = draw_tails(key, prior, PathState(values, None, None), *errors)
+            return new.values, new.extra
+
         shocks = _shocks(now, errors, panel)
-        rows = split(key, len(shocks)), now.each(panel)["nu"], shocks, errors.observed
-        return map_rows(one_kernel_if_possible(panel, draw_precision), rows, panel.parallel)
+        rows = split(key, len(shocks)), panel.prior.paths, now.paths.values, shocks, errors.observed
+        return map_rows(one_kernel_if_possible(panel, one), rows, panel.parallel)
 
     def cycle(number: Array, carry: tuple[State, Stats]) -> tuple[State, Stats]:
         (scale_key, move_key), state = split(nearby_key(key, number), 2), carry[0]
-        extra = lax.cond(number > 0, redrawn, lambda _, x: x.paths.extra, scale_key, state)
+        values, extra = lax.cond(
+            number > 0, redrawn, lambda _, x: (x.paths.values, x.paths.extra), scale_key, state
+        )
         posterior = pooled(errors._replace(weight=errors.weight * extra / now.paths.extra), panel)
         common, stats = kernel(move_key, state.common, posterior, tuned)
-        state = state._replace(common=common, paths=state.paths._replace(extra=extra))
-        return state, add_stats(carry[1], stats)
+        moved = state.paths._replace(values=values, extra=extra)
+        return state._replace(common=common, paths=moved), add_stats(carry[1], stats)
 
     return lax.fori_loop(0, CYCLES, cycle, (now, no_stats()))
 

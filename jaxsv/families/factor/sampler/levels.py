@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Vector
 from jaxsv.core import state as path_prior
-from jaxsv.core.priors.prior import Prior
+from jaxsv.core.priors.prior import Marginals, Prior
 from jaxsv.core.randomness import uniforms
 from jaxsv.core.special import Real
 from jaxsv.core.transport.gibbs_step import PathState
@@ -41,6 +41,16 @@ def innovations(
     return Innovations(h - mean, 1 / variance, delayed(0 * each["phi"], each["phi"]))
 
 
+def log_prior(marginals: Marginals, values: Array) -> Array:
+    """Return the log densities of scalars, up to a constant, and minus infinity out of range."""
+    share, factor = (
+        (values - marginals.anchor) / marginals.width,
+        jnp.where(marginals.squared, values, 1.0),
+    )
+    inside = ((marginals.ends < 1) | (share > 0)) & ((marginals.ends < 2) | (share < 1))
+    return jnp.where(inside, marginals.kernel(factor * values) + jnp.log(factor), -jnp.inf)
+
+
 class Level(NamedTuple):
     """The prior of paths as they are raised. A free `mu` rises with its path."""
 
@@ -63,10 +73,7 @@ class Level(NamedTuple):
     def log_density(self, shift: Vector) -> Vector:
         """Return each path's log prior density when it is raised by `shift`, up to a constant."""
         marginals = jax.tree.map(lambda x: x[:, 0], self.prior.marginals)
-        mu = self.paths.values[:, 0] + shift
-        share = (mu - marginals.anchor) / marginals.width
-        inside = ((marginals.ends < 1) | (share > 0)) & ((marginals.ends < 2) | (share < 1))
-        of_mu = jnp.where(inside, marginals.kernel(mu), -jnp.inf)
+        of_mu = log_prior(marginals, self.paths.values[:, 0] + shift)
         return jnp.where(marginals.free, of_mu, shift * (self.score - self.precision * shift / 2))
 
 

@@ -125,7 +125,7 @@ def mover(keys: Key, tunings: StepTuning, panel: Panel, sums_scales: bool) -> Up
         noise_key, key, scale_key = split(key, 3)
         student = StudentPath.of(noise_key, posterior, now)
         new, stats, gap = move(key, now._replace(extra=None), student, tuned)
-        return new._replace(extra=student.draw_precision(scale_key, new)), stats, gap
+        return student.with_tails(scale_key, new), stats, gap
 
     def update(
         visit: Array | int, number: Array, now: PathState, posterior: ResidualPath, old: tuple

@@ -12,13 +12,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsv._types import Key, Params, Path, Scalar
-from jaxsv.core.randomness import gammas, normals
+from jaxsv.core.priors.prior import Prior
+from jaxsv.core.randomness import gammas, normals, split
 from jaxsv.core.special import log_gamma, sum_of_logs
+from jaxsv.core.transport.coordinates import replaced
 from jaxsv.core.transport.gibbs_step import PathState
 from jaxsv.core.transport.records import Given
 from jaxsv.families.declared.model import log_path
 from jaxsv.families.factor.model import PanelModel, path_model
 from jaxsv.families.factor.sampler.clients import ResidualPath, Slopes
+from jaxsv.families.factor.sampler.levels import draw_shift, log_prior
 
 
 def has_plain_scales(model: PanelModel) -> bool:
@@ -26,9 +29,29 @@ def has_plain_scales(model: PanelModel) -> bool:
     return path_model(model).errors == "t" and not path_model(model).leverage
 
 
-def draw_precision(key: Key, nu: Scalar, error: Path, observed: Path) -> Path:
-    """Draw each day's 1/λ, given its error in units of the volatility."""
-    return 2 * gammas(key, (nu + observed) / 2) / (nu + observed * error**2)
+def _log_likelihood(nu: Scalar, error: Path, observed: Path) -> Scalar:
+    each = log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - jnp.log(nu) / 2
+    return observed.sum() * each - (nu + 1) * sum_of_logs(1 + error**2 * (1 / nu)) / 2
+
+
+def draw_tails(key: Key, prior: Prior, now: PathState, error: Path, observed: Path) -> PathState:
+    """Draw `nu` and then each day's 1/λ, given the errors in units of the volatility.
+
+    Trajectories alone linger where `nu` is near its lower bound, which their coordinates stretch.
+    """
+    (nu_key, scale_key), place = split(key, 2), prior.span("nu").start
+    marginal, old = jax.tree.map(lambda x: x[place], prior.marginals), now.values[place]
+
+    def log_density(shift: Scalar) -> Scalar:
+        nu = old / (1 + old * shift)
+        terms = _log_likelihood(nu, error, observed) + 2 * jnp.log(nu) + log_prior(marginal, nu)
+        return jnp.where(marginal.free & (nu > 0), terms, jnp.where(shift == 0, 0.0, -jnp.inf))
+
+    # The shift is that of 1/nu, on which a day's information is near one, whatever nu is.
+    shift = draw_shift(nu_key, log_density, observed.sum() + 10)
+    nu = old / (1 + old * shift)
+    precision = 2 * gammas(scale_key, (nu + observed) / 2) / (nu + observed * error**2)
+    return now._replace(values=replaced(now.values, [place], [nu]), extra=precision)
 
 
 @jax.tree_util.register_dataclass
@@ -55,10 +78,9 @@ class StudentPath(ResidualPath):
         return self.data.observed * self._standardised(params, h)[0]
 
     def log_joint(self, params: Params, path: Array, given: Given | None = None) -> Scalar:
-        nu, observed = params["nu"], self.data.observed
-        each = log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - jnp.log(nu) / 2
-        logs = sum_of_logs(1 + self._error(params, path) ** 2 * (1 / nu))
-        log_density = observed.sum() * each - ((observed * path).sum() + (nu + 1) * logs) / 2
+        observed = self.data.observed
+        log_density = _log_likelihood(params["nu"], self._error(params, path), observed)
+        log_density -= (observed * path).sum() / 2
         return log_density + log_path(params, path, 0.0, params["sigma"] ** 2)
 
     def _slopes(self, params: Params, h: Array) -> Slopes:
@@ -68,7 +90,7 @@ class StudentPath(ResidualPath):
         score = (pull * (error + params.get("beta", 0.0)) - observed) / 2
         return Slopes(score, nu * inverse * pull * error / 2, 0 * error, observed)
 
-    def draw_precision(self, key: Key, now: PathState) -> Path:
-        """Draw each day's 1/λ given a state."""
-        params = self.prior.by_name(now.values)
-        return draw_precision(key, params["nu"], self._error(params, now.h), self.data.observed)
+    def with_tails(self, key: Key, now: PathState) -> PathState:
+        """Apply `draw_tails` to a state."""
+        error = self._error(self.prior.by_name(now.values), now.h)
+        return draw_tails(key, self.prior, now, error, self.data.observed)
