@@ -20,6 +20,7 @@ from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.priors.prior import Prior
 from jaxsv.core.randomness import normals, split
 from jaxsv.core.sampler import Sampler, Window, nearby_key
+from jaxsv.core.special import Real
 from jaxsv.core.transport import gibbs_step
 from jaxsv.core.transport.gibbs_step import PathState, StepTuning
 from jaxsv.core.transport.hmc import add_stats
@@ -171,13 +172,16 @@ def _next_sweeps(
 ) -> tuple:
     """Choose the sweeps of each path and of the shared blocks, from a window's draws."""
 
-    def keep_up(repeats: Array, entries: Array, factor: float = GIBBS_INEFFICIENCY) -> Array:
+    def keep_up(repeats: Array, entries: Array, factor: Real = GIBBS_INEFFICIENCY) -> Array:
         return next_repeats(repeats, Window(entries, {"acceptance_rate": jnp.ones(1)}), factor)
 
     old, series = tuning.each_path.kernel.repeats, draws.shape[1]
-    repeats, shared = jax.vmap(keep_up)(old, values), jnp.ones((), int)
-    if tuning.start.loading_sd is not None:  # these factors' own parameters are not judged
-        repeats = jnp.maximum(repeats, 1 + (shares > MOST_NOISE)).at[series:].min(MOST_IF_FREE)
+    free, noisy = tuning.start.loading_sd is not None, shares > MOST_NOISE
+    # With free loadings, only a noisy path has slow modes that the other blocks add.
+    margins = jnp.where(noisy | (not free), GIBBS_INEFFICIENCY, 1.0)
+    repeats, shared = jax.vmap(keep_up)(old, values, margins), jnp.ones((), int)
+    if free:  # these factors' own parameters are not judged
+        repeats = jnp.maximum(repeats, 1 + noisy).at[series:].min(MOST_IF_FREE)
     else:  # a loading is slow when it waits on the path of its series or of its factor
         pegged = (shares[:series] > PEGGED).any()
         for_series, for_factors = jnp.where(pegged, MOST_SWEEPS, jnp.array(MOST_FOR_LOADINGS))
