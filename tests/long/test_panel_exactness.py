@@ -39,7 +39,7 @@ PANEL_PRIORS |= {name: PRIORS[inner] for name, inner in COMMON_NAMES.items()}
 PANEL_PRIORS["loading_sd"] = HalfNormal(1), stats.halfnorm()
 
 
-def state_at(panel, params, h, scales):
+def state_at(key, panel, params, h, scales):
     """The sampler's state at a point of the joint distribution."""
     layout, count = panel.prior.paths.layout, len(params["mu"])
     if "loadings" not in params:
@@ -52,7 +52,8 @@ def state_at(panel, params, h, scales):
     if len(h) > count:
         shared = PathState(jnp.stack([0.0, *map(params.get, COMMON_NAMES)]), h[-2], 1.0, h[-1])
     optional = params.get("loading_sd"), params.get("coef")
-    return State(params["loadings"], paths, jnp.zeros(count), shared, *optional)
+    noise = jax.random.normal(key, (params["loadings"].shape[1], DAYS))
+    return State(params["loadings"], paths, jnp.zeros(count), noise, shared, *optional)
 
 
 @partial(jit_as_a_fit, static_argnums=0)
@@ -65,7 +66,7 @@ def _changes(sampler, template, tuning, replicates):
         y += jnp.sqrt(data.rounding_variance) * jax.random.normal(noise_key, y.shape)
         y += params["coef"] @ data.regressors if "coef" in params else 0
         panel = replace(template, data=data._replace(y=(y := y * data.observed)))
-        start = state_at(panel, params, h, scales)
+        start = state_at(jax.random.fold_in(noise_key, 1), panel, params, h, scales)
         move = lambda state, key: (sampler.step(key, state, panel, tuning)[0], None)  # noqa: E731
         end = jax.lax.scan(move, start, jax.random.split(key, SWEEPS))[0]
 
@@ -75,6 +76,9 @@ def _changes(sampler, template, tuning, replicates):
             size, moves = jnp.log1p(y**2).mean(), jnp.diff(h)
             links = [h[:, 0], h[:, 4], h[:, -1], (moves**2).mean(1), moves @ jnp.sign(y[0, :-1])]
             links.append(h @ jnp.log1p(y**2).sum(0))
+            if "loadings" in params:
+                noise = state.factor_noise
+                links += [(noise**2).mean(1), (noise[:, 4] ** 2), noise @ jnp.tanh(y[0])]
             if "nu" in params:
                 logs = jnp.log(state.paths.extra)
                 links += [

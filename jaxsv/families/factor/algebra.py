@@ -5,6 +5,7 @@ series gives one, and so does each factor's own distribution. Days lie along the
 elimination on whole arrays is far faster than a LAPACK call for each day.
 """
 
+from operator import mul
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -76,6 +77,12 @@ def draw(known: Information, noise: Float[Array, "factor time"]) -> Float[Array,
         explained = sum(x * factor for x, factor in zip(row[1:-1], later, strict=True))
         later.insert(0, (row[-1] + shock - explained) / row[0])
     return jnp.stack(later)
+
+
+def find_noise(known: Information, factors: Float[Array, "factor time"]) -> Array:
+    """Return the standard normal noise that `draw` turns into these factors."""
+    rows = enumerate(_eliminate(known))
+    return jnp.stack([total(map(mul, row[:-1], factors[j:])) - row[-1] for j, row in rows])
 
 
 def noise_shares(sites: Sites) -> Float[Array, "site time"]:

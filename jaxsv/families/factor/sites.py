@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import HostArray, Params, Path
+from jaxsv._types import HostArray, Key, Params, Path
 from jaxsv.core import state
+from jaxsv.core.randomness import normals
 from jaxsv.core.small_matrices import total
 from jaxsv.core.special import Real
 from jaxsv.families.factor.algebra import Information, Sites, include, project
@@ -99,6 +100,12 @@ def given_factors(factors: Array, rows: Row, design: Array, days: Array) -> Resi
     observed = rows.observed * days
     explained = total(design[..., j, None] * row for j, row in enumerate(factors))
     return Residual(observed * (rows.y + rows.sign[..., None] * explained), observed, rows.noise)
+
+
+def without_noise(key: Key, y: Array, noise: Array, mean: Array, precision: Array) -> Array:
+    """Draw a normal residual of this mean and precision, which was observed as y with noise."""
+    kept = 1 / (1 + noise * precision)
+    return y + (1 - kept) * (mean - y) + jnp.sqrt(noise * kept) * normals(key, y)
 
 
 def given_others(others: Information, row: Row, design: Array, days: Array) -> Residual:

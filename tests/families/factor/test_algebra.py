@@ -16,6 +16,7 @@ def answers(sites, noise):
         factors.project(known, sites.design[0]),
         factors.draw(known, noise),
         factors.noise_shares(sites),
+        factors.find_noise(known, factors.draw(known, noise)),
     )
 
 
@@ -26,7 +27,8 @@ def test_moments_draws_and_shares_match_dense_algebra(seed):
     weight = rng.lognormal(0, 2, (7, 2)) * (rng.uniform(size=(7, 2)) < np.c_[[0.7] * 4 + [1] * 3])
     sites = factors.Sites(design, rng.normal(size=(7, 2)), weight)
     with jax.enable_x64(True):
-        moments, drawn, shares = jax.device_get(answers(sites, noise))
+        moments, drawn, shares, recovered = jax.device_get(answers(sites, noise))
+    assert_allclose(recovered, noise, atol=1e-8)
     for day, (target, own) in enumerate(zip(sites.target.T, weight.T, strict=True)):
         covariance = np.linalg.inv(precision := design.T * own @ design)
         mean, spread = covariance @ (own * target @ design), design @ covariance @ design.T

@@ -73,7 +73,7 @@ def test_the_move_keeps_the_dense_normal_posterior_of_coefficients_and_factors(x
     def moved(point, noise):
         coef = jnp.ravel(mean).at[free].set(point[: free.sum()]).reshape(5, 2)
         factors = jnp.zeros((size, days)).at[:, seen].set(point[free.sum() :].reshape(size, -1))
-        now = State(design[:5], None, None, coef=coef)
+        now = State(design[:5], None, None, None, coef=coef)
         now, factors, sites = coefficients.move(
             noise.reshape(7, 2), now, factors, Sites(design, net(coef), weight), panel
         )

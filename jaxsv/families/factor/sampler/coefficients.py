@@ -12,7 +12,7 @@ from jaxsv._types import Matrix
 from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import Normals
-from jaxsv.families.factor.sampler.regressions import Regressions, draw_free, draw_rows
+from jaxsv.families.factor.sampler.regressions import Regressions, draw_free, draw_rows, redraw_rows
 from jaxsv.families.factor.sampler.state import State
 
 
@@ -75,7 +75,7 @@ def move(
     below = (0, len(factors)), (0, 0)
     gross = sites.target + jnp.pad(panel.data.observed * (now.coef @ X), below)
     fits = regress(gross - sites.design @ factors, sites.weight * panel.days, X)
-    coef = draw_rows(noise[:series], fits, prior)
+    coef = redraw_rows(noise[:series], fits, prior, now.coef)
     errors = fits._replace(cross=fits.slopes(jnp.pad(coef, below)))
     gain = _gain(noise[series:], coef, sites.design, errors, prior)
     coef -= (prior.sd > 0) * (now.loadings @ gain)

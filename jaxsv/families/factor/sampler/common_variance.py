@@ -13,11 +13,10 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Scalar
 from jaxsv.core.gaussian import markov
-from jaxsv.core.priors.prior import Prior
 from jaxsv.core.randomness import normals, split
 from jaxsv.core.sampler import Stats, map_rows, nearby_key
 from jaxsv.core.transport import gibbs_step
-from jaxsv.core.transport.gibbs_step import PathState, StepTuning
+from jaxsv.core.transport.gibbs_step import StepTuning
 from jaxsv.core.transport.hmc import add_stats
 from jaxsv.core.xla_fusion import one_kernel_if_possible
 from jaxsv.families.factor.model import COMMON_PATH
@@ -28,7 +27,7 @@ from jaxsv.families.factor.sampler.loadings import log_shrinkage, resized
 from jaxsv.families.factor.sampler.paths import no_stats
 from jaxsv.families.factor.sampler.state import State
 from jaxsv.families.factor.sampler.student import draw_tails, has_plain_scales
-from jaxsv.families.factor.sites import given_factors, make_design, make_sites
+from jaxsv.families.factor.sites import given_factors, make_design, make_sites, without_noise
 
 CYCLES = 2
 
@@ -49,8 +48,7 @@ def draw_errors(key: Key, now: State, factors: Array, panel: Panel) -> Errors:
     bare = rows._replace(y=0 * y, observed=1 + 0 * y, noise=0 * y, sign=jnp.abs(rows.sign))
     _, mean, weight = make_sites(now.each(panel), h, bare, now.loadings, precision)
     sd = jnp.exp(now.common_level / 2)
-    share = noise / (noise + sd**2 / weight)
-    value = y + share * (sd * mean - y) + jnp.sqrt(noise * (1 - share)) * normals(key, y)
+    value = without_noise(key, y, noise, sd * mean, weight / sd**2)
     return Errors(value, mean, observed * weight, observed)
 
 
@@ -86,13 +84,9 @@ def move(
         return now._replace(common=common), stats
 
     def redrawn(key: Key, now: State) -> tuple[Array, Array]:
-        def one(key: Key, prior: Prior, values: Array, *errors: Array) -> tuple[Array, Array]:
-            new = draw_tails(key, prior, PathState(values, None, None), *errors)
-            return new.values, new.extra
-
         shocks = _shocks(now, errors, panel)
         rows = split(key, len(shocks)), panel.prior.paths, now.paths.values, shocks, errors.observed
-        return map_rows(one_kernel_if_possible(panel, one), rows, panel.parallel)
+        return map_rows(one_kernel_if_possible(panel, draw_tails), rows, panel.parallel)
 
     def cycle(number: Array, carry: tuple[State, Stats]) -> tuple[State, Stats]:
         (scale_key, move_key), state = split(nearby_key(key, number), 2), carry[0]

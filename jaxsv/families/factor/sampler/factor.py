@@ -7,6 +7,7 @@ and take turns with the factors integrated out. Between two kept draws, each blo
 sweeps as warm-up found it to need.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ from jaxsv.families.factor.sampler.residuals import posterior_of
 from jaxsv.families.factor.sampler.state import State
 
 SEARCHES = 2
+OVERSHOOT = 0.85
+"""With the loadings' own overshoot, this lets a weak factor keep turning the same way."""
 MOST_SWEEPS, MOST_IF_FREE, MOST_FOR_BURST = 16, 2, 2
 MOST_FOR_LOADINGS = 2, 6
 """The sweeps that slow loadings may ask of a series and of a factor, unless some series is pegged.
@@ -61,9 +64,23 @@ class Tuning(NamedTuple):
     start: State
 
 
-def _draw_factors(key: Key, sites: factors.Sites, panel: Panel) -> Array:
-    known = factors.gather(sites)
-    return one_kernel(panel, factors.draw)(known, normals(key, known.score))
+def _draw_factors(
+    key: Key, state: State, sites: factors.Sites, panel: Panel
+) -> tuple[State, Array]:
+    """Draw the factors on the far side of their mean from the last ones (Adler 1981)."""
+    noise = math.sqrt(1 - OVERSHOOT**2) * normals(key, state.factor_noise)
+    noise -= OVERSHOOT * state.factor_noise
+    drawn = one_kernel(panel, factors.draw)(factors.gather(sites), noise)
+    return state._replace(factor_noise=noise), drawn
+
+
+def _forget_factors(state: State, drawn: Array, known: factors.Information, panel: Panel) -> State:
+    """Keep only the factors' noise, which no later move of the other unknowns need heed.
+
+    Moves given the factors pass over days with no data, on which the old noise therefore stays.
+    """
+    noise = one_kernel(panel, factors.find_noise)(known, drawn)
+    return state._replace(factor_noise=jnp.where(panel.days > 0, noise, state.factor_noise))
 
 
 def _noise_shares(state: State, panel: Panel) -> Array:
@@ -85,7 +102,8 @@ def prepare(key: Key, panel: Panel) -> Tuning:
 
     state, common = first_guess(panel), None
     if state.common is not None:
-        drawn = _draw_factors(key, state.sites(panel), panel)
+        noise = normals(key, state.factor_noise)
+        drawn = one_kernel(panel, factors.draw)(factors.gather(state.sites(panel)), noise)
         errors = common_variance.draw_errors(key, state, drawn, panel)
         common, centre = paths.first_tuning(
             key, common_variance.pooled(errors, panel), state.common.h
@@ -94,13 +112,15 @@ def prepare(key: Key, panel: Panel) -> Tuning:
     first, prior = paths.row_of((state.paths, panel.prior.paths), 0)
     shapes, count = jax.eval_shape(update, first, posterior_of(panel, prior))[1], len(state.gaps)
     each_path = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
-    once = jnp.ones(count, int)
-    state, each_path = lax.fori_loop(
-        0,
-        SEARCHES,
-        lambda _, x: residuals.without_factors(lambda *a: update(*a[2:4]), x[0], panel, once, x[1]),
-        (state, each_path),
-    )
+
+    def search(_: Array, carry: tuple[State, StepTuning]) -> tuple[State, StepTuning]:
+        (now, tunings), once = carry, jnp.ones(count, int)
+        known = factors.gather(now.sites(panel))
+        return residuals.without_factors(
+            lambda turn, _: update(turn.path, turn.posterior), now, known, panel, once, tunings
+        )
+
+    state, each_path = lax.fori_loop(0, SEARCHES, search, (state, each_path))
     collapsed = _noise_shares(state, panel) > MOST_NOISE
     return Tuning(each_path, collapsed, common, jnp.ones((), int), state)
 
@@ -111,15 +131,16 @@ def init(key: Key, panel: Panel, tuning: Tuning) -> State:
     def start(row: tuple[Key, Prior, StepTuning]) -> PathState:
         return gibbs_step.start(row[0], posterior_of(panel, row[1]), row[2])
 
-    keys = jax.random.split(key, len(tuning.collapsed))
-    drawn = lax.map(start, (keys, panel.prior.paths, tuning.each_path))
-    return tuning.start._replace(paths=drawn._replace(extra=tuning.start.paths.extra))
+    keys, first = split(key, len(tuning.collapsed) + 1), tuning.start
+    drawn = lax.map(start, (keys[1:], panel.prior.paths, tuning.each_path))
+    noise = normals(keys[0], first.factor_noise)
+    return first._replace(paths=drawn._replace(extra=first.paths.extra), factor_noise=noise)
 
 
 def _shared_blocks(key: Key, state: State, panel: Panel, tuning: Tuning, move: Array) -> tuple:
     """The factors and, if they are to `move`, the slopes and the common log-variance."""
     keys, sites = split(key, 6), state.sites(panel)
-    drawn = _draw_factors(keys[0], sites, panel)
+    state, drawn = _draw_factors(keys[0], state, sites, panel)
 
     def moved() -> tuple:
         given = state, drawn, sites
@@ -150,7 +171,11 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
         state, drawn, stats = _shared_blocks(keys[-1], state, panel, tuning, shared)
         mover, results = partial(residuals.mover, keys, tuning.each_path, panel), (each, state.gaps)
         state, results = residuals.given_factors(mover(True), state, drawn, panel, given, results)
-        state, results = residuals.without_factors(mover(False), state, panel, collapsed, results)
+        known = factors.gather(state.sites(panel))
+        state = _forget_factors(state, drawn, known, panel)
+        state, results = residuals.without_factors(
+            mover(False), state, known, panel, collapsed, results
+        )
         return state._replace(gaps=results[1]), results[0], add_stats(last, stats)
 
     # A path that needs no factors makes any further moves within the first sweep.

@@ -56,4 +56,4 @@ def first_guess(panel: Panel) -> State:
     )
     common = PathState(common_prior.marginals.guess, zero, zero[0], zero) if common_prior else None
     loadings = jnp.where(normals.sd > 0, matrix / sizes, normals.mean)
-    return State(loadings, flat, 0 * level, common, loading_sd, coef)
+    return State(loadings, flat, 0 * level, 0 * h[len(y) :], common, loading_sd, coef)

@@ -5,8 +5,6 @@ are group moves (Liu and Sabatti 2000), and the second is the deep interweaving 
 Frühwirth-Schnatter and Lopes (2017).
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -19,13 +17,9 @@ from jaxsv.families.factor.algebra import Sites
 from jaxsv.families.factor.posterior import Panel
 from jaxsv.families.factor.priors import Normals
 from jaxsv.families.factor.sampler.levels import Level, draw_shift, innovations
-from jaxsv.families.factor.sampler.regressions import Regressions, draw_free, draw_rows
+from jaxsv.families.factor.sampler.regressions import Regressions, draw_free, redraw_rows
 from jaxsv.families.factor.sampler.state import State
 from jaxsv.families.factor.sites import make_design
-
-OVERSHOOT = 0.6
-"""How far a draw of the loadings lands beyond their mean, as a share of the last one's distance
-(Adler 1981). The drawn factors hold that mean near the last draw."""
 
 
 def _shear(noise: Matrix, loadings: Matrix, fits: Regressions, prior: Normals) -> tuple:
@@ -115,8 +109,7 @@ def move(key: Key, now: State, factors: Array, sites: Sites, panel: Panel) -> tu
     gram = (weight @ (factors[first] * factors[second]).T)[:, places]
     fits = Regressions(gram, (weight * sites.target) @ factors.T)
     noise, for_shears = jnp.split(normals(keys[0], sites.design), [len(now.loadings)])
-    narrow = draw_rows(math.sqrt((1 - OVERSHOOT) / (1 + OVERSHOOT)) * noise, fits, prior)
-    loadings = narrow + OVERSHOOT * (prior.sd > 0) * (narrow - now.loadings)
+    loadings = redraw_rows(noise, fits, prior, now.loadings)
     loadings, fits, mixing = _shear(for_shears, loadings, fits, prior)
     now, factors = _rescale(keys[1], now._replace(loadings=loadings), mixing @ factors, fits, panel)
     return now if now.loading_sd is None else _shrink(keys[2], now, panel), factors

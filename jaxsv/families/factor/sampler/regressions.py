@@ -1,5 +1,6 @@
 """Weighted regressions under normal priors, as the loadings and the coefficients of X have."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxsv._types import Matrix, Vector
 from jaxsv.families.factor.priors import Normals
+
+OVERSHOOT = 0.6
+"""How far a new draw lands beyond the mean, as a share of the last one's distance (Adler 1981).
+The drawn factors hold that mean near the last draw."""
 
 
 class Regressions(NamedTuple):
@@ -35,3 +40,9 @@ def draw_rows(noise: Matrix, fits: Regressions, prior: Normals) -> Matrix:
     return prior.mean + jax.vmap(draw_free)(
         precision, of_series.slopes(prior.mean), prior.sd > 0, noise
     )
+
+
+def redraw_rows(noise: Matrix, fits: Regressions, prior: Normals, old: Matrix) -> Matrix:
+    """Do as `draw_rows` does, but lean to the far side of the mean from the `old` draw."""
+    narrow = draw_rows(math.sqrt((1 - OVERSHOOT) / (1 + OVERSHOOT)) * noise, fits, prior)
+    return narrow + OVERSHOOT * (prior.sd > 0) * (narrow - old)

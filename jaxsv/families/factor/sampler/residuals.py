@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,8 +26,18 @@ from jaxsv.families.factor.sampler.clients import ResidualPath
 from jaxsv.families.factor.sampler.state import State
 from jaxsv.families.factor.sampler.student import StudentPath, has_plain_scales
 
-Update = Callable[[Array | int, Array, PathState, ResidualPath, Tree], tuple[PathState, Tree]]
-"""From the round and a path's number, state, posterior and results, make its state and results."""
+
+class Turn(NamedTuple):
+    """A path that is to move. `visit` counts its earlier turns in the sweep."""
+
+    visit: Array | int
+    number: Array
+    path: PathState
+    posterior: ResidualPath
+
+
+Update = Callable[[Turn, Tree], tuple[PathState, Tree]]
+"""From a path's turn and its results so far, make its new state and results."""
 
 
 def posterior_of(
@@ -62,7 +73,7 @@ def given_factors(
     def one(number: Array, each: tuple) -> tuple:
         (row, design, prior), (path, result) = paths.row_of((fixed, each), number)
         residual = _standardised(sites.given_factors(factors, row, design, days), inverse_sd)
-        return update(0, number, path, posterior_of(panel, prior, residual), result)
+        return update(Turn(0, number, path, posterior_of(panel, prior, residual)), result)
 
     if panel.parallel:
         new = jax.vmap(one, (0, None))(jnp.arange(len(wanted)), old)
@@ -73,9 +84,17 @@ def given_factors(
 
 
 def without_factors(
-    update: Update, state: State, panel: Panel, times: Array, results: Tree
+    update: Update,
+    state: State,
+    known: algebra.Information,
+    panel: Panel,
+    times: Array,
+    results: Tree,
 ) -> tuple[State, Tree]:
-    """Update the paths in turn, each so many `times`, with the factors integrated out."""
+    """Update the paths in turn, each so many `times`, with the factors integrated out.
+
+    What is `known` of the factors is that which all the state's sites say.
+    """
     fixed = state.rows(panel), sites.make_design(state.loadings), panel.prior.paths
     days, common = panel.days, state.common_level
     inverse_sd = jnp.exp(-common / 2)
@@ -93,16 +112,13 @@ def without_factors(
 
         others, residual = one_kernel(panel, leave_out)(carry[1])
         posterior = posterior_of(panel, prior, _standardised(residual, inverse_sd))
-        new = update(visit, number, path, posterior, result)
+        new = update(Turn(visit, number, path, posterior), result)
         return paths.with_row(carry[0], number, new), algebra.include(others, site(new[0]))
 
-    def rounds() -> tuple:
-        start = (state.paths, results), algebra.gather(state.sites(panel))
-        return lax.fori_loop(
-            0, times.max(), lambda n, x: _in_turn(partial(turn, n), times > n, x), start
-        )[0]
-
-    moved, results = lax.cond(times.any(), rounds, lambda: (state.paths, results))
+    start = (state.paths, results), known
+    (moved, results), _ = lax.fori_loop(
+        0, times.max(), lambda n, x: _in_turn(partial(turn, n), times > n, x), start
+    )
     return state._replace(paths=moved), results
 
 
@@ -127,13 +143,11 @@ def mover(keys: Key, tunings: StepTuning, panel: Panel, sums_scales: bool) -> Up
         new, stats, gap = move(key, now._replace(extra=None), student, tuned)
         return student.with_tails(scale_key, new), stats, gap
 
-    def update(
-        visit: Array | int, number: Array, now: PathState, posterior: ResidualPath, old: tuple
-    ) -> tuple:
+    def update(turn: Turn, old: tuple) -> tuple:
         chosen = move_student if sums_scales and has_plain_scales(panel.model) else move
-        kernel = one_kernel_if_possible(panel, chosen)
-        new, stats, gap = kernel(
-            nearby_key(keys[number], visit), now, posterior, paths.row_of(tunings, number)
+        key, tuned = nearby_key(keys[turn.number], turn.visit), paths.row_of(tunings, turn.number)
+        new, stats, gap = one_kernel_if_possible(panel, chosen)(
+            key, turn.path, turn.posterior, tuned
         )
         return new, (add_stats(old[0], stats), gap)
 

@@ -14,13 +14,15 @@ from jaxsv.families.factor.sites import Row, make_sites
 
 
 class State(NamedTuple):
-    """The unknowns of a factor model, apart from the factors, which each sweep draws afresh."""
+    """The unknowns of a factor model, apart from the factors, which each sweep draws."""
 
     loadings: Float[Array, "series factor"]
     paths: PathState
     """The paths of the series and the factors, stacked. Under t errors `extra` is 1/λ."""
     gaps: Vector
     """How far above its tuning each path's last series put it."""
+    factor_noise: Float[Array, "factor time"]
+    """The standard normals that gave the last factors. They are independent of all else."""
     common: PathState | None = None
     """The common path, if any, whose `extra` is the burst."""
     loading_sd: Vector | None = None

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsv._types import Key, Params, Path, Scalar
+from jaxsv._types import Key, Params, Path, Scalar, Vector
 from jaxsv.core.priors.prior import Prior
-from jaxsv.core.randomness import gammas, normals, split
+from jaxsv.core.randomness import gammas, split
 from jaxsv.core.special import log_gamma, sum_of_logs
 from jaxsv.core.transport.coordinates import replaced
 from jaxsv.core.transport.gibbs_step import PathState
@@ -22,6 +22,7 @@ from jaxsv.families.declared.model import log_path
 from jaxsv.families.factor.model import PanelModel, path_model
 from jaxsv.families.factor.sampler.clients import ResidualPath, Slopes
 from jaxsv.families.factor.sampler.levels import draw_shift, log_prior
+from jaxsv.families.factor.sites import without_noise
 
 
 def has_plain_scales(model: PanelModel) -> bool:
@@ -34,24 +35,26 @@ def _log_likelihood(nu: Scalar, error: Path, observed: Path) -> Scalar:
     return observed.sum() * each - (nu + 1) * sum_of_logs(1 + error**2 * (1 / nu)) / 2
 
 
-def draw_tails(key: Key, prior: Prior, now: PathState, error: Path, observed: Path) -> PathState:
-    """Draw `nu` and then each day's 1/λ, given the errors in units of the volatility.
+def draw_tails(
+    key: Key, prior: Prior, values: Vector, error: Path, observed: Path
+) -> tuple[Vector, Path]:
+    """Draw the `nu` among a path's scalars, and then each day's 1/λ, given standardised errors.
 
     Trajectories alone linger where `nu` is near its lower bound, which their coordinates stretch.
     """
     (nu_key, scale_key), place = split(key, 2), prior.span("nu").start
-    marginal, old = jax.tree.map(lambda x: x[place], prior.marginals), now.values[place]
+    marginal, old = jax.tree.map(lambda x: x[place], prior.marginals), values[place]
 
     def log_density(shift: Scalar) -> Scalar:
         nu = old / (1 + old * shift)
         terms = _log_likelihood(nu, error, observed) + 2 * jnp.log(nu) + log_prior(marginal, nu)
         return jnp.where(marginal.free & (nu > 0), terms, jnp.where(shift == 0, 0.0, -jnp.inf))
 
-    # The shift is that of 1/nu, on which a day's information is near one, whatever nu is.
-    shift = draw_shift(nu_key, log_density, observed.sum() + 10)
+    # The shift is that of 1/nu, on which a day's information lies between 1.2 and 3.5.
+    shift = draw_shift(nu_key, log_density, 2 * (observed.sum() + 5))
     nu = old / (1 + old * shift)
     precision = 2 * gammas(scale_key, (nu + observed) / 2) / (nu + observed * error**2)
-    return now._replace(values=replaced(now.values, [place], [nu]), extra=precision)
+    return replaced(values, [place], [nu]), precision
 
 
 @jax.tree_util.register_dataclass
@@ -65,8 +68,7 @@ class StudentPath(ResidualPath):
         assert now.extra is not None
         (y, noise), sd = (noisy.data.y, noisy.noise), jnp.exp(now.h / 2)
         mean = noisy.prior.by_name(now.values).get("beta", 0.0) * sd
-        share = noise * now.extra / (noise * now.extra + sd**2)
-        y += share * (mean - y) + jnp.sqrt(noise * (1 - share)) * normals(key, y)
+        y = without_noise(key, y, noise, mean, now.extra / sd**2)
         data = noisy.data._replace(y=noisy.data.observed * y)
         return cls(noisy.model, noisy.prior, data, 1.0, noisy.parallel, noise=0 * noise)
 
@@ -93,4 +95,5 @@ class StudentPath(ResidualPath):
     def with_tails(self, key: Key, now: PathState) -> PathState:
         """Apply `draw_tails` to a state."""
         error = self._error(self.prior.by_name(now.values), now.h)
-        return draw_tails(key, self.prior, now, error, self.data.observed)
+        values, precision = draw_tails(key, self.prior, now.values, error, self.data.observed)
+        return now._replace(values=values, extra=precision)
