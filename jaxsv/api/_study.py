@@ -84,10 +84,10 @@ class Study:
         with progress_bar(total, "Fitting", progress) as bar:
             bar.update(total - len(self._waiting))
             for chunk in self._chunks(width, memory, executor, bar):
-                errors += self._take(chunk)
                 runs = {self._digests[i]: r for i, r in chunk.items() if isinstance(r, Run)}
                 if runs and self._folder and not (hardware.distributed and jax.process_index()):
                     finished.write_chunk(self._folder, runs)
+                errors += self._take(chunk)
         if len(errors) == total:
             raise errors[0]
         self.timings["sample"] = time.perf_counter() - began - self.timings["compile"]

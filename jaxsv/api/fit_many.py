@@ -119,7 +119,12 @@ def fit_many(
     warn_of_series(dict(zip(names, data_warnings, strict=True)))
     folder = None if checkpoint is None else finished.open_folder(checkpoint)
     study = Study(family.fit, outcomes, settings, folder)
-    study.run(width, memory, executor, progress)
+    try:
+        study.run(width, memory, executor, progress)
+    except KeyboardInterrupt as interrupt:
+        kept = f"The finished chunks are in {folder}. Repeat the call to go on from them."
+        interrupt.add_note(kept if folder else "No fit was kept. Pass checkpoint= to keep them.")
+        raise
     batch = Batch(names, study.outcomes, data_warnings, study.timings)
     if batch.problems:
         count = f"{len(batch.problems):,} of {len(batch):,} series"

@@ -9,8 +9,8 @@ from scipy import stats
 
 import jaxsv as sv
 from jaxsv.analysis.diagnostics.ranks import uniformity
+from jaxsv.results.sampled import Sampled
 from jaxsv.runner.batches import jobs
-from jaxsv.storage import finished
 from tests.studies import SIZES, quietly, some_series, study
 
 
@@ -61,15 +61,14 @@ def test_a_bad_series_is_flagged_and_spoils_no_other(batch):
 
 
 def test_a_killed_study_resumes_from_its_finished_chunks(batch, tmp_path, monkeypatch):
-    write, run, fitted = finished.write_chunk, jobs._run, []
+    run, fitted = jobs._run, []
 
-    def write_then_die(*args):
-        write(*args)
+    def die(fit):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(finished, "write_chunk", write_then_die)
-        with pytest.raises(KeyboardInterrupt):
+        patch.setattr(Sampled, "problems", property(die))  # while the first chunk is diagnosed
+        with pytest.raises(KeyboardInterrupt, match="Repeat the call"):
             study(checkpoint=tmp_path, chunk_size=4)
     monkeypatch.setattr(jobs, "_run", lambda *args: fitted.extend(args[2]) or run(*args))
     resumed = study(checkpoint=tmp_path, chunk_size=3)
