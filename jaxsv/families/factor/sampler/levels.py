@@ -1,4 +1,4 @@
-"""What moves of whole paths up or down have in common: the paths' prior, and a scalar draw."""
+"""What direct moves of the paths' levels and tails share: their prior, and a scalar draw."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -43,10 +43,8 @@ def innovations(
 
 def log_prior(marginals: Marginals, values: Array) -> Array:
     """Return the log densities of scalars, up to a constant, and minus infinity out of range."""
-    share, factor = (
-        (values - marginals.anchor) / marginals.width,
-        jnp.where(marginals.squared, values, 1.0),
-    )
+    share = (values - marginals.anchor) / marginals.width
+    factor = jnp.where(marginals.squared, values, 1.0)
     inside = ((marginals.ends < 1) | (share > 0)) & ((marginals.ends < 2) | (share < 1))
     return jnp.where(inside, marginals.kernel(factor * values) + jnp.log(factor), -jnp.inf)
 
