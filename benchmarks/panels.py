@@ -125,7 +125,7 @@ def waiting() -> None:
 
     The least ESS of a run is noisy, so the smaller panel has several seeds.
     """
-    for count, seeds in {50: 2, 300: 1}.items():
+    for count, seeds in {50: 3, 300: 1}.items():
         model = f"{FACTORS[count]}, in_mean=False, leaders=False, errors='t', common=True"
         parts = {"series": f"Y.iloc[-{DAYS}:, :{count}]", "model": model}
         rows = {

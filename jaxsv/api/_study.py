@@ -50,6 +50,8 @@ class Study:
     ) -> None:
         self.outcomes: list[Sampled | str] = [x if isinstance(x, str) else "" for x in outcomes]
         self.timings = {"compile": 0.0, "sample": 0.0}
+        self.saved = 0
+        """How many of the runs are in the checkpoint folder."""
         self._fit, self._folder, self._common = fit, folder, settings
         self._plan = Plan(
             chains=settings.chains,
@@ -79,6 +81,7 @@ class Study:
         if self._folder is not None:
             stored = finished.read_chunks(self._folder, set(self._digests.values()))
             self._take({i: stored[key] for i, key in self._digests.items() if key in stored})
+            self.saved = total - len(self._waiting)
         check_agreement(hardware, digest([width, memory, *map(self._digests.get, self._waiting)]))
         errors = []
         with progress_bar(total, "Fitting", progress) as bar:
@@ -87,6 +90,7 @@ class Study:
                 runs = {self._digests[i]: r for i, r in chunk.items() if isinstance(r, Run)}
                 if runs and self._folder and not (hardware.distributed and jax.process_index()):
                     finished.write_chunk(self._folder, runs)
+                self.saved += len(runs)
                 errors += self._take(chunk)
         if len(errors) == total:
             raise errors[0]

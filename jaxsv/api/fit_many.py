@@ -122,7 +122,7 @@ def fit_many(
     try:
         study.run(width, memory, executor, progress)
     except KeyboardInterrupt as interrupt:
-        kept = f"The finished chunks are in {folder}. Repeat the call to go on from them."
+        kept = f"{study.saved:,} of {len(names):,} fits are in {folder}. Repeat the call to go on."
         interrupt.add_note(kept if folder else "No fit was kept. Pass checkpoint= to keep them.")
         raise
     batch = Batch(names, study.outcomes, data_warnings, study.timings)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxsv._types import Key, Scalar
 from jaxsv.core.sampler import Window, select
-from jaxsv.core.special import Real, namespace
+from jaxsv.core.special import namespace
 from jaxsv.core.transport.approximation import FEW_SCALARS, approximate, reanchor
 from jaxsv.core.transport.posterior import Posterior
 from jaxsv.core.transport.records import Approximation, Tuning
@@ -46,7 +46,7 @@ def first_tuning(posterior: Posterior, approximation: Approximation) -> Tuning:
     return Tuning(approximation, steps, zero + 1, log_volume, one, zero, pseudo_count, discrete)
 
 
-def next_repeats(repeats: Array, window: Window, inefficiency_factor: Real = 1.0) -> Array:
+def next_repeats(repeats: Array, window: Window, inefficiency_factor: float = 1.0) -> Array:
     """Return the trajectories per draw that should meet the target inefficiency."""
     xp = namespace(repeats, window)
     centred = window.positions - window.positions.mean(0)

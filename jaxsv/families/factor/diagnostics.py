@@ -15,7 +15,7 @@ from jaxsv.families.factor.model import DayDistribution, day_distribution
 from jaxsv.families.factor.problem import PanelProblem
 from jaxsv.runner.chains.run import Run
 
-WEAK_SHARE = 0.05
+WEAK_SHARE, LEAST_STEADY_NU = 0.05, 2.1
 LEAST_LAGGED, FALSE_ALARMS = 0.2, 0.001
 """A lagged correlation counts if it is this large, and this unlikely by chance among all pairs."""
 
@@ -69,6 +69,20 @@ def weak_leaders(problem: PanelProblem, run: Run) -> list[str]:
                 f"poorly identified. {remedy}, or pass leaders=False."
             )
     return messages
+
+
+def unstable_variances(problem: PanelProblem, run: Run) -> list[str]:
+    """Return a message if some `nu` comes so near 2 that a few draws decide a mean variance."""
+    if (nu := run.records.params.get("nu")) is None:
+        return []
+    near = ((nu < LEAST_STEADY_NU).mean((0, 1)) > 0.01) & (np.ptp(nu, (0, 1)) > 0)
+    names = ", ".join(repr(name) for name in problem.paths[: len(near)][near][:MOST_NAMED])
+    message = (
+        f"nu comes near 2 for {near.sum():,} path(s), such as {names}. The variance of t errors is "
+        f"infinite there, so covariances and correlations are unreliable. Give nu a prior that "
+        f"stays above 2.5, as the default does."
+    )
+    return [message] if near.any() else []
 
 
 def correlated_residuals(problem: PanelProblem, run: Run) -> list[str]:

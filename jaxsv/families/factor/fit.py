@@ -309,7 +309,8 @@ class PanelFit(JointFit[PanelProblem]):
         sds = np.sqrt(comovement.total_variance(dist))
         columns = zip(y, checks.net_values(self._problem, self._run).T, sds.T, strict=True)
         texts = {name: out_of_line(values, sd) for name, values, sd in columns}
-        return [f"In series {name!r}: {text}" for name, text in texts.items() if text][:MOST_NAMED]
+        messages = [f"In series {name!r}: {text}" for name, text in texts.items() if text]
+        return messages[:MOST_NAMED] + checks.unstable_variances(self._problem, self._run)
 
     def _require_factors(self) -> None:
         if not len(self._problem.factors):
@@ -376,7 +377,8 @@ class PanelFit(JointFit[PanelProblem]):
         )
         if "loading_sd" in self.draws:
             notes.append(
-                "volatility and correlation (with the mean of all series) are of the next day."
+                "volatility and correlation (with the mean of all series) are of the next day, "
+                "and only forecast() has more of them."
             )
         if "coef" in self.draws:
             notes.append("Volatilities and correlations are of what X leaves. See coefficients().")

@@ -1,4 +1,6 @@
-"""The direct draw of a path's `nu` against quadrature."""
+"""The direct draw of a path's `nu` against quadrature, and the warning of a `nu` near 2."""
+
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv as sv
+from jaxsv.families.factor.diagnostics import unstable_variances
 from jaxsv.families.factor.sampler.paths import row_of
 from jaxsv.families.factor.sampler.student import draw_tails
 from jaxsv.families.registry import make_problem
@@ -59,3 +62,13 @@ def test_a_fixed_nu_stays():
     nu, precision = chain({"nu": 5.0}, 5.0, np.ones(DAYS))
     assert (nu == 5).all()
     assert stats.kstest(precision, stats.gamma(3, scale=1 / 3).cdf).statistic < 0.025
+
+
+@pytest.mark.parametrize(("low", "high", "named"), [(2, 4, 1), (2.5, 4, 0), (2.05, 2.05, 0)])
+def test_a_free_nu_near_two_is_named(low, high, named):
+    rng = np.random.default_rng(0)
+    problem = make_problem(rng.normal(size=(100, 3)), sv.FactorModel(1), "default", False)
+    nu = rng.uniform([3, 3, 3, low], [9, 9, 9, high], (2, 500, 4))
+    run = SimpleNamespace(records=SimpleNamespace(params={"nu": nu}))
+    messages = unstable_variances(problem, run)
+    assert ["1 path(s), such as 'factor 1'" in text for text in messages] == [True] * named

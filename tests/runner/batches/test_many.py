@@ -68,7 +68,7 @@ def test_a_killed_study_resumes_from_its_finished_chunks(batch, tmp_path, monkey
 
     with monkeypatch.context() as patch:
         patch.setattr(Sampled, "problems", property(die))  # while the first chunk is diagnosed
-        with pytest.raises(KeyboardInterrupt, match="Repeat the call"):
+        with pytest.raises(KeyboardInterrupt, match="4 of 6 fits are in"):
             study(checkpoint=tmp_path, chunk_size=4)
     monkeypatch.setattr(jobs, "_run", lambda *args: fitted.extend(args[2]) or run(*args))
     resumed = study(checkpoint=tmp_path, chunk_size=3)

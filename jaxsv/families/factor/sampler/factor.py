@@ -7,7 +7,6 @@ and take turns with the factors integrated out. Between two kept draws, each blo
 sweeps as warm-up found it to need.
 """
 
-import math
 from functools import partial
 
 import jax
@@ -44,13 +43,11 @@ OVERSHOOT = 0.85
 """With the loadings' own overshoot, this lets a weak factor keep turning the same way."""
 
 
-def _draw_factors(
-    key: Key, state: State, sites: factors.Sites, panel: Panel
-) -> tuple[State, Array]:
+def _draw_factors(key: Key, state: State, panel: Panel, overshoot: Array) -> tuple[State, Array]:
     """Draw the factors on the far side of their mean from the last ones (Adler 1981)."""
-    noise = math.sqrt(1 - OVERSHOOT**2) * normals(key, state.factor_noise)
-    noise -= OVERSHOOT * state.factor_noise
-    drawn = one_kernel(panel, factors.draw)(factors.gather(sites), noise)
+    noise = jnp.sqrt(1 - overshoot**2) * normals(key, state.factor_noise)
+    noise -= overshoot * state.factor_noise
+    drawn = one_kernel(panel, factors.draw)(factors.gather(state.sites(panel)), noise)
     return state._replace(factor_noise=noise), drawn
 
 
@@ -97,7 +94,8 @@ def prepare(key: Key, panel: Panel) -> Tuning:
 
     state, each_path = lax.fori_loop(0, SEARCHES, search, (state, each_path))
     collapsed = mean_noise_shares(state, panel) > MOST_NOISE
-    return Tuning(each_path, collapsed, common, jnp.ones((), int), state)
+    one = jnp.ones((), int)
+    return Tuning(each_path, collapsed, common, one, one, state)
 
 
 def init(key: Key, panel: Panel, tuning: Tuning) -> State:
@@ -112,24 +110,32 @@ def init(key: Key, panel: Panel, tuning: Tuning) -> State:
     return first._replace(paths=drawn._replace(extra=first.paths.extra), factor_noise=noise)
 
 
-def _shared_blocks(key: Key, state: State, panel: Panel, tuning: Tuning, move: Array) -> tuple:
-    """The factors and, if they are to `move`, the slopes and the common log-variance."""
-    keys, sites = split(key, 6), state.sites(panel)
-    state, drawn = _draw_factors(keys[0], state, sites, panel)
+def _shared_blocks(
+    key: Key, state: State, drawn: Array, panel: Panel, tuning: Tuning, later: Array
+) -> tuple:
+    """Given the factors, move the blocks that join a sweep with so many `later` ones to come."""
+    keys = split(key, 5)
 
-    def moved() -> tuple:
-        given = state, drawn, sites
-        if state.coef is not None:
-            like = jnp.zeros((len(sites.design), state.coef.shape[1]))
-            given = coefficients.move(normals(keys[5], like), *given, panel)
-        now, moved_factors = loadings.move(keys[1], *given, panel)
-        if now.common is None or tuning.common is None:
-            return now, moved_factors, paths.no_stats()
-        errors = common_variance.draw_errors(keys[2], now, moved_factors, panel)
+    def slopes(now: State, drawn: Array) -> tuple[State, Array]:
+        given = now, drawn, now.sites(panel)
+        if now.coef is not None:
+            like = jnp.zeros((len(now.gaps), now.coef.shape[1]))
+            given = coefficients.move(normals(keys[0], like), *given, panel)
+        return loadings.move(keys[1], *given, panel)
+
+    def common(now: State, drawn: Array) -> tuple:
+        assert tuning.common is not None
+        errors = common_variance.draw_errors(keys[2], now, drawn, panel)
         now, stats = common_variance.move(keys[3], now, errors, panel, tuning.common)
-        return *common_variance.trade(keys[4], now, moved_factors, errors, panel), stats
+        return *common_variance.trade(keys[4], now, drawn, errors, panel), stats
 
-    return lax.cond(move, moved, lambda: (state, drawn, paths.no_stats()))
+    def idle(now: State, drawn: Array) -> tuple:
+        return now, drawn, paths.no_stats()
+
+    point = lax.cond(later < tuning.repeats, slopes, lambda *same: same, state, drawn)
+    if tuning.common is None:
+        return idle(*point)
+    return lax.cond(later < tuning.common_repeats, common, idle, *point)
 
 
 def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, dict]:
@@ -138,12 +144,15 @@ def step(key: Key, state: State, panel: Panel, tuning: Tuning) -> tuple[State, d
 
     def sweep(number: Array, carry: tuple[State, dict, dict]) -> tuple[State, dict, dict]:
         state, each, last = carry
-        keys = split(nearby_key(key, first=number), count + 1)
+        keys = split(nearby_key(key, first=number), count + 2)
         # Every block joins the last sweep, so that each gap goes with its draw.
-        times = jnp.clip(repeats - (sweeps - 1 - number), 0, jnp.where(number > 0, 1, MOST_SWEEPS))
+        later = sweeps - 1 - number
+        times = jnp.clip(repeats - later, 0, jnp.where(number > 0, 1, MOST_SWEEPS))
         given, collapsed = (times > 0) & ~tuning.collapsed, times * tuning.collapsed
-        shared = number >= sweeps - tuning.repeats
-        state, drawn, stats = _shared_blocks(keys[-1], state, panel, tuning, shared)
+        # After an even number of overshoots, a path would meet nearly its last factors again.
+        overshoot = OVERSHOOT * ((number > 0) | (sweeps % 2 == 1))
+        state, drawn = _draw_factors(keys[-2], state, panel, overshoot)
+        state, drawn, stats = _shared_blocks(keys[-1], state, drawn, panel, tuning, later)
         mover, results = partial(residuals.mover, keys, tuning.each_path, panel), (each, state.gaps)
         state, results = residuals.given_factors(mover(True), state, drawn, panel, given, results)
         known = factors.gather(state.sites(panel))

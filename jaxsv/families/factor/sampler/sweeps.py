@@ -9,7 +9,6 @@ from jaxtyping import Array
 
 from jaxsv.core.gaussian.markov import Moments
 from jaxsv.core.sampler import Window
-from jaxsv.core.special import Real
 from jaxsv.core.transport.gibbs_step import StepTuning
 from jaxsv.core.transport.options import GIBBS_INEFFICIENCY
 from jaxsv.core.transport.tuning import next_repeats
@@ -21,6 +20,8 @@ from jaxsv.families.factor.sampler.residuals import posterior_of
 from jaxsv.families.factor.sampler.state import State
 
 MOST_SWEEPS, MOST_IF_FREE, MOST_FOR_BURST = 16, 2, 2
+SWEEPS_FOR_PAIRS = 3
+"""The sweeps of free loadings where two series make a factor, and can trade their shares of it."""
 MOST_FOR_LOADINGS = 2, 6
 """The sweeps that slow loadings may ask of a series and of a factor, unless some series is pegged.
 When the factors turn slowly, all loadings look slow, and more sweeps would buy nothing."""
@@ -30,6 +31,9 @@ SWEEPS_PER_SHARE, MOST_FOR_NOISE = 12, 3
 """The further sweeps that a path gets for that share. One window often misses how slow it is."""
 PEGGED = 0.4
 """The share beyond which a series all but makes a factor, so that its loadings wait on its path."""
+FIRMLY_PEGGED = 0.6
+"""The share beyond which noisy paths wait on each other, and so gain from moving more often than
+free loadings do."""
 
 
 class Tuning(NamedTuple):
@@ -40,7 +44,9 @@ class Tuning(NamedTuple):
     """Whether a path moves with the factors integrated out."""
     common: StepTuning | None
     repeats: Array
-    """The sweeps that move the coefficients, the loadings and the common log-variance."""
+    """The sweeps that move the coefficients and the loadings."""
+    common_repeats: Array
+    """How many of those sweeps move the common log-variance too."""
     start: State
 
 
@@ -53,18 +59,18 @@ def mean_noise_shares(state: State, panel: Panel) -> Array:
 def _next_sweeps(
     tuning: Tuning, values: Array, draws: Array, common: Array, shares: Array
 ) -> tuple:
-    """Choose the sweeps of each path and of the shared blocks, from a window's draws."""
+    """From a window's draws, choose the sweeps of each path, the loadings and the common path."""
 
-    def keep_up(repeats: Array, entries: Array, factor: Real = GIBBS_INEFFICIENCY) -> Array:
+    def keep_up(repeats: Array, entries: Array, factor: float = GIBBS_INEFFICIENCY) -> Array:
         return next_repeats(repeats, Window(entries, {"acceptance_rate": jnp.ones(1)}), factor)
 
     old, series = tuning.each_path.kernel.repeats, draws.shape[1]
     free, noisy = tuning.start.loading_sd is not None, shares > MOST_NOISE
-    # With free loadings, only a noisy path has slow modes that the other blocks add.
-    margins = jnp.where(noisy | (not free), GIBBS_INEFFICIENCY, 1.0)
-    repeats, shared = jax.vmap(keep_up)(old, values, margins), jnp.ones((), int)
-    if free:  # these factors' own parameters are not judged
-        repeats = jnp.maximum(repeats, 1 + noisy).at[series:].min(MOST_IF_FREE)
+    repeats = jax.vmap(keep_up, (0, 0, None))(old, values, 1.0 if free else GIBBS_INEFFICIENCY)
+    if free:  # a noisy series waits on the loadings, and these factors' own values are not judged
+        shared = jnp.where(noisy[:series].any(), SWEEPS_FOR_PAIRS, 1)
+        alone = repeats.at[series:].min(MOST_IF_FREE) * (~noisy | (shares.max() > FIRMLY_PEGGED))
+        repeats = jnp.maximum(alone, noisy * jnp.maximum(shared, 2))
     else:  # a loading is slow when it waits on the path of its series or of its factor
         pegged = (shares[:series] > PEGGED).any()
         for_series, for_factors = jnp.where(pegged, MOST_SWEEPS, jnp.array(MOST_FOR_LOADINGS))
@@ -74,10 +80,11 @@ def _next_sweeps(
         for_noise = (SWEEPS_PER_SHARE * shares).clip(0, MOST_FOR_NOISE).astype(int)
         repeats = jnp.maximum(repeats, 1 + for_noise)
         shared = jnp.minimum(keep_up(tuning.repeats, draws.reshape(len(draws), -1)), for_factors)
+    for_common = jnp.ones((), int) if free else shared
     if tuning.common is not None:  # the burst waits on the error scales of all paths
         least = jnp.minimum(keep_up(old.min(), common, 0.8), MOST_FOR_BURST)
-        repeats, shared = jnp.maximum(repeats, least), jnp.maximum(shared, least)
-    return repeats.clip(1, MOST_SWEEPS), shared.clip(1, MOST_SWEEPS)
+        repeats, shared, for_common = (jnp.maximum(x, least) for x in (repeats, shared, for_common))
+    return tuple(x.clip(1, MOST_SWEEPS) for x in (repeats, shared, for_common))
 
 
 def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
@@ -112,6 +119,6 @@ def adapt(tuning: Tuning, window: Window, panel: Panel) -> Tuning:
         common = retune(posterior, common, shared, rates[-1], paths.row_of(moments, count))
     values = jnp.where(panel.prior.paths.marginals.free[:, None], each[..., :-1], 0.0)
     shares, of_common = mean_noise_shares(centre, panel), shared[:, :-1] - shared[:1, :-1]
-    repeats, shared_repeats = _next_sweeps(tuning, values, draws, of_common, shares)
+    repeats, for_loadings, for_common = _next_sweeps(tuning, values, draws, of_common, shares)
     each_path = each_path._replace(kernel=each_path.kernel._replace(repeats=repeats))
-    return Tuning(each_path, shares > MOST_NOISE, common, shared_repeats, start)
+    return Tuning(each_path, shares > MOST_NOISE, common, for_loadings, for_common, start)
